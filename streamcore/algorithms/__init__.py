@@ -1,0 +1,1 @@
+"""Each algorithm, written once against an objective's oracle."""

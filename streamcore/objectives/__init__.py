@@ -1,0 +1,1 @@
+"""The objectives, by name. A new one is one file, and one line in `OBJECTIVES`."""
