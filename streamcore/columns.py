@@ -19,6 +19,7 @@ Array: TypeAlias = NDArray[Any]
 Column: TypeAlias = Any
 Rows: TypeAlias = slice | Array
 
+BYTE_KINDS = ("bytes", "strings")
 _OBJECT_BYTES = 256  # A guess, since Python objects have no size that is both cheap and honest.
 
 
@@ -34,7 +35,8 @@ class Ragged:
     """Item i is values[offsets[i]:offsets[i + 1]]. Offsets run from 0 to len(values).
 
     | kind | values | weights |
-    | bytes | uint8: a record or a label | None |
+    | bytes | uint8: a record, or an untyped label, which is an integer if it reads as one | None |
+    | strings | uint8: a label that is text whatever it reads as | None |
     | sets | uint64 elements; a repeat counts once | None |
     | text | uint64 elements, one a word; repeats are the word's count | None |
     | graph | uint64 elements: the node itself and its neighbours; a repeat counts once | None, or float64 |
@@ -49,16 +51,16 @@ class Ragged:
     def __post_init__(self) -> None:
         object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
         object.__setattr__(
-            self, "values", frozen(self.values, np.uint8 if self.kind == "bytes" else np.uint64)
+            self, "values", frozen(self.values, np.uint8 if self.kind in BYTE_KINDS else np.uint64)
         )
         if self.weights is not None:
             object.__setattr__(self, "weights", frozen(self.weights, np.float64))
 
     @staticmethod
-    def of_bytes(strings: Iterable[bytes]) -> "Ragged":
+    def of_bytes(strings: Iterable[bytes], kind: str = "bytes") -> "Ragged":
         parts = list(strings)
         lengths = np.fromiter(map(len, parts), np.int64, len(parts))
-        return Ragged("bytes", offsets_of(lengths), np.frombuffer(b"".join(parts), np.uint8))
+        return Ragged(kind, offsets_of(lengths), np.frombuffer(b"".join(parts), np.uint8))
 
     def to_bytes(self) -> list[bytes]:
         return [self.values[start:stop].tobytes() for start, stop in pairwise(self.offsets.tolist())]

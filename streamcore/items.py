@@ -47,7 +47,7 @@ class Batch:
             return full[0]
         for batch in full[1:]:
             require_alike(full[0].shape, batch.shape)
-        if len({type(batch.ids) for batch in full}) > 1:
+        if len({getattr(batch.ids, "kind", type(batch.ids)) for batch in full}) > 1:
             full = [batch._with_text_ids() for batch in full]
         if len({type(batch.records) for batch in full}) > 1:
             raise InputError("the items come in different forms. Give them all in one format.")
@@ -87,7 +87,8 @@ class Batch:
         """The ids as users see them: integers wherever they are integers."""
         if not isinstance(self.ids, Ragged):
             return list((self.keys if self.ids is None else self.ids).tolist())
-        return [_label(text.decode(errors="replace")) for text in self.ids.to_bytes()]
+        texts = (text.decode(errors="replace") for text in self.ids.to_bytes())
+        return [text if self.ids.kind == "strings" else _label(text) for text in texts]
 
     def shifted(self, by: int) -> "Batch":
         """The same items, numbered as if `by` records had come before them."""

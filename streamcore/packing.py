@@ -8,7 +8,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from streamcore.columns import Ragged
+from streamcore.columns import BYTE_KINDS, Ragged
 from streamcore.errors import InputError
 from streamcore.items import Batch
 
@@ -95,7 +95,7 @@ def _sound_ragged(column: Ragged) -> Ragged:
     """Kernels do not check their indices, so offsets from outside are checked here."""
     offsets, values = column.offsets, column.values
     weights = values if column.weights is None else column.weights
-    if column.kind not in ("bytes", "sets", "text", "graph", "sparse"):
+    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse"):
         raise ValueError("a column of an unknown kind")
     if offsets.ndim != 1 or values.ndim != 1 or weights.shape != values.shape:
         raise ValueError("a column of the wrong shape")
@@ -110,7 +110,7 @@ def _sound_batch(batch: Batch) -> Batch:
 
     def is_data(column: Any) -> bool:
         if isinstance(column, Ragged):
-            return column.kind != "bytes"
+            return column.kind not in BYTE_KINDS
         return is_array(column, object) or (isinstance(column, np.ndarray) and column.ndim == 2)
 
     numbers = ((batch.cost, np.float64), (batch.score, np.float64), (batch.group, np.uint64))
