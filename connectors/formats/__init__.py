@@ -1,0 +1,20 @@
+"""The formats, by name. A new one is one file with a subclass of `base.Format`, and one line here."""
+
+from importlib import import_module
+
+from streamcore.connectors.formats.base import Format
+from streamcore.errors import unknown
+
+# Each name is a module of this package, and each value its class. Detection asks them in this order.
+FORMATS = {
+    # parquet, json and jsonl come first, and csv between edges and sets.
+    "sets": "Sets",
+    "text": "Text",
+}
+
+
+def format_named(name: str) -> type[Format]:
+    if name not in FORMATS:
+        raise unknown("format", name, FORMATS)
+    found: type[Format] = getattr(import_module(f"{__name__}.{name}"), FORMATS[name])
+    return found

@@ -1,0 +1,63 @@
+"""Which format an input is in: by magic bytes, then by extension, then by its first records."""
+
+import codecs
+import re
+
+from streamcore.connectors.formats import FORMATS, format_named
+from streamcore.connectors.formats.base import Format
+from streamcore.connectors.inputs import Input
+
+_AS_CSV = "Save it as CSV, and pass that file."
+_NOT_DATA = (
+    (
+        rb"PK\x03\x04.*(\[Content_Types\]|xl/|_rels/|docProps/|opendocument)",
+        "a spreadsheet or document",
+        _AS_CSV,
+    ),
+    (rb"\xd0\xcf\x11\xe0", "a spreadsheet or document", _AS_CSV),
+    (
+        rb"PK\x03\x04.{26}[^\0]*\.npy",
+        "an .npz archive",
+        "Save one array with numpy.save, and pass that file.",
+    ),
+    (rb"PK\x03\x04|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ][0 ]", "an archive of files", "Unpack it first."),
+    (
+        rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF.{4}WEBP|BM.{4}\0{4}",
+        "an image",
+        "Turn the images into vectors, and pass those as .npy or CSV.",
+    ),
+    (rb"%PDF-\d", "a PDF document", "Extract its text first."),
+    (rb"ARROW1\0|\x89HDF|SQLite format 3\0", "an Arrow, HDF5 or SQLite file", "Export it as Parquet or CSV."),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull."),
+)
+
+
+def detect(input: Input, named: str | None) -> type[Format]:
+    """The format called `named`, or else the one that the input is in. It refuses what is not data."""
+    start = input.peek(512)
+    if not start:
+        raise input.error("the input is empty. Pass a file that holds records.")
+    if named is None or format_named(named).text:
+        _refuse_other_files(input, start)
+    found = format_named(named) if named else _judge(input, start)
+    if found.text:
+        if b"\0" in input.head.text and named != "text":
+            raise input.error("this is binary data, not text. Name its --format, or its --encoding.")
+        if input.head.whole and not input.head.text.strip():
+            raise input.error("the input is empty. Pass a file that holds records.")
+    return found
+
+
+def _judge(input: Input, start: bytes) -> type[Format]:
+    formats = [format_named(name) for name in FORMATS]
+    for format in formats:
+        if start.removeprefix(codecs.BOM_UTF8).startswith(format.magic):
+            return format
+    *others, last = [format for format in formats if input.extension in format.extensions] or formats
+    return next((format for format in others if format.recognises(input.head)), last)
+
+
+def _refuse_other_files(input: Input, start: bytes) -> None:
+    for magic, what, cure in _NOT_DATA:
+        if re.match(magic, start, re.DOTALL):
+            raise input.error(f"this is {what}, which cannot be read as records. {cure}")

@@ -1,0 +1,189 @@
+"""What a format is. `Source` does the rest: decoding, threads, numbering, errors and skipping.
+
+The defaults suit text with one record a line. Such a format needs only `name`, `recognises`, a
+constructor that sets `layout`, and `parse`.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any, BinaryIO, ClassVar, NamedTuple
+
+from streamcore.columns import Array, Ragged
+from streamcore.connectors.inputs import Chunk, Head, Input
+from streamcore.faults import Fault
+from streamcore.items import Batch
+from streamcore.options import Options, flag
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What an input holds, and all that is needed to write picks from it. States store it."""
+
+    format: str
+    description: str
+    """The format and the columns used, for the summary: 'csv, columns "x", "y"'."""
+    header: bytes = b""
+    """What is printed above the records, with its line end."""
+    columns: tuple[str, ...] = ()
+    """The inputs of one run must agree on these."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Anything else that the format's writers need: plain msgpack values, with lists for sequences."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "columns": list(self.columns), "details": dict(self.details)}
+
+    @staticmethod
+    def from_dict(stored: Mapping[str, Any]) -> "Layout":
+        return Layout(**{**stored, "columns": tuple(stored["columns"])})
+
+
+class Parsed(NamedTuple):
+    """A chunk as items."""
+
+    batch: Batch
+    """One item for every record, faulty ones too (with any stand-in data). `Source` replaces the keys."""
+    lines: int
+    """The line ends in the chunk, blank lines included. Where `unit` is "row", its rows."""
+    starts: Array | None = None
+    """The line on which each record starts, from 0 in this chunk. None means that record i is on line i."""
+    faults: Sequence[Fault] = ()
+    """The records that do not parse. `Source` adds those that `streamcore.faults.faults` finds."""
+
+
+class Format:
+    """One input, read in one format.
+
+    Detection imports every format's module, so a module must not import pyarrow at its top.
+    """
+
+    name: ClassVar[str]
+    magic: ClassVar[tuple[bytes, ...]] = ()
+    """What the decompressed input may start with, to be known at once."""
+    extensions: ClassVar[tuple[str, ...]] = ()
+    """Such as ".csv". Where formats share one, the first that `recognises` the head has it, else the last."""
+    text: ClassVar[bool] = True
+    """Whether the input is decoded. If so, `parse` is given valid UTF-8. If not, leave `input.head` alone."""
+    unit: ClassVar[str] = "line"
+    """What errors count: "line", or "row" where there are no lines."""
+    regroups: ClassVar[bool] = False
+    """Whether the records of all inputs must pass through `regroup` to become items."""
+
+    layout: Layout
+    """The constructor sets it."""
+
+    @classmethod
+    def recognises(cls, head: Head) -> bool:
+        """Whether text with no telling magic or extension is in this format. Keep it quick."""
+        return False
+
+    def __init__(self, input: Input, options: Options, first: "Format | None" = None) -> None:
+        """Look at `input.head` or `input.peek`, and settle everything that `parse` will need.
+
+        `first` is the first input's format, if this is a later input: take its choice of columns.
+        Raise `input.error(message, line)` for an input that cannot be used.
+        """
+        self.input, self.options = input, options
+        self.count: int | None = None
+        """The number of records, where a header declares it."""
+        self.notices: list[str] = []
+        self.begin = input.offset_of(0) if self.text else 0
+        """The position of the first chunk."""
+        self.preamble = 0
+        """The line ends before `begin`."""
+        self.splittable = input.is_plain(self.text)
+        """Whether `splits` may cut at any line end. Clear it if a record may hold one."""
+
+    def skip_lines(self, count: int) -> None:
+        """Start the records at `input.head.lines[count]`, below a title or a header."""
+        self.begin, self.preamble = self.input.offset_of(count), count
+
+    def cut(self, data: Array) -> int:
+        """How many bytes of `data` are whole records, or 0 to be asked again with more.
+
+        `data` starts where a record starts. More of it may follow, so a final CR may be half of a CRLF.
+        It is not yet valid UTF-8 (it may be Windows-1252, or end inside a character): look only at ASCII.
+        """
+        window = 256
+        while True:
+            start = max(0, len(data) - window)
+            tail = data[start:].tobytes()
+            end = max(tail.rfind(b"\n"), tail.rfind(b"\r", 0, -1)) + 1
+            if end or not start:
+                return start + end
+            window *= 16
+
+    def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
+        """The records from one position to another (None is the end), about `options.read_bytes` at a time.
+
+        `start` is `begin`, an earlier chunk's `stop`, or the start of a split. A format that is not read
+        front to back overrides this with positions of its own, such as row numbers, and reads from
+        `input.seekable()`. Raise `Unreadable` for damage.
+        """
+        return self.input.chunks(start, stop, self.options.read_bytes, self.cut, self.text)
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        """The items of a chunk, which is never empty, though it may hold only blank lines.
+
+        Several threads call this at once, so it changes nothing. The items and their dtypes must not
+        depend on where the chunks were cut. Raise `Unreadable` for what cannot be skipped.
+        """
+        raise NotImplementedError
+
+    def measure(self, chunk: Chunk) -> tuple[int, int]:
+        """The records and the lines that `parse` would find. Override it if there is a cheaper way."""
+        parsed = self.parse(chunk)
+        return len(parsed.batch), parsed.lines
+
+    def splits(self, size: int) -> list[tuple[int, int | None]]:
+        """Starts and stops for `chunks` that cover the input, about `size` stored bytes each."""
+        if not self.splittable or self.input.size is None:
+            return [(self.begin, None)]
+        cuts = [self.begin]
+        while cuts[-1] + size < self.input.size:
+            cuts.append(self.input.line_start(cuts[-1] + size))
+        cuts = [self.begin, *(cut for cut in cuts[1:] if cut < self.input.size)]
+        return [*pairwise(cuts), (cuts[-1], None)]
+
+    def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
+        raise NotImplementedError
+
+    def refuse_columns(self, *allowed: str) -> None:
+        """For a format without columns: refuse the options that name one, but for the `allowed` options."""
+        for name in (
+            "column",
+            "exclude_column",
+            "id_column",
+            "cost_column",
+            "group_column",
+            "score_column",
+            "mix",
+        ):
+            if getattr(self.options, name) and name not in allowed:
+                raise self.input.error(
+                    f"{flag(name)} names a column, but the format {self.name} has none. "
+                    "Leave it out, or pass --format csv if this is a table."
+                )
+
+    @classmethod
+    def texts(cls, picks: Batch, layout: Layout) -> list[str]:
+        """Each pick as a reader would want to see it, without a line end."""
+        if not (cls.text and isinstance(picks.records, Ragged)):
+            return list(map(str, picks.labels()))
+        return [record.decode(errors="replace").rstrip("\r\n") for record in picks.records.to_bytes()]
+
+    @classmethod
+    def write_records(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+        """Standard output: the records as they stood, under the header. Where they are not text, ids."""
+        if cls.text and isinstance(picks.records, Ragged):
+            lines = [layout.header] * bool(layout.header) + picks.records.to_bytes()
+        else:
+            lines = [str(label).encode() for label in picks.labels()]
+        ends = (end for line in lines for end in (b"\r\n", b"\n", b"\r") if line.endswith(end))
+        usual = next(ends, b"\n")
+        stream.write(b"".join(line if line.endswith((b"\n", b"\r")) else line + usual for line in lines))
+
+    @classmethod
+    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+        """`-o`: a file in this format. The stream may be unable to seek, and must be left open."""
+        cls.write_records(stream, picks, layout)

@@ -1,0 +1,299 @@
+"""One file or pipe, decompressed and decoded: its head to judge it by, and its chunks to parse."""
+
+import codecs
+import os
+import re
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO, NamedTuple, cast
+
+import numpy as np
+
+from streamcore.columns import Array, frozen
+from streamcore.connectors import decoding
+from streamcore.connectors.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
+from streamcore.connectors.streams import PIECE, Stream, Unreadable
+from streamcore.errors import InputError
+
+MAX_RECORD = 2**26
+HEAD_RECORDS = 1000
+Opener = Callable[[str], BinaryIO]
+
+_HEAD_BYTES = 2**22
+_HEAD_SPARE = 10  # For a title and a header.
+_FILLED_LINE = re.compile(rb"(?<![^\r\n])[ \t]*+[^\s#%][^\r\n]*+(?:\r\n|\n|\r(?=.))", re.DOTALL)
+_LINE_END = re.compile(rb"\r\n|\n|\r")
+
+
+class Chunk(NamedTuple):
+    """Some whole records. Positions are byte offsets, unless a format cuts its own chunks."""
+
+    data: Any
+    """A read-only uint8 array, or whatever a format's own `chunks` gives its `parse`."""
+    start: int
+    stop: int
+    """Where the next chunk starts. Reading can resume there."""
+    last: bool = False
+    """Whether this is all that was left after the last cut. It may then be empty."""
+
+
+@dataclass(frozen=True)
+class Head:
+    """The start of a text input: a little over 1,000 records, or 4 MiB if they are long."""
+
+    text: bytes
+    """UTF-8 without a byte-order mark. It ends with a whole line, unless a line runs on for megabytes."""
+    whole: bool
+    """Whether this is the entire input."""
+
+    @cached_property
+    def lines(self) -> list[bytes]:
+        """Every line, with its line end."""
+        return self.text.splitlines(keepends=True)
+
+    @cached_property
+    def records(self) -> list[bytes]:
+        """The first 1,000 lines that are neither blank nor `#` or `%` comments, stripped."""
+        stripped = (line.strip() for line in self.lines)
+        return [line for line in stripped if line.strip(b", \t") and line[0] not in b"#%"][:HEAD_RECORDS]
+
+
+class Input:
+    """A file is opened afresh for each reading, and is never left open. A pipe has one reading."""
+
+    def __init__(self, path: str, encoding: str | None = None, opener: Opener | None = None) -> None:
+        self.name = "standard input" if path == "-" else path
+        stem, suffix = os.path.splitext(path.lower())
+        self.extension = os.path.splitext(stem)[1] if suffix in SUFFIXES else suffix
+        """In lower case, with its dot, less any compression suffix."""
+        self.size: int | None = None
+        """The bytes of the file as it is stored. None for a pipe."""
+        self.bytes_read = 0
+        self.notices: list[str] = []
+        self._path, self._named_encoding, self._opener = path, encoding, opener
+        self._pipe: Stream | None = None
+        self._text_pipe: Stream | None = None
+        with self._system_errors():
+            if opener is None and (path == "-" or _is_pipe(path)):
+                raw = self._pipe = Stream(self._pieces(_open_pipe(path)))
+                self.compression = compression_of(raw.peek(MAGIC_BYTES))
+                if self.compression:
+                    self._pipe = Stream(decompressed(raw, self.compression))
+            else:
+                with self._open() as file:
+                    self.compression = compression_of(file.read(MAGIC_BYTES))
+                    file.seek(0, os.SEEK_END)
+                    self.size = file.tell()
+
+    def peek(self, size: int) -> bytes:
+        """The first `size` bytes, decompressed but not decoded. Fewer if there are no more."""
+        with self._stream(text=False) as stream:
+            return stream.peek(size)
+
+    @cached_property
+    def encoding(self) -> str:
+        return decoding.encoding_of(self.peek(decoding.SNIFF_BYTES), self._named_encoding)
+
+    @cached_property
+    def head(self) -> Head:
+        """For detection and for a format's constructor. It is let go after that."""
+        raw, whole = self._raw_head
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        return Head(decoding.repaired(raw) or raw, whole)
+
+    def offset_of(self, line: int) -> int:
+        """The position at which `head.lines[line]` starts."""
+        raw = self._raw_head[0]
+        if line == 0:
+            return len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
+        return sum(map(len, raw.splitlines(keepends=True)[:line]))
+
+    def forget_head(self) -> None:
+        for name in ("head", "_raw_head"):
+            vars(self).pop(name, None)
+        if self._pipe is None:
+            self.bytes_read = 0
+
+    def is_plain(self, text: bool) -> bool:
+        """Whether positions are offsets in the stored file, so that reading can start at any of them."""
+        return self.size is not None and not self.compression and (not text or self.encoding == "utf-8")
+
+    def chunks(
+        self, start: int, stop: int | None, size: int, cut: Callable[[Array], int], text: bool
+    ) -> Iterator[Chunk]:
+        """The bytes from `start` to `stop`, in chunks of about `size` that end where `cut` says.
+
+        The chunks leave no gaps. While a pipe is silent there are empty ones.
+        """
+        rest: Array = np.empty(0, np.uint8)
+        with self._reader(start, text) as reader:
+            while True:
+                if len(rest) > MAX_RECORD:
+                    raise Unreadable("the record is longer than 64 MiB. Split it, or check --format.")
+                room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
+                room = room if stop is None else min(room, stop - start - len(rest))
+                buffer = np.empty(len(rest) + room, np.uint8)
+                buffer[: len(rest)] = rest
+                filled = reader.readinto(buffer[len(rest) :].data) if room else 0
+                if filled == 0:
+                    yield Chunk(frozen(rest), start, start + len(rest), last=True)
+                    return
+                if self.is_plain(text):
+                    self.bytes_read = reader.tell()
+                data = buffer[: len(rest) + (filled or 0)]
+                # Records outlive their chunk, and a few of them must not hold on to a large buffer.
+                data = frozen(data.copy() if 2 * len(data) < len(buffer) else data)
+                end = cut(data) if filled else 0
+                yield Chunk(data[:end], start, start + end)
+                start, rest = start + end, data[end:]
+
+    def line_start(self, position: int) -> int:
+        """The first position, at or after this one, at which a line starts. Only for a plain file."""
+        with self._system_errors(), self._open() as file:
+            file.seek(position - 1)
+            while window := file.read(2**16):
+                if found := _LINE_END.search(window):
+                    torn = found.end() == len(window) and found[0] == b"\r" and file.read(1) == b"\n"
+                    return position - 1 + found.end() + torn
+                position += len(window)
+        return position - 1
+
+    def as_utf8(self, data: Array) -> Array:
+        """A chunk of text as valid UTF-8. It is the same array unless it held Windows-1252."""
+        if data.max(initial=0) < 128:
+            return data
+        mended = decoding.repaired(data.data, strict=self._named_encoding is not None)
+        if mended is None:
+            return data
+        self.notices[:] = [
+            f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."
+        ]
+        return np.frombuffer(mended, np.uint8)
+
+    @contextmanager
+    def seekable(self) -> Iterator[BinaryIO]:
+        """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
+        with self._system_errors():
+            file = self._open() if self.is_plain(text=False) else None
+        if file is None:
+            self._spool.seek(0)
+            yield self._spool
+        else:
+            with file:
+                yield file
+
+    def close(self) -> None:
+        if "_spool" in vars(self):
+            vars(self).pop("_spool").close()
+
+    __del__ = close
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that names this input and, if given, a line counted from 1."""
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    @cached_property
+    def _spool(self) -> BinaryIO:
+        spool = tempfile.TemporaryFile(prefix="streamcore-")  # noqa: SIM115
+        with self._stream(text=False) as stream:
+            spool.writelines(stream)
+        return spool
+
+    @cached_property
+    def _raw_head(self) -> tuple[bytes, bool]:
+        """It depends on the content alone, never on how much of a pipe has arrived."""
+        wanted, ends, raw, limit = HEAD_RECORDS + _HEAD_SPARE, [0], b"", _HEAD_BYTES
+        with self._stream(text=True) as stream:
+            while len(ends) <= wanted:
+                if len(raw) == limit:
+                    # A table is judged by several whole rows however wide, but a JSON array may be one line.
+                    if len(ends) > 3 or limit > MAX_RECORD or re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
+                        return raw[: ends[-1] if ends[-1] > 16 else limit], False
+                    limit = min(2 * limit, MAX_RECORD + 1)
+                try:
+                    more = stream.peek(min(limit, len(raw) + 1 + (len(raw) - ends[-1]) // 2), limit)
+                except Unreadable as failure:
+                    sound = stream.peek(0, limit)
+                    raise self.error(str(failure), decoding.count_lines(sound) + 1) from failure
+                if len(more) == len(raw):
+                    return raw, True
+                raw = more
+                for line in _FILLED_LINE.finditer(raw, ends[-1]):
+                    ends.append(line.end())
+                    if len(ends) > wanted:
+                        break
+        return raw[: ends[-1]], False
+
+    @contextmanager
+    def _reader(self, start: int, text: bool) -> Iterator[Any]:
+        if self.is_plain(text):
+            with self._system_errors(), self._open() as file:
+                file.seek(start)
+                yield file
+        else:
+            with self._stream(text) as stream:
+                stream.skip(start)
+                if self._pipe is not None:
+                    stream.expect_pauses()
+                yield stream
+
+    @contextmanager
+    def _stream(self, text: bool) -> Iterator[Stream]:
+        def decoded(stream: Stream) -> Stream:
+            return stream if self.encoding == "utf-8" else Stream(decoding.transcoded(stream, self.encoding))
+
+        with self._system_errors():
+            if self._pipe is None:
+                with self._open() as file:
+                    stream = Stream(self._pieces(file))
+                    stream = Stream(decompressed(stream, self.compression)) if self.compression else stream
+                    yield decoded(stream) if text else stream
+            elif text:
+                self._text_pipe = self._text_pipe or decoded(self._pipe)
+                yield self._text_pipe
+            else:
+                yield self._pipe
+
+    def _open(self) -> BinaryIO:
+        return self._opener(self._path) if self._opener else open(self._path, "rb", buffering=0)
+
+    def _pieces(self, file: BinaryIO) -> Iterator[bytes]:
+        self.bytes_read = 0
+        while piece := file.read(PIECE):
+            self.bytes_read += len(piece)
+            yield piece
+
+    @contextmanager
+    def _system_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise self.error("there is no such file. Check the path.") from error
+        except IsADirectoryError as error:
+            files = os.path.join(self.name, "*")
+            raise self.error(f"this is a folder. Name the files in it, as in {files}.") from error
+        except PermissionError as error:
+            raise self.error("you may not read this file. Check its permissions.") from error
+
+
+def _is_pipe(path: str) -> bool:
+    mode = os.stat(path).st_mode
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _open_pipe(path: str) -> BinaryIO:
+    """Unbuffered, since Python cannot exit while a thread waits inside a buffered read."""
+    if path == "-" and sys.stdin is None:
+        raise InputError("standard input is closed. Pipe the data in, or name a file.")
+    buffered = sys.stdin.buffer if path == "-" else open(path, "rb", buffering=0)  # noqa: SIM115
+    file = cast(BinaryIO, getattr(buffered, "raw", buffered))
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
+    return file

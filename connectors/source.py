@@ -1,0 +1,245 @@
+"""Files and pipes as one stream of numbered batches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from streamcore.connectors.detection import detect
+from streamcore.connectors.formats.base import Format, Parsed
+from streamcore.connectors.inputs import Chunk, Input, Opener
+from streamcore.connectors.streams import Unreadable
+from streamcore.errors import InputError
+from streamcore.faults import faults
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.threads import ordered_map
+
+Out = TypeVar("Out")
+
+
+class Split(NamedTuple):
+    """A part of one input that can be read by itself. For a graph, the only split stands for all inputs."""
+
+    input: int
+    """The input's place among the paths."""
+    start: int
+    stop: int | None
+
+
+class Source:
+    """The records of `paths`, one input after another. "-" is standard input.
+
+    Construction reads each input's head, and raises `InputError` for one that cannot be used.
+    `opener` opens a path as raw bytes that can seek, for other file systems than the local one.
+    """
+
+    def __init__(self, paths: Sequence[str], options: Options, opener: Opener | None = None) -> None:
+        if not paths:
+            raise InputError("there is no input. Name a file, or - for standard input.")
+        if list(paths).count("-") > 1:
+            raise InputError("standard input can be read only once. Pass - only once.")
+        self._options = options
+        self._formats: list[Format] = []
+        for path in paths:
+            self._formats.append(self._examine(Input(path, options.encoding, opener)))
+        self.layout = self._formats[0].layout
+        self.count = _total([format.count for format in self._formats])
+        """The number of records, where every input's header declares it."""
+        self.bytes_total = _total([format.input.size for format in self._formats])
+        self.rereadable = self.bytes_total is not None
+        self.records = 0
+        """The record numbers used so far, skipped ones included. In a graph, the nodes so far."""
+        self.skipped = 0
+        self.position: list[int] | None = None
+        """Where `batches` would resume, just after the batch that it yielded last."""
+        self._first_skipped: str | None = None
+        self._used = False
+
+    @property
+    def notices(self) -> list[str]:
+        """What the user should know. Reading may add to it."""
+        notices = [notice for format in self._formats for notice in (*format.input.notices, *format.notices)]
+        if self._first_skipped:
+            notices.append(f"the first record skipped was {self._first_skipped}.")
+        return list(dict.fromkeys(notices))
+
+    @property
+    def bytes_read(self) -> int:
+        return sum(format.input.bytes_read for format in self._formats)
+
+    def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:
+        """Every item, or those after the `position` given as `start`.
+
+        While a pipe is silent, an empty batch comes several times a second, so that the caller can stop.
+        """
+        if self._used and not self.rereadable:
+            raise InputError("a pipe can be read only once. Save the data to a file, and pass that.")
+        self._used, self.position = True, None if start is None else list(start)
+        for format in self._formats:
+            format.input.forget_head()
+        yield from self._regrouped(start) if self._formats[0].regroups else self._in_order(start)
+        names = self._formats[0].input.name + " and the other inputs" * (len(self._formats) > 1)
+        if self._first_skipped and self.skipped == self.records and not self._formats[0].regroups:
+            raise InputError(f"every record was skipped. The first was {self._first_skipped}.")
+        if not self.records:
+            raise InputError(f"{names}: there are no records. Pass a file that holds some.")
+
+    def count_records(self) -> int:
+        """The `records` that a whole reading would end with. Unless headers say, it takes a pass."""
+        if self.count is not None:
+            return self.count
+        if not self.rereadable:
+            raise InputError("a pipe cannot be counted before it is read. Pass --n, or a file.")
+        return sum(self.measure(split)[0] for split in self.splits(2**62))
+
+    def splits(self, size: int) -> list[Split]:
+        """Parts of about `size` bytes that cover the inputs, in order."""
+        if self._formats[0].regroups:
+            return [Split(0, 0, None)]
+        return [Split(i, *span) for i, format in enumerate(self._formats) for span in format.splits(size)]
+
+    def measure(self, split: Split) -> tuple[int, int]:
+        """The records and the lines of a split."""
+        format = self._formats[split.input]
+        if format.regroups:
+            return sum(map(len, self._regrouped(None))), 0
+        records = lines = 0
+        for _, outcome in self._mapped(format, format.measure, split):
+            if isinstance(outcome, Unreadable):
+                earlier = Split(split.input, format.begin, split.start)
+                above = self.measure(earlier)[1] if split.start > format.begin else 0
+                raise InputError(f"{_where(format, above + lines + outcome.line)}: {outcome}") from outcome
+            if outcome is not None:
+                records, lines = records + outcome[0], lines + outcome[1]
+        return records, lines
+
+    def read(self, split: Split, first_record: int, first_line: int) -> Iterator[Batch]:
+        """A split's items, as `batches` gives them. What it leaves out is added to `skipped`.
+
+        `first_record` is the sum of the records of all earlier splits, and `first_line` the sum of the
+        lines of the earlier splits of the same input. Both are 0 for the first.
+        """
+        if self._formats[0].regroups:
+            skipped = self.skipped
+            yield from self._regrouped(None)
+            self.skipped += skipped
+        else:
+            self.records = first_record
+            yield from self._numbered(split, first_line)
+
+    def _examine(self, input: Input) -> Format:
+        first = self._formats[0] if self._formats else None
+        try:
+            kind = detect(input, self._options.format)
+            if first and kind is not type(first):
+                raise input.error(
+                    f"its format is {kind.name}, but that of {first.input.name} is {first.name}. "
+                    "Pass inputs of one format, or name it with --format."
+                )
+            format = kind(input, self._options, first)
+        except Unreadable as failure:
+            raise input.error(str(failure)) from failure
+        if first and format.layout.columns != first.layout.columns:
+            raise input.error(
+                f"its columns ({_listed(format.layout.columns)}) are not those of {first.input.name} "
+                f"({_listed(first.layout.columns)}). Pass inputs with the same columns."
+            )
+        input.forget_head()
+        return format
+
+    def _in_order(self, start: Sequence[int] | None) -> Iterator[Batch]:
+        index, offset, line, self.records, self.skipped = start or (0, 0, 0, 0, 0)
+        for i, format in enumerate(self._formats):
+            if i >= index:
+                yield from self._numbered(Split(i, max(offset, format.begin), None), line)
+                offset = line = 0
+            format.input.bytes_read = format.input.size or format.input.bytes_read
+
+    def _regrouped(self, start: Sequence[int] | None) -> Iterator[Batch]:
+        """No item is whole before the last record is read, so resuming reads them all again."""
+        done, items = start[0] if start else 0, 0
+        for batch in self._formats[0].regroup(self._in_order(None)):
+            new = batch[max(0, done - items) :]
+            items += len(batch)
+            self.records, self.position = items, [max(done, items)]
+            if len(new) or not len(batch):
+                yield new
+
+    def _numbered(self, split: Split, line: int) -> Iterator[Batch]:
+        format = self._formats[split.input]
+
+        def checked(chunk: Chunk) -> Parsed:
+            parsed = format.parse(chunk)
+            return parsed._replace(faults=[*parsed.faults, *faults(parsed.batch, self._options)])
+
+        nothing = None
+        for chunk, parsed in self._mapped(format, checked, split):
+            if isinstance(parsed, Unreadable):
+                raise InputError(f"{_where(format, line + parsed.line)}: {parsed}") from parsed
+            if parsed is None:
+                if nothing is not None and format.input.size is None and not chunk.last:
+                    yield nothing
+                continue
+            keys = np.arange(self.records, self.records + len(parsed.batch), dtype=np.int64)
+            batch = self._sound(format, parsed._replace(batch=replace(parsed.batch, keys=keys)), line)
+            self.records, line = self.records + len(keys), line + parsed.lines
+            place = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line]
+            self.position = [*place, self.records, self.skipped]
+            if len(batch):
+                nothing = batch[:0]
+                yield batch
+
+    def _sound(self, format: Format, parsed: Parsed, line: int) -> Batch:
+        found = [fault for fault in parsed.faults if len(fault.rows)]
+        if not found:
+            return parsed.batch
+        first = min(found, key=lambda fault: fault.rows[0])
+        row = first.rows[0]
+        problem = f"{_where(format, line + int(row if parsed.starts is None else parsed.starts[row]))}: {first.reason}"
+        if self._options.on_error != "skip":
+            raise InputError(f"{problem}. {first.cure}")
+        keep = np.ones(len(parsed.batch), bool)
+        keep[np.concatenate([fault.rows for fault in found])] = False
+        self.skipped += len(keep) - int(keep.sum())
+        self._first_skipped = self._first_skipped or problem
+        return parsed.batch[keep]
+
+    def _mapped(
+        self, format: Format, work: Callable[[Chunk], Out], split: Split
+    ) -> Iterator[tuple[Chunk, Out | Unreadable | None]]:
+        """Each chunk with its outcome. Failures keep their place in line, so the earliest is reported."""
+
+        def chunks() -> Iterator[Chunk]:
+            try:
+                yield from format.chunks(split.start, split.stop)
+            except Unreadable as failure:
+                yield Chunk(failure, 0, 0)
+
+        def attempt(chunk: Chunk) -> tuple[Chunk, Out | Unreadable | None]:
+            if isinstance(chunk.data, Unreadable):
+                return chunk, chunk.data
+            if chunk.start == chunk.stop:
+                return chunk, None
+            try:
+                is_text = format.text and isinstance(chunk.data, np.ndarray)
+                return chunk, work(
+                    chunk._replace(data=format.input.as_utf8(chunk.data)) if is_text else chunk
+                )
+            except Unreadable as failure:
+                return chunk, failure
+
+        return ordered_map(attempt, chunks(), self._options.threads)
+
+
+def _where(format: Format, line: int) -> str:
+    return f"{format.input.name}, {format.unit} {format.preamble + line + 1}"
+
+
+def _total(parts: Sequence[int | None]) -> int | None:
+    return None if None in parts else sum(part or 0 for part in parts)
+
+
+def _listed(columns: Sequence[str]) -> str:
+    return ", ".join(columns[:12]) + f" and {len(columns) - 12} more" * (len(columns) > 12)
