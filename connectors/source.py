@@ -197,7 +197,8 @@ class Source:
             return parsed.batch
         first = min(found, key=lambda fault: fault.rows[0])
         row = first.rows[0]
-        problem = f"{_where(format, line + int(row if parsed.starts is None else parsed.starts[row]))}: {first.reason}"
+        line += int(row if parsed.starts is None else parsed.starts[row])
+        problem = f"{_where(format, line)}: {first.reason}"
         if self._options.on_error != "skip":
             raise InputError(f"{problem}. {first.cure}")
         keep = np.ones(len(parsed.batch), bool)

@@ -1,0 +1,143 @@
+"""An undirected graph, an edge a line. Its items are the nodes, each with its neighbours."""
+
+import re
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from streamcore.columns import Array, Ragged, offsets_of
+from streamcore.connectors.decimals import decimals
+from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.grouping import Entries, Grouper
+from streamcore.connectors.inputs import Chunk, Head, Input
+from streamcore.connectors.tokens import OTHER, PLAIN, pieces, tokenise
+from streamcore.faults import Fault
+from streamcore.items import Batch
+from streamcore.options import Options
+
+_PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++[\s,]*+")
+_STARTS_WITH_PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++([\s,]|$)")
+_HEADER = re.compile(
+    rb'(?i)"?(source|src|from|node_?1)\w*"?[\s,]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
+)
+_PIECE = 6  # The bytes of a label that one float64 holds exactly.
+
+
+class Edges(Format):
+    name = "edges"
+    regroups = True
+
+    @classmethod
+    def recognises(cls, head: Head) -> bool:
+        return bool(head.records) and all(map(_PAIR.fullmatch, head.records))
+
+    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
+        super().__init__(input, options)
+        self.refuse_columns()
+        self.layout = Layout(self.name, "edges, each node with its neighbours")
+        if _has_header(input.head.records):
+            line = [line.strip() for line in input.head.lines].index(input.head.records[0]) + 1
+            self.skip_lines(line)
+            self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge.")
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
+        named = self.options.format is not None
+        tokens = tokenise(chunk.data, ",", spans=named)
+        lengths, firsts = np.diff(tokens.offsets), tokens.offsets[:-1]
+        ends = np.stack([firsts, firsts + (lengths > 1)], axis=1).ravel()
+        kinds, weights = tokens.kinds[ends], None
+        if named:
+            misfits = np.flatnonzero((lengths < 2) | (lengths > 3))
+            faults = [Fault(misfits, "an edge must be two nodes and an optional weight")]
+            if (lengths == 3).any():
+                weights = np.ones(len(tokens))
+                weights[lengths == 3] = decimals(tokens.text, tokens.spans[firsts[lengths == 3] + 2])
+                unusable = np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))
+                faults.append(Fault(unusable, "the weight is not a number of at least 0"))
+                weights = np.repeat(weights, 2)
+        else:
+            misfits = np.flatnonzero((lengths != 2) | (kinds[::2] >= OTHER) | (kinds[1::2] >= OTHER))
+            cure = "Pass --format sets, --format edges for weights or named nodes, or --on-error skip."
+            faults = [
+                Fault(misfits, "the lines before were edges of two integers, but this one is not", cure)
+            ]
+        pairs = Ragged("graph", np.arange(0, len(ends) + 1, 2), tokens.values[ends], weights)
+        batch = Batch(
+            np.empty(len(tokens), np.int64), (pairs,), records=tokens.records() if kinds.any() else None
+        )
+        return Parsed(batch, tokens.lines, tokens.numbers, faults)
+
+    def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
+        memory = self.options.memory_bytes
+        with Grouper(memory, np.maximum) as edges, Grouper(memory // 4, np.maximum) as labels:
+            weighted = labelled = False
+            for batch in records:
+                nodes, weights = batch.data[0].values.view(np.int64), batch.data[0].weights
+                weights = weights if weights is not None and (weights != 1).any() else None
+                weighted |= weights is not None
+                edges.add(Entries(nodes, nodes.reshape(-1, 2)[:, ::-1].ravel(), weights))
+                if batch.records is not None:
+                    spellings = _spellings(batch.records)
+                    labelled |= len(spellings.rows) > 0
+                    labels.add(spellings)
+                if self.input.size is None:
+                    yield _nodes(Entries(nodes[:0], nodes[:0]), weighted, None)
+            for span in edges.ranges():
+                graph = _nodes(edges.between(*span), weighted, labels.between(*span) if labelled else None)
+                offsets = graph.data[0].offsets
+                cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], self.options.read_bytes // 8 + 1))
+                yield from (
+                    graph[start:stop] for start, stop in pairwise(sorted({*cuts.tolist(), len(graph)}))
+                )
+
+
+def _has_header(records: list[bytes]) -> bool:
+    if len(records) < 2:
+        return False
+    names_only = not re.search(rb"(^|[\s,])-?\d+([\s,]|$)", records[0])
+    return names_only and bool(_HEADER.match(records[0]) or all(map(_STARTS_WITH_PAIR.match, records[1:])))
+
+
+def _nodes(edges: Entries, weighted: bool, spellings: Entries | None) -> Batch:
+    """Each node first, and then its neighbours in rising order."""
+    first = np.ones(len(edges.rows), bool)
+    first[1:] = edges.rows[1:] != edges.rows[:-1]
+    keys = edges.rows[first]
+    loops = edges.rows == edges.columns
+    rows, neighbours, weights = edges.at(~loops) if loops.any() else edges
+    starts = np.searchsorted(rows, keys)
+    offsets = np.append(starts + np.arange(len(keys)), len(rows) + len(keys))
+    values = np.insert(neighbours, starts, keys).view(np.uint64)
+    if weighted:
+        weights = np.ones(len(values)) if weights is None else np.insert(weights, starts, 1.0)
+    ids = None if spellings is None else _labels(keys, spellings)
+    return Batch(keys, (Ragged("graph", offsets, values, weights),), ids=ids, numbered=False)
+
+
+def _spellings(lines: Ragged) -> Entries:
+    """The labels that their keys do not spell, as numbered pieces, so that they can be grouped on disk too."""
+    tokens = tokenise(lines.values, ",", spans=True)
+    ends = np.concatenate([tokens.offsets[:-1], tokens.offsets[:-1] + 1])
+    ends = ends[tokens.kinds[ends] != PLAIN]
+    keys, chosen = np.unique(tokens.values[ends].view(np.int64), return_index=True)
+    labels = pieces(tokens.text, *tokens.spans[ends[chosen]].T)
+    lengths = np.diff(labels.offsets)
+    counts = -(-lengths // _PIECE)
+    firsts = offsets_of(counts)
+    places = np.repeat(firsts[:-1] * _PIECE - labels.offsets[:-1], lengths) + np.arange(len(labels.values))
+    padded = np.zeros((firsts[-1], 8), np.uint8)
+    padded[places // _PIECE, places % _PIECE] = labels.values
+    numbers = np.arange(firsts[-1]) - np.repeat(firsts[:-1], counts)
+    return Entries(np.repeat(keys, counts), numbers, padded.view("<u8").ravel().astype(np.float64))
+
+
+def _labels(keys: Array, spellings: Entries) -> Ragged:
+    plain = np.flatnonzero(~np.isin(keys, spellings.rows))
+    spelt = np.empty(0) if spellings.values is None else spellings.values
+    padded = np.concatenate([spelt.astype("<u8").view(np.uint8), keys[plain].astype("S24").view(np.uint8)])
+    owners = np.concatenate([np.searchsorted(keys, spellings.rows), np.repeat(plain, 3)])
+    padded = padded.reshape(-1, 8)[np.argsort(owners, kind="stable")]
+    lengths = np.bincount(np.sort(owners), np.count_nonzero(padded, axis=1), len(keys))
+    return Ragged("bytes", offsets_of(lengths.astype(np.int64)), padded[padded != 0])

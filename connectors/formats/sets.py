@@ -1,0 +1,39 @@
+"""A set a line: tokens between spaces, tabs or commas."""
+
+import re
+
+import numpy as np
+
+from streamcore.columns import Ragged
+from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.inputs import Chunk, Head, Input
+from streamcore.connectors.tokens import OTHER, tokenise
+from streamcore.faults import Fault
+from streamcore.items import Batch
+from streamcore.options import Options
+
+_INTEGERS = re.compile(rb"[\s,]*+(?:-?\d++(?:[\s,]++|$))*+")
+
+
+class Sets(Format):
+    name = "sets"
+
+    @classmethod
+    def recognises(cls, head: Head) -> bool:
+        return bool(head.records) and all(map(_INTEGERS.fullmatch, head.records))
+
+    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
+        super().__init__(input, options)
+        self.refuse_columns()
+        self.layout = Layout(self.name, "sets, one a line")
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        tokens = tokenise(chunk.data, ",")
+        faults = []
+        if self.options.format is None and tokens.kinds.max(initial=0) >= OTHER:
+            reason = "the lines before were sets of integers, but this one is not"
+            cure = "Pass --format sets to take any tokens, --format text for words, or --on-error skip."
+            faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, cure))
+        sets = Ragged("sets", tokens.offsets, tokens.values)
+        batch = Batch(np.empty(len(tokens), np.int64), (sets,), records=tokens.records())
+        return Parsed(batch, tokens.lines, tokens.numbers, faults)

@@ -1,0 +1,224 @@
+"""A chunk of text as lines of tokens: the one tokeniser of sets, edges, libsvm and mtx.
+
+A loop over bytes mispredicts a branch at the end of every token. So we find the tokens and line ends of
+64 bytes at once as bit masks, and turn up to eight digits into a number with three multiplications.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamcore.columns import Array, Ragged, frozen, gather, offsets_of
+from streamcore.connectors.scanning import BLOCK, between, lowest, ones, word
+from streamcore.hashing import MAX_DIGITS, element
+from streamcore.kernels import inline, loop
+
+PLAIN, DIGITS, OTHER, COMMENT = range(4)
+"""A token is an integer that is its own element, another integer (007, 10^30), neither, or starts # or %."""
+
+_U = np.uint64
+_ONE = _U(1)
+_WHITE = sum(1 << byte for byte in b" \t\n\v\f\r")
+_POWERS = 10 ** np.arange(9, dtype=np.uint64)
+
+
+@dataclass(frozen=True, eq=False)
+class Tokens:
+    """The records of a chunk: its lines that are neither blank nor comments."""
+
+    text: Array
+    lines: int
+    """All the chunk's lines."""
+    numbers: Array | None
+    """Each record's line, or None if every line is a record."""
+    bounds: Array
+    """Line i is text[bounds[i]:bounds[i + 1]]."""
+    offsets: Array
+    """Record i has the tokens from offsets[i] up to offsets[i + 1]."""
+    values: Array
+    """Each token's element."""
+    kinds: Array
+    spans: Array
+    """Each token's start and stop in the text, if they were asked for."""
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def records(self) -> Ragged:
+        if self.numbers is None:
+            return Ragged("bytes", self.bounds, self.text)
+        return pieces(self.text, self.bounds[self.numbers], self.bounds[self.numbers + 1])
+
+    def rows_of(self, mask: Array) -> Array:
+        """The records that have a token under `mask`."""
+        return np.unique(np.searchsorted(self.offsets, np.flatnonzero(mask), side="right") - 1)
+
+    def keeping(self, mask: Array) -> "Tokens":
+        """The same records, with only the tokens under `mask`."""
+        spans = self.spans[mask] if len(self.spans) else self.spans
+        offsets = offsets_of(mask)[self.offsets]
+        return replace(self, offsets=offsets, values=self.values[mask], kinds=self.kinds[mask], spans=spans)
+
+    def without_blanks(self) -> "Tokens":
+        filled = self.offsets[1:] > self.offsets[:-1]
+        if filled.all():
+            return self
+        numbers = np.flatnonzero(filled)
+        return replace(self, numbers=numbers, offsets=np.append(self.offsets[numbers], self.offsets[-1]))
+
+
+def tokenise(text: Array, separator: str, *, spans: bool = False) -> Tokens:
+    """The tokens between white space and `separator`, which is one character below "@"."""
+    tokens = _scanned(text, separator, values=True, spans=spans)
+    if tokens.kinds.max(initial=0) == COMMENT:
+        lengths = np.diff(tokens.offsets)
+        comments = np.append(tokens.kinds, np.uint8(PLAIN))[tokens.offsets[:-1]] == COMMENT
+        tokens = tokens.keeping(np.repeat(~comments, lengths))
+    return tokens.without_blanks()
+
+
+def filled_lines(text: Array) -> Tokens:
+    """The lines that are not blank, with no tokens read."""
+    return _scanned(text, " ", values=False, spans=False).without_blanks()
+
+
+def pieces(text: Array, starts: Array, stops: Array) -> Ragged:
+    offsets = offsets_of(stops - starts)
+    return Ragged("bytes", offsets, gather(text, starts, offsets))
+
+
+def shown(text: Array, start: int, stop: int) -> str:
+    """A token, for a message."""
+    token = text[start : min(stop, start + 200)].tobytes().decode(errors="replace")
+    return '"' + "".join(c if c.isprintable() else "?" for c in token[:40]) + "…" * (len(token) > 40) + '"'
+
+
+def _scanned(text: Array, separator: str, values: bool, spans: bool) -> Tokens:
+    text = frozen(text)
+    # Blocks are read whole and with a byte to spare, so the last is read from a padded copy.
+    body = max(0, len(text) - 1) // BLOCK * BLOCK
+    rest = text[body:].tobytes()
+    rest += b"\n" * (bool(rest) and not rest.endswith((b"\n", b"\r")))
+    tail = np.frombuffer(rest.ljust(2 * BLOCK + 1), np.uint8)
+    count, lines = _count(text, body, tail, ord(separator))
+    tokens = Tokens(
+        text,
+        lines,
+        None,
+        bounds=np.empty(lines + 1, np.int64),
+        offsets=np.empty(lines + 1, np.int64),
+        values=np.empty(count * values, np.uint64),
+        kinds=np.zeros(count * values, np.uint8),
+        spans=np.empty((count * spans, 2), np.int64),
+    )
+    _scan(
+        text,
+        body,
+        tail,
+        ord(separator),
+        tokens.bounds,
+        tokens.offsets,
+        tokens.values,
+        tokens.kinds,
+        tokens.spans,
+    )
+    tokens.bounds[-1] = len(text)
+    return tokens
+
+
+@inline
+def _masks(text: Array, at: int, separator: int) -> tuple[np.uint64, np.uint64]:
+    """The block's bytes that are in tokens, and those that end lines."""
+    gaps = between(text, at, 9, 13) | between(text, at, 32, 32) | between(text, at, separator, separator)
+    return ~gaps, between(text, at, 10, 10) | (between(text, at, 13, 13) & ~between(text, at + 1, 10, 10))
+
+
+@inline
+def _digits(eight: np.uint64) -> tuple[np.uint64, int]:
+    """The number that eight bytes start with, and its length."""
+    eight ^= _U(0x3030303030303030)
+    length = lowest(((eight + _U(0x7676767676767676)) | eight) & _U(0x8080808080808080)) >> 3
+    eight <<= _U(-8 * length & 63)
+    eight = (eight * _U(1 + (10 << 8)) >> _U(8)) & _U(0x00FF00FF00FF00FF)
+    eight = (eight * _U(1 + (100 << 16)) >> _U(16)) & _U(0x0000FFFF0000FFFF)
+    return eight * _U(1 + (10000 << 32)) >> _U(32), length
+
+
+@inline
+def _is_gap(byte: int, gaps: np.uint64) -> bool:
+    return bool((byte < 64) & (gaps >> _U(byte & 63) & _ONE != 0))
+
+
+@inline
+def _any_token(text: Array, start: int, gaps: np.uint64) -> tuple[int, int]:
+    """A token's stop and kind."""
+    first = stop = start + (text[start] == 45)
+    digits = True
+    while stop < len(text) and not _is_gap(text[stop], gaps):
+        digits &= 48 <= text[stop] <= 57
+        stop += 1
+    if not digits or stop == first:
+        return stop, COMMENT if text[start] == 35 or text[start] == 37 else OTHER
+    return stop, PLAIN if stop - first <= MAX_DIGITS and (text[first] != 48 or stop - start == 1) else DIGITS
+
+
+@loop
+def _count(text: Array, body: int, tail: Array, separator: int) -> tuple[int, int]:
+    count = lines = 0
+    carry = _U(0)
+    for at in range(0, body + 2 * BLOCK, BLOCK):
+        inside, ends = _masks(text if at < body else tail, at if at < body else at - body, separator)
+        count += ones(inside & ~(inside << _ONE | carry))
+        lines += ones(ends)
+        carry = inside >> _U(63)
+    return count, lines
+
+
+@loop
+def _scan(
+    text: Array,
+    body: int,
+    tail: Array,
+    separator: int,
+    bounds: Array,
+    offsets: Array,
+    values: Array,
+    kinds: Array,
+    spans: Array,
+) -> None:
+    count = line = bounds[0] = offsets[0] = 0
+    carry, gaps = _U(0), _U(_WHITE) | _ONE << _U(separator)
+    for at in range(0, body + 2 * BLOCK, BLOCK):
+        inside, ends = _masks(text if at < body else tail, at if at < body else at - body, separator)
+        starts = inside & ~(inside << _ONE | carry)
+        carry = inside >> _U(63)
+        while ends:
+            line += 1
+            bounds[_U(line)] = at + lowest(ends) + 1
+            offsets[_U(line)] = count + ones(starts & (ends ^ (ends - _ONE)))
+            ends &= ends - _ONE
+        if len(values) == 0:
+            count += ones(starts)
+            continue
+        roomy = at + BLOCK + 16 <= len(text)
+        while starts:
+            start = stop = at + lowest(starts)
+            starts &= starts - _ONE
+            value, quick = _U(0), False
+            if roomy:
+                eight = word(text, start)
+                value, length = _digits(eight)
+                if length == 8:
+                    more, extra = _digits(word(text, start + 8))
+                    value = value * _POWERS[extra] + more if extra else value
+                    length += extra
+                stop = start + length
+                # 0x3030 under this mask is a leading zero before another digit.
+                quick = _is_gap(text[_U(stop)], gaps) & (eight & _U(0xF0FF) != _U(0x3030))
+            if not quick:
+                stop, kinds[count] = _any_token(text, start, gaps)
+                value = element(text, start, stop)
+            values[_U(count)] = value
+            if len(spans):
+                spans[_U(count), 0], spans[_U(count), 1] = start, stop
+            count += 1
