@@ -10,6 +10,9 @@ _FNV_START = np.uint64(0xCBF29CE484222325)
 _FNV_PRIME = np.uint64(0x100000001B3)
 MAX_DIGITS = 18
 
+# The purposes of `seeded`. Partition c of a multiplicity uses PARTITION + c.
+CONTENT, SAMPLE, DIRECTION, PARTITION = range(4)
+
 
 @inline
 def mix(value: np.uint64) -> np.uint64:

@@ -1,0 +1,98 @@
+"""Greedy, evaluated lazily (β = 1), under k, a budget and quotas."""
+
+import math
+
+import numpy as np
+
+from streamcore.columns import Array
+from streamcore.oracles import Oracle, algorithm, piece
+from streamcore.problem import NO_PICKS, Limits, Problem, Solution
+
+
+def greedy(
+    problem: Problem,
+    size: int | None = None,
+    *,
+    among: Array | None = None,
+    start: Array = NO_PICKS,
+    per_cost: bool = False,
+) -> Solution:
+    """Add the best item that the limits allow to `start`, until there are `size`."""
+    heap = problem.candidates if among is None else np.sort(among)
+    heap = np.setdiff1d(heap, start, assume_unique=True) if len(start) else heap.copy()
+    value, limits = math.fsum(problem.restart(start)), problem.limits
+    room = np.full(limits.groups.max(initial=0) + 1, limits.quota)
+    np.subtract.at(room, limits.groups[start], 1)
+    limits = limits._replace(budget=limits.budget - math.fsum(limits.costs[start]))
+
+    wanted = max(0, min((size or problem.size) - len(start), len(heap)))
+    picks, gains = np.empty(wanted, np.int64), np.empty(wanted)
+    bounds, asked = np.empty(len(heap)), np.zeros(len(problem.items), np.int32)
+    count = _greedy(problem.oracle, limits, room, per_cost, problem.fills, heap, bounds, asked, picks, gains)
+    return Solution(np.append(start, picks[:count]), value + math.fsum(gains[:count]))
+
+
+def greedy_solutions(problem: Problem) -> list[Solution]:
+    """Under a budget, gain per cost can be arbitrarily bad alone, and so can plain gain. Plain gain starts
+    with the best single item, so the better of the two is at least as good as that item too."""
+    rules = (False,) if problem.plan.options.budget is None else (True, False)
+    return [greedy(problem, per_cost=per_cost) for per_cost in rules]
+
+
+@algorithm
+def _greedy(
+    oracle: Oracle,
+    limits: Limits,
+    room: Array,
+    per_cost: bool,
+    fills: bool,
+    heap: Array,
+    bounds: Array,
+    asked: Array,
+    picks: Array,
+    gains: Array,
+) -> int:
+    """Gains only fall, so an old one is a bound, and only the top of the heap needs asking again.
+
+    bounds[i] belongs to heap[i], and asked[item] is the number of picks when its gain was last taken.
+    """
+    size, count, spent = len(heap), 0, 0.0
+    for at in range(size - 1, -1, -1):
+        item = heap[at]
+        gain = oracle.gain(item)
+        _sink(heap, bounds, size, at, item, gain / limits.costs[item] if per_cost else gain)
+    while size and count < len(picks):
+        item, bound = heap[0], bounds[0]
+        if bound <= 0 and not fills:
+            break
+        if room[limits.groups[item]] > 0 and spent + limits.costs[item] <= limits.budget:
+            if asked[item] != count:
+                asked[item] = count
+                gain = oracle.gain(item)
+                gain = max(gain, 0.0) if fills else gain
+                _sink(heap, bounds, size, 0, item, gain / limits.costs[item] if per_cost else gain)
+                continue
+            oracle.add(item)
+            picks[count], gains[count] = item, bound * limits.costs[item] if per_cost else bound
+            room[limits.groups[item]] -= 1
+            spent += limits.costs[item]
+            count += 1
+        size -= 1
+        _sink(heap, bounds, size, 0, heap[size], bounds[size])
+    return count
+
+
+@piece
+def _sink(heap: Array, bounds: Array, size: int, at: int, item: int, bound: float) -> None:
+    # Ties go to the earlier item. Theorem 2.1 needs one fixed order across all blocks.
+    child = 2 * at + 1
+    while child < size:
+        other = min(child + 1, size - 1)
+        child += (bounds[other] > bounds[child]) | (
+            (bounds[other] == bounds[child]) & (heap[other] < heap[child])
+        )
+        if (bound > bounds[child]) | ((bound == bounds[child]) & (item < heap[child])):
+            break
+        heap[at], bounds[at] = heap[child], bounds[child]
+        at, child = child, 2 * child + 1
+    heap[at], bounds[at] = item, bound

@@ -1,0 +1,73 @@
+"""Polish: swap a pick for another item while that raises the value, within a fixed amount of work."""
+
+import numpy as np
+
+from streamcore.algorithms.greedy import greedy
+from streamcore.columns import Array
+from streamcore.oracles import Oracle, algorithm
+from streamcore.problem import Limits, Problem, Solution
+
+WORK = 10**8
+"""In entries read. It is counted and not timed, so that the answer is the same on every machine."""
+WORK_PER_PICK = 10**6
+
+
+def polish(problem: Problem, solution: Solution) -> Solution:
+    picks, limits = solution.picks.copy(), problem.limits
+    problem.restart(picks)
+    others = np.setdiff1d(problem.candidates, picks, assume_unique=True)
+    if not len(picks) or not len(others):
+        return solution
+    others = others[np.argsort(-problem.gains(others), kind="stable")]
+    room = limits.quota - np.bincount(limits.groups[picks], minlength=limits.groups.max() + 1)
+    losses, overlaps = np.zeros((2, problem.length))
+    _swap(
+        problem.oracle, limits, room, picks, others, losses, overlaps, max(WORK, WORK_PER_PICK * len(picks))
+    )
+    # Swaps may have freed some of a budget, or made room for an item that did harm before.
+    return greedy(problem, start=picks, per_cost=problem.plan.options.budget is not None)
+
+
+@algorithm
+def _swap(
+    oracle: Oracle,
+    limits: Limits,
+    room: Array,
+    picks: Array,
+    others: Array,
+    losses: Array,
+    overlaps: Array,
+    work: int,
+) -> None:
+    at, unchanged, spent = 0, 0, 0.0
+    while unchanged < len(others) and work > 0:
+        if unchanged == 0:
+            spent = 0.0
+            for pick in picks:
+                losses[pick] = overlaps[pick] = 0.0
+                spent += limits.costs[pick]
+            work -= oracle.losses(picks, 1.0, losses)
+        item, group = others[at], limits.groups[others[at]]
+        gain = oracle.gain(item)
+        work -= oracle.overlaps(item, picks, 1.0, overlaps) + len(picks)
+        place, best = -1, 0.0
+        for i in range(len(picks)):
+            pick = picks[i]
+            rise = gain + overlaps[pick] - losses[pick]
+            overlaps[pick] = 0.0
+            if (
+                rise > best
+                and rise > 1e-9 * abs(losses[pick])
+                and (room[group] > 0 or limits.groups[pick] == group)
+                and spent - limits.costs[pick] + limits.costs[item] <= limits.budget
+            ):
+                place, best = i, rise
+        unchanged += 1
+        if place >= 0:
+            work -= oracle.remove(picks[place])
+            oracle.add(item)
+            room[limits.groups[picks[place]]] += 1
+            room[group] -= 1
+            picks[place], others[at] = item, picks[place]
+            unchanged = 0
+        at = (at + 1) % len(others)

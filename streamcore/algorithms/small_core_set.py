@@ -1,0 +1,18 @@
+"""The paper's core-set of k′ < k items (§5.2), which is Ω(√(k′/k))-approximate."""
+
+import math
+
+import numpy as np
+
+from streamcore.algorithms.greedy import greedy
+from streamcore.algorithms.threshold import above
+from streamcore.columns import Array
+from streamcore.problem import Problem
+
+
+def small_core_set(problem: Problem, random: np.random.Generator) -> Array:
+    k, keep = problem.plan.picks, problem.plan.keep
+    picks, value = greedy(problem, k)
+    if random.random() < 0.5:
+        picks = above(problem, picks, value / math.sqrt(keep * k))
+    return picks[np.sort(random.permutation(len(picks))[:keep])]

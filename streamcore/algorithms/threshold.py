@@ -1,0 +1,40 @@
+"""Threshold greedy (§2.2), for which β = 1 / (1 - ε)."""
+
+import numpy as np
+
+from streamcore.columns import Array, frozen
+from streamcore.oracles import Oracle, algorithm
+from streamcore.problem import Problem
+
+
+def threshold_greedy(problem: Problem) -> Array:
+    problem.restart()
+    items, epsilon = problem.candidates, problem.plan.options.epsilon
+    bounds, picks = problem.gains(items), np.empty(min(problem.size, len(items)), np.int64)
+    threshold, count = float(bounds.max(initial=0)), 0
+    # A floor that depended on the block's size would let an unpicked item change the picks.
+    floor = epsilon * threshold / problem.plan.keep
+    while threshold >= floor > 0 and count < len(picks):
+        count = _sweep(problem.oracle, frozen(items), bounds, threshold, picks, count)
+        threshold *= 1 - epsilon
+    unpicked = items[bounds > -np.inf] if problem.fills else items[:0]
+    return np.append(picks[:count], unpicked[: len(picks) - count])
+
+
+def above(problem: Problem, items: Array, threshold: float) -> Array:
+    """Starting from nothing, add each of the items in turn that gains at least the threshold."""
+    problem.restart()
+    picks = np.empty(len(items), np.int64)
+    return picks[: _sweep(problem.oracle, frozen(items), problem.gains(items), threshold, picks, 0)]
+
+
+@algorithm
+def _sweep(oracle: Oracle, items: Array, bounds: Array, threshold: float, picks: Array, count: int) -> int:
+    for i in range(len(items)):
+        if count < len(picks) and bounds[i] >= threshold:
+            bounds[i] = oracle.gain(items[i])
+            if bounds[i] >= threshold:
+                oracle.add(items[i])
+                picks[count], bounds[i] = items[i], -np.inf
+                count += 1
+    return count

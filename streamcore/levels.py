@@ -1,0 +1,105 @@
+"""Stacked core-sets. A full level is compressed into one core-set of the next."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from streamcore import blocks
+from streamcore.coreset import CoreSet, merge, promote
+from streamcore.errors import InputError
+from streamcore.partition import Partition
+from streamcore.plan import Plan
+
+
+class Levels:
+    """With a `partition`, its fixed tree is followed, and every block must be added, in order.
+
+    Without one, levels are those asked for, and more when the core-sets outgrow their share of the memory.
+    """
+
+    def __init__(self, plan: Plan, partition: Partition | None = None) -> None:
+        self._plan, self._partition = plan, partition
+        self._levels: list[list[CoreSet]] = [[]]
+        self._rest = CoreSet()  # The tally and the sample of all that was added.
+        self._bytes = 0
+        self.held = 0
+        """The items in all the core-sets."""
+
+    def add(self, core_set: CoreSet) -> None:
+        self._rest = merge([self._rest, replace(core_set, parts=())], self._plan)
+        self._put(0, CoreSet(core_set.parts))
+        for level in range(self._asked - 1):
+            if level < len(self._levels) and len(self._levels[level]) >= self._fan_in:
+                self._promote(level, level + 1)
+        while self._partition is None and self._bytes > self._plan.share and self._make_room():
+            pass
+
+    def pool(self) -> CoreSet:
+        """Every core-set that is held, merged."""
+        levels = self
+        if self._partition:
+            levels = self.copy()
+            for level in range(self._asked - 1):
+                if level < len(levels._levels) and levels._levels[level]:
+                    levels._promote(level, level + 1)
+        return merge(
+            [*(held for level in reversed(levels._levels) for held in level), self._rest], self._plan
+        )
+
+    def copy(self) -> "Levels":
+        twin = Levels(self._plan, self._partition)
+        vars(twin).update(vars(self), _levels=[list(level) for level in self._levels])
+        return twin
+
+    def to_dict(self) -> dict[str, Any]:
+        levels = [[core_set.to_dict() for core_set in level] for level in self._levels]
+        return {"levels": levels, "rest": self._rest.to_dict()}
+
+    def restore(self, stored: dict[str, Any]) -> None:
+        self._rest = CoreSet.from_dict(stored["rest"])
+        for level, core_sets in enumerate(stored["levels"]):
+            for core_set in core_sets:
+                self._put(level, CoreSet.from_dict(core_set))
+
+    @property
+    def _asked(self) -> int:
+        return self._partition.levels if self._partition else min(64, self._plan.options.levels)
+
+    @property
+    def _fan_in(self) -> int:
+        if self._partition:
+            return self._partition.fan_in
+        items = max(self._plan.options.n or 0, self._rest.tally.items)
+        return max(2, math.ceil(blocks.fan_in(items, self._plan) - 1e-9))
+
+    def _make_room(self) -> bool:
+        counts = [sum(len(core_set.parts) for core_set in level) for level in self._levels]
+        used = [level for level, count in enumerate(counts) if count]
+        if max(counts) > 1:
+            fullest = counts.index(max(counts))
+            self._promote(fullest, fullest + 1)
+        elif len(used) > 1:
+            # No further level fits, so the top one is compressed into itself.
+            self._levels[used[-1]] += self._levels[used[-2]]
+            self._levels[used[-2]] = []
+            self._promote(used[-1], used[-1])
+        elif self._plan.options.k is None:
+            cause = (
+                "there are more groups" if self._plan.options.budget is None else "the budget buys more items"
+            )
+            raise InputError(f"{cause} than the memory allows. Limit the picks with -k, or raise --memory.")
+        return sum(counts) > 1
+
+    def _promote(self, level: int, to: int) -> None:
+        merged, self._levels[level] = merge(self._levels[level], self._plan), []
+        self._count(merged, -1)
+        self._put(to, promote(merged, self._plan, to + 1))
+
+    def _put(self, level: int, core_set: CoreSet) -> None:
+        self._levels += [[] for _ in range(len(self._levels), level + 1)]
+        self._levels[level].append(core_set)
+        self._count(core_set, 1)
+
+    def _count(self, core_set: CoreSet, sign: int) -> None:
+        self.held += sign * len(core_set)
+        self._bytes += sign * sum(int(self._plan.weigh(part.items).sum()) for part in core_set.parts)

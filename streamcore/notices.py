@@ -1,0 +1,44 @@
+"""What a user would want to be told about an answer."""
+
+from collections.abc import Iterator
+
+from streamcore.columns import Array
+from streamcore.items import Batch
+from streamcore.plan import Plan
+from streamcore.result import Result
+from streamcore.sample import Basis
+
+
+def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) -> Iterator[str]:
+    idle = sum(gain <= 0 for gain in result.gains)
+    if idle:
+        last = "pick adds" if idle == 1 else f"{idle:,} picks add"
+        yield f"the last {last} nothing: the first {len(rows) - idle:,} already reach this value."
+    if result.k and len(rows) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
+        yield f"only {len(rows):,} picks, since no other item raises the value."
+    if pool.score is not None and len(rows) > 2:
+        # The first pick is left out, since for exemplars it gains the constant D.
+        scored, gained = plan.options.score_weight * pool.score[rows[1:]].sum(), sum(result.gains[1:])
+        if scored > 0.99 * gained > 0:
+            yield "the scores make up over 99% of the gains, so variety hardly counts. Lower --score-weight."
+    samples = iter(basis.rows)
+    for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
+        if objective.wants == "vectors" and len(pool):
+            vectors = next(samples) if objective.sampled else column
+            if "spread" not in objective.params:
+                yield from _dominant_column(vectors, plan.names[term] if term < len(plan.names) else ())
+
+
+def _dominant_column(vectors: Array, names: tuple[str, ...]) -> Iterator[str]:
+    width = vectors.shape[1]
+    few = vectors[:: vectors.size // 2**17 + 1]
+    if width < 2 or len(few) < 16:
+        return
+    variances = few.var(axis=0, dtype=float)
+    top = int(variances.argmax())
+    if variances[top] > (0.5 if width > 4 else 0.9) * variances.sum():
+        name = f'"{names[top]}"' if len(names) == width else top + 1
+        yield (
+            f"column {name} holds {variances[top] / variances.sum():.0%} of the variance, so it all but decides "
+            "the distances. Pass --scale standard to give each column an equal say."
+        )

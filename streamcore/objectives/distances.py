@@ -1,0 +1,186 @@
+"""Squared distances through BLAS in float32, without the errors that float32 products invite.
+
+Points are centred, and scaled so that no squared distance exceeds 1. A pair that is close for its distance
+from the centre, where |x|² + |y|² - 2xy cancels, is measured again directly, in float64.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.columns import Array, frozen
+from streamcore.kernels import inline, loop, sums
+from streamcore.threads import ordered_map
+
+_CLOSE = np.float32(1e-3)
+_TILE = 512
+
+
+class Space(NamedTuple):
+    """A row x stands at (x - center) * factors * its own scale - origin."""
+
+    center: Array
+    factors: Array
+    origin: Array
+    cosine: bool
+
+    @staticmethod
+    def around(rows: Array, center: Array, factors: Array, cosine: bool) -> "Space":
+        space = Space(center, factors, np.zeros(len(center)), cosine)
+        # A median, since one far outlier would move a mean away from everything else.
+        few = rows[:: len(rows) // 16 + 1]
+        if cosine:
+            return space._replace(origin=np.median(space.place(few).points, axis=0).astype(float))
+        return space._replace(center=np.median(few.astype(float), axis=0))
+
+    def place(self, rows: Array) -> "Placed":
+        count = len(rows)
+        placed = Placed(
+            frozen(rows), np.ones(count), np.empty(rows.shape, np.float32), np.empty(count, np.float32)
+        )
+        _place(self, placed)
+        return placed
+
+
+class Placed(NamedTuple):
+    rows: Array
+    scales: Array
+    points: Array
+    norms: Array
+
+    def part(self, start: int, stop: int) -> "Placed":
+        return Placed(*(array[start:stop] for array in self))
+
+
+def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
+    """A matrix with a row for each candidate and a column for each item of the sample."""
+    placed, out = space.place(candidates), np.empty((len(candidates), len(sample)), np.float32)
+
+    def fill(start: int, tile: Placed) -> None:
+        np.matmul(placed.points, tile.points.T, out=out[:, start : start + len(tile.rows)])
+        _to_distances(space, placed, tile, out, start)
+
+    _each_tile(fill, space, sample, threads)
+    return out
+
+
+def nearest(space: Space, candidates: Array, sample: Array, count: int, threads: int) -> tuple[Array, Array]:
+    """For each item of the sample, its `count` nearest candidates and their distances, the farthest first."""
+    placed = space.place(candidates)
+    found = np.zeros((len(sample), count), np.uint32)
+    distances = np.full((len(sample), count), np.inf, np.float32)
+
+    def fill(start: int, tile: Placed) -> None:
+        for first in range(0, len(candidates), 2 * _TILE):
+            some = placed.part(first, first + 2 * _TILE)
+            products = tile.points @ some.points.T
+            _to_distances(space, tile, some, products, 0)
+            _keep_nearest(products, first, found[start:], distances[start:])
+
+    _each_tile(fill, space, sample, threads)
+    return found, distances
+
+
+def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
+    size = max(32, min(_TILE, 2**19 // max(1, sample.shape[1])))
+    starts = range(0, len(sample), size)
+    with _one_blas_thread():
+        done = ordered_map(
+            lambda at: fill(at, space.place(sample[at : at + size])), starts, min(threads, len(starts))
+        )
+        list(done)
+
+
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so the first thread in sets it and the last one out lifts it."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@inline
+def _coordinate(space: Space, row: Array, j: int) -> float:
+    return float((row[j] - space.center[j]) * space.factors[j])
+
+
+@sums
+def _place(space: Space, placed: Placed) -> None:
+    for i in range(len(placed.rows)):
+        row, point = placed.rows[i], placed.points[i]
+        if space.cosine:
+            length = 0.0
+            for j in range(len(row)):
+                length += _coordinate(space, row, j) ** 2
+            placed.scales[i] = 0.5 / np.sqrt(length) if length else 0.0
+        scale, norm = placed.scales[i], 0.0
+        for j in range(len(row)):
+            coordinate = _coordinate(space, row, j) * scale - space.origin[j]
+            point[j] = coordinate
+            norm += coordinate * coordinate
+        placed.norms[i] = norm
+
+
+@sums
+def _to_distances(space: Space, left: Placed, right: Placed, products: Array, start: int) -> None:
+    """Turn products[i, start + j] from the product of two points into their squared distance."""
+    for i in range(len(left.norms)):
+        row, close = products[i, start : start + len(right.norms)], 0
+        for j in range(len(row)):
+            norms = left.norms[i] + right.norms[j]
+            row[j] = norms - np.float32(2) * row[j]
+            close += row[j] < _CLOSE * norms
+        for j in range(len(row) if close else 0):
+            if row[j] < _CLOSE * (left.norms[i] + right.norms[j]):
+                x, y, x_scale, y_scale, total = (
+                    left.rows[i],
+                    right.rows[j],
+                    left.scales[i],
+                    right.scales[j],
+                    0.0,
+                )
+                for c in range(len(x)):
+                    difference = _coordinate(space, x, c) * x_scale - _coordinate(space, y, c) * y_scale
+                    total += difference * difference
+                # Fused multiplication leaves a trace even between equal points.
+                row[j] = total if total > 1e-28 * (left.norms[i] + right.norms[j] + space.cosine) else 0.0
+
+
+@loop
+def _keep_nearest(row_distances: Array, first: int, found: Array, distances: Array) -> None:
+    """Each row of `distances` is a heap with the farthest on top."""
+    for i in range(len(row_distances)):
+        row, heap, names = row_distances[i], distances[i], found[i]
+        farthest = heap[0]
+        for j in range(len(row)):
+            if row[j] < farthest:
+                at, child = 0, 1
+                while child < len(heap):
+                    child += child + 1 < len(heap) and heap[child + 1] > heap[child]
+                    if heap[child] <= row[j]:
+                        break
+                    heap[at], names[at] = heap[child], names[child]
+                    at, child = child, 2 * child + 1
+                heap[at], names[at] = row[j], first + j
+                farthest = heap[0]

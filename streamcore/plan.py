@@ -1,0 +1,254 @@
+"""The options, resolved against the data: all that `compress` and `finish` need besides the items."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from fractions import Fraction
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from streamcore.columns import Array
+from streamcore.errors import InputError
+from streamcore.fingerprints import fingerprints
+from streamcore.items import Batch, require_alike
+from streamcore.objectives import objectives_for, qualify
+from streamcore.objectives.base import Objective
+from streamcore.options import Options, Term, flag
+
+HEAD = 1024
+"""How many first records fix the parameters that follow the data."""
+
+_CUSTOM = "custom"
+# What two plans must share for their core-sets to be about the same problem.
+_PROBLEM = ("k", "budget", "per_group", "score_weight")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    options: Options
+    """With `k`, every objective and every parameter resolved."""
+    blank: Batch
+    """No items, in the form that the items have."""
+    picks: int
+    """k, or how many picks the budget or the quotas are expected to allow if that is fewer."""
+    initial: Batch | None = None
+    names: tuple[tuple[str, ...], ...] = ()
+    """For each term that is a table's numeric columns, their names."""
+
+    @staticmethod
+    def of(
+        options: Options,
+        head: Batch,
+        initial: Batch | None = None,
+        names: Sequence[Sequence[str]] = (),
+    ) -> "Plan":
+        """The plan for a stream that starts with `head`. See `needs_head` for how much of it to give."""
+        head = head[:HEAD]
+        objectives = objectives_for(options, head.data)
+        _check(options, objectives)
+        for objective, column in zip(objectives, head.data, strict=True):
+            objective.calibrate(column, options.scale)
+        options = _resolved(options, objectives)
+        if initial is not None:
+            require_alike(head.shape, initial.shape)
+            if initial.numbered and any(objective.name == "cut" for objective in objectives):
+                raise InputError("cut can start from --initial only in a graph whose nodes have labels.")
+            initial = initial.bare() if len(initial) else None
+        blank = head[np.empty(0, np.int64)]
+        return Plan(options, blank, _expected_picks(options, head), initial, tuple(map(tuple, names)))
+
+    @cached_property
+    def objectives(self) -> tuple[Objective, ...]:
+        return objectives_for(self.options, self.blank.data)
+
+    @cached_property
+    def initial_fingerprints(self) -> Array:
+        return np.empty(0, np.uint64) if self.initial is None else fingerprints(self.initial)
+
+    @property
+    def monotone(self) -> bool:
+        return all(objective.monotone for objective in self.objectives)
+
+    @property
+    def sampled(self) -> bool:
+        return any(objective.sampled for objective in self.objectives)
+
+    @property
+    def constrained(self) -> bool:
+        return self.options.budget is not None or self.options.per_group is not None
+
+    @property
+    def keep(self) -> int:
+        """k′, the size of a block's core-set."""
+        if self.options.coreset_size is None and self.options.finish == "pseudo-greedy":
+            return math.ceil((2 * math.sqrt(2) + 1) * self.picks)
+        return self.options.coreset_size or self.picks
+
+    @property
+    def share(self) -> int:
+        """An eighth of the memory. The open block, the core-sets and the sample get one each."""
+        return self.options.memory_bytes // 8
+
+    def weigh(self, batch: Batch) -> Array:
+        """The bytes that each item counts for against the memory budget."""
+        return batch.sizes() + sum(objective.workspace_per_item(self.keep) for objective in self.objectives)
+
+    def describe(self) -> dict[str, Any]:
+        """The objective, as a result shows it."""
+        if not self.options.mix:
+            return self.objectives[0].describe()
+        parts = [
+            {"weight": term.weight, "column": "+".join(term.columns), **objective.describe()}
+            for term, objective in zip(self.options.mix, self.objectives, strict=True)
+        ]
+        return {"name": "mix", "params": {"parts": parts}}
+
+    def differences(self, other: "Plan", options: Iterable[str] = _PROBLEM) -> list[str]:
+        """What to pass so that `other` would be about this plan's problem, and share these `options`."""
+        mine, theirs = self.to_dict()["options"], other.to_dict()["options"]
+        for name in ("mix", "objective"):
+            if mine[name] != theirs[name]:
+                return [_spelt(name, mine[name])]
+        found = [
+            _spelt(name, mine[name]) for name in options if name != "params" and mine[name] != theirs[name]
+        ]
+        for name in sorted({*mine["params"], *theirs["params"]}):
+            ours, others = mine["params"].get(name), theirs["params"].get(name)
+            # Weights are compared by their numbers, not by the name of their file.
+            both_weights = isinstance(ours, tuple) and isinstance(others, tuple)
+            if ours[1] != others[1] if both_weights else ours != others:
+                found.append(f"no --param {name}" if ours is None else f"--param {name}={_text(ours)}")
+        if (self.options.score_column is None) != (other.options.score_column is None):
+            found.append(_spelt("score_column", self.options.score_column))
+        if not np.array_equal(np.unique(self.initial_fingerprints), np.unique(other.initial_fingerprints)):
+            found.append("no --initial" if self.initial is None else "the same --initial")
+        return list(dict.fromkeys(found))
+
+    def require_mergeable(self, other: "Plan") -> None:
+        if differences := self.differences(other):
+            raise InputError(
+                f"the core-sets were made for different problems. Make the later with {', '.join(differences)}."
+            )
+        require_alike(self.blank.shape, other.blank.shape)
+        if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
+            raise InputError("the core-sets name their items differently. Use --id-column for all or none.")
+
+    def to_dict(self) -> dict[str, Any]:
+        options = options_to_dict(self.options)
+        return {
+            "options": options,
+            "blank": self.blank,
+            "picks": self.picks,
+            "initial": self.initial,
+            "names": self.names,
+        }
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any], custom: Objective | None = None) -> "Plan":
+        """`custom` is the user's own objective, if the plan had one: code is never stored."""
+        return Plan(**{**stored, "options": options_from_dict(stored["options"], custom)})
+
+
+def options_to_dict(options: Options) -> dict[str, Any]:
+    def name(objective: Any) -> Any:
+        return _CUSTOM if isinstance(objective, Objective) else objective
+
+    stored = {option.name: getattr(options, option.name) for option in fields(options)}
+    mix = [[term.weight, name(term.objective), list(term.columns)] for term in options.mix]
+    return stored | {"objective": name(options.objective), "mix": mix, "workers": None}
+
+
+def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Options:
+    def objective(name: Any) -> Any:
+        if name == _CUSTOM and custom is None:
+            raise InputError("this was made with a SetFunction. In Python, pass the same one as objective=.")
+        return custom if name == _CUSTOM else name
+
+    mix = [(weight, objective(name), columns) for weight, name, columns in stored["mix"]]
+    return Options.of(**stored | {"objective": objective(stored["objective"]), "mix": mix})
+
+
+def unresolved(options: Options, batch: Batch) -> list[str]:
+    """The parameters that would be taken from the first records. Where there are none, users give them."""
+    return [name for found in objectives_for(options, batch.data) for name in found.unresolved(options.scale)]
+
+
+def needs_head(options: Options, batch: Batch) -> bool:
+    """Whether the plan depends on the first `HEAD` items. If not, any batch will do for `Plan.of`."""
+    return (
+        bool(unresolved(options, batch)) or options.budget is not None or options.k is options.percent is None
+    )
+
+
+def peek(batches: Iterable[Batch], options: Options) -> tuple[Batch | None, Iterator[Batch]]:
+    """The head that `Plan.of` needs (None if there are no items), and all the batches again."""
+    rest, seen, count = (batch for batch in batches if len(batch)), [], 0
+    for batch in rest:
+        seen.append(batch)
+        count += len(batch)
+        if count >= HEAD or not needs_head(options, batch):
+            break
+    head = Batch.concat([batch[:HEAD] for batch in seen]) if seen else None
+    return head, chain(seen, rest)
+
+
+def _check(options: Options, objectives: Sequence[Objective]) -> None:
+    if options.scale != "none" and not any(objective.wants == "vectors" for objective in objectives):
+        raise InputError("--scale is for the distance objectives, exemplars and logdet. Leave it out.")
+    if options.finish == "pseudo-greedy" and not all(objective.monotone for objective in objectives):
+        raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
+    if options.percent is not None and options.n is None:
+        raise InputError(f"-k {options.percent:g}% needs the number of items, which is not known. Pass --n.")
+
+
+def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
+    chosen = [
+        term._replace(objective=term.objective or objective.name)
+        for term, objective in zip(options.terms, objectives, strict=True)
+    ]
+    params = {
+        qualify(term, name) if options.mix else name: value
+        for term, objective in zip(chosen, objectives, strict=True)
+        for name, value in objective.params.items()
+    }
+    k = options.k
+    if options.percent is not None and options.n is not None:
+        k = max(1, round(options.n * Fraction(str(options.percent)) / 100))
+    if options.compress == "sample" and not (k and options.coreset_size and options.coreset_size < k):
+        raise InputError("--compress sample makes core-sets smaller than k. Pass a --coreset-size below k.")
+    objective = None if options.mix else chosen[0].objective
+    return replace(options, k=k, percent=None, params=params, objective=objective)
+
+
+def _expected_picks(options: Options, head: Batch) -> int:
+    """It sizes the blocks and samples only: a wrong guess costs time or memory, and breaks no limit."""
+    limits = [options.k]
+    if options.budget is not None and head.cost is not None:
+        # Gain per cost leans to cheap items.
+        limits.append(int(min(2.0**40, options.budget / np.sort(head.cost)[: len(head) // 2 + 1].mean())))
+    elif options.k is None and options.per_group is not None and head.group is not None:
+        limits.append(options.per_group * len(np.unique(head.group)))
+    return max(1, min(limit for limit in limits if limit is not None))
+
+
+def _spelt(name: str, value: Any) -> str:
+    if name == "mix" and value:
+        return " ".join(
+            f"--mix {term.weight:g}:{term.objective}:{_text(term.columns)}" for term in map(Term._make, value)
+        )
+    if value is None or value is False or value in ((), []):
+        return f"no {flag(name)}"
+    return (
+        flag(name)
+        if value is True
+        else f"{flag(name)} {_text(list(value) if isinstance(value, tuple) else value)}"
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return str(value[0])
+    return ",".join(map(str, value)) if isinstance(value, list) else str(value).replace("True", "true")

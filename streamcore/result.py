@@ -1,0 +1,54 @@
+"""The answer as users get it."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+_ALWAYS = (
+    "ids",
+    "gains",
+    "value",
+    "estimated",
+    "objective",
+    "k",
+    "items",
+    "blocks",
+    "levels",
+    "peak_items",
+    "guarantee",
+)
+_WHERE_THEY_APPLY = ("loss", "weights", "upper_bound", "cost", "skipped", "partial")
+
+
+@dataclass(frozen=True)
+class Result:
+    """The picks, best first, and what is known of them. docs/options.md describes each field."""
+
+    ids: list[Any]
+    gains: list[float]
+    value: float
+    estimated: bool
+    objective: dict[str, Any]
+    k: int | None
+    items: int
+    blocks: int
+    levels: int
+    peak_items: int = field(compare=False)
+    guarantee: dict[str, Any]
+    loss: float | None = None
+    weights: list[int] | None = None
+    upper_bound: float | None = None
+    cost: float | None = None
+    skipped: int | None = None
+    partial: bool | None = None
+    certified: bool = False
+    records: list[Any] = field(default_factory=list, repr=False, compare=False)
+    notices: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        present = [
+            name
+            for name in _WHERE_THEY_APPLY
+            if getattr(self, name) is not None or (name == "upper_bound" and self.certified)
+        ]
+        return {name: getattr(self, name) for name in (*_ALWAYS, *present)}
