@@ -67,7 +67,7 @@ def repaired(data: bytes | memoryview, *, strict: bool = False) -> bytes | None:
         if strict:
             raise _not_in("utf-8", count_lines(bytes(data[: error.start]))) from error
         if str(data, "utf-8", "ignore").isascii():
-            return codecs.charmap_decode(data, "strict", _WINDOWS)[0].encode()  # type: ignore[arg-type]
+            return codecs.charmap_decode(data, "strict", _WINDOWS)[0].encode()
         return str(data, "utf-8", "surrogateescape").translate(_ESCAPED).encode()
     return None
 

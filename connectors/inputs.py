@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+import select
 import stat
 import sys
 import tempfile
@@ -26,7 +27,7 @@ Opener = Callable[[str], BinaryIO]
 
 _HEAD_BYTES = 2**22
 _HEAD_SPARE = 10  # For a title and a header.
-_FILLED_LINE = re.compile(rb"(?<![^\r\n])[ \t]*+[^\s#%][^\r\n]*+(?:\r\n|\n|\r(?=.))", re.DOTALL)
+_TOO_LONG = "the record is longer than 64 MiB. Split it, or check --format."
 _LINE_END = re.compile(rb"\r\n|\n|\r")
 
 
@@ -78,7 +79,7 @@ class Input:
         self._path, self._named_encoding, self._opener = path, encoding, opener
         self._pipe: Stream | None = None
         self._text_pipe: Stream | None = None
-        with self._system_errors():
+        with self._opening():
             if opener is None and (path == "-" or _is_pipe(path)):
                 raw = self._pipe = Stream(self._pieces(_open_pipe(path)))
                 self.compression = compression_of(raw.peek(MAGIC_BYTES))
@@ -134,7 +135,7 @@ class Input:
         with self._reader(start, text) as reader:
             while True:
                 if len(rest) > MAX_RECORD:
-                    raise Unreadable("the record is longer than 64 MiB. Split it, or check --format.")
+                    raise Unreadable(_TOO_LONG)
                 room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
                 room = room if stop is None else min(room, stop - start - len(rest))
                 buffer = np.empty(len(rest) + room, np.uint8)
@@ -154,7 +155,7 @@ class Input:
 
     def line_start(self, position: int) -> int:
         """The first position, at or after this one, at which a line starts. Only for a plain file."""
-        with self._system_errors(), self._open() as file:
+        with self._open() as file:
             file.seek(position - 1)
             while window := file.read(2**16):
                 if found := _LINE_END.search(window):
@@ -178,14 +179,12 @@ class Input:
     @contextmanager
     def seekable(self) -> Iterator[BinaryIO]:
         """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
-        with self._system_errors():
-            file = self._open() if self.is_plain(text=False) else None
-        if file is None:
+        if self.is_plain(text=False):
+            with self._open() as file:
+                yield file
+        else:
             self._spool.seek(0)
             yield self._spool
-        else:
-            with file:
-                yield file
 
     def close(self) -> None:
         if "_spool" in vars(self):
@@ -207,32 +206,36 @@ class Input:
     @cached_property
     def _raw_head(self) -> tuple[bytes, bool]:
         """It depends on the content alone, never on how much of a pipe has arrived."""
-        wanted, ends, raw, limit = HEAD_RECORDS + _HEAD_SPARE, [0], b"", _HEAD_BYTES
+        raw, limit, end, filled = b"", _HEAD_BYTES, 0, 0
         with self._stream(text=True) as stream:
-            while len(ends) <= wanted:
-                if len(raw) == limit:
-                    # A table is judged by several whole rows however wide, but a JSON array may be one line.
-                    if len(ends) > 3 or limit > MAX_RECORD or re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
-                        return raw[: ends[-1] if ends[-1] > 16 else limit], False
-                    limit = min(2 * limit, MAX_RECORD + 1)
+            while True:
                 try:
-                    more = stream.peek(min(limit, len(raw) + 1 + (len(raw) - ends[-1]) // 2), limit)
+                    more = stream.peek(min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
                 except Unreadable as failure:
-                    sound = stream.peek(0, limit)
-                    raise self.error(str(failure), decoding.count_lines(sound) + 1) from failure
+                    line = decoding.count_lines(stream.peek(0, limit)) + 1
+                    raise self.error(str(failure), line) from failure
                 if len(more) == len(raw):
                     return raw, True
                 raw = more
-                for line in _FILLED_LINE.finditer(raw, ends[-1]):
-                    ends.append(line.end())
-                    if len(ends) > wanted:
-                        break
-        return raw[: ends[-1]], False
+                lines = np.frombuffer(raw, np.uint8)[end:]
+                for text in lines[: end_of_lines(lines)].tobytes().splitlines(keepends=True):
+                    end, filled = end + len(text), filled + (text.lstrip()[:1] not in b"#%")
+                    if filled == HEAD_RECORDS + _HEAD_SPARE:
+                        return raw[:end], False
+                if len(raw) == limit:
+                    # A table is judged by several whole rows however wide, but a JSON array may be one line.
+                    if re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
+                        return raw[: end if filled > 2 else limit], False
+                    if filled > 2 or (limit > MAX_RECORD and filled):
+                        return raw[:end], False
+                    if limit > MAX_RECORD:
+                        raise self.error(_TOO_LONG, decoding.count_lines(raw) + 1)
+                    limit = min(2 * limit, MAX_RECORD + 1)
 
     @contextmanager
     def _reader(self, start: int, text: bool) -> Iterator[Any]:
         if self.is_plain(text):
-            with self._system_errors(), self._open() as file:
+            with self._open() as file:
                 file.seek(start)
                 yield file
         else:
@@ -247,29 +250,32 @@ class Input:
         def decoded(stream: Stream) -> Stream:
             return stream if self.encoding == "utf-8" else Stream(decoding.transcoded(stream, self.encoding))
 
-        with self._system_errors():
-            if self._pipe is None:
-                with self._open() as file:
-                    stream = Stream(self._pieces(file))
-                    stream = Stream(decompressed(stream, self.compression)) if self.compression else stream
-                    yield decoded(stream) if text else stream
-            elif text:
-                self._text_pipe = self._text_pipe or decoded(self._pipe)
-                yield self._text_pipe
-            else:
-                yield self._pipe
+        if self._pipe is None:
+            with self._open() as file:
+                stream = Stream(self._pieces(file))
+                stream = Stream(decompressed(stream, self.compression)) if self.compression else stream
+                yield decoded(stream) if text else stream
+        elif text:
+            self._text_pipe = self._text_pipe or decoded(self._pipe)
+            yield self._text_pipe
+        else:
+            yield self._pipe
 
     def _open(self) -> BinaryIO:
-        return self._opener(self._path) if self._opener else open(self._path, "rb", buffering=0)
+        with self._opening():
+            return self._opener(self._path) if self._opener else open(self._path, "rb", buffering=0)
 
     def _pieces(self, file: BinaryIO) -> Iterator[bytes]:
         self.bytes_read = 0
-        while piece := file.read(PIECE):
-            self.bytes_read += len(piece)
-            yield piece
+        while (piece := file.read(PIECE)) != b"":
+            if piece is None:  # A pipe that was left non-blocking is silent, not ended.
+                select.select([file], [], [])
+            else:
+                self.bytes_read += len(piece)
+                yield piece
 
     @contextmanager
-    def _system_errors(self) -> Iterator[None]:
+    def _opening(self) -> Iterator[None]:
         try:
             yield
         except FileNotFoundError as error:
@@ -277,8 +283,21 @@ class Input:
         except IsADirectoryError as error:
             files = os.path.join(self.name, "*")
             raise self.error(f"this is a folder. Name the files in it, as in {files}.") from error
-        except PermissionError as error:
-            raise self.error("you may not read this file. Check its permissions.") from error
+        except OSError as error:
+            reason = error.strerror or error
+            raise self.error(f"it cannot be read ({reason}). Check the path and its permissions.") from error
+
+
+def end_of_lines(data: Array) -> int:
+    """Where the last whole line ends, or 0. A final CR may be half of a CRLF."""
+    window = 256
+    while True:
+        start = max(0, len(data) - window)
+        tail = data[start:].tobytes()
+        end = max(tail.rfind(b"\n"), tail.rfind(b"\r", 0, -1)) + 1
+        if end or not start:
+            return start + end
+        window *= 16
 
 
 def _is_pipe(path: str) -> bool:

@@ -99,31 +99,19 @@ def _scanned(text: Array, separator: str, values: bool, spans: bool) -> Tokens:
     body = max(0, len(text) - 1) // BLOCK * BLOCK
     rest = text[body:].tobytes()
     rest += b"\n" * (bool(rest) and not rest.endswith((b"\n", b"\r")))
-    tail = np.frombuffer(rest.ljust(2 * BLOCK + 1), np.uint8)
-    count, lines = _count(text, body, tail, ord(separator))
-    tokens = Tokens(
-        text,
-        lines,
-        None,
-        bounds=np.empty(lines + 1, np.int64),
-        offsets=np.empty(lines + 1, np.int64),
-        values=np.empty(count * values, np.uint64),
-        kinds=np.zeros(count * values, np.uint8),
-        spans=np.empty((count * spans, 2), np.int64),
+    blocks = (text, body, np.frombuffer(rest.ljust(2 * BLOCK + 1), np.uint8), ord(separator))
+    count, lines = _count(*blocks)
+    bounds, offsets = np.empty(lines + BLOCK, np.int64), np.empty(lines + BLOCK, np.int64)
+    starts = np.empty((count + BLOCK) * values, np.int64)
+    _locate(*blocks, bounds, offsets, starts)
+    bounds[lines] = len(text)
+    elements, kinds = starts[:count], np.zeros(count * values, np.uint8)
+    places = np.empty((count * spans, 2), np.int64)
+    if values:
+        _convert(text, ord(separator), elements, kinds, places)
+    return Tokens(
+        text, lines, None, bounds[: lines + 1], offsets[: lines + 1], elements.view(np.uint64), kinds, places
     )
-    _scan(
-        text,
-        body,
-        tail,
-        ord(separator),
-        tokens.bounds,
-        tokens.offsets,
-        tokens.values,
-        tokens.kinds,
-        tokens.spans,
-    )
-    tokens.bounds[-1] = len(text)
-    return tokens
 
 
 @inline
@@ -175,50 +163,57 @@ def _count(text: Array, body: int, tail: Array, separator: int) -> tuple[int, in
 
 
 @loop
-def _scan(
-    text: Array,
-    body: int,
-    tail: Array,
-    separator: int,
-    bounds: Array,
-    offsets: Array,
-    values: Array,
-    kinds: Array,
-    spans: Array,
+def _locate(
+    text: Array, body: int, tail: Array, separator: int, bounds: Array, offsets: Array, starts: Array
 ) -> None:
+    """It writes a fixed number of places at a time, to spare a branch. Later blocks overwrite the excess."""
     count = line = bounds[0] = offsets[0] = 0
-    carry, gaps = _U(0), _U(_WHITE) | _ONE << _U(separator)
+    carry = _U(0)
     for at in range(0, body + 2 * BLOCK, BLOCK):
         inside, ends = _masks(text if at < body else tail, at if at < body else at - body, separator)
-        starts = inside & ~(inside << _ONE | carry)
+        firsts = inside & ~(inside << _ONE | carry)
         carry = inside >> _U(63)
+        place, line = line + 1, line + ones(ends)
         while ends:
-            line += 1
-            bounds[_U(line)] = at + lowest(ends) + 1
-            offsets[_U(line)] = count + ones(starts & (ends ^ (ends - _ONE)))
-            ends &= ends - _ONE
-        if len(values) == 0:
-            count += ones(starts)
-            continue
-        roomy = at + BLOCK + 16 <= len(text)
-        while starts:
-            start = stop = at + lowest(starts)
-            starts &= starts - _ONE
-            value, quick = _U(0), False
-            if roomy:
-                eight = word(text, start)
-                value, length = _digits(eight)
-                if length == 8:
-                    more, extra = _digits(word(text, start + 8))
-                    value = value * _POWERS[extra] + more if extra else value
-                    length += extra
-                stop = start + length
-                # 0x3030 under this mask is a leading zero before another digit.
-                quick = _is_gap(text[_U(stop)], gaps) & (eight & _U(0xF0FF) != _U(0x3030))
-            if not quick:
-                stop, kinds[count] = _any_token(text, start, gaps)
-                value = element(text, start, stop)
-            values[_U(count)] = value
+            for _ in range(3):
+                bounds[_U(place)] = at + lowest(ends) + 1
+                offsets[_U(place)] = count + ones(firsts & (ends ^ (ends - _ONE)))
+                ends &= ends - _ONE
+                place += 1
+        place, count = count, count + ones(firsts)
+        while firsts and len(starts):
+            for _ in range(12):
+                starts[_U(place)] = at + lowest(firsts)
+                firsts &= firsts - _ONE
+                place += 1
+
+
+@loop
+def _convert(text: Array, separator: int, values: Array, kinds: Array, spans: Array) -> None:
+    """Replace each token's start by its element."""
+    gaps = _U(_WHITE) | _ONE << _U(separator)
+    i = 0
+    while i < len(values):
+        # A loop of its own for the usual integer, so that all it needs stays in registers.
+        while i < len(values) and values[_U(i)] + 16 < len(text):
+            start = values[_U(i)]
+            eight = word(text, start)
+            value, length = _digits(eight)
+            if length == 8:
+                more, extra = _digits(word(text, start + 8))
+                value = value * _POWERS[extra] + more if extra else value
+                length += extra
+            # 0x3030 under this mask is a leading zero before another digit.
+            if not _is_gap(text[_U(start + length)], gaps) or eight & _U(0xF0FF) == _U(0x3030):
+                break
+            values[_U(i)] = value
             if len(spans):
-                spans[_U(count), 0], spans[_U(count), 1] = start, stop
-            count += 1
+                spans[_U(i), 0], spans[_U(i), 1] = start, start + length
+            i += 1
+        if i < len(values):
+            start = values[i]
+            stop, kinds[i] = _any_token(text, start, gaps)
+            values[i] = element(text, start, stop)
+            if len(spans):
+                spans[i, 0], spans[i, 1] = start, stop
+            i += 1

@@ -8,6 +8,10 @@ from streamcore.errors import unknown
 # Each name is a module of this package, and each value its class. Detection asks them in this order.
 FORMATS = {
     # parquet, json and jsonl come first, and csv between edges and sets.
+    "npy": "Npy",
+    "fvecs": "Fvecs",
+    "mtx": "Mtx",
+    "libsvm": "Libsvm",
     "edges": "Edges",
     "sets": "Sets",
     "text": "Text",

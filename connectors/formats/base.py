@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.columns import Array, Ragged
-from streamcore.connectors.inputs import Chunk, Head, Input
+from streamcore.connectors.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options, flag
@@ -104,14 +104,7 @@ class Format:
         `data` starts where a record starts. More of it may follow, so a final CR may be half of a CRLF.
         It is not yet valid UTF-8 (it may be Windows-1252, or end inside a character): look only at ASCII.
         """
-        window = 256
-        while True:
-            start = max(0, len(data) - window)
-            tail = data[start:].tobytes()
-            end = max(tail.rfind(b"\n"), tail.rfind(b"\r", 0, -1)) + 1
-            if end or not start:
-                return start + end
-            window *= 16
+        return end_of_lines(data)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         """The records from one position to another (None is the end), about `options.read_bytes` at a time.

@@ -117,7 +117,7 @@ def _nodes(edges: Entries, weighted: bool, spellings: Entries | None) -> Batch:
 
 
 def _spellings(lines: Ragged) -> Entries:
-    """The labels that their keys do not spell, as numbered pieces, so that they can be grouped on disk too."""
+    """The labels that their keys do not spell, as numbered pieces, which can be grouped on disk too."""
     tokens = tokenise(lines.values, ",", spans=True)
     ends = np.concatenate([tokens.offsets[:-1], tokens.offsets[:-1] + 1])
     ends = ends[tokens.kinds[ends] != PLAIN]

@@ -20,7 +20,9 @@ class Sets(Format):
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
-        return bool(head.records) and all(map(_INTEGERS.fullmatch, head.records))
+        # Most lines need no pattern, which is slow on a giant set.
+        doubtful = (line for line in head.records if line.translate(None, b"0123456789 \t,"))
+        return bool(head.records) and all(map(_INTEGERS.fullmatch, doubtful))
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
         super().__init__(input, options)
