@@ -34,6 +34,7 @@ _UNKNOWN, _STARTS, _JOINS = range(3)
 _ROLES = np.zeros(2**21, np.uint8)
 """Each code point's place in a cluster, filled on first sight. Threads that race write the same values."""
 _SLOTS = 2**16
+_ODD = np.uint64(0x2545F4914F6CDD1D)  # Unsigned, since only unsigned products may overflow.
 
 
 def words(text: Ragged) -> Ragged:
@@ -120,7 +121,7 @@ def _clusters(
             if text[np.uint64(at)] < 128:
                 at += 1
                 continue
-            start, key = at, 0
+            start, key = at, np.uint64(0)
             while at < end and text[at] > 127:
                 lead = np.int64(text[at])
                 size = 2 + (lead >= 0xE0) + (lead >= 0xF0)
@@ -135,17 +136,18 @@ def _clusters(
                 if role != _JOINS and at > start:
                     break
                 if role == _JOINS and at == start > floor:
-                    start, key = at - 1, np.int64(text[at - 1]) + 2**23
-                key, at = (key + (code << 2) + stop - at) * 0x2545F4914F6CDD1D, stop
-            slot = (key >> 48) & (_SLOTS - 1)
-            while slots[slot, 0] != key and slots[slot, 0] != 0:
+                    start, key = at - 1, np.uint64(text[at - 1] + 2**23) * _ODD
+                key, at = (key + np.uint64((code << 2) + stop - at)) * _ODD, stop
+            signed = np.int64(key)
+            slot = (signed >> 48) & (_SLOTS - 1)
+            while slots[slot, 0] != signed and slots[slot, 0] != 0:
                 slot = (slot + 1) & (_SLOTS - 1)
             kind = slots[slot, 1]
             if slots[slot, 0] == 0:
                 kind, kinds = kinds, kinds + 1
                 distinct[kind, 0], distinct[kind, 1], distinct[kind, 2] = start, at - start, 0
                 if kinds < _SLOTS // 2:
-                    slots[slot, 0], slots[slot, 1] = key, kind
+                    slots[slot, 0], slots[slot, 1] = signed, kind
             distinct[kind, 2] += 1
             places[count, 0], places[count, 1] = start, kind
             count, floor = count + 1, at

@@ -57,7 +57,8 @@ def test_words_worked_out_on_paper(text, expected):
     assert split([text]) == [hashed(expected.split())]
 
 
-AWKWARD = "aE_1 <=.\0ßİﬁ…é\u0301\u0323\u0338\u0345ᾳ\u1100\u1161\u11a8가ㅏｶﾞかか\u3099漢ำกொ\u0bc6\u0bbe\u0f73㈱¨😀\ufe0f"
+AWKWARD = "aE_1 <=.\0ßİﬁ…é\u0301\u0323\u0338\u0345ᾳ\u1100\u1161\u11a8"
+AWKWARD += "가ㅏｶﾞかか\u3099漢ำกொ\u0bc6\u0bbe\u0f73㈱¨😀\ufe0f"
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -1,0 +1,175 @@
+"""Arrow arrays as columns: what `values` does, without a Python object a cell.
+
+Types that have no short way go to `values`. Arrays are read through their buffers, because `to_numpy`,
+`pyarrow.array` and Arrow scalars import pandas, which takes longer than a small selection does.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from streamcore.columns import Array, Ragged, offsets_of, take
+from streamcore.connectors import values
+from streamcore.connectors.values import MISSING, Field
+from streamcore.faults import Fault
+from streamcore.hashing import elements
+
+_DECIMAL = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+def field(name: str, cells: Any) -> Field:
+    type_ = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
+    type_ = getattr(type_, "storage_type", type_)
+    if _is_number(type_):
+        return Field(name, "flag" if types.is_boolean(type_) else "number", single=_is_single(type_))
+    if _is_string(type_):
+        return Field(name, "text")
+    if types.is_struct(type_) or types.is_map(type_):
+        return Field(name, "weights" if types.is_map(type_) and _is_number(type_.item_type) else "record")
+    if not _is_list(type_):
+        return Field(name, "other")
+    inner = type_.value_type.value_type if types.is_dictionary(type_.value_type) else type_.value_type
+    width = getattr(type_, "list_size", None) or values.usual(_lists(_plain(cells))[0].tolist())
+    if types.is_integer(inner) or types.is_null(inner):
+        return Field(name, "integers", width)
+    if _is_number(inner):
+        return Field(name, "floats", width, _is_single(inner))
+    return Field(name, "strings", width) if _is_string(inner) else values.field(name, objects(cells).tolist())
+
+
+def numbers(cells: Any) -> Array:
+    """float32 if that is what they are, otherwise float64, with NaN for what is not a number."""
+    cells = _plain(cells)
+    if _is_string(cells.type):
+        with suppress(pa.ArrowInvalid):
+            return numbers(cells.cast(pa.float64()))
+        cells = pc.utf8_trim_whitespace(cells)
+        decimal, found = pc.match_substring_regex(cells, _DECIMAL), np.full(len(cells), np.nan)
+        found[_flags(decimal) & ~_missing(cells)] = numbers(cells.filter(decimal).cast(pa.float64()))
+        return found
+    if not _is_number(cells.type):
+        return values.numbers(cells.to_pylist())
+    type_, dtype = (pa.float32(), np.float32) if _is_single(cells.type) else (pa.float64(), np.float64)
+    found = _buffer(cells.cast(type_, safe=False), dtype)
+    return np.where(_missing(cells), dtype(np.nan), found) if cells.null_count else found
+
+
+def vectors(cells: Any, width: int) -> tuple[Array, list[Fault]]:
+    cells = _plain(cells)
+    if _is_list(cells.type) and not cells.null_count:
+        lengths, flat = _lists(cells)
+        if (lengths == width).all() and _is_number(flat.type):
+            return numbers(flat).reshape(len(cells), width), []
+    return values.vectors(cells.to_pylist(), width)
+
+
+def sets(cells: Any) -> tuple[Ragged, list[Fault]]:
+    cells = _plain(cells)
+    if _is_list(cells.type):
+        lengths, flat = _lists(cells)
+        faults = [Fault(np.flatnonzero(_missing(cells)), MISSING)]
+        if types.is_integer(flat.type) and not flat.null_count:
+            return Ragged("sets", offsets_of(lengths), values.integer_elements(_integers(flat))), faults
+        if _is_string(flat.type) and not flat.null_count:
+            text = _utf8(flat)
+            return Ragged("sets", offsets_of(lengths), elements(text.offsets, text.values)), faults
+    return values.sets(cells.to_pylist())
+
+
+def weights(cells: Any) -> tuple[Ragged, list[Fault]]:
+    rows = _plain(cells).to_pylist()
+    return values.weights(
+        [dict(row) if row is not None and types.is_map(cells.type) else row for row in rows]
+    )
+
+
+def texts(cells: Any) -> tuple[Ragged, Array]:
+    cells = _plain(cells)
+    return (_utf8(cells), _missing(cells)) if _is_string(cells.type) else values.texts(cells.to_pylist())
+
+
+def labels(cells: Any) -> tuple[Array | Ragged, list[Fault]]:
+    cells = _plain(cells)
+    faults = [Fault(np.flatnonzero(_missing(cells)), MISSING)]
+    if types.is_integer(cells.type) and cells.type != pa.uint64():
+        return _integers(cells).astype(np.int64), faults
+    return (_utf8(cells), faults) if _is_string(cells.type) else values.labels(cells.to_pylist())
+
+
+def objects(cells: Any) -> Array:
+    return values.objects(cells.to_pylist())
+
+
+def strings(text: Ragged) -> Any:
+    """An Arrow array that shares the memory of valid UTF-8."""
+    buffers = [None, pa.py_buffer(text.offsets), pa.py_buffer(text.values)]
+    return pa.Array.from_buffers(pa.large_string(), len(text), buffers)
+
+
+def _plain(cells: Any) -> Any:
+    """One array, without chunks, a dictionary or an extension."""
+    if isinstance(cells, pa.ChunkedArray):
+        chunks = [_plain(chunk) for chunk in cells.chunks] or [_plain(pa.nulls(0, cells.type))]
+        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
+    if types.is_dictionary(cells.type):
+        return _plain(cells.dictionary_decode())
+    return cells.storage if isinstance(cells, pa.ExtensionArray) and _is_list(cells.storage.type) else cells
+
+
+def _lists(cells: Any) -> tuple[Array, Any]:
+    """Each list's length, which is 0 for a null, and their values end to end."""
+    lengths = _integers(pc.list_value_length(cells))
+    return np.where(_missing(cells), 0, lengths), _plain(cells.flatten())
+
+
+def _utf8(cells: Any) -> Ragged:
+    cells = cells.cast(pa.large_string())
+    if not len(cells):
+        return Ragged.of_bytes([], "strings")
+    offsets = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
+    data = np.frombuffer(cells.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
+    text = Ragged("strings", offsets - offsets[0], data)
+    if cells.null_count and np.diff(offsets)[missing := _missing(cells)].any():
+        # Arrow lets a null keep the bytes that it once held.
+        kept: Ragged = take(text, np.flatnonzero(~missing))
+        return Ragged("strings", offsets_of(np.diff(offsets) * ~missing), kept.values)
+    return text
+
+
+def _buffer(cells: Any, dtype: Any) -> Array:
+    return np.frombuffer(cells.buffers()[1] or b"", dtype, cells.offset + len(cells))[cells.offset :]
+
+
+def _integers(cells: Any) -> Array:
+    return _buffer(cells, np.dtype(str(cells.type)))
+
+
+def _flags(cells: Any) -> Array:
+    return _buffer(cells.cast(pa.uint8()), np.uint8) != 0
+
+
+def _missing(cells: Any) -> Array:
+    return _flags(cells.is_null()) if cells.null_count else np.zeros(len(cells), bool)
+
+
+def _is_number(type_: Any) -> bool:
+    return any(
+        is_(type_) for is_ in (types.is_floating, types.is_integer, types.is_decimal, types.is_boolean)
+    )
+
+
+def _is_single(type_: Any) -> bool:
+    return bool(types.is_float32(type_) or types.is_float16(type_))
+
+
+def _is_string(type_: Any) -> bool:
+    return bool(types.is_string(type_) or types.is_large_string(type_) or types.is_string_view(type_))
+
+
+def _is_list(type_: Any) -> bool:
+    kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list, types.is_list_view)
+    return any(is_(type_) for is_ in kinds)
