@@ -2,8 +2,8 @@
 
     python benchmarks/fuzz.py sets edges libsvm mtx fvecs --seconds 600
 
-Anything but a result or an `InputError` of one line is a failure, numerical warnings included. The input that caused
-it is saved, and the same seed finds it again.
+Anything but a result or an `InputError` of one line is a failure, numerical warnings included. The
+input that caused it is saved, and the same seed finds it again.
 """
 
 import os

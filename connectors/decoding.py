@@ -78,14 +78,17 @@ def count_lines(data: bytes) -> int:
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
-    """Text in another encoding has no zero bytes. In UTF-16, spaces, digits and line ends have one each."""
+    """In UTF-16, every space, digit and line end has a zero byte, and always on the same side."""
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) <= 4 * min(even, odd) or max(even, odd) < len(start) // 100:
+    if max(even, odd) <= 4 * min(even, odd):
         return None
     encoding = "utf-16-le" if odd > even else "utf-16-be"
     text = start.decode(encoding, "ignore")
-    plausible = re.search(r"[\t\n\r -~]", text) and not re.search(r"[\0-\x08\x0e-\x19]", text)
-    return encoding if plausible else None
+    if re.search(r"[\0-\x08\x0e-\x19]", text):
+        return None
+    # A stray zero after a line end of UTF-8 is not enough: the line ends must be those of UTF-16.
+    spaced = len(re.findall(r"\s", text, re.ASCII)) > len(re.findall(rb"\s", start)) / 2
+    return encoding if spaced or max(even, odd) > len(start) / 4 else None
 
 
 def _not_in(encoding: str, line: int = 0) -> Unreadable:

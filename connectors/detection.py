@@ -5,7 +5,7 @@ import re
 
 from streamcore.connectors.formats import FORMATS, format_named
 from streamcore.connectors.formats.base import Format
-from streamcore.connectors.inputs import Input
+from streamcore.connectors.inputs import Head, Input
 
 _AS_CSV = "Save it as CSV, and pass that file."
 _NOT_DATA = (
@@ -41,7 +41,7 @@ def detect(input: Input, named: str | None) -> type[Format]:
         _refuse_other_files(input, start)
     found = format_named(named) if named else _judge(input, start)
     if found.text:
-        if b"\0" in input.head.text and named != "text":
+        if named != "text" and _is_binary(input.head.text[: 2**16]):
             raise input.error("this is binary data, not text. Name its --format, or its --encoding.")
         if input.head.whole and not input.head.text.strip():
             raise input.error("the input is empty. Pass a file that holds records.")
@@ -54,7 +54,27 @@ def _judge(input: Input, start: bytes) -> type[Format]:
         if start.removeprefix(codecs.BOM_UTF8).startswith(format.magic):
             return format
     *others, last = [format for format in formats if input.extension in format.extensions] or formats
-    return next((format for format in others if format.recognises(input.head)), last)
+    found = next((format for format in others if format.recognises(input.head)), last)
+    if found.name == "text":
+        _doubt_text(input, others)
+    return found
+
+
+def _doubt_text(input: Input, formats: list[type[Format]]) -> None:
+    """One stray line makes any file pass for text, and that must not happen silently."""
+    lines = input.head.records
+    halves = [Head(b"\n".join(half), False) for half in (lines[len(lines) // 2 :], lines[: len(lines) // 2])]
+    likely = (format.name for format in formats for half in halves if format.recognises(half))
+    if len(lines) >= 10 and (name := next(likely, None)):
+        input.notices.append(
+            f"{input.name} was read as text, though many of its lines look like {name}. "
+            f"If that is wrong, pass --format {name}."
+        )
+
+
+def _is_binary(sample: bytes) -> bool:
+    """Logs and exports may hold a stray zero. Binary data is full of control characters."""
+    return b"\0" in sample and len(re.findall(rb"[\0-\x08\x0e-\x1a]", sample)) > len(sample) / 32
 
 
 def _refuse_other_files(input: Input, start: bytes) -> None:

@@ -171,9 +171,9 @@ class Input:
         mended = decoding.repaired(data.data, strict=self._named_encoding is not None)
         if mended is None:
             return data
-        self.notices[:] = [
-            f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."
-        ]
+        notice = f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."
+        if notice not in self.notices:
+            self.notices.append(notice)
         return np.frombuffer(mended, np.uint8)
 
     @contextmanager
@@ -223,8 +223,9 @@ class Input:
                     if filled == HEAD_RECORDS + _HEAD_SPARE:
                         return raw[:end], False
                 if len(raw) == limit:
-                    # A table is judged by several whole rows however wide, but a JSON array may be one line.
-                    if re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
+                    # A table is judged by several whole rows however wide. A JSON array or a giant set is not.
+                    is_set = not raw[end:].translate(None, b"0123456789 \t")
+                    if is_set or re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
                         return raw[: end if filled > 2 else limit], False
                     if filled > 2 or (limit > MAX_RECORD and filled):
                         return raw[:end], False

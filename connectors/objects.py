@@ -44,6 +44,10 @@ class Converter:
         """The records consumed by all calls so far, skipped ones included."""
         self.skipped = 0
 
+    @property
+    def names(self) -> list[list[str]]:
+        return next((columns.names for columns in self._choices.values()), [])
+
     def state(self) -> dict[str, Any]:
         return {form: columns.to_dict() for form, columns in self._choices.items()}
 

@@ -115,6 +115,11 @@ class Columns:
         return tuple(dict.fromkeys(chain(*(part.columns for part in self.parts), self.roles.values())))
 
     @property
+    def names(self) -> list[list[str]]:
+        """For each term that reads one number from each of some named columns, their names."""
+        return [list(p.columns) if self.named and p.widths and not any(p.widths) else [] for p in self.parts]
+
+    @property
     def description(self) -> str:
         """Such as 'columns "title", "body" as text, id in column "url"'."""
         said = []

@@ -1,0 +1,29 @@
+"""Pick the best k items from a stream too large to hold, in one pass, with a guarantee.
+
+This file is the package's front door, not part of the engine. It loads each public name on first use,
+so that `streamcore --help` need not wait for numpy.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from streamcore.errors import InputError
+
+if TYPE_CHECKING:
+    from .objectives.custom import SetFunction
+    from .pipelines.library import Selector, check_objective, select
+    from .result import Result
+
+__all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective", "select"]
+
+_HOMES = {"Result": "result", "SetFunction": "objectives.custom"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'streamcore' has no attribute {name!r}")
+    return getattr(import_module(f"streamcore.{_HOMES.get(name, 'pipelines.library')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

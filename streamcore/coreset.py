@@ -13,7 +13,7 @@ from streamcore.items import Batch
 from streamcore.measures import Measures
 from streamcore.plan import Plan
 from streamcore.problem import Problem
-from streamcore.sample import Basis, Piece, Sample, block_sample_size, stream_sample_size
+from streamcore.sample import Basis, Piece, Sample, block_sample_size, stream_sample_size, witnesses
 
 
 class Kept(NamedTuple):
@@ -55,6 +55,7 @@ class CoreSet:
     parts: tuple[Kept, ...] = ()
     tally: Tally = Tally()  # noqa: RUF009 - a tuple
     sample: Sample | None = None
+    witnesses: Batch | None = None
 
     def __len__(self) -> int:
         return sum(len(part.items) for part in self.parts)
@@ -79,13 +80,15 @@ class CoreSet:
             "parts": [part._asdict() for part in self.parts],
             "tally": self.tally._asdict(),
             "sample": sample,
+            "witnesses": self.witnesses,
         }
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "CoreSet":
         sample = stored["sample"]
         sample = sample and Sample(**sample | {"pieces": tuple(Piece(**piece) for piece in sample["pieces"])})
-        return CoreSet(tuple(Kept(**part) for part in stored["parts"]), Tally(**stored["tally"]), sample)
+        parts = tuple(Kept(**part) for part in stored["parts"])
+        return CoreSet(parts, Tally(**stored["tally"]), sample, stored["witnesses"])
 
 
 def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
@@ -99,23 +102,25 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         Problem(block.in_tie_order(), plan, basis, size, plan.share), plan.options.compress, len(block)
     )
     sample = sample and sample.thinned(stream_sample_size(plan), max(seen, len(block)))
-    return CoreSet((kept,), _tally(block, plan), sample)
+    return _core_set(kept, block, sample, plan)
 
 
 def uncompressed(block: Batch, plan: Plan) -> CoreSet:
     """For a stream that is all one block, which `finish` can then solve on directly."""
     if not len(block):
         return CoreSet()
-    return CoreSet((Kept(block),), _tally(block, plan), Sample.of(block, plan) if plan.sampled else None)
+    return _core_set(Kept(block), block, Sample.of(block, plan) if plan.sampled else None, plan)
 
 
 def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:
     """Their union. Nothing is dropped but sample, so neither order nor grouping changes the answer."""
     samples = [core_set.sample for core_set in core_sets if core_set.sample]
+    seen = [core_set.witnesses for core_set in core_sets if core_set.witnesses]
     return CoreSet(
         tuple(part for core_set in core_sets for part in core_set.parts),
         sum((core_set.tally for core_set in core_sets), Tally()),
         Sample.merge(samples, stream_sample_size(plan)) if samples else None,
+        witnesses(seen, plan) if seen else None,
     )
 
 
@@ -137,7 +142,7 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
     kept = _keep(Problem(pool, plan, basis, size, plan.share), method, count)
-    return CoreSet((kept,), tally, core_set.sample)
+    return replace(core_set, parts=(kept,), tally=tally)
 
 
 def random_for(items: Batch, plan: Plan) -> np.random.Generator:
@@ -160,5 +165,6 @@ def _keep(problem: Problem, method: str, stands_for: float) -> Kept:
     return Kept(problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights)
 
 
-def _tally(block: Batch, plan: Plan) -> Tally:
-    return Tally(len(block), 1, len(block), min(plan.keep, len(block)))
+def _core_set(kept: Kept, block: Batch, sample: Sample | None, plan: Plan) -> CoreSet:
+    tally = Tally(len(block), 1, len(block), min(plan.keep, len(block)))
+    return CoreSet((kept,), tally, sample, witnesses([block], plan) if plan.witnessed else None)

@@ -34,10 +34,20 @@ class Answer:
     rows: Array
     """Where the picks stand in the pool, best first."""
     basis: Basis
+    witnesses: Batch | None
+    """Random items of the stream, if the plan was `witnessed`."""
 
     @property
     def picks(self) -> Batch:
         return self.pool[self.rows]
+
+    def gains_by_chance(self) -> list[float] | None:
+        """What as many random items would add, one after another."""
+        if not self.witnesses or not len(self.rows):
+            return None
+        items = self.witnesses[: len(self.rows)]
+        problem = Problem(items, self.plan, self.basis, None, 3 * self.plan.share)
+        return list(problem.restart(np.arange(len(items))).tolist())
 
 
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
@@ -71,7 +81,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         cost=None if pool.cost is None else float(f"{math.fsum(pool.cost[rows]):.15g}"),
     )
     result.notices.extend(notices(result, plan, pool, rows, basis))
-    return Answer(result, plan, pool, rows, basis)
+    return Answer(result, plan, pool, rows, basis, core_set.witnesses)
 
 
 def _solve(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Array, bool]:

@@ -38,7 +38,11 @@ class Batch:
     def __getitem__(self, rows: Rows) -> "Batch":
         """The items at a slice, at an array of positions, or under a mask."""
         chosen = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
-        return _combine([self], lambda parts: columns.take(parts[0], chosen))
+        return self.map(lambda column: columns.take(column, chosen))
+
+    def map(self, verb: Callable[[Column], Column]) -> "Batch":
+        """The batch with `verb` applied to every column that it has, the keys included."""
+        return _combine([self], lambda parts: verb(parts[0]))
 
     @staticmethod
     def concat(batches: Sequence["Batch"]) -> "Batch":

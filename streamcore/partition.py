@@ -69,7 +69,7 @@ class Partition:
         if number < self.per_copy:
             return core_set
         # The first copy has counted and sampled these items already.
-        return replace(core_set, tally=core_set.tally._replace(items=0), sample=None)
+        return replace(core_set, tally=core_set.tally._replace(items=0), sample=None, witnesses=None)
 
 
 def placement(keys: Array, plan: Plan, copy: int) -> Array:

@@ -37,6 +37,8 @@ class Plan:
     initial: Batch | None = None
     names: tuple[tuple[str, ...], ...] = ()
     """For each term that is a table's numeric columns, their names."""
+    witnessed: bool = False
+    """Whether to keep some random items, for a report to compare the picks with. It changes no pick."""
 
     @staticmethod
     def of(
@@ -59,6 +61,15 @@ class Plan:
             initial = initial.bare() if len(initial) else None
         blank = head[np.empty(0, np.int64)]
         return Plan(options, blank, _expected_picks(options, head), initial, tuple(map(tuple, names)))
+
+    @staticmethod
+    def like(other: "Plan", options: Options, initial: Batch | None) -> "Plan":
+        """The plan for `options` on items like the other's, where `options` leaves nothing `unresolved`."""
+        objectives = objectives_for(options, other.blank.data)
+        _check(options, objectives)
+        options = _resolved(options, objectives)
+        picks = other.picks if other.constrained else options.k or other.picks
+        return replace(other, options=options, picks=picks, initial=initial and initial.bare())
 
     @cached_property
     def objectives(self) -> tuple[Objective, ...]:
@@ -144,6 +155,7 @@ class Plan:
             "picks": self.picks,
             "initial": self.initial,
             "names": self.names,
+            "witnessed": self.witnessed,
         }
 
     @staticmethod

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from streamcore.options import Options
+
 _ALWAYS = (
     "ids",
     "gains",
@@ -43,6 +45,13 @@ class Result:
     certified: bool = False
     records: list[Any] = field(default_factory=list, repr=False, compare=False)
     notices: list[str] = field(default_factory=list)
+
+    @staticmethod
+    def of_nothing(options: Options) -> "Result":
+        """For a stream that has had no items, and so has no plan."""
+        name = "mix" if options.mix else getattr(options.objective, "name", options.objective)
+        guarantee = {"factor": None, "assumes": "there are no items"}
+        return Result([], [], 0, False, {"name": name, "params": {}}, options.k, 0, 0, 1, 0, guarantee)
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""

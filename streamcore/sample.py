@@ -5,7 +5,7 @@ It is the items with the smallest seeded hashes, so it is the same however the s
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +95,15 @@ class Basis(NamedTuple):
 
     rows: tuple[Array, ...] = ()
     extents: tuple[Array, ...] = ()
+
+
+def witnesses(batches: Sequence[Batch], plan: Plan) -> Batch:
+    """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
+    items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
+    hashes = hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+    count = min(len(items), max(plan.picks, 512))
+    chosen = np.argpartition(hashes, count - 1)[:count]
+    return items[chosen[np.argsort(hashes[chosen], kind="stable")]]
 
 
 def stream_sample_size(plan: Plan) -> int:

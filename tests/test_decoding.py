@@ -104,5 +104,17 @@ def test_an_unknown_encoding_is_refused(tmp_path, name):
     assert "unknown --encoding" in refusal(saved(tmp_path, "x\n"), encoding=name)
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("text", ["привет большой мир\n", "日本語の文章です。\n" * 9, "word"])
+def test_utf16_without_a_mark_is_known_in_any_script(tmp_path, text, encoding):
+    assert b"".join(records(saved(tmp_path, text.encode(encoding)))) == text.encode()
+
+
+@pytest.mark.parametrize("at", range(8))
+def test_a_stray_zero_makes_text_neither_utf16_nor_binary(tmp_path, at):
+    content = b"one\ntwo\n"[:at] + b"\0" + b"and then a good many more words\nthan that\n"
+    assert b"".join(records(saved(tmp_path, content))) == content
+
+
 def test_utf16_cut_inside_a_character_is_refused(tmp_path):
     assert "not valid utf-16" in refusal(saved(tmp_path, TEXT.encode("utf-16")[:-1]))

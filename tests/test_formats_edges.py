@@ -73,7 +73,9 @@ def test_several_inputs_are_one_graph(tmp_path):
     assert source(*paths).count_records() == 4
 
 
-@pytest.mark.parametrize("body", ["u,v\n1,2\n", "Source,Target,Weight\na,b,2\n", "# c\nfrom to\na b\n"])
+@pytest.mark.parametrize(
+    "body", ["u,v\n1,2\n", "u;v\n1;2\n", "Source,Target,Weight\na,b,2\n", "# c\nfrom to\na b\n"]
+)
 def test_a_header_is_no_edge(tmp_path, body):
     graph = source(saved(tmp_path, body), format="edges")
     assert len(items(graph.batches())) == 2

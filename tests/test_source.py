@@ -87,6 +87,21 @@ def test_what_is_not_data_is_refused_by_name(tmp_path, content, message):
     assert message in refusal(saved(tmp_path, content), reader=source).removeprefix(str(tmp_path))
 
 
+@pytest.mark.parametrize(
+    ("content", "format"),
+    [
+        ("My baskets\n" + "1 2 3 4\n5\n" * 20, "sets"),
+        ("1 1:1 2:1\n0 4:1\n" * 20 + "1 2:oops\n", "libsvm"),
+        ("1 2 3\n" * 20, "edges"),
+    ],
+    ids=lambda value: value[:8],
+)
+def test_a_doubtful_format_gets_a_notice(tmp_path, content, format):
+    doubtful = source(saved(tmp_path, content))
+    assert f"--format {format}" in doubtful.notices[0]
+    assert not source(tmp_path / "data", format=doubtful.layout.format).notices
+
+
 def test_missing_and_unlike_inputs_are_refused_before_reading(tmp_path):
     sets = saved(tmp_path, SETS)
     assert "no such file" in refusal(sets, tmp_path / "gone", reader=source)

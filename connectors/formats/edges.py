@@ -36,7 +36,9 @@ class Edges(Format):
         super().__init__(input, options)
         self.refuse_columns()
         self.layout = Layout(self.name, "edges, each node with its neighbours")
-        if _has_header(input.head.records):
+        semicolons = bool(input.head.records) and all(b";" in line for line in input.head.records[:10])
+        self._separator: str = first._separator if isinstance(first, Edges) else ",;"[semicolons]
+        if _has_header([line.replace(b";", b",") for line in input.head.records]):
             line = [line.strip() for line in input.head.lines].index(input.head.records[0]) + 1
             self.skip_lines(line)
             self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge.")
@@ -44,7 +46,7 @@ class Edges(Format):
     def parse(self, chunk: Chunk) -> Parsed:
         """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
         named = self.options.format is not None
-        tokens = tokenise(chunk.data, ",", spans=named)
+        tokens = tokenise(chunk.data, self._separator, spans=named)
         lengths, firsts = np.diff(tokens.offsets), tokens.offsets[:-1]
         ends = np.stack([firsts, firsts + (lengths > 1)], axis=1).ravel()
         kinds, weights = tokens.kinds[ends], None
@@ -79,7 +81,7 @@ class Edges(Format):
                 weighted |= weights is not None
                 edges.add(Entries(nodes, nodes.reshape(-1, 2)[:, ::-1].ravel(), weights))
                 if batch.records is not None:
-                    spellings = _spellings(batch.records)
+                    spellings = _spellings(batch.records, self._separator)
                     labelled |= len(spellings.rows) > 0
                     labels.add(spellings)
                 if self.input.size is None:
@@ -116,9 +118,9 @@ def _nodes(edges: Entries, weighted: bool, spellings: Entries | None) -> Batch:
     return Batch(keys, (Ragged("graph", offsets, values, weights),), ids=ids, numbered=False)
 
 
-def _spellings(lines: Ragged) -> Entries:
+def _spellings(lines: Ragged, separator: str) -> Entries:
     """The labels that their keys do not spell, as numbered pieces, which can be grouped on disk too."""
-    tokens = tokenise(lines.values, ",", spans=True)
+    tokens = tokenise(lines.values, separator, spans=True)
     ends = np.concatenate([tokens.offsets[:-1], tokens.offsets[:-1] + 1])
     ends = ends[tokens.kinds[ends] != PLAIN]
     keys, chosen = np.unique(tokens.values[ends].view(np.int64), return_index=True)

@@ -28,6 +28,11 @@ class Sets(Format):
         super().__init__(input, options)
         self.refuse_columns()
         self.layout = Layout(self.name, "sets, one a line")
+        lines = input.head.records if options.format is None else []
+        if len(lines) >= 10 and all(len(line.replace(b",", b" ").split(None, 3)) == 3 for line in lines):
+            self.notices.append(
+                f"{input.name} was read as sets of three. If they are weighted edges, pass --format edges."
+            )
 
     def parse(self, chunk: Chunk) -> Parsed:
         tokens = tokenise(chunk.data, ",")

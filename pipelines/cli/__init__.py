@@ -1,0 +1,59 @@
+"""The command line. Commands import the engine only when they run, so that `--help` is quick."""
+
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from streamcore.errors import InputError
+from streamcore.pipelines.cli.beam import beam
+from streamcore.pipelines.cli.files import inspect, merge, select
+from streamcore.pipelines.cli.kafka import kafka
+from streamcore.pipelines.cli.terminal import say
+
+
+@click.group(
+    commands=[select, merge, inspect, beam, kafka], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(package_name="streamcore-select", prog_name="streamcore")
+def streamcore() -> None:
+    """Pick the best k items from a stream too large to hold, in one pass.
+
+    \b
+      streamcore select big.jsonl -k 1000 > subset.jsonl
+    """
+
+
+def main() -> NoReturn:
+    sys.exit(run(sys.argv[1:]))
+
+
+def run(arguments: list[str]) -> int:
+    """The exit status. Whatever goes wrong for a reason that we can name is told in one line."""
+    try:
+        status = streamcore.main(arguments, prog_name="streamcore", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return 2
+    except click.UsageError as error:
+        return _fail(
+            f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'streamcore'} --help.", 2
+        )
+    except InputError as error:
+        return _fail(str(error), 2)
+    except click.ClickException as error:
+        return _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        return _fail("interrupted.", 1)
+    except MemoryError:
+        return _fail("out of memory. Pass a smaller --memory or -k.", 1)
+    except OSError as error:
+        where = f"{os.fsdecode(error.filename)}: " if isinstance(error.filename, str | bytes) else ""
+        return _fail(f"{where}{error.strerror or error}.", 1)
+    return status if isinstance(status, int) else 0
+
+
+def _fail(message: str, status: int) -> int:
+    say(f"error: {message}")
+    return status

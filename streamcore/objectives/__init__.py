@@ -34,13 +34,20 @@ def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective,
     qualified = [qualify(term, name) for term in terms for name in _kind(term.objective).parameters]
     for name in options.params:
         if name not in known and name not in qualified:
-            raise unknown(
-                f"parameter of {' and '.join(_kind(t.objective).name for t in terms)}:", name, known
-            )
+            raise unknown(f"{' or '.join(_kind(t.objective).name for t in terms)} parameter", name, known)
     objectives = tuple(_build(term, options) for term in terms)
     for objective, column in zip(objectives, data, strict=True):
         objective.require_kind(column)
     return objectives
+
+
+def check_names(options: Options) -> None:
+    """Refuse a misspelt objective or parameter before any input is read, as far as can be told by then."""
+    kinds = [_kind(term.objective) for term in options.terms if term.objective is not None]
+    known = list(dict.fromkeys(name for kind in kinds or OBJECTIVES.values() for name in kind.parameters))
+    for name in options.params:
+        if name.rpartition(".")[2] not in known:
+            raise unknown("parameter", name, known)
 
 
 def qualify(term: Term, parameter: str) -> str:

@@ -1,0 +1,150 @@
+"""`--shuffle`: any stream into the blocks of the seeded partition, through a spill file if it is large.
+
+The number of blocks is known only at the end, so items are first put in buckets by the leading bits of
+their placement. Blocks are ranges of placements too, so reading the buckets in order gives the blocks in order.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import chain, groupby
+
+import numpy as np
+
+from streamcore.columns import Array, offsets_of
+from streamcore.connectors.spill import Spill
+from streamcore.items import Batch, require_alike
+from streamcore.partition import Partition, placement
+from streamcore.plan import Plan
+from streamcore.threads import ordered_map
+
+_BITS = 6
+_RUN_BYTES = 2**23
+
+
+class Shuffle:
+    """Call `take` with the whole stream, and then `blocks`."""
+
+    def __init__(self, plan: Plan, keep_objects: bool = False) -> None:
+        self._plan, self._keep_objects = plan, keep_objects
+        self._items = self._weight = 0
+        self._held: list[Batch] = []
+        self._copies: list[_Buckets] = []
+
+    def take(self, batches: Iterable[Batch]) -> Partition:
+        rest = self._counted(batches)
+        for batch in rest:
+            self._held.append(batch)
+            if self._weight > self._plan.share // 2:
+                copies = range(self._plan.options.multiplicity)
+                self._copies = [_Buckets(self._plan, copy, 32, self._keep_objects) for copy in copies]
+                _fill(self._copies, chain(_emptied(self._held), rest), self._plan)
+        return Partition.of(self._plan, self._items, self._weight)
+
+    def blocks(self, partition: Partition) -> Iterator[tuple[int, Batch]]:
+        """Every block with its number, in order, the empty ones too."""
+        held = [Batch.concat(list(_emptied(self._held)))] if self._held else []
+        pieces = chain.from_iterable(self._pieces(partition, copy, held) for copy in range(partition.copies))
+        expected = 0
+        for number, group in groupby(pieces, key=lambda piece: piece[0]):
+            yield from ((empty, self._plan.blank) for empty in range(expected, number))
+            yield number, Batch.concat([piece for _, piece in group])
+            expected = number + 1
+
+    def close(self) -> None:
+        for buckets in self._copies:
+            buckets.close()
+
+    def _counted(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            require_alike(self._plan.blank.shape, batch.shape)
+            self._items += len(batch)
+            self._weight += int(self._plan.weigh(batch).sum())
+            yield batch
+
+    def _pieces(self, partition: Partition, copy: int, held: list[Batch]) -> Iterator[tuple[int, Batch]]:
+        def cut(load: Callable[[], Batch]) -> list[tuple[int, Batch]]:
+            batch = load()
+            numbers = partition.assign(batch.keys, copy)
+            first = int(numbers.min(initial=partition.count))
+            order, cuts = _sorted(numbers - first, int(numbers.max(initial=first)) - first + 1)
+            if len(cuts) == 2:
+                return [(first, batch)] if len(batch) else []
+            return [(first + i, batch[rows]) for i, rows in enumerate(np.split(order, cuts[1:-1]))]
+
+        if held:
+            return iter(cut(lambda: held[0]))
+        return self._copies[copy].each(cut)
+
+
+class _Buckets:
+    """Items by the `_BITS` bits of their placement that lie just below bit `top`."""
+
+    def __init__(self, plan: Plan, copy: int, top: int, keep_objects: bool) -> None:
+        self._plan, self._copy, self._top, self._keep_objects = plan, copy, top, keep_objects
+        self._spill = Spill(keep_objects)
+        self.runs: list[Callable[[int], Batch]] = []
+        self.bytes = 0
+
+    def store(self, batch: Batch) -> Callable[[int], Batch]:
+        buckets = placement(batch.keys, self._plan, self._copy) >> np.uint64(self._top - _BITS)
+        order, cuts = _sorted(buckets & np.uint64(2**_BITS - 1), 2**_BITS)
+        return self._spill.write(batch[order], cuts)
+
+    def each(
+        self, cut: Callable[[Callable[[], Batch]], list[tuple[int, Batch]]]
+    ) -> Iterator[tuple[int, Batch]]:
+        """The buckets in order, each passed through `cut`. Those too large to load are split again first."""
+        size, share = self.bytes >> _BITS, self._plan.share
+        if size <= share // 2 or self._top < 2 * _BITS:
+
+            def cut_bucket(bucket: int) -> list[tuple[int, Batch]]:
+                return cut(lambda: Batch.concat([run(bucket) for run in self.runs]))
+
+            ahead = min(self._plan.options.threads, 1 + share // (2 * size + 1))
+            yield from chain.from_iterable(ordered_map(cut_bucket, range(2**_BITS), ahead))
+            return
+        for bucket in range(2**_BITS):
+            with closing(_Buckets(self._plan, self._copy, self._top - _BITS, self._keep_objects)) as finer:
+                _fill([finer], (run(bucket) for run in self.runs), self._plan)
+                yield from finer.each(cut)
+
+    def close(self) -> None:
+        self._spill.close()
+
+
+def _fill(copies: list[_Buckets], batches: Iterable[Batch], plan: Plan) -> None:
+    def store(run: tuple[list[Batch], int]) -> tuple[list[Callable[[int], Batch]], int]:
+        batch = Batch.concat(run[0])
+        return [buckets.store(batch) for buckets in copies], run[1]
+
+    size = min(_RUN_BYTES, plan.share // (2 * plan.options.threads))
+    for readers, stored in ordered_map(store, _runs(batches, size), plan.options.threads):
+        for buckets, reader in zip(copies, readers, strict=True):
+            buckets.runs.append(reader)
+            buckets.bytes += stored
+
+
+def _runs(batches: Iterable[Batch], size: int) -> Iterator[tuple[list[Batch], int]]:
+    """The batches, in groups of at least `size` bytes."""
+    run, weight = [], 0
+    for batch in batches:
+        run.append(batch)
+        weight += int(batch.sizes().sum())
+        if weight >= size:
+            yield run, weight
+            run, weight = [], 0
+    if weight:
+        yield run, weight
+
+
+def _sorted(numbers: Array, count: int) -> tuple[Array, Array]:
+    """The stable order of numbers below `count`, and where each number starts in it."""
+    # numpy sorts narrow integers by radix, several times faster.
+    narrow = numbers.astype(np.uint16 if count <= 2**16 else np.int64)
+    return np.argsort(narrow, kind="stable"), offsets_of(np.bincount(narrow, minlength=count))
+
+
+def _emptied(batches: list[Batch]) -> Iterator[Batch]:
+    batches.reverse()
+    while batches:
+        yield batches.pop()

@@ -1,0 +1,84 @@
+"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/formats.md."""
+
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamcore.connectors.envelope import seal, unseal, well_formed
+from streamcore.connectors.formats.base import Layout
+from streamcore.coreset import CoreSet
+from streamcore.errors import InputError
+from streamcore.objectives.base import Objective
+from streamcore.packing import pack
+from streamcore.plan import Plan
+from streamcore.stream import Stream
+
+KIND, VERSION = "streamcore state", 1
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    plan: Plan | None
+    """None for a `Selector` that has seen too few items to have one."""
+    stream: dict[str, Any] | None
+    records: int
+    """The record numbers that were used, skipped ones included."""
+    skipped: int
+    layout: Layout | None = None
+    """How to write the picks, if they came from files."""
+    origins: tuple[bytes, ...] = ()
+    """A digest of each run that went into a saved core-set, so that none is merged in twice."""
+    resume: dict[str, Any] = field(default_factory=dict)
+    """What else its writer needs to go on: "selector" or "checkpoint"."""
+
+    @staticmethod
+    def saved(
+        core_set: CoreSet,
+        plan: Plan,
+        layout: Layout | None,
+        records: int,
+        skipped: int,
+        origins: tuple[bytes, ...] = (),
+    ) -> "State":
+        """The state of a stream that is closed, and so is nothing but its core-set."""
+        stream = Stream(plan)
+        stream.absorb(core_set)
+        return State(plan, stream.to_dict(), records, skipped, layout, origins or (digest(core_set),))
+
+    def opened(self) -> Stream:
+        assert self.plan is not None and self.stream is not None
+        stream = Stream(self.plan)
+        with well_formed(KIND):
+            stream.restore(self.stream)
+        return stream
+
+    def to_bytes(self) -> bytes:
+        plan, layout = self.plan and self.plan.to_dict(), self.layout and self.layout.to_dict()
+        return seal(KIND, VERSION, {**vars(self), "plan": plan, "layout": layout})
+
+    @staticmethod
+    def from_bytes(data: bytes, custom: Objective | None = None) -> "State":
+        _, body = unseal(KIND, VERSION, data)
+        with well_formed(KIND):
+            plan = body["plan"] and Plan.from_dict(body["plan"], custom)
+            layout = body["layout"] and Layout.from_dict(body["layout"])
+            return State(**body | {"plan": plan, "layout": layout})
+
+    @staticmethod
+    def read(path: str) -> "State":
+        try:
+            with open(path, "rb") as file:
+                start = file.read(64)
+                # Some other file, given by mistake, may be huge.
+                return State.from_bytes(start + file.read() if KIND.encode() in start else start)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Name a file that --save wrote.") from error
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+
+
+def digest(core_set: CoreSet) -> bytes:
+    content = hashlib.sha256(pack(core_set.tally.items))
+    for part in core_set.parts:
+        content.update(pack(part.items))
+    return content.digest()[:16]

@@ -1,0 +1,3 @@
+import click
+
+beam = click.Command("beam")

@@ -1,0 +1,3 @@
+import click
+
+kafka = click.Group("kafka")

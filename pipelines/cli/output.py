@@ -1,0 +1,135 @@
+"""What every command does with its answer: write the files, print the picks, and sum up."""
+
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from importlib.util import find_spec
+from typing import Any, BinaryIO
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.states import State
+from streamcore.connectors.writers import atomic, refuse_overwriting, write_file, write_records
+from streamcore.coreset import CoreSet
+from streamcore.errors import InputError
+from streamcore.finish import Answer
+from streamcore.pipelines.cli.flags import OUTPUT
+from streamcore.pipelines.cli.summary import summary
+from streamcore.pipelines.cli.terminal import announce_compiling, say
+from streamcore.result import Result
+
+
+@dataclass(frozen=True)
+class Outcome:
+    answer: Answer
+    layout: Layout | None
+    """None where the items came from Python, which prints as ids."""
+    records: int
+    skipped: int
+    notices: Sequence[str] = ()
+    partial: bool = False
+
+    @property
+    def result(self) -> Result:
+        result, skipping = self.answer.result, self.skipped or self.answer.plan.options.on_error == "skip"
+        notices = [*self.notices, *result.notices]
+        return replace(
+            result, skipped=self.skipped if skipping else None, partial=self.partial or None, notices=notices
+        )
+
+
+@dataclass(frozen=True)
+class Output:
+    json: bool
+    output: str | None
+    save: str | None
+    report: str | None
+    quiet: bool
+
+    @staticmethod
+    def taken_from(given: dict[str, Any], inputs: Sequence[str], *other_outputs: str | None) -> "Output":
+        """Remove the output options from `given`, and refuse now what would fail after all the work."""
+        output = Output(**{name: given.pop(name) for name in OUTPUT})
+        refuse_overwriting([output.output, output.save, output.report, *other_outputs], inputs)
+        if output.report:
+            require_extra("report", "matplotlib", "jinja2")
+        announce_compiling(output.quiet)
+        return output
+
+    @property
+    def wants_witnesses(self) -> bool:
+        """A saved core-set keeps them too, so that `merge` can make a report."""
+        return bool(self.report or self.save)
+
+    def deliver(
+        self,
+        outcome: Outcome,
+        core_set: Callable[[], CoreSet],
+        origins: tuple[bytes, ...] = (),
+        *,
+        keep_partial: bool = False,
+    ) -> None:
+        """Unless it was asked for, a partial answer is only printed: no file should pass for a whole one."""
+        answer, result, layout = outcome.answer, outcome.result, outcome.layout
+        to_files = keep_partial or not outcome.partial
+        if self.save and to_files:
+            state = State.saved(core_set(), answer.plan, layout, outcome.records, outcome.skipped, origins)
+            with atomic(self.save) as file:
+                file.write(state.to_bytes())
+        if self.output and to_files:
+            with atomic(self.output, compress=True) as file:
+                _write_picks(file, answer, layout, write_file)
+        if self.report and to_files:
+            from streamcore.connectors.report import render
+
+            page = render(replace(answer, result=result), layout)
+            with atomic(self.report) as file:
+                file.write(page.encode())
+        listening = True
+        if self.json:
+            listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
+        elif not (self.output and to_files):
+            listening = write_out(lambda stream: _write_picks(stream, answer, layout, write_records))
+        if listening and not self.quiet:
+            for line in summary(result, layout):
+                say(line)
+        elif outcome.partial and not keep_partial:
+            say("interrupted: this answer is partial.")
+
+
+def write_out(write: Callable[[BinaryIO], object]) -> bool:
+    """Write to standard output. False if the reader has gone, as `| head` does, which is no fault."""
+    try:
+        write(sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+    except OSError as error:
+        # Python flushes once more as it exits, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise
+        return False
+    return True
+
+
+def files_named(given: dict[str, Any]) -> list[str]:
+    """The inputs that options name, which no output may replace."""
+    params = (param.partition("=") for param in given.get("param", ()))
+    weights = [value for name, _, value in params if name.endswith("weights")]
+    return weights + ([given["initial"]] if given.get("initial") else [])
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    if not all(map(find_spec, modules)):
+        raise InputError(
+            f"this needs the extra \"{extra}\". In a checkout of streamcore, run: pip install '.[{extra}]'"
+        )
+
+
+def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write: Callable[..., None]) -> None:
+    if layout is None:
+        stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
+    else:
+        # Where the records are there to be written, a copy of the vectors would only cost memory.
+        pool = answer.pool if answer.pool.records is None else replace(answer.pool, data=())
+        write(stream, pool[answer.rows], layout)

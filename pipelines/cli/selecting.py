@@ -1,0 +1,134 @@
+"""`streamcore select`: a replay of files, with progress, checkpoints and Ctrl-C."""
+
+import signal
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+from streamcore.certificate import certify, require_certifiable
+from streamcore.connectors.source import Source
+from streamcore.errors import InputError
+from streamcore.items import Batch
+from streamcore.options import number
+from streamcore.pipelines.checkpoints import Checkpoint
+from streamcore.pipelines.cli.flags import keywords
+from streamcore.pipelines.cli.output import Outcome, Output, files_named
+from streamcore.pipelines.cli.terminal import Advance, progress
+from streamcore.pipelines.preparing import options_from, plan_for, read_initial, with_count
+from streamcore.pipelines.replay import Watcher, replay
+from streamcore.plan import peek
+from streamcore.stream import Stream
+
+
+def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
+    certifying, checkpoint, every = (
+        given.pop("certify"),
+        given.pop("checkpoint"),
+        given.pop("checkpoint_every"),
+    )
+    if every is not None and checkpoint is None:
+        raise InputError("--checkpoint-every needs a file to write. Pass --checkpoint FILE.")
+    every = number("--checkpoint-every", 60 if every is None else every, strict=False)
+    output = Output.taken_from(given, [*paths, *files_named(given)], checkpoint)
+    initial = given.pop("initial")
+    options = options_from(**keywords(given))
+    source = Source(paths, options)
+    for option, wanted in (("--certify", certifying), ("--checkpoint", checkpoint)):
+        if wanted and not source.rereadable:
+            raise InputError(
+                f"{option} needs to read the input again, which a pipe does not allow. Pass a file."
+            )
+
+    with progress(output.quiet) as advance:
+        options, known = with_count(options, source), read_initial(initial, source, options)
+        run = _Run(source, advance)
+        with run.catching_ctrl_c():
+            head, batches = peek(run.watched(source.batches(), "reading"), options)
+            if head is None:
+                raise KeyboardInterrupt
+            plan = plan_for(source, options, head, known, output.wants_witnesses)
+            del head
+            if certifying:
+                require_certifiable(plan)
+            if checkpoint:
+                batches = run.resumed(Checkpoint(checkpoint, every, paths, source, plan), batches)
+            stream = replay(batches, plan, run)
+            partial = run.stopped
+            advance("finishing", 0, None)
+            answer = stream.answer()
+            outcome = Outcome(
+                answer, source.layout, source.records, source.skipped, run.notices + source.notices, partial
+            )
+            if certifying and not run.stopped:
+                result = certify(answer, run.watched(source.batches(), "certifying"))
+                outcome = outcome if run.stopped else replace(outcome, answer=replace(answer, result=result))
+    output.deliver(outcome, stream.core_set)
+    if run.checkpoint and not partial:
+        run.checkpoint.remove()
+    return int(partial or (certifying and not outcome.answer.result.certified))
+
+
+class _Run(Watcher):
+    def __init__(self, source: Source, advance: Advance) -> None:
+        self._source, self._advance = source, advance
+        self._interrupted = False
+        self.stopped = False
+        """Whether Ctrl-C cut something short."""
+        self.checkpoint: Checkpoint | None = None
+        self.notices: list[str] = []
+
+    @contextmanager
+    def catching_ctrl_c(self) -> Iterator[None]:
+        """The first Ctrl-C ends the stream at the next batch. A second one ends the process."""
+
+        def interrupt(*_: Any) -> None:
+            self._interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        before = signal.signal(signal.SIGINT, interrupt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, before)
+
+    def watched(self, batches: Iterable[Batch], doing: str) -> Iterator[Batch]:
+        source = self._source
+        try:
+            for batch in batches:
+                self._advance(f"{doing} {source.records:,} records", source.bytes_read, source.bytes_total)
+                yield batch
+                if self._interrupted:
+                    break
+        except InputError:
+            # Ctrl-C also ends the program that feeds a pipe, perhaps in the middle of a record.
+            if not self._interrupted:
+                raise
+        self.stopped = self._interrupted
+
+    def resumed(self, checkpoint: Checkpoint, batches: Iterator[Batch]) -> Iterator[Batch]:
+        self.checkpoint = checkpoint
+        if checkpoint.found is None:
+            return batches
+        place = checkpoint.found.resume["checkpoint"]
+        self.stream, self.blocks = checkpoint.found.stream, place["blocks"]
+        after = f"block {self.blocks:,}" if self.blocks else f"record {checkpoint.found.records:,}"
+        self.notices.append(f"resumed from the checkpoint, after {after}.")
+        return (
+            batches
+            if place["position"] is None
+            else self.watched(self._source.batches(place["position"]), "reading")
+        )
+
+    def after_batch(self, stream: Stream) -> None:
+        if self.checkpoint and (self.checkpoint.is_due or self._interrupted):
+            self.checkpoint.write(stream)
+
+    def after_block(self, stream: Stream, done: int, of: int) -> bool:
+        self._advance("compressing blocks", done, of)
+        if self.stopped:
+            return True  # These are the blocks of just what was read, and no run could resume from them.
+        self.stopped = self._interrupted and done < of
+        if self.checkpoint and (self.checkpoint.is_due or self.stopped):
+            self.checkpoint.write(stream, done)
+        return not self.stopped

@@ -1,0 +1,55 @@
+"""The few lines that tell a user what was done, and how good the answer is."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.result import Result
+
+
+def summary(result: Result, layout: Layout | None) -> Iterator[str]:
+    for notice in result.notices:
+        yield f"notice: {notice}"
+    skipped = f", skipped {result.skipped:,}" if result.skipped else ""
+    so_far = " so far (a partial answer)" if result.partial else ""
+    read = f": {layout.description}" if layout else ""
+    yield f"picked {len(result.ids):,} of {result.items:,} items{so_far}{skipped}{read}"
+    figures = [f"value {_number(result.value)}"]
+    figures += [
+        f"{name} {_number(figure)}"
+        for name in ("loss", "cost")
+        if (figure := getattr(result, name)) is not None
+    ]
+    estimated = " (estimated on a sample)" if result.estimated else ""
+    yield f"{objective_text(result.objective)}: {', '.join(figures)}{estimated}"
+    yield f"{_counted(result.blocks, 'block')}, {_counted(result.levels, 'level')}, at most {result.peak_items:,} items held"
+    factor, assumes = result.guarantee["factor"], result.guarantee["assumes"]
+    if result.upper_bound is not None:
+        share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
+        yield f"certified: at least {share:g}% of the best possible, which is at most {_number(result.upper_bound)}"
+    elif factor is None:
+        yield f"guarantee: none, since {assumes}"
+    else:
+        yield f"guarantee: {factor} of the best possible in expectation, assuming {assumes}"
+
+
+def objective_text(objective: dict[str, Any]) -> str:
+    params = objective["params"]
+    if objective["name"] == "mix":
+        return " + ".join(
+            f"{part['weight']:g} × {objective_text(part)} on {part['column']}" for part in params["parts"]
+        )
+    shown = [f"{name}={_number(value)}" for name, value in params.items() if not isinstance(value, list)]
+    shown += ["scaled"] * ("spread" in params)
+    return str(objective["name"]) + (f" ({', '.join(shown)})" if shown else "")
+
+
+def _number(value: Any) -> str:
+    if isinstance(value, bool | str):
+        return str(value).lower() if isinstance(value, bool) else value
+    return f"{value:,}" if isinstance(value, int) else f"{value:,.7g}"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,48 @@
+"""Standard error: lines that are safe to show, and a progress bar if someone is watching."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+
+Advance = Callable[[str, int, int | None], None]
+
+
+def printable(text: str) -> str:
+    """Names and records may hold control characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(line: str) -> None:
+    with suppress(OSError):  # Nobody is listening.
+        print(printable(line), file=sys.stderr, flush=True)
+
+
+def announce_compiling(quiet: bool) -> None:
+    from streamcore.kernels import on_compile
+
+    def once() -> None:
+        on_compile.clear()
+        say("compiling for this machine, which takes some seconds and is needed only once.")
+
+    if not quiet:
+        on_compile.append(once)
+
+
+@contextmanager
+def progress(quiet: bool) -> Iterator[Advance]:
+    """Gives a function that takes what is being done, how much of it is done, and the total if known."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = (
+        bars.TextColumn("{task.description}"),
+        bars.BarColumn(),
+        bars.TaskProgressColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("reading", total=None)
+        yield lambda doing, done, total: bar.update(task, description=doing, completed=done, total=total)

@@ -1,0 +1,82 @@
+"""One stream from saved core-sets, which are read one at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.states import State, digest
+from streamcore.errors import InputError
+from streamcore.options import Options
+from streamcore.pipelines.library import settled
+from streamcore.plan import Plan
+from streamcore.stream import Stream
+
+
+@dataclass
+class Merged:
+    stream: Stream
+    layout: Layout | None
+    records: int = 0
+    skipped: int = 0
+    origins: dict[bytes, str] = field(default_factory=dict)
+    """The path that brought in each run."""
+    notices: list[str] = field(default_factory=list)
+
+
+def merge_states(paths: Sequence[str], **given: Any) -> Merged:
+    """`given` are options that replace the first state's: k, or how to finish."""
+    merged = None
+    for path in paths:
+        state = State.read(path)
+        try:
+            merged = _add(merged, settled(state), path, given)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+    assert merged is not None
+    return merged
+
+
+def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) -> Merged:
+    if state.plan is None:
+        raise InputError("this state holds no items. Leave it out.")
+    plan = _replanned(state.plan, given)
+    merged = merged or Merged(Stream(plan), state.layout)
+    merged.stream.plan.require_mergeable(plan)
+    ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
+    if ours != theirs:
+        made = [layout.description if layout else "Python data" for layout in (state.layout, merged.layout)]
+        raise InputError(
+            f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
+        )
+    core_set = state.opened().core_set()
+    for origin in state.origins or (digest(core_set),):
+        if origin in merged.origins:
+            raise InputError(
+                f"it holds the same items as {merged.origins[origin]}, which would count twice. Leave one out."
+            )
+        merged.origins[origin] = path
+    if plan.picks > max(state.plan.keep, state.plan.picks) and not merged.notices:
+        merged.notices.append(
+            f"the core-sets were made for k = {state.plan.picks:,}, so a larger k may do less well."
+        )
+    merged.stream.absorb(core_set.shifted(merged.records))
+    merged.records += state.records
+    merged.skipped += state.skipped
+    return merged
+
+
+def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
+    """The saved plan, less what was only about cutting its own stream into blocks."""
+    cutting = dict.fromkeys(
+        ("n", "block_size", "levels", "compress", "multiplicity", "shuffle", "coreset_size")
+    )
+    options = Options.of(
+        **vars(plan.options) | cutting | {name: value for name, value in given.items() if value is not None}
+    )
+    if options.percent is not None:
+        raise InputError("merge takes -k as a number of items, not as a share.")
+    if options.finish == "pseudo-greedy" and not plan.monotone:
+        raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
+    picks = plan.picks if options.k is None or options.k == plan.options.k else options.k
+    return replace(plan, options=options, picks=picks)

@@ -1,0 +1,82 @@
+"""What every runtime does before it reads the stream: check the options, and load the files that they name."""
+
+import os
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.inputs import Opener
+from streamcore.connectors.source import Source
+from streamcore.connectors.weights import read_weights
+from streamcore.errors import InputError
+from streamcore.items import Batch
+from streamcore.objectives import check_names
+from streamcore.objectives.coverage import named_weights
+from streamcore.options import Options
+from streamcore.plan import Plan
+
+
+def options_from(**given: Any) -> Options:
+    """`Options.of`, with the names checked and any file of weights read."""
+    options = Options.of(**given)
+    check_names(options)
+    params = dict(options.params)
+    for name, value in params.items():
+        if name.rpartition(".")[2] == "weights" and value is not None:
+            is_file = isinstance(value, str | os.PathLike)
+            params[name] = (
+                (os.fspath(value), read_weights(os.fspath(value))) if is_file else named_weights(value)
+            )
+    return replace(options, params=params)
+
+
+def with_count(options: Options, source: Source) -> Options:
+    """With n where the input declares it, or where `-k 5%` makes it worth a pass to count."""
+    n = options.n or (source.count if options.percent is None else source.count_records())
+    return replace(options, n=n or None)
+
+
+def plan_for(source: Source, options: Options, head: Batch, initial: Batch | None, witnessed: bool) -> Plan:
+    return replace(
+        Plan.of(options, head, initial, source.layout.details.get("names", ())), witnessed=witnessed
+    )
+
+
+def read_initial(
+    path: str | None, source: Source, options: Options, opener: Opener | None = None
+) -> Batch | None:
+    """The items of `--initial`: records in the input's format, or for a graph the labels of nodes."""
+    if path is None or (os.path.isfile(path) and not os.path.getsize(path)):
+        return None
+    if source.layout.format == "edges":
+        lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
+        if (np.diff(lines.data[0].offsets) == 1).all():
+            return _nodes(lines, path, source)
+    options = replace(options, format=source.layout.format, on_error="stop")
+    try:
+        return _all(Source([path], options, opener))
+    except InputError as error:
+        # What the user already has needs no id, cost, group or score.
+        plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
+        try:
+            return _all(Source([path], plain, opener))
+        except InputError:
+            raise error from None
+
+
+def _all(source: Source) -> Batch:
+    return Batch.concat(list(source.batches()))
+
+
+def _nodes(lines: Batch, path: str, graph: Source) -> Batch:
+    if not graph.rereadable:
+        raise InputError(
+            "--initial looks its nodes up in the graph, which a pipe does not allow. Pass a file."
+        )
+    wanted = lines.data[0].values.view(np.int64)
+    nodes = Batch.concat([batch[np.isin(batch.keys, wanted)] for batch in graph.batches()])
+    if len(missing := np.flatnonzero(~np.isin(wanted, nodes.keys))):
+        label = lines[missing[:1]].records.to_bytes()[0].decode().strip()
+        raise InputError(f"{path}: the graph has no node {label}. List one of its nodes on each line.")
+    return nodes

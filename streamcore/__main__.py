@@ -1,0 +1,3 @@
+from streamcore.pipelines.cli import main
+
+main()
