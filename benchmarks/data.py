@@ -1,0 +1,68 @@
+"""The benchmarks' inputs: generated ones, which are seeded, and public ones, read without the engine."""
+
+import gzip
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+FASHION = Path("/usr/share/datasets/fashion-mnist/train-images-idx3-ubyte.gz")
+"""Where Debian's dataset-fashion-mnist puts the training images."""
+
+
+def generated_sets(count: int, seed: int = 0) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
+    """Offsets and elements, in pieces: about ten elements a set, drawn log-uniformly from 100,000."""
+    random = np.random.default_rng(seed)
+    for start in range(0, count, 100_000):
+        sizes = 1 + random.poisson(9, min(100_000, count - start))
+        yield np.append(0, np.cumsum(sizes)), (100_000 ** random.random(sizes.sum())).astype(np.int64)
+
+
+def write_sets(path: str | Path, count: int, seed: int = 0) -> None:
+    """One set a line."""
+    powers = 10 ** np.arange(4, -1, -1)
+    with open(path, "wb") as file:
+        for offsets, elements in generated_sets(count, seed):
+            text = np.full((len(elements), 6), ord(" "), np.uint8)
+            text[:, :5] = np.where(elements[:, None] >= powers, ord("0") + elements[:, None] // powers % 10, 0)
+            text[offsets[1:] - 1, 5] = ord("\n")
+            file.write(text[text != 0].tobytes())
+
+
+def mixture(count: int, width: int, seed: int = 0) -> NDArray[np.float32]:
+    """Vectors around 2,000 centres of unequal weight, varying in 16 directions as embeddings do."""
+    random = np.random.default_rng(seed)
+    centres = random.standard_normal((2000, width), np.float32)
+    directions = random.standard_normal((16, width), np.float32) / 4
+    vectors = centres[(2000 * random.random(count) ** 2).astype(int)]
+    for part in np.array_split(vectors, 1 + count // 50_000):
+        part += random.standard_normal((len(part), 16), np.float32) @ directions
+        part += 0.1 * random.standard_normal(part.shape, np.float32)
+    return vectors
+
+
+def fashion(count: int) -> NDArray[np.float32]:
+    with gzip.open(FASHION) as file:
+        pixels = np.frombuffer(file.read(16 + 784 * count), np.uint8, offset=16)
+    return pixels.reshape(count, 784) / np.float32(255)
+
+
+def lines_of(path: Path) -> Iterator[list[str]]:
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
+        yield from (line.split() for line in file if line.strip() and line[0] != "#")
+
+
+def read_sets(path: Path) -> dict[int, set[int]]:
+    return {number: set(map(int, line)) for number, line in enumerate(lines_of(path))}
+
+
+def read_graph(path: Path) -> dict[int, set[int]]:
+    """Each node with its neighbours and itself, in the order of the labels."""
+    nodes: dict[int, set[int]] = defaultdict(set)
+    for line in lines_of(path):
+        for end in line:
+            nodes[int(end)].update(map(int, line))
+    return dict(sorted(nodes.items()))
