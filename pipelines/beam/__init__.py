@@ -1,0 +1,5 @@
+"""The selection as Apache Beam transforms. It needs the extra `beam`; docs/beam.md is the manual."""
+
+from streamcore.pipelines.beam.transforms import Select
+
+__all__ = ["Select"]

@@ -1,3 +1,33 @@
+"""`streamcore beam`: the same selection as a Beam job."""
+
+from typing import Any
+
 import click
 
-beam = click.Command("beam")
+from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, flags
+
+
+class _WithBeamOptions(click.Command):
+    """click would take what follows `--` for more inputs."""
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        cut = arguments.index("--") if "--" in arguments else len(arguments)
+        context.meta["beam"] = arguments[cut + 1 :]
+        return super().parse_args(context, arguments[:cut])
+
+
+@click.command(cls=_WithBeamOptions)
+@click.argument("inputs", metavar="INPUT... [-- BEAM OPTIONS]", nargs=-1, required=True)
+@flags(*SELECTION, *OUTPUT, "certify")
+def beam(inputs: tuple[str, ...], **given: Any) -> None:
+    """Pick the best K records of files, as an Apache Beam job.
+
+    The picks are those of `select --shuffle`. INPUT is a file or a glob, on this machine or on one of Beam's
+    file systems, such as gs:// and s3://. Options after -- go to Beam. With no --runner, the job runs here.
+    """
+    from streamcore.pipelines.cli.output import require_extra
+
+    require_extra("beam", "apache_beam")
+    from streamcore.pipelines.beam.command import run_beam
+
+    run_beam(inputs, given, click.get_current_context().meta["beam"])

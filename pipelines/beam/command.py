@@ -1,0 +1,108 @@
+"""`streamcore beam`, on the machine that launches the job and receives its answer."""
+
+import os
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import replace
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import click
+from apache_beam.io.filesystem import CompressionTypes
+from apache_beam.io.filesystems import FileSystems
+
+from streamcore.certificate import certify
+from streamcore.connectors.source import Source
+from streamcore.errors import InputError
+from streamcore.options import Options
+from streamcore.pipelines.beam.files import Job, SelectFromFiles
+from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
+from streamcore.pipelines.beam.reading import Reader, is_remote, matched, opened, require_file_system
+from streamcore.pipelines.cli.flags import keywords
+from streamcore.pipelines.cli.output import Outcome, Output, files_named
+from streamcore.pipelines.cli.terminal import say
+from streamcore.pipelines.preparing import options_from, read_initial
+
+Tell = Callable[[str], None]
+
+
+def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence[str]) -> None:
+    tell: Tell = (lambda _: None) if given["quiet"] else say
+    try:
+        with (
+            logging_to(tell),
+            TemporaryDirectory(prefix="streamcore-") as folder,
+            closing(Launch(arguments, folder)) as launch,
+        ):
+            if launch.dry_run:
+                _validate(patterns, given, launch, tell)
+            else:
+                _run(patterns, given, launch, folder, tell)
+    except JobFailed as failure:
+        raise click.ClickException(str(failure)) from failure
+
+
+def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
+    if launch.dataflow and (local := [pattern for pattern in patterns if not is_remote(pattern)]):
+        raise InputError(
+            f"{local[0]}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
+        )
+    options, (paths, size) = _options(given), matched(patterns)
+    inputs = [*paths, *files_named(given)]
+    uploads = _redirected(given, inputs, folder)
+    output = Output.taken_from(given, inputs)
+    first = Reader(paths[0], 0, paths[0], options)
+    graph, initial = first.format.regroups, given["initial"]
+    if initial is not None:
+        require_file_system(initial)
+        known = Source(paths, options, opened) if graph else first
+        initial = read_initial(initial, known, options, opened)
+    job = Job(options, paths[0], size, graph, launch.destination, initial)
+    job = replace(
+        job, witnessed=output.wants_witnesses, certifying=given["certify"], saving=bool(output.save)
+    )
+    launch.pipeline | SelectFromFiles(paths, job)
+    launch.run(tell)
+    if not FileSystems.exists(job.destination):
+        raise JobFailed("the job's answer is out of reach. Pass a --temp_location that its workers share.")
+
+    found = job.found()
+    answer = found.answer
+    if job.certifying:
+        answer = replace(answer, result=certify(answer, Source(paths, options, opened).batches()))
+    output.deliver(
+        Outcome(answer, first.layout, found.records, found.skipped, found.notices), lambda: found.core_set
+    )
+    for path, written in uploads.items():
+        raw = CompressionTypes.UNCOMPRESSED
+        with open(written, "rb") as file, FileSystems.create(path, compression_type=raw) as target:
+            shutil.copyfileobj(file, target)
+
+
+def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
+    """A dry run touches no input, so that it needs neither network nor credentials."""
+    options = _options(given)
+    job = Job(options, patterns[0], 0, options.format == "edges", launch.destination)
+    launch.pipeline | SelectFromFiles(patterns, job)
+    launch.run(tell)
+    staging = f", and would stage {launch.wheel}" if launch.wheel else ""
+    tell(f"dry run: the Dataflow job is valid{staging}. Nothing was read or launched.")
+
+
+def _options(given: dict[str, Any]) -> Options:
+    others = ("initial", "certify", *Output.__annotations__)
+    chosen = {name: value for name, value in given.items() if name not in others}
+    return options_from(**keywords(chosen) | {"shuffle": True})
+
+
+def _redirected(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:
+    """Point outputs that are on other file systems at local files, and return those by their real paths."""
+    uploads: dict[str, str] = {}
+    for name in ("output", "save", "report"):
+        if (path := given[name]) and is_remote(path):
+            require_file_system(path)
+            if path in inputs or path in uploads:
+                raise InputError(f"{path}: this is an input or another output already. Name another file.")
+            given[name] = uploads[path] = os.path.join(folder, f"{name}-{path.rpartition('/')[2]}")
+    return uploads

@@ -1,0 +1,206 @@
+"""A PCollection's elements as items.
+
+They travel as msgpack, in batches that have only keys, ids and records, and become the objective's data in
+their block. A collection has no first records, so what the items are is judged once, by those with the least
+hashes, and every worker holds to that.
+"""
+
+import dataclasses
+import datetime
+import decimal
+import hashlib
+import re
+import uuid
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from streamcore import hashing
+from streamcore.columns import Array, Ragged, take
+from streamcore.connectors.containers import plain_item
+from streamcore.connectors.objects import Converter, with_labels
+from streamcore.connectors.tables import HEAD_ROWS, row_cells
+from streamcore.errors import InputError
+from streamcore.finish import finish
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.packing import pack, unpack
+from streamcore.partition import Partition
+from streamcore.pipelines.beam.rounds import Grouped, Node, Setting, count
+from streamcore.pipelines.library import initial_items
+from streamcore.plan import Plan, unresolved
+from streamcore.result import Result
+
+Parcel = tuple[bytes, Any, bytes]
+"""An element's group, its id, and as msgpack its item, followed by the element if that is something else."""
+
+_AS_TEXT = (datetime.date, datetime.time, datetime.timedelta, decimal.Decimal, uuid.UUID)
+
+
+@dataclass(frozen=True)
+class Elements:
+    """The steps of `Select` that know about Python values. Workers get it with the rest of the job's code."""
+
+    options: Options
+    item: Callable[[Any], Any] | None
+    id: Callable[[Any], Any] | None
+    initial: Any
+
+    def parcel(self, group: bytes, element: Any) -> Parcel:
+        item = element if self.item is None else self.item(element)
+        content = _packed([item]) if self.item is None else _packed([item, element], or_else=[item])
+        label = None
+        if self.id is not None:
+            label = self.id(element)
+            if not isinstance(label, str | Integral):
+                raise InputError(f"an id must be an integer or a string, not {label!r:.60}. Change id=.")
+        elif self.options.id_column is not None:
+            label = row_cells([_storable(item)], self.options.id_column)[0]
+        if not isinstance(label, str | Integral):
+            label = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest()) >> 1
+        return group, str(label) if isinstance(label, str) else int(label), content
+
+    def setting(self, group: bytes, census: bytes) -> Iterator[Grouped | tuple[bytes, Result]]:
+        """The group's setting, or its result at once if it has nothing to select from."""
+        items, sent = unpack(census)
+        options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
+        head = _converted(sent, converter)
+        if head is None and len(sent) == HEAD_ROWS < items:
+            raise InputError(
+                f'none of {HEAD_ROWS:,} random items could be used. Leave out on_error="skip" to see why.'
+            )
+        if head is None:
+            count(skipped=items)
+            yield group, self.nothing(items)
+            return
+        require_given(unresolved(options, head))
+        plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
+        partition = Partition.of(plan, items, int(plan.weigh(head).sum()) * items // len(head))
+        yield group, Setting(partition, converter.state()).to_bytes()
+
+    def prepare(self, sent: Batch, setting: Setting) -> tuple[Batch, int]:
+        named = self.id is not None or self.options.id_column is not None
+        converter = Converter(self.options, setting.notes)
+        block = _converted(_distinct(sent) if named else _told_apart(sent), converter)
+        return block or setting.partition.plan.blank, converter.skipped
+
+    def conclude(self, node: Node, setting: Setting) -> Result:
+        answer = finish(node.core_set, setting.partition.plan, node.peak)
+        records = [unpack(record)[-1] for record in answer.picks.records.to_bytes()]
+        return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
+
+    def nothing(self, skipped: int = 0) -> Result:
+        return replace(Result.of_nothing(self.options), skipped=self._if_skipping(skipped))
+
+    def _if_skipping(self, skipped: int) -> int | None:
+        return skipped if self.options.on_error == "skip" else None
+
+
+def require_given(missing: list[str]) -> None:
+    if missing:
+        example = ", ".join(f'"{name}": ...' for name in missing)
+        raise InputError(
+            f"a PCollection has no first records to take {' and '.join(missing)} from. Pass "
+            f'params={{{example}}}, perhaps as streamcore.select gives them in objective["params"] for a sample.'
+        )
+
+
+def batches(parcels: list[Parcel]) -> Iterator[tuple[bytes, Batch]]:
+    by_group = defaultdict(list)
+    for parcel in parcels:
+        by_group[parcel[0]].append(parcel)
+    for group, members in by_group.items():
+        _, labels, contents = zip(*members, strict=True)
+        bare = Batch(np.empty(len(labels), np.int64), (), records=Ragged.of_bytes(contents))
+        yield group, with_labels(bare, labels)
+
+
+def census(group: bytes, batch: Batch) -> Grouped:
+    """How many items there are, and the head."""
+    return group, pack([len(batch), _head(batch)])
+
+
+def joint_census(censuses: Iterable[bytes]) -> bytes:
+    items, heads = 0, []
+    for more, head in map(unpack, censuses):
+        items, heads = items + more, [_head(Batch.concat([*heads, head]))]
+    return pack([items, *heads])
+
+
+def _head(batch: Batch) -> Batch:
+    hashes = hashing.seeded(batch.keys, 0, hashing.CONTENT)
+    head = _distinct(batch[hashes <= np.unique(hashes)[:HEAD_ROWS][-1]])
+    return head[np.argsort(hashing.seeded(head.keys, 0, hashing.CONTENT))]
+
+
+def _repeats(batch: Batch) -> tuple[Array, Array]:
+    """The order of the keys, and in that order how many earlier items have the same key."""
+    order = np.argsort(batch.keys)
+    return order, np.arange(len(order)) - np.searchsorted(batch.keys[order], batch.keys[order])
+
+
+def _distinct(batch: Batch) -> Batch:
+    """One item for each id. Where several claim it, the choice depends on their content alone."""
+    order, earlier = _repeats(batch)
+    if earlier.any():
+        contents, keys = batch.records.to_bytes(), batch.keys.tolist()
+        order = np.array(sorted(range(len(batch)), key=lambda row: (keys[row], contents[row])))
+    return batch[order[earlier == 0]]
+
+
+def _told_apart(batch: Batch) -> Batch:
+    """Equal elements are separate items, as in `select`. The id of a later copy hashes its number too."""
+    order, earlier = _repeats(batch)
+    keys = batch.keys[order]
+    others = (hashing.seeded(keys + earlier, 0, hashing.CONTENT) >> np.uint64(1)).view(np.int64)
+    return replace(batch[order], keys=np.where(earlier, others, keys))
+
+
+def _converted(sent: Batch, converter: Converter) -> Batch | None:
+    items = [unpack(record)[0] for record in sent.records.to_bytes()]
+    try:
+        found = [replace(batch, records=None) for batch in converter.convert(items, 0)]
+    except InputError as error:
+        place = re.match(r"item (\d+): ", str(error))
+        if place is None:
+            raise
+        row = int(place[1])
+        shown = " ".join(f"{items[row]!r:.80}".split())
+        where = f"item {sent[row : row + 1].labels()[0]!r} ({shown})"
+        raise InputError(f"{where}: {str(error)[place.end() :]}") from None
+    if not found:
+        return None
+    batch = Batch.concat(found)
+    rows = batch.keys
+    ids = batch.ids if batch.ids is not None or sent.ids is None else take(sent.ids, rows)
+    return replace(batch, keys=sent.keys[rows], ids=ids, records=take(sent.records, rows), numbered=False)
+
+
+def _packed(values: list[Any], or_else: list[Any] | None = None) -> bytes:
+    try:
+        if not any(hasattr(value, "_asdict") for value in values):
+            return pack(values)
+    except InputError:
+        pass
+    try:
+        return pack(list(map(_storable, values)))
+    except InputError:
+        if or_else is None:
+            raise
+        return _packed(or_else)
+
+
+def _storable(value: Any) -> Any:
+    """Rows of any kind become dicts, and what a database gives besides numbers and text becomes text."""
+    if isinstance(value, _AS_TEXT):
+        return str(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    value = plain_item(value)
+    if isinstance(value, Mapping):
+        return {name: _storable(inner) for name, inner in value.items()}
+    return type(value)(map(_storable, value)) if type(value) in (list, tuple) else value

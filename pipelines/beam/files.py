@@ -1,0 +1,248 @@
+"""The job of `streamcore beam`: from files to an answer.
+
+Files are read twice. A survey of every split gives the record numbers and the size of the whole, which fix
+the partition. The second reading then sends each item straight to its block.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+from apache_beam.io.filesystem import CompressionTypes
+from apache_beam.io.filesystems import FileSystems
+
+from streamcore.certificate import require_certifiable
+from streamcore.connectors.envelope import seal, unseal
+from streamcore.connectors.source import Source
+from streamcore.coreset import CoreSet
+from streamcore.errors import InputError
+from streamcore.finish import Answer, finish
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.packing import pack, unpack
+from streamcore.partition import Partition
+from streamcore.pipelines.beam import graphs
+from streamcore.pipelines.beam.reading import Reader, Task, opened
+from streamcore.pipelines.beam.rounds import Addressed, Grouped, Node, Rounds, Setting, count
+from streamcore.pipelines.beam.transforms import displayed
+from streamcore.pipelines.preparing import plan_for
+from streamcore.plan import peek
+from streamcore.result import Result
+from streamcore.sample import Basis
+
+_KIND, _VERSION = "streamcore Beam answer", 1
+_FIRST_SKIPPED = "the first record skipped"
+
+
+class Survey(NamedTuple):
+    """What one split holds."""
+
+    task: Task
+    records: int
+    lines: int
+    skipped: int
+    size: int
+    """The sum of its items' `Batch.sizes`."""
+    notices: list[str]
+    failed: bool
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Survey":
+        task, *rest = unpack(data)
+        return Survey(Task(*task), *rest)
+
+
+class Found(NamedTuple):
+    """What the job hands back to the command."""
+
+    answer: Answer
+    core_set: CoreSet
+    records: int
+    skipped: int
+    notices: list[str]
+
+
+@dataclass(frozen=True)
+class Job:
+    options: Options
+    first: str
+    """The first input, which settles the format and the columns."""
+    size: int
+    """The stored bytes of all inputs."""
+    graph: bool
+    destination: str
+    initial: Batch | None = None
+    witnessed: bool = False
+    certifying: bool = False
+    saving: bool = False
+
+    def found(self) -> Found:
+        """What the job wrote, once it has run."""
+        with opened(self.destination) as file:
+            _, body = unseal(_KIND, _VERSION, file.read())
+        setting, core_set = Setting.from_bytes(body["setting"], self.options), body["core_set"]
+        rest = body["answer"] | {"result": Result(**body["result"]), "basis": Basis(*body["answer"]["basis"])}
+        answer = Answer(plan=setting.partition.plan, **rest)
+        return Found(answer, CoreSet.from_dict(core_set), **setting.notes)
+
+    def split(self, input: int, path: str) -> Iterator[bytes]:
+        # Enough splits to share a small input among workers, and none so large that its items crowd one.
+        size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
+        return map(pack, Reader(self.first, input, path, self.options).tasks(size))
+
+    def survey(self, data: bytes) -> bytes:
+        """A fault is only noted, since its line is not known until the earlier splits are counted."""
+        task = Task(*unpack(data))
+        reader, size, failed = self._reader(task), 0, False
+        try:
+            size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
+        except InputError:
+            failed = True
+        notices = [notice for notice in reader.notices if not notice.startswith(_FIRST_SKIPPED)]
+        return pack(Survey(task, reader.records, reader.lines, reader.skipped, size, notices, failed))
+
+    def number(self, surveys: Iterable[bytes]) -> bytes:
+        """The surveys in order, each with its place in the input. The earliest fault is raised."""
+        numbered, record, line = [], 0, 0
+        for survey in sorted(map(Survey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start)):
+            line *= bool(numbered) and numbered[-1].task.input == survey.task.input
+            task = survey.task._replace(first_record=record, first_line=line)
+            if survey.failed:
+                _exhaust(self._reader(task).part(task))
+                raise InputError(f"{task.path}: it could be read only at times. Run the job again.")
+            numbered.append(survey._replace(task=task))
+            record, line = record + survey.records, line + survey.lines
+        if record == sum(survey.skipped for survey in numbered):
+            # There is nothing to select from, and reading as `select` does raises the reason.
+            paths = {survey.task.input: survey.task.path for survey in numbered}
+            _exhaust(Source(list(paths.values()), self.options, opened).batches())
+        return pack(list(map(pack, numbered)))
+
+    def read(self, data: bytes) -> Iterator[tuple[bytes, Batch]]:
+        """A split's items in long runs, since each run is cut into a piece for every block."""
+        survey = Survey.from_bytes(data)
+        reader, size = self._reader(survey.task), 0
+        run: list[Batch] = []
+        for batch in reader.part(survey.task):
+            run.append(batch)
+            size += int(batch.sizes().sum())
+            if self.graph or size > self.options.memory_bytes // 16:
+                yield b"", Batch.concat(run)
+                run, size = [], 0
+        if run:
+            yield b"", Batch.concat(run)
+        if reader.records != survey.task.first_record + survey.records:
+            raise InputError(f"{survey.task.path}: it changed while the job ran. Run the job again.")
+
+    def spread(self, _: bytes, edges: Batch) -> Iterator[Addressed]:
+        return graphs.spread(edges, self._shards)
+
+    def regroup(self, address: tuple[bytes, int], pieces: Iterable[bytes]) -> Iterator[tuple[bytes, Batch]]:
+        format = Reader(self.first, 0, self.first, self.options).format
+        return ((b"", nodes) for nodes in graphs.regroup(format, pieces, address[1], self._shards))
+
+    def plan(self, numbered: bytes, nodes: Iterable[bytes] = ()) -> Grouped:
+        """`nodes` are the censuses of a graph, whose records are not its items."""
+        surveys = list(map(Survey.from_bytes, unpack(numbered)))
+        skipped = sum(survey.skipped for survey in surveys)
+        if self.graph:
+            records, size, head = graphs.joint_census(nodes)
+            items = records
+        else:
+            records, size = sum(s.records for s in surveys), sum(s.size for s in surveys)
+            items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
+            head, _ = peek(chain.from_iterable(parts), self.options)
+        if head is None:
+            raise InputError(f"{self.first}: every record was skipped. Leave out --on-error skip to see why.")
+        options = replace(self.options, n=self.options.n or records)
+        plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.witnessed)
+        if self.certifying:
+            require_certifiable(plan)
+        workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])
+        partition = Partition.of(plan, items, size + items * workspace)
+        notices = [
+            *(notice for survey in surveys for notice in survey.notices),
+            *self._first_skipped(surveys),
+        ]
+        count(skipped=skipped)
+        notes = {"records": records, "skipped": skipped, "notices": list(dict.fromkeys(notices))}
+        return b"", Setting(partition, notes).to_bytes()
+
+    def conclude(self, node: Node, setting: Setting) -> None:
+        """A retry writes the same bytes again, and the command reads them only after the job."""
+        answer = finish(node.core_set, setting.partition.plan, node.peak)
+        body = {
+            "setting": setting.to_bytes(),
+            "result": vars(answer.result),
+            "answer": {name: value for name, value in vars(answer).items() if name not in ("result", "plan")},
+            "core_set": (node.core_set if self.saving else CoreSet()).to_dict(),
+        }
+        with FileSystems.create(self.destination, compression_type=CompressionTypes.UNCOMPRESSED) as file:
+            file.write(seal(_KIND, _VERSION, body))
+
+    @property
+    def _shards(self) -> int:
+        return 1 + self.size // max(2**16, min(self.size // 4, self.options.memory_bytes // 64))
+
+    def _reader(self, task: Task) -> Reader:
+        return Reader(self.first, task.input, task.path, self.options)
+
+    def _first_skipped(self, surveys: list[Survey]) -> list[str]:
+        task = next((survey.task for survey in surveys if survey.skipped), None)
+        if task is None:
+            return []
+        reader = self._reader(task)
+        any(reader.skipped for _ in reader.part(task))
+        return [notice for notice in reader.notices if notice.startswith(_FIRST_SKIPPED)]
+
+
+class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
+    def __init__(self, paths: Sequence[str], job: Job) -> None:
+        super().__init__()
+        self._paths, self._job = paths, job
+
+    def display_data(self) -> dict[str, Any]:
+        return {**displayed(self._job.options), "first_input": self._job.first, "inputs": len(self._paths)}
+
+    def expand(self, begin: Any) -> Any:
+        job = self._job
+        surveys = (
+            begin
+            | "Inputs" >> beam.Create(list(enumerate(self._paths)))
+            | "Split" >> beam.FlatMapTuple(job.split).with_output_types(bytes)
+            | "ShareSplits" >> beam.Reshuffle()
+            | "Survey" >> beam.Map(job.survey)
+        )
+        numbered = (
+            begin
+            | "Once" >> beam.Impulse()
+            | "Number" >> beam.Map(lambda _, all: job.number(all), beam.pvalue.AsIter(surveys))
+        )
+        batches = (
+            numbered
+            | "Numbered" >> beam.FlatMap(unpack).with_output_types(bytes)
+            | "ShareNumbered" >> beam.Reshuffle()
+            | "Read" >> beam.FlatMap(job.read)
+        )
+        nodes: Any = ()
+        if job.graph:
+            batches = (
+                batches
+                | "Spread" >> beam.FlatMapTuple(job.spread).with_output_types(Addressed)
+                | "GroupEdges" >> beam.GroupByKey()
+                | "Regroup" >> beam.FlatMapTuple(job.regroup).with_output_types(tuple[bytes, Batch])
+            )
+            nodes = beam.pvalue.AsIter(batches | "CountNodes" >> beam.Map(graphs.census))
+        settings = numbered | "Plan" >> beam.Map(job.plan, nodes)
+        return batches | "Rounds" >> Rounds(job.options, settings, _in_order, job.conclude)
+
+
+def _in_order(block: Batch, _: Setting) -> tuple[Batch, int]:
+    return block.in_tie_order(), 0
+
+
+def _exhaust(batches: Iterable[Batch]) -> None:
+    for _ in batches:
+        pass

@@ -1,0 +1,163 @@
+"""Running a job from the command line: choosing the runner, staging our code, and telling failure in a line."""
+
+import io
+import logging
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext, redirect_stderr, suppress
+from typing import Any
+
+import apache_beam as beam
+import grpc
+from apache_beam.io.filesystem import BeamIOError
+from apache_beam.io.filesystems import FileSystems
+from apache_beam.options import pipeline_options as views
+from apache_beam.portability.api import beam_provision_api_pb2
+from apache_beam.runners.portability.fn_api_runner import fn_runner
+from apache_beam.runners.portability.portable_runner import JobServiceHandle
+from apache_beam.runners.runner import create_runner
+
+from streamcore.errors import InputError
+from streamcore.pipelines.beam import wheel
+
+_LOCAL = ("direct", "directrunner", "switchingdirectrunner", "fnapirunner")
+
+
+class JobFailed(Exception):
+    """For a reason other than the input. The message is one line."""
+
+
+class Launch:
+    """Beam's options, checked and completed. `folder` is a temporary one, to be kept until the job ends."""
+
+    def __init__(self, arguments: Sequence[str], folder: str) -> None:
+        self._options = options = _parsed(arguments)
+        runner = options.view_as(views.StandardOptions).runner or "direct"
+        self.local = runner.rpartition(".")[2].lower() in _LOCAL
+        self.dataflow = "dataflow" in runner.lower()
+        self.dry_run = self.dataflow and bool(options.view_as(views.TestOptions).dry_run)
+        cloud = options.view_as(views.GoogleCloudOptions)
+        if self.dataflow and not (cloud.temp_location or "").startswith("gs://"):
+            raise InputError("the answer comes back through a file. Pass --temp_location=gs://BUCKET/FOLDER.")
+        if cloud.template_location:
+            raise InputError(
+                "a template runs later, when no command waits for the answer. Use Select instead."
+            )
+        # Without a shared place, the workers are taken to be on this machine.
+        shared = folder if self.local else cloud.temp_location or folder
+        FileSystems.set_options(options)
+        self.destination = f"{shared.rstrip('/')}/streamcore-{secrets.token_hex(8)}.answer"
+        self.wheel = None if self.local else _staged(options, folder)
+        with _refusing_options():
+            runner = _local_runner(options) if self.local else create_runner(runner)
+            self.pipeline = beam.Pipeline(runner, options)
+
+    def run(self, tell: Callable[[str], None]) -> Any:
+        """Wait for the job, and return Beam's result."""
+        result = None
+        try:
+            with _on_loopback() if self.local else nullcontext():
+                result = self.pipeline.run()
+                if self.dataflow and not self.dry_run:
+                    tell(f"Dataflow job {result.job_id()} has started. Ctrl-C cancels it.")
+                result.wait_until_finish()
+        except KeyboardInterrupt:
+            if result is not None and not self.local:
+                result.cancel()
+            raise
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise _explained(error) from error
+        if result.state != "DONE":
+            raise JobFailed(f"the job ended as {result.state}. See the runner's log.")
+        return result
+
+    def close(self) -> None:
+        shutil.rmtree(self.pipeline.local_tempdir, ignore_errors=True)
+        if not self.dry_run:
+            with suppress(BeamIOError):
+                FileSystems.delete([self.destination])
+
+
+@contextmanager
+def logging_to(tell: Callable[[str], None]) -> Iterator[None]:
+    """Beam's warnings, a line each. Its errors are pages of traceback, and `Launch.run` raises their gist."""
+
+    class Lines(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.levelno == logging.WARNING:
+                tell("beam: " + record.getMessage().strip().partition("\n")[0])
+
+    root = logging.getLogger()
+    before, root.handlers = root.handlers, [Lines()]
+    try:
+        yield
+    finally:
+        root.handlers = before
+
+
+def _parsed(arguments: Sequence[str]) -> Any:
+    said = io.StringIO()
+    try:
+        with redirect_stderr(said):
+            options = views.PipelineOptions(list(arguments))
+            options.get_all_options()
+    except SystemExit as error:
+        raise InputError(f"Beam's options: {said.getvalue().rpartition('error: ')[2].strip()}.") from error
+    return options
+
+
+@contextmanager
+def _refusing_options() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, ImportError, AttributeError) as error:
+        raise InputError(f"Beam's options: {' '.join(str(error).split())}") from error
+
+
+def _local_runner(options: Any) -> Any:
+    """What DirectRunner falls back to when it cannot download Prism. Worker processes get the options too."""
+    encoded = JobServiceHandle.encode_pipeline_options(options.get_all_options())
+    provision = beam_provision_api_pb2.ProvisionInfo(pipeline_options=encoded)
+    return fn_runner.FnApiRunner(provision_info=fn_runner.ExtendedProvisionInfo(provision))
+
+
+def _staged(options: Any, folder: str) -> str | None:
+    """The name of our wheel, unless the user has their own way of getting streamcore to the workers."""
+    setup = options.view_as(views.SetupOptions)
+    packages = setup.extra_packages or []
+    if options.view_as(views.WorkerOptions).sdk_container_image or any(wheel.NAME in p for p in packages):
+        return None
+    setup.extra_packages = [*packages, wheel.write_wheel(folder)]
+    return str(os.path.basename(setup.extra_packages[-1]))
+
+
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    """The local runner's servers listen on every interface, without authentication, and no option says not to."""
+    make = grpc.server
+
+    def server(*arguments: Any, **keywords: Any) -> Any:
+        made = make(*arguments, **keywords)
+        listen = made.add_insecure_port
+        made.add_insecure_port = lambda address: listen(address.replace("[::]", "localhost"))
+        return made
+
+    grpc.server = server
+    try:
+        yield
+    finally:
+        grpc.server = make
+
+
+def _explained(error: Exception) -> Exception:
+    """A worker's exception reaches us as text, inside the runner's own."""
+    text = f"{type(error).__name__}: {error}"
+    step = r"(?: \[while running '.*'\])?$"
+    if ours := re.findall(rf"(?m)^(?:\w+: )*(?:streamcore\.errors\.)?InputError: (.*?){step}", text):
+        return InputError(ours[-1])
+    return JobFailed(f"the job failed: {text.strip().splitlines()[-1]}")

@@ -1,0 +1,247 @@
+"""The paper's rounds as Beam steps: items go to blocks, blocks become core-sets, and core-sets merge up a tree.
+
+Many selections may run side by side, one for each group (a key, as bytes) in each window. Every step is a
+function of the set of its inputs, so neither bundles, nor their order, nor a retry can change an answer.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+import numpy as np
+from apache_beam.metrics import Metrics
+
+from streamcore.columns import Array
+from streamcore.coreset import CoreSet, merge, promote
+from streamcore.items import Batch
+from streamcore.objectives.base import Objective
+from streamcore.options import Options
+from streamcore.packing import pack, unpack
+from streamcore.partition import Partition
+from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
+from streamcore.plan import Plan
+
+NAMESPACE = "streamcore"
+Grouped = tuple[bytes, bytes]
+Addressed = tuple[tuple[bytes, int], bytes]
+
+_SPARE_ROUNDS = 3
+"""For the levels that the memory budget adds, since the graph is fixed before the items are counted."""
+_MOST_ROUNDS = 12
+_TOP = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What is known of a group once its items are counted, and all that any later step needs."""
+
+    partition: Partition
+    notes: dict[str, Any]
+    """Whatever the caller wants to have again in `prepare` and `conclude`."""
+
+    def to_bytes(self) -> bytes:
+        return pack([{**vars(self.partition), "plan": self.partition.plan.to_dict()}, self.notes])
+
+    @staticmethod
+    def from_bytes(data: bytes, options: Options) -> "Setting":
+        """`options` has what is never stored: the user's own objectives, and the number of threads."""
+        partition, notes = unpack(data)
+        own = (term.objective for term in options.terms if isinstance(term.objective, Objective))
+        plan = Plan.from_dict(partition["plan"], next(own, None))
+        plan = replace(plan, options=replace(plan.options, mix=options.mix, workers=options.workers))
+        return Setting(Partition(**partition | {"plan": plan}), notes)
+
+
+class Node(NamedTuple):
+    """A core-set at its place in the tree."""
+
+    number: int
+    level: int
+    core_set: CoreSet
+    skipped: int
+    peak: int
+    """The most items that any one step has held on the way here."""
+
+    def to_bytes(self) -> bytes:
+        return pack(list(self._replace(core_set=self.core_set.to_dict())))  # type: ignore[arg-type]
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "Node":
+        number, level, core_set, skipped, peak = unpack(data)
+        return Node(number, level, CoreSet.from_dict(core_set), skipped, peak)
+
+
+Prepare = Callable[[Batch, Setting], tuple[Batch, int]]
+"""Makes a block of what was sent to it, in any order, and says how many items it skipped."""
+Conclude = Callable[[Node, Setting], Any]
+
+
+class Rounds(beam.PTransform):  # type: ignore[misc]
+    """From (group, Batch) to (group, what `conclude` makes of its pool). `settings` is (group, bytes)."""
+
+    def __init__(self, options: Options, settings: Any, prepare: Prepare, conclude: Conclude) -> None:
+        super().__init__()
+        self._options, self._settings, self._prepare, self._conclude = options, settings, prepare, conclude
+
+    def expand(self, batches: Any) -> Any:
+        options, settings = self._options, beam.pvalue.AsMultiMap(self._settings)
+        nodes = (
+            batches
+            | "Assign" >> beam.ParDo(_Assign(options), settings)
+            | "GroupBlocks" >> beam.GroupByKey()
+            | "Compress" >> beam.ParDo(_Compress(options, self._prepare), settings)
+        )
+        tops = []
+        for level in range(2, 1 + min(_MOST_ROUNDS, options.levels + _SPARE_ROUNDS)):
+            top, lower = nodes | f"Route{level}" >> beam.Partition(_is_lower, 2)
+            tops.append(top)
+            nodes = (
+                lower
+                | f"GroupLevel{level}" >> beam.GroupByKey()
+                | f"Promote{level}" >> beam.ParDo(_Promote(options), settings)
+            )
+        return (
+            (*tops, nodes)
+            | "Pool" >> beam.Flatten()
+            | "ByGroup" >> beam.Map(_by_group)
+            | "GroupPool" >> beam.GroupByKey()
+            | "Finish" >> beam.ParDo(_Finish(options, self._conclude), settings)
+        )
+
+
+class _Step(beam.DoFn):  # type: ignore[misc]
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._latest: tuple[bytes, Setting] | None = None
+
+    def _setting(self, group: bytes, settings: Any) -> Setting | None:
+        data = next(iter(settings[group]), None)
+        if data is None:
+            return None
+        if self._latest is None or self._latest[0] != data:
+            self._latest = data, Setting.from_bytes(data, self._options)
+        return self._latest[1]
+
+
+class _Assign(_Step):
+    def process(self, element: tuple[bytes, Batch], settings: Any) -> Iterator[Addressed]:
+        group, batch = element
+        # A group has no setting if it is to have no selection, or if all its items came late.
+        if setting := self._setting(group, settings):
+            for copy in range(setting.partition.copies):
+                for number, piece in pieces(batch, setting.partition.assign(batch.keys, copy)):
+                    yield (group, number), sent(pack(piece))
+
+
+class _Compress(_Step):
+    def __init__(self, options: Options, prepare: Prepare) -> None:
+        super().__init__(options)
+        self._prepare = prepare
+
+    def process(
+        self, element: tuple[tuple[bytes, int], Iterable[bytes]], settings: Any
+    ) -> Iterator[Addressed]:
+        (group, number), parts = element
+        setting = self._setting(group, settings)
+        assert setting is not None
+        arrived = Batch.concat(list(map(unpack, gathered(parts))))
+        (block, skipped), partition = self._prepare(arrived, setting), setting.partition
+        # The sample is thinned by the number of items, which must not count those that `prepare` drops.
+        partition = replace(partition, items=partition.items * len(block) // len(arrived))
+        skipped, held = skipped * (number < partition.per_copy), len(arrived)
+        del arrived
+        core_set = partition.compress(number, block)
+        count(items=core_set.tally.items, blocks=core_set.tally.blocks, skipped=skipped)
+        yield _addressed(group, Node(number, 1, core_set, skipped, held), partition)
+
+
+class _Promote(_Step):
+    def process(
+        self, element: tuple[tuple[bytes, int], Iterable[bytes]], settings: Any
+    ) -> Iterator[Addressed]:
+        (group, _), parts = element
+        setting = self._setting(group, settings)
+        assert setting is not None
+        node = _promoted(map(Node.from_bytes, gathered(parts)), setting.partition)
+        yield _addressed(group, node, setting.partition)
+
+
+class _Finish(_Step):
+    def __init__(self, options: Options, conclude: Conclude) -> None:
+        super().__init__(options)
+        self._conclude = conclude
+
+    def process(self, element: tuple[bytes, Iterable[bytes]], settings: Any) -> Iterator[tuple[bytes, Any]]:
+        group, parts = element
+        setting = self._setting(group, settings)
+        assert setting is not None
+        partition, nodes = setting.partition, map(Node.from_bytes, gathered(parts))
+        # Levels for which the graph has no round left are made here, which costs memory and changes no pick.
+        made = min(_MOST_ROUNDS, self._options.levels + _SPARE_ROUNDS)
+        for _ in range(made, partition.levels):
+            nodes = _next_level(nodes, partition)  # type: ignore[assignment]
+        yield group, self._conclude(_merged(nodes, partition.plan), setting)
+
+
+def pieces(batch: Batch, numbers: Array) -> Iterator[tuple[int, Batch]]:
+    """The items that share each number."""
+    order = np.argsort(numbers, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1) if len(order) else ():
+        yield int(numbers[rows[0]]), batch[rows]
+
+
+def count(**amounts: int) -> None:
+    for name, amount in amounts.items():
+        Metrics.counter(NAMESPACE, name).inc(amount)
+
+
+def sent(data: bytes) -> bytes:
+    count(shuffled_bytes=len(data))
+    return data
+
+
+def gathered(parts: Iterable[bytes]) -> Iterator[bytes]:
+    size = 0
+    for part in parts:
+        size += len(part)
+        yield part
+    Metrics.distribution(NAMESPACE, "step_bytes").update(size)
+
+
+def _addressed(group: bytes, node: Node, partition: Partition) -> Addressed:
+    parent = _TOP if node.level == partition.levels else node.number // partition.fan_in
+    return (group, parent), sent(node.to_bytes())
+
+
+def _is_lower(element: Addressed, _: int) -> int:
+    return int(element[0][1] != _TOP)
+
+
+def _by_group(element: Addressed) -> Grouped:
+    return element[0][0], element[1]
+
+
+def _merged(nodes: Iterable[Node], plan: Plan) -> Node:
+    """Samples are merged as they come, which thins them. Parts go in order, so that sums round alike."""
+    rest, seen = CoreSet(), []
+    for node in nodes:
+        rest = merge([rest, replace(node.core_set, parts=())], plan)
+        seen.append(node._replace(core_set=CoreSet(node.core_set.parts)))
+    seen.sort(key=lambda node: node.number)
+    pool = merge([*(node.core_set for node in seen), rest], plan)
+    peak = max(len(pool), *(node.peak for node in seen))
+    return Node(seen[0].number, seen[0].level, pool, sum(node.skipped for node in seen), peak)
+
+
+def _promoted(nodes: Iterable[Node], partition: Partition) -> Node:
+    node = _merged(nodes, partition.plan)
+    core_set = promote(node.core_set, partition.plan, node.level + 1)
+    return Node(node.number // partition.fan_in, node.level + 1, core_set, node.skipped, node.peak)
+
+
+def _next_level(nodes: Iterable[Node], partition: Partition) -> list[Node]:
+    in_order = sorted(nodes, key=lambda node: node.number)
+    siblings = groupby(in_order, key=lambda node: node.number // partition.fan_in)
+    return [_promoted(group, partition) for _, group in siblings]

@@ -1,0 +1,198 @@
+"""`Select.Globally` and `Select.PerKey`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import Any, TypeVar
+
+import apache_beam as beam
+from apache_beam.transforms import trigger, window
+from apache_beam.typehints import trivial_inference
+
+from streamcore.errors import InputError
+from streamcore.objectives import OBJECTIVES
+from streamcore.objectives.base import Objective
+from streamcore.options import Options
+from streamcore.pipelines.beam import elements
+from streamcore.pipelines.beam.elements import Elements, Parcel
+from streamcore.pipelines.beam.rounds import Grouped, Rounds
+from streamcore.pipelines.preparing import options_from
+from streamcore.result import Result
+
+K = TypeVar("K")
+T = TypeVar("T")
+
+_FOR_FILES = ("format", "encoding", "certify")
+_PARCEL_BYTES = 160  # What Python adds to an element's msgpack while it waits for its batch.
+
+
+class _Select(beam.PTransform):  # type: ignore[misc]
+    def __init__(
+        self,
+        k: int | str | None = None,
+        *,
+        item: Callable[[Any], Any] | None = None,
+        id: Callable[[Any], int | str] | None = None,
+        initial: Any = None,
+        **options: Any,
+    ) -> None:
+        super().__init__()
+        for name in _FOR_FILES:
+            if options.pop(name, None):
+                raise InputError(f"{name} is for files. Leave it out, or use the command streamcore beam.")
+        for name, function in (("item", item), ("id", id)):
+            if function is not None and not callable(function):
+                raise InputError(
+                    f"{name} must be a function of an element. For a name, pass a column option."
+                )
+        if isinstance(initial, beam.pvalue.PValue):
+            raise InputError("initial cannot be a PCollection. Pass the items themselves, as a list.")
+        chosen = options_from(k=k, **options | {"shuffle": True})
+        if id is not None and chosen.id_column is not None:
+            raise InputError("id and id_column both name the items. Pass only one.")
+        if isinstance(chosen.objective, str):
+            # The rest can be told only from the items, and is refused when they are counted.
+            kind = OBJECTIVES[chosen.objective]
+            given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
+            elements.require_given(list(kind(given).unresolved(chosen.scale)))
+        self._elements = Elements(
+            chosen, item, id, list(initial) if isinstance(initial, Iterator) else initial
+        )
+
+    def display_data(self) -> dict[str, Any]:
+        return displayed(self._elements.options)
+
+    def _results(self, parcels: Any) -> Any:
+        """From parcels to (group, Result)."""
+        steps, size = self._elements, self._elements.options.memory_bytes // 32 + 1
+        batches = (
+            _closing_once(parcels)
+            | "Gather" >> beam.BatchElements(size, size, element_size_fn=_size, record_metrics=False)
+            | "Batch" >> beam.FlatMap(elements.batches)
+        )
+        planned = (
+            batches
+            | "Count" >> beam.MapTuple(elements.census).with_output_types(Grouped)
+            | "CountAll" >> beam.CombinePerKey(elements.joint_census)
+            | "Plan" >> beam.FlatMapTuple(steps.setting).with_output_types(tuple[bytes, Any])
+        )
+        settings = planned | "Settings" >> beam.FlatMap(_only, bytes).with_output_types(Grouped)
+        empty = planned | "Empty" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
+        full = (
+            batches
+            | "Rounds" >> Rounds(steps.options, settings, steps.prepare, steps.conclude)
+            | "Results" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
+        )
+        return (full, empty) | "All" >> beam.Flatten()
+
+
+class Select:
+    """The best k elements of each window, as one `streamcore.Result`.
+
+    `item` gives an element's item (by default the element), and `id` its id (by default a hash of its
+    content). The other keywords are those of `streamcore.select`, always with `shuffle=True`.
+    """
+
+    @beam.typehints.with_input_types(T)
+    @beam.typehints.with_output_types(Result)
+    class Globally(_Select):
+        """One result for each window that has elements, and always one for the global window."""
+
+        def default_label(self) -> str:
+            return "Select.Globally"
+
+        def expand(self, pcoll: Any) -> Any:
+            _require_closing(pcoll)
+            steps = self._elements
+            parcels = pcoll | "Pack" >> beam.Map(lambda element: steps.parcel(b"", element))
+            results = self._results(parcels) | "Unkey" >> beam.Values().with_output_types(Result)
+            if not isinstance(pcoll.windowing.windowfn, window.GlobalWindows):
+                return results
+            found = beam.pvalue.AsSingleton(results, default_value=steps.nothing())
+            once = pcoll.pipeline | "Once" >> beam.Impulse()
+            return once | "OrNothing" >> beam.Map(lambda _, result: result, found).with_output_types(Result)
+
+    @beam.typehints.with_input_types(tuple[K, T])
+    @beam.typehints.with_output_types(tuple[K, Result])
+    class PerKey(_Select):
+        """From (key, element) to (key, Result), for each key and window. `item` and `id` get the element."""
+
+        def default_label(self) -> str:
+            return "Select.PerKey"
+
+        def expand(self, pcoll: Any) -> Any:
+            _require_closing(pcoll)
+            steps, (key_type, _) = self._elements, trivial_inference.key_value_types(pcoll.element_type)
+            keys = beam.coders.registry.get_coder(key_type).as_deterministic_coder(self.label)
+            parcels = pcoll | "Pack" >> beam.MapTuple(
+                lambda key, value: steps.parcel(keys.encode(key), value)
+            )
+            rekey = beam.MapTuple(lambda group, result: (keys.decode(group), result))
+            return self._results(parcels) | "Rekey" >> rekey.with_output_types(
+                beam.typehints.KV[key_type, Result]
+            )
+
+
+def displayed(options: Options) -> dict[str, Any]:
+    """The options that were given, for a runner's view of the job."""
+
+    def text(value: Any) -> Any:
+        if isinstance(value, dict):
+            return ", ".join(f"{name}={text(inner):.80}" for name, inner in value.items())
+        if isinstance(value, tuple):
+            return f"({', '.join(map(text, value))})"
+        return value.name if isinstance(value, Objective) else str(value)
+
+    given = ((option.name, getattr(options, option.name)) for option in fields(options))
+    return {
+        name: value if isinstance(value, int | float) else text(value)
+        for name, value in given
+        if value != getattr(Options(), name)
+    }
+
+
+class _SameWindows(window.NonMergingWindowFn):  # type: ignore[misc]
+    """Leaves every element in the window that it has."""
+
+    def __init__(self, coder: Any) -> None:
+        self._coder = coder
+
+    def assign(self, context: Any) -> list[Any]:
+        return [context.window]
+
+    def get_window_coder(self) -> Any:
+        return self._coder
+
+
+def _require_closing(pcoll: Any) -> None:
+    if not pcoll.is_bounded and isinstance(pcoll.windowing.windowfn, window.GlobalWindows):
+        raise InputError(
+            "Select answers when a window closes, and the global window of an unbounded collection never "
+            "does. Put beam.WindowInto(beam.window.FixedWindows(seconds)) before it."
+        )
+
+
+def _closing_once(parcels: Any) -> Any:
+    """The same windows, each firing once: the blocks depend on the count, so no later pane can be added."""
+    windowing, windows = parcels.windowing, parcels.windowing.windowfn
+    if windows.is_merging():
+        # Sessions are merged by group, before the items go their ways to blocks. Runners stream the iterable.
+        parcels = (
+            parcels
+            | "MergeOnce" >> beam.WindowInto(windows)
+            | "ByGroup" >> beam.WithKeys(lambda parcel: parcel[0])
+            | "MergeWindows" >> beam.GroupByKey()
+            | "Ungroup" >> beam.FlatMapTuple(lambda _, members: members)
+        )
+    elif isinstance(windowing.triggerfn, trigger.DefaultTrigger) and not windowing.allowed_lateness:
+        return parcels
+    if not isinstance(windows, window.GlobalWindows):
+        windows = _SameWindows(windows.get_window_coder())
+    return parcels | "CloseOnce" >> beam.WindowInto(windows)
+
+
+def _size(parcel: Parcel) -> int:
+    return len(parcel[2]) + _PARCEL_BYTES
+
+
+def _only(element: tuple[bytes, Any], kind: type) -> list[tuple[bytes, Any]]:
+    return [element] * isinstance(element[1], kind)
