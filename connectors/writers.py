@@ -1,10 +1,12 @@
 """Picks, written out. A file appears whole or not at all."""
 
+import glob
 import os
 import re
 import secrets
 import stat
 import sys
+import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
@@ -37,12 +39,23 @@ def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
     Devices and pipes are written directly. With `compress`, a name such as x.gz is compressed to match.
     """
     compression = SUFFIXES.get(os.path.splitext(path)[1].lower()) if compress else None
-    with _direct(path) if _is_direct(path) else _replacing(os.path.realpath(path)) as stream:
-        if compression is None:
-            yield stream
-        else:
-            with compressing(stream, compression) as packed:
-                yield packed
+    try:
+        with _direct(path) if _is_direct(path) else _replacing(os.path.realpath(path)) as stream:
+            if compression is None:
+                yield stream
+            else:
+                with compressing(stream, compression) as packed:
+                    yield packed
+    except OSError as error:
+        error.filename = path
+        raise
+
+
+def remove_leftovers(path: str) -> None:
+    """The half-written files that `atomic` could not remove, because its process was killed."""
+    for leftover in glob.glob(f"{glob.escape(_hidden(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            os.unlink(leftover)
 
 
 def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
@@ -71,8 +84,7 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
 
 @contextmanager
 def _replacing(path: str) -> Iterator[BinaryIO]:
-    folder, name = os.path.split(path)
-    temporary = os.path.join(folder, f".{name[:40]}.{secrets.token_hex(4)}.tmp")
+    temporary = f"{_hidden(path)}.{secrets.token_hex(4)}.tmp"
     try:
         with open(temporary, "xb") as stream:
             with suppress(OSError):
@@ -86,11 +98,17 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
             os.unlink(temporary)
     # The new name outlasts a power cut only once its folder is synced, which not every system allows.
     with suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
+        descriptor = os.open(os.path.dirname(path), os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def _hidden(path: str) -> str:
+    """A short name, so that a suffix always fits, which no other file's shares."""
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}")
 
 
 def _direct(path: str) -> BinaryIO:
