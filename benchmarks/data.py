@@ -27,7 +27,9 @@ def write_sets(path: str | Path, count: int, seed: int = 0) -> None:
     with open(path, "wb") as file:
         for offsets, elements in generated_sets(count, seed):
             text = np.full((len(elements), 6), ord(" "), np.uint8)
-            text[:, :5] = np.where(elements[:, None] >= powers, ord("0") + elements[:, None] // powers % 10, 0)
+            text[:, :5] = np.where(
+                elements[:, None] >= powers, ord("0") + elements[:, None] // powers % 10, 0
+            )
             text[offsets[1:] - 1, 5] = ord("\n")
             file.write(text[text != 0].tobytes())
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from streamcore.connectors.source import Source
 from streamcore.connectors.states import State
-from streamcore.connectors.writers import atomic
+from streamcore.connectors.writers import atomic, remove_leftovers
 from streamcore.errors import InputError
 from streamcore.plan import Plan, options_to_dict
 from streamcore.stream import Stream
@@ -26,6 +26,7 @@ class Checkpoint:
         """What an earlier run of the same command left."""
         if self.found:
             self._require_same(self.found, paths)
+        remove_leftovers(path)
 
     @property
     def is_due(self) -> bool:
@@ -57,15 +58,16 @@ class Checkpoint:
                 path for path, old, new in zip(paths, before, self._inputs, strict=False) if old != new
             ]
             what = changed[0] if len(before) == len(paths) else "the list of inputs"
-            raise InputError(f"{self._path}: {what} has changed since this checkpoint. Restore it, {afresh}")
+            raise InputError(f"{self._path}: {what} has changed since. Restore it, {afresh}")
         if differences := found.plan.differences(self._plan, options_to_dict(self._plan.options)):
             raise InputError(
-                f"{self._path}: this checkpoint was made with other options. Pass {', '.join(differences)}, {afresh}"
+                f"{self._path}: this checkpoint was made with other options. "
+                f"Pass {', '.join(differences)}, {afresh}"
             )
 
 
 def _identity(path: str) -> list[Any]:
-    """Size, time of change and a hash of probes spread over the file: hashing it all would be another pass."""
+    """Size, time of change and a hash of probes spread over the file: hashing it all is another pass."""
     status, content = os.stat(0 if path == "-" else path), hashlib.sha256()
     with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
         for start in range(0, status.st_size, max(_PROBE_BYTES, status.st_size // _PROBES)):

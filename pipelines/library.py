@@ -134,7 +134,7 @@ class Selector:
 
     @classmethod
     def from_bytes(cls, data: bytes, objective: Objective | None = None) -> "Selector":
-        """A selector that goes on as the saved one would. Code is not saved, so pass a `SetFunction` again."""
+        """A selector that goes on as the saved one would. Code is not saved: pass a `SetFunction` again."""
         return cls._of(State.from_bytes(bytes(data), objective), objective)
 
     @classmethod

@@ -9,7 +9,7 @@ from streamcore.connectors.states import State, digest
 from streamcore.errors import InputError
 from streamcore.options import Options
 from streamcore.pipelines.library import settled
-from streamcore.plan import Plan
+from streamcore.plan import Plan, share_of
 from streamcore.stream import Stream
 
 
@@ -26,6 +26,9 @@ class Merged:
 
 def merge_states(paths: Sequence[str], **given: Any) -> Merged:
     """`given` are options that replace the first state's: k, or how to finish."""
+    if (percent := given.get("k") and Options.of(k=given["k"]).percent) is not None:
+        items = sum(state.records - state.skipped for state in map(State.read, paths))
+        given["k"] = share_of(items, percent)
     merged = None
     for path in paths:
         state = State.read(path)
@@ -42,6 +45,8 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
         raise InputError("this state holds no items. Leave it out.")
     plan = _replanned(state.plan, given)
     merged = merged or Merged(Stream(plan), state.layout)
+    if plan.options.k != merged.stream.plan.options.k:
+        raise InputError("it was made for another k than the first state. Say how many to pick, with -k.")
     merged.stream.plan.require_mergeable(plan)
     ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
     if ours != theirs:
@@ -53,7 +58,8 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     for origin in state.origins or (digest(core_set),):
         if origin in merged.origins:
             raise InputError(
-                f"it holds the same items as {merged.origins[origin]}, which would count twice. Leave one out."
+                f"it holds the same items as {merged.origins[origin]}, which would count twice. "
+                "Leave one out."
             )
         merged.origins[origin] = path
     if plan.picks > max(state.plan.keep, state.plan.picks) and not merged.notices:
@@ -74,8 +80,6 @@ def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
     options = Options.of(
         **vars(plan.options) | cutting | {name: value for name, value in given.items() if value is not None}
     )
-    if options.percent is not None:
-        raise InputError("merge takes -k as a number of items, not as a share.")
     if options.finish == "pseudo-greedy" and not plan.monotone:
         raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
     picks = plan.picks if options.k is None or options.k == plan.options.k else options.k

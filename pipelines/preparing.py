@@ -1,4 +1,4 @@
-"""What every runtime does before it reads the stream: check the options, and load the files that they name."""
+"""What every runtime does before it reads the stream: check the options, and load the files they name."""
 
 import os
 from dataclasses import replace

@@ -62,8 +62,9 @@ def require_enough_blocks(blocks: int, items: int, plan: Plan) -> None:
     if plan.keep < plan.picks < items and blocks * plan.keep < plan.picks:
         needed = math.ceil(plan.picks / plan.keep)
         raise InputError(
-            f"core-sets of {plan.keep:,} need at least {needed:,} blocks to hold k = {plan.picks:,} items, but "
-            f"there are {blocks:,}. Pass --block-size {max(1, items // needed)} or less, or a larger --coreset-size."
+            f"core-sets of {plan.keep:,} need at least {needed:,} blocks to hold k = {plan.picks:,} items, "
+            f"but there are {blocks:,}. Pass --block-size {max(1, items // needed)} or less, "
+            "or a larger --coreset-size."
         )
 
 

@@ -130,7 +130,7 @@ def sizes(column: Column) -> Array | int:
     """Each item's bytes. They depend on the item alone, so that no plan depends on the batching."""
     if isinstance(column, Ragged):
         width = column.values.itemsize + (0 if column.weights is None else 8)
-        return np.diff(column.offsets) * width + 8
+        return np.asarray(np.diff(column.offsets) * width + 8)
     if isinstance(column, np.ndarray):
         return _OBJECT_BYTES if column.dtype == object else column.itemsize * int(np.prod(column.shape[1:]))
     total = np.zeros(len(column), np.int64)

@@ -134,9 +134,9 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     if plan.sampled:
         # The picks stand in for the items that they represent: each is drawn as often as it deserves.
         running = np.cumsum(np.bincount(places, np.concatenate([part.stands_for for part in core_set.parts])))
-        count, size = running[-1], block_sample_size(plan)
-        steps = random_for(pool, plan).permutation(size) + 0.5
-        drawn = np.minimum(np.searchsorted(running, steps * count / size), len(pool) - 1)
+        count, draws = running[-1], block_sample_size(plan)
+        steps = random_for(pool, plan).permutation(draws) + 0.5
+        drawn = np.minimum(np.searchsorted(running, steps * count / draws), len(pool) - 1)
         whole = Sample.of(pool, plan)
         basis = Basis(whole.pieces[0].take(drawn).rows, whole.extents)
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)

@@ -47,7 +47,7 @@ def _of_object(item: Any) -> int:
 
 
 def _bits(numbers: Array) -> Array:
-    return (numbers.astype(float) + 0.0).view(np.uint64)  # Adding 0 makes -0 into 0.
+    return np.asarray(numbers.astype(float) + 0.0).view(np.uint64)  # Adding 0 makes -0 into 0.
 
 
 def _stirred(values: Array) -> Array:

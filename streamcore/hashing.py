@@ -32,7 +32,7 @@ def element(text: Array, start: int, stop: int) -> np.uint64:
     negative = stop - start > 1 and text[start] == 45
     first = start + 1 if negative else start
     plain = 0 < stop - first <= MAX_DIGITS and (text[first] != 48 or stop - start == 1)
-    number = 0
+    number = np.int64(0)
     at = first
     while plain and at < stop:
         digit = np.int64(text[at]) - 48

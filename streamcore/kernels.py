@@ -58,7 +58,8 @@ def _compiled(function: Function, **options: Any) -> Function:
 @cache
 def _stamp(folder: Path) -> bytes:
     sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in sources if b"streamcore.kernels" in text)).digest()
+    compiled = (text for text in sources if b"streamcore.kernels" in text or b"streamcore.oracles" in text)
+    return hashlib.sha256(b"".join(compiled)).digest()
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]

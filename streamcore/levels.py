@@ -31,7 +31,7 @@ class Levels:
         for level in range(self._asked - 1):
             if level < len(self._levels) and len(self._levels[level]) >= self._fan_in:
                 self._promote(level, level + 1)
-        while self._partition is None and self._bytes > self._plan.share and self._make_room():
+        while self._bytes > self._room and self._make_room():
             pass
 
     def pool(self) -> CoreSet:
@@ -60,6 +60,13 @@ class Levels:
         for level, core_sets in enumerate(stored["levels"]):
             for core_set in core_sets:
                 self._put(level, CoreSet.from_dict(core_set))
+
+    @property
+    def _room(self) -> float:
+        if self._partition is None:
+            return self._plan.share
+        # A partition's tree is planned to fit, but under a budget or quotas on a guess of the picks.
+        return 3 * self._plan.share if self._plan.constrained else math.inf
 
     @property
     def _asked(self) -> int:

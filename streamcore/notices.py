@@ -39,6 +39,6 @@ def _dominant_column(vectors: Array, names: tuple[str, ...]) -> Iterator[str]:
     if variances[top] > (0.5 if width > 4 else 0.9) * variances.sum():
         name = f'"{names[top]}"' if len(names) == width else top + 1
         yield (
-            f"column {name} holds {variances[top] / variances.sum():.0%} of the variance, so it all but decides "
-            "the distances. Pass --scale standard to give each column an equal say."
+            f"column {name} holds {variances[top] / variances.sum():.0%} of the variance, so it all but "
+            "decides the distances. Pass --scale standard to give each column an equal say."
         )

@@ -194,7 +194,7 @@ def _size(value: Any) -> int:
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?\s*", value.upper())
     if not match or float(match[1]) == 0:
         raise InputError(f"--memory must be a size such as 512MB or 2GB, not {value}.")
-    return math.ceil(float(match[1]) * 1024 ** " KMGT".index(match[2] or " "))
+    return math.ceil(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
 
 
 def _term(value: Any) -> Term:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, NamedTuple, Protocol, cast
 
-from numba.core import types
+from numba.core.types.containers import BaseNamedTuple
 from numba.extending import overload_method, register_jitable
 
 from streamcore.columns import Array
@@ -67,7 +67,7 @@ def _teach_numba(name: str, signature: Callable[..., Any]) -> None:
         return getattr(self.instance_class, name, None)
 
     options = _OPTIONS | {"forceinline": name == "gain"}
-    overload_method(types.BaseNamedTuple, name, jit_options=options, strict=False)(implementation)
+    overload_method(BaseNamedTuple, name, jit_options=options, strict=False)(implementation)
 
 
 for _name in ("gain", "add", "remove", "losses", "overlaps"):

@@ -14,6 +14,7 @@ from streamcore.items import Batch
 
 _ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER = range(1, 10)
 _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
+_PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
 
 
 def pack(value: Any) -> bytes:
@@ -54,7 +55,7 @@ def _extension(value: Any) -> Any:
             return extension(_SET if isinstance(value, set) else _FROZENSET, sorted(value, key=pack))
         case int() if not -(2**63) <= value < 2**64:
             return extension(_INTEGER, str(int(value)))
-    for plain in (dict, list, str, int, float, bytes):
+    for plain in _PLAIN:
         if isinstance(value, plain):
             return plain(value)
     if type(value).__module__.startswith("pyarrow") and hasattr(value, "to_batches"):

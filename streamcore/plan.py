@@ -141,7 +141,8 @@ class Plan:
     def require_mergeable(self, other: "Plan") -> None:
         if differences := self.differences(other):
             raise InputError(
-                f"the core-sets were made for different problems. Make the later with {', '.join(differences)}."
+                "the core-sets were made for different problems. "
+                f"Make the later with {', '.join(differences)}."
             )
         require_alike(self.blank.shape, other.blank.shape)
         if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
@@ -181,6 +182,10 @@ def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -
 
     mix = [(weight, objective(name), columns) for weight, name, columns in stored["mix"]]
     return Options.of(**stored | {"objective": objective(stored["objective"]), "mix": mix})
+
+
+def share_of(items: int, percent: float) -> int:
+    return max(1, round(items * Fraction(str(percent)) / 100))
 
 
 def unresolved(options: Options, batch: Batch) -> list[str]:
@@ -228,7 +233,7 @@ def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
     }
     k = options.k
     if options.percent is not None and options.n is not None:
-        k = max(1, round(options.n * Fraction(str(options.percent)) / 100))
+        k = share_of(options.n, options.percent)
     if options.compress == "sample" and not (k and options.coreset_size and options.coreset_size < k):
         raise InputError("--compress sample makes core-sets smaller than k. Pass a --coreset-size below k.")
     objective = None if options.mix else chosen[0].objective

@@ -18,7 +18,7 @@ from streamcore.plan import Plan
 
 
 class Stream:
-    """Takes batches through `update`, or, given a `partition`, that partition's blocks through `add_block`."""
+    """Takes batches through `update`, or, given a `partition`, its blocks through `add_block`."""
 
     def __init__(self, plan: Plan, partition: Partition | None = None) -> None:
         self.plan, self._partition = plan, partition

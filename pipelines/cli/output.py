@@ -1,5 +1,6 @@
 """What every command does with its answer: write the files, print the picks, and sum up."""
 
+import io
 import json
 import os
 import sys
@@ -100,9 +101,13 @@ class Output:
 
 def write_out(write: Callable[[BinaryIO], object]) -> bool:
     """Write to standard output. False if the reader has gone, as `| head` does, which is no fault."""
+    stream = sys.stdout.buffer
+    if isinstance(stream, io.RawIOBase):
+        # Under PYTHONUNBUFFERED, a write may take only some of the bytes, and say nothing.
+        stream = open(stream.fileno(), "wb", closefd=False)  # noqa: SIM115
     try:
-        write(sys.stdout.buffer)
-        sys.stdout.buffer.flush()
+        write(stream)
+        stream.flush()
     except OSError as error:
         # Python flushes once more as it exits, and would complain.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -23,11 +23,13 @@ def summary(result: Result, layout: Layout | None) -> Iterator[str]:
     ]
     estimated = " (estimated on a sample)" if result.estimated else ""
     yield f"{objective_text(result.objective)}: {', '.join(figures)}{estimated}"
-    yield f"{_counted(result.blocks, 'block')}, {_counted(result.levels, 'level')}, at most {result.peak_items:,} items held"
+    held = f"at most {_counted(result.peak_items, 'item')} held"
+    yield f"{_counted(result.blocks, 'block')}, {_counted(result.levels, 'level')}, {held}"
     factor, assumes = result.guarantee["factor"], result.guarantee["assumes"]
     if result.upper_bound is not None:
         share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
-        yield f"certified: at least {share:g}% of the best possible, which is at most {_number(result.upper_bound)}"
+        bound = _number(result.upper_bound)
+        yield f"certified: at least {share:g}% of the best possible, which is at most {bound}"
     elif factor is None:
         yield f"guarantee: none, since {assumes}"
     else:
