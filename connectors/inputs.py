@@ -27,7 +27,7 @@ Opener = Callable[[str], BinaryIO]
 
 _HEAD_BYTES = 2**22
 _HEAD_SPARE = 10  # For a title and a header.
-_TOO_LONG = "the record is longer than 64 MiB. Split it, or check --format."
+TOO_LONG = "the record is longer than 64 MiB. Split it, or check --format."
 _LINE_END = re.compile(rb"\r\n|\n|\r")
 
 
@@ -107,12 +107,37 @@ class Input:
         raw = raw.removeprefix(codecs.BOM_UTF8)
         return Head(decoding.repaired(raw) or raw, whole)
 
+    def extend_head(self, records: int) -> bool:
+        """Double the head if its `records` whole ones are too few to judge by, and say whether it did.
+
+        This is for records of many lines. The longer head may end anywhere, even inside a character.
+        """
+        raw, whole = self._raw_head
+        enough = records >= HEAD_RECORDS or (records > 2 and len(raw) >= _HEAD_BYTES)
+        if whole or enough or len(raw) > MAX_RECORD:
+            return False
+        size = min(2 * len(raw), MAX_RECORD + 2**16)
+        with self._stream(text=True) as stream:
+            try:
+                raw = stream.peek(size)
+            except Unreadable as failure:
+                raise self.error(str(failure), decoding.count_lines(stream.peek(0, size)) + 1) from failure
+        vars(self).pop("head", None)
+        self._raw_head = raw, len(raw) < size
+        return True
+
     def offset_of(self, line: int) -> int:
         """The position at which `head.lines[line]` starts."""
         raw = self._raw_head[0]
         if line == 0:
             return len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
         return sum(map(len, raw.splitlines(keepends=True)[:line]))
+
+    def offset_at(self, place: int) -> int:
+        """The position of `head.text[place]`, which follows an ASCII byte. Mending moves only other bytes."""
+        raw, text = (np.frombuffer(data, np.uint8) for data in (self._raw_head[0], self.head.text[:place]))
+        plain = np.count_nonzero(text < 128)
+        return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1 if plain else self.offset_of(0)
 
     def forget_head(self) -> None:
         for name in ("head", "_raw_head"):
@@ -135,7 +160,7 @@ class Input:
         with self._reader(start, text) as reader:
             while True:
                 if len(rest) > MAX_RECORD:
-                    raise Unreadable(_TOO_LONG)
+                    raise Unreadable(TOO_LONG)
                 room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
                 room = room if stop is None else min(room, stop - start - len(rest))
                 buffer = np.empty(len(rest) + room, np.uint8)
@@ -230,7 +255,7 @@ class Input:
                     if filled > 2 or (limit > MAX_RECORD and filled):
                         return raw[:end], False
                     if limit > MAX_RECORD:
-                        raise self.error(_TOO_LONG, decoding.count_lines(raw) + 1)
+                        raise self.error(TOO_LONG, decoding.count_lines(raw) + 1)
                     limit = min(2 * limit, MAX_RECORD + 1)
 
     @contextmanager

@@ -3,10 +3,13 @@
 import sys
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
+
+from streamcore.columns import Array, frozen
 
 # The stamp of streamcore.kernels covers the files that name it, and kernels have this one compiled in.
 BLOCK = 64
@@ -59,4 +62,28 @@ def _ones(typing: Any, mask: Any) -> Any:
     return types.int64(types.uint64), lambda _, builder, __, x: builder.ctpop(x[0])
 
 
-word, between, lowest, ones = map(intrinsic, (_word, _between, _lowest, _ones))
+def _zeros(typing: Any, mask: Any) -> Any:
+    """The number of bits above the highest that is set."""
+    return types.uint64(types.uint64), lambda _, builder, __, x: builder.ctlz(x[0], cgutils.false_bit)
+
+
+def _high(typing: Any, left: Any, right: Any) -> Any:
+    """The upper 64 bits of a product."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(*(builder.zext(factor, wide) for factor in arguments))
+        return builder.trunc(builder.lshr(product, wide(64)), _WORD)
+
+    return types.uint64(types.uint64, types.uint64), generate
+
+
+word, between, lowest, ones, zeros, high = map(intrinsic, (_word, _between, _lowest, _ones, _zeros, _high))
+
+
+def padded(text: Array) -> Array:
+    """A copy that ends with a line end and then zeros, so that a block can be read at any of its bytes."""
+    copy = np.empty(len(text) + 2 * BLOCK, np.uint8)
+    copy[: len(text)], copy[len(text) :] = text, 0
+    copy[len(text)] = 10 * (len(text) > 0 and text[-1] not in (10, 13))
+    return frozen(copy)

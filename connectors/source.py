@@ -172,7 +172,10 @@ class Source:
 
         def checked(chunk: Chunk) -> Parsed:
             parsed = format.parse(chunk)
-            return parsed._replace(faults=[*parsed.faults, *faults(parsed.batch, self._options)])
+            found = faults(parsed.batch, self._options)
+            if parsed.present is not None:
+                found = [fault._replace(rows=np.flatnonzero(parsed.present)[fault.rows]) for fault in found]
+            return parsed._replace(faults=[*parsed.faults, *found])
 
         nothing = None
         for chunk, parsed in self._mapped(format, checked, split):
@@ -182,9 +185,10 @@ class Source:
                 if nothing is not None and format.input.size is None and not chunk.last:
                     yield nothing
                 continue
-            keys = np.arange(self.records, self.records + len(parsed.batch), dtype=np.int64)
+            keys = np.arange(self.records, self.records + parsed.records, dtype=np.int64)
+            keys = keys if parsed.present is None else keys[parsed.present]
             batch = self._sound(format, parsed._replace(batch=replace(parsed.batch, keys=keys)), line)
-            self.records, line = self.records + len(keys), line + parsed.lines
+            self.records, line = self.records + parsed.records, line + parsed.lines
             place = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line]
             self.position = [*place, self.records, self.skipped]
             if len(batch):
@@ -201,11 +205,11 @@ class Source:
         problem = f"{_where(format, line)}: {first.reason}"
         if self._options.on_error != "skip":
             raise InputError(f"{problem}. {first.cure}")
-        keep = np.ones(len(parsed.batch), bool)
+        keep = np.ones(parsed.records, bool)
         keep[np.concatenate([fault.rows for fault in found])] = False
         self.skipped += len(keep) - int(keep.sum())
         self._first_skipped = self._first_skipped or problem
-        return parsed.batch[keep]
+        return parsed.batch[keep if parsed.present is None else keep[parsed.present]]
 
     def _mapped(
         self, format: Format, work: Callable[[Chunk], Out], split: Split

@@ -1,6 +1,7 @@
 """Tables as batches: the columns are chosen once, from the first rows, and then read alike from all."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -24,7 +25,7 @@ from streamcore.options import Options
 HEAD_ROWS = 1000
 ROLES = ("id", "cost", "group", "score")
 Cells = Callable[[str], Any]
-"""Gives a column by its name, as an Arrow array or as a list of Python values."""
+"""Gives a column by its name, as a list of Python values, an Arrow array, or cells with the verbs of both."""
 
 _WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
 
@@ -51,8 +52,11 @@ class Columns:
 
     @staticmethod
     def choose_rows(head: Sequence[Mapping[str, Any]], options: Options) -> "Columns":
-        """The choice for rows that are dicts."""
+        """The choice for rows that are dicts. A field that most of them lack is used unasked only if it is text."""
         fields = _row_fields(head[:HEAD_ROWS], "")
+        rows = [row for row in head[:HEAD_ROWS] if isinstance(row, Mapping)]
+        held = Counter(map(str, chain.from_iterable(rows)))
+        rare = [f.name for f in fields if f.kind != "text" and 2 * held[f.name] < len(rows)]
         inner, outer = [], fields
         for _ in range(values.MAX_DEPTH):
             records = [field.name for field in outer if field.kind == "record"]
@@ -60,7 +64,7 @@ class Columns:
                 f for name in records for f in _row_fields(row_cells(head[:HEAD_ROWS], name), name + ".")
             ]
             inner += outer
-        return Columns.among(fields, options, inner=inner)
+        return Columns.among(fields, options, inner=inner, index=rare)
 
     @staticmethod
     def among(
@@ -71,7 +75,7 @@ class Columns:
         inner: Sequence[Field] = (),
         index: Sequence[Any] = (),
     ) -> "Columns":
-        """`inner` are the fields within records, as "meta.lang". `index` names columns that are one."""
+        """`inner` are the fields within records, as "meta.lang". `index` names columns to pass over."""
         names = Names([*fields, *inner], named)
         given = {role: getattr(options, f"{role}_column") for role in ROLES}
         roles = {role: names.find(name).name for role, name in given.items() if name is not None}
@@ -216,9 +220,13 @@ def is_probabilistic(options: Options) -> bool:
     return str(options.params.get("probabilistic")).lower() == "true"
 
 
+def named_columns(options: Options) -> list[str]:
+    roles = (name for role in ROLES if (name := getattr(options, f"{role}_column")) is not None)
+    return [*roles, *options.exclude_column, *chain(*(term.columns for term in options.terms))]
+
+
 def names_columns(options: Options) -> bool:
-    roles = any(getattr(options, f"{role}_column") is not None for role in ROLES)
-    return bool(roles or options.exclude_column or any(term.columns for term in options.terms))
+    return bool(named_columns(options))
 
 
 def row_cells(rows: Sequence[Any], name: str) -> list[Any]:
@@ -266,6 +274,8 @@ def _arrow_inner(outer: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 def _read(verb: str, column: Any, *arguments: Any) -> Any:
     if isinstance(column, list):
         return getattr(values, verb)(column, *arguments)
+    if not type(column).__module__.startswith("pyarrow"):
+        return getattr(column, verb)(*arguments)
     from streamcore.connectors import cells
 
     return getattr(cells, verb)(column, *arguments)

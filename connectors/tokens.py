@@ -19,7 +19,7 @@ PLAIN, DIGITS, OTHER, COMMENT = range(4)
 _U = np.uint64
 _ONE = _U(1)
 _WHITE = sum(1 << byte for byte in b" \t\n\v\f\r")
-_POWERS = 10 ** np.arange(9, dtype=np.uint64)
+POWERS = 10 ** np.arange(9, dtype=np.uint64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +122,7 @@ def _masks(text: Array, at: int, separator: int) -> tuple[np.uint64, np.uint64]:
 
 
 @inline
-def _digits(eight: np.uint64) -> tuple[np.uint64, int]:
+def leading_digits(eight: np.uint64) -> tuple[np.uint64, int]:
     """The number that eight bytes start with, and its length."""
     eight ^= _U(0x3030303030303030)
     length = lowest(((eight + _U(0x7676767676767676)) | eight) & _U(0x8080808080808080)) >> 3
@@ -198,10 +198,10 @@ def _convert(text: Array, separator: int, values: Array, kinds: Array, spans: Ar
         while i < len(values) and values[_U(i)] + 16 < len(text):
             start = values[_U(i)]
             eight = word(text, start)
-            value, length = _digits(eight)
+            value, length = leading_digits(eight)
             if length == 8:
-                more, extra = _digits(word(text, start + 8))
-                value = value * _POWERS[extra] + more if extra else value
+                more, extra = leading_digits(word(text, start + 8))
+                value = value * POWERS[extra] + more if extra else value
                 length += extra
             # 0x3030 under this mask is a leading zero before another digit.
             if not _is_gap(text[_U(start + length)], gaps) or eight & _U(0xF0FF) == _U(0x3030):

@@ -7,12 +7,15 @@ from streamcore.errors import unknown
 
 # Each name is a module of this package, and each value its class. Detection asks them in this order.
 FORMATS = {
-    # parquet, json and jsonl come first, and csv between edges and sets.
+    "parquet": "Parquet",
     "npy": "Npy",
     "fvecs": "Fvecs",
     "mtx": "Mtx",
+    "jsonl": "Jsonl",
+    "json": "Json",
     "libsvm": "Libsvm",
     "edges": "Edges",
+    "csv": "Csv",
     "sets": "Sets",
     "text": "Text",
 }

@@ -5,12 +5,14 @@ constructor that sets `layout`, and `parse`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.columns import Array, Ragged
 from streamcore.connectors.inputs import Chunk, Head, Input, end_of_lines
+from streamcore.connectors.streams import Unreadable
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options, flag
@@ -49,6 +51,12 @@ class Parsed(NamedTuple):
     """The line on which each record starts, from 0 in this chunk. None means that record i is on line i."""
     faults: Sequence[Fault] = ()
     """The records that do not parse. `Source` adds those that `streamcore.faults.faults` finds."""
+    present: Array | None = None
+    """A mask of the records that `batch` holds, where stand-ins for some faulty ones would be too large."""
+
+    @property
+    def records(self) -> int:
+        return len(self.batch if self.present is None else self.present)
 
 
 class Format:
@@ -68,6 +76,8 @@ class Format:
     """What errors count: "line", or "row" where there are no lines."""
     regroups: ClassVar[bool] = False
     """Whether the records of all inputs must pass through `regroup` to become items."""
+    multiline: ClassVar[bool] = False
+    """Whether a record may hold a line end, so that only `cut` can tell where one starts."""
 
     layout: Layout
     """The constructor sets it."""
@@ -92,7 +102,7 @@ class Format:
         self.preamble = 0
         """The line ends before `begin`."""
         self.splittable = input.is_plain(self.text)
-        """Whether `splits` may cut at any line end. Clear it if a record may hold one."""
+        """Whether reading can start in the middle of the input."""
 
     def skip_lines(self, count: int) -> None:
         """Start the records at `input.head.lines[count]`, below a title or a header."""
@@ -126,15 +136,22 @@ class Format:
     def measure(self, chunk: Chunk) -> tuple[int, int]:
         """The records and the lines that `parse` would find. Override it if there is a cheaper way."""
         parsed = self.parse(chunk)
-        return len(parsed.batch), parsed.lines
+        return parsed.records, parsed.lines
 
     def splits(self, size: int) -> list[tuple[int, int | None]]:
         """Starts and stops for `chunks` that cover the input, about `size` stored bytes each."""
         if not self.splittable or self.input.size is None:
             return [(self.begin, None)]
         cuts = [self.begin]
-        while cuts[-1] + size < self.input.size:
-            cuts.append(self.input.line_start(cuts[-1] + size))
+        if not self.multiline:
+            while cuts[-1] + size < self.input.size:
+                cuts.append(self.input.line_start(cuts[-1] + size))
+        elif self.begin + size < self.input.size:
+            step = min(size, self.options.read_bytes)
+            # Damage ends the search. It is then in the last split, whose reader reports it at its line.
+            with suppress(Unreadable):
+                for chunk in self.input.chunks(self.begin, None, step, self.cut, self.text):
+                    cuts += [chunk.stop] * (chunk.stop - cuts[-1] >= size)
         cuts = [self.begin, *(cut for cut in cuts[1:] if cut < self.input.size)]
         return [*pairwise(cuts), (cuts[-1], None)]
 

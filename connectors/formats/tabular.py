@@ -1,0 +1,53 @@
+"""What csv, jsonl, json and parquet share: a choice of columns, made once from the first input."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcore.columns import Array
+from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.tables import Columns
+from streamcore.errors import InputError
+from streamcore.faults import Fault
+
+
+class Tabular(Format):
+    def settle(
+        self,
+        first: Format | None,
+        choose: Callable[[], Columns],
+        names: Sequence[str] | None = None,
+        header: bytes = b"",
+        **details: Any,
+    ) -> None:
+        """The constructor calls this. `names` are all the columns, where every record has the same."""
+        try:
+            self.columns: Columns = first.columns if isinstance(first, Tabular) else choose()
+        except InputError as error:
+            raise self.input.error(str(error)) from error
+        self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)
+        """The most numbers that one term reads from a record."""
+        self.layout = Layout(
+            self.name,
+            f"{self.name}, {self.columns.description}",
+            header,
+            tuple(self.columns.used if names is None else names),
+            {"names": self.columns.names, **details},
+        )
+
+    def within_bounds(self, lengths: Array, parse: Callable[[slice | Array], Parsed]) -> Parsed:
+        """What `parse` makes of records of these lengths, in memory that is bounded by their bytes.
+
+        A record with fewer bytes than a vector has numbers is at fault, and a million of them must not
+        each get a vector as a stand-in. Only the first is parsed, to learn what is wrong with it.
+        """
+        if len(lengths) * self.width <= lengths.sum():
+            return parse(slice(None))
+        present = lengths >= self.width
+        present[present.argmin()] = True
+        rows = np.flatnonzero(present)
+        parsed = parse(rows)
+        faults = [fault._replace(rows=rows[fault.rows]) for fault in parsed.faults]
+        faults.append(Fault(np.flatnonzero(~present), "the record is too short to hold its numbers"))
+        return parsed._replace(faults=faults, present=present)
