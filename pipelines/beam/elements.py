@@ -105,7 +105,7 @@ def require_given(missing: list[str]) -> None:
         example = ", ".join(f'"{name}": ...' for name in missing)
         raise InputError(
             f"a PCollection has no first records to take {' and '.join(missing)} from. Pass "
-            f'params={{{example}}}, perhaps as streamcore.select gives them in objective["params"] for a sample.'
+            f"params={{{example}}}, perhaps from the objective that streamcore.select reports for a sample."
         )
 
 

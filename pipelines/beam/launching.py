@@ -1,4 +1,4 @@
-"""Running a job from the command line: choosing the runner, staging our code, and telling failure in a line."""
+"""Running a job for the command line: choose the runner, stage our code, and tell a failure in one line."""
 
 import io
 import logging
@@ -89,8 +89,14 @@ def logging_to(tell: Callable[[str], None]) -> Iterator[None]:
 
     class Lines(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
-            if record.levelno == logging.WARNING:
-                tell("beam: " + record.getMessage().strip().partition("\n")[0])
+            line = record.getMessage().strip().partition("\n")[0]
+            # Worker processes warn at every start, and Beam of every wheel, even one of pure Python.
+            if (
+                record.levelno == logging.WARNING
+                and not line.startswith("Worker:")
+                and wheel.NAME not in line
+            ):
+                tell(f"beam: {line}")
 
     root = logging.getLogger()
     before, root.handlers = root.handlers, [Lines()]
@@ -138,7 +144,7 @@ def _staged(options: Any, folder: str) -> str | None:
 
 @contextmanager
 def _on_loopback() -> Iterator[None]:
-    """The local runner's servers listen on every interface, without authentication, and no option says not to."""
+    """The local runner's servers have no authentication, and no option keeps them off other interfaces."""
     make = grpc.server
 
     def server(*arguments: Any, **keywords: Any) -> Any:

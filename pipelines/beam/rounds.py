@@ -1,4 +1,4 @@
-"""The paper's rounds as Beam steps: items go to blocks, blocks become core-sets, and core-sets merge up a tree.
+"""The paper's rounds as Beam steps: items go to blocks, and the blocks' core-sets merge up a tree.
 
 Many selections may run side by side, one for each group (a key, as bytes) in each window. Every step is a
 function of the set of its inputs, so neither bundles, nor their order, nor a retry can change an answer.
@@ -27,9 +27,6 @@ NAMESPACE = "streamcore"
 Grouped = tuple[bytes, bytes]
 Addressed = tuple[tuple[bytes, int], bytes]
 
-_SPARE_ROUNDS = 3
-"""For the levels that the memory budget adds, since the graph is fixed before the items are counted."""
-_MOST_ROUNDS = 12
 _TOP = -1
 
 
@@ -65,7 +62,7 @@ class Node(NamedTuple):
     """The most items that any one step has held on the way here."""
 
     def to_bytes(self) -> bytes:
-        return pack(list(self._replace(core_set=self.core_set.to_dict())))  # type: ignore[arg-type]
+        return pack([self.number, self.level, self.core_set.to_dict(), self.skipped, self.peak])
 
     @staticmethod
     def from_bytes(data: bytes) -> "Node":
@@ -94,11 +91,11 @@ class Rounds(beam.PTransform):  # type: ignore[misc]
             | "Compress" >> beam.ParDo(_Compress(options, self._prepare), settings)
         )
         tops = []
-        for level in range(2, 1 + min(_MOST_ROUNDS, options.levels + _SPARE_ROUNDS)):
-            top, lower = nodes | f"Route{level}" >> beam.Partition(_is_lower, 2)
-            tops.append(top)
+        for level in range(2, 1 + _levels_in_graph(options)):
+            tops.append(nodes | f"TopBelow{level}" >> beam.FlatMap(_if_top, True))
             nodes = (
-                lower
+                nodes
+                | f"ToLevel{level}" >> beam.FlatMap(_if_top, False)
                 | f"GroupLevel{level}" >> beam.GroupByKey()
                 | f"Promote{level}" >> beam.ParDo(_Promote(options), settings)
             )
@@ -177,11 +174,11 @@ class _Finish(_Step):
         group, parts = element
         setting = self._setting(group, settings)
         assert setting is not None
-        partition, nodes = setting.partition, map(Node.from_bytes, gathered(parts))
+        partition = setting.partition
+        nodes: Iterable[Node] = map(Node.from_bytes, gathered(parts))
         # Levels for which the graph has no round left are made here, which costs memory and changes no pick.
-        made = min(_MOST_ROUNDS, self._options.levels + _SPARE_ROUNDS)
-        for _ in range(made, partition.levels):
-            nodes = _next_level(nodes, partition)  # type: ignore[assignment]
+        for _ in range(_levels_in_graph(self._options), partition.levels):
+            nodes = _next_level(nodes, partition)
         yield group, self._conclude(_merged(nodes, partition.plan), setting)
 
 
@@ -210,13 +207,20 @@ def gathered(parts: Iterable[bytes]) -> Iterator[bytes]:
     Metrics.distribution(NAMESPACE, "step_bytes").update(size)
 
 
+def _levels_in_graph(options: Options) -> int:
+    """The graph is fixed before the items are counted, so it has spare rounds for levels that memory adds."""
+    return min(options.levels, 16) + 3
+
+
 def _addressed(group: bytes, node: Node, partition: Partition) -> Addressed:
     parent = _TOP if node.level == partition.levels else node.number // partition.fan_in
     return (group, parent), sent(node.to_bytes())
 
 
-def _is_lower(element: Addressed, _: int) -> int:
-    return int(element[0][1] != _TOP)
+def _if_top(element: Addressed, wanted: bool) -> Iterator[Addressed]:
+    """`beam.Partition` would lose the type, and with it the coder."""
+    if (element[0][1] == _TOP) == wanted:
+        yield element
 
 
 def _by_group(element: Addressed) -> Grouped:

@@ -183,7 +183,7 @@ def _closing_once(parcels: Any) -> Any:
             | "MergeWindows" >> beam.GroupByKey()
             | "Ungroup" >> beam.FlatMapTuple(lambda _, members: members)
         )
-    elif isinstance(windowing.triggerfn, trigger.DefaultTrigger) and not windowing.allowed_lateness:
+    elif isinstance(windowing.triggerfn, trigger.DefaultTrigger) and windowing.allowed_lateness == 0:
         return parcels
     if not isinstance(windows, window.GlobalWindows):
         windows = _SameWindows(windows.get_window_coder())

@@ -1,0 +1,223 @@
+"""`streamcore beam` against `streamcore select --shuffle`, which shares its engine but none of its steps."""
+
+import gzip
+import json
+
+import numpy as np
+import pytest
+from running import run, spawn
+
+TWO_PROCESSES = ("--", "--direct_running_mode=multi_processing", "--direct_num_workers=2")
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    """Each is several splits long, and has a copy in gzip."""
+    folder, random = tmp_path_factory.mktemp("beam"), np.random.default_rng(0)
+    sets = [(5000 ** random.random(random.integers(1, 16))).astype(int) for _ in range(6000)]
+    edges = (3000 ** random.random((20000, 2))).astype(int)
+    vectors = (
+        random.normal(size=(30, 12))[random.integers(30, size=5000)] + random.normal(size=(5000, 12)) / 4
+    )
+    rows = [
+        {
+            "name": f"row-{i}",
+            "words": sets[i].tolist(),
+            "vector": vectors[i].round(3).tolist(),
+            "cost": int(random.integers(1, 9)),
+            "kind": "abcde"[i % 5],
+            "score": round(random.random(), 3),
+        }
+        for i in range(2000)
+    ]
+    lines = {
+        "sets.txt": [" ".join(map(str, members)) for members in sets],
+        "text.txt": [" ".join(f"w{word}" for word in members) for members in sets],
+        "edges.txt": [f"{a} {b}" for a, b in edges],
+        "named.txt": [f"{'n' * (a % 97 == 0)}{a} {b} {1 + (a + b) % 3}" for a, b in edges.tolist()],
+        "rows.jsonl": map(json.dumps, rows),
+        "table.csv": [",".join("abcdefghijkl"), *(",".join(map(str, row)) for row in vectors.round(3))],
+        "known.txt": [" ".join(map(str, range(start, start + 20))) for start in (0, 20, 40)],
+    }
+    for name, content in lines.items():
+        (folder / name).write_text("\n".join(content) + "\n")
+    np.save(folder / "vectors.npy", vectors.astype(np.float32))
+    for path in list(folder.iterdir()):
+        path.with_name(path.name + ".gz").write_bytes(gzip.compress(path.read_bytes(), 1))
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def among_the_files(files, monkeypatch):
+    monkeypatch.chdir(files)
+
+
+def agreed(command, *beam_options, how=run):
+    """The result, once both commands have given the same one and said the same about it."""
+    ours = how("beam", *command.split(), "--json", *beam_options)
+    theirs = run("select", *command.split(), "--json", "--shuffle")
+    assert ours.result | {"peak_items": 0} == theirs.result | {"peak_items": 0}
+    assert notices(ours) == notices(theirs)
+    return ours.result
+
+
+def notices(ran):
+    return [line for line in ran.err.splitlines() if "items held" not in line and "compiling" not in line]
+
+
+OBJECTIVES = [
+    "sets.txt{} -k 10",
+    "text.txt{} -k 10 --objective features",
+    "vectors.npy{} -k 10",
+    "vectors.npy{} -k 10 --objective logdet",
+    "edges.txt{} -k 10 --objective cut",
+]
+
+
+@pytest.mark.parametrize("suffix", ["", ".gz"])
+@pytest.mark.parametrize("command", OBJECTIVES)
+def test_every_objective_picks_what_select_picks(command, suffix):
+    assert agreed(command.format(suffix) + " --seed 3")["blocks"] > 10
+
+
+@pytest.mark.parametrize("command", OBJECTIVES)
+def test_two_processes_pick_the_same_from_a_plain_file_and_a_compressed_one(command):
+    plain, rest = command.format("").split(maxsplit=1)
+    agreed(f"{plain} {plain}.gz {rest}", *TWO_PROCESSES)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sets.txt -k 5 --levels 3 --multiplicity 2 --compress threshold",
+        "vectors.npy -k 5 --levels 2 --multiplicity 2",
+        "sets.txt -k 0.5% --finish pseudo-greedy --certify",
+        "vectors.npy -k 1% --objective logdet --memory 2MB",
+        "sets.txt -k 20 --compress sample --coreset-size 5",
+        "named.txt --format edges -k 1% --objective cut",
+        "table.csv -k 8 --scale standard",
+        "known.txt -k 10",
+    ],
+)
+def test_the_options_mean_what_they_mean_in_select(command):
+    agreed(command)
+
+
+def test_empty_blocks_leave_the_tree_as_it_is(tmp_path, files):
+    (tmp_path / "few.txt").write_text("".join((files / "sets.txt").read_text().splitlines(True)[:200]))
+    result = agreed(f"{tmp_path}/few.txt -k 2 --block-size 1 --levels 4")
+    assert result["blocks"] < 150 and result["levels"] == 4
+
+
+def test_memory_may_add_more_levels_than_the_graph_has_rounds():
+    assert agreed("sets.txt sets.txt -k 8 --memory 96KB --block-size 16")["levels"] > 4
+
+
+def picked_rows(files, result):
+    rows = (files / "rows.jsonl").read_text().splitlines()
+    return [json.loads(rows[id]) for id in result["ids"]]
+
+
+def test_a_budget_and_quotas_hold(files):
+    limits = "--cost-column cost --budget 30 --group-column kind --per-group 3"
+    picks = picked_rows(files, agreed(f"rows.jsonl --column words {limits}"))
+    assert 25 <= sum(row["cost"] for row in picks) <= 30
+    assert max(sum(row["kind"] == kind for row in picks) for kind in "abcde") == 3
+
+
+def test_scores_count(files):
+    result = agreed("rows.jsonl -k 6 --column words --score-column score --score-weight 10")
+    picks = picked_rows(files, result)
+    covered = len({word for row in picks for word in row["words"]})
+    assert result["value"] == pytest.approx(covered + 10 * sum(row["score"] for row in picks))
+
+
+def test_a_mix_with_named_ids():
+    result = agreed("rows.jsonl -k 6 --mix 1:coverage:words --mix 5:exemplars:vector --id-column name")
+    assert all(id.startswith("row-") for id in result["ids"]) and sum(result["weights"]) == 2000
+
+
+def test_the_picks_add_to_the_initial_records(files):
+    result = agreed("sets.txt -k 5 --initial known.txt")
+    lines = (files / "sets.txt").read_text().splitlines()
+    assert result["value"] == len(
+        {int(word) for id in result["ids"] for word in lines[id].split()} - {*range(60)}
+    )
+
+
+def test_parquet_row_groups_are_splits(tmp_path):
+    import pyarrow.json
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(
+        pyarrow.json.read_json("rows.jsonl"), tmp_path / "t.parquet", row_group_size=300
+    )
+    agreed(f"{tmp_path}/t.parquet -k 5 --column vector")
+
+
+def test_a_glob_is_its_files_in_order_and_the_records_are_printed():
+    ours, theirs = (
+        run("beam", "table.csv*", "-k", 4),
+        run("select", "table.csv", "table.csv.gz", "-k", 4, "--shuffle"),
+    )
+    assert ours.out == theirs.out and ours.out.startswith(b"a,b,c")
+
+
+def test_the_files_that_it_writes_are_those_of_select(tmp_path):
+    for command in ("beam", "select"):
+        outputs = ["-o", tmp_path / f"{command}.npy", "--save", tmp_path / f"{command}.state"]
+        ran = run(
+            command, "vectors.npy", "-k", 5, "--shuffle", *outputs, "--report", tmp_path / f"{command}.html"
+        )
+        assert (ran.status, ran.out) == (0, b"")
+    assert (tmp_path / "beam.npy").read_bytes() == (tmp_path / "select.npy").read_bytes()
+    merged = [run("merge", tmp_path / f"{command}.state", "--json").result for command in ("beam", "select")]
+    assert merged[0] == merged[1]
+    assert "exemplars" in (tmp_path / "beam.html").read_text()
+
+
+@pytest.fixture
+def damaged(files, tmp_path):
+    lines = (files / "sets.txt").read_text().splitlines()
+    lines[10:10] = ["", ""]
+    lines[4000] = lines[5900] = "1 2 three"
+    (tmp_path / "damaged.txt").write_text("\n".join(lines))
+    return tmp_path / "damaged.txt"
+
+
+def test_a_bad_record_gives_the_line_that_select_gives(damaged):
+    expected = run("select", "sets.txt", damaged, "-k", 3).error
+    assert "damaged.txt, line 4001:" in expected
+    assert run("beam", "sets.txt", damaged, "-k", 3).error == expected
+    assert spawn("beam", "sets.txt", damaged, "-k", 3, *TWO_PROCESSES).error == expected
+
+
+def test_bad_records_can_be_skipped(damaged):
+    assert agreed(f"{damaged} -k 3 --on-error skip")["skipped"] == 2
+
+
+def test_bad_edges_can_be_skipped(files, tmp_path):
+    (tmp_path / "edges.txt").write_text((files / "edges.txt").read_text() + "1 2 3 4\n5 6\n")
+    assert agreed(f"{tmp_path}/edges.txt -k 3 --on-error skip")["skipped"] == 1
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "missing.txt -k 3",
+        "sets.txt missing.txt -k 3",
+        "sets.txt vectors.npy -k 3",
+        "{0}/empty.txt -k 3",
+        "{0}/cut.txt.gz -k 3",
+        "{0}/nan.npy -k 3 --on-error skip",
+        "edges.txt -k 3 --objective cut --certify",
+        "sets.txt -k 3 -o sets.txt",
+        "sets.txt",
+    ],
+)
+def test_what_select_refuses_is_refused_in_the_same_words(command, files, tmp_path):
+    (tmp_path / "empty.txt").touch()
+    (tmp_path / "cut.txt.gz").write_bytes((files / "sets.txt.gz").read_bytes()[:-2000])
+    np.save(tmp_path / "nan.npy", np.full((5, 3), np.nan))
+    arguments = command.format(tmp_path).split()
+    assert run("beam", *arguments).error == run("select", *arguments).error
