@@ -9,13 +9,21 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import BinaryIO
 
+from streamcore.columns import Array
 from streamcore.connectors.compression import SUFFIXES, compressing
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.errors import InputError
 from streamcore.items import Batch
+
+
+def picks_to_write(pool: Batch, rows: Array, layout: Layout) -> Batch:
+    """Records of text say it all, and a copy of their vectors would only cost memory."""
+    said = pool.records is not None and format_named(layout.format).text
+    return (replace(pool, data=()) if said else pool)[rows]
 
 
 def write_records(stream: BinaryIO, picks: Batch, layout: Layout) -> None:
