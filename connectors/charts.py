@@ -57,7 +57,7 @@ def curves(picked: Array, chance: Array | None, bound: float | None, measure: st
         if bound is not None:
             axes.axhline(bound, color=_BOUND, ls=":", label="upper bound")
         lowest = min(picked.min(), np.inf if chance is None else chance.min())
-        if measure == "loss" and 0 < 100 * lowest < picked[0]:
+        if measure == "loss" and 0 < 20 * lowest < picked[0]:
             axes.set_yscale("log")
             axes.yaxis.set_minor_formatter(NullFormatter())
             measure += " (log scale)"

@@ -135,8 +135,8 @@ def _shortened(value: Any, most: int = _MOST_CHARACTERS) -> str:
     return text if len(text) <= most else text[:most] + "…"
 
 
-def _number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+def _number(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
 
 
 def _percent(share: float) -> str:

@@ -28,6 +28,5 @@ print(f"12 random vectors come from {len(set(map(topic_of, embeddings(12))))} to
 print(f"12 picked vectors come from {len(set(map(topic_of, result.records)))} topics")
 # A pick's weight is the number of items that are nearer to it than to any other pick.
 for topic, weight in sorted(zip(map(topic_of, result.records), result.weights, strict=True)):
-    print(
-        f"topic {topic:2} is {shares[topic]:5.1%} of the stream; its pick stands for {weight / result.items:5.1%}"
-    )
+    share = weight / result.items
+    print(f"topic {topic:2} is {shares[topic]:5.1%} of the stream; its pick stands for {share:5.1%}")
