@@ -80,9 +80,9 @@ def scatter(plane: Plane, width: int) -> str:
         size = 6 if len(plane.picks) <= 200 else 3
         axes.plot(*plane.picks.T, "o", color=_PICKED, ms=size, mec="white", mew=size / 10, label="the picks")
         # In reverse, so that the better of two close picks is on top.
-        for rank, point in reversed(list(enumerate(plane.picks[:_NUMBERED], 1))):
+        for rank, (x, y) in reversed(list(enumerate(plane.picks[:_NUMBERED], 1))):
             badge = {"boxstyle": "circle,pad=0.2", "fc": _PICKED, "ec": "white", "lw": 0.6}
-            axes.text(*point, str(rank), color="white", size=7.5, ha="center", va="center", bbox=badge)
+            axes.text(x, y, str(rank), color="white", size=7.5, ha="center", va="center", bbox=badge)
         if width != 2:
             axes.set_yticks([])
         if width > 2:

@@ -1,6 +1,7 @@
 """The examples run as users run them, and what they print bears out what they claim."""
 
 import gzip
+import os
 import re
 import subprocess
 import sys
@@ -21,7 +22,9 @@ runpy.run_path(sys.argv.pop(1), run_name="__main__")
 def printed(name, *arguments, extras=False):
     python = [sys.executable] if extras else [sys.executable, "-c", WITHOUT_EXTRAS]
     command = [*python, ROOT / "examples" / f"{name}.py", *arguments]
-    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, timeout=600)
+    # On a busy machine, scikit-learn's threads spend most of their time waiting for each other.
+    env = os.environ | {"OMP_NUM_THREADS": "1"}
+    done = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=env, timeout=600)
     assert done.returncode == 0, done.stdout.decode()
     return done.stdout.decode()
 
