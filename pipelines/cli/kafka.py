@@ -1,3 +1,91 @@
+"""The commands that run on Kafka."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
 import click
 
-kafka = click.Group("kafka")
+from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, flags
+
+_job = click.option("--job", metavar="NAME", help="Tells several jobs on one topic apart. [default]")
+
+
+def _connection(command: Callable[..., Any]) -> Callable[..., Any]:
+    options = (
+        click.option(
+            "--broker", metavar="HOST:PORT", required=True, help="A broker, or several with commas."
+        ),
+        click.option("--topic", metavar="NAME", required=True, help="The topic that holds the stream."),
+        click.option("--client-config", metavar="FILE", help="Kafka client properties, for TLS and SASL."),
+    )
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _commands() -> ModuleType:
+    from streamcore.pipelines.cli.output import require_extra
+
+    require_extra("faust", "faust", "aiokafka")
+    from streamcore.pipelines.cli import streaming
+
+    return streaming
+
+
+@click.group()
+def kafka() -> None:
+    """Pick the best K items of a Kafka topic, with workers that may come and go.
+
+    \b
+      streamcore kafka produce baskets.txt --broker localhost:9092 --topic baskets
+      streamcore kafka work -k 100 --broker localhost:9092 --topic baskets &
+      streamcore kafka collect --broker localhost:9092 --topic baskets
+    """
+
+
+@kafka.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@_connection
+@click.option("--partitions", type=click.IntRange(1, 2**16), metavar="P", help="Of a new topic. [4]")
+@click.option("--keep-open", is_flag=True, help="Do not close the stream, so that more can be added.")
+@flags(*INPUT, "objective", "param", "mix", "cost_column", "group_column", "score_column")
+@flags("shuffle", "seed", "memory", "workers", "quiet")
+def produce(**given: Any) -> None:
+    """Replay files into a topic, and close the stream.
+
+    Workers take the columns that are named here unless they name others, which is slower.
+    """
+    _commands().run_produce(**given)
+
+
+@kafka.command()
+@_connection
+@_job
+@flags(*SELECTION, "quiet")
+def work(**given: Any) -> None:
+    """Compress the topic's blocks into core-sets, until stopped.
+
+    Start as many as the topic has partitions, all with the same options. In a topic that produce did not
+    write, a message is one item, and --format is json, text, sets or msgpack.
+    """
+    _commands().run_work(**given)
+
+
+@kafka.command()
+@_connection
+@click.option("--job", metavar="NAME", help="Close it for this job alone. [for all jobs]")
+@flags("quiet")
+def close(**given: Any) -> None:
+    """End the stream at the topic's present offsets."""
+    _commands().run_close(**given)
+
+
+@kafka.command()
+@_connection
+@_job
+@click.option("--so-far", is_flag=True, help="Answer now, for the messages that the topic has at present.")
+@flags("on_error", *OUTPUT)
+def collect(**given: Any) -> None:
+    """Wait for the close and for the workers, and print the picks."""
+    _commands().run_collect(**given)

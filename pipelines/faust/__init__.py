@@ -1,0 +1,33 @@
+"""Selection on Kafka, by Faust workers. See docs/kafka.md."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import faust
+
+__all__ = ["create_app"]
+
+
+def create_app(
+    broker: str,
+    topic: str,
+    k: int | str | None = None,
+    *,
+    job: str | None = None,
+    client_config: str | None = None,
+    **options: Any,
+) -> "faust.App":
+    """The worker of `streamcore kafka work`, as an ordinary Faust app. Nothing connects until it starts.
+
+    The other keywords are that command's options. `initial` is a file, as it is there.
+
+        app = create_app("localhost:9092", "baskets", k=100)    # then: faust -A module worker
+    """
+    # The producer and the collector live in this package too, and have no need of Faust's start-up time.
+    from streamcore.connectors.kafka.client import Client
+    from streamcore.connectors.kafka.topics import DEFAULT_JOB, Names
+    from streamcore.pipelines.faust.app import App
+    from streamcore.pipelines.faust.joining import Request
+
+    request = Request.of(k=k, **options)
+    return App(Client.of(broker, client_config), Names(topic, job or DEFAULT_JOB), request)

@@ -1,0 +1,150 @@
+"""Where the brokers are, and how to log in. No message of this module holds a setting's value."""
+
+import os
+import re
+import ssl
+from dataclasses import dataclass, field
+from typing import Any
+
+from streamcore.errors import InputError, unknown
+from streamcore.options import number
+
+_ENVIRONMENT = "STREAMCORE_KAFKA_"
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_NAMES = (
+    "security.protocol",
+    "sasl.mechanism",
+    "sasl.username",
+    "sasl.password",
+    "sasl.jaas.config",
+    "ssl.ca.location",
+    "ssl.certificate.location",
+    "ssl.key.location",
+    "ssl.key.password",
+    "ssl.endpoint.identification.algorithm",
+    "session.timeout.ms",
+)
+_ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
+
+
+@dataclass(frozen=True)
+class Client:
+    servers: tuple[str, ...]
+    protocol: str
+    tls: ssl.SSLContext | None
+    login: dict[str, str] = field(repr=False)
+    """The mechanism, username and password. Empty without SASL."""
+    session_timeout: float
+
+    @staticmethod
+    def of(broker: str, path: str | None = None) -> "Client":
+        """`path` is a file of properties, which the environment overrides."""
+        settings = _read(path) if path else {}
+        for name in _NAMES:
+            if (value := os.environ.get(_variable(name))) is not None:
+                settings[name] = value
+        protocol = _choice(settings, "security.protocol", _PROTOCOLS)
+        for kind in ("sasl", "ssl"):
+            needless = (
+                f"{kind}.password",
+                f"{kind}.jaas.config",
+                f"{kind}.ca.location",
+                f"{kind}.key.location",
+            )
+            if kind.upper() not in protocol and (given := [name for name in needless if name in settings]):
+                raise InputError(f"{given[0]} has no use with security.protocol={protocol}. Set that too.")
+        return Client(
+            tuple(map(_address, broker.split(","))),
+            protocol,
+            _tls(settings) if "SSL" in protocol else None,
+            _login(settings) if "SASL" in protocol else {},
+            number("session.timeout.ms", settings.get("session.timeout.ms", 10_000)) / 1000,
+        )
+
+    @property
+    def name(self) -> str:
+        return ",".join(self.servers)
+
+    def keywords(self) -> dict[str, Any]:
+        """For any of aiokafka's clients."""
+        names = {
+            "mechanism": "sasl_mechanism",
+            "username": "sasl_plain_username",
+            "password": "sasl_plain_password",
+        }
+        return {
+            "bootstrap_servers": list(self.servers),
+            "client_id": "streamcore",
+            "security_protocol": self.protocol,
+            "ssl_context": self.tls,
+            **{names[name]: value for name, value in self.login.items()},
+        }
+
+
+def _variable(name: str) -> str:
+    return _ENVIRONMENT + name.upper().replace(".", "_")
+
+
+def _address(text: str) -> str:
+    match = _ADDRESS.fullmatch(text.strip().removeprefix("kafka://"))
+    if not match or not 0 < int(match[2] or 9092) < 2**16:
+        raise InputError("--broker takes HOST:PORT, or several with commas. A login goes in --client-config.")
+    return f"{match[1]}:{match[2] or 9092}"
+
+
+def _read(path: str) -> dict[str, str]:
+    try:
+        with open(path, encoding="utf-8-sig", errors="replace") as file:
+            text = file.read()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Name a file of Kafka client properties.") from error
+    settings, carried = {}, ""
+    for place, line in enumerate(map(str.strip, text.split("\n")), 1):
+        # Only a JAAS entry is continued on the next line: a password may end in a backslash.
+        line, carried = carried + line, ""
+        if line.startswith("sasl.jaas.config") and line.endswith("\\"):
+            carried = line[:-1] + " "
+        elif line and line[0] not in "#!":
+            name, equals, value = map(str.strip, line.partition("="))
+            name = "sasl.mechanism" if name == "sasl.mechanisms" else name
+            if not equals or not re.fullmatch(r"[\w.-]+", name):
+                raise InputError(f"{path}, line {place}: this is not NAME=VALUE. Fix the line.")
+            # Such a file also tunes other clients. Only a security setting is unsafe to pass over.
+            if name not in _NAMES and name.startswith(("security.", "sasl.", "ssl.")):
+                raise InputError(f"{path}, line {place}: {unknown('setting', name, _NAMES)}")
+            settings[name] = value
+    return settings
+
+
+def _choice(settings: dict[str, str], name: str, choices: tuple[str, ...]) -> str:
+    value = settings.get(name, choices[0]).upper()
+    if value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}.")
+    return value
+
+
+def _login(settings: dict[str, str]) -> dict[str, str]:
+    jaas = dict(re.findall(r'(\w+)\s*=\s*("[^"]*"|\'[^\']*\')', settings.get("sasl.jaas.config", "")))
+    login = {"mechanism": _choice(settings, "sasl.mechanism", _MECHANISMS)}
+    for part in ("username", "password"):
+        name = f"sasl.{part}"
+        login[part] = settings.get(name) or jaas.get(part, "")[1:-1]
+        if not login[part]:
+            raise InputError(f"SASL needs a {part}. Set {name} in --client-config, or {_variable(name)}.")
+    return login
+
+
+def _tls(settings: dict[str, str]) -> ssl.SSLContext:
+    name = "ssl.ca.location"
+    try:
+        context = ssl.create_default_context(cafile=settings.get(name))
+        if certificate := settings.get(name := "ssl.certificate.location"):
+            # With no password at all, OpenSSL would stop to ask for one on the terminal.
+            password = settings.get("ssl.key.password", "")
+            context.load_cert_chain(certificate, settings.get("ssl.key.location"), password)
+    except OSError as error:
+        key = ", and check its key and ssl.key.password" * ("certificate" in name)
+        raise InputError(f"{name} cannot be loaded ({error.strerror}). Name a PEM file{key}.") from error
+    context.check_hostname = settings.get("ssl.endpoint.identification.algorithm") not in ("", "none")
+    return context

@@ -1,0 +1,159 @@
+"""What is known of a stream: who wrote it, where it ends, and its jobs' settings.
+
+It is one partition that everyone reads in the same order, so all agree on which record was the earliest.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.envelope import well_formed
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.kafka.cluster import FOREVER, Cluster
+from streamcore.connectors.kafka.records import KIND, Mark, Record, encode
+from streamcore.connectors.kafka.topics import Names, Tail, publish
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.plan import Plan, options_from_dict, options_to_dict
+
+SHARED = tuple(option.name for option in fields(Options) if option.name not in ("workers", "on_error"))
+"""The options that all of a job's workers must agree on."""
+
+_APART = 10**12
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How `produce` read the files that it sent."""
+
+    options: Options
+    layout: Layout
+    head: Batch
+    """The first items."""
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"options": options_to_dict(self.options), "layout": self.layout.to_dict(), "head": self.head}
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Origin":
+        return Origin(
+            options_from_dict(stored["options"]), Layout.from_dict(stored["layout"]), stored["head"]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    asked: Plan
+    """The options as the first worker was given them. See `draft`."""
+    starts: tuple[int, ...]
+    """Each partition's first offset when the job began."""
+    plan: Plan | None = None
+    """None until the topic has an item."""
+    form: str | None = None
+    """How a message holds an item, in a topic of someone else's."""
+    columns: dict[str, Any] | None = None
+    """What is read of such items: a `Converter`'s state."""
+
+    def first_mark(self, partition: int) -> Mark:
+        return Mark(self.starts[partition] if partition < len(self.starts) else 0)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "asked": self.asked.to_dict(), "plan": self.plan and self.plan.to_dict()}
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Job":
+        plan = stored["plan"] and Plan.from_dict(stored["plan"])
+        return Job(**stored | {"asked": Plan.from_dict(stored["asked"]), "plan": plan})
+
+
+def draft(options: Options) -> Plan:
+    """Options that have met no item yet, in a form that can be stored and compared."""
+    return Plan(options, Batch(np.empty(0, np.int64), ()), 1)
+
+
+class History:
+    """What the journal's records add up to."""
+
+    def __init__(self) -> None:
+        self.origin: Origin | None = None
+        """None in a topic that `produce` did not write."""
+        self.firsts: dict[str, int] = {}
+        """For each run of `produce`, its first record number."""
+        self.sent: dict[str, int] = {}
+        """For each run that has ended, the record numbers that it used."""
+        self.jobs: dict[str, Job] = {}
+        self.skipping: set[str] = set()
+        self._closes: dict[str | None, list[int]] = {}
+
+    @property
+    def records(self) -> int:
+        """The first record number after those of the runs that have ended."""
+        return max((self.firsts[run] + count for run, count in self.sent.items()), default=0)
+
+    def ends(self, job: str | None) -> list[int] | None:
+        """Where the stream was closed for this job, or else for all. None while it is open."""
+        return self._closes.get(job, self._closes.get(None))
+
+    def is_closed(self, job: str | None) -> bool:
+        """Whether there is a close for just this job, or with None, one for all."""
+        return job in self._closes
+
+    def add(self, record: Record) -> None:
+        with well_formed(KIND):
+            match record["type"]:
+                case "run":
+                    self.origin = self.origin or Origin.from_dict(record["origin"])
+                    # Nobody knows how far an unfinished run will count, so this one keeps well clear of it.
+                    alone = len(self.sent) == len(self.firsts)
+                    self.firsts.setdefault(
+                        record["run"], self.records if alone else len(self.firsts) * _APART
+                    )
+                case "sent":
+                    self.sent[record["run"]] = record["records"]
+                case "close":
+                    self._closes.setdefault(record["job"], record["ends"])
+                case "job":
+                    self._propose(record["job"], Job.from_dict(record["settings"]))
+                case "withdrawal" if record["job"] in self.jobs and self.jobs[record["job"]].plan is None:
+                    del self.jobs[record["job"]]
+                case "skip":
+                    self.skipping.add(record["job"])
+
+    def _propose(self, name: str, job: Job) -> None:
+        earlier = self.jobs.setdefault(name, job)
+        if earlier.plan is None and not earlier.asked.differences(job.asked, SHARED):
+            self.jobs[name] = replace(job, starts=earlier.starts)
+
+
+class Journal(History):
+    def __init__(self, cluster: Cluster, names: Names) -> None:
+        super().__init__()
+        self.cluster, self.names = cluster, names
+        self._tail = Tail(cluster, names.journal, 0)
+
+    @staticmethod
+    async def opened(cluster: Cluster, names: Names) -> "Journal":
+        """The journal of a topic that must exist, read to its end."""
+        await cluster.require(names.topic)
+        await cluster.create(names.journal, 1, FOREVER)
+        journal = Journal(cluster, names)
+        await journal.refresh()
+        return journal
+
+    async def refresh(self) -> None:
+        async for record in self._tail.news():
+            self.add(record)
+
+    async def write(self, type: str, **fields: Any) -> None:
+        """Add a record, and read on, at least up to it."""
+        topic = self.names.journal
+        limit = await self.cluster.message_limit(topic)
+        await publish(self.cluster, topic, 0, [(type, encode(type, **fields))], limit)
+        await self.refresh()
+
+    async def close(self, job: str | None) -> list[int]:
+        """End the stream at the present offsets, for one job or for all. An earlier close stands."""
+        if not self.is_closed(job):
+            await self.write("close", job=job, ends=await self.cluster.ends(self.names.topic))
+        return self._closes[job]

@@ -1,0 +1,188 @@
+"""A topic that `produce` wrote: many items a message, already parsed, with the records that they came from."""
+
+import io
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.formats import format_named
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.kafka.cluster import Message
+from streamcore.connectors.kafka.journal import Origin
+from streamcore.connectors.kafka.reading import BadMessage, Read
+from streamcore.connectors.kafka.records import decode, encode
+from streamcore.connectors.source import Source
+from streamcore.connectors.tables import is_probabilistic
+from streamcore.connectors.writers import write_file
+from streamcore.errors import InputError
+from streamcore.faults import faults
+from streamcore.items import Batch, require_alike
+from streamcore.objectives import wants
+from streamcore.options import Options
+from streamcore.packing import pack
+
+_MESSAGE_BYTES = 2**19
+_ROLES = ("cost", "group", "score")
+
+
+class Packer:
+    """Where a message ends depends on the items alone, never on how they were batched."""
+
+    def __init__(self, partitions: int, limit: int) -> None:
+        self._partitions, self._limit = partitions, limit
+        self._held: Batch | None = None
+        self.items = 0
+        self.skipped = 0
+        """Records that were left out of the files, and that the next message will own up to."""
+
+    def pack(self, batch: Batch | None) -> Iterator[bytes]:
+        """The messages that this batch completes. None gives whatever is left."""
+        pieces = [piece for piece in (self._held, batch) if piece is not None]
+        if not pieces:
+            return
+        held = Batch.concat(pieces)
+        running, start = np.concatenate([[0], np.cumsum(held.sizes())]), 0
+        while start < len(held) or (batch is None and self.skipped):
+            # The first messages are small, so that even a short stream reaches every partition.
+            most = max(16, self.items // (8 * self._partitions))
+            room = running[start] + min(_MESSAGE_BYTES, self._limit * 3 // 4)
+            stop = min(start + most, max(start + 1, int(np.searchsorted(running, room, side="right")) - 1))
+            if batch is not None and stop >= len(held):
+                break
+            yield from self._messages(held[start:stop])
+            start = stop
+        self._held = held[start:]
+
+    def _messages(self, batch: Batch) -> Iterator[bytes]:
+        value = encode("items", batch=batch, skipped=self.skipped)
+        if len(value) <= self._limit:
+            self.items, self.skipped = self.items + len(batch), 0
+            yield value
+        elif len(batch) > 1:
+            yield from self._messages(batch[: len(batch) // 2])
+            yield from self._messages(batch[len(batch) // 2 :])
+        else:
+            raise InputError(
+                f"item {', '.join(map(str, batch.labels()))} takes {len(value):,} bytes, but a message of this "
+                f"topic may take {self._limit:,}. Raise the topic's max.message.bytes."
+            )
+
+
+def inherited(options: Options, origin: Origin) -> Options:
+    """The options, with the columns that `produce` was given wherever they name none."""
+    sent = origin.options
+    options = replace(options, id_column=options.id_column or sent.id_column)
+    if options.mix or options.column:
+        return replace(options, exclude_column=options.exclude_column or sent.exclude_column)
+    if sent.mix and options.objective is None:
+        options = replace(options, mix=sent.mix)
+    return replace(options, column=sent.column, exclude_column=options.exclude_column or sent.exclude_column)
+
+
+class Packed:
+    """Where `options` want other columns than `produce` read, each message's records are parsed again."""
+
+    def __init__(self, topic: str, origin: Origin, options: Options) -> None:
+        self._topic, self._origin, self._options = topic, origin, options
+        self._parsing, self._first_file = False, b""
+        self.layout: Layout = origin.layout
+        self.head = self._stripped(origin.head)
+        sent, format = origin.options, origin.layout.format
+        other_columns = _columns(options, options) != _columns(sent, options)
+        if format_named(format).regroups:
+            if other_columns:
+                raise InputError(f"the format {format} has no columns. Leave out the options that name one.")
+        elif other_columns or _other_meaning(options, sent):
+            self._first_file = self._file(origin.head)
+            source = self._source(origin.head, f"the first records of {topic}", "skip")
+            head = Batch.concat([*self._parsed(source, origin.head)] or [self.head[:0]])
+            if not len(head):
+                raise InputError(f"{source.notices[-1].rstrip('.')}, and so were all the others.")
+            if other_columns or pack(head.data) != pack(self.head.data):
+                self._parsing, self.layout, self.head = True, source.layout, head
+
+    def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
+        reads, skips = [], []
+        for message in messages:
+            try:
+                batch, skipped = self._items(message.value or b"")
+                reads.append(Read(batch, np.full(len(batch), message.offset)))
+            except InputError as error:
+                # A newer format is no damage, and to skip it would drop sound items.
+                if self._options.on_error != "skip" or "format version" in str(error):
+                    reason = str(error).split(". Fix ")[0].removesuffix(" Make it again.")
+                    raise BadMessage(self._topic, partition, message.offset, reason) from error
+                skipped = 1
+            if skipped:
+                skips.append((message.offset, skipped))
+        return reads, skips
+
+    def _items(self, value: bytes) -> tuple[Batch, int]:
+        record = decode(value)
+        sent, skipped = record.get("batch"), record.get("skipped")
+        if not isinstance(sent, Batch) or not isinstance(skipped, int):
+            raise InputError("the message holds no items")
+        require_alike(self._origin.head.shape, sent.shape)
+        if self._parsing and len(sent):
+            source = self._source(sent, "its records", self._options.on_error)
+            batch = Batch.concat([*self._parsed(source, sent)] or [self.head[:0]])
+        else:
+            batch = self._sound(self._stripped(sent)) if len(sent) else self.head[:0]
+        return batch, skipped + len(sent) - len(batch)
+
+    def _sound(self, batch: Batch) -> Batch:
+        """`produce` did not know what this job's objective cannot take."""
+        found = faults(batch, self._options)
+        if not found:
+            return batch
+        if self._options.on_error != "skip":
+            first = min(found, key=lambda fault: fault.rows[0])
+            raise InputError(f"item {batch[first.rows[:1]].labels()[0]}: {first.reason}. {first.cure}")
+        return batch[np.delete(np.arange(len(batch)), np.concatenate([fault.rows for fault in found]))]
+
+    def _stripped(self, batch: Batch) -> Batch:
+        unused: dict[str, Any] = {role: None for role in _ROLES if _role(self._options, role) is None}
+        return replace(batch, **unused)
+
+    def _file(self, batch: Batch) -> bytes:
+        file = io.BytesIO()
+        write_file(file, batch, self._origin.layout)
+        return file.getvalue()
+
+    def _source(self, batch: Batch, name: str, on_error: str) -> Source:
+        """The batch as a second input, so that the stream's first records choose the columns for it."""
+        options, format = self._options, self._origin.layout.format
+        roles = {_role(options, role) for role in _ROLES}
+        # A column that was sent as a cost, a group or a score is no feature, even if this job has no use for it.
+        idle = [name for role in _ROLES if (name := _role(self._origin.options, role)) and name not in roles]
+        named = {column for term in options.terms for column in term.columns}
+        excluded = (*options.exclude_column, *(name for name in idle if name not in named))
+        options = replace(
+            options, format=format, encoding=None, exclude_column=excluded, on_error=on_error, workers=1
+        )
+        files = {f"the topic {self._topic}": self._first_file, name: self._file(batch)}
+        return Source(list(files), options, lambda path: io.BytesIO(files[path]))
+
+    @staticmethod
+    def _parsed(source: Source, sent: Batch) -> Iterable[Batch]:
+        splits = [split for split in source.splits(2**62) if split.input == 1]
+        return (replace(batch, keys=sent.keys[batch.keys]) for batch in source.read(splits[0], 0, 0))
+
+
+def _role(options: Options, role: str) -> str | None:
+    return getattr(options, f"{role}_column")  # type: ignore[no-any-return]
+
+
+def _columns(options: Options, job: Options) -> tuple[Any, ...]:
+    """The columns that `options` read, of those that the job has a use for."""
+    roles = [_role(options, role) for role in _ROLES if _role(job, role) is not None]
+    return [term.columns for term in options.terms], set(options.exclude_column), options.id_column, roles
+
+
+def _other_meaning(options: Options, sent: Options) -> bool:
+    """Whether the same columns might be read otherwise: a list of integers is a set, or a vector."""
+    pairs = zip(options.terms, sent.terms, strict=True)
+    wanted = any(wants(ours.objective) not in (None, wants(theirs.objective)) for ours, theirs in pairs)
+    return wanted or is_probabilistic(options) > is_probabilistic(sent)

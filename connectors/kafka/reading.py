@@ -1,0 +1,35 @@
+"""What the two readers of messages share."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+from streamcore.columns import Array
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.kafka.cluster import Message
+from streamcore.connectors.kafka.topics import where
+from streamcore.errors import InputError
+from streamcore.items import Batch
+
+
+class Read(NamedTuple):
+    """Some items of one partition, in their order."""
+
+    batch: Batch
+    offsets: Array
+    """Each item's message."""
+
+
+class Reader(Protocol):
+    @property
+    def layout(self) -> Layout: ...
+
+    def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
+        """The items, and the offsets at which some were skipped, with how many. No message is a tombstone."""
+        ...
+
+
+class BadMessage(InputError):
+    def __init__(self, topic: str, partition: int, offset: int, reason: str) -> None:
+        place = where(topic, partition, offset)
+        super().__init__(f"{place}: {reason.rstrip('.')}. Pass --on-error skip to go on without it.")
+        self.offset = offset

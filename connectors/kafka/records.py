@@ -1,0 +1,110 @@
+"""The records that we write to Kafka. docs/kafka.md describes them; a change needs a new `VERSION`."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from streamcore.connectors.envelope import seal, unseal, well_formed
+from streamcore.coreset import CoreSet
+from streamcore.errors import InputError
+from streamcore.items import Batch
+
+KIND, VERSION = "streamcore Kafka record", 1
+PIECE_BYTES = 900_000
+_WRAPPING = 256
+
+Record = dict[str, Any]
+
+
+def encode(type: str, **fields: Any) -> bytes:
+    return seal(KIND, VERSION, {"type": type, **fields})
+
+
+def decode(value: bytes) -> Record:
+    record = unseal(KIND, VERSION, value)[1]
+    if not isinstance(record, dict) or "type" not in record:
+        raise InputError(f"this {KIND} is damaged: it has no type.")
+    return record
+
+
+def split(value: bytes, limit: int) -> Iterator[bytes]:
+    """A record as messages of at most `limit` bytes."""
+    limit = min(limit, PIECE_BYTES)
+    if len(value) <= limit:
+        yield value
+        return
+    size, name = max(1, limit - _WRAPPING), hashlib.sha256(value).digest()[:16]
+    for start in range(0, len(value), size):
+        yield encode(
+            "piece", of=name, length=len(value), start=start, size=size, bytes=value[start : start + size]
+        )
+
+
+class Assembler:
+    """Undoes `split`. Pieces may repeat, mingle with another record's, or never be completed."""
+
+    def __init__(self) -> None:
+        self._pieces: dict[tuple[bytes, int], dict[int, bytes]] = {}
+
+    def add(self, value: bytes) -> Record | None:
+        """The record that this message completes."""
+        record = decode(value)
+        if record["type"] != "piece":
+            return record
+        with well_formed(KIND):
+            name, starts = (record["of"], record["size"]), range(0, record["length"], record["size"])
+            pieces = self._pieces.setdefault(name, {})
+            pieces[record["start"]] = record["bytes"]
+            if len(pieces) < len(starts):
+                return None
+            del self._pieces[name]
+            return decode(b"".join(pieces[start] for start in starts))
+
+
+class Mark(NamedTuple):
+    """Where in a partition a block starts. It is all that is needed to cut that block again."""
+
+    offset: int
+    row: int = 0
+    """The items of the message at `offset` that belong to earlier blocks."""
+    blocks: int = 0
+    items: int = 0
+    """The blocks and the items before it."""
+
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.offset, self.row
+
+
+class Span(NamedTuple):
+    """The stretch of a partition that a block accounts for."""
+
+    start: Mark
+    stop: Mark
+    skipped: int = 0
+    first_skipped: int | None = None
+    """The offset of the first skip."""
+    lost: int = 0
+    """The messages that retention deleted before they were read."""
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """What is left of a block."""
+
+    span: Span
+    core_set: CoreSet
+    glimpse: Batch
+    """A few of its items, by which to tell whether the blocks look like random samples."""
+
+    def to_bytes(self) -> bytes:
+        span = self.span._asdict() | {"start": self.span.start._asdict(), "stop": self.span.stop._asdict()}
+        return encode("core-set", **span, core_set=self.core_set.to_dict(), glimpse=self.glimpse)
+
+    @staticmethod
+    def of(record: Record) -> "Compressed":
+        with well_formed(KIND):
+            marks = Mark(**record["start"]), Mark(**record["stop"])
+            span = Span(*marks, record["skipped"], record["first_skipped"], record["lost"])
+            return Compressed(span, CoreSet.from_dict(record["core_set"]), record["glimpse"])

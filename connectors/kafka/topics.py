@@ -1,0 +1,96 @@
+"""The topics that we keep beside a stream's own, and reading and writing whole records there."""
+
+import asyncio
+import re
+from collections.abc import AsyncIterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from streamcore.connectors.kafka.cluster import Cluster
+from streamcore.connectors.kafka.records import Assembler, Record, split
+from streamcore.errors import InputError
+
+DEFAULT_JOB = "default"
+_LONGEST = 249  # Kafka's limit
+
+
+@dataclass(frozen=True)
+class Names:
+    topic: str
+    job: str = DEFAULT_JOB
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch(r"[A-Za-z0-9._-]+", self.topic) or self.topic in (".", ".."):
+            raise InputError(f'--topic may hold letters, digits, ".", "_" and "-", unlike "{self.topic}".')
+        if not re.fullmatch(r"[A-Za-z0-9_-]+", self.job):
+            raise InputError(f'--job may hold letters, digits, "_" and "-", unlike "{self.job}".')
+        if len(self.core_sets) > _LONGEST:
+            raise InputError(f"--topic and --job are {len(self.core_sets) - _LONGEST} characters too long.")
+
+    @property
+    def journal(self) -> str:
+        return f"{self.topic}.streamcore"
+
+    @property
+    def core_sets(self) -> str:
+        """It is the name of the workers' consumer group too."""
+        return f"{self.journal}.{self.job}"
+
+    def stale(self) -> InputError:
+        return InputError(
+            f'"{self.journal}" is about an earlier topic named "{self.topic}", which was deleted or cut short. '
+            f"Delete it and the topics {self.journal}.*, or use another --topic."
+        )
+
+
+class Tail:
+    """Follows one partition of a topic of ours."""
+
+    def __init__(self, cluster: Cluster, topic: str, partition: int, offset: int = 0) -> None:
+        self._cluster, self._topic, self._partition, self._offset = cluster, topic, partition, offset
+        self._assembler = Assembler()
+
+    async def news(self) -> AsyncIterator[Record]:
+        """The records that have been completed since the last call."""
+        end = await self._cluster.grown(self._topic, self._partition, self._offset)
+        async for messages in self._cluster.read(self._topic, self._partition, self._offset, end):
+            for message in messages:
+                try:
+                    record = self._assembler.add(message.value or b"")
+                except InputError as error:
+                    raise InputError(
+                        f"{where(self._topic, self._partition, message.offset)}: {error}"
+                    ) from error
+                self._offset = message.offset + 1
+                if record:
+                    yield record
+        self._offset = end
+
+
+async def last_record(cluster: Cluster, topic: str, partition: int) -> Record | None:
+    end, back, last = await cluster.grown(topic, partition, 0), 1, None
+    while last is None and back < 2 * end:
+        async for record in Tail(cluster, topic, partition, max(0, end - back)).news():
+            last = record
+        back *= 2
+    return last
+
+
+async def publish(
+    cluster: Cluster, topic: str, partition: int, records: Sequence[tuple[str, bytes]], limit: int
+) -> None:
+    """Write records with their keys, and wait until they are safe. Readers drop any that a retry repeats."""
+
+    async def attempt() -> None:
+        sent: list[Any] = []
+        for key, record in records:
+            sent += [
+                await cluster.send(topic, partition, key.encode(), piece) for piece in split(record, limit)
+            ]
+        await asyncio.gather(*sent)
+
+    await cluster.patiently(attempt)
+
+
+def where(topic: str, partition: int, offset: int) -> str:
+    return f"{topic}, partition {partition}, offset {offset}"

@@ -1,0 +1,160 @@
+"""`streamcore kafka`: what each command does on the terminal."""
+
+import asyncio
+import logging
+from collections.abc import Coroutine, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import click
+from aiokafka.errors import KafkaError
+
+from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.cluster import Cluster, log
+from streamcore.connectors.kafka.journal import Journal
+from streamcore.connectors.kafka.topics import DEFAULT_JOB, Names
+from streamcore.connectors.source import Source
+from streamcore.errors import InputError
+from streamcore.options import Options
+from streamcore.pipelines.cli.flags import keywords
+from streamcore.pipelines.cli.output import Outcome, Output
+from streamcore.pipelines.cli.terminal import announce_compiling, progress, say
+from streamcore.pipelines.faust import create_app
+from streamcore.pipelines.faust.collecting import Collector, collect
+from streamcore.pipelines.faust.producing import Producer
+from streamcore.pipelines.preparing import options_from
+
+Out = TypeVar("Out")
+
+
+def run_produce(
+    inputs: Sequence[str], topic: str, partitions: int | None, keep_open: bool, quiet: bool, **given: Any
+) -> None:
+    client, names = _client(given), Names(topic)
+    announce_compiling(quiet)
+    # How much to pick is the workers' business, but options are valid only with an answer to it.
+    limits = {"k": 1, "budget": given["cost_column"] and 1, "per_group": given["group_column"] and 1}
+    options = options_from(**keywords(given), **limits)
+    source = Source(inputs, options)
+    producer = Producer(source, options, keep_open)
+
+    async def produce() -> None:
+        with progress(quiet) as advance:
+            async with Cluster(client) as cluster:
+                await producer.run(
+                    cluster,
+                    names,
+                    partitions,
+                    lambda: advance(
+                        f"sending {source.records:,} records", source.bytes_read, source.bytes_total
+                    ),
+                )
+
+    try:
+        _run(produce(), quiet)
+    except InputError as error:
+        if producer.items:
+            raise InputError(
+                f"{error} The {producer.items:,} items that were sent stay in {topic}."
+            ) from error
+        raise
+    if not quiet:
+        for notice in source.notices + [f"their record numbers start at {producer.first:,}."] * bool(
+            producer.first
+        ):
+            say(f"notice: {notice}")
+        skipped = f", skipped {source.skipped:,}" * bool(source.skipped)
+        say(f"sent {producer.items:,} items to {topic}{skipped}: {source.layout.description}")
+        say(f"partitions: {producer.partitions}. The stream is {'still open' if keep_open else 'closed'}.")
+
+
+def run_work(quiet: bool, **given: Any) -> None:
+    async def work() -> None:
+        await create_app(**keywords(given)).run()
+
+    announce_compiling(quiet)
+    _run(work(), quiet)
+
+
+def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
+    client, names = _client(given), Names(topic, job or DEFAULT_JOB)
+
+    async def close() -> None:
+        async with Cluster(client) as cluster:
+            journal = await Journal.opened(cluster, names)
+            state = "was closed already" if journal.is_closed(job) else "is closed"
+            ends = ", ".join(f"{partition}:{end}" for partition, end in enumerate(await journal.close(job)))
+            log.info("%s %s%s, at the offsets %s.", topic, state, f' for the job "{job}"' * bool(job), ends)
+
+    _run(close(), quiet)
+
+
+def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None, **given: Any) -> None:
+    output = Output.taken_from(given, [given["client_config"]] * bool(given["client_config"]))
+    client, names = _client(given), Names(topic, job or DEFAULT_JOB)
+    skip = Options.of(k=1, on_error=on_error).on_error == "skip"
+
+    async def collected() -> Collector:
+        with progress(output.quiet) as advance:
+            async with Cluster(client) as cluster:
+                journal = await Journal.opened(cluster, names)
+                return await collect(
+                    journal, so_far, skip, lambda done, total: advance("collecting", done, total)
+                )
+
+    collector = _run(collected(), output.quiet)
+    answer, notices = collector.answer(), collector.notices
+    outcome = Outcome(
+        answer, collector.layout, collector.records, collector.skipped, notices, not collector.whole
+    )
+    if not collector.lost:
+        output.deliver(outcome, collector.core_set, keep_partial=True)
+        return
+    # No file should pass for the answer of the whole stream.
+    replace(output, output=None, save=None, report=None).deliver(
+        outcome, collector.core_set, keep_partial=True
+    )
+    places = ", ".join(f"{count:,} of partition {partition}" for partition, count in collector.lost.items())
+    raise click.ClickException(
+        f"retention deleted messages that no core-set accounts for ({places}), so this answer is partial "
+        "and no file was written. Keep the workers within the topic's retention."
+    )
+
+
+def _client(given: dict[str, Any]) -> Client:
+    return Client.of(given.pop("broker"), given.pop("client_config"))
+
+
+def _run(work: Coroutine[Any, Any, Out], quiet: bool) -> Out:
+    try:
+        with _logging(quiet):
+            return asyncio.run(work)
+    except (KafkaError, TimeoutError) as error:
+        name = type(error).__name__
+        said = str(error) if name in str(error) else f"{name} {error}"
+        raise click.ClickException(f"Kafka failed: {said.strip().rstrip('.')}.") from error
+
+
+class _Terminal(logging.Handler):
+    """The libraries log every retry, and Faust every crash with its traceback. We name what matters."""
+
+    def __init__(self, quiet: bool) -> None:
+        super().__init__()
+        self._quiet, self._last = quiet, ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name == log.name and not self._quiet and record.getMessage() != self._last:
+            self._last = record.getMessage()
+            say(self._last)
+
+
+@contextmanager
+def _logging(quiet: bool) -> Iterator[None]:
+    handler = _Terminal(quiet)
+    logging.root.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logging.root.removeHandler(handler)

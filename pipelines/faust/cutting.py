@@ -1,0 +1,121 @@
+"""One partition's messages, cut into blocks. Workers and the collector do it alike."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.blocks import Blocks
+from streamcore.connectors.kafka.cluster import Message
+from streamcore.connectors.kafka.reading import BadMessage, Reader
+from streamcore.connectors.kafka.records import Compressed, Mark, Span
+from streamcore.coreset import compress
+from streamcore.errors import InputError
+from streamcore.items import Batch
+from streamcore.plan import Plan
+
+_GLIMPSE = 32
+
+
+class Block(NamedTuple):
+    items: Batch
+    span: Span
+
+    def compressed(self, plan: Plan) -> Compressed:
+        count = len(self.items)
+        glimpse = self.items.bare()[np.linspace(0, count - 1, min(_GLIMPSE, count)).astype(np.int64)]
+        return Compressed(self.span, compress(self.items, plan, self.span.stop.items), glimpse)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shared(Plan):
+    """One worker may hold an open block of every partition, so they divide that share of the memory."""
+
+    partitions: int = 1
+
+    @property
+    def share(self) -> int:
+        return max(1, super().share // self.partitions)
+
+
+class Cutter:
+    """Started at any block's `Mark`, it cuts the same blocks, however the messages are handed to it."""
+
+    def __init__(self, reader: Reader, plan: Plan, partitions: int, partition: int, start: Mark) -> None:
+        self._reader, self._partitions, self._partition, self._start = reader, partitions, partition, start
+        shared = _Shared(*(getattr(plan, field.name) for field in fields(plan)), partitions)  # type: ignore[call-arg]
+        self._blocks = Blocks(shared, start.blocks, start.items)
+        self._skipped = self._lost = 0
+        self._first_skipped: int | None = None
+        self.offset = start.offset
+        """The next offset to be read."""
+
+    def has_gap(self, messages: Sequence[Message]) -> bool:
+        return messages[-1].offset - self.offset >= len(
+            {message.offset for message in messages if message.offset >= self.offset}
+        )
+
+    def feed(self, messages: Sequence[Message], floor: int) -> Iterator[Block]:
+        """The blocks that these messages complete. Offsets missing below `floor` were lost to retention."""
+        fresh, losses, offset = [], [], self.offset
+        for message in messages:
+            if message.offset >= offset:
+                if offset < min(floor, message.offset):
+                    losses.append((offset, min(floor, message.offset) - offset))
+                if message.value is not None:
+                    fresh.append(message)
+                offset = message.offset + 1
+        try:
+            reads, skips = self._reader.read(self._partition, fresh)
+        except BadMessage as bad:
+            # The blocks before it stand, and may be all that a closed stream needs.
+            yield from self.feed([message for message in messages if message.offset < bad.offset], floor)
+            raise
+        self.offset = offset
+        for batch, offsets in reads:
+            # Only the first message after a restart has rows that an earlier block took.
+            fed = self._blocks.before + self._blocks.held
+            resumed = fed == self._start.items and len(offsets) and offsets[0] == self._start.offset
+            taken = self._start.row if resumed else 0
+            for block in self._filled(batch[taken:]):
+                at = taken + self._blocks.before - fed
+                row = at - int(np.searchsorted(offsets, offsets[at]))
+                stop = Mark(int(offsets[at]), row, self._blocks.closed, self._blocks.before)
+                skips, losses = self._count(skips, losses, stop.offset)
+                yield self._block(block, stop)
+        self._count(skips, losses, offset)
+
+    def rest(self, end: int, floor: int) -> Block:
+        """The open block, which may be empty, when there is no further message before `end`."""
+        self._lost += max(0, min(floor, end) - self.offset)
+        blocks = self._blocks
+        return self._block(
+            blocks.open(), Mark(end, 0, blocks.closed + bool(blocks.held), blocks.before + blocks.held)
+        )
+
+    def _filled(self, batch: Batch) -> Iterator[Batch]:
+        try:
+            yield from self._blocks.fill(batch) if len(batch) else ()
+        except InputError as error:
+            if self._partitions == 1 or "--memory" not in str(error):
+                raise
+            raise InputError(
+                f"{str(error)[:-1]} for each of the {self._partitions} partitions, and a new --job."
+            ) from error
+
+    def _count(
+        self, skips: list[tuple[int, int]], losses: list[tuple[int, int]], before: int
+    ) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
+        """Charge the open block with what went missing before that offset. The others are returned."""
+        due = [(offset, count) for offset, count in skips if offset < before]
+        if due and self._first_skipped is None:
+            self._first_skipped = due[0][0]
+        self._skipped += sum(count for _, count in due)
+        self._lost += sum(count for offset, count in losses if offset < before)
+        return skips[len(due) :], [loss for loss in losses if loss[0] >= before]
+
+    def _block(self, items: Batch, stop: Mark) -> Block:
+        span = Span(self._start, stop, self._skipped, self._first_skipped, self._lost)
+        self._start, self._skipped, self._first_skipped, self._lost = stop, 0, None, 0
+        return Block(items, span)

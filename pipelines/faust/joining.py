@@ -1,0 +1,221 @@
+"""How a worker comes to share a job's settings: it records its own, and the earliest record wins."""
+
+import asyncio
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streamcore.connectors.kafka.cluster import Message, log
+from streamcore.connectors.kafka.foreign import Foreign, form_named, recognise
+from streamcore.connectors.kafka.journal import SHARED, Job, Journal, Origin, draft
+from streamcore.connectors.kafka.packed import Packed, inherited
+from streamcore.connectors.kafka.reading import BadMessage, Reader
+from streamcore.connectors.source import Source
+from streamcore.errors import InputError
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.pipelines.preparing import options_from, read_initial
+from streamcore.plan import HEAD, Plan, unresolved
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a worker was started with."""
+
+    options: Options
+    format: str | None
+    """Apart from the options, since a message may be in msgpack, which no file is."""
+    initial: str | None
+
+    @staticmethod
+    def of(format: str | None = None, initial: Any = None, **given: Any) -> "Request":
+        if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
+            raise InputError(
+                "a worker reads a topic in order, so it takes neither --shuffle nor --multiplicity. "
+                "Pass --shuffle to `streamcore kafka produce`."
+            )
+        options = options_from(format=None if format == "msgpack" else format, **given)
+        if not all(isinstance(term.objective, str | None) for term in options.terms):
+            raise InputError(
+                "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
+            )
+        if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
+            raise InputError(f"{initial!s:.200}: there is no such file. Name a file of items for --initial.")
+        return Request(replace(options, format=None), format, initial and os.fspath(initial))
+
+
+async def join(journal: Journal, request: Request) -> Job | None:
+    """The job, or None while the topic has no item to fix its plan by. Other settings are refused."""
+    name = journal.names.job
+    await journal.refresh()
+    while not ((job := journal.jobs.get(name)) and job.plan):
+        asked = draft(request.options)
+        if job:
+            _require_same(journal, job.asked.differences(asked, SHARED))
+        try:
+            proposal = await _proposal(journal, request)
+        except InputError:
+            if job:  # Settings that cannot work must not keep the job's name from better ones.
+                await journal.write("withdrawal", job=name)
+            raise
+        if job and proposal.plan is None:
+            return None
+        await journal.write("job", job=name, settings=proposal.to_dict())
+    await _require_fitting(journal, request, job)
+    if request.options.on_error == "skip" and name not in journal.skipping:
+        await journal.write("skip", job=name)
+    return job
+
+
+def equipped(
+    journal: Journal, job: Job, skip: bool = False, workers: int | None = None
+) -> tuple[Plan, Reader]:
+    """The job's plan, and its reader of messages. Once one worker is told to skip, the whole job does."""
+    assert job.plan is not None
+    on_error = "skip" if skip or journal.names.job in journal.skipping else "stop"
+    plan = replace(job.plan, options=replace(job.plan.options, on_error=on_error, workers=workers))
+    if job.form:
+        return plan, Foreign(journal.names.topic, job.form, plan.options, job.columns)
+    assert journal.origin is not None
+    # What `produce` read is judged against the options as asked, before the data had chosen an objective.
+    options = inherited(replace(job.asked.options, on_error=on_error), journal.origin)
+    return plan, Packed(journal.names.topic, journal.origin, options)
+
+
+async def _proposal(journal: Journal, request: Request) -> Job:
+    cluster, topic = journal.cluster, journal.names.topic
+    starts = [await cluster.start(topic, partition) for partition in range(await cluster.partitions(topic))]
+    job = Job(draft(request.options), tuple(starts))
+    head = {} if journal.origin else await _first_messages(journal, starts)
+    # `produce` writes to the journal before its first message, so this settles whose messages they were.
+    await journal.refresh()
+    if journal.origin:
+        options = _counted(journal, _options_for(journal.origin, request))
+        reader = Packed(topic, journal.origin, options)
+        initial = await _initial(journal, request, options)
+        return replace(job, plan=_plan(options, reader.head, initial, reader.layout.details.get("names", ())))
+
+    values = [
+        message.value for messages in head.values() for message in messages if message.value is not None
+    ]
+    form = form_named(request.format) if request.format else recognise(values, request.options)
+    # A bad message is reported when its turn comes, by which time the collector can report it too.
+    foreign = Foreign(topic, form, replace(request.options, on_error="skip"))
+    batches = [read.batch for partition in head for read in foreign.read(partition, head[partition])[0]]
+    if not batches:
+        try:
+            for partition in head:
+                Foreign(topic, form, replace(request.options, on_error="stop")).read(
+                    partition, head[partition]
+                )
+        except BadMessage as error:
+            reason = str(error).partition(" Pass --on-error")[0]
+            if request.options.on_error != "skip":
+                raise
+            if len(values) >= HEAD:
+                raise InputError(f"{reason} The next {HEAD - 1:,} are no better. Check --format.") from error
+            log.warning("%s No message has been usable so far.", reason)
+        return job
+    initial = foreign.initial(request.initial) if request.initial else None
+    plan = _plan(request.options, Batch.concat(batches), initial, foreign.converter.names)
+    return replace(job, plan=plan, form=form, columns=foreign.converter.state())
+
+
+async def _first_messages(journal: Journal, starts: list[int]) -> dict[int, list[Message]]:
+    cluster, topic, wanted = journal.cluster, journal.names.topic, HEAD
+    head: dict[int, list[Message]] = {}
+    for partition, start in enumerate(starts):
+        async for messages in cluster.read(topic, partition, start, await cluster.end(topic, partition)):
+            taken = [message for message in messages if message.value is not None][:wanted]
+            head.setdefault(partition, []).extend(taken)
+            if not (wanted := wanted - len(taken)):
+                return head
+    return head
+
+
+def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[Sequence[str]]) -> Plan:
+    if missing := unresolved(options, head):
+        raise InputError(
+            f"a topic has no first records to take {' and '.join(missing)} from. "
+            f"Pass {' '.join(f'--param {name}=VALUE' for name in missing)}: "
+            "`streamcore select --json` on a sample prints values that fit."
+        )
+    # Whether a report is wanted is not known until the collector runs.
+    return replace(Plan.of(options, head, initial, names), witnessed=True)
+
+
+def _options_for(origin: Origin, request: Request) -> Options:
+    if request.format not in (None, origin.layout.format):
+        raise InputError(
+            f"the topic holds {origin.layout.format}. Leave --format out, or pass it to produce with a new topic."
+        )
+    return inherited(request.options, origin)
+
+
+def _counted(journal: Journal, options: Options) -> Options:
+    """`-k 5%` needs n, which a topic tells once `produce` has closed it."""
+    whole = journal.ends(journal.names.job) is not None and len(journal.sent) == len(journal.firsts)
+    if options.percent is None or options.n or not whole:
+        return options
+    return replace(options, n=sum(journal.sent.values()) or None)
+
+
+async def _require_fitting(journal: Journal, request: Request, job: Job) -> None:
+    assert job.plan is not None
+    options = request.options
+    if job.form is None:
+        assert journal.origin is not None
+        options = _counted(journal, _options_for(journal.origin, request))
+    elif request.format and form_named(request.format) != job.form:
+        _require_same(journal, [f"--format {job.form}"])
+    try:
+        if job.form is None:
+            initial = await _initial(journal, request, options)
+        else:
+            foreign = Foreign(journal.names.topic, job.form, options, job.columns)
+            initial = foreign.initial(request.initial) if request.initial else None
+        mine = Plan.like(job.plan, options, initial)
+    except InputError:
+        _require_same(journal, job.asked.differences(draft(request.options), SHARED))
+        raise
+    _require_same(journal, job.plan.differences(mine, SHARED))
+
+
+def _require_same(journal: Journal, differences: list[str]) -> None:
+    if differences:
+        raise InputError(
+            f'the job "{journal.names.job}" on {journal.names.topic} was started with other settings. '
+            f"Pass {', '.join(differences)}, or start another job with --job NAME."
+        )
+
+
+async def _initial(journal: Journal, request: Request, options: Options) -> Batch | None:
+    assert journal.origin is not None
+    sent, roles = journal.origin.options, ("cost_column", "group_column", "score_column")
+    options = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
+    return await asyncio.to_thread(read_initial, request.initial, _Sent(journal, options), options)
+
+
+class _Sent(Source):
+    """What `produce` sent, in the place of its files, for looking up a graph's initial nodes on a thread."""
+
+    def __init__(self, journal: Journal, options: Options) -> None:
+        assert journal.origin is not None
+        self._journal, self._options, self._loop = journal, options, asyncio.get_running_loop()
+        self.layout, self.rereadable = journal.origin.layout, True
+
+    def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:
+        def wait(work: Any) -> Any:
+            return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, None), self._loop).result()
+
+        journal, topic = self._journal, self._journal.names.topic
+        if journal.origin is None or not journal.sent:
+            raise InputError(
+                "--initial looks its nodes up in the graph. Start the worker when produce has ended."
+            )
+        reader = Packed(topic, journal.origin, self._options)
+        for partition, end in enumerate(wait(journal.cluster.ends(topic))):
+            fetches = journal.cluster.read(topic, partition, 0, end)
+            while (messages := wait(anext(fetches, None))) is not None:
+                yield from (read.batch for read in reader.read(partition, messages)[0])

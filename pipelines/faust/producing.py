@@ -1,0 +1,152 @@
+"""Replaying files into a topic."""
+
+import asyncio
+import secrets
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.kafka.cluster import Cluster
+from streamcore.connectors.kafka.journal import Journal, Origin
+from streamcore.connectors.kafka.packed import Packer
+from streamcore.connectors.kafka.topics import Names
+from streamcore.connectors.shuffle import Shuffle
+from streamcore.connectors.source import Source
+from streamcore.coreset import random_for
+from streamcore.errors import InputError
+from streamcore.items import Batch
+from streamcore.options import Options
+from streamcore.plan import HEAD, Plan
+
+DEFAULT_PARTITIONS = 4
+_HEAD_BYTES, _IN_FLIGHT = 2**23, 16
+
+
+class Producer:
+    def __init__(self, source: Source, options: Options, keep_open: bool) -> None:
+        """It reads the first records, so that a file that cannot be used leaves no topic behind."""
+        self._source, self._options, self._keep_open = source, options, keep_open
+        self._batches, seen = source.batches(), []
+        for batch in self._batches:
+            seen.append(batch)
+            if sum(map(len, seen)) >= HEAD or (keep_open and not len(batch) and any(map(len, seen))):
+                break
+        self._batches = chain(seen, self._batches)
+        head = Batch.concat([batch[:HEAD] for batch in seen])[:HEAD]
+        head = head[: max(1, int(np.searchsorted(np.cumsum(head.sizes()), _HEAD_BYTES)))]
+        self._origin = Origin(options, source.layout, head)
+        self.items = self.first = self.partitions = 0
+        """The items that the broker has, the first record number, and the topic's partitions."""
+
+    async def run(
+        self, cluster: Cluster, names: Names, partitions: int | None, advance: Callable[[], None]
+    ) -> None:
+        journal, run = await self._opened(cluster, names, partitions), secrets.token_hex(8)
+        await journal.write("run", run=run, origin=self._origin.to_dict())
+        self.first = journal.firsts[run]
+        try:
+            self._require_alike(journal, run)
+            await self._send(cluster, names.topic, advance)
+        except (InputError, asyncio.CancelledError):
+            await journal.write("sent", run=run, records=self._source.records)
+            raise
+        await journal.write("sent", run=run, records=self._source.records)
+        if journal.ends(None) is not None:
+            raise InputError(
+                f"{names.topic} was closed during this run, so its last items may count for nothing. "
+                "Give every producer --keep-open, and close when all have ended."
+            )
+        if not self._keep_open:
+            await journal.close(None)
+
+    async def _opened(self, cluster: Cluster, names: Names, partitions: int | None) -> Journal:
+        topics = await cluster.topics()
+        if names.topic not in topics and names.journal in topics:
+            raise names.stale()
+        await cluster.create(names.topic, partitions or DEFAULT_PARTITIONS, {"cleanup.policy": "delete"})
+        ends = await cluster.ends(names.topic)
+        # Another run may have begun since the topics were listed.
+        journal = (
+            await Journal.opened(cluster, names)
+            if not any(ends) or names.journal in await cluster.topics()
+            else None
+        )
+        if journal is None or (any(ends) and journal.origin is None):
+            raise InputError(
+                f"{names.topic} holds someone else's messages, so we write nothing into it. Name a new --topic."
+            )
+        if journal.ends(None) is not None:
+            raise InputError(
+                f"{names.topic} is closed. Name a new --topic. To add to a stream later, produce it with --keep-open."
+            )
+        self.partitions = len(ends)
+        if partitions not in (None, self.partitions):
+            raise InputError(
+                f"{names.topic} exists, with {self.partitions} partitions. Leave out --partitions."
+            )
+        self._require_alike(journal, None)
+        return journal
+
+    def _require_alike(self, journal: Journal, run: str | None) -> None:
+        if journal.origin is None or next(iter(journal.firsts)) == run:
+            return
+        ours, theirs, topic = self._origin, journal.origin, journal.names.topic
+        if not ours.head.numbered:
+            raise InputError(
+                f"{topic} has items already, and a graph must come whole, in one run. Name a new --topic."
+            )
+        if _form(ours) != _form(theirs):
+            raise InputError(
+                f"{topic} holds {theirs.layout.description}, but this is {ours.layout.description}. "
+                "Pass the same columns and options as before, or name a new --topic."
+            )
+
+    async def _send(self, cluster: Cluster, topic: str, advance: Callable[[], None]) -> None:
+        packer, count = Packer(self.partitions, await cluster.message_limit(topic)), 0
+        waiting: deque[tuple[Awaitable[Any], int]] = deque()
+        messages = self._messages(packer)
+        try:
+            while (found := await asyncio.to_thread(next, messages, None)) is not None:
+                if found:
+                    waiting.append(
+                        (await cluster.send(topic, count % self.partitions, None, found), packer.items)
+                    )
+                    count += 1
+                if len(waiting) > _IN_FLIGHT:
+                    await waiting[0][0]
+                    self.items = waiting.popleft()[1]
+                advance()
+        finally:
+            for sent, items in waiting:
+                await sent
+                self.items = items
+
+    def _messages(self, packer: Packer) -> Iterator[bytes]:
+        """With an empty one now and then while a pipe is silent, so that the caller can stop."""
+        counted = 0
+        for batch in chain(self._shuffled(self._batches) if self._options.shuffle else self._batches, [None]):
+            packer.skipped, counted = packer.skipped + self._source.skipped - counted, self._source.skipped
+            # What a silent pipe has given should reach the workers of an open stream without delay.
+            flush = batch is None or (self._keep_open and not len(batch))
+            yield from packer.pack(None if batch is None or flush else batch.shifted(self.first))
+            yield b""
+
+    def _shuffled(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Random blocks, each in a random order, make a random order of the whole."""
+        plan = Plan.of(self._options, self._origin.head)
+        with closing(Shuffle(plan)) as shuffle:
+            for _, block in shuffle.blocks(shuffle.take(batches)):
+                yield block[random_for(block, plan).permutation(len(block))]
+
+
+def _form(origin: Origin) -> tuple[Any, ...]:
+    """What two runs must share for their messages to be one stream."""
+    options = origin.options
+    named = [term.columns for term in options.terms], set(options.exclude_column), options.id_column
+    roles = options.cost_column, options.group_column, options.score_column
+    return replace(origin.layout, header=b"", details={}), origin.head.shape, named, roles

@@ -1,0 +1,132 @@
+"""What a worker does with the messages that it is handed: compress blocks, and publish their core-sets."""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
+
+from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.cluster import FOREVER, Cluster, Message, log
+from streamcore.connectors.kafka.journal import Job, Journal
+from streamcore.connectors.kafka.reading import BadMessage
+from streamcore.connectors.kafka.records import Compressed, Span
+from streamcore.connectors.kafka.topics import Names, last_record, publish, where
+from streamcore.pipelines.faust.cutting import Cutter
+from streamcore.pipelines.faust.joining import Request, equipped, join
+
+_MESSAGE_OVERHEAD = 1024
+
+
+class Worker:
+    def __init__(self, client: Client, names: Names, request: Request) -> None:
+        self._names, self._request = names, request
+        self._cluster = Cluster(client, patience=math.inf)
+        self._connected = False
+        self._job: Job | None = None
+        self._cutters: dict[int, Cutter] = {}
+        self._inbox: dict[int, list[Message]] = defaultdict(list)
+        self._inbox_bytes = 0
+        self._working = asyncio.Lock()
+        self.done: dict[int, int] = {}
+        """For each partition, the offset before which every message is in a published core-set."""
+
+    async def start(self) -> None:
+        await self._cluster.__aenter__()
+        self._connected = True
+        self._journal = await Journal.opened(self._cluster, self._names)
+        if not await self.settle():
+            log.info('job "%s": waiting for the first item.', self._names.job)
+
+    async def stop(self) -> None:
+        if self._connected:
+            self._connected = False
+            await self._cluster.__aexit__()
+
+    @property
+    def settled(self) -> bool:
+        return self._job is not None
+
+    async def settle(self) -> bool:
+        """Try to join the job, which has no plan until the topic has an item."""
+        if job := await join(self._journal, self._request):
+            self._plan, self._reader = equipped(self._journal, job)
+            await self._cluster.create(self._names.core_sets, len(job.starts), FOREVER)
+            self._limit = await self._cluster.message_limit(self._names.core_sets)
+            self._job = job
+        return self.settled
+
+    def let_go(self) -> None:
+        """Forget the open blocks. Until `resume`, messages are ignored."""
+        self._cutters, self._inbox, self._inbox_bytes, self.done = {}, defaultdict(list), 0, {}
+
+    async def resume(self, partitions: Iterable[int]) -> dict[int, int]:
+        """Take these partitions over after their last published blocks. Returns the offsets to read from."""
+        job, names, cluster, cutters = self._job, self._names, self._cluster, {}
+        if job is None:
+            return {}
+        async with self._working:
+            for partition in sorted(partitions):
+                await cluster.patiently(partial(cluster.widen, names.core_sets, partition + 1))
+                record = await last_record(cluster, names.core_sets, partition)
+                mark = Compressed.of(record).span.stop if record else job.first_mark(partition)
+                if mark.offset > await cluster.end(names.topic, partition):
+                    raise names.stale()
+                cutters[partition] = Cutter(self._reader, self._plan, len(job.starts), partition, mark)
+        self._cutters, self.done = (
+            cutters,
+            {partition: cutter.offset for partition, cutter in cutters.items()},
+        )
+        held = f"working on partition{'s' * (len(cutters) > 1)} {', '.join(map(str, cutters))}"
+        log.info('job "%s": %s.', names.job, held if cutters else "standing by, with no partition")
+        return dict(self.done)
+
+    async def take(self, partition: int, message: Message) -> None:
+        if partition in self._cutters:
+            self._inbox[partition].append(message)
+            self._inbox_bytes += len(message.value or b"") + _MESSAGE_OVERHEAD
+            if self._inbox_bytes >= self._plan.options.read_bytes:
+                await self.work()
+
+    async def work(self) -> None:
+        """Deal with the messages that have been taken. One by one, they would cost several times as much."""
+        async with self._working:
+            inbox, cutters, done = self._inbox, self._cutters, self.done
+            self._inbox, self._inbox_bytes = defaultdict(list), 0
+            for partition, messages in inbox.items():
+                cutter = cutters[partition]
+                floor = (
+                    await self._cluster.start(self._names.topic, partition) if cutter.has_gap(messages) else 0
+                )
+                made, fault = await asyncio.to_thread(self._compress, cutter, messages, floor)
+                if made:
+                    records = [(f"{partition}:{span.start.blocks}", record) for span, record in made]
+                    await publish(self._cluster, self._names.core_sets, partition, records, self._limit)
+                    done[partition] = made[-1][0].stop.offset
+                for span, _ in made:
+                    self._report(partition, span)
+                if fault:
+                    raise fault
+
+    def _compress(
+        self, cutter: Cutter, messages: list[Message], floor: int
+    ) -> tuple[list[tuple[Span, bytes]], BadMessage | None]:
+        made = []
+        try:
+            for block in cutter.feed(messages, floor):
+                made.append((block.span, block.compressed(self._plan).to_bytes()))
+        except BadMessage as fault:
+            return made, fault
+        return made, None
+
+    def _report(self, partition: int, span: Span) -> None:
+        if span.first_skipped is not None:
+            log.info(
+                "%s: skipped, with %d more in its block.",
+                where(self._names.topic, partition, span.first_skipped),
+                span.skipped - 1,
+            )
+        if span.lost:
+            log.warning(
+                "partition %d: retention deleted %d messages before they were read.", partition, span.lost
+            )
