@@ -88,7 +88,7 @@ class _Buckets:
     def store(self, batch: Batch) -> Callable[[int], Batch]:
         buckets = placement(batch.keys, self._plan, self._copy) >> np.uint64(self._top - _BITS)
         order, cuts = _sorted(buckets & np.uint64(2**_BITS - 1), 2**_BITS)
-        return self._spill.write(batch[order], cuts)
+        return self._spill.write(batch, order, cuts)
 
     def each(
         self, cut: Callable[[Callable[[], Batch]], list[tuple[int, Batch]]]

@@ -26,22 +26,21 @@ class Spill:
         self._keep_objects = keep_objects
         self._lock, self._end = threading.Lock(), 0
 
-    def write(self, batch: Batch, cuts: Array) -> Callable[[int], Batch]:
-        """Store a batch whose bucket b is the rows from cuts[b] to cuts[b + 1]. The result reads bucket b."""
-        readers = batch.map(lambda column: self._column(column, cuts))
+    def write(self, batch: Batch, order: Array, cuts: Array) -> Callable[[int], Batch]:
+        """Store a batch whose bucket b is the rows order[cuts[b]:cuts[b + 1]]. The result reads bucket b."""
+        readers = batch.map(lambda column: self._column(column, order, cuts))
         return lambda bucket: readers.map(lambda read: read(bucket))
 
     def close(self) -> None:
         self._file.close()
 
-    def _column(self, column: Column, cuts: Array) -> Reader:
+    def _column(self, column: Column, order: Array, cuts: Array) -> Reader:
         if isinstance(column, Ragged):
-            kind, spans = column.kind, column.offsets[cuts]
-            lengths, values = self._array(np.diff(column.offsets), cuts), self._array(column.values, spans)
-            weights = None if column.weights is None else self._array(column.weights, spans)
-            return lambda b: Ragged(kind, columns.offsets_of(lengths(b)), values(b), weights and weights(b))
+            return self._ragged(column, order, cuts)
+        column = columns.take(column, order)
         if isinstance(column, np.ndarray) and column.dtype != object:
-            return self._array(column, cuts)
+            dtype, read = column.dtype, self._array(_narrowed(column), cuts)
+            return lambda b: read(b).astype(dtype, copy=False)
         parts = [columns.take(column, slice(start, stop)) for start, stop in pairwise(cuts.tolist())]
         if self._keep_objects and isinstance(column, np.ndarray):
             return parts.__getitem__
@@ -51,6 +50,17 @@ class Spill:
             return parts.__getitem__  # A user's own objects cannot be stored without pickle.
         read = self._array(packed.values, packed.offsets)
         return lambda b: unpack(read(b).tobytes())
+
+    def _ragged(self, column: Ragged, order: Array, cuts: Array) -> Reader:
+        kind, starts, sizes = column.kind, column.offsets[order], _narrowed(np.diff(column.offsets))[order]
+        offsets = columns.offsets_of(sizes)
+
+        def stored(entries: Array) -> Reader:
+            return self._array(columns.gather(_narrowed(entries), starts, offsets), offsets[cuts])
+
+        lengths, values = self._array(sizes, cuts), stored(column.values)
+        weights = None if column.weights is None else stored(column.weights)
+        return lambda b: Ragged(kind, columns.offsets_of(lengths(b)), values(b), weights and weights(b))
 
     def _array(self, array: Array, cuts: Array) -> Reader:
         shape, dtype = array.shape[1:], array.dtype
@@ -78,3 +88,10 @@ class Spill:
             raise OSError(
                 error.errno, f"{error.strerror}, while shuffling. {cure}", tempfile.gettempdir()
             ) from error
+
+
+def _narrowed(numbers: Array) -> Array:
+    """Integers in as few bytes as hold them, since the disk is the slow part."""
+    if numbers.dtype not in (np.int64, np.uint64):
+        return numbers
+    return numbers.astype(np.min_scalar_type(numbers.view(np.uint64).max(initial=0)), copy=False)

@@ -204,7 +204,11 @@ def initial_items(initial: Any, options: Options, converter: Converter) -> Batch
     """`initial=` as a batch, read in the way that `converter` reads the stream."""
     if initial is None:
         return None
-    batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
+    try:
+        batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        raise InputError(f"initial, {cause}. It takes items like the data's, not their positions.") from error
     return Batch.concat(batches) if any(map(len, batches)) else None
 
 

@@ -12,8 +12,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from streamcore.copying import copy_runs
 from streamcore.errors import InputError
-from streamcore.kernels import loop
 
 Array: TypeAlias = NDArray[Any]
 Column: TypeAlias = Any
@@ -103,7 +103,7 @@ def take(column: Column, rows: Rows) -> Column:
 def gather(source: Array, starts: Array, offsets: Array) -> Array:
     """The runs of `source` that begin at `starts`, laid end to end at `offsets`."""
     out = np.empty(offsets[-1], source.dtype)
-    _gather(
+    copy_runs(
         frozen(source).view(np.uint8), frozen(starts), frozen(offsets), source.itemsize, out.view(np.uint8)
     )
     return out
@@ -164,12 +164,3 @@ def _concat_tables(tables: Sequence[Any]) -> Any:
         return pa.concat_tables(tables, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
         raise InputError(f"the tables do not have the same columns: {error}") from error
-
-
-@loop
-def _gather(source: Array, starts: Array, offsets: Array, width: int, out: Array) -> None:
-    for i in range(len(starts)):
-        run = source[starts[i] * width :]
-        target = out[offsets[i] * width : offsets[i + 1] * width]
-        for j in range(len(target)):
-            target[j] = run[j]

@@ -115,12 +115,13 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
 def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:
     """Their union. Nothing is dropped but sample, so neither order nor grouping changes the answer."""
     samples = [core_set.sample for core_set in core_sets if core_set.sample]
-    seen = [core_set.witnesses for core_set in core_sets if core_set.witnesses]
+    # Witnesses of only some of the streams would be no random sample of them all.
+    seen = [core_set.witnesses for core_set in core_sets if core_set.tally.items]
     return CoreSet(
         tuple(part for core_set in core_sets for part in core_set.parts),
         sum((core_set.tally for core_set in core_sets), Tally()),
         Sample.merge(samples, stream_sample_size(plan)) if samples else None,
-        witnesses(seen, plan) if seen else None,
+        witnesses([*filter(None, seen)], plan) if seen and all(seen) else None,
     )
 
 

@@ -74,6 +74,8 @@ class Options:
         """Options from keywords as users write them. None means the default."""
         names = [option.name for option in fields(Options)]
         for name in given:
+            if name in ("metric", "concave", "cap", "bandwidth", "weights", "probabilistic"):
+                raise InputError(f"{name} is a parameter of an objective. Pass params={{'{name}': ...}}.")
             if name not in names:
                 raise unknown("option", name, (known for known in names if known != "percent"))
         given = {name: value for name, value in given.items() if value is not None}
@@ -160,6 +162,11 @@ def _checked(name: str, value: Any) -> Any:
     if name == "k" or name in _COUNTS:
         return _integer(name, value, 1)
     if name in _COLUMNS:
+        if not isinstance(value, str | Integral):
+            raise InputError(
+                f"{name} takes a column's name, not its values. Pass the data as a table, such as "
+                f"{{'x': vectors, 'c': values}}, with {name}='c'."
+            )
         return str(value)
     match name:
         case "seed":

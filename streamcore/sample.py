@@ -100,7 +100,8 @@ class Basis(NamedTuple):
 def witnesses(batches: Sequence[Batch], plan: Plan) -> Batch:
     """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
     items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
-    hashes = hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+    # The largest hashes, since items from the sample itself would be flattered when measured on it.
+    hashes = ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
     count = min(len(items), max(plan.picks, 512))
     chosen = np.argpartition(hashes, count - 1)[:count]
     return items[chosen[np.argsort(hashes[chosen], kind="stable")]]

@@ -102,6 +102,18 @@ def test_exemplars_on_lists_of_near_neighbours_do_as_well_as_on_all_distances():
     assert loss <= 1.01 * roomy.loss
 
 
+def test_the_early_gains_hold_where_the_distances_to_all_picks_do_not_fit():
+    rows = np.random.default_rng(0).normal(size=(20_000, 2))
+    result = select(rows, 1500, memory="128MB")
+    bound = (np.ptp(rows, axis=0) ** 2).sum()
+    for size in (1, 10, 100, 1500):
+        loss = ((rows[:5000, None] - rows[result.ids[:size]]) ** 2).sum(axis=2).min(axis=1).mean()
+        assert bound - sum(result.gains[:size]) == pytest.approx(loss, rel=0.3)
+    assert result.value + result.loss == pytest.approx(bound)
+    assert result.gains == sorted(result.gains, reverse=True)
+    assert sum(result.weights) == 20_000
+
+
 def test_the_bandwidth_is_the_mean_squared_distance_among_the_first_records():
     rows = np.random.default_rng(0).normal(size=(1500, 2)) * np.repeat([1, 9], [1024, 476])[:, None]
     expected = ((rows[:1024, None] - rows[:1024]) ** 2).sum() / (1024 * 1023)

@@ -11,7 +11,13 @@ from typing import Any, BinaryIO
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.states import State
-from streamcore.connectors.writers import atomic, refuse_overwriting, write_file, write_records
+from streamcore.connectors.writers import (
+    atomic,
+    picks_to_write,
+    refuse_overwriting,
+    write_file,
+    write_records,
+)
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
 from streamcore.finish import Answer
@@ -135,6 +141,4 @@ def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write:
     if layout is None:
         stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
     else:
-        # Where the records are there to be written, a copy of the vectors would only cost memory.
-        pool = answer.pool if answer.pool.records is None else replace(answer.pool, data=())
-        write(stream, pool[answer.rows], layout)
+        write(stream, picks_to_write(answer.pool, answer.rows, layout), layout)

@@ -30,6 +30,8 @@ def summary(result: Result, layout: Layout | None) -> Iterator[str]:
         share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
         bound = _number(result.upper_bound)
         yield f"certified: at least {share:g}% of the best possible, which is at most {bound}"
+    elif result.certified:
+        yield "measured on every item; an upper bound for exemplars would take every pair of them"
     elif factor is None:
         yield f"guarantee: none, since {assumes}"
     else:

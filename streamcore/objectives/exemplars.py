@@ -39,8 +39,6 @@ class Facilities(NamedTuple):
     """D over the number of clients."""
     unserved: Array
     """Each client's distance while it has no pick."""
-    bonus: Array
-    """One number: what the first pick gains beyond `unserved`."""
     chosen: Array
     first: Array
     second: Array
@@ -51,7 +49,7 @@ class Facilities(NamedTuple):
 
     def gain(self, item: int) -> float:
         distances, clients = _row(self.links, item)
-        total = self.bonus[0]
+        total = 0.0
         if len(self.links.clients):
             for i in range(len(distances)):
                 total += max(0.0, np.float64(self.first[clients[i]]) - np.float64(distances[i]))
@@ -62,7 +60,6 @@ class Facilities(NamedTuple):
 
     def add(self, item: int) -> None:
         self.chosen[item] = True
-        self.bonus[0] = 0.0
         distances, clients = _row(self.links, item)
         for i in range(len(distances)):
             _offer(self, clients[i] if len(clients) else i, item, distances[i])
@@ -107,7 +104,7 @@ class Facilities(NamedTuple):
         return len(distances)
 
     def state(self) -> tuple[Array, ...]:
-        return self.bonus, self.chosen, self.first, self.second, self.owner
+        return self.chosen, self.first, self.second, self.owner
 
     def covers(self, clients: int) -> bool:
         """Whether it holds every distance to that many clients."""
@@ -118,7 +115,8 @@ class Facilities(NamedTuple):
 
     def shares(self) -> Array:
         """The share of the clients that each candidate is the nearest pick of."""
-        return np.bincount(self.owner + 1, minlength=len(self.chosen) + 1)[1:] / len(self.owner)
+        owners = self.owner[: len(self.links.near) or None]
+        return np.bincount(owners + 1, minlength=len(self.chosen) + 1)[1:] / len(owners)
 
 
 @piece
@@ -168,13 +166,12 @@ class Exemplars(VectorObjective):
         sample, listed = _affordable(len(column), setting, reporting)
         links = _links(space, column, sample, listed, setting.threads)
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
-        # In a report that would distort the early gains, and each client ends up served in any case.
-        unserved = (
-            links.near_distances[:, 0].copy() if listed and reporting else np.ones(len(sample), np.float32)
-        )
-        bonus = np.array([len(sample) - unserved.sum(dtype=float)])
-        owner, orphans = np.full(len(sample), -1), np.empty(len(sample), np.int64)
-        state = bonus, np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
+        unserved = np.ones(len(sample), np.float32)
+        if listed and reporting:
+            few = sample[: max(64, setting.workspace // (64 * len(column)))]
+            links, unserved = _with_long_distances(links, all_distances(space, column, few, setting.threads))
+        owner, orphans = np.full(len(unserved), -1), np.empty(len(unserved), np.int64)
+        state = np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
         return Facilities(links, bound / len(sample), unserved, *state)
 
 
@@ -212,6 +209,23 @@ def _links(space: Space, candidates: Array, sample: Array, listed: int, threads:
     )
     _by_candidate(links, offsets.copy())
     return links
+
+
+def _with_long_distances(links: Links, distances: Array) -> tuple[Links, Array]:
+    """Lists say nothing of the first picks, which are far from most clients, and a report must.
+
+    So a client pays at most its list's longest distance, and what lies beyond that is estimated on extra
+    clients: copies of the first few, whose `distances` to every candidate are given.
+    """
+    reach, (candidates, few) = links.near_distances[:, 0], distances.shape
+    beyond = np.maximum(distances - reach[:few], 0) * np.float32(len(reach) / few)
+    ends = np.repeat(links.offsets[1:], few)
+    extended = links._replace(
+        offsets=links.offsets + few * np.arange(candidates + 1),
+        distances=np.insert(links.distances, ends, beyond.reshape(-1)),
+        clients=np.insert(links.clients, ends, np.tile(len(reach) + np.arange(few), candidates)),
+    )
+    return extended, np.append(reach, np.full(few, (1 - reach).sum(dtype=float) / few, np.float32))
 
 
 @loop
