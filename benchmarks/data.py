@@ -2,7 +2,8 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,30 @@ def write_sets(path: str | Path, count: int, seed: int = 0) -> None:
             )
             text[offsets[1:] - 1, 5] = ord("\n")
             file.write(text[text != 0].tobytes())
+
+
+def write_text(path: Path, count: int = 4_000_000) -> None:
+    """The generated sets as sentences, with a made-up word for each element."""
+    random = np.random.default_rng(0)
+    letters = np.array(list("abcdefghijklmnopqrstuvwxyz"))
+    words = np.array(["".join(random.choice(letters, 2 + len(str(i)))) for i in range(100_000)], object)
+    with path.open("w") as file:
+        for offsets, elements in generated_sets(count):
+            tokens = words[elements].tolist()
+            file.writelines(f"{' '.join(tokens[a:b]).capitalize()}.\n" for a, b in pairwise(offsets.tolist()))
+
+
+def made(path: Path, write: Callable[[Path], object]) -> Path:
+    """The file, which is written if it is not there yet."""
+    if not path.exists():
+        draft = path.with_name(f"draft-{path.name}")
+        write(draft)
+        draft.rename(path)
+    return path
+
+
+def sets_file(folder: Path, count: int) -> Path:
+    return made(folder / f"sets-{count}.txt", lambda path: write_sets(path, count))
 
 
 def mixture(count: int, width: int, seed: int = 0) -> NDArray[np.float32]:

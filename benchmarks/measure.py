@@ -1,0 +1,63 @@
+"""Running a command under a memory cap, and printing figures as Markdown."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+STREAMCORE = Path(sys.executable).with_name("streamcore")
+CAP = 14 * 2**30
+
+# A child starts with its parent's peak memory, so a small process stands between this one and the command.
+_WAITER = """
+import os, sys, time
+start = time.perf_counter()
+_, status, usage = os.wait4(os.spawnvp(os.P_NOWAIT, sys.argv[2], sys.argv[2:]), 0)
+print(time.perf_counter() - start, usage.ru_maxrss / 1024, file=open(sys.argv[1], "w"), flush=True)
+sys.exit(bool(status))
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    megabytes: float
+    """The peak resident memory."""
+    out: bytes
+    err: str
+
+    @property
+    def result(self) -> Any:
+        return json.loads(self.out)
+
+
+def run(*command: object, repeats: int = 1, **options: Any) -> Run:
+    """The quickest of some runs."""
+    return min(_once([str(word) for word in command], options) for _ in range(repeats))
+
+
+def select(*arguments: object, repeats: int = 1, **options: Any) -> Run:
+    return run(STREAMCORE, "select", *arguments, "--json", repeats=repeats, **options)
+
+
+def table(title: str, header: str, rows: Iterable[Iterable[object]]) -> None:
+    print(f"\n### {title}\n\n| {header} |\n|{' --- |' * (1 + header.count('|'))}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def _once(command: list[str], options: dict[str, Any]) -> Run:
+    with tempfile.NamedTemporaryFile("r") as figures:
+        done = subprocess.run(
+            [sys.executable, "-S", "-c", _WAITER, figures.name, *command],
+            capture_output=True,
+            preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP)),
+            **options,
+        )
+        if done.returncode:
+            raise ChildProcessError(f"{' '.join(command)} failed: {done.stderr.decode()[-500:]}")
+        seconds, megabytes = map(float, figures.read().split())
+    return Run(seconds, megabytes, done.stdout, done.stderr.decode())
