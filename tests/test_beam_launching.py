@@ -9,6 +9,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import apache_beam as beam
 import grpc
 import pytest
 from apache_beam.io.filesystem import FileMetadata
@@ -18,8 +19,11 @@ from apache_beam.portability.api import beam_runner_api_pb2
 from apache_beam.runners.pipeline_utils import validate_pipeline_graph
 from running import run
 
+from streamcore import InputError
+from streamcore.pipelines.beam import Select
 from streamcore.pipelines.beam.files import Job, SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
+from streamcore.pipelines.beam.reading import Reader
 from streamcore.pipelines.beam.wheel import write_wheel
 from streamcore.pipelines.preparing import options_from
 
@@ -106,6 +110,28 @@ def test_inputs_and_outputs_may_be_on_any_of_beams_file_systems(sets):
     assert "an input" in run("beam", "bucket://in/*", "-k", 5, "-o", "bucket://in/a.txt").error
 
 
+def test_an_output_that_cannot_be_uploaded_is_kept(sets, tmp_path, monkeypatch):
+    monkeypatch.setattr(Bucket, "create", lambda *_: open(tmp_path / "no" / "bucket", "wb"))  # noqa: SIM115
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    ran = run("beam", sets, "-k", 5, "-q", "-o", "bucket://out/picks.txt")
+    kept = Path(ran.err.rpartition("It is kept in ")[2].strip().rstrip("."))
+    assert (ran.status, kept.read_bytes()) == (1, run("select", sets, "-k", 5, "--shuffle").out)
+
+
+def test_a_split_that_cannot_be_read_at_first_is_read_again(sets, monkeypatch):
+    Bucket.objects, failures, part = {"bucket://a.txt": SETS.encode()}, [], Reader.part
+
+    def flaky(reader, task):
+        if task.start and not failures:
+            failures.append(task)
+            raise InputError("bucket://a.txt: it cannot be read (timed out).")
+        return part(reader, task)
+
+    monkeypatch.setattr(Reader, "part", flaky)
+    assert run("beam", "bucket://a.txt", "-k", 5).out == run("select", sets, "-k", 5, "--shuffle").out
+    assert failures
+
+
 @pytest.mark.parametrize(
     "content", [SETS, "".join(f"{i % 997} {i * i % 5003}\n" for i in range(40000))], ids=["sets", "edges"]
 )
@@ -173,6 +199,23 @@ def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_pat
         assert urns(parts.pcollections[step.inputs["None"]].coder_id) <= {"kv", "bytes", "varint"}
 
 
+def test_a_streaming_dataflow_job_with_select_is_valid(tmp_path):
+    launch = Launch([*DRY_RUN, "--streaming"], str(tmp_path))
+    (
+        launch.pipeline
+        | beam.io.ReadFromPubSub(subscription="projects/test-project/subscriptions/logs")
+        | beam.Map(lambda line: (line[:3], line.decode()))
+        | beam.WindowInto(beam.window.FixedWindows(60))
+        | Select.PerKey(k=10)
+    )
+    graph = launch.run(print).job.proto_pipeline
+    launch.close()
+    validate_pipeline_graph(graph)
+    assert "Select.PerKey/Rounds/Compress" in {
+        step.unique_name for step in graph.components.transforms.values()
+    }
+
+
 def test_a_dry_run_of_the_command_reads_nothing():
     ran = run("beam", "gs://test-bucket/*.jsonl", "-k", 100, "-o", "gs://test-bucket/out", "--", *DRY_RUN)
     assert (ran.status, ran.out) == (0, b"")
@@ -202,6 +245,7 @@ def test_the_wheel_installs_and_holds_every_module(tmp_path):
         (["a.txt", "--", "--direct_num_workers=many"], "--direct_num_workers"),
         (["a.txt", "--", "--runner=DataflowRunner"], "Pass --temp_location=gs://"),
         (["a.txt", "--", *(option for option in DRY_RUN if "project=" not in option)], "project"),
+        (["a.txt", "--", *(option for option in DRY_RUN if "dry_run" not in option)], "Copy it to gs://"),
         (["a.txt", "--", *DRY_RUN, "--template_location=gs://test-bucket/t"], "Use Select"),
     ],
 )

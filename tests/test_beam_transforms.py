@@ -180,9 +180,13 @@ def test_a_bad_item_is_named_or_counted():
 def test_nothing_to_select_from_is_no_crash():
     assert (selected([], k=3).ids, selected([], k=3).items) == ([], 0)
     assert outputs(lambda p: p | beam.Create([]) | Select.PerKey(k=3))[0] == []
-    keyed = [("good", [1.5, 2.0]), ("bad", [np.nan, 1.0])]
+    keyed = [("good", [1.5, 2.0]), ("bad", [np.nan, 1.0]), ("null", None)]
     found, _ = outputs(lambda p: p | beam.Create(keyed) | Select.PerKey(k=3, on_error="skip"))
-    assert {key: (len(r.ids), r.skipped) for _, (key, r) in found} == {"good": (1, 0), "bad": (0, 1)}
+    assert {key: (len(r.ids), r.skipped) for _, (key, r) in found} == {
+        "good": (1, 0),
+        "bad": (0, 1),
+        "null": (0, 1),
+    }
 
 
 def test_each_key_has_its_own_kind_of_items():

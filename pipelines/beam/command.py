@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import replace
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 import click
@@ -26,6 +26,9 @@ from streamcore.pipelines.preparing import options_from, read_initial
 
 Tell = Callable[[str], None]
 
+_STORES = ("apache_beam.io", "azure", "botocore", "google")
+"""The packages whose errors, none of them an OSError, tell of a missing object or a lack of access."""
+
 
 def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence[str]) -> None:
     tell: Tell = (lambda _: None) if given["quiet"] else say
@@ -33,7 +36,7 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
         with (
             logging_to(tell),
             TemporaryDirectory(prefix="streamcore-") as folder,
-            closing(Launch(arguments, folder)) as launch,
+            closing(Launch(arguments, folder, patterns)) as launch,
         ):
             if launch.dry_run:
                 _validate(patterns, given, launch, tell)
@@ -41,13 +44,13 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
                 _run(patterns, given, launch, folder, tell)
     except JobFailed as failure:
         raise click.ClickException(str(failure)) from failure
+    except Exception as error:
+        if not type(error).__module__.startswith(_STORES):
+            raise
+        raise click.ClickException(f"the file system failed: {error}") from error
 
 
 def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
-    if launch.dataflow and (local := [pattern for pattern in patterns if not is_remote(pattern)]):
-        raise InputError(
-            f"{local[0]}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
-        )
     options, (paths, size) = _options(given), matched(patterns)
     inputs = [*paths, *files_named(given)]
     uploads = _redirected(given, inputs, folder)
@@ -75,9 +78,7 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
         Outcome(answer, first.layout, found.records, found.skipped, found.notices), lambda: found.core_set
     )
     for path, written in uploads.items():
-        raw = CompressionTypes.UNCOMPRESSED
-        with open(written, "rb") as file, FileSystems.create(path, compression_type=raw) as target:
-            shutil.copyfileobj(file, target)
+        _upload(written, path)
 
 
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
@@ -106,3 +107,13 @@ def _redirected(given: dict[str, Any], inputs: Sequence[str], folder: str) -> di
                 raise InputError(f"{path}: this is an input or another output already. Name another file.")
             given[name] = uploads[path] = os.path.join(folder, f"{name}-{path.rpartition('/')[2]}")
     return uploads
+
+
+def _upload(written: str, path: str) -> None:
+    raw = CompressionTypes.UNCOMPRESSED
+    try:
+        with open(written, "rb") as file, FileSystems.create(path, compression_type=raw) as target:
+            shutil.copyfileobj(file, target)
+    except Exception as error:  # Each file system has its own, and the job may have taken hours.
+        kept = shutil.copy(written, mkdtemp(prefix="streamcore-"))
+        raise JobFailed(f"{path}: it could not be written ({error}). It is kept in {kept}.") from error

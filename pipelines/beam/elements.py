@@ -38,6 +38,7 @@ from streamcore.result import Result
 Parcel = tuple[bytes, Any, bytes]
 """An element's group, its id, and as msgpack its item, followed by the element if that is something else."""
 
+_HEAD_BYTES = 2**23
 _AS_TEXT = (datetime.date, datetime.time, datetime.timedelta, decimal.Decimal, uuid.UUID)
 
 
@@ -68,14 +69,17 @@ class Elements:
         """The group's setting, or its result at once if it has nothing to select from."""
         items, sent = unpack(census)
         options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
-        head = _converted(sent, converter)
-        if head is None and len(sent) == HEAD_ROWS < items:
-            raise InputError(
-                f'none of {HEAD_ROWS:,} random items could be used. Leave out on_error="skip" to see why.'
-            )
+        try:
+            head, why = _converted(sent, converter), 'Leave out on_error="skip" to see why.'
+        except InputError as error:
+            # A key or a window may hold nothing but one bad record, which must not stop a job that skips.
+            if options.on_error != "skip":
+                raise
+            head, why = None, f"The reason: {error}"
         if head is None:
             count(skipped=items)
-            yield group, self.nothing(items)
+            notice = f"all items were skipped, since none of the {len(sent):,} looked at could be used. {why}"
+            yield group, replace(self.nothing(items), notices=[notice])
             return
         require_given(unresolved(options, head))
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
@@ -125,7 +129,8 @@ def census(group: bytes, batch: Batch) -> Grouped:
 
 
 def joint_census(censuses: Iterable[bytes]) -> bytes:
-    items, heads = 0, []
+    items = 0
+    heads: list[Batch] = []
     for more, head in map(unpack, censuses):
         items, heads = items + more, [_head(Batch.concat([*heads, head]))]
     return pack([items, *heads])
@@ -134,7 +139,9 @@ def joint_census(censuses: Iterable[bytes]) -> bytes:
 def _head(batch: Batch) -> Batch:
     hashes = hashing.seeded(batch.keys, 0, hashing.CONTENT)
     head = _distinct(batch[hashes <= np.unique(hashes)[:HEAD_ROWS][-1]])
-    return head[np.argsort(hashing.seeded(head.keys, 0, hashing.CONTENT))]
+    head = head[np.argsort(hashing.seeded(head.keys, 0, hashing.CONTENT))]
+    # The item that crosses the limit stays, which makes the head of a union the head of the heads.
+    return head[head.records.offsets[:-1] < _HEAD_BYTES]
 
 
 def _repeats(batch: Batch) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ Files are read twice. A survey of every split gives the record numbers and the s
 the partition. The second reading then sends each item straight to its block.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -46,7 +47,7 @@ class Survey(NamedTuple):
     size: int
     """The sum of its items' `Batch.sizes`."""
     notices: list[str]
-    failed: bool
+    failed: bool = False
 
     @staticmethod
     def from_bytes(data: bytes) -> "Survey":
@@ -95,29 +96,25 @@ class Job:
     def survey(self, data: bytes) -> bytes:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
         task = Task(*unpack(data))
-        reader, size, failed = self._reader(task), 0, False
         try:
-            size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
+            return pack(self._surveyed(task))
         except InputError:
-            failed = True
-        notices = [notice for notice in reader.notices if not notice.startswith(_FIRST_SKIPPED)]
-        return pack(Survey(task, reader.records, reader.lines, reader.skipped, size, notices, failed))
+            return pack(Survey(task, 0, 0, 0, 0, [], failed=True))
 
     def number(self, surveys: Iterable[bytes]) -> bytes:
         """The surveys in order, each with its place in the input. The earliest fault is raised."""
-        numbered, record, line = [], 0, 0
+        numbered: list[Survey] = []
+        record = line = 0
         for survey in sorted(map(Survey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start)):
             line *= bool(numbered) and numbered[-1].task.input == survey.task.input
             task = survey.task._replace(first_record=record, first_line=line)
-            if survey.failed:
-                _exhaust(self._reader(task).part(task))
-                raise InputError(f"{task.path}: it could be read only at times. Run the job again.")
-            numbered.append(survey._replace(task=task))
+            survey = self._surveyed(task) if survey.failed else survey._replace(task=task)
+            numbered.append(survey)
             record, line = record + survey.records, line + survey.lines
         if record == sum(survey.skipped for survey in numbered):
             # There is nothing to select from, and reading as `select` does raises the reason.
             paths = {survey.task.input: survey.task.path for survey in numbered}
-            _exhaust(Source(list(paths.values()), self.options, opened).batches())
+            deque(Source(list(paths.values()), self.options, opened).batches(), 0)
         return pack(list(map(pack, numbered)))
 
     def read(self, data: bytes) -> Iterator[tuple[bytes, Batch]]:
@@ -189,6 +186,12 @@ class Job:
     def _reader(self, task: Task) -> Reader:
         return Reader(self.first, task.input, task.path, self.options)
 
+    def _surveyed(self, task: Task) -> Survey:
+        reader = self._reader(task)
+        size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
+        notices = [notice for notice in reader.notices if not notice.startswith(_FIRST_SKIPPED)]
+        return Survey(task, reader.records - task.first_record, reader.lines, reader.skipped, size, notices)
+
     def _first_skipped(self, surveys: list[Survey]) -> list[str]:
         task = next((survey.task for survey in surveys if survey.skipped), None)
         if task is None:
@@ -241,8 +244,3 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
 
 def _in_order(block: Batch, _: Setting) -> tuple[Batch, int]:
     return block.in_tie_order(), 0
-
-
-def _exhaust(batches: Iterable[Batch]) -> None:
-    for _ in batches:
-        pass

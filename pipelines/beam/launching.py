@@ -6,12 +6,14 @@ import os
 import re
 import secrets
 import shutil
+import sys
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stderr, suppress
+from contextlib import ExitStack, contextmanager, redirect_stderr, suppress
 from typing import Any
 
 import apache_beam as beam
-import grpc
+import grpc  # type: ignore[import-untyped]
 from apache_beam.io.filesystem import BeamIOError
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as views
@@ -22,6 +24,7 @@ from apache_beam.runners.runner import create_runner
 
 from streamcore.errors import InputError
 from streamcore.pipelines.beam import wheel
+from streamcore.pipelines.beam.reading import is_remote
 
 _LOCAL = ("direct", "directrunner", "switchingdirectrunner", "fnapirunner")
 
@@ -33,22 +36,29 @@ class JobFailed(Exception):
 class Launch:
     """Beam's options, checked and completed. `folder` is a temporary one, to be kept until the job ends."""
 
-    def __init__(self, arguments: Sequence[str], folder: str) -> None:
+    def __init__(self, arguments: Sequence[str], folder: str, inputs: Sequence[str] = ()) -> None:
         self._options = options = _parsed(arguments)
         runner = options.view_as(views.StandardOptions).runner or "direct"
         self.local = runner.rpartition(".")[2].lower() in _LOCAL
+        mode = options.view_as(views.DirectOptions).direct_running_mode
+        self._has_local_workers = self.local and mode != "in_memory"
         self.dataflow = "dataflow" in runner.lower()
         self.dry_run = self.dataflow and bool(options.view_as(views.TestOptions).dry_run)
         cloud = options.view_as(views.GoogleCloudOptions)
         if self.dataflow and not (cloud.temp_location or "").startswith("gs://"):
             raise InputError("the answer comes back through a file. Pass --temp_location=gs://BUCKET/FOLDER.")
+        if self.dataflow and not self.dry_run and (here := [path for path in inputs if not is_remote(path)]):
+            raise InputError(
+                f"{here[0]}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
+            )
         if cloud.template_location:
             raise InputError(
                 "a template runs later, when no command waits for the answer. Use Select instead."
             )
         # Without a shared place, the workers are taken to be on this machine.
         shared = folder if self.local else cloud.temp_location or folder
-        FileSystems.set_options(options)
+        # Each look at a file's head or for a line's end would fetch 16 MB. Larger reads are not cut up.
+        cloud.gcs_read_buffer_size_bytes = cloud.gcs_read_buffer_size_bytes or 2**20
         self.destination = f"{shared.rstrip('/')}/streamcore-{secrets.token_hex(8)}.answer"
         self.wheel = None if self.local else _staged(options, folder)
         with _refusing_options():
@@ -59,7 +69,10 @@ class Launch:
         """Wait for the job, and return Beam's result."""
         result = None
         try:
-            with _on_loopback() if self.local else nullcontext():
+            with ExitStack() as stack:
+                if self._has_local_workers:
+                    stack.enter_context(_on_loopback())
+                    stack.enter_context(_holding_stderr())
                 result = self.pipeline.run()
                 if self.dataflow and not self.dry_run:
                     tell(f"Dataflow job {result.job_id()} has started. Ctrl-C cancels it.")
@@ -158,6 +171,22 @@ def _on_loopback() -> Iterator[None]:
         yield
     finally:
         grpc.server = make
+
+
+@contextmanager
+def _holding_stderr() -> Iterator[None]:
+    """Local workers print a traceback of whatever they raise. What they say is passed on if they succeed."""
+    real = os.dup(2)
+    with tempfile.TemporaryFile("w+", errors="replace") as held:
+        os.dup2(held.fileno(), 2)
+        try:
+            with redirect_stderr(held):
+                yield
+        finally:
+            os.dup2(real, 2)
+            os.close(real)
+        held.seek(0)
+        sys.stderr.write(held.read())
 
 
 def _explained(error: Exception) -> Exception:

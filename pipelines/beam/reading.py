@@ -1,5 +1,6 @@
 """Our readers on Beam's file systems, one split at a time."""
 
+import io
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -57,7 +58,9 @@ class Reader(Source):
 
 def opened(path: str) -> BinaryIO:
     """The bytes as they are stored: our readers recognise compression by themselves."""
-    return cast(BinaryIO, FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED))
+    file = FileSystems.open(path, compression_type=CompressionTypes.UNCOMPRESSED)
+    # The readers have their own buffers, and Beam's would fetch 16 MB for each look at a file's head.
+    return cast(BinaryIO, file.detach() if isinstance(file, io.BufferedReader) else file)
 
 
 def is_remote(path: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
@@ -18,8 +18,8 @@ from streamcore.pipelines.beam.rounds import Grouped, Rounds
 from streamcore.pipelines.preparing import options_from
 from streamcore.result import Result
 
-K = TypeVar("K")
-T = TypeVar("T")
+K = beam.typehints.TypeVariable("K")
+T = beam.typehints.TypeVariable("T")
 
 _FOR_FILES = ("format", "encoding", "certify")
 _PARCEL_BYTES = 160  # What Python adds to an element's msgpack while it waits for its batch.
@@ -63,7 +63,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
 
     def _results(self, parcels: Any) -> Any:
         """From parcels to (group, Result)."""
-        steps, size = self._elements, self._elements.options.memory_bytes // 32 + 1
+        steps, size = self._elements, self._elements.options.memory_bytes // 64 + 1
         batches = (
             _closing_once(parcels)
             | "Gather" >> beam.BatchElements(size, size, element_size_fn=_size, record_metrics=False)
@@ -111,8 +111,8 @@ class Select:
             once = pcoll.pipeline | "Once" >> beam.Impulse()
             return once | "OrNothing" >> beam.Map(lambda _, result: result, found).with_output_types(Result)
 
-    @beam.typehints.with_input_types(tuple[K, T])
-    @beam.typehints.with_output_types(tuple[K, Result])
+    @beam.typehints.with_input_types(beam.typehints.KV[K, T])
+    @beam.typehints.with_output_types(beam.typehints.KV[K, Result])
     class PerKey(_Select):
         """From (key, element) to (key, Result), for each key and window. `item` and `id` get the element."""
 
