@@ -1,4 +1,4 @@
-"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/formats.md."""
+"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/states.md."""
 
 import hashlib
 from dataclasses import dataclass, field

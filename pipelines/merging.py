@@ -4,8 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from streamcore.columns import Array
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.states import State, digest
+from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
 from streamcore.options import Options
 from streamcore.pipelines.library import settled
@@ -21,7 +25,7 @@ class Merged:
     skipped: int = 0
     origins: dict[bytes, str] = field(default_factory=dict)
     """The path that brought in each run."""
-    notices: list[str] = field(default_factory=list)
+    notices: set[str] = field(default_factory=set)
 
 
 def merge_states(paths: Sequence[str], **given: Any) -> Merged:
@@ -62,14 +66,20 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
                 "Leave one out."
             )
         merged.origins[origin] = path
-    if plan.picks > max(state.plan.keep, state.plan.picks) and not merged.notices:
-        merged.notices.append(
+    if not plan.blank.numbered and np.isin(_keys(core_set), _keys(merged.stream.core_set())).any():
+        merged.notices.add("some ids are in several states. Each such item counts as one of them has it.")
+    if plan.picks > max(state.plan.keep, state.plan.picks):
+        merged.notices.add(
             f"the core-sets were made for k = {state.plan.picks:,}, so a larger k may do less well."
         )
     merged.stream.absorb(core_set.shifted(merged.records))
     merged.records += state.records
     merged.skipped += state.skipped
     return merged
+
+
+def _keys(core_set: CoreSet) -> Array:
+    return np.concatenate([np.empty(0, np.int64), *(part.items.keys for part in core_set.parts)])
 
 
 def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:

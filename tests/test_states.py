@@ -123,6 +123,12 @@ def test_the_command_line_and_python_read_each_others_states():
     assert run("merge", "python").out == b"1\n0\n"
 
 
+def test_graphs_that_share_nodes_merge_with_a_notice():
+    first, shared, apart = (saved(name, f"{a} {b}\n", "-k", 2) for name, a, b in ("a12", "b23", "c45"))
+    assert "several states" in run("merge", first, shared).err
+    assert "several states" not in run("merge", first, apart).err
+
+
 def test_inspect_describes_a_state():
     state = saved("a", "1 2 3\n4\n5\n", "-k", 2)
     facts = run("inspect", state, "--json").result

@@ -16,7 +16,7 @@ def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:
     output = Output.taken_from(given, paths)
     merged = merge_states(paths, **given)
     stream = merged.stream
-    outcome = Outcome(stream.answer(), merged.layout, merged.records, merged.skipped, merged.notices)
+    outcome = Outcome(stream.answer(), merged.layout, merged.records, merged.skipped, sorted(merged.notices))
     output.deliver(outcome, stream.core_set, tuple(merged.origins))
 
 
