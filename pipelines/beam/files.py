@@ -91,7 +91,7 @@ class Job:
     def split(self, input: int, path: str) -> Iterator[bytes]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
         size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
-        return map(pack, Reader(self.first, input, path, self.options).tasks(size))
+        yield from map(pack, Reader(self.first, input, path, self.options).tasks(size))
 
     def survey(self, data: bytes) -> bytes:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
