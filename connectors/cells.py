@@ -4,7 +4,10 @@ Types that have no short way go to `values`. Arrays are read through their buffe
 `pyarrow.array` and Arrow scalars import pandas, which takes longer than a small selection does.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,34 +52,49 @@ def numbers(cells: Any) -> Array:
             return numbers(cells.cast(pa.float64()))
         cells = pc.utf8_trim_whitespace(cells)
         decimal, found = pc.match_substring_regex(cells, _DECIMAL), np.full(len(cells), np.nan)
-        found[_flags(decimal) & ~_missing(cells)] = numbers(cells.filter(decimal).cast(pa.float64()))
+        found[_flags(decimal) & ~missing(cells)] = numbers(cells.filter(decimal).cast(pa.float64()))
         return found
     if not _is_number(cells.type):
         return values.numbers(cells.to_pylist())
     type_, dtype = (pa.float32(), np.float32) if _is_single(cells.type) else (pa.float64(), np.float64)
-    found = _buffer(cells.cast(type_, safe=False), dtype)
-    return np.where(_missing(cells), dtype(np.nan), found) if cells.null_count else found
+    found = buffer(cells.cast(type_, safe=False), dtype)
+    return np.where(missing(cells), dtype(np.nan), found) if cells.null_count else found
+
+
+def matrix(columns: Sequence[Any], single: bool) -> Array:
+    """Columns of one number a row, side by side. Those of one type are converted together."""
+    found = np.empty((len(columns[0]), len(columns)), np.float32 if single else np.float64)
+    groups = defaultdict(list)
+    for place, column in enumerate(columns):
+        groups[column.type].append(place)
+    for places in groups.values():
+        # A few at a time, so that turning them round stays in the processor's cache.
+        for some in (places[at : at + 256] for at in range(0, len(places), 256)):
+            where = slice(some[0], some[-1] + 1) if some[-1] - some[0] == len(some) - 1 else some
+            joined = numbers(pa.chunked_array([columns[place] for place in some]))
+            with np.errstate(over="ignore"):
+                found[:, where] = joined.reshape(len(some), -1).T
+    return found
 
 
 def vectors(cells: Any, width: int) -> tuple[Array, list[Fault]]:
     cells = _plain(cells)
-    if _is_list(cells.type) and not cells.null_count:
-        lengths, flat = _lists(cells)
-        if (lengths == width).all() and _is_number(flat.type):
-            return numbers(flat).reshape(len(cells), width), []
-    return values.vectors(cells.to_pylist(), width)
+    if not _is_list(cells.type):
+        return values.vectors(cells.to_pylist(), width)
+    sizes, flat = _lists(cells)
+    return values.stacked(numbers(flat), sizes, width, missing(cells))
 
 
 def sets(cells: Any) -> tuple[Ragged, list[Fault]]:
     cells = _plain(cells)
     if _is_list(cells.type):
-        lengths, flat = _lists(cells)
-        faults = [Fault(np.flatnonzero(_missing(cells)), MISSING)]
+        sizes, flat = _lists(cells)
+        faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
         if types.is_integer(flat.type) and not flat.null_count:
-            return Ragged("sets", offsets_of(lengths), values.integer_elements(_integers(flat))), faults
+            return Ragged("sets", offsets_of(sizes), values.integer_elements(_integers(flat))), faults
         if _is_string(flat.type) and not flat.null_count:
-            text = _utf8(flat)
-            return Ragged("sets", offsets_of(lengths), elements(text.offsets, text.values)), faults
+            text = utf8(flat)
+            return Ragged("sets", offsets_of(sizes), elements(text.offsets, text.values)), faults
     return values.sets(cells.to_pylist())
 
 
@@ -89,15 +107,20 @@ def weights(cells: Any) -> tuple[Ragged, list[Fault]]:
 
 def texts(cells: Any) -> tuple[Ragged, Array]:
     cells = _plain(cells)
-    return (_utf8(cells), _missing(cells)) if _is_string(cells.type) else values.texts(cells.to_pylist())
+    if _is_string(cells.type):
+        return utf8(cells), missing(cells)
+    inner = _strings_in(cells) if types.is_struct(cells.type) or _is_list(cells.type) else None
+    return values.texts(cells.to_pylist()) if inner is None else (inner, missing(cells))
 
 
 def labels(cells: Any) -> tuple[Array | Ragged, list[Fault]]:
     cells = _plain(cells)
-    faults = [Fault(np.flatnonzero(_missing(cells)), MISSING)]
-    if types.is_integer(cells.type) and cells.type != pa.uint64():
+    faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
+    if cells.type == pa.uint64():
+        return replace(utf8(cells.cast(pa.large_string())), kind="bytes"), faults
+    if types.is_integer(cells.type):
         return _integers(cells).astype(np.int64), faults
-    return (_utf8(cells), faults) if _is_string(cells.type) else values.labels(cells.to_pylist())
+    return (utf8(cells), faults) if _is_string(cells.type) else values.labels(cells.to_pylist())
 
 
 def objects(cells: Any) -> Array:
@@ -113,7 +136,8 @@ def strings(text: Ragged) -> Any:
 def _plain(cells: Any) -> Any:
     """One array, without chunks, a dictionary or an extension."""
     if isinstance(cells, pa.ChunkedArray):
-        chunks = [_plain(chunk) for chunk in cells.chunks] or [_plain(pa.nulls(0, cells.type))]
+        chunks = cells.chunks or [pa.nulls(0, cells.type)]
+        chunks = chunks if types.is_primitive(cells.type) else list(map(_plain, chunks))
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     if types.is_dictionary(cells.type):
         return _plain(cells.dictionary_decode())
@@ -121,38 +145,60 @@ def _plain(cells: Any) -> Any:
 
 
 def _lists(cells: Any) -> tuple[Array, Any]:
-    """Each list's length, which is 0 for a null, and their values end to end."""
-    lengths = _integers(pc.list_value_length(cells))
-    return np.where(_missing(cells), 0, lengths), _plain(cells.flatten())
+    """Each list's length, and their values end to end."""
+    return lengths(cells), _plain(cells.flatten())
 
 
-def _utf8(cells: Any) -> Ragged:
-    cells = cells.cast(pa.large_string())
+def _strings_in(cells: Any) -> Ragged | None:
+    """The strings within each value, each followed by a space. None where a map may hide some."""
+    cells = _plain(cells)
+    if _is_string(cells.type):
+        text = utf8(cells)
+        return Ragged(
+            "strings", text.offsets + np.arange(len(text) + 1), np.insert(text.values, text.offsets[1:], 32)
+        )
+    if _is_list(cells.type):
+        sizes, flat = _lists(cells)
+        inner = _strings_in(flat)
+        return None if inner is None else replace(inner, offsets=inner.offsets[offsets_of(sizes)])
+    if types.is_struct(cells.type) and cells.type.num_fields:
+        parts = [part for part in map(_strings_in, cells.flatten()) if part is not None]
+        return values.side_by_side(parts) if len(parts) == cells.type.num_fields else None
+    return None if types.is_map(cells.type) else Ragged("strings", np.zeros(len(cells) + 1), np.empty(0))
+
+
+def lengths(lists: Any) -> Array:
+    """A null's is 0."""
+    return np.where(missing(lists), 0, _integers(pc.list_value_length(lists)))
+
+
+def utf8(cells: Any) -> Ragged:
+    cells = cells.cast(pa.large_binary())
     if not len(cells):
         return Ragged.of_bytes([], "strings")
     offsets = np.frombuffer(cells.buffers()[1], np.int64, len(cells) + 1, 8 * cells.offset)
     data = np.frombuffer(cells.buffers()[2] or b"", np.uint8)[offsets[0] : offsets[-1]]
     text = Ragged("strings", offsets - offsets[0], data)
-    if cells.null_count and np.diff(offsets)[missing := _missing(cells)].any():
+    if cells.null_count and np.diff(offsets)[nulls := missing(cells)].any():
         # Arrow lets a null keep the bytes that it once held.
-        kept: Ragged = take(text, np.flatnonzero(~missing))
-        return Ragged("strings", offsets_of(np.diff(offsets) * ~missing), kept.values)
+        kept: Ragged = take(text, np.flatnonzero(~nulls))
+        return Ragged("strings", offsets_of(np.diff(offsets) * ~nulls), kept.values)
     return text
 
 
-def _buffer(cells: Any, dtype: Any) -> Array:
+def buffer(cells: Any, dtype: Any) -> Array:
     return np.frombuffer(cells.buffers()[1] or b"", dtype, cells.offset + len(cells))[cells.offset :]
 
 
 def _integers(cells: Any) -> Array:
-    return _buffer(cells, np.dtype(str(cells.type)))
+    return buffer(cells, np.dtype(str(cells.type)))
 
 
 def _flags(cells: Any) -> Array:
-    return _buffer(cells.cast(pa.uint8()), np.uint8) != 0
+    return buffer(cells.cast(pa.uint8()), np.uint8) != 0
 
 
-def _missing(cells: Any) -> Array:
+def missing(cells: Any) -> Array:
     return _flags(cells.is_null()) if cells.null_count else np.zeros(len(cells), bool)
 
 
@@ -172,4 +218,4 @@ def _is_string(type_: Any) -> bool:
 
 def _is_list(type_: Any) -> bool:
     kinds = (types.is_list, types.is_large_list, types.is_fixed_size_list, types.is_list_view)
-    return any(is_(type_) for is_ in kinds)
+    return any(is_(type_) for is_ in (*kinds, types.is_large_list_view))

@@ -1,31 +1,24 @@
-"""The cells of delimited text as columns, and what a column holds, since CSV has no types."""
+"""The cells of delimited text as columns."""
 
 import ast
 import re
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from streamcore.columns import Array, Ragged
-from streamcore.connectors import spelling, values
+from streamcore.connectors import values
 from streamcore.connectors.decimals import decimals
 from streamcore.connectors.delimited import Rows, unquoted
 from streamcore.connectors.json_cells import JsonCells
-from streamcore.connectors.json_strings import member_elements, members
+from streamcore.connectors.json_strings import members
 from streamcore.connectors.scanning import padded
 from streamcore.connectors.spelling import Spelling
 from streamcore.connectors.tokens import pieces
-from streamcore.connectors.values import Field
 from streamcore.faults import Fault
 
-EMPTY, ABSENT, INTEGER, DECIMAL, FLAG, LIST, TEXT = range(7)
-"""What a cell holds. ABSENT is a word for a missing number."""
-
-SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
-_ABSENT = re.compile(rf"(?i)[-+]?(nan|inf(inity)?)|n/?a|<na>|null|none|\\N|[-?.]?|{SPREADSHEET_ERROR}")
 _NUMBER = rb"(?:[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+|-?inf|nan|NaN|null|None|\.\.\.)"
 _MEMBER = rb"""(?:%b|'(?:[^'\\]++|\\.)*+'|"(?:[^"\\]++|\\.)*+")""" % _NUMBER
 _BRACKETED = re.compile(rb"[\[({]\s*+(?:%b(?:[\s,]++|(?=.$)))*+[\])}]" % _MEMBER)
@@ -49,7 +42,13 @@ class CsvCells:
         return found
 
     def vectors(self, width: int) -> tuple[Array, list[Fault]]:
-        return self.lists().vectors(width)
+        lists = self.lists()
+        matrix, faults = lists.vectors(width)
+        if (faults or np.isnan(matrix).any()) and b"..." in lists.text.tobytes():
+            rows = np.flatnonzero([b"..." in cell for cell in pieces(lists.text, *lists.spans.T).to_bytes()])
+            cure = "Turn the arrays into lists before saving them, or save the table as Parquet."
+            faults.insert(0, Fault(rows, 'holds a list that was cut short with "..."', cure))
+        return matrix, faults
 
     def sets(self) -> tuple[Ragged, list[Fault]]:
         return self.lists().sets()
@@ -103,75 +102,11 @@ def matrix(rows: Rows, columns: Array, spelt: Spelling) -> Array:
     return numbers
 
 
-def kinds_of(rows: Rows, width: int) -> Array:
-    """What each cell of some rows holds, whichever mark its decimals have."""
-    columns = np.arange(width)
-    numbers = rows.decimals(columns, ".,")[0]
-    kinds = np.where(numbers == np.floor(numbers), np.uint8(INTEGER), np.uint8(DECIMAL))
-    row, column = np.nonzero(np.isnan(numbers))
-    cells, places = spelling.distinct(rows.text, rows.spans_at(row, column))
-    kinds[row, column] = np.array([_kind(cell.strip()) for cell in cells], np.uint8)[places]
-    return kinds
-
-
-def usual_kinds(kinds: Array) -> Array:
-    """What most cells of each column hold, missing ones aside. DECIMAL stands for all numbers."""
-    order = np.array([EMPTY, DECIMAL, FLAG, LIST, TEXT])
-    counts = np.stack([(np.where(kinds == INTEGER, DECIMAL, kinds) == kind).sum(axis=0) for kind in order])
-    counts[0] = 0
-    usual: Array = order[counts.argmax(axis=0)]
-    return usual
-
-
-def fields_of(rows: Rows, kinds: Array, names: Sequence[str], wants_vectors: bool) -> list[Field]:
-    plain = {EMPTY: "other", DECIMAL: "number", FLAG: "flag", TEXT: "text"}
-    fields = []
-    for place, (name, kind) in enumerate(zip(names, usual_kinds(kinds).tolist(), strict=True)):
-        if kind != LIST:
-            fields.append(Field(name, plain[kind]))
-            continue
-        cells = CsvCells(rows.text, rows[kinds[:, place] == LIST].spans(np.array([place]))[:, 0], Spelling())
-        lists = cells.lists()
-        _, offsets, inside = lists.members(b"[")
-        held = "floats" if member_elements(lists.text, inside.spans)[1].any() else "integers"
-        held = "strings" if inside.opens(b"'\"").any() else held
-        # Without brackets, whole numbers may be a telephone number or a date as well as a list.
-        wordy = held == "integers" and not wants_vectors and not lists.opens(b"[({").any()
-        fields.append(Field(name, "text" if wordy else held, values.usual(np.diff(offsets).tolist())))
-    return fields
-
-
-def spelling_of(rows: Rows, kinds: Array, delimiter: str) -> Spelling:
-    numeric = np.flatnonzero(usual_kinds(kinds) == DECIMAL)
-    with_points, with_commas = (~np.isnan(rows.decimals(numeric, mark)[0]) for mark in ".,")
-    is_number = np.isin(kinds[:, numeric], (INTEGER, DECIMAL))
-    cells: list[str] = []
-    for marked in (
-        with_points & ~with_commas,
-        with_commas & ~with_points,
-        is_number & ~with_points & ~with_commas,
-    ):
-        row, column = np.nonzero(marked)
-        step = len(row) // 100 + 1
-        cells += spelling.distinct(rows.text, rows.spans_at(row[::step], numeric[column[::step]]))[0]
-    return Spelling.of(cells, delimiter)
-
-
-def _kind(cell: str) -> int:
-    if len(cell) <= spelling.LONGEST:
-        if _ABSENT.fullmatch(cell):
-            return ABSENT if cell else EMPTY
-        if cell.lower() in spelling.FLAGS:
-            return FLAG
-        if not np.isnan(spelling.number(cell, ".,")):
-            return DECIMAL
-    if cell[0] not in "[({0123456789+-.":
-        return TEXT
-    text = _NUMPY_SCALAR.sub(rb"\1", cell.encode())
-    forms = (text, text.replace(b'""', b'"'), text.replace(b'\\"', b'"')) if b'"' in text else (text,)
-    if text[0] == 40 and not re.search(rb"[,\s]", text):
-        return TEXT  # An accountant's (12) is no list.
-    return LIST if any(map(_BRACKETED.fullmatch, forms)) or _BARE.fullmatch(text) else TEXT
+def is_list(cell: bytes) -> bool:
+    """Whether a cell, with its quotes still escaped, is a list."""
+    cell = _NUMPY_SCALAR.sub(rb"\1", cell)
+    forms = (cell, cell.replace(b'""', b'"'), cell.replace(b'\\"', b'"')) if b'"' in cell else (cell,)
+    return any(map(_BRACKETED.fullmatch, forms)) or bool(_BARE.fullmatch(cell))
 
 
 def _list(cell: bytes) -> Any:

@@ -248,7 +248,7 @@ class Input:
                     if filled == HEAD_RECORDS + _HEAD_SPARE:
                         return raw[:end], False
                 if len(raw) == limit:
-                    # A table is judged by several whole rows however wide. A JSON array or a giant set is not.
+                    # A table is judged by several whole rows, however wide, unlike an array or a giant set.
                     is_set = not raw[end:].translate(None, b"0123456789 \t")
                     if is_set or re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
                         return raw[: end if filled > 2 else limit], False

@@ -17,7 +17,6 @@ from streamcore.connectors.decimals import decimals
 from streamcore.connectors.json_strings import member_elements, members, strings
 from streamcore.connectors.json_syntax import elements, trimmed
 from streamcore.connectors.tokens import pieces
-from streamcore.connectors.values import MISSING
 from streamcore.faults import Fault
 
 
@@ -53,16 +52,9 @@ class JsonCells:
 
     def vectors(self, width: int) -> tuple[Array, list[Fault]]:
         listed, offsets, inside = self.members(b"[")
-        lengths, missing = np.diff(offsets), self._missing()
-        if (lengths == width).all():
-            return inside.numbers().reshape(-1, width), []
-        matrix, fit = np.zeros((len(lengths), width)), lengths == width
-        matrix[fit] = inside[np.repeat(fit, lengths)].numbers().reshape(-1, width)
-        faults = [Fault(np.flatnonzero(missing), MISSING)]
-        faults.append(Fault(np.flatnonzero(~listed & ~missing), "is not a list of numbers"))
-        if len(wrong := np.flatnonzero(listed & ~fit)):
-            faults.append(Fault(wrong, values.wrong_width(lengths[wrong[0]], width)))
-        return matrix, faults
+        missing = self._missing()
+        matrix, faults = values.stacked(inside.numbers(), np.diff(offsets), width, missing)
+        return matrix, [Fault(np.flatnonzero(~listed & ~missing), "is not a list of numbers"), *faults]
 
     def sets(self) -> tuple[Ragged, list[Fault]]:
         listed, offsets, inside = self.members(b"[")

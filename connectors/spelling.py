@@ -1,6 +1,7 @@
-"""Numbers as spreadsheets and people write them: 1,5 and 1.234,5 and 1 234 and TRUE."""
+"""Numbers as spreadsheets and people write them: 1,5 and 1.234,5 and $1 234 and (12) and TRUE."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -14,13 +15,13 @@ from streamcore.hashing import elements
 FLAGS = {"true": 1.0, "false": 0.0}
 LONGEST = 40
 
-_PLAIN = {m: re.compile(rf"[-+]?(\d+[{m}]?\d*|[{m}]\d+)([eE][-+]?\d+)?", re.ASCII) for m in ".,"}
+_PLAIN = {mark: re.compile(rf"([0-9]+[{mark}]?[0-9]*|[{mark}][0-9]+)([eE][-+]?[0-9]+)?") for mark in ".,"}
 _GROUPED = {
-    mark: re.compile(
-        rf"[-+]?[1-9]\d{{0,2}}([{other} '’\xa0\u202f])\d{{3}}(\1\d{{3}})*([{mark}]\d*)?", re.ASCII
-    )
+    mark: re.compile(rf"[1-9][0-9]{{0,2}}([{other} '’])[0-9]{{3}}(\1[0-9]{{3}})*([{mark}][0-9]*)?")
     for mark, other in (".,", ",.")
 }
+_CURRENCY = re.compile("^([-+(]?) ?[$€£¥₹] ?| ?[$€£¥₹](?=[-)]?$)")
+_SIGNED = re.compile(r"\+?([\d.,][^-)]*|[\d.,]+[eE]-\d+)|-(.+)|\((.+)\)|(.+)-")
 
 
 @dataclass(frozen=True)
@@ -35,16 +36,21 @@ class Spelling:
     @staticmethod
     def of(cells: Iterable[str], delimiter: str) -> "Spelling":
         """The spelling of a table that has these among its numbers."""
+        cells = list(cells)
         marks = {mark for cell in cells for mark, other in (".,", ",.") if _only(cell, mark, other)}
-        return (
-            Spelling("".join(sorted(marks))) if marks else Spelling(".", ".," if delimiter == "," else ",.")
+        if marks:
+            return Spelling("".join(sorted(marks)))
+        # Where semicolons divide the cells, 1.234 may well be a whole number.
+        return Spelling(
+            ".", ".," if delimiter == "," else ",.", [c for c in cells if "." in c][: delimiter == ";"]
         )
 
     def number(self, cell: str) -> float:
         """NaN if the cell holds none."""
         if not self.guesses:
             return number(cell, self.marks)
-        found = [value for mark in self.guesses if (value := number(cell, mark)) == value]
+        marks = self.guesses if "," in cell else "."
+        found = [value for value in (number(cell, mark) for mark in marks) if not np.isnan(value)]
         if len(set(found)) > 1 and not self.doubts:
             self.doubts.append(cell)
         return found[0] if found else np.nan
@@ -60,13 +66,23 @@ class Spelling:
 
 
 def number(cell: str, marks: str) -> float:
-    cell = cell.strip().replace("−", "-")
-    if any(_PLAIN[mark].fullmatch(cell) for mark in marks):
-        return float(cell.replace(",", "."))
+    """NaN if the cell holds none with one of these decimal marks."""
+    if not cell.isascii():
+        # NFKC mends full-width digits and no-break spaces, but it would also make 102 of 10².
+        cell = re.sub("[\xa0\u202f\uff01-\uff5e]", lambda odd: unicodedata.normalize("NFKC", odd[0]), cell)
+    cell = _CURRENCY.sub(r"\1", cell.strip().replace("−", "-"), 1)
+    if not (signed := _SIGNED.fullmatch(cell.removesuffix("%").rstrip())):
+        return FLAGS.get(cell.lower(), np.nan)
+    digits, unit = (
+        signed[signed.lastindex or 0],
+        (1 if signed[1] else -1) * (100 if cell.endswith("%") else 1),
+    )
+    if any(_PLAIN[mark].fullmatch(digits) for mark in marks):
+        return float(digits.replace(",", ".")) / unit
     for mark in marks:
-        if grouped := _GROUPED[mark].fullmatch(cell):
-            return float(cell.replace(grouped[1], "").replace(",", "."))
-    return FLAGS.get(cell.lower(), np.nan)
+        if grouped := _GROUPED[mark].fullmatch(digits):
+            return float(digits.replace(grouped[1], "").replace(",", ".")) / unit
+    return np.nan
 
 
 def distinct(text: Array, spans: Array) -> tuple[list[str], Array]:

@@ -47,12 +47,12 @@ class Columns:
         found = _by_name(head.slice(0, HEAD_ROWS), named)
         fields = [cells.field(name, column) for name, column in found.items()]
         index = (head.schema.pandas_metadata or {}).get("index_columns", ())
-        inner = [cells.field(name, column) for name, column in _arrow_inner(found)]
+        inner = [cells.field(name, column) for name, column in arrow_inner(found)]
         return Columns.among(fields, options, named=named, inner=inner, index=index)
 
     @staticmethod
     def choose_rows(head: Sequence[Mapping[str, Any]], options: Options) -> "Columns":
-        """The choice for rows that are dicts. A field that most of them lack is used unasked only if it is text."""
+        """The choice for dicts. A field that most of them lack is used unasked only if it is text."""
         fields = _row_fields(head[:HEAD_ROWS], "")
         rows = [row for row in head[:HEAD_ROWS] if isinstance(row, Mapping)]
         held = Counter(map(str, chain.from_iterable(rows)))
@@ -137,7 +137,7 @@ class Columns:
         """An item for every row of an Arrow table, and the faults, for the caller to raise or skip."""
         found = _by_name(table, self.named)
         if not found.keys() >= set(self.used):
-            found = dict(_arrow_inner(found)) | found
+            found = dict(arrow_inner(found)) | found
         for name in self.used:
             if name not in found:
                 raise InputError(
@@ -170,9 +170,9 @@ class Columns:
                 texts, missing = zip(*(_read("texts", cells(name)) for name in part.columns), strict=True)
                 reason = f"{subject(part.columns[0], self.named)} {MISSING}"
                 faults.append(Fault(np.flatnonzero(np.all(missing, axis=0)), reason))
-                return _side_by_side([words(text) for text in texts])
+                return values.side_by_side([words(text) for text in texts])
             if part.kind != "numbers":
-                return _side_by_side([read(part.kind, name) for name in part.columns])
+                return values.side_by_side([read(part.kind, name) for name in part.columns])
             if matrix and not any(part.widths):
                 numbers = matrix(part)
             else:
@@ -262,13 +262,13 @@ def _by_name(table: Any, named: bool) -> dict[str, Any]:
     return dict(zip(names, table.columns, strict=True))
 
 
-def _arrow_inner(outer: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def arrow_inner(outer: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     import pyarrow as pa
 
     for name, column in outer.items():
         if pa.types.is_struct(column.type):
             inner = {f"{name}.{f.name}": part for f, part in zip(column.type, column.flatten(), strict=True)}
-            yield from chain(inner.items(), _arrow_inner(inner))
+            yield from chain(inner.items(), arrow_inner(inner))
 
 
 def _read(verb: str, column: Any, *arguments: Any) -> Any:
@@ -279,15 +279,6 @@ def _read(verb: str, column: Any, *arguments: Any) -> Any:
     from streamcore.connectors import cells
 
     return getattr(cells, verb)(column, *arguments)
-
-
-def _side_by_side(parts: Sequence[Ragged]) -> Ragged:
-    """Each item's values from all the columns."""
-    if len(parts) == 1:
-        return parts[0]
-    order = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1).T.ravel()
-    joined = columns.take(columns.concat(parts), order)
-    return Ragged(joined.kind, joined.offsets[:: len(parts)], joined.values)
 
 
 def _groups(labels: Array | Ragged) -> Array:

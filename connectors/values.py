@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.columns import Array, Ragged, offsets_of
+from streamcore.columns import Array, Ragged, concat, offsets_of, take
 from streamcore.faults import Fault
 from streamcore.hashing import MAX_DIGITS, elements
 
@@ -24,6 +24,9 @@ NUMBERS = (Real, Decimal, np.bool_)
 LISTS = (list, tuple, np.ndarray)
 SETS = (set, frozenset)
 MAX_DEPTH = 64
+
+_DECIMAL = "holds a decimal, but the first lists held none and were taken for sets, not vectors"
+_CURES = {_DECIMAL: "If they are vectors, pass --objective exemplars. If not, pass --on-error skip."}
 
 
 class Field(NamedTuple):
@@ -103,6 +106,18 @@ def vectors(values: Sequence[Any], width: int) -> tuple[Array, list[Fault]]:
     return np.array(rows, np.float64).reshape(len(values), width), faults
 
 
+def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:
+    """The same for lists whose numbers lie end to end. The first of another length speaks for them all."""
+    fit = lengths == width
+    if fit.all():
+        return flat.reshape(-1, width), []
+    matrix = np.zeros((len(lengths), width), flat.dtype)
+    matrix[fit] = flat[np.repeat(fit, lengths)].reshape(-1, width)
+    wrong = np.flatnonzero(~fit & ~missing)
+    faults = [Fault(wrong, wrong_width(length, width)) for length in lengths[wrong[:1]].tolist()]
+    return matrix, [Fault(np.flatnonzero(missing), MISSING), *faults]
+
+
 def wrong_width(found: int, width: int) -> str:
     return f"has {found} number{'s' * (found != 1)}, but the other vectors have {width}"
 
@@ -156,6 +171,15 @@ def labels(values: Sequence[Any]) -> tuple[Array | Ragged, list[Fault]]:
     return _utf8(found, "bytes" if numeric else "strings"), faults
 
 
+def side_by_side(parts: Sequence[Ragged]) -> Ragged:
+    """Each item's values from all the columns."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1).T.ravel()
+    joined = take(concat(parts), order)
+    return Ragged(joined.kind, joined.offsets[:: len(parts)], joined.values)
+
+
 def objects(values: Sequence[Any]) -> Array:
     return np.fromiter(values, object, len(values))
 
@@ -179,7 +203,8 @@ def _each(convert: Callable[[Any], Any], values: Sequence[Any], blank: Any) -> t
         except _Unfit as why:
             converted.append(blank)
             unfit[str(why)].append(row)
-    return converted, [Fault(np.array(rows), reason) for reason, rows in unfit.items()]
+    faults = [Fault(np.array(rows), reason) for reason, rows in unfit.items()]
+    return converted, [fault._replace(cure=_CURES.get(fault.reason, fault.cure)) for fault in faults]
 
 
 def _kind(value: Any) -> str:
@@ -209,7 +234,7 @@ def _token(member: Any) -> str:
     if not isinstance(member, NUMBERS):
         raise _Unfit("holds something that is neither an integer nor a string")
     if not (isinstance(member, Integral) or _number(member).is_integer()):
-        raise _Unfit("holds a decimal, but the first lists held none and were taken for sets, not vectors")
+        raise _Unfit(_DECIMAL)
     return str(int(member))  # type: ignore[call-overload]
 
 

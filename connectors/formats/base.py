@@ -7,7 +7,7 @@ constructor that sets `layout`, and `parse`.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.columns import Array, Ragged
@@ -16,6 +16,8 @@ from streamcore.connectors.streams import Unreadable
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options, flag
+
+_ENDS = (b"\r\n", b"\n", b"\r")
 
 
 @dataclass(frozen=True)
@@ -186,12 +188,16 @@ class Format:
     def write_records(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
         """Standard output: the records as they stood, under the header. Where they are not text, ids."""
         if cls.text and isinstance(picks.records, Ragged):
-            lines = [layout.header] * bool(layout.header) + picks.records.to_bytes()
+            # The picks may be large, so they are not all copied at once.
+            values, spans = picks.records.values, pairwise(picks.records.offsets.tolist())
+            lines = chain([layout.header] * bool(layout.header), (values[a:b].tobytes() for a, b in spans))
+            lasts = (values[max(0, stop - 2) : stop].tobytes() for stop in picks.records.offsets[1:])
+            ends = (end for last in chain([layout.header], lasts) for end in _ENDS if last.endswith(end))
+            usual = next(ends, b"\n")
+            for line in lines:
+                stream.write(line if line.endswith(_ENDS) else line + usual)
         else:
-            lines = [str(label).encode() for label in picks.labels()]
-        ends = (end for line in lines for end in (b"\r\n", b"\n", b"\r") if line.endswith(end))
-        usual = next(ends, b"\n")
-        stream.write(b"".join(line if line.endswith((b"\n", b"\r")) else line + usual for line in lines))
+            stream.write("".join(f"{label}\n" for label in picks.labels()).encode())
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:

@@ -7,24 +7,22 @@ from functools import partial
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors import csv_cells, dialects
-from streamcore.connectors.choosing import Part, unique
-from streamcore.connectors.csv_cells import DECIMAL, TEXT, CsvCells
-from streamcore.connectors.delimited import UNQUOTED, Rows, end_of_rows, scan
-from streamcore.connectors.dialects import Header, Shape
+from streamcore.connectors import csv_cells, csv_kinds, dialects, headers
+from streamcore.connectors.choosing import Part
+from streamcore.connectors.csv_cells import CsvCells
+from streamcore.connectors.csv_scanning import UNQUOTED
+from streamcore.connectors.delimited import Rows, end_of_rows, scan
 from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.formats.tabular import Tabular
+from streamcore.connectors.formats.edges import HEADER as EDGE_HEADER
+from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
 from streamcore.connectors.streams import Unreadable
 from streamcore.connectors.tables import Columns, named_columns
-from streamcore.connectors.tokens import pieces
 from streamcore.errors import InputError
 from streamcore.faults import Fault
-from streamcore.objectives import wants
 from streamcore.options import Options
 
 _UNCLOSED = 'a cell opens with a quote that is not closed. Close it, and write a quote within a cell as "".'
-_DECIMAL = re.compile(rb"(?<![^\s,;])[-+]?(\d*[.,]\d+|\d+[eE][-+]?\d)")
 
 
 class Csv(Tabular):
@@ -34,46 +32,40 @@ class Csv(Tabular):
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
-        """Equally many cells in every row, which commas or semicolons divide, or which hold decimals."""
-        if not any(mark in head.text for mark in (b",", b";", b".", b"e-", b"e+")):
-            return False
-        found = [
-            *dialects.shapes(head, "\t;, "),
-            dialects.shape_as(head, dialects.Dialect(dialects.ONE_COLUMN)),
-        ]
-        return any(map(_is_table, found))
+        return dialects.is_table(head)
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
         super().__init__(input, options)
-        shape = dialects.best_shape(input.head)
-        while input.extend_head(len(shape.rows)):
-            shape = dialects.best_shape(input.head)
-        if not len(shape.body):
-            if shape.rows.unclosed >= 0 and input.head.whole:
-                raise input.error(_UNCLOSED, shape.rows.unclosed + 1)
-            raise input.error(
-                "there are no records. Pass a file that holds some." if input.head.whole else TOO_LONG
-            )
-        earlier = first if isinstance(first, Csv) else None
-        header = dialects.header_of(shape, [*named_columns(options), *(earlier._known() if earlier else ())])
-        names, top = self._names(shape, header), shape.body.numbers[0]
-        self._count, self._places = len(names), {name: place for place, name in enumerate(names)}
-        self._named = header.row is not None
-        if header.row is not None:
-            top = header.row.numbers[0] + len(header.row.records().values.tobytes().splitlines())
-        elif len(shape.titles) == 0 and len(shape.rows) > len(shape.body) and shape.numeric < 0.3:
-            top = shape.rows.numbers[0]
-        self.skip_lines(int(top))
-
-        body = shape.body[(shape.body.numbers >= top) & shape.body.fit(len(names))][:HEAD_RECORDS]
-        kinds = csv_cells.kinds_of(body, len(names))
-        self._spelling = csv_cells.spelling_of(body, kinds, shape.dialect.delimiter)
-        above = b"" if header.row is None else header.row.records().values.tobytes()
-        self.settle(first, partial(self._choose, shape, body, kinds, names), names, above)
-        self._numeric = all(part.kind == "numbers" for part in self.columns.parts)
-        self._dialect = shape.dialect._replace(
-            comments=self._numeric and csv_cells.usual_kinds(kinds[:, :1])[0] != TEXT
+        shape, earlier = self._shape(), first if isinstance(first, Csv) else None
+        wanted = named_columns(options)
+        if earlier:
+            wanted += earlier.layout.columns
+        header = headers.header_of(
+            shape.rows, shape.body, shape.width, shape.dialect.delimiter == " ", wanted
         )
+        names = headers.names_in(header, shape.body, shape.width)
+        self._places, self._named = {name: place for place, name in enumerate(names)}, header.row is not None
+        if header.row is not None:
+            above = header.row.records().values.tobytes()
+            self.skip_lines(int(header.row.numbers[0]) + len(above.splitlines()))
+        else:
+            # Above rows of text, what starts with # is text.
+            above, top = b"", shape.body if len(shape.titles) or shape.numeric > 0.3 else shape.rows
+            self.skip_lines(int(top.numbers[0]))
+
+        below = shape.body[shape.body.numbers >= self.preamble]
+        body = below[below.fit(len(names))][:HEAD_RECORDS]
+        kinds = csv_kinds.kinds_of(body, len(names))
+        self._spelling = csv_kinds.spelling_of(body, kinds, shape.dialect.delimiter)
+        self.settle(
+            first,
+            partial(self._choose, body, kinds, bool(len(below)) or shape.rows.unclosed >= 0),
+            names,
+            above,
+        )
+        self._numeric = all(part.kind == "numbers" for part in self.columns.parts)
+        labelled = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
+        self._dialect = shape.dialect._replace(comments=self._numeric and not labelled)
         if earlier and len(names) > 1 and earlier._dialect.delimiter != self._dialect.delimiter:
             raise input.error(
                 f"its delimiter is not that of {earlier.input.name}, so their rows cannot be printed as one "
@@ -87,12 +79,18 @@ class Csv(Tabular):
     def parse(self, chunk: Chunk) -> Parsed:
         rows = self._rows(chunk)
         parsed = self.within_bounds(rows.ends - rows.starts, lambda some: self._parse(rows[some]))
-        if self._spelling.doubts:
-            cell = self._spelling.doubts[0]
-            self.notices[len(self._said) :] = [
+        for cell in self._spelling.doubts[:1]:
+            self.notify(
                 f'in {self.input.name}, "{cell}" was read as {self._spelling.number(cell):g}. '
                 "If that is wrong, save the numbers with decimal points and no thousands separators."
-            ]
+            )
+        # A row of sums is far from all others, so it is sure to be picked.
+        if (
+            self._numeric
+            and len(rows)
+            and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", rows.cells(-1, 1)[0])
+        ):
+            self.notify(f"{self.input.name} has a row of totals, which was read as a record. Remove it.")
         return parsed._replace(lines=rows.lines, starts=rows.numbers)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
@@ -103,94 +101,65 @@ class Csv(Tabular):
         rows = scan(chunk.data, self._dialect)
         if rows.stray >= 0 or rows.unclosed >= 0:
             raise Unreadable(_UNCLOSED, rows.stray if rows.stray >= 0 else rows.unclosed)
-        if self._numeric and (comments := dialects.is_comment(rows)).any():
+        if self._numeric and (comments := rows.comments()).any():
             # Where the first column is text, "#ff0000,1,2" is a record.
-            return rows[~comments if self._dialect.comments else ~comments | rows.fit(self._count)]
+            return rows[~comments if self._dialect.comments else ~comments | rows.fit(len(self._places))]
         return rows
 
     def _parse(self, rows: Rows) -> Parsed:
         def cells(name: str) -> CsvCells:
-            return CsvCells(rows.text, rows.spans(np.array([self._places[name]]))[:, 0], self._spelling)
+            return CsvCells(rows.text, rows.column(self._places[name]), self._spelling)
 
         def matrix(part: Part) -> Array:
-            return csv_cells.matrix(
-                rows, np.array([self._places[name] for name in part.columns]), self._spelling
-            )
+            places = np.array([self._places[name] for name in part.columns])
+            return csv_cells.matrix(rows, places, self._spelling)
 
         batch, faults = self.columns.gather(cells, np.empty(len(rows), np.int64), matrix)
-        if len(misfits := np.flatnonzero(~rows.fit(self._count))):
-            count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], self._count))
+        width = len(self._places)
+        if len(misfits := np.flatnonzero(~rows.fit(width))):
+            count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], width))
             others = "the header has" if self._named else "the others have"
-            reason = f"the row has {count} field{'s' * (count != 1)}, but {others} {self._count}"
+            reason = f"the row has {count} field{'s' * int(count != 1)}, but {others} {width}"
             faults.insert(
-                0, Fault(misfits, reason, "Fix the row, name another --format, or pass --on-error skip.")
+                0, Fault(misfits, reason, "Fix it, name another --format, or pass --on-error skip.")
             )
         return Parsed(replace(batch, records=rows.records()), 0, None, faults)
 
-    def _known(self) -> list[str]:
-        """How options would name the columns of a later input that is like this one."""
-        return list(self._places) if self._named else ["1"]
+    def _shape(self) -> dialects.Shape:
+        input, shape = self.input, dialects.shape_of(self.input.head)
+        while input.extend_head(len(shape.rows)):
+            shape = dialects.shape_of(input.head)
+        if len(shape.body):
+            return shape
+        if shape.rows.unclosed >= 0:
+            raise input.error(_UNCLOSED, shape.rows.unclosed + 1)
+        raise input.error(NO_RECORDS if input.head.whole else TOO_LONG)
 
-    def _names(self, shape: Shape, header: Header) -> list[str]:
-        if header.row is None:
-            return [str(place + 1) for place in range(shape.width)]
-        row, body = header.row, shape.body
-        names = dialects.cells_of(row, shape.width if row.fit(shape.width)[0] else int(row.filled[0]))
-        if dialects.is_comment(row)[0] and re.match(r"[#%] +\S", names[0]):
-            names[0] = names[0][1:].strip()
-        if len(names) == shape.width - 1:
-            # R's write.table gives the column of row names no name, and no place in the header either.
-            labels = body[body.numbers > row.numbers[0]].spans(np.zeros(1, np.int64))[:, 0]
-            spelt = [body.text[start:stop].tobytes() for start, stop in labels.tolist()]
-            if len(set(spelt)) == len(spelt) and not any(map(_DECIMAL.fullmatch, spelt)):
-                names.insert(0, "")
-        return unique(names)
-
-    def _choose(self, shape: Shape, body: Rows, kinds: Array, names: list[str]) -> Columns:
-        if not len(body):
-            rest = shape.body[shape.body.numbers >= self.preamble]
-            if not len(rest) and shape.rows.unclosed < 0:
-                raise InputError("there are no records below the header. Pass a file that holds some.")
-            # Any choice will do, since reading reports what is wrong with the first row.
-            kinds = np.full((1, len(names)), TEXT)
-        vectors = any(wants(term.objective) == "vectors" for term in self.options.terms)
-        fields = csv_cells.fields_of(body, kinds, names, vectors)
+    def _choose(self, body: Rows, kinds: Array, has_rows: bool) -> Columns:
+        if not has_rows:
+            raise InputError(NO_RECORDS)
+        # If no row is sound any choice will do, since reading reports what is wrong with the first.
+        kinds = kinds if len(body) else np.full((1, len(self._places)), csv_kinds.TEXT)
+        fields = csv_kinds.fields_of(body, kinds, list(self._places), self.wants_numbers)
         empty = [field.name for field in fields if field.kind == "other"]
+        for name in (field.name for field in fields[:1000] if field.kind == "text"):
+            cells = CsvCells(body.text, body[:20].column(self._places[name]), self._spelling)
+            self.doubt_text(name, cells.objects().tolist(), self._named)
         return Columns.among(fields, self.options, named=self._named, index=empty)
 
-    def _explain(self, shape: Shape, header: Header) -> None:
+    def _explain(self, shape: dialects.Shape, header: headers.Header) -> None:
         """Say what was a guess."""
-        name, row = self.input.name, shape.body[:1] if header.row is None else header.row
-        if len(titles := shape.titles.numbers[shape.titles.numbers < row.numbers[0]] + 1):
+        name, line = self.input.name, (shape.body if header.row is None else header.row).numbers[0] + 1
+        if len(titles := shape.titles.numbers[shape.titles.numbers < line - 1] + 1):
             lines = f"line {titles[0]} was" if len(titles) == 1 else f"lines {titles[0]}-{titles[-1]} were"
-            self.notices.append(f"{name}, {lines} taken for a title, and left out.")
+            self.notify(f"{name}, {lines} taken for a title, and left out.")
         if not header.sure and header.row is None:
-            self.notices.append(
-                f"{name}, line {row.numbers[0] + 1} was taken for a record. "
-                "If it is a header, name a column of it with --column."
-            )
+            cure = "If it is a header, name one of its columns with --column."
+            self.notify(f"{name}, line {line} was taken for a record. {cure}")
         elif not header.sure:
-            self.notices.append(
-                f"{name}, line {row.numbers[0] + 1} was taken for a header. "
-                "If it is a record, name the columns by position, as in --column 1."
-            )
+            cure = "If it is a record, name the columns by position, as in --column 1."
+            self.notify(f"{name}, line {line} was taken for a header. {cure}")
         if shape.dialect.quoting == UNQUOTED:
-            self.notices.append(f"the quotes in {name} do not pair up, so they were read as plain text.")
-        self._said = tuple(self.notices)
-
-
-def _is_table(shape: Shape) -> bool:
-    body = shape.body
-    if not len(body) or shape.rows.stray >= 0:
-        return False
-    # R's header lacks a name for the row names, and so passes for a title.
-    if not body.fit(shape.width).all() or (len(body) < 2 and shape.numeric < 1):
-        return False
-    if len(shape.titles) and (len(body) < 3 * len(shape.titles) or not dialects.is_titled(shape)):
-        return False
-    if shape.dialect.delimiter in ",;":
-        return True
-    kinds = csv_cells.kinds_of(body[: 2 + 2**16 // shape.width], shape.width)
-    numeric = np.flatnonzero(csv_cells.usual_kinds(kinds) == DECIMAL)
-    spans = body[: len(kinds)].spans(numeric).reshape(-1, 2)
-    return bool(np.isin(pieces(body.text, *spans.T).values, list(b".,eE")).any())
+            self.notify(f"the quotes in {name} do not pair up, so they were read as plain text.")
+        if self.options.format is None and shape.width <= 3 and EDGE_HEADER.match(self.layout.header):
+            self.notify(f"{name} was read as a table. If it is a graph, pass --format edges.")

@@ -1,5 +1,6 @@
 """What jsonl and json share: records that are JSON values, wherever in the text they stand."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ import numpy as np
 from streamcore.columns import Array, Ragged, take
 from streamcore.connectors.choosing import ITEM, Part
 from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.formats.tabular import Tabular
+from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_RECORDS, TOO_LONG, Chunk
 from streamcore.connectors.json_cells import JsonCells, loaded
 from streamcore.connectors.json_syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
@@ -87,7 +88,7 @@ class Documents(Tabular):
             np.empty(len(spans), np.int64),
             matrix,
         )
-        ids = batch.ids and replace(batch.ids, kind=self._id_kind) if len(batch) else batch.ids
+        ids = None if batch.ids is None else replace(batch.ids, kind=self._id_kind)
         return Parsed(replace(batch, ids=ids, records=take(found.records, rows)), 0, None, faults + unfit)
 
     def _by_position(self, whole: JsonCells) -> Array:
@@ -103,19 +104,41 @@ class Documents(Tabular):
         """The first sound records, as Python values."""
         spans = head.spans[:HEAD_RECORDS]
         if not len(spans):
-            empty = "there are no records. Pass a file that holds some."
-            raise self.input.error(*((empty,) if self.input.head.whole else (TOO_LONG, self.preamble + 1)))
+            raise self.input.error(*(NO_RECORDS,) if self.input.head.whole else (TOO_LONG, self.preamble + 1))
         verdicts = walk(head.text, spans, Paths())[0]
-        if not (verdicts == SOUND).any():
+        if verdicts[0] != SOUND and (self.options.on_error != "skip" or SOUND not in verdicts):
             fault = min(
                 (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
             )
             line = self.preamble + head.starts[0] + 1
-            raise self.input.error(f"{fault.reason}. Fix the file, or name another --format.", line)
+            raise self.input.error(f"{fault.reason}. {fault.cure}", line)
         spans = spans[verdicts == SOUND]
         lengths = np.diff(spans)[:, 0]
         spans = spans[lengths <= max(_JUDGED_BYTES, lengths.min())]
         return [loaded(head.text[start:stop].tobytes()) for start, stop in spans.tolist()]
 
     def _choose(self, sample: list[Any]) -> Columns:
-        return choose_items(form_of(sample, self.options), sample, self.options)
+        sample = _with_numbers(sample) if self.wants_numbers else sample
+        columns = choose_items(form_of(sample, self.options), sample, self.options)
+        for name in (
+            name for part in columns.parts if part.kind in ("text", "sets") for name in part.columns[:20]
+        ):
+            cells = [
+                cell[0] if cell and isinstance(cell, list) else cell for cell in row_cells(sample[:20], name)
+            ]
+            quoted = _with_numbers(cells) != cells
+            self.doubt_text(name, cells, columns.named, "pass --objective exemplars" * quoted)
+        return columns
+
+
+def _with_numbers(value: Any) -> Any:
+    """The value with numbers in place of strings such as "1.5"."""
+    if isinstance(value, dict):
+        return {key: _with_numbers(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_numbers, value)) if value and not isinstance(value[0], float | int) else value
+    return (
+        float(value)
+        if isinstance(value, str) and re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", value, re.I)
+        else value
+    )

@@ -11,16 +11,17 @@ from streamcore.connectors.decimals import decimals
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.grouping import Entries, Grouper
 from streamcore.connectors.inputs import Chunk, Head, Input
-from streamcore.connectors.tokens import OTHER, PLAIN, pieces, tokenise
+from streamcore.connectors.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options
 
 _PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++[\s,]*+")
 _STARTS_WITH_PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++([\s,]|$)")
-_HEADER = re.compile(
-    rb'(?i)"?(source|src|from|node_?1)\w*"?[\s,]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
+HEADER = re.compile(
+    rb'(?i)"?(source|src|from|node_?1)\w*"?[\s,;]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
 )
+_WHOLE = re.compile(rb"(?<![^\s,;])(-?\d+)\.0+(?![^\s,;])")
 _PIECE = 6  # The bytes of a label that one float64 holds exactly.
 
 
@@ -36,17 +37,19 @@ class Edges(Format):
         super().__init__(input, options)
         self.refuse_columns()
         self.layout = Layout(self.name, "edges, each node with its neighbours")
-        semicolons = bool(input.head.records) and all(b";" in line for line in input.head.records[:10])
+        records = [line.replace(b'"', b" ").strip() for line in input.head.records]
+        top = _top([line.replace(b";", b",") for line in records])
+        semicolons = bool(records[top:]) and all(b";" in line for line in records[top : top + 10])
         self._separator: str = first._separator if isinstance(first, Edges) else ",;"[semicolons]
-        if _has_header([line.replace(b";", b",") for line in input.head.records]):
-            line = [line.strip() for line in input.head.lines].index(input.head.records[0]) + 1
+        if top:
+            line = [line.strip() for line in input.head.lines].index(input.head.records[top - 1]) + 1
             self.skip_lines(line)
             self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge.")
 
     def parse(self, chunk: Chunk) -> Parsed:
         """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
         named = self.options.format is not None
-        tokens = tokenise(chunk.data, self._separator, spans=named)
+        tokens = self._loose_tokens(chunk.data) if named else tokenise(chunk.data, self._separator)
         lengths, firsts = np.diff(tokens.offsets), tokens.offsets[:-1]
         ends = np.stack([firsts, firsts + (lengths > 1)], axis=1).ravel()
         kinds, weights = tokens.kinds[ends], None
@@ -70,6 +73,17 @@ class Edges(Format):
             np.empty(len(tokens), np.int64), (pairs,), records=tokens.records() if kinds.any() else None
         )
         return Parsed(batch, tokens.lines, tokens.numbers, faults)
+
+    def _loose_tokens(self, text: Array) -> Tokens:
+        """Spreadsheets and pandas may write the node 7 as "7" or as 7.0."""
+        if (quotes := text == ord('"')).any():
+            text = np.where(quotes, np.uint8(32), text)
+        tokens = tokenise(text, self._separator, spans=True)
+        nodes = np.minimum(tokens.offsets[:-1, None] + np.arange(2), tokens.offsets[1:, None] - 1).ravel()
+        if np.isnan(decimals(text, tokens.spans[nodes[tokens.kinds[nodes] == OTHER]])).all():
+            return tokens
+        whole = np.frombuffer(_WHOLE.sub(rb"\1", text.tobytes()), np.uint8)
+        return tokenise(whole, self._separator, spans=True)
 
     def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
         memory = self.options.memory_bytes
@@ -95,11 +109,16 @@ class Edges(Format):
                 )
 
 
-def _has_header(records: list[bytes]) -> bool:
-    if len(records) < 2:
-        return False
-    names_only = not re.search(rb"(^|[\s,])-?\d+([\s,]|$)", records[0])
-    return names_only and bool(_HEADER.match(records[0]) or all(map(_STARTS_WITH_PAIR.match, records[1:])))
+def _top(records: list[bytes]) -> int:
+    """How many records are a header, and the titles above it."""
+    for count, line in enumerate(records[:5], 1):
+        if _STARTS_WITH_PAIR.match(line):
+            break
+        names_only = not re.search(rb"(^|[\s,])-?\d+([\s,]|$)", line)
+        alone = count == 1 and len(records) > 1 and all(map(_STARTS_WITH_PAIR.match, records[1:]))
+        if names_only and (alone or HEADER.match(line)):
+            return count
+    return 0
 
 
 def _nodes(edges: Entries, weighted: bool, spellings: Entries | None) -> Batch:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import BinaryIO
 
 import numpy as np
@@ -50,7 +51,7 @@ class Json(Documents):
         if not (re.match(rb"\s*[\[{]", head.text) and _OPENING.match(head.text)):
             return False
         stops = elements(padded(np.frombuffer(head.text, np.uint8)), len(head.text), False)[0]
-        return not len(stops) or bool(re.compile(rb"\s*(\{|$)").match(head.text, stops[0]))
+        return not len(stops) or bool(re.compile(rb"\s*(,?\s*[\[{]|$)").match(head.text, stops[0]))
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
         super().__init__(input, options)
@@ -61,7 +62,7 @@ class Json(Documents):
         while True:
             data = np.frombuffer(input.head.text, np.uint8)[start:]
             try:
-                found = self._find(data if input.head.whole else data[: self.cut(data)], input.head.whole)
+                found = self._find(data if input.head.whole else data[: self.cut(data)])
             except Unreadable as failure:
                 raise input.error(str(failure), self.preamble + failure.line + 1) from failure
             if not input.extend_head(len(found.spans)):
@@ -83,7 +84,7 @@ class Json(Documents):
             yield chunk
 
     def find(self, chunk: Chunk) -> Found:
-        return self._find(chunk.data, chunk.last)
+        return self._find(chunk.data)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
         found = self.find(chunk)
@@ -99,10 +100,13 @@ class Json(Documents):
     @classmethod
     def write_records(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
         if not layout.details["array"]:
-            return super().write_records(stream, picks, layout)
-        records = (b"\n" + layout.details["indent"] + record for record in picks.records.to_bytes())
-        stream.write(b"[" + b",".join(records) + b"\n]\n")
-        return None
+            super().write_records(stream, picks, layout)
+            return
+        stream.write(b"[")
+        for row, (start, stop) in enumerate(pairwise(picks.records.offsets.tolist())):
+            stream.write((b",\n" if row else b"\n") + layout.details["indent"])
+            stream.write(picks.records.values[start:stop].tobytes())
+        stream.write(b"\n]\n")
 
     def _opening(self) -> int:
         """The place in the head just inside the array of records, or 0 if objects follow one another."""
@@ -112,24 +116,23 @@ class Json(Documents):
         if not (opened := re.match(rb"\s*\{", input.head.text)):
             raise input.error("this is not a JSON array or object. Pass --format jsonl, or another.", 1)
         while True:
-            head = input.head.text
-            stops, end, how = elements(
-                padded(np.frombuffer(head, np.uint8)[opened.end() :]), len(head) - opened.end(), True
-            )
-            if how == TORN or (how == CLOSED and head[opened.end() + end + 1 :].strip()):
+            inside = input.head.text[opened.end() :]
+            stops, end, how = elements(padded(np.frombuffer(inside, np.uint8)), len(inside), True)
+            if how == TORN or (how == CLOSED and inside[end + 1 :].strip()):
                 return 0
             if not input.extend_head(3):
                 break
-        fields = [f for at in (0, *(stops + 1)) if (f := _KEY.match(head, opened.end() + at))]
+        fields = [f for at in (0, *(stops + 1)) if (f := _KEY.match(inside, at))]
         lists = [field for field in fields if field[2]]
         holders = [f for f in lists if f[3] == b"{"] or [f for f in lists if f[3] == b"["]
         if holders or (len(fields) == len(lists) == 1 and lists[0][3] == b'"'):
             holder = (holders or lists)[0]
+            key = holder[1][:80].decode(errors="replace")
             self.notices.append(
-                f"the records of {input.name} were taken from its list {holder[1][:80].decode(errors='replace')}. "
+                f"the records of {input.name} were taken from its list {key}. "
                 "If each line is a record, pass --format jsonl."
             )
-            return holder.end(2)
+            return opened.end() + holder.end(2)
         if (len(fields) > 1 and len(lists) == len(fields)) or (fields and all(f[3] == b"{" for f in fields)):
             raise input.error(
                 "this is one object, with no list of records in it. "
@@ -137,7 +140,7 @@ class Json(Documents):
             )
         return 0
 
-    def _find(self, data: Array, last: bool) -> Found:
+    def _find(self, data: Array) -> Found:
         text = padded(data)
         stops, end, how = elements(text, len(data), self._listed)
         line_ends = np.flatnonzero((data == 10) | ((data == 13) & (text[1 : len(data) + 1] != 10)))
@@ -149,17 +152,14 @@ class Json(Documents):
 
         if how == TORN:
             raise refuse("the JSON is broken: a string is not closed on its line. Add the quote.", end)
-        if (how == OPEN and spans[-1, 0] < spans[-1, 1]) or (
-            how == OPEN and self._listed and starts[-1] < end
-        ):
+        if how == OPEN and (starts[-1] < end if self._listed else spans[-1, 0] < spans[-1, 1]):
             raise refuse(_CUT_SHORT, spans[-1, 0])
         if how == CLOSED and not self._closes(data[end:].tobytes()):
             cure = "Check the brackets, or pass --format jsonl if each line is a record."
             raise refuse(f"the JSON is broken: the records end here, but the file does not. {cure}", end)
         spans = spans[spans[:, 0] < spans[:, 1]]
-        return Found(
-            text, spans, pieces(text, *spans.T), np.searchsorted(line_ends, spans[:, 0]), len(line_ends)
-        )
+        lines = np.searchsorted(line_ends, spans[:, 0])
+        return Found(text, spans, pieces(text, *spans.T), lines, len(line_ends))
 
     def _closes(self, rest: bytes) -> bool:
         """Whether the bracket after the records, and what follows it, end the document."""

@@ -1,18 +1,46 @@
 """What csv, jsonl, json and parquet share: a choice of columns, made once from the first input."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from streamcore.columns import Array
+from streamcore.connectors.choosing import subject
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.tables import Columns
 from streamcore.errors import InputError
 from streamcore.faults import Fault
+from streamcore.objectives import wants
+
+NO_RECORDS = "there are no records. Pass a file that holds some."
+
+_NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
+_NUMERIC = re.compile(
+    rf"[-+]?\d+(\.\d+ ?| )[^\d\s]{{0,4}}|\w*[\[(]+\s*{_NUMBER}[,\s]+{_NUMBER}[,\s].*", re.DOTALL
+)
 
 
 class Tabular(Format):
+    @property
+    def wants_numbers(self) -> bool:
+        return any(wants(term.objective) == "vectors" for term in self.options.terms)
+
+    def notify(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
+
+    def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, cure: str = "") -> None:
+        """Say so if a column that counts as text seems to be meant as numbers."""
+        numeric = [cell for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(cell)]
+        if 2 * len(numeric) > len(cells) and len(self.notices) < 3:
+            example, cure = " ".join(numeric[0][:24].split()), cure or "store them as plain numbers"
+            self.notify(
+                f"in {self.input.name}, {subject(name, named)} counts as text, though it holds values "
+                f'such as "{example}". If they are numbers, {cure}.'
+            )
+
     def settle(
         self,
         first: Format | None,

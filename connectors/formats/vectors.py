@@ -39,7 +39,7 @@ class Vectors(Format):
         columns = f"all {width:,}" if used == width else f"{used:,} of {width:,}"
         self.layout = Layout(
             self.name,
-            f"{self.name}, {columns} columns of {dtype.name}",
+            f"{self.name}, {columns} column{'s' * (width > 1)} of {dtype.name}",
             columns=(f"{width} of {dtype.name}",),
             details={"dtype": dtype.str, **details},
         )
