@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: kafka-demo demo test lint
 
 demo: .venv/core
 	$(BIN)/python examples/demo.py
+
+# Apache Kafka on loopback, a producer, two workers and a collector.
+kafka-demo: .venv/dev
+	$(BIN)/python examples/kafka_demo.py
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile

@@ -4,13 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, Protocol, TypeVar
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import create_conn
+from aiokafka.protocol.metadata import MetadataRequest
 
 from streamcore.connectors.kafka.client import Client
 from streamcore.errors import InputError
@@ -39,7 +40,7 @@ class Cluster:
         self._admin: Any = None
         self._consumer: Any = None
         self._producer: Any = None
-        self._reading = asyncio.Lock()
+        self._reading, self._connecting = asyncio.Lock(), asyncio.Lock()
         self._place: tuple[str, int, int] | None = None
 
     async def __aenter__(self) -> "Cluster":
@@ -147,8 +148,8 @@ class Cluster:
 
     async def send(self, topic: str, partition: int, key: bytes | None, value: bytes) -> Awaitable[Any]:
         """Queue a message. What is returned completes when all replicas have it."""
-        if self._producer is None:
-            self._producer = await self._new_producer()
+        async with self._connecting:
+            self._producer = self._producer or await self._new_producer()
         if partition not in await self._producer.partitions_for(topic):
             await self._producer.client.force_metadata_update()
         return await self._producer.send(topic, value, key, partition)  # type: ignore[no-any-return]
@@ -206,7 +207,11 @@ class Cluster:
     async def _new_producer(self) -> Any:
         async def started(idempotent: bool) -> Any:
             producer = AIOKafkaProducer(
-                **self.client.keywords(), acks="all", enable_idempotence=idempotent, max_request_size=2**27
+                **self.client.keywords(),
+                acks="all",
+                enable_idempotence=idempotent,
+                max_request_size=2**27,
+                max_batch_size=1,  # The broker's limit is on a batch, so each message travels alone.
             )
             try:
                 await producer.start()
@@ -227,7 +232,9 @@ class Cluster:
         async def attempt(server: str) -> None:
             host, _, port = server.rpartition(":")
             connecting = create_conn(host.strip("[]"), int(port), **keywords)
-            (await asyncio.wait_for(connecting, _CONNECT_SECONDS)).close()
+            async with asyncio.timeout(_CONNECT_SECONDS):
+                with closing(await connecting) as connection:
+                    await connection.send(MetadataRequest([]))  # A broker that wants a login hangs up here.
 
         servers = keywords.pop("bootstrap_servers")
         failures = await asyncio.gather(*map(attempt, servers), return_exceptions=True)

@@ -1,19 +1,21 @@
-"""A topic that `produce` wrote: many items a message, already parsed, with the records that they came from."""
+"""A topic that `produce` wrote: many items a message, already parsed, each with its record."""
 
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.journal import Origin
+from streamcore.connectors.kafka.narrowing import narrowed, widened
 from streamcore.connectors.kafka.reading import BadMessage, Read
-from streamcore.connectors.kafka.records import decode, encode
-from streamcore.connectors.source import Source
+from streamcore.connectors.kafka.records import KIND, decode, encode
+from streamcore.connectors.source import Source, Split
 from streamcore.connectors.tables import is_probabilistic
 from streamcore.connectors.writers import write_file
 from streamcore.errors import InputError
@@ -23,7 +25,9 @@ from streamcore.objectives import wants
 from streamcore.options import Options
 from streamcore.packing import pack
 
-_MESSAGE_BYTES = 2**19
+_MESSAGE_BYTES = 900_000
+_LEAD = 32
+"""Sound records to put before a message's own, which may be too few to tell a header or a delimiter by."""
 _ROLES = ("cost", "group", "score")
 
 
@@ -46,8 +50,8 @@ class Packer:
         running, start = np.concatenate([[0], np.cumsum(held.sizes())]), 0
         while start < len(held) or (batch is None and self.skipped):
             # The first messages are small, so that even a short stream reaches every partition.
-            most = max(16, self.items // (8 * self._partitions))
-            room = running[start] + min(_MESSAGE_BYTES, self._limit * 3 // 4)
+            most = max(16, self.items // (4 * self._partitions))
+            room = running[start] + min(_MESSAGE_BYTES, self._limit * 9 // 10)
             stop = min(start + most, max(start + 1, int(np.searchsorted(running, room, side="right")) - 1))
             if batch is not None and stop >= len(held):
                 break
@@ -56,7 +60,7 @@ class Packer:
         self._held = held[start:]
 
     def _messages(self, batch: Batch) -> Iterator[bytes]:
-        value = encode("items", batch=batch, skipped=self.skipped)
+        value = encode("items", batch=narrowed(batch), skipped=self.skipped)
         if len(value) <= self._limit:
             self.items, self.skipped = self.items + len(batch), 0
             yield value
@@ -71,7 +75,7 @@ class Packer:
 
 
 def inherited(options: Options, origin: Origin) -> Options:
-    """The options, with the columns that `produce` was given wherever they name none."""
+    """The options, with the columns of `produce` wherever they name none."""
     sent = origin.options
     options = replace(options, id_column=options.id_column or sent.id_column)
     if options.mix or options.column:
@@ -86,7 +90,7 @@ class Packed:
 
     def __init__(self, topic: str, origin: Origin, options: Options) -> None:
         self._topic, self._origin, self._options = topic, origin, options
-        self._parsing, self._first_file = False, b""
+        self._parser: _Parser | None = None
         self.layout: Layout = origin.layout
         self.head = self._stripped(origin.head)
         sent, format = origin.options, origin.layout.format
@@ -95,13 +99,9 @@ class Packed:
             if other_columns:
                 raise InputError(f"the format {format} has no columns. Leave out the options that name one.")
         elif other_columns or _other_meaning(options, sent):
-            self._first_file = self._file(origin.head)
-            source = self._source(origin.head, f"the first records of {topic}", "skip")
-            head = Batch.concat([*self._parsed(source, origin.head)] or [self.head[:0]])
-            if not len(head):
-                raise InputError(f"{source.notices[-1].rstrip('.')}, and so were all the others.")
-            if other_columns or pack(head.data) != pack(self.head.data):
-                self._parsing, self.layout, self.head = True, source.layout, head
+            parser = _Parser(topic, origin, options)
+            if other_columns or pack(parser.head.data) != pack(self.head.data):
+                self._parser, self.layout, self.head = parser, parser.layout, parser.head
 
     def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
         reads, skips = [], []
@@ -112,7 +112,7 @@ class Packed:
             except InputError as error:
                 # A newer format is no damage, and to skip it would drop sound items.
                 if self._options.on_error != "skip" or "format version" in str(error):
-                    reason = str(error).split(". Fix ")[0].removesuffix(" Make it again.")
+                    reason = str(error).removesuffix(" Make it again.")
                     raise BadMessage(self._topic, partition, message.offset, reason) from error
                 skipped = 1
             if skipped:
@@ -121,54 +121,74 @@ class Packed:
 
     def _items(self, value: bytes) -> tuple[Batch, int]:
         record = decode(value)
-        sent, skipped = record.get("batch"), record.get("skipped")
-        if not isinstance(sent, Batch) or not isinstance(skipped, int):
-            raise InputError("the message holds no items")
+        with well_formed(KIND):
+            sent, skipped = widened(record["batch"]), int(record["skipped"])
         require_alike(self._origin.head.shape, sent.shape)
-        if self._parsing and len(sent):
-            source = self._source(sent, "its records", self._options.on_error)
-            batch = Batch.concat([*self._parsed(source, sent)] or [self.head[:0]])
-        else:
-            batch = self._sound(self._stripped(sent)) if len(sent) else self.head[:0]
+        batch, reason = self.head[:0], ""
+        if len(sent):
+            batch, reason = self._parser.parse(sent) if self._parser else self._sound(self._stripped(sent))
+        if len(batch) < len(sent) and self._options.on_error != "skip":
+            raise InputError(f"item {sent[~np.isin(sent.keys, batch.keys)].labels()[0]}: {reason}")
         return batch, skipped + len(sent) - len(batch)
 
-    def _sound(self, batch: Batch) -> Batch:
-        """`produce` did not know what this job's objective cannot take."""
+    def _sound(self, batch: Batch) -> tuple[Batch, str]:
+        """Without what this job's objective cannot take, which `produce` did not know, and the first reason."""
         found = faults(batch, self._options)
         if not found:
-            return batch
-        if self._options.on_error != "skip":
-            first = min(found, key=lambda fault: fault.rows[0])
-            raise InputError(f"item {batch[first.rows[:1]].labels()[0]}: {first.reason}. {first.cure}")
-        return batch[np.delete(np.arange(len(batch)), np.concatenate([fault.rows for fault in found]))]
+            return batch, ""
+        rows = np.delete(np.arange(len(batch)), np.concatenate([fault.rows for fault in found]))
+        return batch[rows], min(found, key=lambda fault: fault.rows[0]).reason
 
     def _stripped(self, batch: Batch) -> Batch:
         unused: dict[str, Any] = {role: None for role in _ROLES if _role(self._options, role) is None}
         return replace(batch, **unused)
 
+
+class _Parser:
+    """Reads records again as a file that follows one of the stream's first records, which choose the columns."""
+
+    def __init__(self, topic: str, origin: Origin, options: Options) -> None:
+        self._name, self._origin = f"the topic {topic}", origin
+        # What was sent as a cost, a group or a score is no feature, even if this job has no use for it.
+        used = {_role(options, role) for role in _ROLES} | {
+            name for term in options.terms for name in term.columns
+        }
+        idle = [name for role in _ROLES if (name := _role(origin.options, role)) and name not in used]
+        excluded, format = (*options.exclude_column, *idle), origin.layout.format
+        self._options = replace(
+            options, format=format, encoding=None, exclude_column=excluded, on_error="skip", workers=1
+        )
+        self._first_file, self._lead = self._file(origin.head), origin.head[:0]
+        source = self._source(origin.head)
+        self.layout = source.layout
+        self.head, reason = self._read(source, origin.head)
+        if not len(self.head):
+            raise InputError(
+                f"none of the first records of {topic} can be used: {reason}. Check the columns."
+            )
+        self._lead = origin.head[np.isin(origin.head.keys, self.head.keys[:_LEAD])]
+
+    def parse(self, sent: Batch) -> tuple[Batch, str]:
+        """The sound items, and what was wrong with the first of the others."""
+        return self._read(self._source(Batch.concat([self._lead, sent])), sent)
+
+    def _read(self, source: Source, sent: Batch) -> tuple[Batch, str]:
+        start = next(split.start for split in source.splits(2**62) if split.input == 1)
+        batches = [
+            batch[batch.keys >= 0] for batch in source.read(Split(1, start, None), -len(self._lead), 0)
+        ]
+        batch = Batch.concat(batches or [sent[:0]])
+        reason = source.notices[-1].partition(": ")[2].rstrip(".") if source.skipped else ""
+        return replace(batch, keys=sent.keys[batch.keys]), reason
+
+    def _source(self, batch: Batch) -> Source:
+        files = {self._name: self._first_file, "a message": self._file(batch)}
+        return Source(list(files), self._options, lambda path: io.BytesIO(files[path]))
+
     def _file(self, batch: Batch) -> bytes:
         file = io.BytesIO()
         write_file(file, batch, self._origin.layout)
         return file.getvalue()
-
-    def _source(self, batch: Batch, name: str, on_error: str) -> Source:
-        """The batch as a second input, so that the stream's first records choose the columns for it."""
-        options, format = self._options, self._origin.layout.format
-        roles = {_role(options, role) for role in _ROLES}
-        # A column that was sent as a cost, a group or a score is no feature, even if this job has no use for it.
-        idle = [name for role in _ROLES if (name := _role(self._origin.options, role)) and name not in roles]
-        named = {column for term in options.terms for column in term.columns}
-        excluded = (*options.exclude_column, *(name for name in idle if name not in named))
-        options = replace(
-            options, format=format, encoding=None, exclude_column=excluded, on_error=on_error, workers=1
-        )
-        files = {f"the topic {self._topic}": self._first_file, name: self._file(batch)}
-        return Source(list(files), options, lambda path: io.BytesIO(files[path]))
-
-    @staticmethod
-    def _parsed(source: Source, sent: Batch) -> Iterable[Batch]:
-        splits = [split for split in source.splits(2**62) if split.input == 1]
-        return (replace(batch, keys=sent.keys[batch.keys]) for batch in source.read(splits[0], 0, 0))
 
 
 def _role(options: Options, role: str) -> str | None:

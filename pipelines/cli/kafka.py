@@ -1,5 +1,6 @@
 """The commands that run on Kafka."""
 
+import sys
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -27,7 +28,8 @@ def _connection(command: Callable[..., Any]) -> Callable[..., Any]:
 def _commands() -> ModuleType:
     from streamcore.pipelines.cli.output import require_extra
 
-    require_extra("faust", "faust", "aiokafka")
+    if not sys.modules.get("faust"):  # Once imported, it is a stand-in that cannot be looked for.
+        require_extra("faust", "faust", "aiokafka")
     from streamcore.pipelines.cli import streaming
 
     return streaming

@@ -35,6 +35,8 @@ class App(faust.App):  # type: ignore[misc]
             broker_heartbeat_interval=client.session_timeout / 10,
             broker_rebalance_timeout=max(30, client.session_timeout),
             broker_request_timeout=max(90, client.session_timeout),
+            consumer_max_fetch_size=2**21,
+            consumer_metadata_max_age_ms=10_000,  # So that new partitions are soon noticed.
             # It counts messages, and ours are large.
             stream_buffer_maxsize=16,
             stream_recovery_delay=0,

@@ -1,7 +1,7 @@
 """One partition's messages, cut into blocks. Workers and the collector do it alike."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,14 @@ class Block(NamedTuple):
     def compressed(self, plan: Plan) -> Compressed:
         count = len(self.items)
         glimpse = self.items.bare()[np.linspace(0, count - 1, min(_GLIMPSE, count)).astype(np.int64)]
-        return Compressed(self.span, compress(self.items, plan, self.span.stop.items), glimpse)
+        core_set = compress(self.items, plan, seen := self.span.stop.items)
+        if core_set.witnesses:
+            # Of the stream's witnesses this block holds about its share. The rest need not travel.
+            expected = len(core_set.witnesses) * count / seen
+            core_set = replace(
+                core_set, witnesses=core_set.witnesses[: int(expected + 6 * expected**0.5 + 8)]
+            )
+        return Compressed(self.span, core_set, glimpse)
 
 
 @dataclass(frozen=True, eq=False)

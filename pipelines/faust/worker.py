@@ -4,8 +4,11 @@ import asyncio
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
+from streamcore import threads
 from streamcore.connectors.kafka.client import Client
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster, Message, log
 from streamcore.connectors.kafka.journal import Job, Journal
@@ -15,7 +18,17 @@ from streamcore.connectors.kafka.topics import Names, last_record, publish, wher
 from streamcore.pipelines.faust.cutting import Cutter
 from streamcore.pipelines.faust.joining import Request, equipped, join
 
-_MESSAGE_OVERHEAD = 1024
+_INBOX_BYTES, _MESSAGE_OVERHEAD = 2**23, 2048
+
+
+@dataclass
+class _Yield:
+    """What some messages of one partition came to."""
+
+    partition: int
+    spans: list[Span] = field(default_factory=list)
+    records: list[tuple[str, bytes]] = field(default_factory=list)
+    fault: BadMessage | None = None
 
 
 class Worker:
@@ -28,6 +41,8 @@ class Worker:
         self._inbox: dict[int, list[Message]] = defaultdict(list)
         self._inbox_bytes = 0
         self._working = asyncio.Lock()
+        self._publishing: asyncio.Future[Any] | None = None
+        self._threads = threads.pool(request.options.threads)
         self.done: dict[int, int] = {}
         """For each partition, the offset before which every message is in a published core-set."""
 
@@ -50,7 +65,7 @@ class Worker:
     async def settle(self) -> bool:
         """Try to join the job, which has no plan until the topic has an item."""
         if job := await join(self._journal, self._request):
-            self._plan, self._reader = equipped(self._journal, job)
+            self._plan, self._reader = equipped(self._journal, job, workers=self._request.options.workers)
             await self._cluster.create(self._names.core_sets, len(job.starts), FOREVER)
             self._limit = await self._cluster.message_limit(self._names.core_sets)
             self._job = job
@@ -66,6 +81,7 @@ class Worker:
         if job is None:
             return {}
         async with self._working:
+            await self._published()
             for partition in sorted(partitions):
                 await cluster.patiently(partial(cluster.widen, names.core_sets, partition + 1))
                 record = await last_record(cluster, names.core_sets, partition)
@@ -85,7 +101,7 @@ class Worker:
         if partition in self._cutters:
             self._inbox[partition].append(message)
             self._inbox_bytes += len(message.value or b"") + _MESSAGE_OVERHEAD
-            if self._inbox_bytes >= self._plan.options.read_bytes:
+            if self._inbox_bytes >= min(_INBOX_BYTES, self._plan.share // 4):
                 await self.work()
 
     async def work(self) -> None:
@@ -93,31 +109,41 @@ class Worker:
         async with self._working:
             inbox, cutters, done = self._inbox, self._cutters, self.done
             self._inbox, self._inbox_bytes = defaultdict(list), 0
-            for partition, messages in inbox.items():
-                cutter = cutters[partition]
-                floor = (
-                    await self._cluster.start(self._names.topic, partition) if cutter.has_gap(messages) else 0
-                )
-                made, fault = await asyncio.to_thread(self._compress, cutter, messages, floor)
-                if made:
-                    records = [(f"{partition}:{span.start.blocks}", record) for span, record in made]
-                    await publish(self._cluster, self._names.core_sets, partition, records, self._limit)
-                    done[partition] = made[-1][0].stop.offset
-                for span, _ in made:
-                    self._report(partition, span)
-                if fault:
-                    raise fault
+            yields = await asyncio.gather(*(self._yield(cutters[p], p, inbox[p]) for p in inbox))
+            # The next blocks are compressed while these travel, but are not published before them.
+            await self._published()
+            self._publishing = asyncio.gather(*(self._publish(made, done) for made in yields if made.spans))
+            for made in yields:
+                if made.fault:
+                    await self._published()
+                    raise made.fault
 
-    def _compress(
-        self, cutter: Cutter, messages: list[Message], floor: int
-    ) -> tuple[list[tuple[Span, bytes]], BadMessage | None]:
-        made = []
-        try:
-            for block in cutter.feed(messages, floor):
-                made.append((block.span, block.compressed(self._plan).to_bytes()))
-        except BadMessage as fault:
-            return made, fault
-        return made, None
+    async def _yield(self, cutter: Cutter, partition: int, messages: list[Message]) -> _Yield:
+        floor = await self._cluster.start(self._names.topic, partition) if cutter.has_gap(messages) else 0
+        made = _Yield(partition)
+
+        def compress() -> None:
+            try:
+                for block in cutter.feed(messages, floor):
+                    made.spans.append(block.span)
+                    made.records.append(
+                        (f"{partition}:{block.span.start.blocks}", block.compressed(self._plan).to_bytes())
+                    )
+            except BadMessage as fault:
+                made.fault = fault
+
+        await asyncio.get_running_loop().run_in_executor(self._threads, compress)
+        return made
+
+    async def _publish(self, made: _Yield, done: dict[int, int]) -> None:
+        await publish(self._cluster, self._names.core_sets, made.partition, made.records, self._limit)
+        done[made.partition] = made.spans[-1].stop.offset
+        for span in made.spans:
+            self._report(made.partition, span)
+
+    async def _published(self) -> None:
+        if self._publishing:
+            await self._publishing
 
     def _report(self, partition: int, span: Span) -> None:
         if span.first_skipped is not None:

@@ -1,0 +1,143 @@
+"""Kafka against file replay: the answer, one worker's speed, and its memory as the stream grows.
+
+    python benchmarks/kafka.py [--count 2000000]
+
+It starts a broker of its own (see tests/broker.py), which at ten times the default count holds 3 GB on disk.
+"""
+
+import argparse
+import asyncio
+import json
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from aiokafka import AIOKafkaProducer
+from data import write_sets
+
+from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.cluster import Cluster
+from streamcore.connectors.kafka.records import Assembler, Compressed
+from streamcore.connectors.kafka.topics import Names
+from streamcore.connectors.source import Source
+from streamcore.options import Options
+from streamcore.pipelines.replay import replay
+from streamcore.plan import Plan, peek
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+import broker
+
+K, PARTITIONS = 100, 4
+KAFKA = [sys.executable, "-m", "streamcore", "kafka"]
+
+
+class Run(NamedTuple):
+    result: dict[str, Any]
+    rate: float
+    megabytes: float
+
+
+def file_replay(path: Path) -> tuple[float, float]:
+    """The value, and the items a second of the best of three runs, with the kernels already loaded."""
+    options, rates = Options.of(k=K), []
+    for _ in range(4):
+        began = time.perf_counter()
+        head, batches = peek(Source([str(path)], options).batches(), options)
+        assert head is not None
+        result = replay(batches, Plan.of(options, head)).answer().result
+        rates.append(result.items / (time.perf_counter() - began))
+    return result.value, max(rates[1:])
+
+
+def one_worker(address: str, topic: str, job: str, *options: str) -> Run:
+    place = ["--broker", address, "--topic", topic, "--job", job, "--quiet"]
+    with subprocess.Popen([*KAFKA, "work", "-k", str(K), *options, *place]) as worker:
+        try:
+            # The collector waits until the worker is idle, so that it takes none of the worker's CPU.
+            rate = asyncio.run(publishing_rate(address, Names(topic, job), worker))
+            result = json.loads(subprocess.check_output([*KAFKA, "collect", "--json", *place]))
+            peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())[0]
+        finally:
+            worker.terminate()
+    return Run(result, rate, int(peak) / 1024)
+
+
+async def publishing_rate(address: str, names: Names, worker: subprocess.Popen[bytes]) -> float:
+    """Items a second, from the worker's first core-set to its last, by their messages' timestamps."""
+    async with Cluster(Client.of(address)) as cluster:
+        before, ends = None, [0]
+        while ends != before or not all(ends):
+            if worker.poll() is not None:
+                raise SystemExit("the worker ended.")
+            await asyncio.sleep(5)
+            if names.core_sets in await cluster.topics():
+                before, ends = ends, await cluster.ends(names.core_sets)
+        published, assembler = [], Assembler()
+        for partition, end in enumerate(ends):
+            async for messages in cluster.read(names.core_sets, partition, 0, end):
+                for message in messages:
+                    if record := assembler.add(message.value):
+                        published.append((message.timestamp, Compressed.of(record).core_set.tally.items))
+    published.sort()
+    return 1000 * sum(items for _, items in published[1:]) / (published[-1][0] - published[0][0])
+
+
+async def send_singly(address: str, topic: str, path: Path, count: int) -> None:
+    async with Cluster(Client.of(address)) as cluster:
+        await cluster.create(topic, PARTITIONS, {})
+        await cluster.ends(topic)
+    async with AIOKafkaProducer(bootstrap_servers=address, linger_ms=20) as producer:
+        with path.open("rb") as file:
+            for i, line in enumerate(islice(file, count)):
+                await producer.send(topic, b"[%s]" % b",".join(line.split()), partition=i % PARTITIONS)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--count", type=int, default=2_000_000)
+    count = parser.parse_args().count
+    with tempfile.TemporaryDirectory() as folder:
+        write_sets(path := Path(folder, "sets.txt"), count)
+        value, rate = file_replay(path)
+        print(f"file replay: {count:,} sets, k = {K}, value {value:,}, {rate:,.0f} items/s", flush=True)
+        with broker.running() as server:
+            print(f"{server.name}, {PARTITIONS} partitions, one worker", flush=True)
+
+            def command(name: str, topic: str, *arguments: Any) -> None:
+                place = ["--broker", server.address, "--topic", topic, "--quiet"]
+                subprocess.run([*KAFKA, name, *map(str, arguments), *place], check=True)
+
+            def show(title: str, run: Run) -> Run:
+                result = run.result
+                print(
+                    f"{title}: items {result['items']:,}, value {result['value']:,}, levels {result['levels']}, "
+                    f"{run.rate:,.0f} items/s ({run.rate / rate:.3f} of file replay), {run.megabytes:.0f} MB",
+                    flush=True,
+                )
+                return run
+
+            command("produce", "once", path, "--partitions", PARTITIONS)
+            once = show("packed", one_worker(server.address, "once", "default"))
+            print(f"  value over file replay's: {once.result['value'] / value:.4f}")
+            command("produce", "tenfold", *[path] * 10, "--partitions", PARTITIONS)
+            tenfold = show("ten times the stream", one_worker(server.address, "tenfold", "default"))
+            print(f"  memory over the shorter stream's: {tenfold.megabytes / once.megabytes:.2f}")
+            small = [
+                show(
+                    f"{topic}, --memory 64MB", one_worker(server.address, topic, "small", "--memory", "64MB")
+                )
+                for topic in ("once", "tenfold")
+            ]
+            print(f"  memory over the shorter stream's: {small[1].megabytes / small[0].megabytes:.2f}")
+            asyncio.run(send_singly(server.address, "single", path, count // 10))
+            command("close", "single")
+            show("one JSON item a message", one_worker(server.address, "single", "default"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,49 @@
+"""A batch in fewer bytes. Its keys, offsets and elements take eight bytes each, and seldom need to."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.columns import Array, Column, Ragged, offsets_of
+from streamcore.items import Batch
+from streamcore.packing import _sound_batch, _sound_ragged
+
+_COLUMNS = ("ids", "records", "cost", "group", "score")
+
+
+def narrowed(batch: Batch) -> dict[str, Any]:
+    # Unsigned integers wrap around, so the steps between keys add up again whatever the keys are.
+    steps = np.diff(batch.keys.view(np.uint64), prepend=batch.keys[:1].view(np.uint64))
+    return {
+        "first_key": int(batch.keys[:1].sum()),
+        "key_steps": _narrow(steps),
+        "numbered": batch.numbered,
+        "data": list(map(_narrow_column, batch.data)),
+        **{name: _narrow_column(getattr(batch, name)) for name in _COLUMNS},
+    }
+
+
+def widened(stored: dict[str, Any]) -> Batch:
+    keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
+    batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
+    return _sound_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
+
+
+def _narrow(numbers: Array) -> Array:
+    return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))), copy=False)
+
+
+def _narrow_column(column: Column) -> Any:
+    if not isinstance(column, Ragged):
+        return column
+    values = column.values if column.values.itemsize == 1 else _narrow(column.values)
+    lengths = _narrow(np.diff(column.offsets))
+    return {"kind": column.kind, "lengths": lengths, "values": values, "weights": column.weights}
+
+
+def _wide_column(stored: Any) -> Column:
+    if not isinstance(stored, dict):
+        return stored
+    offsets = offsets_of(stored["lengths"].astype(np.int64))
+    return _sound_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))
