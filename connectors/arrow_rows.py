@@ -39,7 +39,7 @@ def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
 def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> list[Any]:
     """The arrays of these types that `encoded` was given, with a prefix of `skip` bytes."""
     reader, count = _Reader(records, skip), len(records)
-    columns = {}
+    columns: dict[int, Any] = {}
     for places in _groups(kinds):
         array = reader.array(kinds[places[0]], np.full(count, len(places)))
         if len(places) > 1:

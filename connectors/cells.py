@@ -195,7 +195,7 @@ def _integers(cells: Any) -> Array:
 
 
 def _flags(cells: Any) -> Array:
-    return buffer(cells.cast(pa.uint8()), np.uint8) != 0
+    return buffer(cells.cast(pa.uint8()), np.uint8).view(bool)
 
 
 def missing(cells: Any) -> Array:

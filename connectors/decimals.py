@@ -63,8 +63,8 @@ def decimal(text: Array, at: int, stop: int, mark: int, other_mark: int) -> floa
         power += -exponent if down else exponent
     if at < stop or digits == 0:
         return np.nan
-    size = _scaled(mantissa, power)
-    return size * (1.0 - 2.0 * negative)
+    size: float = _scaled(mantissa, power) * (1.0 - 2.0 * negative)
+    return size
 
 
 @inline

@@ -11,8 +11,10 @@ from streamcore.connectors import headers
 from streamcore.connectors.csv_kinds import DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
 from streamcore.connectors.csv_scanning import BACKSLASH, DOUBLED, UNQUOTED
 from streamcore.connectors.delimited import Dialect, Rows, scan
-from streamcore.connectors.inputs import Head, end_of_lines
+from streamcore.connectors.inputs import HEAD_BYTES, Head, end_of_lines
 from streamcore.connectors.tokens import pieces
+
+MAX_COLUMNS = 2**20
 
 _ONE_COLUMN = Dialect("\n")
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*[\r\n]', re.IGNORECASE)
@@ -45,6 +47,8 @@ def is_table(head: Head) -> bool:
         return False
     for shape in (*_shapes(head, "\t;, "), _shape(head, _ONE_COLUMN)):
         body, fit = shape.body, shape.body.fit(shape.width)
+        if shape.width > MAX_COLUMNS:
+            return False
         if len(body) < max(3 * len(shape.titles), 1 if shape.numeric == 1 else 2) or shape.rows.stray >= 0:
             continue
         if fit.all() and shape.dialect.delimiter in ",;" and not _is_one_column(shape):
@@ -70,14 +74,14 @@ def _shapes(head: Head, delimiters: str) -> Iterator[Shape]:
 
 
 def _shape(head: Head, dialect: Dialect) -> Shape:
-    data = np.frombuffer(head.text, np.uint8)
-    rows = scan(data if head.whole or data[-1] in b"\r\n" else data[: end_of_lines(data)], dialect)
-    rows = rows[1:] if _DECLARED.match(head.text) else rows
+    rows, whole = _rows(head, dialect)
     comments = rows.comments()
     plain = rows if comments.all() else rows[~comments]
     if not len(plain):
         return Shape(dialect, rows, plain, 1, plain, 0, 0)
     width = _width(plain)
+    if width > MAX_COLUMNS:
+        return Shape(dialect, rows, plain, width, plain[:0], 1, 0)
     top = headers.first_rows(plain, width)
     kinds = kinds_of(top, width)
     numbers, held = np.isin(kinds, (INTEGER, DECIMAL)).sum(axis=1), (kinds != EMPTY).sum(axis=1)
@@ -86,16 +90,29 @@ def _shape(head: Head, dialect: Dialect) -> Shape:
     titles = int((unlike & (2 * numbers <= held) & (kinds[:, 0] == TEXT)).argmin())
     titles = _titles_of_one_column(top, kinds) if width == 1 and not titles else titles
     # A quote that swallows lines leaves few rows, which may all fit.
-    damaged = rows.stray >= 0 or (head.whole and rows.unclosed >= 0)
+    damaged = rows.stray >= 0 or (whole and rows.unclosed >= 0)
     fitting = float(plain.fit(width).mean()) - 0.1 * damaged
     numeric = float(numbers[titles:].sum() / max(1, held[titles:].sum()))
     return Shape(dialect, rows, plain[titles:], width, plain[:titles], fitting, numeric)
 
 
+def _rows(head: Head, dialect: Dialect) -> tuple[Rows, bool]:
+    """The whole rows, and whether they are the whole input. A head grown long for one dialect is not all
+    scanned for the others."""
+    text, size = np.frombuffer(head.text, np.uint8), HEAD_BYTES
+    while True:
+        data, whole = text[:size], head.whole and size >= len(text)
+        rows = scan(data if whole or data[-1] in b"\r\n" else data[: end_of_lines(data)], dialect)
+        if len(rows) > 2 or size >= len(text):
+            return rows[1:] if _DECLARED.match(head.text) else rows, whole
+        size *= 4
+
+
 def _width(rows: Rows) -> int:
     """The least width that most rows fit. Where that is 1 or none is usual, the first row's."""
-    size, first = int(rows.counts.max()) + 2, int(rows.filled[0])
-    fits = np.cumsum(np.bincount(rows.filled, minlength=size) - np.bincount(rows.counts + 1, minlength=size))
+    filled, counts = (np.minimum(cells, MAX_COLUMNS + 1) for cells in (rows.filled, rows.counts))
+    size, first = int(counts.max()) + 2, int(filled[0])
+    fits = np.cumsum(np.bincount(filled, minlength=size) - np.bincount(counts + 1, minlength=size))
     return first if first > 1 and (fits.argmax() == 1 or fits.max() == 1) else int(fits.argmax())
 
 

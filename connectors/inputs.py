@@ -23,11 +23,11 @@ from streamcore.errors import InputError
 
 MAX_RECORD = 2**26
 HEAD_RECORDS = 1000
+HEAD_BYTES = 2**22
 Opener = Callable[[str], BinaryIO]
 
-_HEAD_BYTES = 2**22
 _HEAD_SPARE = 10  # For a title and a header.
-TOO_LONG = "the record is longer than 64 MiB. Split it, or check --format."
+TOO_LONG = "the record is longer than 64 MiB. Split it, or check its quotes and --format."
 _LINE_END = re.compile(rb"\r\n|\n|\r")
 
 
@@ -113,7 +113,7 @@ class Input:
         This is for records of many lines. The longer head may end anywhere, even inside a character.
         """
         raw, whole = self._raw_head
-        enough = records >= HEAD_RECORDS or (records > 2 and len(raw) >= _HEAD_BYTES)
+        enough = records >= HEAD_RECORDS or (records > 2 and len(raw) >= HEAD_BYTES)
         if whole or enough or len(raw) > MAX_RECORD:
             return False
         size = min(2 * len(raw), MAX_RECORD + 2**16)
@@ -231,7 +231,7 @@ class Input:
     @cached_property
     def _raw_head(self) -> tuple[bytes, bool]:
         """It depends on the content alone, never on how much of a pipe has arrived."""
-        raw, limit, end, filled = b"", _HEAD_BYTES, 0, 0
+        raw, limit, end, filled = b"", HEAD_BYTES, 0, 0
         with self._stream(text=True) as stream:
             while True:
                 try:

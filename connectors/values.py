@@ -161,7 +161,7 @@ def labels(values: Sequence[Any]) -> tuple[Array | Ragged, list[Fault]]:
         if isinstance(value, (*LISTS, *SETS, Mapping)):
             raise _Unfit("is not a single value")
         if isinstance(value, NUMBERS) and (isinstance(value, Integral) or _number(value).is_integer()):
-            return str(int(value))  # type: ignore[call-overload]
+            return str(int(value))  # type: ignore[arg-type]
         return _text(value)
 
     with suppress(TypeError, OverflowError):
@@ -235,7 +235,7 @@ def _token(member: Any) -> str:
         raise _Unfit("holds something that is neither an integer nor a string")
     if not (isinstance(member, Integral) or _number(member).is_integer()):
         raise _Unfit(_DECIMAL)
-    return str(int(member))  # type: ignore[call-overload]
+    return str(int(member))  # type: ignore[arg-type]
 
 
 def _elements(members: list[Any]) -> Array:

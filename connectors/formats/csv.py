@@ -129,6 +129,9 @@ class Csv(Tabular):
         input, shape = self.input, dialects.shape_of(self.input.head)
         while input.extend_head(len(shape.rows)):
             shape = dialects.shape_of(input.head)
+        if shape.width > dialects.MAX_COLUMNS:
+            cure = "Save the numbers as .npy, or pass --format sets."
+            raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields. {cure}")
         if len(shape.body):
             return shape
         if shape.rows.unclosed >= 0:

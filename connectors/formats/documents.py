@@ -12,7 +12,7 @@ from streamcore.columns import Array, Ragged, take
 from streamcore.connectors.choosing import ITEM, Part
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
-from streamcore.connectors.inputs import HEAD_RECORDS, TOO_LONG, Chunk
+from streamcore.connectors.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
 from streamcore.connectors.json_cells import JsonCells, loaded
 from streamcore.connectors.json_syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
 from streamcore.connectors.objects import choose_items, form_of
@@ -20,8 +20,6 @@ from streamcore.connectors.tables import Columns, row_cells
 from streamcore.connectors.tokens import shown
 from streamcore.connectors.values import MAX_DEPTH
 from streamcore.faults import Fault
-
-_JUDGED_BYTES = 2**22
 
 
 class Found(NamedTuple):
@@ -114,7 +112,7 @@ class Documents(Tabular):
             raise self.input.error(f"{fault.reason}. {fault.cure}", line)
         spans = spans[verdicts == SOUND]
         lengths = np.diff(spans)[:, 0]
-        spans = spans[lengths <= max(_JUDGED_BYTES, lengths.min())]
+        spans = spans[lengths <= max(HEAD_BYTES, lengths.min())]
         return [loaded(head.text[start:stop].tobytes()) for start, stop in spans.tolist()]
 
     def _choose(self, sample: list[Any]) -> Columns:

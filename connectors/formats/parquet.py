@@ -12,7 +12,7 @@ from streamcore.columns import Array
 from streamcore.connectors.choosing import Part, unique
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
-from streamcore.connectors.inputs import HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
+from streamcore.connectors.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
 from streamcore.connectors.streams import Unreadable
 from streamcore.connectors.tables import Columns, arrow_inner
 from streamcore.items import Batch
@@ -29,7 +29,7 @@ class Parquet(Tabular):
     unit = "row"
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        from streamcore.connectors.parquet_records import Records, details_of
+        from streamcore.connectors.parquet_records import Records
 
         super().__init__(input, options)
         with self._opened() as file:
@@ -37,31 +37,16 @@ class Parquet(Tabular):
             self._bounds = [0, *accumulate(group.num_rows for group in groups)]
             self._weights = [group.total_byte_size / max(1, group.num_rows) for group in groups]
             self.count, schema = self._bounds[-1], file.schema_arrow
-            if (
-                self.count != file.metadata.num_rows
-                or self.count >= 2**62
-                or self._bounds != sorted(self._bounds)
-            ):
+            if self.count != file.metadata.num_rows or self._bounds != sorted(self._bounds):
                 raise Unreadable(_DAMAGED)
             if max(self._weights, default=0) > MAX_RECORD:
                 raise Unreadable(TOO_LONG)
-            earlier = first if isinstance(first, Parquet) else None
-            head = None if earlier else self._head(file)
-        self._names, self._schema = unique(schema.names), earlier._schema if earlier else schema
-        self._least: float = earlier._least if earlier else self._row_bytes(head)
-        if earlier:
-            self._require_alike(schema, earlier)
-            self.columns, self.width, self.layout = earlier.columns, earlier.width, earlier.layout
-        else:
-            typed = [f"{name}: {kind}" for name, kind in zip(self._names, schema.types, strict=True)]
-            self.settle(None, lambda: Columns.choose(head, options), typed)
-            self.layout = replace(
-                self.layout, details={**self.layout.details, **details_of(schema, self.columns)}
-            )
-            for name in (name for part in self.columns.parts if part.kind == "text" for name in part.columns):
-                if name in self._names and "string" in str(schema.field(self._names.index(name)).type)[:12]:
-                    self.doubt_text(name, head.column(self._names.index(name))[:20].to_pylist())
-        self._records = Records(schema, self._schema, self.columns)
+            self._names, self._schema, self._row_bytes = unique(schema.names), schema, 0.0
+            if isinstance(first, Parquet):
+                self._follow(first)
+            else:
+                self._choose(self._head(file))
+            self._records = Records(schema, self._schema, self.columns)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         from streamcore.connectors.parquet_groups import pieces_of
@@ -140,14 +125,11 @@ class Parquet(Tabular):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
-        import pyarrow as pa
         import pyarrow.parquet as pq
 
         from streamcore.connectors.parquet_records import table_of
 
-        sink = pa.BufferOutputStream()
-        pq.write_table(table_of(picks, layout.details), sink)
-        stream.write(sink.getvalue())
+        pq.write_table(table_of(picks, layout.details), stream)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -167,7 +149,8 @@ class Parquet(Tabular):
         """The first rows. Types say all that is needed of plain columns, so only the others are read."""
         import pyarrow as pa
 
-        schema, batches, size = file.schema_arrow, [], 0
+        schema, size = self._schema, 0
+        batches: list[Any] = []
         if not self.count:
             raise self.input.error(NO_RECORDS)
         others = [field.name for field in schema if not pa.types.is_primitive(field.type)]
@@ -175,7 +158,7 @@ class Parquet(Tabular):
         for rows in file.iter_batches(8, columns=some, use_threads=False) if others else ():
             rows.validate(full=True)
             batches, size = [*batches, rows], size + rows.get_total_buffer_size()
-            if 8 * len(batches) >= HEAD_RECORDS or size > 2**22:
+            if 8 * len(batches) >= HEAD_RECORDS or size > HEAD_BYTES:
                 break
         read = pa.Table.from_batches(batches, None if batches else schema)
         if some is None or not batches:
@@ -183,19 +166,29 @@ class Parquet(Tabular):
         arrays = [read[f.name] if f.name in others else pa.nulls(len(read), f.type) for f in schema]
         return pa.Table.from_arrays(arrays, schema=schema)
 
-    @staticmethod
-    def _row_bytes(head: Any) -> float:
-        return float(max(8 * head.num_columns, head.get_total_buffer_size() / max(1, len(head))))
+    def _choose(self, head: Any) -> None:
+        from streamcore.connectors.parquet_records import details_of
+
+        typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
+        self.settle(None, lambda: Columns.choose(head, self.options), typed)
+        details = {**self.layout.details, **details_of(self._schema, self.columns)}
+        self.layout = replace(self.layout, details=details)
+        self._row_bytes = max(8 * head.num_columns, head.get_total_buffer_size() / max(1, len(head)))
+        texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
+        for place, name in enumerate(self._names):
+            if name in texts and not head.field(place).type.num_fields:
+                self.doubt_text(name, head.column(place)[:20].to_pylist())
 
     def _step(self, group: int) -> int:
         """The rows to read at a time. A row that is small as it is stored may be large once it is read.
 
         Arrow's cost is by the column, so a wide table is not cut as fine.
         """
-        step = self.options.read_bytes / max(self._weights[group], self._least, 4 * self.width)
+        step = self.options.read_bytes / max(self._weights[group], self._row_bytes, 4 * self.width)
         return max(1, int(max(step, min(8 * step, len(self._names) / 64))))
 
-    def _require_alike(self, schema: Any, first: "Parquet") -> None:
+    def _follow(self, first: "Parquet") -> None:
+        """Take the first input's choice, if this one's columns can stand in one table with its."""
         import pyarrow as pa
 
         if odd := sorted(set(self._names) ^ set(first._names)):
@@ -203,7 +196,7 @@ class Parquet(Tabular):
                 f'its columns are not those of {first.input.name}: only one has "{odd[0]}". '
                 "Pass inputs with the same columns."
             )
-        own = dict(zip(self._names, schema, strict=True))
+        own = dict(zip(self._names, self._schema, strict=True))
         for name, field in zip(first._names, first._schema, strict=True):
             try:
                 if own[name].type != field.type:
@@ -215,3 +208,5 @@ class Parquet(Tabular):
                     f'its column "{name}" holds {own[name].type}, but that of {first.input.name} holds '
                     f"{field.type}. Pass inputs with the same columns."
                 ) from error
+        self.columns, self.width, self.layout = first.columns, first.width, first.layout
+        self._schema, self._row_bytes = first._schema, first._row_bytes
