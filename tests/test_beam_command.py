@@ -52,9 +52,9 @@ def among_the_files(files, monkeypatch):
     monkeypatch.chdir(files)
 
 
-def agreed(command, *beam_options, how=run):
+def agreed(command, *beam_options):
     """The result, once both commands have given the same one and said the same about it."""
-    ours = how("beam", *command.split(), "--json", *beam_options)
+    ours = run("beam", *command.split(), "--json", *beam_options)
     theirs = run("select", *command.split(), "--json", "--shuffle")
     assert ours.result | {"peak_items": 0} == theirs.result | {"peak_items": 0}
     assert notices(ours) == notices(theirs)
@@ -65,25 +65,21 @@ def notices(ran):
     return [line for line in ran.err.splitlines() if "items held" not in line and "compiling" not in line]
 
 
-OBJECTIVES = [
-    "sets.txt{} -k 10",
-    "text.txt{} -k 10 --objective features",
-    "vectors.npy{} -k 10",
-    "vectors.npy{} -k 10 --objective logdet",
-    "edges.txt{} -k 10 --objective cut",
-]
-
-
-@pytest.mark.parametrize("suffix", ["", ".gz"])
-@pytest.mark.parametrize("command", OBJECTIVES)
-def test_every_objective_picks_what_select_picks(command, suffix):
-    assert agreed(command.format(suffix) + " --seed 3")["blocks"] > 10
-
-
-@pytest.mark.parametrize("command", OBJECTIVES)
-def test_two_processes_pick_the_same_from_a_plain_file_and_a_compressed_one(command):
-    plain, rest = command.format("").split(maxsplit=1)
-    agreed(f"{plain} {plain}.gz {rest}", *TWO_PROCESSES)
+@pytest.mark.parametrize("beam_options", [(), TWO_PROCESSES], ids=["one process", "two processes"])
+@pytest.mark.parametrize(
+    ("objective", "file"),
+    [
+        ("coverage", "sets.txt"),
+        ("features", "text.txt"),
+        ("exemplars", "vectors.npy"),
+        ("logdet", "vectors.npy"),
+        ("cut", "edges.txt"),
+    ],
+)
+def test_every_objective_picks_what_select_picks_from_plain_and_gzip_files(objective, file, beam_options):
+    # Ties go to the earlier copy, so each kind of file comes first in one of the two runs.
+    inputs = f"{file} {file}.gz" if beam_options else f"{file}.gz {file}"
+    assert agreed(f"{inputs} -k 10 --objective {objective} --seed 3", *beam_options)["blocks"] > 10
 
 
 @pytest.mark.parametrize(
