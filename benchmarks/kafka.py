@@ -115,7 +115,8 @@ def main() -> None:
             def show(title: str, run: Run) -> Run:
                 result = run.result
                 print(
-                    f"{title}: items {result['items']:,}, value {result['value']:,}, levels {result['levels']}, "
+                    f"{title}: items {result['items']:,}, value {result['value']:,}, "
+                    f"levels {result['levels']}, "
                     f"{run.rate:,.0f} items/s ({run.rate / rate:.3f} of file replay), {run.megabytes:.0f} MB",
                     flush=True,
                 )

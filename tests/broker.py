@@ -20,7 +20,7 @@ from pathlib import Path
 HOST = "127.0.0.1"
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "alice", "a-secret-for-tests"
-ONLY_APACHE = "TLS, SASL, a broker's restart, retention, transactions and Kafka's console producer"
+ONLY_APACHE = "TLS, SASL, restarts, retention, transactions, changes to topics, the console producer"
 
 
 @cache
@@ -145,7 +145,9 @@ class Apache(Broker):
                 f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
             ),
             "listener.name.sasl_ssl.sasl.enabled.mechanisms": "SCRAM-SHA-512",
-            "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": f"{modules}.scram.ScramLoginModule required;",
+            "listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config": (
+                f"{modules}.scram.ScramLoginModule required;"
+            ),
         }
 
 

@@ -21,7 +21,7 @@ from streamcore.connectors.kafka.client import Client
 from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.records import Assembler, Compressed
 
-PATIENCE = 50
+PATIENCE = 240
 _numbers = itertools.count()
 
 

@@ -67,7 +67,7 @@ def test_collect_prints_and_writes_what_select_would(finished, tmp_path):
 def test_other_settings_are_refused_by_name(finished):
     error = finished.start("work", "-k", 7, "--seed", 3).ended().error
     assert "Pass -k 20, --seed 0, or start another job" in error
-    assert "--objective coverage" in finished.start("work", "-k", 20, "--objective", "logdet").ended().error
+    assert "no --objective" in finished.start("work", "-k", 20, "--objective", "logdet").ended().error
 
 
 def test_a_second_job_has_its_own_settings_and_may_ask_for_a_share(finished):

@@ -91,6 +91,7 @@ def test_a_bad_message_is_named_and_can_then_be_skipped(topic):
     topic.run("close")
     assert ", offset 100" in last_error(topic.start("work", "-k", 5).ended())
     assert f"{topic.name}, partition 0, offset 1001: " in last_error(topic.collect("--so-far"))
+    assert ", offset 100" in last_error(topic.collect())
 
     topic.start("work", "-k", 5, "--on-error", "skip").says("working on")
     ran = topic.collect()

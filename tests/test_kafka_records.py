@@ -38,13 +38,14 @@ def history(values):
 def test_version_1_is_still_read():
     """The stream was the sets {i, i + 1, …, 2i} for i below 20, with k = 2 and blocks of 12."""
     values = [value for name in ("journal", "items", "core-sets") for value in stored(name)]
-    types = {"run", "sent", "close", "job", "withdrawal", "skip", "items", "piece", "core-set"}
+    types = {"run", "sent", "close", "job", "withdrawal", "fault", "skip", "items", "piece", "core-set"}
     assert {decode(value)["type"] for value in values} == types
     assert {msgpack.unpackb(value)["version"] for value in values} == {1}
 
     journal = history(stored("journal"))
     plan = journal.jobs["default"].plan
     assert (journal.records, journal.ends("default"), journal.skipping) == (20, [2], {"default"})
+    assert journal.faults == {"default": {(0, 2): "an error"}}
     messages = [Message(*pair) for pair in enumerate(stored("items"))]
     items = items_of(Packed("t", journal.origin, plan.options), messages)
     assert items.labels() == list(range(20))
@@ -91,7 +92,8 @@ def test_runs_number_on_from_each_other_and_never_share_a_number():
 
 def test_a_java_clients_properties_are_read_and_the_environment_overrides_them(tmp_path, monkeypatch):
     (path := tmp_path / "client.properties").write_text(
-        "# A comment\nsecurity.protocol = SASL_SSL\nacks=all\nsasl.jaas.config=a.PlainLoginModule required \\\n"
+        "# A comment\nsecurity.protocol = SASL_SSL\nacks=all\n"
+        "sasl.jaas.config=a.PlainLoginModule required \\\n"
         "  username='ann' \\\n  password=\"hid=den\";\n"
     )
     client = Client.of("a:1, b,[::1]:2", str(path))

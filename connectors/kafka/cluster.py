@@ -36,7 +36,7 @@ class Cluster:
     """Once it is connected, it waits `patience` seconds for a broker that has gone, as in a restart."""
 
     def __init__(self, client: Client, patience: float = 120) -> None:
-        self.client, self._patience = client, patience
+        self.client, self.patience = client, patience
         self._admin: Any = None
         self._consumer: Any = None
         self._producer: Any = None
@@ -69,7 +69,7 @@ class Cluster:
 
     async def topics(self) -> list[str]:
         """To ask for one topic by name would make many brokers create it."""
-        return await self.patiently(self._admin.list_topics)
+        return list(await self.patiently(self._admin.list_topics))
 
     async def require(self, topic: str) -> None:
         """A topic that was created a moment ago may not be listed yet."""
@@ -101,7 +101,7 @@ class Cluster:
             if code not in (0, errors.TopicAlreadyExistsError.errno):
                 why = str(reason[0] if reason and reason[0] else errors.for_code(code).__name__).rstrip(".")
                 raise InputError(f'the topic "{topic}" cannot be created: {why}. Ask for it to be created.')
-            deadline = time.monotonic() + self._patience
+            deadline = time.monotonic() + self.patience
             while topic not in await self.topics() and time.monotonic() < deadline:
                 await asyncio.sleep(0.05)
 
@@ -162,7 +162,7 @@ class Cluster:
                 return await ask()
             except (TimeoutError, errors.KafkaError) as error:
                 passing = isinstance(error, TimeoutError | errors.KafkaTimeoutError) or error.retriable
-                if not passing or time.monotonic() - began > self._patience:
+                if not passing or time.monotonic() - began > self.patience:
                     raise
                 if not told and time.monotonic() - began > 5:
                     told = True

@@ -63,8 +63,10 @@ class Job:
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Job":
-        plan = stored["plan"] and Plan.from_dict(stored["plan"])
-        return Job(**stored | {"asked": Plan.from_dict(stored["asked"]), "plan": plan})
+        plans: dict[str, Any] = {
+            name: stored[name] and Plan.from_dict(stored[name]) for name in ("asked", "plan")
+        }
+        return Job(**stored | plans)
 
 
 def draft(options: Options) -> Plan:
@@ -84,6 +86,8 @@ class History:
         """For each run that has ended, the record numbers that it used."""
         self.jobs: dict[str, Job] = {}
         self.skipping: set[str] = set()
+        self.faults: dict[str, dict[tuple[int, int], str]] = {}
+        """For each job, the partitions and offsets of the messages that stopped a worker, with the errors."""
         self._closes: dict[str | None, list[int]] = {}
 
     @property
@@ -117,6 +121,9 @@ class History:
                     self._propose(record["job"], Job.from_dict(record["settings"]))
                 case "withdrawal" if record["job"] in self.jobs and self.jobs[record["job"]].plan is None:
                     del self.jobs[record["job"]]
+                case "fault":
+                    place = record["partition"], record["offset"]
+                    self.faults.setdefault(record["job"], {})[place] = record["error"]
                 case "skip":
                     self.skipping.add(record["job"])
 

@@ -69,8 +69,8 @@ class Packer:
             yield from self._messages(batch[len(batch) // 2 :])
         else:
             raise InputError(
-                f"item {', '.join(map(str, batch.labels()))} takes {len(value):,} bytes, but a message of this "
-                f"topic may take {self._limit:,}. Raise the topic's max.message.bytes."
+                f"item {', '.join(map(str, batch.labels()))} takes {len(value):,} bytes, but a message of "
+                f"this topic may take {self._limit:,}. Raise the topic's max.message.bytes."
             )
 
 
@@ -132,7 +132,7 @@ class Packed:
         return batch, skipped + len(sent) - len(batch)
 
     def _sound(self, batch: Batch) -> tuple[Batch, str]:
-        """Without what this job's objective cannot take, which `produce` did not know, and the first reason."""
+        """The items that this job's objective can take, and why it cannot take the first of the others."""
         found = faults(batch, self._options)
         if not found:
             return batch, ""
@@ -145,7 +145,7 @@ class Packed:
 
 
 class _Parser:
-    """Reads records again as a file that follows one of the stream's first records, which choose the columns."""
+    """Reads records again, as a second file. The first, of the stream's head, chooses the columns."""
 
     def __init__(self, topic: str, origin: Origin, options: Options) -> None:
         self._name, self._origin = f"the topic {topic}", origin

@@ -11,6 +11,7 @@ from streamcore.connectors.kafka.records import Assembler, Record, split
 from streamcore.errors import InputError
 
 DEFAULT_JOB = "default"
+_DELIVERY_SECONDS = 40
 _LONGEST = 249  # Kafka's limit
 
 
@@ -38,7 +39,7 @@ class Names:
 
     def stale(self) -> InputError:
         return InputError(
-            f'"{self.journal}" is about an earlier topic named "{self.topic}", which was deleted or cut short. '
+            f'"{self.journal}" is about an earlier topic {self.topic}, which was deleted or cut short. '
             f"Delete it and the topics {self.journal}.*, or use another --topic."
         )
 
@@ -87,7 +88,7 @@ async def publish(
             sent += [
                 await cluster.send(topic, partition, key.encode(), piece) for piece in split(record, limit)
             ]
-        await asyncio.gather(*sent)
+        await asyncio.wait_for(asyncio.gather(*sent), _DELIVERY_SECONDS)
 
     await cluster.patiently(attempt)
 

@@ -144,6 +144,7 @@ class Collector:
                 if block.span.stop.offset >= end:
                     self._add_block(partition, block)
                     return
+            await self._require_no_fault()
             if time.monotonic() - since > _TELL_SECONDS:
                 log.info(
                     "waiting for a worker to compress %s.", where(self._names.topic, partition, mark.offset)
@@ -167,6 +168,12 @@ class Collector:
             if mark.place == start.place:  # Any other is a repeat.
                 mark = self._add(partition, compressed)
         return mark, False
+
+    async def _require_no_fault(self) -> None:
+        journal, job = self._journal, self._names.job
+        await journal.refresh()
+        if job not in journal.skipping and (faults := journal.faults.get(job)):
+            raise InputError(f"a worker has stopped at {faults[min(faults)]}")
 
     async def _has_core_sets(self, partition: int) -> bool:
         """A worker creates that topic, or widens it, only when it comes to the partition."""

@@ -42,7 +42,7 @@ class Request:
             )
         if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
             raise InputError(f"{initial!s:.200}: there is no such file. Name a file of items for --initial.")
-        return Request(replace(options, format=None), format, initial and os.fspath(initial))
+        return Request(replace(options, format=None), format, os.fsdecode(initial) if initial else None)
 
 
 async def join(journal: Journal, request: Request) -> Job | None:
@@ -148,7 +148,7 @@ def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[
 def _options_for(origin: Origin, request: Request) -> Options:
     if request.format not in (None, origin.layout.format):
         raise InputError(
-            f"the topic holds {origin.layout.format}. Leave --format out, or pass it to produce with a new topic."
+            f"the topic holds {origin.layout.format}. Leave --format out, or give it to produce."
         )
     return inherited(request.options, origin)
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -78,11 +79,11 @@ class Producer:
         )
         if journal is None or (any(ends) and journal.origin is None):
             raise InputError(
-                f"{names.topic} holds someone else's messages, so we write nothing into it. Name a new --topic."
+                f"{names.topic} holds someone else's messages, and is left alone. Name a new --topic."
             )
         if journal.ends(None) is not None:
             raise InputError(
-                f"{names.topic} is closed. Name a new --topic. To add to a stream later, produce it with --keep-open."
+                f"{names.topic} is closed. Name a new --topic, and pass --keep-open to add to it later."
             )
         self.partitions = len(ends)
         if partitions not in (None, self.partitions):
@@ -110,21 +111,25 @@ class Producer:
         packer, count = Packer(self.partitions, await cluster.message_limit(topic)), 0
         waiting: deque[tuple[Awaitable[Any], int]] = deque()
         messages = self._messages(packer)
+
+        async def delivered(leave: int) -> None:
+            while len(waiting) > leave:
+                sent, items = waiting.popleft()
+                await asyncio.wait_for(sent, cluster.patience)
+                self.items = items
+
         try:
             while (found := await asyncio.to_thread(next, messages, None)) is not None:
                 if found:
-                    waiting.append(
-                        (await cluster.send(topic, count % self.partitions, None, found), packer.items)
-                    )
+                    send = partial(cluster.send, topic, count % self.partitions, None, found)
+                    waiting.append((await cluster.patiently(send), packer.items))
                     count += 1
-                if len(waiting) > _IN_FLIGHT:
-                    await waiting[0][0]
-                    self.items = waiting.popleft()[1]
+                await delivered(_IN_FLIGHT)
                 advance()
-        finally:
-            for sent, items in waiting:
-                await sent
-                self.items = items
+        except InputError:
+            await delivered(0)
+            raise
+        await delivered(0)
 
     def _messages(self, packer: Packer) -> Iterator[bytes]:
         """With an empty one now and then while a pipe is silent, so that the caller can stop."""

@@ -116,6 +116,9 @@ class Worker:
             for made in yields:
                 if made.fault:
                     await self._published()
+                    # Or the collector would wait for blocks that no worker will compress.
+                    place = {"partition": made.partition, "offset": made.fault.offset}
+                    await self._journal.write("fault", job=self._names.job, **place, error=str(made.fault))
                     raise made.fault
 
     async def _yield(self, cutter: Cutter, partition: int, messages: list[Message]) -> _Yield:
