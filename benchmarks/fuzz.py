@@ -1,6 +1,6 @@
 """Feed our parsers mutated inputs, with numba's bounds checks on.
 
-    python benchmarks/fuzz.py sets edges libsvm mtx fvecs --seconds 600
+    python benchmarks/fuzz.py sets edges libsvm mtx fvecs states --seconds 600
 
 Anything but a result or an `InputError` of one line is a failure, numerical warnings included. The
 input that caused it is saved, and the same seed finds it again.
@@ -16,7 +16,9 @@ os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=CACHE.name)
 
 import argparse
 import gzip
+import hashlib
 import io
+import json
 import random
 import struct
 import time
@@ -27,12 +29,16 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
+import msgpack
 import numpy as np
 
 from streamcore import packing
 from streamcore.connectors.source import Source
+from streamcore.connectors.states import KIND
+from streamcore.connectors.writers import write_file
 from streamcore.errors import InputError
 from streamcore.options import Options
+from streamcore.pipelines.merging import merge_states
 
 FRAGMENTS = [
     *(bytes([byte]) for byte in b"0123456789 \t,:.-+e#%\n\r\0\xff\xe9"),
@@ -81,7 +87,27 @@ def reader(format: str, *samples: bytes) -> Target:
     return Target(lambda: list(samples), partial(read, format))
 
 
+def states() -> list[bytes]:
+    paths = sorted((Path(__file__).parents[1] / "tests" / "fixtures").glob("state-v*/*.state"))
+    return [msgpack.unpackb(path.read_bytes())["body"] for path in paths]
+
+
+def merge(body: bytes, draw: random.Random) -> None:
+    """Nearly always under a right checksum, since a wrong one would hide all that lies behind it."""
+    sealed = msgpack.packb(
+        {"format": KIND, "version": 1, "sha256": hashlib.sha256(body).digest(), "body": body}
+    )
+    path = Path(CACHE.name, "fuzzed.state")
+    path.write_bytes(mutated(sealed, draw) if draw.random() < 0.05 else sealed)
+    merged = merge_states([str(path)])
+    answer = merged.stream.answer()
+    json.dumps(answer.result.to_dict())
+    if merged.layout:
+        write_file(io.BytesIO(), answer.picks, merged.layout)
+
+
 TARGETS = {
+    "states": Target(states, merge),
     "sets": reader("sets", b"# c\n1 22 333\r\n\n12345678 123456789012,7\n-4 007\n" * 4, b"a b\tc\n1"),
     "text": reader("text", "Crème brûlée\r\n\n日本語 हिन्दी ﬁ\n".encode() * 3, "two words\n".encode("utf-16")),
     "edges": reader(
@@ -116,6 +142,8 @@ def mutated(sample: bytes, draw: random.Random) -> bytes:
                 data[span] = data[span] * draw.randint(2, 40)
             case 3:
                 data[at:] = sample[draw.randint(0, len(sample)) :] * draw.randint(0, 1)
+            case 4 if at < len(data):
+                data[at] ^= 1 << draw.randrange(8)
             case _:
                 data[span] = draw.choice(FRAGMENTS)
     return bytes(data)

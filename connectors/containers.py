@@ -17,6 +17,8 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
 
     `untouched` says that the items go to a user's function, so that any value is an item.
     """
+    if isinstance(data, Mapping) and column_length(data) is not None:
+        return _columns(data)
     if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
         raise InputError(
             f"the data is a single {type(data).__name__}, not a collection of items. "
@@ -131,6 +133,33 @@ def _frame(frame: Any) -> tuple[str, Any]:
         # A column of mixed or unusual objects has no Arrow type.
         rows = frame.itertuples(index=False, name=None)
         return "items", (dict(zip(names, row, strict=True)) for row in rows)
+
+
+def column_length(data: Mapping[Any, Any]) -> int | None:
+    """The number of rows, if the mapping is one of columns."""
+    listed = all(isinstance(column, list | tuple) or getattr(column, "ndim", 0) for column in data.values())
+    lengths = {len(column) for column in data.values()} if listed else set()
+    if len(lengths) > 1:
+        raise InputError(f"the columns have {min(lengths)} to {max(lengths)} values. Give each one per item.")
+    return min(lengths, default=None)
+
+
+def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
+    import pyarrow as pa
+
+    def arrow(column: Any) -> Any:
+        column = _numpy(column) if hasattr(column, "__array__") else column
+        if getattr(column, "ndim", 1) == 1:
+            return pa.array(column)
+        _require_matrix(column.shape, column.dtype)
+        flat = np.ascontiguousarray(column, usable(np.result_type(column.dtype, np.float32))).reshape(-1)
+        return pa.FixedSizeListArray.from_arrays(flat, column.shape[1])
+
+    names = unique(map(str, data))
+    try:
+        return "tables", [pa.table(list(map(arrow, data.values())), names)]
+    except (pa.ArrowException, OverflowError, TypeError):
+        return "items", (dict(zip(names, row, strict=True)) for row in zip(*data.values(), strict=True))
 
 
 def _arrow(data: Any) -> Iterator[Any]:

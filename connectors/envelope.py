@@ -43,7 +43,9 @@ def well_formed(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
-        raise InputError(f"this {kind} is damaged: its parts do not fit together ({error!r:.80}).") from error
+        raise InputError(
+            f"this {kind} is damaged: its parts do not fit together ({str(error)!r:.80})."
+        ) from error
 
 
 def _wrapped(kind: str, version: int, body: bytes) -> bytes:

@@ -180,6 +180,8 @@ def choose_items(form: str, head: Sequence[Any], options: Options) -> Columns:
 
 def count(data: Any) -> int | None:
     """The number of items, where that is known without reading them."""
+    if isinstance(data, Mapping):
+        return containers.column_length(data)
     if getattr(data, "shape", None):
         return int(data.shape[0])
     return len(data) if isinstance(data, Sized) and not hasattr(data, "shape") else None

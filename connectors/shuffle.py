@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcore.columns import Array, offsets_of
 from streamcore.connectors.spill import Spill
-from streamcore.items import Batch, require_alike
+from streamcore.items import Batch
 from streamcore.partition import Partition, placement
 from streamcore.plan import Plan
 from streamcore.threads import ordered_map
@@ -56,7 +56,7 @@ class Shuffle:
 
     def _counted(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:
-            require_alike(self._plan.blank.shape, batch.shape)
+            self._plan.blank.require_like(batch)
             self._items += len(batch)
             self._weight += int(self._plan.weigh(batch).sum())
             yield batch

@@ -1,16 +1,20 @@
 """A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/states.md."""
 
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from streamcore.connectors.envelope import seal, unseal, well_formed
 from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.values import objects
+from streamcore.connectors.writers import record_texts
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
+from streamcore.items import Batch
 from streamcore.objectives.base import Objective
 from streamcore.packing import pack
 from streamcore.plan import Plan
+from streamcore.soundness import check_counts, check_plan
 from streamcore.stream import Stream
 
 KIND, VERSION = "streamcore state", 1
@@ -52,6 +56,23 @@ class State:
             stream.restore(self.stream)
         return stream
 
+    def for_python(self) -> "State":
+        """With a file's records as strings, which is how Python's own items are held."""
+        layout = self.layout
+        if layout is None or self.plan is None or self.plan.blank.records is None:
+            return self
+
+        def converted(part: Any) -> Any:
+            if isinstance(part, Batch) and part.records is not None:
+                return replace(part, records=objects(record_texts(part, layout)))
+            if isinstance(part, dict):
+                return {name: converted(value) for name, value in part.items()}
+            return list(map(converted, part)) if isinstance(part, list) else part
+
+        with well_formed(KIND):
+            plan = replace(self.plan, blank=converted(self.plan.blank))
+            return replace(self, plan=plan, stream=converted(self.stream), layout=None)
+
     def to_bytes(self) -> bytes:
         plan, layout = self.plan and self.plan.to_dict(), self.layout and self.layout.to_dict()
         return seal(KIND, VERSION, {**vars(self), "plan": plan, "layout": layout})
@@ -62,7 +83,9 @@ class State:
         with well_formed(KIND):
             plan = body["plan"] and Plan.from_dict(body["plan"], custom)
             layout = body["layout"] and Layout.from_dict(body["layout"])
-            return State(**body | {"plan": plan, "layout": layout})
+            state = State(**body | {"plan": plan, "layout": layout})
+            state._check()
+            return state
 
     @staticmethod
     def read(path: str) -> "State":
@@ -75,6 +98,20 @@ class State:
             raise InputError(f"{path}: {error.strerror}. Name a file that --save wrote.") from error
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
+
+    def _check(self) -> None:
+        check_counts(self.records, self.skipped)
+        if self.plan is not None:
+            check_plan(self.plan)
+        texts = (self.layout.format, self.layout.description, *self.layout.columns) if self.layout else ()
+        if not (
+            isinstance(self.plan, Plan | None)
+            and isinstance(self.stream, dict) == (self.plan is not None)
+            and (self.layout is None or isinstance(self.layout.header, bytes))
+            and all(isinstance(text, str) for text in (*texts, *self.resume.keys()))
+            and all(isinstance(origin, bytes) for origin in self.origins)
+        ):
+            raise TypeError("a part of the wrong type")
 
 
 def digest(core_set: CoreSet) -> bytes:

@@ -89,7 +89,7 @@ class Selector:
         stream, head = self._stream and self._stream.copy(), list(self._head)
         for items in converter.convert(batch, self._records):
             # The caller may fill the same array again, while its rows are still in the open block.
-            items = items.map(lambda column: column.copy() if isinstance(column, np.ndarray) else column)
+            items = items[np.arange(len(items))]
             if stream:
                 stream.update(items)
             elif len(items):
@@ -135,7 +135,7 @@ class Selector:
     @classmethod
     def from_bytes(cls, data: bytes, objective: Objective | None = None) -> "Selector":
         """A selector that goes on as the saved one would. Code is not saved: pass a `SetFunction` again."""
-        return cls._of(State.from_bytes(bytes(data), objective), objective)
+        return cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
 
     @classmethod
     def _of(cls, state: State, objective: Objective | None) -> "Selector":
@@ -147,8 +147,9 @@ class Selector:
             )
             selector._converter = Converter(selector._options, rest.get("converter"))
             selector._initial, selector._head = rest.get("initial"), rest.get("head", [])
+            selector._stream = state.opened() if state.plan else None
+            selector._so_far()  # It raises if the first items do not fit the options.
         selector._records, selector._skipped = state.records, state.skipped
-        selector._stream = state.opened() if state.plan else None
         return selector
 
     def _started(self, head: list[Batch], converter: Converter) -> Stream:

@@ -1,5 +1,6 @@
 """One stream from saved core-sets, which are read one at a time."""
 
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -7,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamcore.columns import Array
+from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.states import State, digest
+from streamcore.connectors.states import KIND, State, digest
+from streamcore.connectors.writers import write_file
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
 from streamcore.options import Options
@@ -58,6 +61,9 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
         raise InputError(
             f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
         )
+    if state.layout:
+        with well_formed(KIND):
+            write_file(io.BytesIO(), plan.blank, state.layout)
     core_set = state.opened().core_set()
     for origin in state.origins or (digest(core_set),):
         if origin in merged.origins:

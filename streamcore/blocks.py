@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcore.columns import Array
 from streamcore.errors import InputError
-from streamcore.items import Batch, require_alike
+from streamcore.items import Batch
 from streamcore.plan import Plan
 
 
@@ -81,7 +81,7 @@ class Blocks:
 
     def fill(self, batch: Batch) -> Iterator[Batch]:
         """The blocks that this batch completes. A full block stays open until an item follows it."""
-        require_alike(self._plan.blank.shape, batch.shape)
+        self._plan.blank.require_like(batch)
         running, start = np.cumsum(self._plan.weigh(batch)), 0
         while start < len(batch):
             passed = int(running[start - 1]) if start else 0

@@ -109,7 +109,9 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
     """For a stream that is all one block, which `finish` can then solve on directly."""
     if not len(block):
         return CoreSet()
-    return _core_set(Kept(block), block, Sample.of(block, plan) if plan.sampled else None, plan)
+    if not plan.sampled:
+        return _core_set(Kept(block), block, None, plan)
+    return _core_set(Kept(block, (), np.ones(len(block))), block, Sample.of(block, plan), plan)
 
 
 def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:

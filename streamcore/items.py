@@ -50,11 +50,9 @@ class Batch:
         if len(full) == 1:
             return full[0]
         for batch in full[1:]:
-            require_alike(full[0].shape, batch.shape)
+            full[0].require_like(batch)
         if len({getattr(batch.ids, "kind", type(batch.ids)) for batch in full}) > 1:
             full = [batch._with_text_ids() for batch in full]
-        if len({type(batch.records) for batch in full}) > 1:
-            raise InputError("the items come in different forms. Give them all in one format.")
         return _combine(full, columns.concat)
 
     @property
@@ -64,6 +62,13 @@ class Batch:
             f"vectors of {column.shape[1]} numbers" if kind == "dense" else kind
             for column, kind in zip(self.data, map(columns.kind_of, self.data), strict=True)
         )
+
+    def require_like(self, later: "Batch") -> None:
+        require_alike(self.shape, later.shape)
+        if type(self.records) is not type(later.records):
+            raise InputError(
+                "these items come in another form than the earlier ones. Keep to one, such as arrays or tables."
+            )
 
     def sizes(self) -> Array:
         """The bytes that each item takes."""

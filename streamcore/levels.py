@@ -9,6 +9,7 @@ from streamcore.coreset import CoreSet, merge, promote
 from streamcore.errors import InputError
 from streamcore.partition import Partition
 from streamcore.plan import Plan
+from streamcore.soundness import check_core_set
 
 
 class Levels:
@@ -57,9 +58,13 @@ class Levels:
 
     def restore(self, stored: dict[str, Any]) -> None:
         self._rest = CoreSet.from_dict(stored["rest"])
+        check_core_set(self._rest, self._plan)
         for level, core_sets in enumerate(stored["levels"]):
-            for core_set in core_sets:
-                self._put(level, CoreSet.from_dict(core_set))
+            for core_set in map(CoreSet.from_dict, core_sets):
+                check_core_set(core_set, self._plan)
+                self._put(level, core_set)
+        if self.held and not self._rest.tally.items:
+            raise ValueError("core-sets of no items")
 
     @property
     def _room(self) -> float:

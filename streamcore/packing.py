@@ -26,7 +26,7 @@ def unpack(data: bytes) -> Any:
     try:
         return _unpack(data)
     except (ValueError, TypeError, IndexError, OSError, RecursionError, msgpack.UnpackException) as error:
-        raise InputError(f"the data is damaged ({error or type(error).__name__}).") from error
+        raise InputError(f"the data is damaged ({str(error) or type(error).__name__!r:.80}).") from error
 
 
 def _unpack(data: bytes) -> Any:
@@ -118,7 +118,9 @@ def _sound_batch(batch: Batch) -> Batch:
     present = (*batch.data, batch.ids, batch.records, batch.cost, batch.group, batch.score)
     if not (
         is_array(batch.keys, np.int64)
+        and isinstance(batch.data, tuple)
         and all(map(is_data, batch.data))
+        and (isinstance(batch.records, np.ndarray | Ragged | None) or hasattr(batch.records, "to_batches"))
         and (batch.ids is None or isinstance(batch.ids, Ragged) or is_array(batch.ids, np.int64))
         and all(column is None or is_array(column, dtype) for column, dtype in numbers)
         and all(column is None or len(column) == len(batch) for column in present)

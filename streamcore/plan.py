@@ -144,7 +144,7 @@ class Plan:
                 "the core-sets were made for different problems. "
                 f"Make the later with {', '.join(differences)}."
             )
-        require_alike(self.blank.shape, other.blank.shape)
+        self.blank.require_like(other.blank)
         if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
             raise InputError("the core-sets name their items differently. Use --id-column for all or none.")
 

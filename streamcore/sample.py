@@ -67,6 +67,8 @@ class Sample:
         """Without the items that cannot be among the `size` smallest of a stream of at least `items`."""
         # Eight standard deviations to spare: the cut is wrong less than once in 10^15 times.
         limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _ALL))
+        # One item always stays, so that a run that is stopped early has something to be judged on.
+        limit = max(limit, min(int(piece.hashes.min()) for piece in self.pieces))
         return Sample(tuple(piece.below(limit) for piece in self.pieces), limit, self.extents)
 
     def smallest(self, size: int) -> Piece:

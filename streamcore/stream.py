@@ -15,6 +15,7 @@ from streamcore.items import Batch
 from streamcore.levels import Levels
 from streamcore.partition import Partition
 from streamcore.plan import Plan
+from streamcore.soundness import check_counts, check_items
 
 
 class Stream:
@@ -81,9 +82,12 @@ class Stream:
         return {**blocks, **self._levels.to_dict(), "glimpses": vars(self._glimpses), "peak": self._peak}
 
     def restore(self, stored: dict[str, Any]) -> None:
+        check_counts(stored["closed"], stored["before"], stored["peak"], stored["glimpses"]["stride"] - 1)
+        check_items(stored["open"], self.plan)
         self._blocks = Blocks(self.plan, stored["closed"], stored["before"])
         self._levels.restore(stored)
         self._glimpses, self._peak = order.Glimpses(**stored["glimpses"]), stored["peak"]
+        self._glimpses.look_sorted()  # It raises if they do not fit together.
         self.update(stored["open"])
 
     def _compress(self, job: Callable[[], CoreSet], block: Batch) -> None:

@@ -26,6 +26,18 @@ def test_every_container_gives_the_same_picks():
         assert select(form, 5, n=400, objective="exemplars").ids == expected.ids
 
 
+def test_a_dict_of_columns_is_a_table():
+    labels = np.arange(400) % 4
+    result = select({"x": ROWS, "label": labels}, group_column="label", per_group=2)
+    rows = [{"x": x, "label": label} for x, label in zip(ROWS, labels, strict=True)]
+    assert result.ids == select(rows, group_column="label", per_group=2).ids
+    assert select({"tags": [{1}, {2, "b"}]}, 1).ids == [1]
+    with pytest.raises(InputError, match="3 to 400 values"):
+        select({"x": ROWS, "label": [1, 2, 3]}, 1)
+    with pytest.raises(InputError, match="a column's name, not its values"):
+        select(ROWS, group_column=labels, per_group=2)
+
+
 def test_the_default_objective_follows_the_data():
     forms = [ROWS, sparse.csr_array(ROWS), ["some words"], [{1, 2}], [["a", "b"]], [[0.5, 1.5]]]
     names = [select(form, 1).objective["name"] for form in forms]
@@ -127,6 +139,8 @@ def test_a_bad_batch_leaves_the_selector_as_it_was():
         selector.update(np.array([[1, 2, 3], [1, np.nan, 3]]))
     with pytest.raises(InputError, match="vectors of 3 numbers"):
         selector.update(np.ones((2, 4)))
+    with pytest.raises(InputError, match="another form"):
+        selector.update(pd.DataFrame(ROWS))
     assert selector.to_bytes() == before
 
 

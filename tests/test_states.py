@@ -15,6 +15,7 @@ from benchmarks.data import read_sets, write_sets
 from streamcore import InputError, Selector
 from streamcore.connectors.envelope import seal
 from streamcore.connectors.states import KIND, State
+from streamcore.packing import unpack
 
 FIXTURES = Path(__file__).parent / "fixtures" / "state-v1"
 
@@ -116,7 +117,7 @@ def test_each_constraint_holds_through_save_and_merge(options):
 def test_the_command_line_and_python_read_each_others_states():
     selector = Selector.from_bytes(Path(saved("a", "1 2 3\n4\n", "-k", 2)).read_bytes())
     selector.update([{7, 8}])
-    assert selector.result().ids == [0, 2]
+    assert (selector.result().ids, selector.result().records) == ([0, 2], ["1 2 3", {7, 8}])
     selector = Selector(2)
     selector.update([{1}, {2, 3}])
     Path("python").write_bytes(selector.to_bytes())
@@ -146,6 +147,23 @@ def test_a_state_with_any_one_byte_changed_or_cut_short_is_refused():
                 State.from_bytes(damaged)
     Path("cut").write_bytes(data[:-1])
     assert "cut: this streamcore state is damaged" in run("merge", "cut").error
+
+
+def test_a_state_with_a_right_checksum_but_wrong_contents_is_refused():
+    body = unpack(msgpack.unpackb(Path(saved("a", "1 2 3\n4\n", "-k", 2)).read_bytes())["body"])
+    body["stream"]["levels"][0][0]["parts"][0]["solutions"] = (np.array([0, 2]),)
+    Path("forged").write_bytes(seal(KIND, 1, body))
+    assert "a solution cannot be right" in run("merge", "forged").error
+
+
+def test_many_small_shuffled_states_of_vectors_merge_through_levels():
+    random = np.random.default_rng(0)
+    for day in range(12):
+        np.save(f"{day}.npy", random.random((8, 200)))
+        run("select", f"{day}.npy", "-k", 4, "--shuffle", "--save", f"{day}.state")
+    result = run("merge", *(f"{day}.state" for day in range(12)), "--memory", "400KB", "--json").result
+    assert result["levels"] > 1
+    assert sum(result["weights"]) == 96
 
 
 def test_a_newer_version_and_another_kind_of_file_are_named_as_such():

@@ -39,10 +39,11 @@ def _swap(
     overlaps: Array,
     work: int,
 ) -> None:
-    at, unchanged, spent = 0, 0, 0.0
-    while unchanged < len(others) and work > 0:
+    """The likeliest items come first, so once a quarter of the work has found no swap, it gives up."""
+    at, unchanged, spent, patience, stop = 0, 0, 0.0, work // 4, 0
+    while unchanged < len(others) and work > stop:
         if unchanged == 0:
-            spent = 0.0
+            spent, stop = 0.0, max(0, work - patience)
             for pick in picks:
                 losses[pick] = overlaps[pick] = 0.0
                 spent += limits.costs[pick]

@@ -136,7 +136,8 @@ def _place(space: Space, placed: Placed) -> None:
             placed.scales[i] = 0.5 / np.sqrt(length) if length else 0.0
         scale, norm = placed.scales[i], 0.0
         for j in range(len(row)):
-            coordinate = _coordinate(space, row, j) * scale - space.origin[j]
+            # An initial item may lie so far outside the data that its square would overflow.
+            coordinate = max(-1e9, min(1e9, _coordinate(space, row, j) * scale - space.origin[j]))
             point[j] = coordinate
             norm += coordinate * coordinate
         placed.norms[i] = norm

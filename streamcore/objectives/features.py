@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.columns import Array, Column, frozen
+from streamcore.columns import Array, Column, frozen, kind_of
 from streamcore.errors import InputError, unknown
 from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
-from streamcore.objectives.incidence import Incidence, incidence
+from streamcore.objectives.incidence import Incidence, incidence, with_zeros
 from streamcore.options import number
 from streamcore.oracles import Oracle, losses_by_trial, overlaps_by_trial, piece
 
@@ -20,6 +20,7 @@ _SQRT, _LOG1P, _CAP, _CHANCE = range(4)
 class Concave(NamedTuple):
     offsets: Array
     columns: Array
+    """Each entry's feature. If every row holds every feature, it is just the one row."""
     amounts: Array
     curve: int
     cap: float
@@ -39,8 +40,11 @@ class Concave(NamedTuple):
     def gain(self, item: int) -> float:
         columns, amounts = _row(self, item)
         total = 0.0
-        if self.curve == _SQRT:
-            # The default has a loop of its own, which compiles to vector instructions.
+        # The default has loops of its own, which compile to vector instructions.
+        if self.curve == _SQRT and len(self.columns) < len(self.amounts):
+            for i in range(len(amounts)):
+                total += math.sqrt(self.totals[i] + amounts[i]) - self.heights[i]
+        elif self.curve == _SQRT:
             for i in range(len(columns)):
                 total += math.sqrt(self.totals[columns[i]] + amounts[i]) - self.heights[columns[i]]
         else:
@@ -68,7 +72,8 @@ class Concave(NamedTuple):
 @piece
 def _row(oracle: Concave, item: int) -> tuple[Array, Array]:
     start, stop = oracle.offsets[item], oracle.offsets[item + 1]
-    return oracle.columns[start:stop], oracle.amounts[start:stop]
+    first = start if len(oracle.columns) == len(oracle.amounts) else 0
+    return oracle.columns[first : first + stop - start], oracle.amounts[start:stop]
 
 
 @piece
@@ -124,6 +129,8 @@ class Features(Objective):
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
 
     def oracle(self, column: Column, setting: Setting) -> Oracle:
-        return Concave.of(
-            incidence(column, amounts=True), self.params["concave"], self.params.get("cap", 0.0)
-        )
+        curve = self.params["concave"]
+        # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
+        full = curve == "sqrt" and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
+        rows = with_zeros(column) if full else incidence(column, amounts=True)
+        return Concave.of(rows, curve, self.params.get("cap", 0.0))

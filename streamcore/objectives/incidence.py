@@ -46,6 +46,15 @@ def incidence(column: Column, *, amounts: bool) -> Incidence:
     )
 
 
+def with_zeros(matrix: Array) -> Incidence:
+    """Every entry of a matrix. As all rows have the same columns, they are listed once."""
+    (count, width), dtype = matrix.shape, np.result_type(matrix.dtype, np.float32)
+    offsets, columns = np.arange(count + 1) * width, np.arange(width, dtype=np.uint32)
+    return Incidence(
+        frozen(offsets), frozen(columns), frozen(matrix, dtype).reshape(-1), columns.astype(np.uint64)
+    )
+
+
 def positions(elements: Array, among: Array) -> Array:
     """Where each of `elements` stands in `among`, which holds no repeats; len(among) if nowhere."""
     numbers, _ = _numbered(np.concatenate([among, elements]))
