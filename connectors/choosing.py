@@ -54,7 +54,9 @@ class Names:
             raise InputError(
                 f'there is no column "{wanted}". With no header, give a position from 1 to {len(names)}.'
             )
-        hint = "".join(f' Did you mean "{name}"?' for name in get_close_matches(wanted, names[:1000], 1))
+        hint = "".join(
+            f" Did you mean {quoted(name)}?" for name in get_close_matches(wanted, names[:1000], 1)
+        )
         raise InputError(f'there is no column "{wanted}".{hint} The columns are {listed(names, most=40)}.')
 
 
@@ -95,9 +97,9 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
             "To select among single numbers, put each in a list of floats."
         )
     if "other" in kinds:
-        raise InputError(f'column "{kinds["other"]}" holds no numbers, text or lists. Name another column.')
+        raise InputError(f"{subject(kinds['other'])} holds no numbers, text or lists. Name another column.")
     if len(kinds) > 1 or ("weights" in kinds and len(names) > 1):
-        held = " and ".join(f'"{name}" holds {kind}' for kind, name in reversed(kinds.items()))
+        held = " and ".join(f"{quoted(name)} holds {kind}" for kind, name in reversed(kinds.items()))
         raise InputError(f"{held}, so one objective cannot read them all. Name fewer columns, or use --mix.")
     if "numbers" not in kinds:
         return Part(next(iter(kinds)), names)
@@ -126,14 +128,19 @@ def unique(names: Iterable[str]) -> list[str]:
     return names
 
 
+def quoted(text: str) -> str:
+    """For a message, which is one line."""
+    return '"' + re.sub(r"[\r\n]+", " ", text) + '"'
+
+
 def subject(name: str, named: bool = True) -> str:
-    return "the item" if name == ITEM else f'column "{name}"' if named else f"column {name}"
+    return "the item" if name == ITEM else f"column {quoted(name)}" if named else f"column {name}"
 
 
 def listed(names: Sequence[str], named: bool = True, most: int = 12) -> str:
     """Names in quotes, or positions as ranges."""
     if named:
-        shown = [f'"{name}"' for name in names]
+        shown = list(map(quoted, names))
     else:
         runs: list[list[int]] = []
         for position in map(int, names):

@@ -65,7 +65,8 @@ def _doubt_text(input: Input, formats: list[type[Format]]) -> None:
     lines = input.head.records
     halves = [Head(b"\n".join(half), False) for half in (lines[len(lines) // 2 :], lines[: len(lines) // 2])]
     likely = (format.name for format in formats for half in halves if format.recognises(half))
-    if len(lines) >= 10 and (name := next(likely, None)):
+    tabs = {line.count(b"\t") for line in lines}
+    if len(lines) >= 10 and (name := "csv" if len(tabs) == 1 and 0 not in tabs else next(likely, None)):
         input.notices.append(
             f"{input.name} was read as text, though many of its lines look like {name}. "
             f"If that is wrong, pass --format {name}."

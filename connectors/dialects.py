@@ -1,6 +1,7 @@
 """How a delimited file is laid out: its delimiter, its width, and the titles above its rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -43,7 +44,7 @@ def shape_of(head: Head) -> Shape:
 
 def is_table(head: Head) -> bool:
     """Whether all rows have equally many cells, which commas or semicolons divide, or which hold decimals."""
-    if not any(mark in head.text for mark in (b",", b";", b".", b"e-", b"e+")):
+    if not _may_be_table(head):
         return False
     for shape in (*_shapes(head, "\t;, "), _shape(head, _ONE_COLUMN)):
         body, fit = shape.body, shape.body.fit(shape.width)
@@ -57,6 +58,19 @@ def is_table(head: Head) -> bool:
         if (fit.all() or (shape.numeric > 0.8 and fit.mean() > 0.5)) and _holds_decimals(shape):
             return True
     return False
+
+
+def _may_be_table(head: Head) -> bool:
+    """A look that spares most sets and texts the kernels, and their compilation."""
+    lines, text = [line.rstrip(b",; \t") for line in head.records[-20:]], head.text
+    if b'"' in text and re.search(rb'[,;\t] *"|" *[,;\t]', text):
+        return True
+    for delimiter in (b",", b";"):
+        counts = Counter(line.count(delimiter) for line in lines if delimiter in line)
+        if 3 * max(counts.values(), default=0) >= len(lines) > 0:
+            return True
+    numeric = sum(bool(re.search(rb"\d", line)) for line in lines)
+    return 2 * numeric >= len(lines) > 0 and any(mark in text for mark in (b".", b",", b"e-", b"e+"))
 
 
 def _shapes(head: Head, delimiters: str) -> Iterator[Shape]:

@@ -247,4 +247,4 @@ def _total(parts: Sequence[int | None]) -> int | None:
 
 
 def _listed(columns: Sequence[str]) -> str:
-    return ", ".join(columns[:12]) + f" and {len(columns) - 12} more" * (len(columns) > 12)
+    return " ".join(", ".join(columns[:12]).split()) + f" and {len(columns) - 12} more" * (len(columns) > 12)

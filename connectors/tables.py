@@ -13,7 +13,7 @@ import numpy as np
 from streamcore import columns
 from streamcore.columns import Array, Column, Ragged
 from streamcore.connectors import choosing, values
-from streamcore.connectors.choosing import ITEM, Names, Part, listed, subject
+from streamcore.connectors.choosing import ITEM, Names, Part, listed, quoted, subject
 from streamcore.connectors.values import MISSING, Field
 from streamcore.connectors.words import words
 from streamcore.errors import InputError
@@ -180,9 +180,10 @@ class Columns:
                     read("vectors", name, width) if width else _read("numbers", cells(name))[:, None]
                     for name, width in zip(part.columns, part.widths, strict=True)
                 ]
-                with np.errstate(over="ignore"):
-                    numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
-                    numbers = numbers.astype(np.float32 if part.single else np.float64, copy=False)
+                numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
+                numbers = numbers if part.single else numbers.astype(np.float64, copy=False)
+            with np.errstate(over="ignore"):
+                numbers = numbers.astype(np.float32, copy=False) if part.single else numbers
             faults.extend(self._not_finite(part, numbers, cells))
             return numbers
 
@@ -212,7 +213,9 @@ class Columns:
             if not part.widths[place]:
                 cell = _read("objects", cells(name)[at_fault[0] : at_fault[0] + 1])[0]
                 empty = cell is None or (isinstance(cell, str) and not cell.strip())
-                reason = "is empty" if empty else f'holds "{str(cell)[:40]}", which is not a finite number'
+                reason = (
+                    "is empty" if empty else f"holds {quoted(str(cell)[:40])}, which is not a finite number"
+                )
             yield Fault(at_fault, f"{subject(name, self.named)} {reason}")
 
 

@@ -129,7 +129,7 @@ def _clusters(
                 while stop < min(at + size, end) and text[stop] >> 6 == 2:
                     code, stop = code << 6 | np.int64(text[stop]) & 63, stop + 1
                 if lead < 0xC2 or stop < at + size:
-                    code = 0xFFFD
+                    code = np.int64(0xFFFD)
                 role = roles[code]
                 if role == _UNKNOWN:
                     unknown[code // _PAGE] = True

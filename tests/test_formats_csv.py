@@ -226,6 +226,7 @@ def test_a_faulty_row_is_named_or_skipped(tmp_path, row, message, before):
         ('v\n"[1.5, 2]"\n"[1, 2, 3]"\n"[3, 4]"\n', {}, 'line 3: column "v" has 3 numbers, but the other'),
         ('id,v\n1,"[1.5, 2]"\n2,\n', {}, 'line 3: column "v" is missing'),
         ("v\n[0.1 0.2 ... 0.8 0.9]\n", {}, 'line 2: column "v" holds a list that was cut short'),
+        ('"x\n(cm)",y\n1,2\n"a\nb",3\n4,5\n', {}, 'line 4: column "x (cm)" holds "a b"'),
         ("x,y\n", {}, "there are no records"),
         (",,\n,,\n", {}, "there are no records"),
         (TABLE, {"column": "w"}, 'there is no column "w". The columns are "x", "y", "z".'),
@@ -276,6 +277,12 @@ def test_what_may_be_misread_gets_a_notice(tmp_path, content, notice):
     reading = source(saved(tmp_path, content, "data.csv"))
     list(reading.batches())
     assert [notice in said for said in reading.notices] == [True] * bool(notice)
+
+
+def test_without_an_extension_ragged_decimals_are_a_fault_and_tabbed_words_a_doubt(tmp_path):
+    assert "line 3: the row has 1 field," in refusal(saved(tmp_path, "1.5 2\n3 4.5\n6.5\n7 8\n"))
+    assert "pass --format csv" in source(saved(tmp_path, "red fox\tanimal\n" * 10)).notices[0]
+    assert source(saved(tmp_path, "Well, yes.\nNo.\nOne, two, 3.5.\n")).layout.format == "text"
 
 
 def test_several_inputs_share_one_choice_and_one_delimiter(tmp_path):

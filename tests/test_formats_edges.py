@@ -117,3 +117,16 @@ def test_a_faulty_edge_is_refused_or_leaves_no_trace(tmp_path, line):
     (batch,) = graph.batches()
     assert items([batch]) == [(1, [1, 2]), (2, [2, 1])]
     assert batch.ids is None and graph.skipped == 1
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"source","target"\n"1","2"\n"2","3"\n',
+        "source,target\n1,2.0\n2,3.0\n",
+        "Friends,\n,\nsource,target\n1,2\n2,3\n",
+        "sep=;\nsource;target\n1;2\n2;3\n",
+    ],
+)
+def test_edges_from_a_spreadsheet_are_the_clean_ones(tmp_path, content):
+    assert read(saved(tmp_path, content), format="edges") == [(1, [1, 2]), (2, [2, 1, 3]), (3, [3, 2])]

@@ -5,6 +5,7 @@ import decimal
 import gzip
 import io
 import uuid
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -194,3 +195,10 @@ def test_stored_rows_that_are_damaged_are_refused(tmp_path):
     longer = type(batch.records)("bytes", batch.records.offsets, batch.records.values * 200)
     with pytest.raises(InputError, match="damaged"):
         write_file(io.BytesIO(), Batch(batch.keys, batch.data, records=longer), reading.layout)
+
+
+def test_rows_stored_by_version_1_are_still_written():
+    picks, layout = packing.unpack((Path(__file__).parent / "fixtures/parquet-rows-1.msgpack").read_bytes())
+    write_file(file := io.BytesIO(), picks, Layout.from_dict(layout))
+    expected = {"v": [[0.5, 1], [2, 3]], "id": [7, 8], "n": [None, 1], "tags": [["a", None], None]}
+    assert pq.read_table(file).to_pydict() == expected

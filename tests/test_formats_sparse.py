@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from reading import element, read, read_in_splits, refusal, saved, source
 from sklearn.datasets import load_svmlight_file
 
+from streamcore.columns import Ragged
 from streamcore.connectors.decimals import decimals
 from streamcore.items import Batch
 
@@ -184,3 +185,15 @@ def test_a_faulty_matrix_is_refused(tmp_path, content, message):
 def test_skipping_leaves_out_the_row_of_a_missing_value(tmp_path):
     path = saved(tmp_path, BANNER + "2 2 3\n1 1 nan\n2 1 4\n1 2 1\n")
     assert read(path, on_error="skip") == [(1, [(1, 4)])]
+
+
+def test_long_decimals_and_ties_are_rounded_as_python_rounds_them():
+    draw = np.random.default_rng(0)
+    doubles = draw.integers(1, 0x7FE << 52, 20_000).view(np.float64).tolist()
+    tokens = [
+        form % x for x in (*doubles, *draw.normal(size=20_000).tolist()) for form in ("%r", "%.18e", "%.30g")
+    ]
+    tokens += [str(2**53 + 2 * i + 1 << i % 40) + tail for i in range(500) for tail in ("", ".000001")]
+    text = Ragged.of_bytes(map(str.encode, tokens))
+    spans = np.stack([text.offsets[:-1], text.offsets[1:]], axis=1)
+    assert decimals(text.values, spans).tolist() == list(map(float, tokens))

@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors.choosing import Part, unique
+from streamcore.connectors.choosing import Part, quoted, unique
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
@@ -193,7 +193,7 @@ class Parquet(Tabular):
 
         if odd := sorted(set(self._names) ^ set(first._names)):
             raise self.input.error(
-                f'its columns are not those of {first.input.name}: only one has "{odd[0]}". '
+                f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}. "
                 "Pass inputs with the same columns."
             )
         own = dict(zip(self._names, self._schema, strict=True))
@@ -205,7 +205,7 @@ class Parquet(Tabular):
                     )
             except pa.ArrowException as error:
                 raise self.input.error(
-                    f'its column "{name}" holds {own[name].type}, but that of {first.input.name} holds '
+                    f"its column {quoted(name)} holds {own[name].type}, but that of {first.input.name} holds "
                     f"{field.type}. Pass inputs with the same columns."
                 ) from error
         self.columns, self.width, self.layout = first.columns, first.width, first.layout

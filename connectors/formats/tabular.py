@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from streamcore.objectives import wants
 
 NO_RECORDS = "there are no records. Pass a file that holds some."
 
+_WIDE = 10_000
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
 _NUMERIC = re.compile(
     rf"[-+]?\d+(\.\d+ ?| )[^\d\s]{{0,4}}|\w*[\[(]+\s*{_NUMBER}[,\s]+{_NUMBER}[,\s].*", re.DOTALL
@@ -56,6 +58,10 @@ class Tabular(Format):
             raise self.input.error(str(error)) from error
         self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)
         """The most numbers that one term reads from a record."""
+        if self.text and self.width >= _WIDE:
+            # Such rows are held as text too, and a block of a thousand must still fit in memory.
+            parts = tuple(part._replace(single=True) for part in self.columns.parts)
+            self.columns = replace(self.columns, parts=parts)
         self.layout = Layout(
             self.name,
             f"{self.name}, {self.columns.description}",
