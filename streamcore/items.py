@@ -67,7 +67,7 @@ class Batch:
         require_alike(self.shape, later.shape)
         if type(self.records) is not type(later.records):
             raise InputError(
-                "these items come in another form than the earlier ones. Keep to one, such as arrays or tables."
+                "these items come in another form than the earlier ones. Keep to arrays, or to tables."
             )
 
     def sizes(self) -> Array:
