@@ -104,6 +104,17 @@ def test_an_open_stream_is_answered_so_far_and_numbered_on_by_a_second_run(topic
     assert (result["items"], result["ids"][0], "partial" in result) == (5001, 5000, False)
 
 
+def test_a_bad_record_stops_produce_or_is_counted_in_the_answer(topic):
+    path = topic.file(lines(SETS) * 20 + "1 2 x\n")
+    error = topic.run("produce", path, "--memory", "4MB").error
+    assert "line 240001" in error and f"items are in {topic.name} already" in error
+    topic.name += "-again"
+    assert "skipped 1" in topic.run("produce", path, "--on-error", "skip").err
+    topic.start("work", "-k", 5)
+    result = topic.collect().result
+    assert (result["items"], result["skipped"]) == (240_000, 1)
+
+
 def test_a_silent_pipe_reaches_the_topic_before_it_ends(topic):
     place = ["--broker", topic.address, "--topic", topic.name]
     topic.create(1)

@@ -53,19 +53,19 @@ def run_produce(
 
     try:
         _run(produce(), quiet)
-    except InputError as error:
-        if producer.items:
-            raise InputError(
-                f"{error} The {producer.items:,} items that were sent stay in {topic}."
-            ) from error
-        raise
+    except (InputError, click.ClickException, KeyboardInterrupt) as error:
+        if not producer.items:
+            raise
+        message = f"{str(error) or 'interrupted.'} At least {producer.items:,} items are in {topic} already."
+        raise (InputError if isinstance(error, InputError) else click.ClickException)(message) from error
     if not quiet:
         for notice in source.notices + [f"their record numbers start at {producer.first:,}."] * bool(
             producer.first
         ):
             say(f"notice: {notice}")
         skipped = f", skipped {source.skipped:,}" * bool(source.skipped)
-        say(f"sent {producer.items:,} items to {topic}{skipped}: {source.layout.description}")
+        items = f"{producer.items:,} item{'s' * (producer.items != 1)}"
+        say(f"sent {items} to {topic}{skipped}: {source.layout.description}")
         say(f"partitions: {producer.partitions}. The stream is {'still open' if keep_open else 'closed'}.")
 
 
@@ -154,6 +154,8 @@ def _logging(quiet: bool) -> Iterator[None]:
     handler = _Terminal(quiet)
     logging.root.addHandler(handler)
     log.setLevel(logging.INFO)
+    # Tasks that a lost broker left pending are lamented as Python exits, after this handler has gone.
+    logging.getLogger("asyncio").addHandler(logging.NullHandler())
     try:
         yield
     finally:

@@ -64,12 +64,12 @@ class App(faust.App):  # type: ignore[misc]
                 await asyncio.wait([life], timeout=_IDLE_SECONDS)
             if life.done() and not life.cancelled():
                 life.result()
+            if failure := self.failure or self.crash_reason:
+                raise failure
         finally:
             life.cancel()
             with suppress(TimeoutError):
-                await asyncio.wait_for(self.stop(), 15)
-        if failure := self.failure or self.crash_reason:
-            raise failure
+                await asyncio.wait_for(self.stop(), 8)
 
     async def on_first_start(self) -> None:
         if self.tables:  # Faust makes a folder for tables even if there are none.
@@ -89,6 +89,8 @@ class App(faust.App):  # type: ignore[misc]
         try:
             await work
         except Exception as error:
+            if self.should_stop:  # The clients are being closed under it.
+                return
             self.failure = self.failure or error
             self.selecting.let_go()
             await self.crash(error)
@@ -138,6 +140,11 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
         # Faust has no setting for it, and would deliver the messages of aborted transactions.
         consumer._isolation_level = "read_committed"
         return consumer
+
+    async def on_thread_stop(self) -> None:
+        # Leaving the group is a courtesy, which a broker that has gone does not need.
+        with suppress(KafkaError, TimeoutError, asyncio.CancelledError):
+            await asyncio.wait_for(super().on_thread_stop(), 3)
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
