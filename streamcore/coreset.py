@@ -95,12 +95,11 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
     """A block's core-set. If the stream is known to hold at least `seen` items, less sample is kept."""
     if not len(block):
         return CoreSet()
+    block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
     basis = sample.basis(block_sample_size(plan)) if sample else Basis()
     size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
-    kept = _keep(
-        Problem(block.in_tie_order(), plan, basis, size, plan.share), plan.options.compress, len(block)
-    )
+    kept = _keep(Problem(block, plan, basis, size, plan.share), plan.options.compress, len(block))
     sample = sample and sample.thinned(stream_sample_size(plan), max(seen, len(block)))
     return _core_set(kept, block, sample, plan)
 
@@ -109,6 +108,7 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
     """For a stream that is all one block, which `finish` can then solve on directly."""
     if not len(block):
         return CoreSet()
+    block = block.in_tie_order()
     if not plan.sampled:
         return _core_set(Kept(block), block, None, plan)
     return _core_set(Kept(block, (), np.ones(len(block))), block, Sample.of(block, plan), plan)

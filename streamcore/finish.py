@@ -19,7 +19,7 @@ from streamcore.measures import Measures
 from streamcore.notices import notices
 from streamcore.objectives.exemplars import Facilities
 from streamcore.plan import Plan
-from streamcore.problem import Problem, best
+from streamcore.problem import NO_PICKS, Problem, best
 from streamcore.result import Result
 from streamcore.sample import Basis, stream_sample_size
 
@@ -55,15 +55,14 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     tally, options = core_set.tally, plan.options
     require_enough_blocks(tally.blocks, tally.items, plan)
     basis = core_set.sample.basis(stream_sample_size(plan)) if core_set.sample else Basis()
-    pool, rows, exact = plan.blank, np.empty(0, np.int64), True
+    pool, rows, measures, exact = plan.blank, NO_PICKS, Measures(np.empty(0)), True
     if len(core_set):
         pool, places = core_set.pool()
-        rows, exact = _solve(pool, _own_solutions(core_set, places), plan, basis)
+        rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, basis)
     if options.budget is not None and tally.items and not len(rows):
         raise InputError(
             f"--budget {options.budget:g} buys nothing: no item within it adds any value. Raise it."
         )
-    rows, measures = _in_greedy_order(pool, np.sort(rows), plan, basis)
 
     estimated = any(len(matrix) < tally.items for matrix in basis.rows)
     named = Batch(pool.keys, (), pool.ids, numbered=pool.numbered)[rows]
@@ -84,11 +83,26 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     return Answer(result, plan, pool, rows, basis, core_set.witnesses)
 
 
-def _solve(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Array, bool]:
-    """The picks, and whether their gains were taken on the whole basis."""
-    options, k = plan.options, plan.options.k
-    surplus = SURPLUS if options.finish == "pseudo-greedy" else 0
-    problem = Problem(pool, plan, basis, k, 3 * plan.share, surplus)
+def _picks(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Array, Measures, bool]:
+    """The picks, ordered so that their gains fall, and whether they were chosen on the whole basis."""
+    surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
+    problem = Problem(pool, plan, basis, plan.options.k, 3 * plan.share, surplus)
+    rows = np.sort(_solve(problem, own, surplus))
+    sampled = [part for part in problem.parts if isinstance(part, Facilities)]
+    if not len(rows):
+        return rows, Measures(np.empty(0)), True
+    if all(part.covers(len(sample)) for part, sample in zip(sampled, basis.rows, strict=True)):
+        order = greedy(problem, among=rows).picks
+        return order, Measures.of(problem, order), True
+    # The whole sample is affordable on so few items.
+    del problem, sampled
+    problem = Problem(replace(pool, records=None)[rows], plan, basis, len(rows), 3 * plan.share)
+    order = greedy(problem).picks
+    return rows[order], Measures.of(problem, order), False
+
+
+def _solve(problem: Problem, own: list[Array], surplus: int) -> Array:
+    pool, plan, options, k = problem.items, problem.plan, problem.plan.options, problem.plan.options.k
     solutions = greedy_solutions(problem)
     # Theorem 2.5 needs each block's own solution among the candidates.
     solutions += [problem.solution(picks[:k]) for picks in own]
@@ -102,8 +116,7 @@ def _solve(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Arr
         solution = best([solution, polish(problem, solution)])
     elif len(solution.picks) < problem.size:
         solution = best([greedy(problem, start=solution.picks), solution])
-    parts = (part for part in problem.parts if isinstance(part, Facilities))
-    return solution.picks, all(part.covers(len(rows)) for part, rows in zip(parts, basis.rows, strict=True))
+    return solution.picks
 
 
 def _own_solutions(core_set: CoreSet, places: Array) -> list[Array]:
@@ -115,12 +128,3 @@ def _own_solutions(core_set: CoreSet, places: Array) -> list[Array]:
         for picks in part.solutions
     ]
     return sorted((picks for picks in found if len(picks)), key=lambda picks: picks.tolist())
-
-
-def _in_greedy_order(pool: Batch, rows: Array, plan: Plan, basis: Basis) -> tuple[Array, Measures]:
-    """Ordered so that the gains fall. A sampled objective can afford its whole sample on so few items."""
-    if not len(rows):
-        return rows, Measures(np.empty(0))
-    problem = Problem(replace(pool, records=None)[rows], plan, basis, len(rows), 3 * plan.share)
-    order = greedy(problem).picks
-    return rows[order], Measures.of(problem, order)

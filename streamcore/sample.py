@@ -89,6 +89,9 @@ class Sample:
         return Piece(hashes[order], tuple(rows))
 
     def basis(self, size: int) -> "Basis":
+        first, *others = self.pieces
+        if not others and len(first.hashes) <= size and first.below(self.limit) is first:
+            return Basis(first.rows, self.extents)  # Wide vectors could not afford a copy.
         return Basis(self.smallest(size).rows, self.extents)
 
 

@@ -86,7 +86,7 @@ class Output:
                 file.write(state.to_bytes())
         if self.output and to_files:
             with atomic(self.output, compress=True) as file:
-                _write_picks(file, answer, layout, write_file)
+                _write_picks(file, answer, layout, to_file=True)
         if self.report and to_files:
             from streamcore.connectors.report import render
 
@@ -97,7 +97,7 @@ class Output:
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
         elif not (self.output and to_files):
-            listening = write_out(lambda stream: _write_picks(stream, answer, layout, write_records))
+            listening = write_out(lambda stream: _write_picks(stream, answer, layout, to_file=False))
         if listening and not self.quiet:
             for line in summary(result, layout):
                 say(line)
@@ -137,8 +137,10 @@ def require_extra(extra: str, *modules: str) -> None:
         )
 
 
-def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write: Callable[..., None]) -> None:
+def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, to_file: bool) -> None:
     if layout is None:
         stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
+    elif to_file:
+        write_file(stream, picks_to_write(answer.pool, answer.rows, layout), layout)
     else:
-        write(stream, picks_to_write(answer.pool, answer.rows, layout), layout)
+        write_records(stream, replace(answer.pool, data=())[answer.rows], layout)

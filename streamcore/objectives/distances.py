@@ -59,10 +59,14 @@ class Placed(NamedTuple):
 def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
     """A matrix with a row for each candidate and a column for each item of the sample."""
     placed, out = space.place(candidates), np.empty((len(candidates), len(sample)), np.float32)
+    # Products of short vectors cost less than their trip to memory, so they are finished in the cache.
+    step = max(128, 4 * sample.shape[1])
 
     def fill(start: int, tile: Placed) -> None:
-        np.matmul(placed.points, tile.points.T, out=out[:, start : start + len(tile.rows)])
-        _to_distances(space, placed, tile, out, start)
+        for first in range(0, len(candidates), step):
+            some, rows = placed.part(first, first + step), out[first : first + step]
+            np.matmul(some.points, tile.points.T, out=rows[:, start : start + len(tile.rows)])
+            _to_distances(space, some, tile, rows, start)
 
     _each_tile(fill, space, sample, threads)
     return out

@@ -168,8 +168,9 @@ class Exemplars(VectorObjective):
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
         unserved = np.ones(len(sample), np.float32)
         if listed and reporting:
-            few = sample[: max(64, setting.workspace // (64 * len(column)))]
-            links, unserved = _with_long_distances(links, all_distances(space, column, few, setting.threads))
+            few = _spaced(np.arange(len(sample)), max(64, setting.workspace // (64 * len(column))))
+            distances = all_distances(space, column, sample[few], setting.threads)
+            links, unserved = _with_long_distances(links, few, distances)
         owner, orphans = np.full(len(unserved), -1), np.empty(len(unserved), np.int64)
         state = np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
         return Facilities(links, bound / len(sample), unserved, *state)
@@ -183,12 +184,16 @@ def _affordable(candidates: int, setting: Setting, reporting: bool) -> tuple[Arr
     if len(sample) <= in_full:
         return sample, 0
     if not reporting:
-        # The sample is in the order of its hashes, so any prefix is a sample too.
         if in_lists < 4 * in_full:
-            return sample[: max(in_full, 2 * setting.picks)], 0
-        sample = sample[: max(in_lists, 2 * setting.picks)]
+            return _spaced(sample, max(in_full, 2 * setting.picks)), 0
+        sample = _spaced(sample, max(in_lists, 2 * setting.picks))
     room = max(_LEAST_REACH, setting.workspace // (_LISTED_BYTES * len(sample)))
     return sample, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
+
+
+def _spaced(rows: Array, count: int) -> Array:
+    """At most `count` of them, evenly spaced, since a small input is its own sample and may be sorted."""
+    return rows if count >= len(rows) else rows[np.arange(count) * len(rows) // count]
 
 
 def _links(space: Space, candidates: Array, sample: Array, listed: int, threads: int) -> Links:
@@ -211,14 +216,14 @@ def _links(space: Space, candidates: Array, sample: Array, listed: int, threads:
     return links
 
 
-def _with_long_distances(links: Links, distances: Array) -> tuple[Links, Array]:
+def _with_long_distances(links: Links, copied: Array, distances: Array) -> tuple[Links, Array]:
     """Lists say nothing of the first picks, which are far from most clients, and a report must.
 
     So a client pays at most its list's longest distance, and what lies beyond that is estimated on extra
-    clients: copies of the first few, whose `distances` to every candidate are given.
+    clients: copies of the `copied` ones, whose `distances` to every candidate are given.
     """
     reach, (candidates, few) = links.near_distances[:, 0], distances.shape
-    beyond = np.maximum(distances - reach[:few], 0) * np.float32(len(reach) / few)
+    beyond = np.maximum(distances - reach[copied], 0) * np.float32(len(reach) / few)
     ends = np.repeat(links.offsets[1:], few)
     extended = links._replace(
         offsets=links.offsets + few * np.arange(candidates + 1),
