@@ -8,6 +8,7 @@ It starts a broker of its own (see tests/broker.py), which at ten times the defa
 import argparse
 import asyncio
 import json
+import logging
 import re
 import subprocess
 import sys
@@ -101,6 +102,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=2_000_000)
     count = parser.parse_args().count
+    logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs each retry on a new topic.
     with tempfile.TemporaryDirectory() as folder:
         write_sets(path := Path(folder, "sets.txt"), count)
         value, rate = file_replay(path)
