@@ -41,7 +41,7 @@ from streamcore.options import Options
 from streamcore.pipelines.merging import merge_states
 
 FRAGMENTS = [
-    *(bytes([byte]) for byte in b"0123456789 \t,:.-+e#%\n\r\0\xff\xe9"),
+    *(bytes([byte]) for byte in b'0123456789 \t,:;.-+e#%[]{}"\\\n\r\0\xff\xe9'),
     *(b"\r\n", b"\xef\xbb\xbf", b"nan", b"1e999", b"qid:", b"\xff\xff\xff\x7f", b"\0\0\0\x80", b" " * 63),
     *(b"%d" % number for number in (10**7, 2**31, 10**18 - 1, 2**63, 10**30)),
 ]
@@ -120,6 +120,17 @@ TARGETS = {
         b"%%MatrixMarket matrix coordinate pattern symmetric\n3 3 2\n2 1\n3 3\n",
         b"%%MatrixMarket matrix array integer skew-symmetric\n3 3\n1\n2\n3\n",
         b"%%MatrixMarket matrix array real general\n2 2\n1\n2\n3\n4\n",
+    ),
+    "csv": reader(
+        "csv",
+        b'sep=;\nTitle\nid;x;y\r\n1;0,5;"1.234,5"\r\n\r\n2;7;NA\r\n' + b"3;1;2\n" * 3,
+        b'text,v\n"two\nlines, ""quoted""","[1.5, 2]"\nplain,"[3, 4]"\n',
+    ),
+    "jsonl": reader(
+        "jsonl", b'{"id":1,"t":"\\u00e9\\ud83d\\ude00","m":{"v":[0.5,1e2]}}\n' * 3, b'[1,"a"]\n[]\n'
+    ),
+    "json": reader(
+        "json", b'[\n {"t": "a \\"b\\""},\n {"t": [{"c": null}]}\n]', b'{"data": [[0.5, 1], [2, 3]]}'
     ),
     "fvecs": reader("fvecs", struct.pack("<i3f", 3, 1, 2, 3) * 5, struct.pack("<if", 1, 1) * 9),
     "npy": reader(
