@@ -92,7 +92,10 @@ def _cases(data: Path, scratch: Path) -> Iterator[Case]:
     )
     yield exemplars
     yield exemplars._replace(title="the same, k = 2,000, `--shuffle`", k=2000, way="shuffle")
-    yield Case("`logdet`, 20,000 images", "logdet", 100, few, partial(reference.logdet, rows))
+    # On 20,000, submodlib passes the memory cap.
+    fewer = scratch / "images-10000.npy"
+    np.save(fewer, rows[:10_000])
+    yield Case("`logdet`, 10,000 images", "logdet", 100, fewer, partial(reference.logdet, rows))
     graph = read_graph(data / "facebook_combined.txt.gz")
     edges = np.array([(node, other) for node, others in graph.items() for other in others - {node}])
     sparse.save_npz(scratch / "graph.npz", sparse.csr_matrix((np.ones(len(edges)), edges.T)))

@@ -1,8 +1,10 @@
 """Which format an input is in: by magic bytes, then by extension, then by its first records."""
 
 import codecs
+import os
 import re
 
+from streamcore.connectors.compression import SUFFIXES
 from streamcore.connectors.formats import FORMATS, format_named
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.inputs import Head, Input
@@ -46,6 +48,13 @@ def detect(input: Input, named: str | None) -> type[Format]:
         if input.head.whole and not input.head.text.strip():
             raise input.error("the input is empty. Pass a file that holds records.")
     return found
+
+
+def formats_by_name(path: str) -> list[str]:
+    """The formats that a file's extension stands for."""
+    stem, extension = os.path.splitext(path.lower())
+    extension = os.path.splitext(stem)[1] if extension in SUFFIXES else extension
+    return [name for name in FORMATS if extension in format_named(name).extensions]
 
 
 def _judge(input: Input, start: bytes) -> type[Format]:

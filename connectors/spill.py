@@ -39,7 +39,7 @@ class Spill:
             return self._ragged(column, order, cuts)
         column = columns.take(column, order)
         if isinstance(column, np.ndarray) and column.dtype != object:
-            dtype, read = column.dtype, self._array(_narrowed(column), cuts)
+            dtype, read = column.dtype, self._array(columns.narrowed(column), cuts)
             return lambda b: read(b).astype(dtype, copy=False)
         parts = [columns.take(column, slice(start, stop)) for start, stop in pairwise(cuts.tolist())]
         if self._keep_objects and isinstance(column, np.ndarray):
@@ -52,11 +52,15 @@ class Spill:
         return lambda b: unpack(read(b).tobytes())
 
     def _ragged(self, column: Ragged, order: Array, cuts: Array) -> Reader:
-        kind, starts, sizes = column.kind, column.offsets[order], _narrowed(np.diff(column.offsets))[order]
+        kind, starts, sizes = (
+            column.kind,
+            column.offsets[order],
+            columns.narrowed(np.diff(column.offsets))[order],
+        )
         offsets = columns.offsets_of(sizes)
 
         def stored(entries: Array) -> Reader:
-            return self._array(columns.gather(_narrowed(entries), starts, offsets), offsets[cuts])
+            return self._array(columns.gather(columns.narrowed(entries), starts, offsets), offsets[cuts])
 
         lengths, values = self._array(sizes, cuts), stored(column.values)
         weights = None if column.weights is None else stored(column.weights)
@@ -88,10 +92,3 @@ class Spill:
             raise OSError(
                 error.errno, f"{error.strerror}, while shuffling. {cure}", tempfile.gettempdir()
             ) from error
-
-
-def _narrowed(numbers: Array) -> Array:
-    """Integers in as few bytes as hold them, since the disk is the slow part."""
-    if numbers.dtype not in (np.int64, np.uint64):
-        return numbers
-    return numbers.astype(np.min_scalar_type(numbers.view(np.uint64).max(initial=0)), copy=False)

@@ -75,6 +75,13 @@ def offsets_of(lengths: Array) -> Array:
     return offsets
 
 
+def narrowed(numbers: Array) -> Array:
+    """64-bit integers in as few bytes as hold them, for a disk or a network. Other arrays are left alone."""
+    if numbers.dtype not in (np.int64, np.uint64):
+        return numbers
+    return numbers.astype(np.min_scalar_type(numbers.view(np.uint64).max(initial=0)), copy=False)
+
+
 def kind_of(column: Column) -> str:
     """A `Ragged`'s kind, "dense" for a matrix of numbers, or "objects"."""
     if isinstance(column, Ragged):

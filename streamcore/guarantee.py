@@ -40,7 +40,7 @@ def _why_none(tally: Tally, plan: Plan, exact: bool) -> str | None:
         "more than one level": tally.levels > 1,
         "constraints other than k": plan.constrained or plan.initial is not None,
         "merged streams, whose split is not known": tally.foreign,
-        "core-sets smaller than k with a constant": plan.keep < plan.picks,
+        "core-sets smaller than k": plan.keep < plan.picks,
         "an objective that is estimated on samples": plan.sampled and not (tally.blocks <= 1 and exact),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)

@@ -176,7 +176,8 @@ def _checked(name: str, value: Any) -> Any:
         case "budget" | "score_weight":
             return number(flag(name), value, strict=name == "budget")
         case "epsilon" | "percent":
-            share, most = number(flag(name), value), 100 if name == "percent" else 0.5
+            least, most = (0, 100) if name == "percent" else (1e-9, 0.5)
+            share = number(flag(name), value, least, strict=not least)
             if share > most:
                 raise InputError(
                     f"{flag(name)} must be at most {most}{'%' * (name == 'percent')}, not {value}."

@@ -86,13 +86,13 @@ def _restore(code: int, data: bytes) -> Any:
             raise ValueError("an array that does not hold numbers")
         return np.frombuffer(raw, dtype).reshape(shape)
     if code == _RAGGED:
-        return _sound_ragged(Ragged(*body))
+        return sound_ragged(Ragged(*body))
     if code == _BATCH:
-        return _sound_batch(Batch(**body))
+        return sound_batch(Batch(**body))
     raise ValueError(f"unknown extension type {code}")
 
 
-def _sound_ragged(column: Ragged) -> Ragged:
+def sound_ragged(column: Ragged) -> Ragged:
     """Kernels do not check their indices, so offsets from outside are checked here."""
     offsets, values = column.offsets, column.values
     weights = values if column.weights is None else column.weights
@@ -105,7 +105,7 @@ def _sound_ragged(column: Ragged) -> Ragged:
     return column
 
 
-def _sound_batch(batch: Batch) -> Batch:
+def sound_batch(batch: Batch) -> Batch:
     def is_array(column: Any, dtype: type) -> bool:
         return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype == dtype
 

@@ -47,6 +47,11 @@ def test_a_file_a_pipe_several_files_and_python_agree(tmp_path):
     assert spawn("select", "-", "-k", 20, "--json", input=gzip.compress(b"".join(lines))).result == expected
 
 
+def test_an_output_named_as_another_format_gets_a_notice(sets):
+    assert "in the input's format, sets" in run("select", sets, "-k", 1, "-o", "picks.parquet").err
+    assert "notice" not in run("select", sets, "-k", 1, "-o", "picks.txt.gz").err
+
+
 def test_a_share_of_a_file_is_counted_first(sets):
     assert run("select", sets, "-k", "50%", "--json").result["k"] == 2
 

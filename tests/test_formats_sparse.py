@@ -197,3 +197,14 @@ def test_long_decimals_and_ties_are_rounded_as_python_rounds_them():
     text = Ragged.of_bytes(map(str.encode, tokens))
     spans = np.stack([text.offsets[:-1], text.offsets[1:]], axis=1)
     assert decimals(text.values, spans).tolist() == list(map(float, tokens))
+
+
+def test_libsvm_rows_become_vectors_for_the_objectives_that_take_negative_values(tmp_path):
+    path = tmp_path / "rows.svm"
+    path.write_text("1 1:-2 3:0.5 3:1\n-1\n" * 600 + "1 7:4\n")
+    *_, first, empty, late = (row for _, row in read(path, objective="exemplars"))
+    assert [first, empty, late] == [[0, -2, 0, 1.5, 0, 0, 0, 0], [0] * 8, [0] * 7 + [4]]
+    path.write_text("1 3:1\n" * 1200 + "1 8:4\n")
+    assert "line 1201: the first rows were read as vectors of 8" in refusal(path, objective="logdet")
+    path.write_text("1 4000000000:1\n")
+    assert "--objective features" in refusal(path, objective="exemplars")

@@ -84,6 +84,13 @@ def test_the_factor_follows_the_run(name, options, factor):
     assert select(items, 5, **options, **objective).guarantee["factor"] == factor
 
 
+def test_threshold_greedy_with_a_tiny_step_is_greedy():
+    items, options, _ = instance("features sqrt", 200)
+    assert (
+        select(items, 5, compress="threshold", epsilon=1e-9, **options).ids == select(items, 5, **options).ids
+    )
+
+
 def test_random_greedy_escapes_the_trap_of_a_directed_cut():
     # Greedy takes node 0 for its edge of 1.01, which spoils the ten unit edges into it.
     edges = np.zeros((12, 12))

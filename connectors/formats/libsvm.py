@@ -1,6 +1,7 @@
 """A sparse row a line: a label, and then index:value pairs."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,8 +11,9 @@ from streamcore.connectors.decimals import decimals, elements_of
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.inputs import Chunk, Head, Input
 from streamcore.connectors.tokens import COMMENT, DIGITS, Tokens, pieces, tokenise
-from streamcore.faults import Fault
+from streamcore.faults import Fault, rows_where
 from streamcore.items import Batch
+from streamcore.objectives import wants
 from streamcore.options import Options, flag
 
 _NUMBER = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+)"
@@ -19,7 +21,9 @@ _ROW = re.compile(
     rb"(?i)(?:%b(?:,%b)*+(?:\s++|$))?+(?:(?:\d++|qid):%b(?:\s++|$))*+(?:#.*)?" % ((_NUMBER,) * 3)
 )
 _PAIR = re.compile(rb"[^#]*\d:")
+_INDEX = re.compile(rb"(?<!\S)0*(\d+):")
 _COLON = ord(":")
+_WIDEST = 2**16
 
 
 class Libsvm(Format):
@@ -41,7 +45,16 @@ class Libsvm(Format):
         # The label is never a feature, so excluding it asks for what is done anyway.
         harmless = all(name.strip().lower() == "label" for name in options.exclude_column)
         self.refuse_columns(*roles, *["exclude_column"] * harmless)
+        self._width = 0
+        """For an objective that wants vectors, their length."""
+        if wants(options.objective) == "vectors":
+            self._width = first._width if isinstance(first, Libsvm) else _width(input)
         self.layout = Layout(self.name, "libsvm, all features")
+
+    def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
+        # A short line makes as long a vector as any other.
+        size = 4 * self.options.read_bytes // max(4, self._width)
+        return self.input.chunks(start, stop, max(1, size), self.cut, self.text)
 
     def parse(self, chunk: Chunk) -> Parsed:
         tokens = _without_remarks(tokenise(chunk.data, ":", spans=True))
@@ -73,9 +86,15 @@ class Libsvm(Format):
         if self.options.group_column is not None:
             group = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
             faults.append(Fault(np.flatnonzero(~labelled), "the row has no label to name its group"))
+        if self._width:
+            reason = (
+                f"the first rows were read as vectors of {self._width}, which leaves no place for this index"
+            )
+            cure = "Add the last feature to the first row, as INDEX:0, or pass --on-error skip."
+            faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, cure))
         batch = Batch(
             np.empty(len(tokens), np.int64),
-            (rows,),
+            (_dense(rows, self._width) if self._width else rows,),
             records=tokens.records(),
             cost=None if self.options.cost_column is None else labels,
             group=group,
@@ -86,6 +105,28 @@ class Libsvm(Format):
     def measure(self, chunk: Chunk) -> tuple[int, int]:
         tokens = tokenise(chunk.data, ":")
         return len(tokens), tokens.lines
+
+
+def _width(input: Input) -> int:
+    """The format declares none, so it is a power of two with room for rare features that come later."""
+    indices = (index for line in input.head.records for index in _INDEX.findall(line.partition(b"#")[0]))
+    top = max((int(index[:19]) for index in indices), default=0)
+    if top > _WIDEST:
+        raise input.error(
+            f"feature indices reach {top:,}, and vectors may have {_WIDEST:,}. Pass --objective features."
+        )
+    return 2 ** (top * 3 // 2 + 1).bit_length()
+
+
+def _dense(rows: Ragged, width: int) -> Array:
+    assert rows.weights is not None
+    fits, numbers = rows.values < width, np.repeat(np.arange(len(rows)), np.diff(rows.offsets))
+    places = numbers[fits] * width + rows.values[fits].astype(np.int64)
+    return (
+        np.bincount(places, rows.weights[fits], len(rows) * width)
+        .astype(float, copy=False)
+        .reshape(-1, width)
+    )
 
 
 def _without_remarks(tokens: Tokens) -> Tokens:

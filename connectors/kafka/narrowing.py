@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.columns import Array, Column, Ragged, offsets_of
+from streamcore import columns
+from streamcore.columns import Column, Ragged, offsets_of
 from streamcore.items import Batch
-from streamcore.packing import _sound_batch, _sound_ragged
+from streamcore.packing import sound_batch, sound_ragged
 
 _COLUMNS = ("ids", "records", "cost", "group", "score")
 
@@ -17,7 +18,7 @@ def narrowed(batch: Batch) -> dict[str, Any]:
     steps = np.diff(batch.keys.view(np.uint64), prepend=batch.keys[:1].view(np.uint64))
     return {
         "first_key": int(batch.keys[:1].sum()),
-        "key_steps": _narrow(steps),
+        "key_steps": columns.narrowed(steps),
         "numbered": batch.numbered,
         "data": list(map(_narrow_column, batch.data)),
         **{name: _narrow_column(getattr(batch, name)) for name in _COLUMNS},
@@ -27,18 +28,13 @@ def narrowed(batch: Batch) -> dict[str, Any]:
 def widened(stored: dict[str, Any]) -> Batch:
     keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
     batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
-    return _sound_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
-
-
-def _narrow(numbers: Array) -> Array:
-    return numbers.astype(np.min_scalar_type(int(numbers.max(initial=0))), copy=False)
+    return sound_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
 
 
 def _narrow_column(column: Column) -> Any:
     if not isinstance(column, Ragged):
         return column
-    values = column.values if column.values.itemsize == 1 else _narrow(column.values)
-    lengths = _narrow(np.diff(column.offsets))
+    lengths, values = columns.narrowed(np.diff(column.offsets)), columns.narrowed(column.values)
     return {"kind": column.kind, "lengths": lengths, "values": values, "weights": column.weights}
 
 
@@ -46,4 +42,4 @@ def _wide_column(stored: Any) -> Column:
     if not isinstance(stored, dict):
         return stored
     offsets = offsets_of(stored["lengths"].astype(np.int64))
-    return _sound_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))
+    return sound_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, BinaryIO
 
+from streamcore.connectors.detection import formats_by_name
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.states import State
 from streamcore.connectors.writers import (
@@ -85,6 +86,10 @@ class Output:
             with atomic(self.save) as file:
                 file.write(state.to_bytes())
         if self.output and to_files:
+            if layout and (named := formats_by_name(self.output)) and layout.format not in named:
+                result.notices.append(
+                    f"{self.output} is in the input's format, {layout.format}, whatever its name."
+                )
             with atomic(self.output, compress=True) as file:
                 _write_picks(file, answer, layout, to_file=True)
         if self.report and to_files:

@@ -5,9 +5,10 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 
+from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import Job, Journal
-from streamcore.connectors.kafka.records import Compressed, Mark
+from streamcore.connectors.kafka.records import KIND, Compressed, Mark
 from streamcore.connectors.kafka.topics import Tail, where
 from streamcore.coreset import CoreSet, uncompressed
 from streamcore.errors import InputError
@@ -17,6 +18,7 @@ from streamcore.levels import Levels
 from streamcore.order import Glimpses
 from streamcore.pipelines.faust.cutting import Block, Cutter
 from streamcore.pipelines.faust.joining import equipped
+from streamcore.soundness import check_core_set
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
 
@@ -156,6 +158,8 @@ class Collector:
         """Add the core-sets that follow on from `mark`. Also tells whether the workers have passed `end`."""
         async for record in published.news():
             compressed = Compressed.of(record)
+            with well_formed(KIND):
+                check_core_set(compressed.core_set, self._plan)
             start, stop = compressed.span.start, compressed.span.stop
             if stop.offset >= end:
                 return mark, True

@@ -1,5 +1,7 @@
 """Threshold greedy (§2.2), for which β = 1 / (1 - ε)."""
 
+import math
+
 import numpy as np
 
 from streamcore.columns import Array, frozen
@@ -11,12 +13,15 @@ def threshold_greedy(problem: Problem) -> Array:
     problem.restart()
     items, epsilon = problem.candidates, problem.plan.options.epsilon
     bounds, picks = problem.gains(items), np.empty(min(problem.size, len(items)), np.int64)
-    threshold, count = float(bounds.max(initial=0)), 0
+    first, step, count = float(bounds.max(initial=0)), -1, 0
     # A floor that depended on the block's size would let an unpicked item change the picks.
-    floor = epsilon * threshold / problem.plan.keep
-    while threshold >= floor > 0 and count < len(picks):
+    floor = epsilon * first / problem.plan.keep
+    while count < len(picks) and (top := bounds.max()) >= floor > 0:
+        # A threshold above every bound would pick nothing, so those are passed over.
+        step = max(step + 1, int(math.log(top / first) / math.log1p(-epsilon)))
+        if (threshold := first * (1 - epsilon) ** step) < floor:
+            break
         count = _sweep(problem.oracle, frozen(items), bounds, threshold, picks, count)
-        threshold *= 1 - epsilon
     unpicked = items[bounds > -np.inf] if problem.fills else items[:0]
     return np.append(picks[:count], unpicked[: len(picks) - count])
 
