@@ -1,13 +1,11 @@
 """Which format an input is in: by magic bytes, then by extension, then by its first records."""
 
 import codecs
-import os
 import re
 
-from streamcore.connectors.compression import SUFFIXES
 from streamcore.connectors.formats import FORMATS, format_named
 from streamcore.connectors.formats.base import Format
-from streamcore.connectors.inputs import Head, Input
+from streamcore.connectors.inputs import Head, Input, extension_of
 
 _AS_CSV = "Save it as CSV, and pass that file."
 _NOT_DATA = (
@@ -52,9 +50,7 @@ def detect(input: Input, named: str | None) -> type[Format]:
 
 def formats_by_name(path: str) -> list[str]:
     """The formats that a file's extension stands for."""
-    stem, extension = os.path.splitext(path.lower())
-    extension = os.path.splitext(stem)[1] if extension in SUFFIXES else extension
-    return [name for name in FORMATS if extension in format_named(name).extensions]
+    return [name for name in FORMATS if extension_of(path) in format_named(name).extensions]
 
 
 def _judge(input: Input, start: bytes) -> type[Format]:

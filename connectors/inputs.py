@@ -64,14 +64,18 @@ class Head:
         return [line for line in stripped if line.strip(b", \t") and line[0] not in b"#%"][:HEAD_RECORDS]
 
 
+def extension_of(path: str) -> str:
+    """In lower case, with its dot, less any compression suffix."""
+    stem, suffix = os.path.splitext(path.lower())
+    return os.path.splitext(stem)[1] if suffix in SUFFIXES else suffix
+
+
 class Input:
     """A file is opened afresh for each reading, and is never left open. A pipe has one reading."""
 
     def __init__(self, path: str, encoding: str | None = None, opener: Opener | None = None) -> None:
         self.name = "standard input" if path == "-" else path
-        stem, suffix = os.path.splitext(path.lower())
-        self.extension = os.path.splitext(stem)[1] if suffix in SUFFIXES else suffix
-        """In lower case, with its dot, less any compression suffix."""
+        self.extension = extension_of(path)
         self.size: int | None = None
         """The bytes of the file as it is stored. None for a pipe."""
         self.bytes_read = 0

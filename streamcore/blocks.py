@@ -54,7 +54,7 @@ def size_in_memory(size: int, item_bytes: float, plan: Plan) -> int:
 def too_little_memory(share: float, plan: Plan) -> InputError:
     return InputError(
         f"--memory is too small to pick {plan.picks:,} items of this size. "
-        f"Pass --memory {math.ceil(1.25 * 8 * share / 2**20)}MB or more."
+        f"Pass --memory {math.ceil(1.25 * 11 * share / 2**20)}MB or more."
     )
 
 

@@ -40,7 +40,8 @@ class Crew:
         plan, weight = self._plan, int(self._plan.weigh(block).sum())
         distances = min(plan.share, 4 * len(block) * block_sample_size(plan)) if plan.sampled else 0
         memory = 2 * weight + distances
-        if self._workers == 1 or memory < _WORTH_A_THREAD:
+        # If two such blocks would not fit, one that ran beside the reader would only raise the peak.
+        if self._workers == 1 or memory < _WORTH_A_THREAD or (plan.sampled and memory > 2 * plan.share):
             yield from self.finish()
             yield compress()
             return

@@ -22,6 +22,7 @@ HEAD = 1024
 """How many first records fix the parameters that follow the data."""
 
 _CUSTOM = "custom"
+_RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.
 # What two plans must share for their core-sets to be about the same problem.
 _PROBLEM = ("k", "budget", "per_group", "score_weight")
 
@@ -101,7 +102,8 @@ class Plan:
     @property
     def share(self) -> int:
         """An eighth of the memory. The open block, the core-sets and the sample get one each."""
-        return self.options.memory_bytes // 8
+        memory = self.options.memory_bytes
+        return (memory - min(_RESERVE, memory // 4)) // 8
 
     def weigh(self, batch: Batch) -> Array:
         """The bytes that each item counts for against the memory budget."""
