@@ -1,7 +1,7 @@
 """Checks on what comes from outside. A right checksum does not prove that we wrote it, and kernels do not
 check their indices. Each raises ValueError, or whatever Python raises for a value of the wrong type."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -75,7 +75,7 @@ def _check_data(items: Batch, plan: Plan) -> None:
     _require(not faults(items, plan.options), "the items' numbers")
 
 
-def _is_array(array: Array | None, kinds: str, *shape: int) -> bool:
+def _is_array(array: Array | None, kinds: str, *shape: int) -> TypeGuard[Array]:
     return isinstance(array, np.ndarray) and array.dtype.kind in kinds and array.shape == shape
 
 

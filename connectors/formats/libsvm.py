@@ -115,7 +115,7 @@ def _width(input: Input) -> int:
         raise input.error(
             f"feature indices reach {top:,}, and vectors may have {_WIDEST:,}. Pass --objective features."
         )
-    return 2 ** (top * 3 // 2 + 1).bit_length()
+    return 1 << (top * 3 // 2 + 1).bit_length()
 
 
 def _dense(rows: Ragged, width: int) -> Array:
