@@ -14,8 +14,8 @@ from streamcore import columns
 from streamcore.columns import Array, Column, Ragged
 from streamcore.connectors import choosing, values
 from streamcore.connectors.choosing import ITEM, Names, Part, listed, quoted, subject
+from streamcore.connectors.parsing.words import words
 from streamcore.connectors.values import MISSING, Field
-from streamcore.connectors.words import words
 from streamcore.errors import InputError
 from streamcore.faults import Fault
 from streamcore.hashing import elements

@@ -1,5 +1,5 @@
 <!-- The jars of the Apache Kafka broker that broker.py starts. Nothing is built. -->
-<project xmlns="http://maven.apache.org/POM/4.0.0">
+<project>
   <modelVersion>4.0.0</modelVersion>
   <groupId>streamcore</groupId>
   <artifactId>test-broker</artifactId>

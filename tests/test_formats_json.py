@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reading import element, items, read, read_in_splits, records, refusal, saved, source
 
-from streamcore.connectors.json_syntax import SOUND, Paths, walk
 from streamcore.connectors.objects import Converter
-from streamcore.connectors.scanning import padded
+from streamcore.connectors.parsing.json_syntax import SOUND, Paths, walk
+from streamcore.connectors.parsing.scanning import padded
 from streamcore.options import Options
 
 ROWS = [{"id": i, "note": 'é "],[{\\', "v": v} for i, v in enumerate([[1.5, 2], [3, -4e-3], [5, 6]])]

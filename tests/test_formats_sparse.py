@@ -13,7 +13,7 @@ from reading import element, read, read_in_splits, refusal, saved, source
 from sklearn.datasets import load_svmlight_file
 
 from streamcore.columns import Ragged
-from streamcore.connectors.decimals import decimals
+from streamcore.connectors.parsing.decimals import decimals
 from streamcore.items import Batch
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamcore.columns import Ragged
-from streamcore.connectors.words import _UNSPACED, words
+from streamcore.connectors.parsing.words import _UNSPACED, words
 from streamcore.hashing import elements
 
 

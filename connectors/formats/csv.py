@@ -7,15 +7,15 @@ from functools import partial
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors import csv_cells, csv_kinds, dialects, headers
 from streamcore.connectors.choosing import Part
-from streamcore.connectors.csv_cells import CsvCells
-from streamcore.connectors.csv_scanning import UNQUOTED
-from streamcore.connectors.delimited import Rows, end_of_rows, scan
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.formats.edges import HEADER as EDGE_HEADER
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
+from streamcore.connectors.parsing import csv_cells, csv_kinds, dialects, headers
+from streamcore.connectors.parsing.csv_cells import CsvCells
+from streamcore.connectors.parsing.csv_scanning import UNQUOTED
+from streamcore.connectors.parsing.delimited import Rows, end_of_rows, scan
 from streamcore.connectors.streams import Unreadable
 from streamcore.connectors.tables import Columns, named_columns
 from streamcore.errors import InputError

@@ -13,11 +13,11 @@ from streamcore.connectors.choosing import ITEM, Part
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
-from streamcore.connectors.json_cells import JsonCells, loaded
-from streamcore.connectors.json_syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
 from streamcore.connectors.objects import choose_items, form_of
+from streamcore.connectors.parsing.json_cells import JsonCells, loaded
+from streamcore.connectors.parsing.json_syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
+from streamcore.connectors.parsing.tokens import shown
 from streamcore.connectors.tables import Columns, row_cells
-from streamcore.connectors.tokens import shown
 from streamcore.connectors.values import MAX_DEPTH
 from streamcore.faults import Fault
 

@@ -7,11 +7,11 @@ from itertools import pairwise
 import numpy as np
 
 from streamcore.columns import Array, Ragged, offsets_of
-from streamcore.connectors.decimals import decimals
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.grouping import Entries, Grouper
 from streamcore.connectors.inputs import Chunk, Head, Input
-from streamcore.connectors.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
+from streamcore.connectors.parsing.decimals import decimals
+from streamcore.connectors.parsing.grouping import Entries, Grouper
+from streamcore.connectors.parsing.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options

@@ -12,7 +12,7 @@ from streamcore.connectors.decoding import count_lines
 from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.formats.documents import Documents, Found
 from streamcore.connectors.inputs import Chunk, Head, Input
-from streamcore.connectors.json_syntax import (
+from streamcore.connectors.parsing.json_syntax import (
     CLOSED,
     OPEN,
     RUNS_ON,
@@ -23,9 +23,9 @@ from streamcore.connectors.json_syntax import (
     trimmed,
     walk,
 )
-from streamcore.connectors.scanning import padded
+from streamcore.connectors.parsing.scanning import padded
+from streamcore.connectors.parsing.tokens import pieces
 from streamcore.connectors.streams import Unreadable
-from streamcore.connectors.tokens import pieces
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options

@@ -8,9 +8,9 @@ from streamcore.columns import Array
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.formats.documents import Documents, Found
 from streamcore.connectors.inputs import Chunk, Head, Input, end_of_lines
-from streamcore.connectors.json_syntax import SOUND, TOO_DEEP, Paths, trimmed, walk
-from streamcore.connectors.scanning import padded
-from streamcore.connectors.tokens import filled_lines
+from streamcore.connectors.parsing.json_syntax import SOUND, TOO_DEEP, Paths, trimmed, walk
+from streamcore.connectors.parsing.scanning import padded
+from streamcore.connectors.parsing.tokens import filled_lines
 from streamcore.options import Options
 
 

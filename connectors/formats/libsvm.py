@@ -7,10 +7,10 @@ import numpy as np
 
 from streamcore import hashing
 from streamcore.columns import Array, Ragged, offsets_of
-from streamcore.connectors.decimals import decimals, elements_of
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.inputs import Chunk, Head, Input
-from streamcore.connectors.tokens import COMMENT, DIGITS, Tokens, pieces, tokenise
+from streamcore.connectors.parsing.decimals import decimals, elements_of
+from streamcore.connectors.parsing.tokens import COMMENT, DIGITS, Tokens, pieces, tokenise
 from streamcore.faults import Fault, rows_where
 from streamcore.items import Batch
 from streamcore.objectives import wants

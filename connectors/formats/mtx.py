@@ -7,12 +7,12 @@ from typing import BinaryIO
 import numpy as np
 
 from streamcore.columns import Array, Ragged, offsets_of
-from streamcore.connectors.decimals import decimals
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.grouping import Entries, Grouper
 from streamcore.connectors.inputs import MAX_RECORD, Chunk, Input
+from streamcore.connectors.parsing.decimals import decimals
+from streamcore.connectors.parsing.grouping import Entries, Grouper
+from streamcore.connectors.parsing.tokens import PLAIN, Tokens, tokenise
 from streamcore.connectors.streams import Unreadable
-from streamcore.connectors.tokens import PLAIN, Tokens, tokenise
 from streamcore.items import Batch
 from streamcore.objectives import wants
 from streamcore.options import Options

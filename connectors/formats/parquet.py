@@ -29,7 +29,7 @@ class Parquet(Tabular):
     unit = "row"
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        from streamcore.connectors.parquet_records import Records
+        from streamcore.connectors.parsing.parquet_records import Records
 
         super().__init__(input, options)
         with self._opened() as file:
@@ -49,7 +49,7 @@ class Parquet(Tabular):
             self._records = Records(schema, self._schema, self.columns)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
-        from streamcore.connectors.parquet_groups import pieces_of
+        from streamcore.connectors.parsing.parquet_groups import pieces_of
 
         count, memory = self._bounds[-1], self.options.memory_bytes // 8
         with self._opened() as file:
@@ -109,7 +109,7 @@ class Parquet(Tabular):
     @classmethod
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:
         from streamcore.connectors import cells
-        from streamcore.connectors.parquet_records import table_of
+        from streamcore.connectors.parsing.parquet_records import table_of
 
         table = table_of(picks, layout.details)
         shown = [
@@ -127,7 +127,7 @@ class Parquet(Tabular):
     def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
         import pyarrow.parquet as pq
 
-        from streamcore.connectors.parquet_records import table_of
+        from streamcore.connectors.parsing.parquet_records import table_of
 
         pq.write_table(table_of(picks, layout.details), stream)
 
@@ -167,7 +167,7 @@ class Parquet(Tabular):
         return pa.Table.from_arrays(arrays, schema=schema)
 
     def _choose(self, head: Any) -> None:
-        from streamcore.connectors.parquet_records import details_of
+        from streamcore.connectors.parsing.parquet_records import details_of
 
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         self.settle(None, lambda: Columns.choose(head, self.options), typed)

@@ -7,7 +7,7 @@ import numpy as np
 from streamcore.columns import Ragged
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.inputs import Chunk, Head, Input
-from streamcore.connectors.tokens import OTHER, tokenise
+from streamcore.connectors.parsing.tokens import OTHER, tokenise
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options

@@ -4,7 +4,7 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.inputs import Chunk, Input
-from streamcore.connectors.tokens import filled_lines
+from streamcore.connectors.parsing.tokens import filled_lines
 from streamcore.items import Batch
 from streamcore.options import Options
 
@@ -19,7 +19,7 @@ class Text(Format):
 
     def parse(self, chunk: Chunk) -> Parsed:
         # Detection imports this module for every input, and only text should pay for the word tables.
-        from streamcore.connectors.words import words
+        from streamcore.connectors.parsing.words import words
 
         lines = filled_lines(chunk.data)
         records = lines.records()

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from streamcore.columns import Array, Ragged
-from streamcore.connectors.decimals import elements_of
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.inputs import MAX_RECORD, Chunk
+from streamcore.connectors.parsing.decimals import elements_of
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import flag

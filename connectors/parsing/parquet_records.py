@@ -8,8 +8,8 @@ import pyarrow as pa
 from pyarrow import types
 
 from streamcore.columns import Ragged
-from streamcore.connectors import arrow_rows
 from streamcore.connectors.choosing import unique
+from streamcore.connectors.parsing import arrow_rows
 from streamcore.connectors.tables import Columns
 from streamcore.errors import InputError
 from streamcore.items import Batch

@@ -8,8 +8,16 @@ import numpy as np
 
 from streamcore.columns import Array
 from streamcore.connectors.choosing import is_index, unique
-from streamcore.connectors.csv_kinds import ABSENT, DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
-from streamcore.connectors.delimited import Rows
+from streamcore.connectors.parsing.csv_kinds import (
+    ABSENT,
+    DECIMAL,
+    EMPTY,
+    INTEGER,
+    TEXT,
+    kinds_of,
+    usual_kinds,
+)
+from streamcore.connectors.parsing.delimited import Rows
 
 _USUAL = re.compile(
     r"(?i)(\w+[ _.-])?(text|name|title|body|content|label|question|answer|prompt|response|sentence|document|"

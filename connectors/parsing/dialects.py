@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors import headers
-from streamcore.connectors.csv_kinds import DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
-from streamcore.connectors.csv_scanning import BACKSLASH, DOUBLED, UNQUOTED
-from streamcore.connectors.delimited import Dialect, Rows, scan
 from streamcore.connectors.inputs import HEAD_BYTES, Head, end_of_lines
-from streamcore.connectors.tokens import pieces
+from streamcore.connectors.parsing import headers
+from streamcore.connectors.parsing.csv_kinds import DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
+from streamcore.connectors.parsing.csv_scanning import BACKSLASH, DOUBLED, UNQUOTED
+from streamcore.connectors.parsing.delimited import Dialect, Rows, scan
+from streamcore.connectors.parsing.tokens import pieces
 
 MAX_COLUMNS = 2**20
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from streamcore import hashing
 from streamcore.columns import Array, Ragged, frozen
-from streamcore.connectors.scanning import high, word, zeros
-from streamcore.connectors.tokens import POWERS, leading_digits, pieces
+from streamcore.connectors.parsing.scanning import high, word, zeros
+from streamcore.connectors.parsing.tokens import POWERS, leading_digits, pieces
 from streamcore.kernels import inline, loop
 
 _U = np.uint64

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamcore.columns import Array, Ragged, frozen
-from streamcore.connectors.scanning import BLOCK, between, lowest
+from streamcore.connectors.parsing.scanning import BLOCK, between, lowest
 from streamcore.hashing import MAX_DIGITS, element
 from streamcore.kernels import inline, loop
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from streamcore.columns import Array, Ragged
 from streamcore.connectors import values
-from streamcore.connectors.decimals import decimals
-from streamcore.connectors.delimited import Rows, unquoted
-from streamcore.connectors.json_cells import JsonCells
-from streamcore.connectors.json_strings import members
-from streamcore.connectors.scanning import padded
-from streamcore.connectors.spelling import Spelling
-from streamcore.connectors.tokens import pieces
+from streamcore.connectors.parsing.decimals import decimals
+from streamcore.connectors.parsing.delimited import Rows, unquoted
+from streamcore.connectors.parsing.json_cells import JsonCells
+from streamcore.connectors.parsing.json_strings import members
+from streamcore.connectors.parsing.scanning import padded
+from streamcore.connectors.parsing.spelling import Spelling
+from streamcore.connectors.parsing.tokens import pieces
 from streamcore.faults import Fault
 
 _NUMBER = rb"(?:[-+]?+(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?+\d++)?+|-?inf|nan|NaN|null|None|\.\.\.)"

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors.decimals import exactly
-from streamcore.connectors.tokens import pieces
+from streamcore.connectors.parsing.decimals import exactly
+from streamcore.connectors.parsing.tokens import pieces
 from streamcore.hashing import elements
 
 FLAGS = {"true": 1.0, "false": 0.0}

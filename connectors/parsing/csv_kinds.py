@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors import spelling, values
-from streamcore.connectors.csv_cells import CsvCells, is_list
-from streamcore.connectors.delimited import SPREADSHEET_ERROR, Rows
-from streamcore.connectors.json_strings import member_elements
-from streamcore.connectors.spelling import Spelling
+from streamcore.connectors import values
+from streamcore.connectors.parsing import spelling
+from streamcore.connectors.parsing.csv_cells import CsvCells, is_list
+from streamcore.connectors.parsing.delimited import SPREADSHEET_ERROR, Rows
+from streamcore.connectors.parsing.json_strings import member_elements
+from streamcore.connectors.parsing.spelling import Spelling
 from streamcore.connectors.values import Field
 
 EMPTY, ABSENT, INTEGER, DECIMAL, FLAG, LIST, TEXT = range(7)

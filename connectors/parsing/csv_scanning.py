@@ -6,8 +6,8 @@ Arrow's CSV reader pays for every column of every chunk, and does not say where 
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors.decimals import decimal
-from streamcore.connectors.scanning import BLOCK, between, lowest, ones
+from streamcore.connectors.parsing.decimals import decimal
+from streamcore.connectors.parsing.scanning import BLOCK, between, lowest, ones
 from streamcore.kernels import inline, loop
 
 UNQUOTED, DOUBLED, BACKSLASH = range(3)

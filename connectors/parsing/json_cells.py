@@ -13,10 +13,10 @@ import numpy as np
 from streamcore import columns
 from streamcore.columns import Array, Ragged
 from streamcore.connectors import values
-from streamcore.connectors.decimals import decimals
-from streamcore.connectors.json_strings import member_elements, members, strings
-from streamcore.connectors.json_syntax import elements, trimmed
-from streamcore.connectors.tokens import pieces
+from streamcore.connectors.parsing.decimals import decimals
+from streamcore.connectors.parsing.json_strings import member_elements, members, strings
+from streamcore.connectors.parsing.json_syntax import elements, trimmed
+from streamcore.connectors.parsing.tokens import pieces
 from streamcore.faults import Fault
 
 

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from streamcore.columns import Array, Ragged, frozen
-from streamcore.connectors.json_strings import string_end, unescape
-from streamcore.connectors.scanning import BLOCK, between, lowest, word
+from streamcore.connectors.parsing.json_strings import string_end, unescape
+from streamcore.connectors.parsing.scanning import BLOCK, between, lowest, word
 from streamcore.connectors.values import MAX_DEPTH
 from streamcore.kernels import inline, loop
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcore.columns import Array, Ragged, frozen, gather, offsets_of
-from streamcore.connectors.scanning import BLOCK, between, lowest, ones, word
+from streamcore.connectors.parsing.scanning import BLOCK, between, lowest, ones, word
 from streamcore.hashing import MAX_DIGITS, element
 from streamcore.kernels import inline, loop
 

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.columns import Array, Ragged, frozen
-from streamcore.connectors import csv_scanning
-from streamcore.connectors.csv_scanning import DOUBLED, UNQUOTED
 from streamcore.connectors.inputs import end_of_lines
-from streamcore.connectors.scanning import padded
-from streamcore.connectors.tokens import pieces
+from streamcore.connectors.parsing import csv_scanning
+from streamcore.connectors.parsing.csv_scanning import DOUBLED, UNQUOTED
+from streamcore.connectors.parsing.scanning import padded
+from streamcore.connectors.parsing.tokens import pieces
 
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
 
