@@ -15,7 +15,7 @@ from scipy import sparse
 
 HERE = Path(__file__).parent
 PEERS = ("apricot-select==0.6.1", "submodlib-py==0.0.3", "scikit-learn")
-# Of each peer's exact optimizers, lazy greedy was the fastest in every case.
+# Lazy greedy, since apricot's plain greedy took over twice as long on coverage and on features.
 WAYS = {"streamcore": "default", "apricot": "lazy", "submodlib": "LazyGreedy"}
 
 
@@ -119,11 +119,11 @@ def growth(data: Path, scratch: Path) -> None:
         reach = counts if library == "streamcore" else counts[:-1]
         entries = [entry(library, Case("", "coverage", 100, sets_file(scratch, n), len)) for n in reach]
         times.loglog(reach, [e.seconds for e in entries], "o-", label=library)
-        memories.loglog(reach, [e.megabytes for e in entries], "o-")
+        memories.semilogx(reach, [e.megabytes for e in entries], "o-")
         print(library, "; ".join(f"{e.seconds:.3g} s, {e.megabytes:,.0f} MB" for e in entries), flush=True)
     times.set(xlabel="sets in the file", ylabel="seconds", title="Time from file to answer, k = 100")
-    memories.set(xlabel="sets in the file", ylabel="MB", title="Peak memory")
-    times.legend(frameon=False)
+    memories.set(xlabel="sets in the file", ylabel="MB", title="Peak memory", ylim=0)
+    times.legend(frameon=False, loc="lower right")
     for axes in (times, memories):
         axes.grid(alpha=0.3)
         axes.yaxis.set_major_formatter("{x:,g}")

@@ -7,6 +7,9 @@ from collections.abc import Iterable
 class InputError(ValueError):
     """Bad usage or bad input. The message is one line that says where, what, and what to do."""
 
+    def __init__(self, message: str) -> None:
+        super().__init__(message.replace("\r", "\\r").replace("\n", "\\n"))  # It may quote a user's text.
+
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest real one."""

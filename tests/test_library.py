@@ -159,6 +159,7 @@ def test_skipped_items_keep_their_numbers():
         ({"k": 1, "params": {"metrc": "cosine"}}, "Did you mean metric"),
         ({"k": 1, "shufle": True}, "Did you mean shuffle"),
         ({"k": 1, "objective": len}, "SetFunction"),
+        ({"k": 1, "objective": "two\nlines"}, r'"two\\nlines"'),
     ],
 )
 def test_bad_options_are_refused_with_the_cure(options, message):
