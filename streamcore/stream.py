@@ -47,13 +47,12 @@ class Stream:
     def answer(self) -> Answer:
         """The answer so far. Asking changes no later answer."""
         block = self._blocks.open()
-        alone = self._blocks.closed == 0 and self._levels.held == 0 and len(block) > 0
-        pool = (
-            merge([self._levels.pool(), uncompressed(block, self.plan)], self.plan)
-            if alone
-            else self.core_set()
-        )
-        answer = finish(pool, self.plan, max(self._peak, len(pool) + (0 if alone else len(block))))
+        if self._blocks.closed == self._levels.held == 0 < len(block):
+            # The stream is all one block, so nothing need be dropped.
+            pool, held = merge([self._levels.pool(), uncompressed(block, self.plan)], self.plan), 0
+        else:
+            pool, held = self.core_set(), len(block)
+        answer = finish(pool, self.plan, max(self._peak, held + len(pool)))
         if self._glimpses.after(block, self._blocks.closed).look_sorted():
             answer.result.notices.append(order.NOTICE)
         return answer
