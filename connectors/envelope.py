@@ -8,7 +8,7 @@ from typing import Any
 import msgpack
 
 from streamcore.errors import InputError
-from streamcore.packing import pack, unpack
+from streamcore.packing import MISFITS, pack, unpack
 
 
 def seal(kind: str, version: int, body: Any) -> bytes:
@@ -42,7 +42,7 @@ def well_formed(kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
+    except MISFITS as error:
         raise InputError(
             f"this {kind} is damaged: its parts do not fit together ({str(error)!r:.80})."
         ) from error

@@ -15,6 +15,8 @@ from streamcore.items import Batch
 _ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER = range(1, 10)
 _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
 _PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
+MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
+"""What Python raises when stored data is not of the form that its reader expects."""
 
 
 def pack(value: Any) -> bytes:
@@ -25,7 +27,7 @@ def pack(value: Any) -> bytes:
 def unpack(data: bytes) -> Any:
     try:
         return _unpack(data)
-    except (ValueError, TypeError, IndexError, OSError, RecursionError, msgpack.UnpackException) as error:
+    except (*MISFITS, OSError, RecursionError, msgpack.UnpackException) as error:
         raise InputError(f"the data is damaged ({str(error) or type(error).__name__!r:.80}).") from error
 
 

@@ -156,6 +156,12 @@ def test_a_state_with_a_right_checksum_but_wrong_contents_is_refused():
     assert "a solution cannot be right" in run("merge", "forged").error
 
 
+def test_a_number_that_its_column_cannot_hold_is_damage():
+    column = msgpack.ExtType(3, msgpack.packb(["bytes", [0, 1], -1, None]))
+    with pytest.raises(InputError, match="damaged"):
+        unpack(msgpack.packb(column))
+
+
 def test_many_small_shuffled_states_of_vectors_merge_through_levels():
     random = np.random.default_rng(0)
     for day in range(12):
