@@ -4,8 +4,9 @@ The number of blocks is known only at the end, so items are first put in buckets
 their placement. Blocks are ranges of placements too, so the buckets in order give the blocks in order.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
+from functools import partial
 from itertools import chain, groupby
 
 import numpy as np
@@ -17,7 +18,7 @@ from streamcore.partition import Partition, placement
 from streamcore.plan import Plan
 from streamcore.threads import ordered_map
 
-_BITS = 6
+_BITS = 7
 _RUN_BYTES = 2**23
 
 
@@ -62,18 +63,13 @@ class Shuffle:
             yield batch
 
     def _pieces(self, partition: Partition, copy: int, held: list[Batch]) -> Iterator[tuple[int, Batch]]:
-        def cut(load: Callable[[], Batch]) -> list[tuple[int, Batch]]:
-            batch = load()
+        for batch in held or self._copies[copy].each():
             numbers = partition.assign(batch.keys, copy)
             first = int(numbers.min(initial=partition.count))
             order, cuts = _sorted(numbers - first, int(numbers.max(initial=first)) - first + 1)
-            if len(cuts) == 2:
-                return [(first, batch)] if len(batch) else []
-            return [(first + i, batch[rows]) for i, rows in enumerate(np.split(order, cuts[1:-1]))]
-
-        if held:
-            return iter(cut(lambda: held[0]))
-        return self._copies[copy].each(cut)
+            for number, rows in enumerate(np.split(order, cuts[1:-1]), first):
+                if len(rows):
+                    yield number, batch if len(rows) == len(batch) else batch[rows]
 
 
 class _Buckets:
@@ -82,45 +78,39 @@ class _Buckets:
     def __init__(self, plan: Plan, copy: int, top: int, keep_objects: bool) -> None:
         self._plan, self._copy, self._top, self._keep_objects = plan, copy, top, keep_objects
         self._spill = Spill(keep_objects)
-        self.runs: list[Callable[[int], Batch]] = []
+        self.runs: list[Batch] = []
         self.bytes = 0
 
-    def store(self, batch: Batch) -> Callable[[int], Batch]:
+    def store(self, batch: Batch) -> Batch:
         buckets = placement(batch.keys, self._plan, self._copy) >> np.uint64(self._top - _BITS)
         order, cuts = _sorted(buckets & np.uint64(2**_BITS - 1), 2**_BITS)
         return self._spill.write(batch, order, cuts)
 
-    def each(
-        self, cut: Callable[[Callable[[], Batch]], list[tuple[int, Batch]]]
-    ) -> Iterator[tuple[int, Batch]]:
-        """The buckets in order, each passed through `cut`. Those too large to load are split again first."""
+    def each(self) -> Iterator[Batch]:
+        """The buckets in order. Those too large to load are split again first."""
         size, share = self.bytes >> _BITS, self._plan.share
         if size <= share // 2 or self._top < 2 * _BITS:
-
-            def cut_bucket(bucket: int) -> list[tuple[int, Batch]]:
-                return cut(lambda: Batch.concat([run(bucket) for run in self.runs]))
-
             ahead = min(self._plan.options.threads, 1 + share // (2 * size + 1))
-            yield from chain.from_iterable(ordered_map(cut_bucket, range(2**_BITS), ahead))
+            yield from ordered_map(partial(self._spill.read, self.runs), range(2**_BITS), ahead)
             return
         for bucket in range(2**_BITS):
             with closing(_Buckets(self._plan, self._copy, self._top - _BITS, self._keep_objects)) as finer:
-                _fill([finer], (run(bucket) for run in self.runs), self._plan)
-                yield from finer.each(cut)
+                _fill([finer], (self._spill.read([run], bucket) for run in self.runs), self._plan)
+                yield from finer.each()
 
     def close(self) -> None:
         self._spill.close()
 
 
 def _fill(copies: list[_Buckets], batches: Iterable[Batch], plan: Plan) -> None:
-    def store(run: tuple[list[Batch], int]) -> tuple[list[Callable[[int], Batch]], int]:
-        batch = Batch.concat(run[0])
-        return [buckets.store(batch) for buckets in copies], run[1]
+    def store(group: tuple[list[Batch], int]) -> tuple[list[Batch], int]:
+        batch = Batch.concat(group[0])
+        return [buckets.store(batch) for buckets in copies], group[1]
 
     size = min(_RUN_BYTES, plan.share // (2 * plan.options.threads))
-    for readers, stored in ordered_map(store, _runs(batches, size), plan.options.threads):
-        for buckets, reader in zip(copies, readers, strict=True):
-            buckets.runs.append(reader)
+    for runs, stored in ordered_map(store, _runs(batches, size), plan.options.threads):
+        for buckets, run in zip(copies, runs, strict=True):
+            buckets.runs.append(run)
             buckets.bytes += stored
 
 

@@ -1,20 +1,41 @@
-"""Batches in a temporary file, stored so that any one bucket of them can be read back alone."""
+"""Batches in a temporary file, stored so that any one bucket of them all can be read back alone."""
 
 import os
 import tempfile
 import threading
-from collections.abc import Callable
-from itertools import pairwise
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from itertools import groupby, pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcore import columns
 from streamcore.columns import Array, Column, Ragged
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items import Batch, combine
 from streamcore.packing import pack, unpack
 
-Reader = Callable[[int], Column]
+
+class _Numbers(NamedTuple):
+    """An array in the file. Bucket b is its rows from cuts[b] up to cuts[b + 1]."""
+
+    start: int
+    cuts: Array
+    row: tuple[int, ...]
+    stored: np.dtype[Any]
+    """The type in the file, which may be narrower than `dtype`."""
+    dtype: np.dtype[Any]
+
+
+class _Ragged(NamedTuple):
+    kind: str
+    lengths: _Numbers
+    values: _Numbers
+    weights: _Numbers | None
+
+
+_Stored = _Numbers | _Ragged | Callable[[int], Column]
 
 
 class Spill:
@@ -26,21 +47,30 @@ class Spill:
         self._keep_objects = keep_objects
         self._lock, self._end = threading.Lock(), 0
 
-    def write(self, batch: Batch, order: Array, cuts: Array) -> Callable[[int], Batch]:
-        """Store a batch whose bucket b is the rows order[cuts[b]:cuts[b + 1]]. The result reads bucket b."""
-        readers = batch.map(lambda column: self._column(column, order, cuts))
-        return lambda bucket: readers.map(lambda read: read(bucket))
+    def write(self, batch: Batch, order: Array, cuts: Array) -> Batch:
+        """Store a batch whose bucket b is the rows order[cuts[b]:cuts[b + 1]].
+
+        The result is a run, for `read`: a batch whose columns only say where they are.
+        """
+        return batch.map(lambda column: self._write_column(column, order, cuts))
+
+    def read(self, runs: Sequence[Batch], bucket: int) -> Batch:
+        """One bucket of each run, joined."""
+        # Only ids can change their kind along a stream, and `concat` knows how to join those.
+        alike = groupby(runs, lambda run: getattr(run.ids, "kind", type(run.ids)))
+        return Batch.concat(
+            [combine(list(some), lambda parts: self._read_column(parts, bucket)) for _, some in alike]
+        )
 
     def close(self) -> None:
         self._file.close()
 
-    def _column(self, column: Column, order: Array, cuts: Array) -> Reader:
+    def _write_column(self, column: Column, order: Array, cuts: Array) -> _Stored:
         if isinstance(column, Ragged):
-            return self._ragged(column, order, cuts)
+            return self._write_ragged(column, order, cuts)
         column = columns.take(column, order)
         if isinstance(column, np.ndarray) and column.dtype != object:
-            dtype, read = column.dtype, self._array(columns.narrowed(column), cuts)
-            return lambda b: read(b).astype(dtype, copy=False)
+            return self._write(columns.narrowed(column), cuts, column.dtype)
         parts = [columns.take(column, slice(start, stop)) for start, stop in pairwise(cuts.tolist())]
         if self._keep_objects and isinstance(column, np.ndarray):
             return parts.__getitem__
@@ -48,38 +78,57 @@ class Spill:
             packed = Ragged.of_bytes(map(pack, parts))
         except InputError:
             return parts.__getitem__  # A user's own objects cannot be stored without pickle.
-        read = self._array(packed.values, packed.offsets)
-        return lambda b: unpack(read(b).tobytes())
+        stored = self._write(packed.values, packed.offsets, packed.values.dtype)
+        return lambda bucket: unpack(self._read([stored], bucket).tobytes())
 
-    def _ragged(self, column: Ragged, order: Array, cuts: Array) -> Reader:
-        kind, starts, sizes = (
-            column.kind,
-            column.offsets[order],
-            columns.narrowed(np.diff(column.offsets))[order],
-        )
-        offsets = columns.offsets_of(sizes)
+    def _write_ragged(self, column: Ragged, order: Array, cuts: Array) -> _Ragged:
+        starts, lengths = column.offsets[order], columns.narrowed(np.diff(column.offsets))[order]
+        offsets = columns.offsets_of(lengths)
 
-        def stored(entries: Array) -> Reader:
-            return self._array(columns.gather(columns.narrowed(entries), starts, offsets), offsets[cuts])
+        def stored(entries: Array) -> _Numbers:
+            gathered = columns.gather(columns.narrowed(entries), starts, offsets)
+            return self._write(gathered, offsets[cuts], entries.dtype)
 
-        lengths, values = self._array(sizes, cuts), stored(column.values)
         weights = None if column.weights is None else stored(column.weights)
-        return lambda b: Ragged(kind, columns.offsets_of(lengths(b)), values(b), weights and weights(b))
+        return _Ragged(column.kind, self._write(lengths, cuts, offsets.dtype), stored(column.values), weights)
 
-    def _array(self, array: Array, cuts: Array) -> Reader:
-        shape, dtype = array.shape[1:], array.dtype
+    def _read_column(self, parts: list[Any], bucket: int) -> Column:
+        first = parts[0]
+        if isinstance(first, _Numbers):
+            return self._read(parts, bucket)
+        if not isinstance(first, _Ragged):
+            return columns.concat([read(bucket) for read in parts])
+        _, lengths, values, weights = zip(*parts, strict=True)
+        if any(weights) and not all(weights):
+            return columns.concat([self._read_column([part], bucket) for part in parts])
+        offsets = columns.offsets_of(self._read(lengths, bucket))
+        return Ragged(
+            first.kind, offsets, self._read(values, bucket), first.weights and self._read(weights, bucket)
+        )
+
+    def _write(self, array: Array, cuts: Array, dtype: np.dtype[Any]) -> _Numbers:
         with self._lock:
             start = self._end
             self._end += array.nbytes
+        # Reserved space is quicker to fill. If there is none to be had, the write says so.
+        with suppress(AttributeError, OSError):
+            os.posix_fallocate(self._file.fileno(), start, array.nbytes)
         self._transfer(os.pwritev, np.ascontiguousarray(array), start)
-        row_bytes = array.nbytes // max(1, len(array))
+        return _Numbers(start, cuts, array.shape[1:], array.dtype, dtype)
 
-        def read(bucket: int) -> Array:
-            out = np.empty((cuts[bucket + 1] - cuts[bucket], *shape), dtype)
-            self._transfer(os.preadv, out, start + int(cuts[bucket]) * row_bytes)
-            return out
-
-        return read
+    def _read(self, parts: Sequence[_Numbers], bucket: int) -> Array:
+        """The pieces go straight into one array, since many small ones cost more than the reading."""
+        spans = [part.cuts[bucket : bucket + 2].tolist() for part in parts]
+        shape = (sum(last - first for first, last in spans), *parts[0].row)
+        out, at = np.empty(shape, np.result_type(*{part.stored for part in parts})), 0
+        for part, (first, last) in zip(parts, spans, strict=True):
+            place = out[at : at + last - first]
+            piece = place if part.stored == out.dtype else np.empty(place.shape, part.stored)
+            self._transfer(os.preadv, piece, part.start + first * piece.strides[0])
+            if piece is not place:
+                place[:] = piece
+            at += last - first
+        return out.astype(np.result_type(*{part.dtype for part in parts}), copy=False)
 
     def _transfer(self, move: Callable[[int, list[memoryview], int], int], array: Array, at: int) -> None:
         rest = array.reshape(-1).view(np.uint8).data

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 from streamcore.kernels import loop
 
 _STEP = 64
+_AHEAD = 24
 
 
 def _copy_step(typing: Any, out: Any, to: Any, source: Any, start: Any) -> Any:
@@ -31,7 +33,20 @@ def _copy_step(typing: Any, out: Any, to: Any, source: Any, start: Any) -> Any:
     return types.none(out, types.int64, source, types.int64), generate
 
 
-copy_step = intrinsic(_copy_step)
+def _prefetch(typing: Any, source: Any, start: Any) -> Any:
+    """Ask for source[start] to be brought into the cache. Any address is safe."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array = context.make_array(signature.args[0])(context, builder, arguments[0])
+        for_reading_data = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        operands = [builder.gep(array.data, [arguments[1]]), *for_reading_data]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [operands[0].type], kind), operands)
+
+    return types.none(source, types.int64), generate
+
+
+copy_step, prefetch = intrinsic(_copy_step), intrinsic(_prefetch)
 
 
 @loop
@@ -40,6 +55,9 @@ def copy_runs(
 ) -> None:
     """Whole steps spare a loop whose length cannot be predicted. The next run overwrites the excess."""
     for i in range(len(starts)):
+        later = starts[min(i + _AHEAD, len(starts) - 1)] * width
+        prefetch(source, later)
+        prefetch(source, later + _STEP)
         start, to, stop = starts[i] * width, offsets[i] * width, offsets[i + 1] * width
         if start + stop - to + _STEP <= len(source) and stop + _STEP <= len(out):
             for done in range(0, stop - to, _STEP):

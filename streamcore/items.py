@@ -42,7 +42,7 @@ class Batch:
 
     def map(self, verb: Callable[[Column], Column]) -> "Batch":
         """The batch with `verb` applied to every column that it has, the keys included."""
-        return _combine([self], lambda parts: verb(parts[0]))
+        return combine([self], lambda parts: verb(parts[0]))
 
     @staticmethod
     def concat(batches: Sequence["Batch"]) -> "Batch":
@@ -53,7 +53,7 @@ class Batch:
             full[0].require_like(batch)
         if len({getattr(batch.ids, "kind", type(batch.ids)) for batch in full}) > 1:
             full = [batch._with_text_ids() for batch in full]
-        return _combine(full, columns.concat)
+        return combine(full, columns.concat)
 
     @property
     def shape(self) -> tuple[str, ...]:
@@ -119,7 +119,8 @@ def require_alike(earlier: Sequence[str], later: Sequence[str]) -> None:
         )
 
 
-def _combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) -> Batch:
+def combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) -> Batch:
+    """The batch in which each column is `verb` of that column of all the batches."""
     first = batches[0]
     optional: dict[str, Any] = {
         name: verb([getattr(batch, name) for batch in batches])

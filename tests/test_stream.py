@@ -2,6 +2,8 @@
 
 import math
 import tracemalloc
+from contextlib import closing
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,7 +15,9 @@ from scipy import sparse
 
 from streamcore import InputError, Selector, select
 from streamcore.blocks import Blocks
+from streamcore.columns import Ragged
 from streamcore.connectors.shuffle import Shuffle
+from streamcore.items import Batch
 
 
 def block_sizes(count, **options):
@@ -111,6 +115,28 @@ def test_the_shuffle_gives_each_block_its_items_in_memory_or_on_disk(memory):
         seen += len(block)
     shuffle.close()
     assert seen == 12_000
+
+
+@pytest.mark.parametrize("memory", ["1MB", "128KB"])
+def test_a_shuffle_on_disk_keeps_columns_that_change_their_form_along_the_stream(memory):
+    def batch(step):
+        keys = np.arange(1000) + 1000 * step
+        weights = None if step % 4 < 2 else keys.repeat(2) / 2
+        graph = Ragged("graph", np.arange(1001) * 2, keys.repeat(2) << step * 4, weights)
+        ids = Ragged.of_bytes(b"n%d" % key for key in keys) if step == 7 else -keys
+        return Batch(keys, (graph,), ids, Ragged.of_bytes(b"x" * (key % (50 * step + 1)) for key in keys))
+
+    def items(batch):
+        graph = batch.data[0]
+        weights = np.ones(len(graph.values)) if graph.weights is None else graph.weights
+        rows = (graph.values.reshape(-1, 2).tolist(), weights.reshape(-1, 2).tolist())
+        return list(zip(batch.keys.tolist(), batch.labels(), batch.records.to_bytes(), *rows, strict=True))
+
+    batches = [batch(step) for step in range(12)]
+    plan = replace(block_and_plan([{1}], k=2, shuffle=True, memory=memory)[1], blank=batches[0][:0])
+    with closing(Shuffle(plan)) as shuffle:
+        found = [item for _, block in shuffle.blocks(shuffle.take(batches)) for item in items(block)]
+    assert sorted(found) == [item for batch in batches for item in items(batch)]
 
 
 def test_the_seed_decides_the_shuffle():
