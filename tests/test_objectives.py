@@ -8,6 +8,7 @@ from plain import INSTANCES, block_and_plan, greedy, instance
 
 from streamcore import InputError, SetFunction, check_objective, select
 from streamcore.objectives import OBJECTIVES
+from streamcore.objectives.distances import Space, nearest
 from streamcore.problem import Problem
 from streamcore.sample import Basis, Sample
 
@@ -92,6 +93,20 @@ def test_weights_count_the_items_nearest_to_each_exemplar():
     rows = np.repeat([[0.0], [10.0], [25.0]], [50, 30, 20], axis=0) + np.linspace(0, 1, 100)[:, None]
     result = select(rows, 3, shuffle=True)
     assert dict(zip(np.digitize(result.ids, [50, 80]), result.weights, strict=True)) == {0: 50, 1: 30, 2: 20}
+
+
+@pytest.mark.parametrize("count", [1, 40, 1500, 3000])
+def test_the_lists_of_near_neighbours_agree_with_sorting_all_distances(count):
+    random = np.random.default_rng(count)
+    # A coarse grid makes ties and equal points, and this order has each candidate beat the earlier ones.
+    candidates, sample = (random.integers(-4, 5, (rows, 3)).astype(float) for rows in (3000, 600))
+    candidates = candidates[np.argsort(-(candidates**2).sum(axis=1))]
+    space = Space.around(sample, np.zeros(3), np.full(3, 1 / 16), cosine=False)
+    found, distances = nearest(space, candidates, sample, count, threads=2)
+    exact = ((sample[:, None] - candidates) ** 2).sum(axis=2) / 256
+    np.testing.assert_allclose(distances[:, ::-1], np.sort(exact)[:, :count], atol=1e-6)
+    np.testing.assert_allclose(distances, np.take_along_axis(exact, found.astype(int), axis=1), atol=1e-6)
+    assert all(len(set(row)) == count for row in found.tolist())
 
 
 def test_exemplars_on_lists_of_near_neighbours_do_as_well_as_on_all_distances():

@@ -18,6 +18,7 @@ from streamcore.threads import ordered_map
 
 _CLOSE = np.float32(1e-3)
 _TILE = 512
+_NO_ENTRY = np.uint64(2**64 - 1)
 
 
 class Space(NamedTuple):
@@ -75,18 +76,48 @@ def all_distances(space: Space, candidates: Array, sample: Array, threads: int) 
 def nearest(space: Space, candidates: Array, sample: Array, count: int, threads: int) -> tuple[Array, Array]:
     """For each item of the sample, its `count` nearest candidates and their distances, the farthest first."""
     placed = space.place(candidates)
-    found = np.zeros((len(sample), count), np.uint32)
-    distances = np.full((len(sample), count), np.inf, np.float32)
+    found, distances = np.empty((len(sample), count), np.uint32), np.empty((len(sample), count), np.uint32)
 
     def fill(start: int, tile: Placed) -> None:
+        lists = _Shortlists(len(tile.rows), count)
         for first in range(0, len(candidates), 2 * _TILE):
             some = placed.part(first, first + 2 * _TILE)
             products = tile.points @ some.points.T
             _to_distances(space, tile, some, products, 0)
-            _keep_nearest(products, first, found[start:], distances[start:])
+            lists.offer(products, first)
+        rows, best = slice(start, start + len(tile.rows)), lists.farthest_first()
+        found[rows], distances[rows] = best, best >> np.uint64(32)
 
     _each_tile(fill, space, sample, threads)
-    return found, distances
+    return found, distances.view(np.float32)
+
+
+class _Shortlists:
+    """Each row's `count` nearest candidates so far, among some more that are pruned now and then.
+
+    An entry is a distance's bits above a candidate's number. Such entries sort by distance, and numpy
+    partitions them several times faster than a heap would take them in.
+    """
+
+    def __init__(self, rows: int, count: int) -> None:
+        self._count = count
+        self._entries = np.full((rows, 2 * count + 2 * _TILE + 1), _NO_ENTRY)
+        self._lengths, self._limits = np.zeros(rows, np.uint64), np.full(rows, 2**32 - 1, np.uint32)
+
+    def offer(self, distances: Array, first: int) -> None:
+        _append_below(distances.view(np.uint32), first, self._limits, self._entries, self._lengths)
+        if self._lengths.max() > 2 * self._count:
+            self._prune()
+
+    def farthest_first(self) -> Array:
+        self._prune()
+        return np.sort(self._entries[:, : self._count])[:, ::-1]
+
+    def _prune(self) -> None:
+        used = self._entries[:, : self._lengths.max()]
+        used.partition(self._count - 1)
+        used[:, self._count :] = _NO_ENTRY
+        self._lengths[:], self._limits[:] = self._count, used[:, self._count - 1] >> np.uint64(32)
 
 
 def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
@@ -173,19 +204,11 @@ def _to_distances(space: Space, left: Placed, right: Placed, products: Array, st
 
 
 @loop
-def _keep_nearest(row_distances: Array, first: int, found: Array, distances: Array) -> None:
-    """Each row of `distances` is a heap with the farthest on top."""
-    for i in range(len(row_distances)):
-        row, heap, names = row_distances[i], distances[i], found[i]
-        farthest = heap[0]
+def _append_below(distances: Array, first: int, limits: Array, entries: Array, lengths: Array) -> None:
+    # Every entry is written and only the near ones kept, since a branch here is unpredictable.
+    for i in range(len(distances)):
+        row, out, limit, length = distances[i], entries[i], limits[i], lengths[i]
         for j in range(len(row)):
-            if row[j] < farthest:
-                at, child = 0, 1
-                while child < len(heap):
-                    child += child + 1 < len(heap) and heap[child + 1] > heap[child]
-                    if heap[child] <= row[j]:
-                        break
-                    heap[at], names[at] = heap[child], names[child]
-                    at, child = child, 2 * child + 1
-                heap[at], names[at] = row[j], first + j
-                farthest = heap[0]
+            out[length] = np.uint64(row[j]) << np.uint64(32) | np.uint64(first + j)
+            length += np.uint64(row[j] < limit)
+        out[length], lengths[i] = _NO_ENTRY, length
