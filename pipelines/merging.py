@@ -61,10 +61,12 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
         raise InputError(
             f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
         )
-    if state.layout:
-        with well_formed(KIND):
-            write_file(io.BytesIO(), plan.blank, state.layout)
     core_set = state.opened().core_set()
+    if state.layout:
+        # Only a writer can tell whether the layout's details fit, and some of them only with a record.
+        trial = next((part.items[:1] for part in core_set.parts if len(part.items)), plan.blank)
+        with well_formed(KIND):
+            write_file(io.BytesIO(), trial, state.layout)
     for origin in state.origins or (digest(core_set),):
         if origin in merged.origins:
             raise InputError(

@@ -156,6 +156,19 @@ def test_a_state_with_a_right_checksum_but_wrong_contents_is_refused():
     assert "a solution cannot be right" in run("merge", "forged").error
 
 
+def test_a_layout_that_cannot_write_the_stored_records_is_damage():
+    documents = saved("a.json", '[{"text": "one two"}, {"text": "three"}]', "-k", 1)
+    bodies = [
+        unpack(msgpack.unpackb(Path(path).read_bytes())["body"])
+        for path in (documents, FIXTURES / "parquet.state")
+    ]
+    bodies[0]["layout"]["details"]["indent"] = 2
+    bodies[1]["layout"]["details"]["choice"]["parts"] = [["numbers", ["v"], ["x"], False]]
+    for body in bodies:
+        Path("forged").write_bytes(seal(KIND, 1, body))
+        assert "is damaged" in run("merge", "forged", "-o", "picks").error
+
+
 def test_a_number_that_its_column_cannot_hold_is_damage():
     column = msgpack.ExtType(3, msgpack.packb(["bytes", [0, 1], -1, None]))
     with pytest.raises(InputError, match="damaged"):
