@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -17,6 +17,10 @@ ITEM = "\0item"
 _INDEX = re.compile(
     r"(?i:|#|idx|index|row|(.*[ _.-])?(id|[ug]uid)|rowid|unnamed: ?\d+|__index_level_\d+__)|.*[a-z](Id|ID)"
 )
+_CONTENT = re.compile(
+    r"(?i)(.*[ _.-])?(text|msg|message|body|content|prompt|sentence|question|conversation|image|audio)s?"
+)
+_VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
 _SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
 
 
@@ -109,6 +113,19 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
             f"{subject(names[widths.index(0)])} holds no vector at the start. Remove those rows."
         )
     return Part("numbers", names, widths, all(field.single for field in fields))
+
+
+def doubts(fields: Sequence[Field], chosen: Part, term: Term) -> Iterator[str]:
+    """Where the rules go against what the columns' names suggest."""
+    if term.objective is not None:
+        return
+    content = [f.name for f in fields if f.kind not in _SCALARS and _CONTENT.fullmatch(f.name)]
+    if content and None in chosen.widths and not term.columns:
+        cure = "turn it into vectors" if re.search("(?i)image|audio", content[0]) else "name it with --column"
+        yield f"{subject(content[0])} was not used, but the numbers beside it were. To pick by it, {cure}."
+    integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
+    for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
+        yield f"{subject(name)} was read as sets. If it holds vectors, pass --objective exemplars."
 
 
 def is_index(name: str) -> bool:

@@ -10,6 +10,7 @@ from streamcore.connectors.choosing import ITEM, unique
 from streamcore.errors import InputError
 
 _ROWS_AT_ONCE = 1024
+_MOST_COLUMNS = 100
 
 
 def opened(data: Any, untouched: bool) -> tuple[str, Any]:
@@ -138,6 +139,8 @@ def _frame(frame: Any) -> tuple[str, Any]:
 def column_length(data: Mapping[Any, Any]) -> int | None:
     """The number of rows, if the mapping is one of columns."""
     listed = all(isinstance(column, list | tuple) or getattr(column, "ndim", 0) for column in data.values())
+    if any(hasattr(column, "tocsr") for column in data.values()):
+        raise InputError("a sparse matrix cannot be a column. Pass it alone, or as its .toarray().")
     lengths = {len(column) for column in data.values()} if listed else set()
     if len(lengths) > 1:
         raise InputError(f"the columns have {min(lengths)} to {max(lengths)} values. Give each one per item.")
@@ -146,6 +149,12 @@ def column_length(data: Mapping[Any, Any]) -> int | None:
 
 def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
     import pyarrow as pa
+
+    if len(data) > _MOST_COLUMNS:
+        raise InputError(
+            f"a dict of {len(data):,} entries may hold columns or items. "
+            "For columns pass a DataFrame of it, and for items list(data.values())."
+        )
 
     def arrow(column: Any) -> Any:
         column = _numpy(column) if hasattr(column, "__array__") else column

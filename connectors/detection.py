@@ -40,6 +40,11 @@ def detect(input: Input, named: str | None) -> type[Format]:
     if named is None or format_named(named).text:
         _refuse_other_files(input, start)
     found = format_named(named) if named else _judge(input, start)
+    if found.text and b"\0" in start and (signed := _by_magic(start)) and not signed.text:
+        raise input.error(
+            f"this is a {signed.name} file, which --format {named} cannot read. "
+            "Leave --format out, or save the data as text."
+        )
     if found.text:
         if named != "text" and _is_binary(input.head.text[: 2**16]):
             raise input.error("this is binary data, not text. Name its --format, or its --encoding.")
@@ -53,11 +58,15 @@ def formats_by_name(path: str) -> list[str]:
     return [name for name in FORMATS if extension_of(path) in format_named(name).extensions]
 
 
+def _by_magic(start: bytes) -> type[Format] | None:
+    start = start.removeprefix(codecs.BOM_UTF8)
+    return next((format for format in map(format_named, FORMATS) if start.startswith(format.magic)), None)
+
+
 def _judge(input: Input, start: bytes) -> type[Format]:
+    if signed := _by_magic(start):
+        return signed
     formats = [format_named(name) for name in FORMATS]
-    for format in formats:
-        if start.removeprefix(codecs.BOM_UTF8).startswith(format.magic):
-            return format
     *others, last = [format for format in formats if input.extension in format.extensions] or formats
     found = next((format for format in others if format.recognises(input.head)), last)
     if found.name == "text":

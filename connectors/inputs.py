@@ -7,7 +7,7 @@ import select
 import stat
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -80,6 +80,8 @@ class Input:
         """The bytes of the file as it is stored. None for a pipe."""
         self.bytes_read = 0
         self.notices: list[str] = []
+        self.choice: Mapping[str, Any] | None = None
+        """The columns to read, if this is a table and another source has chosen them."""
         self._path, self._named_encoding, self._opener = path, encoding, opener
         self._pipe: Stream | None = None
         self._text_pipe: Stream | None = None

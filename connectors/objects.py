@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
-from itertools import islice, pairwise
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -131,7 +131,8 @@ class Converter:
     def _items(self, data: Iterable[Any]) -> Found:
         # An iterator may hand out one buffer again and again, so each item is copied as it comes.
         copied = self._wants != "objects" and not (self._borrow and isinstance(data, list | tuple))
-        stream = map(_detached, data) if copied else iter(data)
+        stream = _without_tables(iter(data)) if self._wants != "objects" else iter(data)
+        stream = map(_detached, stream) if copied else stream
         items = _head(stream, 16 * self._options.read_bytes)
         if not items:
             return
@@ -214,6 +215,13 @@ def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
         if isinstance(label, int) and -(2**63) <= label < 2**63:
             keys[i] = label
     return replace(batch, keys=keys, ids=ids, numbered=False)
+
+
+def _without_tables(stream: Iterator[Any]) -> Iterator[Any]:
+    first = list(islice(stream, 1))
+    if first and hasattr(first[0], "columns") and hasattr(first[0], "shape"):
+        raise InputError("these are whole tables, not items. Give each in turn to Selector.update.")
+    return chain(first, stream)
 
 
 def _head(stream: Iterator[Any], room: int) -> list[Any]:

@@ -1,8 +1,8 @@
 """Files and pipes as one stream of numbered batches."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -33,9 +33,16 @@ class Source:
 
     Construction reads each input's head, and raises `InputError` for one that cannot be used.
     `opener` opens a path as raw bytes that can seek, for other file systems than the local one.
+    `choice` is another source's choice of columns, as its layout's details hold it.
     """
 
-    def __init__(self, paths: Sequence[str], options: Options, opener: Opener | None = None) -> None:
+    def __init__(
+        self,
+        paths: Sequence[str],
+        options: Options,
+        opener: Opener | None = None,
+        choice: Mapping[str, Any] | None = None,
+    ) -> None:
         if not paths:
             raise InputError("there is no input. Name a file, or - for standard input.")
         if list(paths).count("-") > 1:
@@ -43,7 +50,9 @@ class Source:
         self._options = options
         self._formats: list[Format] = []
         for path in paths:
-            self._formats.append(self._examine(Input(path, options.encoding, opener)))
+            input = Input(path, options.encoding, opener)
+            input.choice = choice
+            self._formats.append(self._examine(input))
         self.layout = self._formats[0].layout
         self.count = _total([format.count for format in self._formats])
         """The number of records, where every input's header declares it."""

@@ -38,6 +38,8 @@ class Columns:
     """The names of the id, cost, group and score columns, where there are any."""
     named: bool = True
     """If not, the columns are called "1", "2" and so on."""
+    doubts: tuple[str, ...] = ()
+    """Why a choice that was left to us may not be what the user meant. They are not stored."""
 
     @staticmethod
     def choose(head: Any, options: Options, *, named: bool = True) -> "Columns":
@@ -102,7 +104,9 @@ class Columns:
                     f"{listed([field.name for field in fields], named, 40) or 'there are none'}."
                 )
             parts.append(choosing.part(chosen, term, probabilistic))
-        return Columns(tuple(parts), roles, named)
+        unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
+        doubts = choosing.doubts(unasked, parts[0], options.terms[0])
+        return Columns(tuple(parts), roles, named, tuple(doubts))
 
     def to_dict(self) -> dict[str, Any]:
         parts = [[part.kind, list(part.columns), list(part.widths), part.single] for part in self.parts]
@@ -122,6 +126,11 @@ class Columns:
     def names(self) -> list[list[str]]:
         """For each term that reads one number from each of some named columns, their names."""
         return [list(p.columns) if self.named and p.widths and not any(p.widths) else [] for p in self.parts]
+
+    @property
+    def by_name(self) -> bool:
+        """Whether the columns can be found in another table, wherever they stand in it."""
+        return self.named and ITEM not in self.used
 
     @property
     def description(self) -> str:

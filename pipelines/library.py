@@ -1,6 +1,6 @@
 """The Python interface: `select`, `Selector` and `check_objective`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from streamcore.connectors.states import KIND, State
 from streamcore.errors import InputError
 from streamcore.finish import Answer
 from streamcore.items import Batch
+from streamcore.objectives import wants
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.pipelines.preparing import options_from
@@ -206,11 +207,18 @@ def initial_items(initial: Any, options: Options, converter: Converter) -> Batch
     if initial is None:
         return None
     try:
+        if wants(options.terms[0].objective) != "objects" and _are_positions(initial):
+            raise InputError("these are integers")
         batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
     except InputError as error:
         cause = str(error).partition(". ")[0]
         raise InputError(f"initial, {cause}. It takes items like the data's, not their positions.") from error
     return Batch.concat(batches) if any(map(len, batches)) else None
+
+
+def _are_positions(initial: Any) -> bool:
+    listed = isinstance(initial, Sequence | Set) or getattr(initial, "ndim", 0) == 1
+    return listed and len(initial) > 0 and all(isinstance(item, int | np.integer) for item in initial)
 
 
 def _result(answer: Answer, skipped: int) -> Result:

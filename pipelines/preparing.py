@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.detection import formats_by_name
 from streamcore.connectors.inputs import Opener
 from streamcore.connectors.source import Source
+from streamcore.connectors.tables import Columns
 from streamcore.connectors.weights import read_weights
 from streamcore.errors import InputError
 from streamcore.items import Batch
@@ -53,12 +55,17 @@ def read_initial(
         lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
         if (np.diff(lines.data[0].offsets) == 1).all():
             return _nodes(lines, path, source)
-    options = replace(options, format=source.layout.format, on_error="stop")
+    named = formats_by_name(path) if options.format is None else []
+    format = source.layout.format if named in ([], [source.layout.format]) else None
+    options = replace(options, format=format, on_error="stop")
+    # What the user already has needs no id, cost, group or score.
+    plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
+    choice = source.layout.details.get("choice")
+    if choice and Columns.from_dict(choice).by_name:
+        return _all(Source([path], plain, opener, choice | {"roles": {}}))
     try:
         return _all(Source([path], options, opener))
     except InputError as error:
-        # What the user already has needs no id, cost, group or score.
-        plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
         try:
             return _all(Source([path], plain, opener))
         except InputError:

@@ -20,6 +20,8 @@ _HOMES = {"Result": "result", "SetFunction": "objectives.custom"}
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("streamcore-select")
     if name not in __all__:
         raise AttributeError(f"module 'streamcore' has no attribute {name!r}")
     return getattr(import_module(f"streamcore.{_HOMES.get(name, 'pipelines.library')}"), name)

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from streamcore.columns import Array
 from streamcore.items import Batch
-from streamcore.plan import Plan
+from streamcore.plan import HEAD, Plan
 from streamcore.result import Result
 from streamcore.sample import Basis
+
+_ILL_SCALED = 25  # A scaled column should have a variance of 1.
 
 
 def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) -> Iterator[str]:
@@ -25,20 +29,28 @@ def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) 
     for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
         if objective.wants == "vectors" and len(pool):
             vectors = next(samples) if objective.sampled else column
-            if "spread" not in objective.params:
-                yield from _dominant_column(vectors, plan.names[term] if term < len(plan.names) else ())
+            spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
+            if spread is None or plan.options.scale == "standard":
+                yield from _dominant_column(vectors, names, spread)
 
 
-def _dominant_column(vectors: Array, names: tuple[str, ...]) -> Iterator[str]:
+def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float] | None) -> Iterator[str]:
     width = vectors.shape[1]
     few = vectors[:: vectors.size // 2**17 + 1]
     if width < 2 or len(few) < 16:
         return
-    variances = few.var(axis=0, dtype=float)
+    variances = few.var(axis=0, dtype=float) / np.square(spread or 1)
     top = int(variances.argmax())
     if variances[top] > (0.5 if width > 4 else 0.9) * variances.sum():
         name = f'"{names[top]}"' if len(names) == width else top + 1
-        yield (
-            f"column {name} holds {variances[top] / variances.sum():.0%} of the variance, so it all but "
-            "decides the distances. Pass --scale standard to give each column an equal say."
-        )
+        share = f"column {name} holds {variances[top] / variances.sum():.0%} of the variance"
+        if spread is None:
+            yield (
+                f"{share}, so it all but decides the distances. "
+                "Pass --scale standard to give each column an equal say."
+            )
+        elif variances[top] > _ILL_SCALED:
+            yield (
+                f"{share} even after scaling, since it varies far less in the first {HEAD:,} records. "
+                "Pass each column's deviation, as --param spread=A,B,..."
+            )

@@ -13,7 +13,7 @@ import numpy as np
 from streamcore.columns import Array
 from streamcore.errors import InputError
 from streamcore.fingerprints import fingerprints
-from streamcore.items import Batch, require_alike
+from streamcore.items import Batch
 from streamcore.objectives import objectives_for, qualify
 from streamcore.objectives.base import Objective
 from streamcore.options import Options, Term, flag
@@ -56,7 +56,11 @@ class Plan:
             objective.calibrate(column, options.scale)
         options = _resolved(options, objectives)
         if initial is not None:
-            require_alike(head.shape, initial.shape)
+            if head.shape != initial.shape:
+                raise InputError(
+                    f"the items are {' and '.join(head.shape)}, but those of --initial are "
+                    f"{' and '.join(initial.shape)}. Give it records like the input's."
+                )
             if initial.numbered and any(objective.name == "cut" for objective in objectives):
                 raise InputError("cut can start from --initial only in a graph whose nodes have labels.")
             initial = initial.bare() if len(initial) else None

@@ -181,3 +181,7 @@ def test_kernels_compile_once_where_the_package_cannot_be_written_and_again_afte
     with (package / "algorithms" / "greedy.py").open("a") as source:
         source.write("# changed\n")
     assert compiled()
+
+
+def test_python_and_the_command_line_give_one_version():
+    assert run("--version").out.split()[-1].decode() == streamcore.__version__

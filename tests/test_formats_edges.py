@@ -130,3 +130,34 @@ def test_a_faulty_edge_is_refused_or_leaves_no_trace(tmp_path, line):
 )
 def test_edges_from_a_spreadsheet_are_the_clean_ones(tmp_path, content):
     assert read(saved(tmp_path, content), format="edges") == [(1, [1, 2]), (2, [2, 1, 3]), (3, [3, 2])]
+
+
+EDGES = [(1, 2), (1, 3), (2, 3), (3, 4)]
+
+
+@pytest.mark.parametrize("chunk", [None, 7])
+@pytest.mark.parametrize(
+    "header, line",
+    [
+        (",source,target\n", "{0},{1},{2}\n"),
+        ("\tu\tv\r\n", "{0}\t{1}\t{2}\r\n"),
+        ('"";"from";"to"\n', '"{0}";{1};{2}\n'),
+        ("Unnamed: 0,src,dst,weight\n", "{0},{1},{2},1\n"),
+        ("", "{1} {2} {{}}\n"),
+        ("", "{1} {2} {{'kind': 'a b', 'weight': 1.0, 'since': 1990}}\n"),
+    ],
+)
+def test_edges_as_pandas_r_and_networkx_write_them(tmp_path, header, line, chunk):
+    text = header + "".join(line.format(row, *edge) for row, edge in enumerate(EDGES))
+    assert read(saved(tmp_path, text), format="edges", chunk=chunk) == TRIANGLE_AND_TAIL
+
+
+def test_row_numbers_and_dicts_leave_names_and_weights_as_they_are(tmp_path):
+    expected = read(saved(tmp_path, "ann bo 2.5\nbo 7\n"), format="edges")
+    for text in ",source,target,w\n0,ann,bo,2.5\n1,bo,7,\n", "ann bo {'weight': 2.5}\nbo 7 {}\n":
+        assert read(saved(tmp_path, text), format="edges") == expected
+
+
+def test_an_indented_header_has_no_column_of_row_numbers(tmp_path):
+    text = "\tsource\ttarget\n" + "".join(f"\t{u}\t{v}\n" for u, v in EDGES)
+    assert read(saved(tmp_path, text), format="edges") == TRIANGLE_AND_TAIL

@@ -9,7 +9,7 @@ import numpy as np
 from streamcore.columns import Array
 from streamcore.connectors.choosing import Part
 from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.formats.edges import HEADER as EDGE_HEADER
+from streamcore.connectors.formats.edges import may_be_edges
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
 from streamcore.connectors.parsing import csv_cells, csv_kinds, dialects, headers
@@ -22,6 +22,8 @@ from streamcore.errors import InputError
 from streamcore.faults import Fault
 from streamcore.options import Options
 
+# The commas of Python's timestamps, and of browsers' names in a web server's log, divide no fields.
+_LOGGED = re.compile(rb'[^,;\t]*?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
 _UNCLOSED = 'a cell opens with a quote that is not closed. Close it, and write a quote within a cell as "".'
 
 
@@ -32,7 +34,7 @@ class Csv(Tabular):
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
-        return dialects.is_table(head)
+        return not all(map(_LOGGED.match, head.records)) and dialects.is_table(head)
 
     def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
         super().__init__(input, options)
@@ -40,11 +42,14 @@ class Csv(Tabular):
         wanted = named_columns(options)
         if earlier:
             wanted += earlier.layout.columns
+        elif self.given:
+            wanted += self.given.used
         header = headers.header_of(
             shape.rows, shape.body, shape.width, shape.dialect.delimiter == " ", wanted
         )
         names = headers.names_in(header, shape.body, shape.width)
         self._places, self._named = {name: place for place, name in enumerate(names)}, header.row is not None
+        self.require_given(self._places)
         if header.row is not None:
             above = header.row.records().values.tobytes()
             self.skip_lines(int(header.row.numbers[0]) + len(above.splitlines()))
@@ -164,5 +169,6 @@ class Csv(Tabular):
             self.notify(f"{name}, line {line} was taken for a header. {cure}")
         if shape.dialect.quoting == UNQUOTED:
             self.notify(f"the quotes in {name} do not pair up, so they were read as plain text.")
-        if self.options.format is None and shape.width <= 3 and EDGE_HEADER.match(self.layout.header):
+        unasked = self.options.format is None and not named_columns(self.options)
+        if unasked and shape.width <= 3 and may_be_edges(self.input.head):
             self.notify(f"{name} was read as a table. If it is a graph, pass --format edges.")

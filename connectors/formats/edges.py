@@ -18,9 +18,11 @@ from streamcore.options import Options
 
 _PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++[\s,]*+")
 _STARTS_WITH_PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++([\s,]|$)")
-HEADER = re.compile(
-    rb'(?i)"?(source|src|from|node_?1)\w*"?[\s,;]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
+_HEADER = re.compile(
+    rb'(?i)[\s,;"]*(source|src|from|node_?1)\w*"?[\s,;]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
 )
+_INDEXED = re.compile(rb'(?i)("")?[,;]|"?(id|index|unnamed: 0)"?[\s,;]+(?="?(source|src|from|node_?1))|\t')
+_ATTRIBUTES = re.compile(rb" \{(?:[^\r\n]*?'weight': ([^,}\r\n]+))?[^\r\n]*\}")
 _WHOLE = re.compile(rb"(?<![^\s,;])(-?\d+)\.0+(?![^\s,;])")
 _PIECE = 6  # The bytes of a label that one float64 holds exactly.
 
@@ -41,10 +43,17 @@ class Edges(Format):
         top = _top([line.replace(b";", b",") for line in records])
         semicolons = bool(records[top:]) and all(b";" in line for line in records[top : top + 10])
         self._separator: str = first._separator if isinstance(first, Edges) else ",;"[semicolons]
+        self._indexed = False
+        """Whether each line starts with a row number, as pandas and R write by default."""
+        self._attributed = bool(records) and bool(re.fullmatch(rb"\S+ \S+ \{.*\}", records[0]))
+        """Whether each edge ends with a dict, as networkx writes by default."""
         if top:
             line = [line.strip() for line in input.head.lines].index(input.head.records[top - 1]) + 1
             self.skip_lines(line)
-            self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge.")
+            header, below = input.head.lines[line - 1], input.head.lines[line : line + 1]
+            self._indexed = bool(_INDEXED.match(header)) and not any(map(_INDEXED.match, below))
+            also = ", and the first column for row numbers" * self._indexed
+            self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge{also}.")
 
     def parse(self, chunk: Chunk) -> Parsed:
         """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
@@ -76,6 +85,10 @@ class Edges(Format):
 
     def _loose_tokens(self, text: Array) -> Tokens:
         """Spreadsheets and pandas may write the node 7 as "7" or as 7.0."""
+        if self._attributed:
+            text = np.frombuffer(_ATTRIBUTES.sub(rb" \1", text.tobytes()), np.uint8)
+        if self._indexed:
+            text = self._without_first(text)
         if (quotes := text == ord('"')).any():
             text = np.where(quotes, np.uint8(32), text)
         tokens = tokenise(text, self._separator, spans=True)
@@ -84,6 +97,14 @@ class Edges(Format):
             return tokens
         whole = np.frombuffer(_WHOLE.sub(rb"\1", text.tobytes()), np.uint8)
         return tokenise(whole, self._separator, spans=True)
+
+    def _without_first(self, text: Array) -> Array:
+        """The text with each record's first token blanked, unless it is the only one."""
+        tokens = tokenise(text, self._separator, spans=True)
+        starts, stops = tokens.spans[tokens.offsets[:-1][np.diff(tokens.offsets) > 1]].T
+        marks = np.zeros(len(text) + 1, np.int8)
+        marks[starts], marks[stops] = 1, -1
+        return np.where(np.cumsum(marks[:-1], dtype=np.int8), np.uint8(32), text)
 
     def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
         memory = self.options.memory_bytes
@@ -109,14 +130,24 @@ class Edges(Format):
                 )
 
 
+def may_be_edges(head: Head) -> bool:
+    """Whether a table has the header of an edge list, or no header and two integers first on each line."""
+    return any(map(_is_header, head.records[:5])) or all(map(_STARTS_WITH_PAIR.match, head.records))
+
+
+def _is_header(line: bytes) -> bool:
+    index = _INDEXED.match(line)
+    return bool(_HEADER.match(line, index.end() if index else 0))
+
+
 def _top(records: list[bytes]) -> int:
     """How many records are a header, and the titles above it."""
     for count, line in enumerate(records[:5], 1):
         if _STARTS_WITH_PAIR.match(line):
             break
-        names_only = not re.search(rb"(^|[\s,])-?\d+([\s,]|$)", line)
+        names_only = not re.search(rb"(^|[\s,])(?<!Unnamed: )-?\d+([\s,]|$)", line)
         alone = count == 1 and len(records) > 1 and all(map(_STARTS_WITH_PAIR.match, records[1:]))
-        if names_only and (alone or HEADER.match(line)):
+        if names_only and (alone or _is_header(line)):
             return count
     return 0
 

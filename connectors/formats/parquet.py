@@ -170,6 +170,9 @@ class Parquet(Tabular):
         from streamcore.connectors.parsing.parquet_records import details_of
 
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
+        if self.given:
+            found = dict(zip(self._names, head.columns, strict=True))
+            self.require_given(found | dict(arrow_inner(found)))
         self.settle(None, lambda: Columns.choose(head, self.options), typed)
         details = {**self.layout.details, **details_of(self._schema, self.columns)}
         self.layout = replace(self.layout, details=details)

@@ -1,14 +1,14 @@
 """What csv, jsonl, json and parquet share: a choice of columns, made once from the first input."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamcore.columns import Array
-from streamcore.connectors.choosing import subject
+from streamcore.connectors.choosing import quoted, subject
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.tables import Columns
 from streamcore.errors import InputError
@@ -28,6 +28,18 @@ class Tabular(Format):
     @property
     def wants_numbers(self) -> bool:
         return any(wants(term.objective) == "vectors" for term in self.options.terms)
+
+    @property
+    def given(self) -> Columns | None:
+        return Columns.from_dict(self.input.choice) if self.input.choice else None
+
+    def require_given(self, names: Collection[str]) -> None:
+        """For a format in which every record has these columns."""
+        for name in self.given.used if self.given else ():
+            if name not in names:
+                raise self.input.error(
+                    f"it lacks the input's column {quoted(name)}. Give it the input's columns, by name."
+                )
 
     def notify(self, notice: str) -> None:
         if notice not in self.notices:
@@ -52,8 +64,9 @@ class Tabular(Format):
         **details: Any,
     ) -> None:
         """The constructor calls this. `names` are all the columns, where every record has the same."""
+        given = first.columns if isinstance(first, Tabular) else self.given
         try:
-            self.columns: Columns = first.columns if isinstance(first, Tabular) else choose()
+            self.columns: Columns = given or choose()
         except InputError as error:
             raise self.input.error(str(error)) from error
         self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)
@@ -67,8 +80,10 @@ class Tabular(Format):
             f"{self.name}, {self.columns.description}",
             header,
             tuple(self.columns.used if names is None else names),
-            {"names": self.columns.names, **details},
+            {"names": self.columns.names, "choice": self.columns.to_dict(), **details},
         )
+        for doubt in () if first else self.columns.doubts:
+            self.notify(f"in {self.input.name}, {doubt}")
 
     def within_bounds(self, lengths: Array, parse: Callable[[slice | Array], Parsed]) -> Parsed:
         """What `parse` makes of records of these lengths, in memory that is bounded by their bytes.
