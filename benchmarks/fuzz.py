@@ -111,7 +111,11 @@ TARGETS = {
     "sets": reader("sets", b"# c\n1 22 333\r\n\n12345678 123456789012,7\n-4 007\n" * 4, b"a b\tc\n1"),
     "text": reader("text", "Crème brûlée\r\n\n日本語 हिन्दी ﬁ\n".encode() * 3, "two words\n".encode("utf-16")),
     "edges": reader(
-        "edges", b"# c\n1 2\n2\t3\r\n3 3\n" * 6, b"from,to,w\nann,bartholomew,0.5\n7,ann,2e1\n7,8\n"
+        "edges",
+        b"# c\n1 2\n2\t3\r\n3 3\n" * 6,
+        b"from,to,w\nann,bartholomew,0.5\n7,ann,2e1\n7,8\n",
+        b",source,target\n0,1,2\n1,ann,2\n",
+        b"1 2 {}\n2 ann {'a': 1, 'weight': 0.5}\n",
     ),
     "libsvm": reader("libsvm", b"+1 1:0.5 20:1e-3 # c\n-1\n1,2 qid:3 7:0.12345678901234567\n" * 3),
     "mtx": reader(

@@ -23,7 +23,7 @@ from streamcore.faults import Fault
 from streamcore.options import Options
 
 # The commas of Python's timestamps, and of browsers' names in a web server's log, divide no fields.
-_LOGGED = re.compile(rb'[^,;\t]*?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
+_LOGGED = re.compile(rb'[^,;\t]{0,200}?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
 _UNCLOSED = 'a cell opens with a quote that is not closed. Close it, and write a quote within a cell as "".'
 
 

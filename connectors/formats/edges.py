@@ -22,7 +22,7 @@ _HEADER = re.compile(
     rb'(?i)[\s,;"]*(source|src|from|node_?1)\w*"?[\s,;]+"?(target|dst|dest|to|node_?2)(_?node)?(_?id)?\b'
 )
 _INDEXED = re.compile(rb'(?i)("")?[,;]|"?(id|index|unnamed: 0)"?[\s,;]+(?="?(source|src|from|node_?1))|\t')
-_ATTRIBUTES = re.compile(rb" \{(?:[^\r\n]*?'weight': ([^,}\r\n]+))?[^\r\n]*\}")
+_ATTRIBUTES = re.compile(rb"(?<![^\r\n])(\S++ \S++ )\{(?:[^\r\n]*?'weight': ([^,}\r\n]+))?+[^\r\n]*\}")
 _WHOLE = re.compile(rb"(?<![^\s,;])(-?\d+)\.0+(?![^\s,;])")
 _PIECE = 6  # The bytes of a label that one float64 holds exactly.
 
@@ -86,7 +86,7 @@ class Edges(Format):
     def _loose_tokens(self, text: Array) -> Tokens:
         """Spreadsheets and pandas may write the node 7 as "7" or as 7.0."""
         if self._attributed:
-            text = np.frombuffer(_ATTRIBUTES.sub(rb" \1", text.tobytes()), np.uint8)
+            text = np.frombuffer(_ATTRIBUTES.sub(rb"\1\2", text.tobytes()), np.uint8)
         if self._indexed:
             text = self._without_first(text)
         if (quotes := text == ord('"')).any():
