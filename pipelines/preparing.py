@@ -1,6 +1,7 @@
 """What every runtime does before it reads the stream: check the options, and load the files they name."""
 
 import os
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -73,7 +74,11 @@ def read_initial(
 
 
 def _all(source: Source) -> Batch:
-    return Batch.concat(list(source.batches()))
+    """Nothing that the user already has is ever skipped, so that is no cure here."""
+    try:
+        return Batch.concat(list(source.batches()))
+    except InputError as error:
+        raise InputError(re.sub(r",? or (pass )?--on-error skip", "", str(error))) from error
 
 
 def _nodes(lines: Batch, path: str, graph: Source) -> Batch:

@@ -158,6 +158,10 @@ def test_row_numbers_and_dicts_leave_names_and_weights_as_they_are(tmp_path):
         assert read(saved(tmp_path, text), format="edges") == expected
 
 
+def test_a_missing_row_number_is_a_fault(tmp_path):
+    assert "line 2" in refusal(saved(tmp_path, ",source,target\n,1,2\n1,2,3\n"), format="edges")
+
+
 def test_an_indented_header_has_no_column_of_row_numbers(tmp_path):
     text = "\tsource\ttarget\n" + "".join(f"\t{u}\t{v}\n" for u, v in EDGES)
     assert read(saved(tmp_path, text), format="edges") == TRIANGLE_AND_TAIL

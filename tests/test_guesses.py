@@ -48,6 +48,12 @@ def test_initial_records_may_lack_a_rare_text_field_and_the_cost():
     assert run("select", "pool.jsonl", *options).result["gains"] == [2]
 
 
+def test_a_fault_in_the_initial_records_is_not_offered_a_skip_that_would_not_work():
+    pool, have = table("pool.csv", x=[0.5], y=[1.5]), table("have.csv", x=[0.5, None], y=[1.5, 2.5])
+    error = run("select", pool, "-k", 1, "--initial", have, "--on-error", "skip").error
+    assert error == 'error: have.csv, line 3: column "x" is empty. Fix the record.'
+
+
 def test_initial_records_of_another_kind_are_named_as_the_cause():
     Path("sets.txt").write_text("1 2 3\n4\n")
     have = table("have.jsonl", text=["one two"])

@@ -50,8 +50,10 @@ class Edges(Format):
         if top:
             line = [line.strip() for line in input.head.lines].index(input.head.records[top - 1]) + 1
             self.skip_lines(line)
-            header, below = input.head.lines[line - 1], input.head.lines[line : line + 1]
-            self._indexed = bool(_INDEXED.match(header)) and not any(map(_INDEXED.match, below))
+            header, below = input.head.lines[line - 1], input.head.lines[line : line + 10]
+            self._indexed = bool(_INDEXED.match(header)) and not all(
+                map(_INDEXED.match, filter(bytes.strip, below))
+            )
             also = ", and the first column for row numbers" * self._indexed
             self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge{also}.")
 
