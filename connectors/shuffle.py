@@ -37,7 +37,7 @@ class Shuffle:
             self._held.append(batch)
             if self._weight > self._plan.share // 2:
                 copies = range(self._plan.options.multiplicity)
-                self._copies = [_Buckets(self._plan, copy, 32, self._keep_objects) for copy in copies]
+                self._copies = [_Buckets(self._plan, copy, self._keep_objects) for copy in copies]
                 _fill(self._copies, chain(_emptied(self._held), rest), self._plan)
         return Partition.of(self._plan, self._items, self._weight)
 
@@ -73,29 +73,33 @@ class Shuffle:
 
 
 class _Buckets:
-    """Items by the `_BITS` bits of their placement that lie just below bit `top`."""
+    """Items by the `bits` bits of their placement that lie just below bit `top`."""
 
-    def __init__(self, plan: Plan, copy: int, top: int, keep_objects: bool) -> None:
-        self._plan, self._copy, self._top, self._keep_objects = plan, copy, top, keep_objects
+    def __init__(self, plan: Plan, copy: int, keep_objects: bool, top: int = 32, bits: int = _BITS) -> None:
+        self._plan, self._copy, self._keep_objects = plan, copy, keep_objects
+        self._below, self._count = top - bits, 2**bits
         self._spill = Spill(keep_objects)
         self.runs: list[Batch] = []
         self.bytes = 0
 
     def store(self, batch: Batch) -> Batch:
-        buckets = placement(batch.keys, self._plan, self._copy) >> np.uint64(self._top - _BITS)
-        order, cuts = _sorted(buckets & np.uint64(2**_BITS - 1), 2**_BITS)
+        buckets = placement(batch.keys, self._plan, self._copy) >> np.uint64(self._below)
+        order, cuts = _sorted(buckets & np.uint64(self._count - 1), self._count)
         return self._spill.write(batch, order, cuts)
 
     def each(self) -> Iterator[Batch]:
-        """The buckets in order. Those too large to load are split again first."""
-        size, share = self.bytes >> _BITS, self._plan.share
-        if size <= share // 2 or self._top < 2 * _BITS:
+        """The buckets in order. Those too large to load are split again first, no finer than they need."""
+        size, share = self.bytes // self._count, self._plan.share
+        bits = min(_BITS, self._below, (2 * size // share).bit_length())
+        if not bits:
             ahead = min(self._plan.options.threads, 1 + share // (2 * size + 1))
-            yield from ordered_map(partial(self._spill.read, self.runs), range(2**_BITS), ahead)
+            yield from ordered_map(partial(self._spill.read, self.runs), range(self._count), ahead)
             return
-        for bucket in range(2**_BITS):
-            with closing(_Buckets(self._plan, self._copy, self._top - _BITS, self._keep_objects)) as finer:
-                _fill([finer], (self._spill.read([run], bucket) for run in self.runs), self._plan)
+        # As many runs are read at once as give about one of the usual size.
+        groups = [self.runs[at : at + self._count] for at in range(0, len(self.runs), self._count)]
+        for bucket in range(self._count):
+            with closing(_Buckets(self._plan, self._copy, self._keep_objects, self._below, bits)) as finer:
+                _fill([finer], (self._spill.read(runs, bucket) for runs in groups), self._plan)
                 yield from finer.each()
 
     def close(self) -> None:
