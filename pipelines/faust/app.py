@@ -38,7 +38,7 @@ class App(faust.App):  # type: ignore[misc]
             consumer_max_fetch_size=2**21,
             consumer_metadata_max_age_ms=10_000,  # So that new partitions are soon noticed.
             # It counts messages, and ours are large.
-            stream_buffer_maxsize=16,
+            stream_buffer_maxsize=32,
             stream_recovery_delay=0,
             stream_wait_empty=False,
             agent_supervisor="mode.CrashingSupervisor",

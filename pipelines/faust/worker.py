@@ -18,7 +18,7 @@ from streamcore.connectors.kafka.topics import Names, last_record, publish, wher
 from streamcore.pipelines.faust.cutting import Cutter
 from streamcore.pipelines.faust.joining import Request, equipped, join
 
-_INBOX_BYTES, _MESSAGE_OVERHEAD = 2**23, 2048
+_INBOX_BYTES, _MESSAGE_OVERHEAD = 2**24, 2048
 
 
 @dataclass
