@@ -88,13 +88,13 @@ class _Buckets:
         return self._spill.write(batch, order, cuts)
 
     def each(self) -> Iterator[Batch]:
-        """The buckets in order. Those too large to load are split again first, no finer than they need."""
+        """The buckets in order. Those too large to load are split again first, into eighths of a share."""
         size, share = self.bytes // self._count, self._plan.share
-        bits = min(_BITS, self._below, (2 * size // share).bit_length())
-        if not bits:
+        if size <= share // 2 or not self._below:
             ahead = min(self._plan.options.threads, 1 + share // (2 * size + 1))
             yield from ordered_map(partial(self._spill.read, self.runs), range(self._count), ahead)
             return
+        bits = min(_BITS, self._below, (8 * size // share).bit_length())
         # As many runs are read at once as give about one of the usual size.
         groups = [self.runs[at : at + self._count] for at in range(0, len(self.runs), self._count)]
         for bucket in range(self._count):
