@@ -116,6 +116,14 @@ def test_picks_add_to_the_initial_items(jobs):
     assert "the same --initial" in jobs.start("work", "-k", 8, "--job", "initial").ended().error
 
 
+def test_initial_items_are_read_by_the_jobs_columns_and_not_by_those_of_produce(jobs):
+    known = jobs.file(jsonl({"point": row["point"]} for row in ROWS[:3]), ".jsonl")
+    jobs.start("work", "-k", 8, "--column", "point", "--initial", known, "--job", "points")
+    result = answer(jobs, "points")
+    distances = ((POINTS[:, None] - POINTS[[0, 1, 2, *result["ids"]]]) ** 2).sum(axis=2)
+    assert result["loss"] == pytest.approx(distances.min(axis=1).mean(), rel=1e-4)
+
+
 def test_all_at_once_on_a_topic_of_someone_elses(topic):
     topic.create(2)
     sent = topic.send(ROWS, partitions=2)

@@ -202,20 +202,20 @@ class _Sent(Source):
 
     def __init__(self, journal: Journal, options: Options) -> None:
         assert journal.origin is not None
-        self._journal, self._options, self._loop = journal, options, asyncio.get_running_loop()
-        self.layout, self.rereadable = journal.origin.layout, True
+        self._journal, self._loop = journal, asyncio.get_running_loop()
+        self._reader = Packed(journal.names.topic, journal.origin, options)
+        self.layout, self.rereadable = self._reader.layout, True
 
     def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:
         def wait(work: Any) -> Any:
             return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, None), self._loop).result()
 
         journal, topic = self._journal, self._journal.names.topic
-        if journal.origin is None or not journal.sent:
+        if not journal.sent:
             raise InputError(
                 "--initial looks its nodes up in the graph. Start the worker when produce has ended."
             )
-        reader = Packed(topic, journal.origin, self._options)
         for partition, end in enumerate(wait(journal.cluster.ends(topic))):
             fetches = journal.cluster.read(topic, partition, 0, end)
             while (messages := wait(anext(fetches, None))) is not None:
-                yield from (read.batch for read in reader.read(partition, messages)[0])
+                yield from (read.batch for read in self._reader.read(partition, messages)[0])
