@@ -49,4 +49,6 @@ def well_formed(kind: str) -> Iterator[None]:
 
 
 def _wrapped(kind: str, version: int, body: bytes) -> bytes:
-    return pack({"format": kind, "version": version, "sha256": hashlib.sha256(body).digest(), "body": body})
+    checksum = hashlib.sha256(body)
+    checksum.update(pack(version) if version > 1 else b"")  # Damage must not pass for an older version.
+    return pack({"format": kind, "version": version, "sha256": checksum.digest(), "body": body})

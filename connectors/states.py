@@ -10,21 +10,22 @@ from streamcore.connectors.values import objects
 from streamcore.connectors.writers import record_texts
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
+from streamcore.forms import SNAPSHOT, plan_from_dict, plan_to_dict
 from streamcore.items import Batch
 from streamcore.objectives.base import Objective
-from streamcore.packing import pack
+from streamcore.packing import Form, pack
 from streamcore.plan import Plan
 from streamcore.soundness import check_counts, check_plan
-from streamcore.stream import Stream
+from streamcore.stream import Snapshot, Stream
 
-KIND, VERSION = "streamcore state", 1
+KIND, VERSION = "streamcore state", 2
 
 
 @dataclass(frozen=True, eq=False)
 class State:
     plan: Plan | None
     """None for a `Selector` that has seen too few items to have one."""
-    stream: dict[str, Any] | None
+    stream: Snapshot | None
     records: int
     """The record numbers that were used, skipped ones included."""
     skipped: int
@@ -34,6 +35,8 @@ class State:
     """A digest of each run that went into a saved core-set, so that none is merged in twice."""
     resume: dict[str, Any] = field(default_factory=dict)
     """What else its writer needs to go on: "selector" or "checkpoint"."""
+    version: int = VERSION
+    """The version of the format that it was read from."""
 
     @staticmethod
     def saved(
@@ -47,7 +50,7 @@ class State:
         """The state of a stream that is closed, and so is nothing but its core-set."""
         stream = Stream(plan)
         stream.absorb(core_set)
-        return State(plan, stream.to_dict(), records, skipped, layout, origins or (digest(core_set),))
+        return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
 
     def opened(self) -> Stream:
         assert self.plan is not None and self.stream is not None
@@ -71,19 +74,21 @@ class State:
 
         with well_formed(KIND):
             plan = replace(self.plan, blank=converted(self.plan.blank))
-            return replace(self, plan=plan, stream=converted(self.stream), layout=None)
+            return replace(
+                self, plan=plan, stream=SNAPSHOT.read(converted(SNAPSHOT.write(self.stream))), layout=None
+            )
 
     def to_bytes(self) -> bytes:
-        plan, layout = self.plan and self.plan.to_dict(), self.layout and self.layout.to_dict()
-        return seal(KIND, VERSION, {**vars(self), "plan": plan, "layout": layout})
+        plan, layout = self.plan and plan_to_dict(self.plan), self.layout and self.layout.to_dict()
+        return seal(KIND, VERSION, {**_FORM.write(self), "plan": plan, "layout": layout})
 
     @staticmethod
     def from_bytes(data: bytes, custom: Objective | None = None) -> "State":
-        _, body = unseal(KIND, VERSION, data)
+        version, body = unseal(KIND, VERSION, data)
         with well_formed(KIND):
-            plan = body["plan"] and Plan.from_dict(body["plan"], custom)
+            plan = body["plan"] and plan_from_dict(body["plan"], custom)
             layout = body["layout"] and Layout.from_dict(body["layout"])
-            state = State(**body | {"plan": plan, "layout": layout})
+            state: State = replace(_FORM.read(body | {"plan": plan, "layout": layout}), version=version)
             state._check()
             return state
 
@@ -106,12 +111,15 @@ class State:
         texts = (self.layout.format, self.layout.description, *self.layout.columns) if self.layout else ()
         if not (
             isinstance(self.plan, Plan | None)
-            and isinstance(self.stream, dict) == (self.plan is not None)
+            and isinstance(self.stream, Snapshot) == (self.plan is not None)
             and (self.layout is None or isinstance(self.layout.header, bytes))
             and all(isinstance(text, str) for text in (*texts, *self.resume.keys()))
             and all(isinstance(origin, bytes) for origin in self.origins)
         ):
             raise TypeError("a part of the wrong type")
+
+
+_FORM = Form(State, "plan stream records skipped layout origins resume", stream=SNAPSHOT)
 
 
 def digest(core_set: CoreSet) -> bytes:

@@ -11,7 +11,7 @@ from streamcore.connectors.source import Source
 from streamcore.connectors.states import State
 from streamcore.connectors.writers import atomic, remove_leftovers
 from streamcore.errors import InputError
-from streamcore.plan import Plan, options_to_dict
+from streamcore.plan import Plan
 from streamcore.stream import Stream
 
 _PROBES, _PROBE_BYTES = 128, 2**16
@@ -38,7 +38,7 @@ class Checkpoint:
         position = None if self._plan.options.shuffle else source.position
         resume = {"checkpoint": {"inputs": self._inputs, "position": position, "blocks": blocks}}
         state = State(
-            self._plan, stream.to_dict(), source.records, source.skipped, source.layout, resume=resume
+            self._plan, stream.snapshot(), source.records, source.skipped, source.layout, resume=resume
         )
         with atomic(self._path) as file:
             file.write(state.to_bytes())
@@ -59,7 +59,9 @@ class Checkpoint:
             ]
             what = changed[0] if len(before) == len(paths) else "the list of inputs"
             raise InputError(f"{self._path}: {what} has changed since. Restore it, {afresh}")
-        if differences := found.plan.differences(self._plan, options_to_dict(self._plan.options)):
+        if differences := found.plan.differences(
+            self._plan, (name for name in vars(self._plan.options) if name != "workers")
+        ):
             raise InputError(
                 f"{self._path}: this checkpoint was made with other options. "
                 f"Pass {', '.join(differences)}, {afresh}"

@@ -14,13 +14,14 @@ from streamcore.connectors.objects import Converter, count, records_of
 from streamcore.connectors.states import KIND, State
 from streamcore.errors import InputError
 from streamcore.finish import Answer
+from streamcore.forms import options_from_dict, options_to_dict
 from streamcore.items import Batch
 from streamcore.objectives import wants
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.pipelines.preparing import options_from
 from streamcore.pipelines.replay import replay
-from streamcore.plan import HEAD, Plan, needs_head, options_from_dict, options_to_dict, peek
+from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.result import Result
 from streamcore.stream import Stream
 
@@ -130,7 +131,7 @@ class Selector:
         rest: dict[str, Any] = {"converter": self._converter.state()}
         if self._stream is None:
             rest |= {"options": options_to_dict(self._options), "head": self._head, "initial": self._initial}
-        plan, stream = (self._stream.plan, self._stream.to_dict()) if self._stream else (None, None)
+        plan, stream = (self._stream.plan, self._stream.snapshot()) if self._stream else (None, None)
         return State(plan, stream, self._records, self._skipped, resume={"selector": rest}).to_bytes()
 
     @classmethod
@@ -199,7 +200,7 @@ def check_objective(
 def settled(state: State) -> State:
     """The state with a plan, if it is a `Selector`'s that has items but no plan yet."""
     stream = None if state.plan else Selector._of(state, None)._so_far()
-    return replace(state, plan=stream.plan, stream=stream.to_dict()) if stream else state
+    return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
 
 
 def initial_items(initial: Any, options: Options, converter: Converter) -> Batch | None:

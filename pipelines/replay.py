@@ -2,18 +2,17 @@
 
 from collections.abc import Iterable
 from contextlib import closing
-from typing import Any
 
 from streamcore.connectors.shuffle import Shuffle
 from streamcore.items import Batch
 from streamcore.plan import Plan
-from streamcore.stream import Stream
+from streamcore.stream import Snapshot, Stream
 
 
 class Watcher:
     """What a caller may do while a replay runs. This one does nothing."""
 
-    stream: dict[str, Any] | None = None
+    stream: Snapshot | None = None
     """A stream to go on from, and under `--shuffle` the blocks that it has already had."""
     blocks = 0
 

@@ -13,7 +13,7 @@ from streamcore.items import Batch
 from streamcore.measures import Measures
 from streamcore.plan import Plan
 from streamcore.problem import Problem
-from streamcore.sample import Basis, Piece, Sample, block_sample_size, stream_sample_size, witnesses
+from streamcore.sample import Basis, Sample, block_sample_size, stream_sample_size, witnesses
 
 
 class Kept(NamedTuple):
@@ -70,25 +70,6 @@ class CoreSet:
     def shifted(self, by: int) -> "CoreSet":
         """The same core-set, numbered as if `by` records had come before its stream."""
         return replace(self, parts=tuple(part._replace(items=part.items.shifted(by)) for part in self.parts))
-
-    def to_dict(self) -> dict[str, Any]:
-        sample = self.sample and {
-            **vars(self.sample),
-            "pieces": [piece._asdict() for piece in self.sample.pieces],
-        }
-        return {
-            "parts": [part._asdict() for part in self.parts],
-            "tally": self.tally._asdict(),
-            "sample": sample,
-            "witnesses": self.witnesses,
-        }
-
-    @staticmethod
-    def from_dict(stored: dict[str, Any]) -> "CoreSet":
-        sample = stored["sample"]
-        sample = sample and Sample(**sample | {"pieces": tuple(Piece(**piece) for piece in sample["pieces"])})
-        parts = tuple(Kept(**part) for part in stored["parts"])
-        return CoreSet(parts, Tally(**stored["tally"]), sample, stored["witnesses"])
 
 
 def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:

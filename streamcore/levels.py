@@ -1,8 +1,8 @@
 """Stacked core-sets. A full level is compressed into one core-set of the next."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from streamcore import blocks
 from streamcore.coreset import CoreSet, merge, promote
@@ -52,15 +52,15 @@ class Levels:
         vars(twin).update(vars(self), _levels=[list(level) for level in self._levels])
         return twin
 
-    def to_dict(self) -> dict[str, Any]:
-        levels = [[core_set.to_dict() for core_set in level] for level in self._levels]
-        return {"levels": levels, "rest": self._rest.to_dict()}
+    def contents(self) -> tuple[list[list[CoreSet]], CoreSet]:
+        """Each level's core-sets, and the counts and the sample of all that was added."""
+        return [list(level) for level in self._levels], self._rest
 
-    def restore(self, stored: dict[str, Any]) -> None:
-        self._rest = CoreSet.from_dict(stored["rest"])
-        check_core_set(self._rest, self._plan)
-        for level, core_sets in enumerate(stored["levels"]):
-            for core_set in map(CoreSet.from_dict, core_sets):
+    def restore(self, levels: Sequence[Sequence[CoreSet]], rest: CoreSet) -> None:
+        self._rest = rest
+        check_core_set(rest, self._plan)
+        for level, core_sets in enumerate(levels):
+            for core_set in core_sets:
                 check_core_set(core_set, self._plan)
                 self._put(level, core_set)
         if self.held and not self._rest.tally.items:

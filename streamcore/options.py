@@ -85,6 +85,11 @@ class Options:
         options._check_together()
         return options
 
+    def given(self) -> dict[str, Any]:
+        """The options that differ from their defaults."""
+        defaults = vars(Options())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+
     @property
     def terms(self) -> tuple[Term, ...]:
         """What a batch's data columns are for, one term each."""

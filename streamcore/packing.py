@@ -19,6 +19,32 @@ MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 """What Python raises when stored data is not of the form that its reader expects."""
 
 
+class Form:
+    """A class as a map. Each of `keys` is a stored key, or `key=attribute` where the two names differ.
+
+    `inner` gives the forms of the values that are objects themselves, or sequences of such objects.
+    """
+
+    def __init__(self, make: type, keys: str, **inner: "Form") -> None:
+        self._make, self._inner = make, inner
+        self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in keys.split()}
+
+    def write(self, value: Any) -> Any:
+        if not isinstance(value, self._make):
+            return value if value is None else [self.write(each) for each in value]
+        plain = {key: getattr(value, attribute) for key, attribute in self._attributes.items()}
+        return plain | {key: form.write(plain[key]) for key, form in self._inner.items()}
+
+    def read(self, stored: Any) -> Any:
+        if stored is None or isinstance(stored, list | tuple):
+            return stored if stored is None else tuple(map(self.read, stored))
+        plain = stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
+        return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
+
+
+_BATCH_FORM = Form(Batch, "keys data ids records cost group score numbered")
+
+
 def pack(value: Any) -> bytes:
     """Equal values give equal bytes, in any process."""
     return bytes(msgpack.packb(value, default=_extension, strict_types=True, unicode_errors="surrogatepass"))
@@ -50,7 +76,7 @@ def _extension(value: Any) -> Any:
         case Ragged():
             return extension(_RAGGED, [value.kind, value.offsets, value.values, value.weights])
         case Batch():
-            return extension(_BATCH, vars(value))
+            return extension(_BATCH, _BATCH_FORM.write(value))
         case tuple():
             return extension(_TUPLE, list(value))
         case set() | frozenset():
@@ -90,7 +116,7 @@ def _restore(code: int, data: bytes) -> Any:
     if code == _RAGGED:
         return sound_ragged(Ragged(*body))
     if code == _BATCH:
-        return sound_batch(Batch(**body))
+        return sound_batch(_BATCH_FORM.read(body))
     raise ValueError(f"unknown extension type {code}")
 
 

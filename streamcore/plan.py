@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import chain
@@ -21,7 +21,6 @@ from streamcore.options import Options, Term, flag
 HEAD = 1024
 """How many first records fix the parameters that follow the data."""
 
-_CUSTOM = "custom"
 _RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.
 # What two plans must share for their core-sets to be about the same problem.
 _PROBLEM = ("k", "budget", "per_group", "score_weight")
@@ -125,7 +124,7 @@ class Plan:
 
     def differences(self, other: "Plan", options: Iterable[str] = _PROBLEM) -> list[str]:
         """What to pass so that `other` would be about this plan's problem, and share these `options`."""
-        mine, theirs = self.to_dict()["options"], other.to_dict()["options"]
+        mine, theirs = _comparable(self.options), _comparable(other.options)
         for name in ("mix", "objective"):
             if mine[name] != theirs[name]:
                 return [_spelt(name, mine[name])]
@@ -153,41 +152,6 @@ class Plan:
         self.blank.require_like(other.blank)
         if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
             raise InputError("the core-sets name their items differently. Use --id-column for all or none.")
-
-    def to_dict(self) -> dict[str, Any]:
-        options = options_to_dict(self.options)
-        return {
-            "options": options,
-            "blank": self.blank,
-            "picks": self.picks,
-            "initial": self.initial,
-            "names": self.names,
-            "witnessed": self.witnessed,
-        }
-
-    @staticmethod
-    def from_dict(stored: dict[str, Any], custom: Objective | None = None) -> "Plan":
-        """`custom` is the user's own objective, if the plan had one: code is never stored."""
-        return Plan(**{**stored, "options": options_from_dict(stored["options"], custom)})
-
-
-def options_to_dict(options: Options) -> dict[str, Any]:
-    def name(objective: Any) -> Any:
-        return _CUSTOM if isinstance(objective, Objective) else objective
-
-    stored = {option.name: getattr(options, option.name) for option in fields(options)}
-    mix = [[term.weight, name(term.objective), list(term.columns)] for term in options.mix]
-    return stored | {"objective": name(options.objective), "mix": mix, "workers": None}
-
-
-def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Options:
-    def objective(name: Any) -> Any:
-        if name == _CUSTOM and custom is None:
-            raise InputError("this was made with a SetFunction. In Python, pass the same one as objective=.")
-        return custom if name == _CUSTOM else name
-
-    mix = [(weight, objective(name), columns) for weight, name, columns in stored["mix"]]
-    return Options.of(**stored | {"objective": objective(stored["objective"]), "mix": mix})
 
 
 def share_of(items: int, percent: float) -> int:
@@ -255,6 +219,12 @@ def _expected_picks(options: Options, head: Batch) -> int:
     elif options.k is None and options.per_group is not None and head.group is not None:
         limits.append(options.per_group * len(np.unique(head.group)))
     return max(1, min(limit for limit in limits if limit is not None))
+
+
+def _comparable(options: Options) -> dict[str, Any]:
+    """A user's own objectives are known by their name alone, since code cannot be compared."""
+    mix = [term._replace(objective=getattr(term.objective, "name", term.objective)) for term in options.mix]
+    return vars(options) | {"objective": getattr(options.objective, "name", options.objective), "mix": mix}
 
 
 def _spelt(name: str, value: Any) -> str:

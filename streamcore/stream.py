@@ -1,10 +1,10 @@
 """The paper's streaming algorithm (§1.2): cut into blocks, keep each one's core-set, solve on the pool."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 from streamcore import order
 from streamcore.blocks import Blocks, require_enough_blocks, size_for
@@ -16,6 +16,18 @@ from streamcore.levels import Levels
 from streamcore.partition import Partition
 from streamcore.plan import Plan
 from streamcore.soundness import check_counts, check_items
+
+
+class Snapshot(NamedTuple):
+    """All that is needed, with the plan, to go on exactly as a stream would."""
+
+    closed: int
+    before: int
+    open: Batch
+    levels: Sequence[Sequence[CoreSet]]
+    rest: CoreSet
+    glimpses: order.Glimpses
+    peak: int
 
 
 class Stream:
@@ -74,20 +86,19 @@ class Stream:
         twin._blocks, twin._crew, twin._levels = self._blocks.copy(), Crew(self.plan), self._levels.copy()
         return twin
 
-    def to_dict(self) -> dict[str, Any]:
-        """All that is needed, with the plan, to go on exactly as this stream would."""
+    def snapshot(self) -> Snapshot:
         self.settle()
-        blocks = {"closed": self._blocks.closed, "before": self._blocks.before, "open": self._blocks.open()}
-        return {**blocks, **self._levels.to_dict(), "glimpses": vars(self._glimpses), "peak": self._peak}
+        blocks, (levels, rest) = self._blocks, self._levels.contents()
+        return Snapshot(blocks.closed, blocks.before, blocks.open(), levels, rest, self._glimpses, self._peak)
 
-    def restore(self, stored: dict[str, Any]) -> None:
-        check_counts(stored["closed"], stored["before"], stored["peak"], stored["glimpses"]["stride"] - 1)
-        check_items(stored["open"], self.plan)
-        self._blocks = Blocks(self.plan, stored["closed"], stored["before"])
-        self._levels.restore(stored)
-        self._glimpses, self._peak = order.Glimpses(**stored["glimpses"]), stored["peak"]
+    def restore(self, saved: Snapshot) -> None:
+        check_counts(saved.closed, saved.before, saved.peak, saved.glimpses.stride - 1)
+        check_items(saved.open, self.plan)
+        self._blocks = Blocks(self.plan, saved.closed, saved.before)
+        self._levels.restore(saved.levels, saved.rest)
+        self._glimpses, self._peak = saved.glimpses, saved.peak
         self._glimpses.look_sorted()  # It raises if they do not fit together.
-        self.update(stored["open"])
+        self.update(saved.open)
 
     def _compress(self, job: Callable[[], CoreSet], block: Batch) -> None:
         self._peak = max(self._peak, len(block) + self._crew.held + self._levels.held)

@@ -58,8 +58,8 @@ def test_version_1_is_still_read():
 
 
 def test_a_newer_version_is_refused_and_never_skipped():
-    origin, newer = history(stored("journal")).origin, seal(KIND, 2, {"type": "items"})
-    with pytest.raises(BadMessage, match="format version 2"):
+    origin, newer = history(stored("journal")).origin, seal(KIND, 3, {"type": "items"})
+    with pytest.raises(BadMessage, match="format version 3"):
         Packed("t", origin, Options.of(k=1, on_error="skip")).read(0, [Message(0, newer)])
 
 

@@ -14,7 +14,7 @@ from running import run
 from benchmarks.data import read_sets, write_sets
 from streamcore import InputError, Selector
 from streamcore.connectors.envelope import seal
-from streamcore.connectors.states import KIND, State
+from streamcore.connectors.states import KIND, VERSION, State
 from streamcore.packing import unpack
 
 FIXTURES = Path(__file__).parent / "fixtures" / "state-v1"
@@ -133,7 +133,7 @@ def test_graphs_that_share_nodes_merge_with_a_notice():
 def test_inspect_describes_a_state():
     state = saved("a", "1 2 3\n4\n5\n", "-k", 2)
     facts = run("inspect", state, "--json").result
-    assert [facts[name] for name in ("version", "k", "items", "held_items")] == [1, 2, 3, 2]
+    assert [facts[name] for name in ("version", "k", "items", "held_items")] == [2, 2, 3, 2]
     assert b"objective     coverage\n" in run("inspect", state).out
 
 
@@ -186,7 +186,7 @@ def test_many_small_shuffled_states_of_vectors_merge_through_levels():
 
 
 def test_a_newer_version_and_another_kind_of_file_are_named_as_such():
-    Path("newer").write_bytes(seal(KIND, 2, {}))
+    Path("newer").write_bytes(seal(KIND, VERSION + 1, {}))
     Path("data").write_text("1 2 3\n")
     assert "Upgrade" in run("inspect", "newer").error
     assert "not a streamcore state" in run("inspect", "data").error
@@ -194,7 +194,17 @@ def test_a_newer_version_and_another_kind_of_file_are_named_as_such():
 
 def test_a_state_is_ordinary_msgpack():
     outer = msgpack.unpackb(Path(saved("a", "1 2 3\n", "-k", 1)).read_bytes())
-    assert (outer["format"], outer["version"], msgpack.unpackb(outer["body"])["records"]) == (KIND, 1, 1)
+    assert (outer["format"], outer["version"], msgpack.unpackb(outer["body"])["records"]) == (KIND, 2, 1)
+
+
+def test_only_options_that_differ_from_their_defaults_are_stored():
+    data = Path(saved("a", "1 2 3\n", "-k", 1, "--seed", 7, "--levels", 1, "--workers", 2)).read_bytes()
+    options = unpack(msgpack.unpackb(data)["body"])["plan"]["options"]
+    assert options == {"k": 1, "objective": "coverage", "seed": 7}
+
+
+def test_inspect_gives_the_version_that_the_file_has():
+    assert run("inspect", FIXTURES / "text.state", "--json").result["version"] == 1
 
 
 @pytest.mark.parametrize("name", ["text", "table", "graph", "mix", "parquet", "selector", "checkpoint"])

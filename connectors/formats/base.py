@@ -16,6 +16,7 @@ from streamcore.connectors.streams import Unreadable
 from streamcore.faults import Fault
 from streamcore.items import Batch
 from streamcore.options import Options, flag
+from streamcore.packing import Form
 
 _ENDS = (b"\r\n", b"\n", b"\r")
 
@@ -35,11 +36,15 @@ class Layout:
     """Anything else that the format's writers need: plain msgpack values, with lists for sequences."""
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "columns": list(self.columns), "details": dict(self.details)}
+        return {**_LAYOUT.write(self), "columns": list(self.columns), "details": dict(self.details)}
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> "Layout":
-        return Layout(**{**stored, "columns": tuple(stored["columns"])})
+        layout: Layout = _LAYOUT.read({**stored, "columns": tuple(stored["columns"])})
+        return layout
+
+
+_LAYOUT = Form(Layout, "format description header columns details")
 
 
 class Parsed(NamedTuple):

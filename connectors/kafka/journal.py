@@ -13,9 +13,10 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster
 from streamcore.connectors.kafka.records import KIND, Mark, Record, encode
 from streamcore.connectors.kafka.topics import Names, Tail, publish
+from streamcore.forms import options_from_dict, options_to_dict, plan_from_dict, plan_to_dict
 from streamcore.items import Batch
 from streamcore.options import Options
-from streamcore.plan import Plan, options_from_dict, options_to_dict
+from streamcore.plan import Plan
 
 SHARED = tuple(option.name for option in fields(Options) if option.name not in ("workers", "on_error"))
 """The options that all of a job's workers must agree on."""
@@ -59,14 +60,13 @@ class Job:
         return Mark(self.starts[partition] if partition < len(self.starts) else 0)
 
     def to_dict(self) -> dict[str, Any]:
-        return {**vars(self), "asked": self.asked.to_dict(), "plan": self.plan and self.plan.to_dict()}
+        plans = {"asked": plan_to_dict(self.asked), "plan": self.plan and plan_to_dict(self.plan)}
+        return {**plans, "starts": self.starts, "form": self.form, "columns": self.columns}
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Job":
-        plans: dict[str, Any] = {
-            name: stored[name] and Plan.from_dict(stored[name]) for name in ("asked", "plan")
-        }
-        return Job(**stored | plans)
+        asked, plan = plan_from_dict(stored["asked"]), stored["plan"] and plan_from_dict(stored["plan"])
+        return Job(asked, stored["starts"], plan, stored["form"], stored["columns"])
 
 
 def draft(options: Options) -> Plan:

@@ -8,9 +8,11 @@ from typing import Any, NamedTuple
 from streamcore.connectors.envelope import seal, unseal, well_formed
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
+from streamcore.forms import CORE_SET
 from streamcore.items import Batch
+from streamcore.packing import Form
 
-KIND, VERSION = "streamcore Kafka record", 1
+KIND, VERSION = "streamcore Kafka record", 2
 PIECE_BYTES = 900_000
 _WRAPPING = 256
 
@@ -99,12 +101,14 @@ class Compressed:
     """A few of its items, by which to tell whether the blocks look like random samples."""
 
     def to_bytes(self) -> bytes:
-        span = self.span._asdict() | {"start": self.span.start._asdict(), "stop": self.span.stop._asdict()}
-        return encode("core-set", **span, core_set=self.core_set.to_dict(), glimpse=self.glimpse)
+        core_set = CORE_SET.write(self.core_set)
+        return encode("core-set", **_SPAN.write(self.span), core_set=core_set, glimpse=self.glimpse)
 
     @staticmethod
     def of(record: Record) -> "Compressed":
         with well_formed(KIND):
-            marks = Mark(**record["start"]), Mark(**record["stop"])
-            span = Span(*marks, record["skipped"], record["first_skipped"], record["lost"])
-            return Compressed(span, CoreSet.from_dict(record["core_set"]), record["glimpse"])
+            return Compressed(_SPAN.read(record), CORE_SET.read(record["core_set"]), record["glimpse"])
+
+
+_MARK = Form(Mark, "offset row blocks items")
+_SPAN = Form(Span, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)

@@ -20,6 +20,7 @@ from streamcore.connectors.source import Source
 from streamcore.coreset import CoreSet
 from streamcore.errors import InputError
 from streamcore.finish import Answer, finish
+from streamcore.forms import CORE_SET
 from streamcore.items import Batch
 from streamcore.options import Options
 from streamcore.packing import pack, unpack
@@ -86,7 +87,7 @@ class Job:
         setting, core_set = Setting.from_bytes(body["setting"], self.options), body["core_set"]
         rest = body["answer"] | {"result": Result(**body["result"]), "basis": Basis(*body["answer"]["basis"])}
         answer = Answer(plan=setting.partition.plan, **rest)
-        return Found(answer, CoreSet.from_dict(core_set), **setting.notes)
+        return Found(answer, CORE_SET.read(core_set), **setting.notes)
 
     def split(self, input: int, path: str) -> Iterator[bytes]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
@@ -174,7 +175,7 @@ class Job:
             "setting": setting.to_bytes(),
             "result": vars(answer.result),
             "answer": {name: value for name, value in vars(answer).items() if name not in ("result", "plan")},
-            "core_set": (node.core_set if self.saving else CoreSet()).to_dict(),
+            "core_set": CORE_SET.write(node.core_set if self.saving else CoreSet()),
         }
         with FileSystems.create(self.destination, compression_type=CompressionTypes.UNCOMPRESSED) as file:
             file.write(seal(_KIND, _VERSION, body))

@@ -15,6 +15,7 @@ from apache_beam.metrics import Metrics
 
 from streamcore.columns import Array
 from streamcore.coreset import CoreSet, merge, promote
+from streamcore.forms import CORE_SET, plan_from_dict, plan_to_dict
 from streamcore.items import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
@@ -39,14 +40,14 @@ class Setting:
     """Whatever the caller wants to have again in `prepare` and `conclude`."""
 
     def to_bytes(self) -> bytes:
-        return pack([{**vars(self.partition), "plan": self.partition.plan.to_dict()}, self.notes])
+        return pack([{**vars(self.partition), "plan": plan_to_dict(self.partition.plan)}, self.notes])
 
     @staticmethod
     def from_bytes(data: bytes, options: Options) -> "Setting":
         """`options` has what is never stored: the user's own objectives, and the number of threads."""
         partition, notes = unpack(data)
         own = (term.objective for term in options.terms if isinstance(term.objective, Objective))
-        plan = Plan.from_dict(partition["plan"], next(own, None))
+        plan = plan_from_dict(partition["plan"], next(own, None))
         plan = replace(plan, options=replace(plan.options, mix=options.mix, workers=options.workers))
         return Setting(Partition(**partition | {"plan": plan}), notes)
 
@@ -62,12 +63,12 @@ class Node(NamedTuple):
     """The most items that any one step has held on the way here."""
 
     def to_bytes(self) -> bytes:
-        return pack([self.number, self.level, self.core_set.to_dict(), self.skipped, self.peak])
+        return pack([self.number, self.level, CORE_SET.write(self.core_set), self.skipped, self.peak])
 
     @staticmethod
     def from_bytes(data: bytes) -> "Node":
         number, level, core_set, skipped, peak = unpack(data)
-        return Node(number, level, CoreSet.from_dict(core_set), skipped, peak)
+        return Node(number, level, CORE_SET.read(core_set), skipped, peak)
 
 
 Prepare = Callable[[Batch, Setting], tuple[Batch, int]]

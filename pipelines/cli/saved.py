@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from streamcore.connectors.states import VERSION, State
+from streamcore.connectors.states import State
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import printable
@@ -22,7 +22,7 @@ def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:
 
 def run_inspect(path: str, as_json: bool) -> None:
     state = settled(State.read(path))
-    facts: dict[str, Any] = {"version": VERSION, "kind": next(iter(state.resume), "core-set")}
+    facts: dict[str, Any] = {"version": state.version, "kind": next(iter(state.resume), "core-set")}
     facts |= {"records": state.records, "skipped": state.skipped}
     if state.plan:
         core_set, options = state.opened().core_set(), state.plan.options
