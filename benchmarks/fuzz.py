@@ -32,13 +32,13 @@ from typing import NamedTuple
 import msgpack
 import numpy as np
 
-from streamcore import packing
+from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.source import Source
-from streamcore.connectors.states import KIND
-from streamcore.connectors.writers import write_file
+from streamcore.connectors.storage.states import KIND
 from streamcore.errors import InputError
+from streamcore.items import packing
 from streamcore.options import Options
-from streamcore.pipelines.merging import merge_states
+from streamcore.pipelines.local.merging import merge_states
 
 FRAGMENTS = [
     *(bytes([byte]) for byte in b'0123456789 \t,:;.-+e#%[]{}"\\\n\r\0\xff\xe9'),

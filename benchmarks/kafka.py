@@ -2,7 +2,7 @@
 
     python benchmarks/kafka.py [--count 2000000]
 
-It starts a broker of its own (see tests/broker.py), which at ten times the default count holds 3 GB on disk.
+It starts a broker of its own (see tests/support/broker.py), which at ten times the default count holds 3 GB on disk.
 """
 
 import argparse
@@ -27,10 +27,10 @@ from streamcore.connectors.kafka.records import Assembler, Compressed
 from streamcore.connectors.kafka.topics import Names
 from streamcore.connectors.source import Source
 from streamcore.options import Options
-from streamcore.pipelines.replay import replay
+from streamcore.pipelines.local.replay import replay
 from streamcore.plan import Plan, peek
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
+sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
 import broker
 
 K, PARTITIONS = 100, 4

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from streamcore.connectors.detection import detect
+from streamcore.compute.threads import ordered_map
+from streamcore.connectors.files.inputs import Chunk, Input, Opener
+from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.inputs import Chunk, Input, Opener
-from streamcore.connectors.streams import Unreadable
+from streamcore.connectors.formats.detection import detect
 from streamcore.errors import InputError
-from streamcore.faults import faults
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
+from streamcore.objectives.faults import faults
 from streamcore.options import Options
-from streamcore.threads import ordered_map
 
 Out = TypeVar("Out")
 

@@ -43,7 +43,7 @@ def main() -> None:
 
 
 def start_broker(stack: ExitStack) -> str:
-    sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
+    sys.path.append(str(Path(__file__).resolve().parent.parent / "tests" / "support"))
     import broker
 
     print("Starting a broker on loopback. The first time, Maven fetches Apache Kafka's jars.", flush=True)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.detection import formats_by_name
-from streamcore.connectors.inputs import Opener
+from streamcore.connectors.files.inputs import Opener
+from streamcore.connectors.files.weights import read_weights
+from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.source import Source
-from streamcore.connectors.tables import Columns
-from streamcore.connectors.weights import read_weights
+from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.objectives import check_names
-from streamcore.objectives.coverage import named_weights
+from streamcore.objectives.sparse.coverage import named_weights
 from streamcore.options import Options
 from streamcore.plan import Plan
 

@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 from streamcore.errors import InputError
 
 if TYPE_CHECKING:
+    from streamcore.pipelines.api import Selector, check_objective, select
+    from streamcore.results.result import Result
+
     from .objectives.custom import SetFunction
-    from .pipelines.library import Selector, check_objective, select
-    from .result import Result
 
 __all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective", "select"]
 
-_HOMES = {"Result": "result", "SetFunction": "objectives.custom"}
+_HOMES = {"Result": "results.result", "SetFunction": "objectives.custom"}
 
 
 def __getattr__(name: str) -> Any:
@@ -24,7 +25,7 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("streamcore-select")
     if name not in __all__:
         raise AttributeError(f"module 'streamcore' has no attribute {name!r}")
-    return getattr(import_module(f"streamcore.{_HOMES.get(name, 'pipelines.library')}"), name)
+    return getattr(import_module(f"streamcore.{_HOMES.get(name, 'pipelines.api')}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.columns import Array
 from streamcore.errors import InputError
-from streamcore.fingerprints import fingerprints
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives import objectives_for, qualify
 from streamcore.objectives.base import Objective
 from streamcore.options import Options, Term, flag

@@ -5,24 +5,25 @@ from importlib import import_module
 from streamcore.connectors.formats.base import Format
 from streamcore.errors import unknown
 
-# Each name is a module of this package, and each value its class. Detection asks them in this order.
+# Each value is a class, by its path within this package. Detection asks them in this order.
 FORMATS = {
-    "parquet": "Parquet",
-    "npy": "Npy",
-    "fvecs": "Fvecs",
-    "mtx": "Mtx",
-    "jsonl": "Jsonl",
-    "json": "Json",
-    "libsvm": "Libsvm",
-    "edges": "Edges",
-    "csv": "Csv",
-    "sets": "Sets",
-    "text": "Text",
+    "parquet": "arrow.parquet.Parquet",
+    "npy": "dense.npy.Npy",
+    "fvecs": "dense.fvecs.Fvecs",
+    "mtx": "sparse.mtx.Mtx",
+    "jsonl": "json.lines.Jsonl",
+    "json": "json.whole.Json",
+    "libsvm": "sparse.libsvm.Libsvm",
+    "edges": "sparse.edges.Edges",
+    "csv": "csv.format.Csv",
+    "sets": "lines.sets.Sets",
+    "text": "lines.text.Text",
 }
 
 
 def format_named(name: str) -> type[Format]:
     if name not in FORMATS:
         raise unknown("format", name, FORMATS)
-    found: type[Format] = getattr(import_module(f"{__name__}.{name}"), FORMATS[name])
+    module, _, kind = FORMATS[name].rpartition(".")
+    found: type[Format] = getattr(import_module(f"{__name__}.{module}"), kind)
     return found

@@ -10,13 +10,13 @@ from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
-from streamcore.columns import Array, Ragged
-from streamcore.connectors.inputs import Chunk, Head, Input, end_of_lines
-from streamcore.connectors.streams import Unreadable
-from streamcore.faults import Fault
-from streamcore.items import Batch
+from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
+from streamcore.connectors.files.streams import Unreadable
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged
+from streamcore.items.packing import Form
+from streamcore.objectives.faults import Fault
 from streamcore.options import Options, flag
-from streamcore.packing import Form
 
 _ENDS = (b"\r\n", b"\n", b"\r")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.columns import Array
-from streamcore.connectors.choosing import quoted, subject
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.tables import Columns
+from streamcore.connectors.tables.choosing import quoted, subject
+from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
-from streamcore.faults import Fault
+from streamcore.items.columns import Array
 from streamcore.objectives import wants
+from streamcore.objectives.faults import Fault
 
 NO_RECORDS = "there are no records. Pass a file that holds some."
 

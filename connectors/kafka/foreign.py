@@ -12,14 +12,14 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from streamcore.columns import Ragged
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.reading import BadMessage, Read
-from streamcore.connectors.objects import Converter
-from streamcore.connectors.tables import Columns
+from streamcore.connectors.python.objects import Converter
+from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Ragged
 from streamcore.options import Options
 
 _PARTITION_BITS = 16

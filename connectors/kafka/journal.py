@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster
 from streamcore.connectors.kafka.records import KIND, Mark, Record, encode
 from streamcore.connectors.kafka.topics import Names, Tail, publish
-from streamcore.forms import options_from_dict, options_to_dict, plan_from_dict, plan_to_dict
-from streamcore.items import Batch
+from streamcore.connectors.storage.envelope import well_formed
+from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.plan import Plan
+from streamcore.stored import options_from_dict, options_to_dict, plan_from_dict, plan_to_dict
 
 SHARED = tuple(option.name for option in fields(Options) if option.name not in ("workers", "on_error"))
 """The options that all of a job's workers must agree on."""

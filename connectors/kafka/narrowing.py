@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcore import columns
-from streamcore.columns import Column, Ragged, offsets_of
-from streamcore.items import Batch
-from streamcore.packing import sound_batch, sound_ragged
+from streamcore.items import columns
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Column, Ragged, offsets_of
+from streamcore.items.packing import sound_batch, sound_ragged
 
 _COLUMNS = ("ids", "records", "cost", "group", "score")
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
@@ -15,15 +14,16 @@ from streamcore.connectors.kafka.journal import Origin
 from streamcore.connectors.kafka.narrowing import narrowed, widened
 from streamcore.connectors.kafka.reading import BadMessage, Read
 from streamcore.connectors.kafka.records import KIND, decode, encode
+from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.source import Source, Split
-from streamcore.connectors.tables import is_probabilistic
-from streamcore.connectors.writers import write_file
+from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.tables.columns import is_probabilistic
 from streamcore.errors import InputError
-from streamcore.faults import faults
-from streamcore.items import Batch, require_alike
+from streamcore.items.batch import Batch, require_alike
+from streamcore.items.packing import pack
 from streamcore.objectives import wants
+from streamcore.objectives.faults import faults
 from streamcore.options import Options
-from streamcore.packing import pack
 
 _MESSAGE_BYTES = 900_000
 _LEAD = 32

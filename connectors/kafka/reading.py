@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from streamcore.columns import Array
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.topics import where
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
 
 
 class Read(NamedTuple):

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from streamcore.connectors.envelope import seal, unseal, well_formed
-from streamcore.coreset import CoreSet
+from streamcore.connectors.storage.envelope import seal, unseal, well_formed
+from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError
-from streamcore.forms import CORE_SET
-from streamcore.items import Batch
-from streamcore.packing import Form
+from streamcore.items.batch import Batch
+from streamcore.items.packing import Form
+from streamcore.stored import CORE_SET
 
 KIND, VERSION = "streamcore Kafka record", 2
 PIECE_BYTES = 900_000

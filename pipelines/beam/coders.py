@@ -2,9 +2,9 @@
 
 import apache_beam as beam
 
-from streamcore.items import Batch
-from streamcore.packing import pack, unpack
-from streamcore.result import Result
+from streamcore.items.batch import Batch
+from streamcore.items.packing import pack, unpack
+from streamcore.results.result import Result
 
 
 class _Msgpack(beam.coders.Coder):  # type: ignore[misc]

@@ -12,7 +12,6 @@ import click
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from streamcore.certificate import certify
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
 from streamcore.options import Options
@@ -23,6 +22,7 @@ from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import say
 from streamcore.pipelines.preparing import options_from, read_initial
+from streamcore.results.certificate import certify
 
 Tell = Callable[[str], None]
 

@@ -19,21 +19,21 @@ from typing import Any
 
 import numpy as np
 
-from streamcore import hashing
-from streamcore.columns import Array, Ragged, take
-from streamcore.connectors.containers import plain_item
-from streamcore.connectors.objects import Converter, with_labels
-from streamcore.connectors.tables import HEAD_ROWS, row_cells
+from streamcore.connectors.python.containers import plain_item
+from streamcore.connectors.python.objects import Converter, with_labels
+from streamcore.connectors.tables.columns import HEAD_ROWS, row_cells
+from streamcore.engines.coreset.finish import finish
+from streamcore.engines.coreset.partition import Partition
 from streamcore.errors import InputError
-from streamcore.finish import finish
-from streamcore.items import Batch
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged, take
+from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.packing import pack, unpack
-from streamcore.partition import Partition
+from streamcore.pipelines.api import initial_items
 from streamcore.pipelines.beam.rounds import Grouped, Node, Setting, count
-from streamcore.pipelines.library import initial_items
 from streamcore.plan import Plan, unresolved
-from streamcore.result import Result
+from streamcore.results.result import Result
 
 Parcel = tuple[bytes, Any, bytes]
 """An element's group, its id, and as msgpack its item, followed by the element if that is something else."""

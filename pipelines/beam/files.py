@@ -14,25 +14,25 @@ import apache_beam as beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from streamcore.certificate import require_certifiable
-from streamcore.connectors.envelope import seal, unseal
+from streamcore.algorithms.sample import Basis
 from streamcore.connectors.source import Source
-from streamcore.coreset import CoreSet
+from streamcore.connectors.storage.envelope import seal, unseal
+from streamcore.engines.coreset.finish import Answer, finish
+from streamcore.engines.coreset.partition import Partition
+from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError
-from streamcore.finish import Answer, finish
-from streamcore.forms import CORE_SET
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
+from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.packing import pack, unpack
-from streamcore.partition import Partition
 from streamcore.pipelines.beam import graphs
 from streamcore.pipelines.beam.reading import Reader, Task, opened
 from streamcore.pipelines.beam.rounds import Addressed, Grouped, Node, Rounds, Setting, count
 from streamcore.pipelines.beam.transforms import displayed
 from streamcore.pipelines.preparing import plan_for
 from streamcore.plan import peek
-from streamcore.result import Result
-from streamcore.sample import Basis
+from streamcore.results.certificate import require_certifiable
+from streamcore.results.result import Result
+from streamcore.stored import CORE_SET
 
 _KIND, _VERSION = "streamcore Beam answer", 1
 _FIRST_SKIPPED = "the first record skipped"

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from streamcore import hashing
-from streamcore.columns import Array
 from streamcore.connectors.formats.base import Format
-from streamcore.items import Batch
-from streamcore.packing import pack, unpack
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.items.packing import pack, unpack
 from streamcore.pipelines.beam.rounds import Addressed, gathered, pieces, sent
 
 

@@ -9,11 +9,11 @@ from typing import Any, BinaryIO, NamedTuple, cast
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from streamcore.connectors.files.inputs import Chunk
 from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.inputs import Chunk
 from streamcore.connectors.source import Source, Split
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.options import Options
 
 

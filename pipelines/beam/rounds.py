@@ -13,16 +13,16 @@ import apache_beam as beam
 import numpy as np
 from apache_beam.metrics import Metrics
 
-from streamcore.columns import Array
-from streamcore.coreset import CoreSet, merge, promote
-from streamcore.forms import CORE_SET, plan_from_dict, plan_to_dict
-from streamcore.items import Batch
+from streamcore.engines.coreset.partition import Partition
+from streamcore.engines.coreset.steps import CoreSet, merge, promote
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.items.packing import pack, unpack
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
-from streamcore.packing import pack, unpack
-from streamcore.partition import Partition
 from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
 from streamcore.plan import Plan
+from streamcore.stored import CORE_SET, plan_from_dict, plan_to_dict
 
 NAMESPACE = "streamcore"
 Grouped = tuple[bytes, bytes]

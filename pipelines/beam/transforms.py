@@ -16,7 +16,7 @@ from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.elements import Elements, Parcel
 from streamcore.pipelines.beam.rounds import Grouped, Rounds
 from streamcore.pipelines.preparing import options_from
-from streamcore.result import Result
+from streamcore.results.result import Result
 
 K = beam.typehints.TypeVariable("K")
 T = beam.typehints.TypeVariable("T")

@@ -9,23 +9,23 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, BinaryIO
 
-from streamcore.connectors.detection import formats_by_name
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.states import State
-from streamcore.connectors.writers import (
+from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.output.writers import (
     atomic,
     picks_to_write,
     refuse_overwriting,
     write_file,
     write_records,
 )
-from streamcore.coreset import CoreSet
+from streamcore.connectors.storage.states import State
+from streamcore.engines.coreset.finish import Answer
+from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError
-from streamcore.finish import Answer
 from streamcore.pipelines.cli.flags import OUTPUT
 from streamcore.pipelines.cli.summary import summary
 from streamcore.pipelines.cli.terminal import announce_compiling, say
-from streamcore.result import Result
+from streamcore.results.result import Result
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Output:
             with atomic(self.output, compress=True) as file:
                 _write_picks(file, answer, layout, to_file=True)
         if self.report and to_files:
-            from streamcore.connectors.report import render
+            from streamcore.connectors.output.report import render
 
             page = render(replace(answer, result=result), layout)
             with atomic(self.report) as file:

@@ -4,12 +4,12 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from streamcore.connectors.states import State
+from streamcore.connectors.storage.states import State
+from streamcore.pipelines.api import settled
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import printable
-from streamcore.pipelines.library import settled
-from streamcore.pipelines.merging import merge_states
+from streamcore.pipelines.local.merging import merge_states
 
 
 def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:

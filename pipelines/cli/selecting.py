@@ -6,19 +6,19 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from streamcore.certificate import certify, require_certifiable
 from streamcore.connectors.source import Source
+from streamcore.engines.coreset.stream import Stream
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.options import number
-from streamcore.pipelines.checkpoints import Checkpoint
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
+from streamcore.pipelines.local.checkpoints import Checkpoint
+from streamcore.pipelines.local.replay import Watcher, replay
 from streamcore.pipelines.preparing import options_from, plan_for, read_initial, with_count
-from streamcore.pipelines.replay import Watcher, replay
 from streamcore.plan import peek
-from streamcore.stream import Stream
+from streamcore.results.certificate import certify, require_certifiable
 
 
 def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamcore.connectors.formats.base import Layout
-from streamcore.result import Result
+from streamcore.results.result import Result
 
 
 def summary(result: Result, layout: Layout | None) -> Iterator[str]:

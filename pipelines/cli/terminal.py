@@ -18,7 +18,7 @@ def say(line: str) -> None:
 
 
 def announce_compiling(quiet: bool) -> None:
-    from streamcore.kernels import on_compile
+    from streamcore.compute.kernels import on_compile
 
     def once() -> None:
         on_compile.clear()

@@ -5,20 +5,20 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 
-from streamcore.connectors.envelope import well_formed
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import Job, Journal
 from streamcore.connectors.kafka.records import KIND, Compressed, Mark
 from streamcore.connectors.kafka.topics import Tail, where
-from streamcore.coreset import CoreSet, uncompressed
+from streamcore.connectors.storage.envelope import well_formed
+from streamcore.engines.coreset.finish import Answer, finish
+from streamcore.engines.coreset.levels import Levels
+from streamcore.engines.coreset.order import Glimpses
+from streamcore.engines.coreset.soundness import check_core_set
+from streamcore.engines.coreset.steps import CoreSet, uncompressed
 from streamcore.errors import InputError
-from streamcore.finish import Answer, finish
-from streamcore.items import Batch
-from streamcore.levels import Levels
-from streamcore.order import Glimpses
+from streamcore.items.batch import Batch
 from streamcore.pipelines.faust.cutting import Block, Cutter
 from streamcore.pipelines.faust.joining import equipped
-from streamcore.soundness import check_core_set
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.blocks import Blocks
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.reading import BadMessage, Reader
 from streamcore.connectors.kafka.records import Compressed, Mark, Span
-from streamcore.coreset import compress
+from streamcore.engines.coreset.blocks import Blocks
+from streamcore.engines.coreset.steps import compress
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
 _GLIMPSE = 32

@@ -13,7 +13,7 @@ from streamcore.connectors.kafka.packed import Packed, inherited
 from streamcore.connectors.kafka.reading import BadMessage, Reader
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.pipelines.preparing import options_from, read_initial
 from streamcore.plan import HEAD, Plan, unresolved

@@ -16,11 +16,11 @@ from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.journal import Journal, Origin
 from streamcore.connectors.kafka.packed import Packer
 from streamcore.connectors.kafka.topics import Names
-from streamcore.connectors.shuffle import Shuffle
 from streamcore.connectors.source import Source
-from streamcore.coreset import random_for
+from streamcore.connectors.storage.shuffle import Shuffle
+from streamcore.engines.coreset.steps import random_for
 from streamcore.errors import InputError
-from streamcore.items import Batch
+from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.plan import HEAD, Plan
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from streamcore import threads
+from streamcore.compute import threads
 from streamcore.connectors.kafka.client import Client
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster, Message, log
 from streamcore.connectors.kafka.journal import Job, Journal

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamcore.columns import Array
-from streamcore.oracles import Oracle, algorithm, piece
-from streamcore.problem import NO_PICKS, Limits, Problem, Solution
+from streamcore.algorithms.problem import NO_PICKS, Limits, Problem, Solution
+from streamcore.items.columns import Array
+from streamcore.objectives.oracles import Oracle, algorithm, piece
 
 
 def greedy(

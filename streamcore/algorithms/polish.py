@@ -3,9 +3,9 @@
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy
-from streamcore.columns import Array
-from streamcore.oracles import Oracle, algorithm
-from streamcore.problem import Limits, Problem, Solution
+from streamcore.algorithms.problem import Limits, Problem, Solution
+from streamcore.items.columns import Array
+from streamcore.objectives.oracles import Oracle, algorithm
 
 WORK = 10**8
 """In entries read. It is counted and not timed, so that the answer is the same on every machine."""

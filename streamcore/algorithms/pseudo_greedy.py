@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy
-from streamcore.columns import Array
-from streamcore.problem import NO_PICKS, Problem, Solution, best
+from streamcore.algorithms.problem import NO_PICKS, Problem, Solution, best
+from streamcore.items.columns import Array
 
 SURPLUS = 128
 """A candidate holds at most this many items beyond k."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamcore.problem import Problem, Solution
+from streamcore.algorithms.problem import Problem, Solution
 
 
 def random_greedy(problem: Problem, random: np.random.Generator) -> Solution:

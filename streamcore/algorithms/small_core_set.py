@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy
+from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.threshold import above
-from streamcore.columns import Array
-from streamcore.problem import Problem
+from streamcore.items.columns import Array
 
 
 def small_core_set(problem: Problem, random: np.random.Generator) -> Array:

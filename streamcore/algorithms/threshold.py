@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from streamcore.columns import Array, frozen
-from streamcore.oracles import Oracle, algorithm
-from streamcore.problem import Problem
+from streamcore.algorithms.problem import Problem
+from streamcore.items.columns import Array, frozen
+from streamcore.objectives.oracles import Oracle, algorithm
 
 
 def threshold_greedy(problem: Problem) -> Array:

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from streamcore.columns import Column, kind_of
 from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Column, kind_of
 from streamcore.objectives.base import Objective
-from streamcore.objectives.coverage import Coverage
-from streamcore.objectives.cut import Cut
-from streamcore.objectives.exemplars import Exemplars
-from streamcore.objectives.features import Features
-from streamcore.objectives.logdet import LogDet
+from streamcore.objectives.dense.exemplars import Exemplars
+from streamcore.objectives.dense.logdet import LogDet
+from streamcore.objectives.sparse.coverage import Coverage
+from streamcore.objectives.sparse.cut import Cut
+from streamcore.objectives.sparse.features import Features
 from streamcore.options import Options, Term
 
 OBJECTIVES: dict[str, type[Objective]] = {

@@ -6,9 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from streamcore.columns import Array, Column, Ragged, kind_of
 from streamcore.errors import InputError
-from streamcore.oracles import Oracle
+from streamcore.items.columns import Array, Column, Ragged, kind_of
+from streamcore.objectives.oracles import Oracle
 
 SPARSE_KINDS = ("sets", "text", "graph", "sparse")
 _KIND_NAMES = {"graph": "graph nodes", "sparse": "sparse rows", "dense": "dense vectors"}

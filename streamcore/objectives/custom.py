@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.columns import Array, Column
 from streamcore.errors import InputError
+from streamcore.items.columns import Array, Column
 from streamcore.objectives.base import Objective, Setting
-from streamcore.oracles import Oracle, losses_by_trial, overlaps_by_trial
+from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial
 
 _CALL_WORK = 5000  # A call of a Python function, in entries that a kernel could read in the same time.
 

@@ -1,0 +1,1 @@
+"""Paths and pipes as decompressed, decoded bytes."""

@@ -1,0 +1,350 @@
+"""One file or pipe, decompressed and decoded: its head to judge it by, and its chunks to parse."""
+
+import codecs
+import os
+import re
+import select
+import stat
+import sys
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, BinaryIO, NamedTuple, cast
+
+import numpy as np
+
+from streamcore.connectors.files import decoding
+from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
+from streamcore.connectors.files.streams import PIECE, Stream, Unreadable
+from streamcore.errors import InputError
+from streamcore.items.columns import Array, frozen
+
+MAX_RECORD = 2**26
+HEAD_RECORDS = 1000
+HEAD_BYTES = 2**22
+Opener = Callable[[str], BinaryIO]
+
+_HEAD_SPARE = 10  # For a title and a header.
+TOO_LONG = "the record is longer than 64 MiB. Split it, or check its quotes and --format."
+_LINE_END = re.compile(rb"\r\n|\n|\r")
+
+
+class Chunk(NamedTuple):
+    """Some whole records. Positions are byte offsets, unless a format cuts its own chunks."""
+
+    data: Any
+    """A read-only uint8 array, or whatever a format's own `chunks` gives its `parse`."""
+    start: int
+    stop: int
+    """Where the next chunk starts. Reading can resume there."""
+    last: bool = False
+    """Whether this is all that was left after the last cut. It may then be empty."""
+
+
+@dataclass(frozen=True)
+class Head:
+    """The start of a text input: a little over 1,000 records, or 4 MiB if they are long."""
+
+    text: bytes
+    """UTF-8 without a byte-order mark. It ends with a whole line, unless a line runs on for megabytes."""
+    whole: bool
+    """Whether this is the entire input."""
+
+    @cached_property
+    def lines(self) -> list[bytes]:
+        """Every line, with its line end."""
+        return self.text.splitlines(keepends=True)
+
+    @cached_property
+    def records(self) -> list[bytes]:
+        """The first 1,000 lines that are neither blank nor `#` or `%` comments, stripped."""
+        stripped = (line.strip() for line in self.lines)
+        return [line for line in stripped if line.strip(b", \t") and line[0] not in b"#%"][:HEAD_RECORDS]
+
+
+def extension_of(path: str) -> str:
+    """In lower case, with its dot, less any compression suffix."""
+    stem, suffix = os.path.splitext(path.lower())
+    return os.path.splitext(stem)[1] if suffix in SUFFIXES else suffix
+
+
+class Input:
+    """A file is opened afresh for each reading, and is never left open. A pipe has one reading."""
+
+    def __init__(self, path: str, encoding: str | None = None, opener: Opener | None = None) -> None:
+        self.name = "standard input" if path == "-" else path
+        self.extension = extension_of(path)
+        self.size: int | None = None
+        """The bytes of the file as it is stored. None for a pipe."""
+        self.bytes_read = 0
+        self.notices: list[str] = []
+        self.choice: Mapping[str, Any] | None = None
+        """The columns to read, if this is a table and another source has chosen them."""
+        self._path, self._named_encoding, self._opener = path, encoding, opener
+        self._pipe: Stream | None = None
+        self._text_pipe: Stream | None = None
+        with self._opening():
+            if opener is None and (path == "-" or _is_pipe(path)):
+                raw = self._pipe = Stream(self._pieces(_open_pipe(path)))
+                self.compression = compression_of(raw.peek(MAGIC_BYTES))
+                if self.compression:
+                    self._pipe = Stream(decompressed(raw, self.compression))
+            else:
+                with self._open() as file:
+                    self.compression = compression_of(file.read(MAGIC_BYTES))
+                    file.seek(0, os.SEEK_END)
+                    self.size = file.tell()
+
+    def peek(self, size: int) -> bytes:
+        """The first `size` bytes, decompressed but not decoded. Fewer if there are no more."""
+        with self._stream(text=False) as stream:
+            return stream.peek(size)
+
+    @cached_property
+    def encoding(self) -> str:
+        return decoding.encoding_of(self.peek(decoding.SNIFF_BYTES), self._named_encoding)
+
+    @cached_property
+    def head(self) -> Head:
+        """For detection and for a format's constructor. It is let go after that."""
+        raw, whole = self._raw_head
+        raw = raw.removeprefix(codecs.BOM_UTF8)
+        return Head(decoding.repaired(raw) or raw, whole)
+
+    def extend_head(self, records: int) -> bool:
+        """Double the head if its `records` whole ones are too few to judge by, and say whether it did.
+
+        This is for records of many lines. The longer head may end anywhere, even inside a character.
+        """
+        raw, whole = self._raw_head
+        enough = records >= HEAD_RECORDS or (records > 2 and len(raw) >= HEAD_BYTES)
+        if whole or enough or len(raw) > MAX_RECORD:
+            return False
+        size = min(2 * len(raw), MAX_RECORD + 2**16)
+        with self._stream(text=True) as stream:
+            try:
+                raw = stream.peek(size)
+            except Unreadable as failure:
+                raise self.error(str(failure), decoding.count_lines(stream.peek(0, size)) + 1) from failure
+        vars(self).pop("head", None)
+        self._raw_head = raw, len(raw) < size
+        return True
+
+    def offset_of(self, line: int) -> int:
+        """The position at which `head.lines[line]` starts."""
+        raw = self._raw_head[0]
+        if line == 0:
+            return len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
+        return sum(map(len, raw.splitlines(keepends=True)[:line]))
+
+    def offset_at(self, place: int) -> int:
+        """The position of `head.text[place]`, which follows an ASCII byte. Mending moves only other bytes."""
+        raw, text = (np.frombuffer(data, np.uint8) for data in (self._raw_head[0], self.head.text[:place]))
+        plain = np.count_nonzero(text < 128)
+        return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1 if plain else self.offset_of(0)
+
+    def forget_head(self) -> None:
+        for name in ("head", "_raw_head"):
+            vars(self).pop(name, None)
+        if self._pipe is None:
+            self.bytes_read = 0
+
+    def is_plain(self, text: bool) -> bool:
+        """Whether positions are offsets in the stored file, so that reading can start at any of them."""
+        return self.size is not None and not self.compression and (not text or self.encoding == "utf-8")
+
+    def chunks(
+        self, start: int, stop: int | None, size: int, cut: Callable[[Array], int], text: bool
+    ) -> Iterator[Chunk]:
+        """The bytes from `start` to `stop`, in chunks of about `size` that end where `cut` says.
+
+        The chunks leave no gaps. While a pipe is silent there are empty ones.
+        """
+        rest: Array = np.empty(0, np.uint8)
+        with self._reader(start, text) as reader:
+            while True:
+                if len(rest) > MAX_RECORD:
+                    raise Unreadable(TOO_LONG)
+                room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
+                room = room if stop is None else min(room, stop - start - len(rest))
+                buffer = np.empty(len(rest) + room, np.uint8)
+                buffer[: len(rest)] = rest
+                filled = reader.readinto(buffer[len(rest) :].data) if room else 0
+                if filled == 0:
+                    yield Chunk(frozen(rest), start, start + len(rest), last=True)
+                    return
+                if self.is_plain(text):
+                    self.bytes_read = reader.tell()
+                data = buffer[: len(rest) + (filled or 0)]
+                # Records outlive their chunk, and a few of them must not hold on to a large buffer.
+                data = frozen(data.copy() if 2 * len(data) < len(buffer) else data)
+                end = cut(data) if filled else 0
+                yield Chunk(data[:end], start, start + end)
+                start, rest = start + end, data[end:]
+
+    def line_start(self, position: int) -> int:
+        """The first position, at or after this one, at which a line starts. Only for a plain file."""
+        with self._open() as file:
+            file.seek(position - 1)
+            while window := file.read(2**16):
+                if found := _LINE_END.search(window):
+                    torn = found.end() == len(window) and found[0] == b"\r" and file.read(1) == b"\n"
+                    return position - 1 + found.end() + torn
+                position += len(window)
+        return position - 1
+
+    def as_utf8(self, data: Array) -> Array:
+        """A chunk of text as valid UTF-8. It is the same array unless it held Windows-1252."""
+        if data.max(initial=0) < 128:
+            return data
+        mended = decoding.repaired(data.data, strict=self._named_encoding is not None)
+        if mended is None:
+            return data
+        notice = f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."
+        if notice not in self.notices:
+            self.notices.append(notice)
+        return np.frombuffer(mended, np.uint8)
+
+    @contextmanager
+    def seekable(self) -> Iterator[BinaryIO]:
+        """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
+        if self.is_plain(text=False):
+            with self._open() as file:
+                yield file
+        else:
+            self._spool.seek(0)
+            yield self._spool
+
+    def close(self) -> None:
+        if "_spool" in vars(self):
+            vars(self).pop("_spool").close()
+
+    __del__ = close
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        """An error that names this input and, if given, a line counted from 1."""
+        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+
+    @cached_property
+    def _spool(self) -> BinaryIO:
+        spool = tempfile.TemporaryFile(prefix="streamcore-")  # noqa: SIM115
+        with self._stream(text=False) as stream:
+            spool.writelines(stream)
+        return spool
+
+    @cached_property
+    def _raw_head(self) -> tuple[bytes, bool]:
+        """It depends on the content alone, never on how much of a pipe has arrived."""
+        raw, limit, end, filled = b"", HEAD_BYTES, 0, 0
+        with self._stream(text=True) as stream:
+            while True:
+                try:
+                    more = stream.peek(min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
+                except Unreadable as failure:
+                    line = decoding.count_lines(stream.peek(0, limit)) + 1
+                    raise self.error(str(failure), line) from failure
+                if len(more) == len(raw):
+                    return raw, True
+                raw = more
+                lines = np.frombuffer(raw, np.uint8)[end:]
+                for text in lines[: end_of_lines(lines)].tobytes().splitlines(keepends=True):
+                    end, filled = end + len(text), filled + (text.lstrip()[:1] not in b"#%")
+                    if filled == HEAD_RECORDS + _HEAD_SPARE:
+                        return raw[:end], False
+                if len(raw) == limit:
+                    # A table is judged by several whole rows, however wide, unlike an array or a giant set.
+                    is_set = not raw[end:].translate(None, b"0123456789 \t")
+                    if is_set or re.match(rb"(\xef\xbb\xbf)?\s*\[", raw):
+                        return raw[: end if filled > 2 else limit], False
+                    if filled > 2 or (limit > MAX_RECORD and filled):
+                        return raw[:end], False
+                    if limit > MAX_RECORD:
+                        raise self.error(TOO_LONG, decoding.count_lines(raw) + 1)
+                    limit = min(2 * limit, MAX_RECORD + 1)
+
+    @contextmanager
+    def _reader(self, start: int, text: bool) -> Iterator[Any]:
+        if self.is_plain(text):
+            with self._open() as file:
+                file.seek(start)
+                yield file
+        else:
+            with self._stream(text) as stream:
+                stream.skip(start)
+                if self._pipe is not None:
+                    stream.expect_pauses()
+                yield stream
+
+    @contextmanager
+    def _stream(self, text: bool) -> Iterator[Stream]:
+        def decoded(stream: Stream) -> Stream:
+            return stream if self.encoding == "utf-8" else Stream(decoding.transcoded(stream, self.encoding))
+
+        if self._pipe is None:
+            with self._open() as file:
+                stream = Stream(self._pieces(file))
+                stream = Stream(decompressed(stream, self.compression)) if self.compression else stream
+                yield decoded(stream) if text else stream
+        elif text:
+            self._text_pipe = self._text_pipe or decoded(self._pipe)
+            yield self._text_pipe
+        else:
+            yield self._pipe
+
+    def _open(self) -> BinaryIO:
+        with self._opening():
+            return self._opener(self._path) if self._opener else open(self._path, "rb", buffering=0)
+
+    def _pieces(self, file: BinaryIO) -> Iterator[bytes]:
+        self.bytes_read = 0
+        while (piece := file.read(PIECE)) != b"":
+            if piece is None:  # A pipe that was left non-blocking is silent, not ended.
+                select.select([file], [], [])
+            else:
+                self.bytes_read += len(piece)
+                yield piece
+
+    @contextmanager
+    def _opening(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise self.error("there is no such file. Check the path.") from error
+        except IsADirectoryError as error:
+            files = os.path.join(self.name, "*")
+            raise self.error(f"this is a folder. Name the files in it, as in {files}.") from error
+        except OSError as error:
+            reason = error.strerror or error
+            raise self.error(f"it cannot be read ({reason}). Check the path and its permissions.") from error
+
+
+def end_of_lines(data: Array) -> int:
+    """Where the last whole line ends, or 0. A final CR may be half of a CRLF."""
+    window = 256
+    while True:
+        start = max(0, len(data) - window)
+        tail = data[start:].tobytes()
+        end = max(tail.rfind(b"\n"), tail.rfind(b"\r", 0, -1)) + 1
+        if end or not start:
+            return start + end
+        window *= 16
+
+
+def _is_pipe(path: str) -> bool:
+    mode = os.stat(path).st_mode
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _open_pipe(path: str) -> BinaryIO:
+    """Unbuffered, since Python cannot exit while a thread waits inside a buffered read."""
+    if path == "-" and sys.stdin is None:
+        raise InputError("standard input is closed. Pipe the data in, or name a file.")
+    buffered = sys.stdin.buffer if path == "-" else open(path, "rb", buffering=0)  # noqa: SIM115
+    file = cast(BinaryIO, getattr(buffered, "raw", buffered))
+    with suppress(ImportError, AttributeError, OSError):
+        import fcntl
+
+        fcntl.fcntl(file.fileno(), fcntl.F_SETPIPE_SZ, 2**20)
+    return file

@@ -1,0 +1,119 @@
+"""What is kept of a Parquet row, so that it can be written again with all its columns."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import types
+
+from streamcore.connectors.formats.arrow import rows as arrow_rows
+from streamcore.connectors.tables.choosing import unique
+from streamcore.connectors.tables.columns import Columns
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Ragged
+
+VERSION = 1
+
+
+class Records:
+    """For one input. `first` is the schema of the first input, which the layout stores.
+
+    A record starts with the columns whose types are not the first input's, which are usually none. It
+    leaves out the numbers that the item's data holds exactly, since they are most of a table of embeddings.
+    """
+
+    def __init__(self, schema: Any, first: Any, columns: Columns) -> None:
+        self._first, self._names = first, unique(first.names)
+        own = dict(zip(unique(schema.names), schema, strict=True))
+        self._fields = [own[name] for name in self._names]
+        changed = [
+            field.with_name(str(place))
+            for place, (field, kind) in enumerate(zip(self._fields, first.types, strict=True))
+            if field.type != kind
+        ]
+        described = pa.schema(changed).serialize().to_pybytes() if changed else b""
+        self._prefix = b"\1" + len(described).to_bytes(4, "little") + described if changed else b"\0"
+        self._held = {
+            name: place
+            for name, single, place in _in_data(columns)
+            if name in own and _exact(own[name].type, single)
+        }
+        self._kept = [place for place, name in enumerate(self._names) if name not in self._held]
+
+    def of(self, arrays: dict[str, Any], count: int) -> Ragged:
+        return arrow_rows.encoded(self._prefix, [arrays[self._names[place]] for place in self._kept], count)
+
+    def table(self, picks: Batch) -> Any:
+        kept = arrow_rows.decoded(
+            picks.records, len(self._prefix), [self._fields[i].type for i in self._kept]
+        )
+        arrays = dict(zip(self._kept, kept, strict=True))
+        for place, name in enumerate(self._names):
+            if name in self._held:
+                term, where = self._held[name]
+                arrays[place] = arrow_rows.of_numbers(picks.data[term][:, where], self._fields[place].type)
+        schema = pa.schema(self._fields, self._first.metadata)
+        return pa.Table.from_arrays([arrays[place] for place in range(len(arrays))], schema=schema)
+
+
+def details_of(first: Any, columns: Columns) -> dict[str, Any]:
+    return {"version": VERSION, "schema": first.serialize().to_pybytes(), "choice": columns.to_dict()}
+
+
+def table_of(picks: Batch, details: Any) -> Any:
+    """The picks' rows, in their order."""
+    if details["version"] != VERSION:
+        raise InputError("these Parquet rows were stored by another version of streamcore. Use that version.")
+    try:
+        first, columns = (
+            pa.ipc.read_schema(pa.py_buffer(details["schema"])),
+            Columns.from_dict(details["choice"]),
+        )
+        groups: dict[bytes, list[int]] = {}
+        for row, record in enumerate(picks.records.to_bytes() if len(picks) else ()):
+            size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
+            groups.setdefault(record[5 : 5 + size], []).append(row)
+        tables = [
+            Records(_changed(first, described), first, columns).table(picks[np.array(rows)])
+            for described, rows in groups.items()
+        ]
+        table = tables[0] if len(tables) == 1 else _in_order(tables, list(groups.values()), first)
+        table.validate(full=True)
+    except (pa.ArrowException, OSError, LookupError, ValueError) as error:
+        raise InputError(
+            "the stored Parquet rows are damaged. Select from the Parquet files again."
+        ) from error
+    return table
+
+
+def _in_order(tables: Sequence[Any], rows: Sequence[list[int]], first: Any) -> Any:
+    if not tables:
+        return pa.Table.from_batches([], first)
+    joined = pa.concat_tables(tables, promote_options="permissive")
+    return arrow_rows.taken(joined, np.argsort(np.concatenate(rows)))
+
+
+def _changed(schema: Any, described: bytes) -> Any:
+    fields = list(schema)
+    for field in pa.ipc.read_schema(pa.py_buffer(described)) if described else ():
+        fields[int(field.name)] = field.with_name(fields[int(field.name)].name)
+    return pa.schema(fields)
+
+
+def _in_data(columns: Columns) -> Iterator[tuple[str, bool, tuple[int, int | slice]]]:
+    """Each column of numbers, whether it is read as float32, and its place in the data."""
+    for term, part in enumerate(columns.parts):
+        at = 0
+        for name, width in zip(part.columns, part.widths, strict=False):
+            yield name, part.single, (term, slice(at, at + width) if width else at)
+            at += width or 1
+
+
+def _exact(kind: Any, single: bool) -> bool:
+    kind = getattr(kind, "storage_type", kind)
+    kind = kind.field(0).type if types.is_nested(kind) and kind.num_fields == 1 else kind
+    if types.is_floating(kind):
+        return bool(kind.bit_width <= (32 if single else 64))
+    return bool(types.is_integer(kind) and kind.bit_width <= (16 if single else 32))

@@ -1,0 +1,180 @@
+"""The rows of an Arrow table as bytes, and back. docs/tables.md describes them.
+
+Every step of a selection would pay for each column of an Arrow table, and each stored piece would repeat
+its schema. But in every buffer of an array, one row's values lie together, so a row is those runs end to end.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import types
+
+from streamcore.compute.kernels import loop
+from streamcore.connectors.tables import cells
+from streamcore.items.columns import Array, Ragged, frozen, gather, offsets_of
+
+Run = tuple[Array, Array]
+"""Some values, and where each row's share of them starts and ends."""
+
+
+def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
+    """`count` rows of these arrays, each after the prefix."""
+    rows = np.arange(count + 1)
+    runs = [(np.tile(np.frombuffer(prefix, np.uint8), count), rows * len(prefix))] * bool(prefix)
+    for places in _groups([column.type for column in columns]):
+        array = columns[places[0]]
+        if len(places) > 1:
+            by_row = np.arange(len(places) * count).reshape(len(places), count).T
+            array = taken(pa.concat_arrays([columns[place] for place in places]), by_row.ravel())
+        runs += _runs(array, rows * len(places))
+    offsets = sum(((bounds - bounds[0]) * values.itemsize for values, bounds in runs), 0 * rows)
+    out, cursors = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
+    for values, bounds in runs:
+        _scatter(frozen(values).view(np.uint8), frozen(bounds * values.itemsize, np.int64), cursors, out)
+    return Ragged("bytes", offsets, out)
+
+
+def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> list[Any]:
+    """The arrays of these types that `encoded` was given, with a prefix of `skip` bytes."""
+    reader, count = _Reader(records, skip), len(records)
+    columns: dict[int, Any] = {}
+    for places in _groups(kinds):
+        array = reader.array(kinds[places[0]], np.full(count, len(places)))
+        if len(places) > 1:
+            array = taken(array, np.arange(len(array)).reshape(count, len(places)).T.ravel())
+        columns |= {place: array.slice(i * count, count) for i, place in enumerate(places)}
+    return [columns[place] for place in range(len(kinds))]
+
+
+def of_numbers(numbers: Array, kind: Any) -> Any:
+    """A column of this type: a number for each of a vector's, or a list for each of a matrix's rows."""
+    if isinstance(kind, pa.BaseExtensionType):
+        return pa.ExtensionArray.from_storage(kind, of_numbers(numbers, kind.storage_type))
+    if numbers.ndim == 1:
+        return _numbers(numbers).cast(kind)
+    lengths = np.full(len(numbers), numbers.shape[1])
+    return _lists(kind, None, lengths, of_numbers(numbers.ravel(), kind.value_type))
+
+
+def taken(rows: Any, places: Array) -> Any:
+    return rows.take(_numbers(places))
+
+
+def _groups(kinds: Sequence[Any]) -> list[list[int]]:
+    """Columns of one plain type go together, so that a wide table is a few arrays."""
+    groups: dict[Any, list[int]] = {}
+    for place, kind in enumerate(kinds):
+        groups.setdefault(str(kind) if types.is_primitive(kind) else place, []).append(place)
+    return list(groups.values())
+
+
+def _runs(array: Any, bounds: Array) -> Iterator[Run]:
+    """Row i has the entries from bounds[i] up to bounds[i + 1]."""
+    kind = array.type
+    if isinstance(kind, pa.BaseExtensionType) or types.is_dictionary(kind):
+        yield from _runs(array.dictionary_decode() if types.is_dictionary(kind) else array.storage, bounds)
+        return
+    if types.is_null(kind):
+        return
+    # Each row says whether it has nulls here, and only then which entries they are.
+    nulls = cells.missing(array) if array.null_count else None
+    has_nulls = np.zeros(len(bounds) - 1, bool) if nulls is None else np.diff(offsets_of(nulls)[bounds]) > 0
+    yield has_nulls, np.arange(len(bounds))
+    if nulls is not None:
+        counts = np.diff(bounds)
+        yield nulls[bounds[0] : bounds[-1]][np.repeat(has_nulls, counts)], offsets_of(counts * has_nulls)
+    if types.is_struct(kind):
+        for place in range(kind.num_fields):
+            yield from _runs(array.field(place), bounds)
+    elif types.is_fixed_size_list(kind):
+        yield from _runs(array.values, (bounds + array.offset) * kind.list_size)
+    elif types.is_nested(kind) or _is_bytes(kind):
+        offsets, inner = _inside(array)
+        yield np.diff(offsets).astype("<u4"), bounds
+        yield from [(inner, offsets[bounds])] if _is_bytes(kind) else _runs(inner, offsets[bounds])
+    else:
+        array = array.cast(pa.uint8()) if types.is_boolean(kind) else array
+        yield cells.buffer(array, f"V{array.type.byte_width}"), bounds
+
+
+def _inside(array: Any) -> tuple[Array, Any]:
+    """The offsets and the values of strings, lists or maps."""
+    if _is_bytes(array.type):
+        text = cells.utf8(array)
+        return text.offsets, text.values
+    if types.is_map(array.type):
+        return cells.buffer(array.offsets, np.int32).astype(np.int64), array.values
+    lengths, inner = cells.lengths(array), array.flatten()
+    return offsets_of(lengths), inner
+
+
+class _Reader:
+    def __init__(self, records: Ragged, skip: int) -> None:
+        self._records, self._cursors = records, records.offsets[:-1] + skip
+
+    def array(self, kind: Any, counts: Array) -> Any:
+        """The next counts[i] entries of each row i."""
+        if isinstance(kind, pa.BaseExtensionType):
+            return pa.ExtensionArray.from_storage(kind, self.array(kind.storage_type, counts))
+        if types.is_dictionary(kind):
+            return self.array(kind.value_type, counts).dictionary_encode().cast(kind)
+        total = int(counts.sum())
+        if types.is_null(kind):
+            return pa.nulls(total)
+        has_nulls, valid = self._bytes(np.ones_like(counts)) != 0, None
+        if has_nulls.any():
+            held = np.ones(total, bool)
+            held[np.repeat(has_nulls, counts)] = self._bytes(counts * has_nulls) == 0
+            valid = pa.py_buffer(np.packbits(held, bitorder="little"))
+        if types.is_struct(kind):
+            children = [self.array(field.type, counts) for field in kind]
+            return pa.Array.from_buffers(kind, total, [valid], children=children)
+        if types.is_fixed_size_list(kind):
+            inner = self.array(kind.value_type, counts * kind.list_size)
+            return pa.Array.from_buffers(kind, total, [valid], children=[inner])
+        if types.is_nested(kind) or _is_bytes(kind):
+            lengths = self._bytes(4 * counts).view("<u4")
+            offsets = offsets_of(lengths)
+            within = np.diff(offsets[offsets_of(counts)])
+            if not _is_bytes(kind):
+                return _lists(kind, valid, lengths, self.array(kind.field(0).type, within))
+            buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(self._bytes(within))]
+            return pa.Array.from_buffers(pa.large_binary(), total, buffers).cast(kind)
+        stored = pa.uint8() if types.is_boolean(kind) else kind
+        values = pa.py_buffer(self._bytes(counts * stored.byte_width))
+        return pa.Array.from_buffers(stored, total, [valid, values]).cast(kind)
+
+    def _bytes(self, sizes: Array) -> Array:
+        starts, self._cursors = self._cursors, self._cursors + sizes
+        # Records may come from a state or a topic, and kernels do not check their indices.
+        if (self._cursors > self._records.offsets[1:]).any():
+            raise pa.ArrowInvalid("a row is shorter than its columns")
+        return gather(self._records.values, starts, offsets_of(sizes))
+
+
+def _lists(kind: Any, valid: Any, lengths: Array, inner: Any) -> Any:
+    wide = types.is_large_list(kind) or types.is_large_list_view(kind)
+    buffers = [offsets_of(lengths), lengths][: kind.num_buffers - 1]
+    buffers = [pa.py_buffer(buffer.astype(np.int64 if wide else np.int32)) for buffer in buffers]
+    return pa.Array.from_buffers(kind, len(lengths), [valid, *buffers], children=[inner])
+
+
+def _numbers(numbers: Array) -> Any:
+    """Unlike `pyarrow.array`, this does not import pandas."""
+    buffers = [None, pa.py_buffer(np.ascontiguousarray(numbers))]
+    return pa.Array.from_buffers(pa.type_for_alias(numbers.dtype.name), len(numbers), buffers)
+
+
+def _is_bytes(kind: Any) -> bool:
+    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
+
+
+@loop
+def _scatter(source: Array, bounds: Array, cursors: Array, out: Array) -> None:
+    for row in range(len(cursors)):
+        run, target = source[bounds[row] : bounds[row + 1]], out[cursors[row] :]
+        for i in range(len(run)):
+            target[i] = run[i]
+        cursors[row] += len(run)

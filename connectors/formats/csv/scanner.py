@@ -1,0 +1,177 @@
+"""The kernels of `delimited`, which find cells 64 bytes at a time in padded text.
+
+Arrow's CSV reader pays for every column of every chunk, and does not say where a record stood.
+"""
+
+import numpy as np
+
+from streamcore.compute.kernels import inline, loop
+from streamcore.connectors.formats.scanning.decimals import decimal
+from streamcore.connectors.formats.scanning.vectorised import BLOCK, between, lowest, ones
+from streamcore.items.columns import Array
+
+UNQUOTED, DOUBLED, BACKSLASH = range(3)
+"""Quotes mean nothing, or a quote within a quoted cell is written "", or it may also be written \\"."""
+
+_U = np.uint64
+_QUOTE = 34
+
+
+@inline
+def _masks(text: Array, at: int, delimiter: int) -> tuple[np.uint64, np.uint64]:
+    """The block's delimiters, and its line ends."""
+    ends = between(text, at, 10, 10) | (between(text, at, 13, 13) & ~between(text, at + 1, 10, 10))
+    tab = 9 if delimiter == 32 else delimiter
+    return (between(text, at, delimiter, delimiter) | between(text, at, tab, tab)) & ~ends, ends
+
+
+@inline
+def _skip_blanks(text: Array, at: int, stop: int) -> int:
+    while at < stop and text[_U(at)] <= 32:
+        at += 1
+    return at
+
+
+@inline
+def _cell(text: Array, stops: Array, cell: int, quoted: bool) -> tuple[int, int]:
+    stop = stops[_U(cell + 1)]
+    start = _skip_blanks(text, stops[_U(cell)] + 1, stop)
+    while start < stop and text[_U(stop - 1)] <= 32:
+        stop -= 1
+    if text[_U(start)] == _QUOTE and quoted and stop - start > 1 and text[_U(stop - 1)] == _QUOTE:
+        return start + 1, stop - 1
+    return start, stop
+
+
+@inline
+def _is_escaped(text: Array, at: int) -> bool:
+    before = at
+    while text[before - 1] == 92:
+        before -= 1
+    return (at - before) % 2 == 1
+
+
+@loop
+def count_cells(text: Array, size: int, delimiter: int) -> tuple[int, int]:
+    cells = lines = 0
+    for at in range(0, size, BLOCK):
+        delimiters, ends = _masks(text, at, delimiter)
+        cells, lines = cells + ones(delimiters | ends), lines + ones(ends)
+    return cells, lines
+
+
+@loop
+def scan_cells(
+    text: Array,
+    size: int,
+    delimiter: int,
+    quoting: int,
+    comments: bool,
+    stops: Array,
+    firsts: Array,
+    numbers: Array,
+) -> tuple[int, int, int, int, int]:
+    """The whole rows, their end, the lines, `unclosed` and `stray`. What has no room is not stored.
+
+    A quote opens only at the start of a cell, so the one in 5" nails is plain text.
+    """
+    last_cell, last_row = len(stops) - 1, len(firsts) - 1
+    cell = row = line = start = end = firsts[0] = numbers[0] = 0
+    opened = stray = doubled = stops[0] = -1
+    for block in range(0, size, BLOCK):
+        delimiters, ends = _masks(text, block, delimiter)
+        quotes = between(text, block, _QUOTE, _QUOTE) if quoting else _U(0)
+        events = delimiters | ends | quotes
+        while events:
+            at, event = block + lowest(events), events & (_U(0) - events)
+            events ^= event
+            if event & delimiters:
+                if opened < 0:
+                    if delimiter != 32 or at > start:
+                        cell += 1
+                        stops[_U(min(cell, last_cell))] = at
+                    start = at + 1
+            elif event & ends:
+                line += 1
+                if opened < 0:
+                    cell, row, start, end = cell + 1, row + 1, at + 1, at + 1
+                    stops[_U(min(cell, last_cell))] = at
+                    firsts[_U(min(row, last_row))], numbers[_U(min(row, last_row))] = cell, line
+            elif opened < 0:
+                first = _skip_blanks(text, start, at) if start > doubled else -1
+                if first == at:
+                    mark = text[_skip_blanks(text, end, at)]
+                    opened = -1 if comments and (mark == 35 or mark == 37) else line
+                doubled = at  # No later quote of this cell opens it.
+            elif at != doubled and not (quoting == BACKSLASH and _is_escaped(text, at)):
+                if text[at + 1] == _QUOTE:
+                    doubled = at + 1
+                else:
+                    if opened < line and stray < 0:
+                        after = at + 1
+                        while text[after] == 32 and delimiter != 32:
+                            after += 1
+                        stray = -1 if text[after] == delimiter or text[after] < 32 else opened
+                    opened = -1
+    return row, end, line, opened, stray
+
+
+@loop
+def count_filled(text: Array, stops: Array, firsts: Array, quoted: bool, filled: Array) -> None:
+    for row in range(len(filled)):
+        cell = firsts[row + 1]
+        while cell > firsts[row]:
+            start, stop = _cell(text, stops, cell - 1, quoted)
+            if start < stop:
+                break
+            cell -= 1
+        filled[row] = cell - firsts[row]
+
+
+@loop
+def find_spans(
+    text: Array, stops: Array, firsts: Array, counts: Array, columns: Array, quoted: bool, spans: Array
+) -> None:
+    for row in range(len(firsts)):
+        for i in range(len(columns)):
+            span = (
+                _cell(text, stops, firsts[row] + columns[i], quoted) if columns[i] < counts[row] else (0, 0)
+            )
+            spans[row, i, 0], spans[row, i, 1] = span
+
+
+@loop
+def read_decimals(
+    text: Array,
+    stops: Array,
+    firsts: Array,
+    counts: Array,
+    columns: Array,
+    quoted: bool,
+    mark: int,
+    other_mark: int,
+    numbers: Array,
+) -> int:
+    odd = 0
+    for row in range(len(firsts)):
+        for i in range(len(columns)):
+            span = (
+                _cell(text, stops, firsts[row] + columns[i], quoted) if columns[i] < counts[row] else (0, 0)
+            )
+            numbers[row, i] = number = decimal(text, span[0], span[1], mark, other_mark)
+            odd += not abs(number) < np.inf
+    return odd
+
+
+@loop
+def unquote(text: Array, spans: Array, offsets: Array, out: Array) -> None:
+    size = 0
+    for i in range(len(spans)):
+        at, stop = spans[i, 0], spans[i, 1]
+        quoted = at > 0 and text[at - 1] == _QUOTE
+        while at < stop:
+            if quoted and at + 1 < stop and text[_U(at + 1)] == _QUOTE:
+                at += text[at] == _QUOTE or (text[at] == 92 and text[at + 2] != _QUOTE)
+            out[_U(size)] = text[_U(at)]
+            at, size = at + 1, size + 1
+        offsets[i + 1] = size

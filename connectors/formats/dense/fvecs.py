@@ -1,0 +1,47 @@
+"""Vectors of float32, each after its length as an int32, all little-endian."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from streamcore.connectors.files.inputs import Chunk, Input
+from streamcore.connectors.files.streams import Unreadable
+from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.dense.vectors import Vectors
+from streamcore.items.batch import Batch
+from streamcore.options import Options
+
+
+class Fvecs(Vectors):
+    name = "fvecs"
+    extensions = (".fvecs",)
+
+    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
+        super().__init__(input, options)
+        width = int.from_bytes(input.peek(4), "little", signed=True)
+        if width < 1 or (input.is_plain(False) and 4 + 4 * width > (input.size or 0)):
+            raise input.error(
+                f"it cannot hold the vector of {width:,} numbers that it declares. Check --format."
+            )
+        self.settle(np.dtype("<f4"), width, 4 + 4 * width, width=width)
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        words = chunk.data[: len(chunk.data) // 4 * 4].view("<i4")
+        lengths = words[:: self.width + 1]
+        # Nothing after a wrong length can be trusted, so it cannot be skipped.
+        for row in np.flatnonzero(lengths != self.width)[:1].tolist():
+            message = (
+                f"the vector has {lengths[row]:,} numbers, but the first had {self.width:,}. Fix the file."
+            )
+            raise Unreadable(message, row)
+        if len(chunk.data) % self.row_bytes:
+            raise Unreadable(
+                "the file ends inside this vector. Copy it again.", len(chunk.data) // self.row_bytes
+            )
+        return self.items(words.view("<f4").reshape(len(lengths), -1)[:, 1:])
+
+    @classmethod
+    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+        width = layout.details["width"]
+        rows = cls.stored_rows(picks, layout).view("<i4").reshape(len(picks), width)
+        stream.write(np.insert(rows, 0, width, axis=1).tobytes())

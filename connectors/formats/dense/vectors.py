@@ -1,0 +1,107 @@
+"""What npy and fvecs share: rows of one size in binary, whose columns are named by position."""
+
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
+from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.scanning.decimals import elements_of
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged
+from streamcore.objectives.faults import Fault
+from streamcore.options import flag
+
+_ROLES = ("id_column", "cost_column", "group_column", "score_column")
+
+
+class Vectors(Format):
+    text = False
+    unit = "row"
+
+    def settle(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
+        """The constructor calls this once it knows what a row is."""
+        if row_bytes > MAX_RECORD:
+            raise self.input.error("a row is longer than 64 MiB. Use fewer columns, or check --format.")
+        self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
+        named = {role: getattr(self.options, role) for role in _ROLES}
+        self._roles = {role: self._position(role, name) for role, name in named.items() if name is not None}
+        excluded = {self._position("exclude_column", name) for name in self.options.exclude_column}
+        unused = excluded | set(self._roles.values())
+        self._terms: list[Array | None] = []
+        for term in self.options.terms:
+            chosen = np.array([self._position("column", name) for name in term.columns] or np.arange(width))
+            chosen = chosen[~np.isin(chosen, list(unused))]
+            if not len(chosen):
+                raise self.input.error("no column is left to select by. Exclude fewer, or name others.")
+            self._terms.append(chosen if term.columns or unused else None)
+        used = width if self._terms[0] is None else len(np.unique(np.concatenate(self._terms)))  # type: ignore[arg-type]
+        columns = f"all {width:,}" if used == width else f"{used:,} of {width:,}"
+        self.layout = Layout(
+            self.name,
+            f"{self.name}, {columns} column{'s' * (width > 1)} of {dtype.name}",
+            columns=(f"{width} of {dtype.name}",),
+            details={"dtype": dtype.str, **details},
+        )
+
+    def cut(self, data: Array) -> int:
+        return len(data) - len(data) % self.row_bytes
+
+    def splits(self, size: int) -> list[tuple[int, int | None]]:
+        if not self.splittable or self.input.size is None:
+            return [(self.begin, None)]
+        step = max(1, size // self.row_bytes) * self.row_bytes
+        *starts, last = range(self.begin, self.input.size, step)
+        return [*((start, start + step) for start in starts), (last, None)]
+
+    def measure(self, chunk: Chunk) -> tuple[int, int]:
+        rows = -(-len(chunk.data) // self.row_bytes)
+        return rows, rows
+
+    def items(self, stored: Array) -> Parsed:
+        """The items of a matrix of rows as they were stored."""
+        stored = np.require(stored, self.dtype.newbyteorder("="), ["C", "A"])
+        with np.errstate(all="ignore"):
+            rows = stored.astype(_usable(stored.dtype), copy=False)
+            roles = {role: rows[:, place].astype(np.float64) for role, place in self._roles.items()}
+        ids, group, faults = None, None, []
+        if "id_column" in roles:
+            given = rows[:, self._roles["id_column"]]
+            with np.errstate(invalid="ignore"):
+                ids = given.astype(np.int64)
+            faults.append(Fault(np.flatnonzero(ids != given), "the id is not a whole number below 2^63"))
+        if "group_column" in roles:
+            group = elements_of(rows[:, self._roles["group_column"]])
+            faults.append(Fault(np.flatnonzero(np.isnan(roles["group_column"])), "the group is missing"))
+        records = None
+        if self._terms[0] is not None or stored.itemsize > 8:
+            offsets = np.arange(len(rows) + 1) * self.width * stored.itemsize
+            records = Ragged("bytes", offsets, stored.reshape(-1).view(np.uint8))
+        data = tuple(rows if chosen is None else rows.take(chosen, axis=1) for chosen in self._terms)
+        keys = np.empty(len(rows), np.int64)
+        batch = Batch(keys, data, ids, records, roles.get("cost_column"), group, roles.get("score_column"))
+        return Parsed(batch, len(rows), None, faults)
+
+    @staticmethod
+    def stored_rows(picks: Batch, layout: Layout) -> Array:
+        """The picks' numbers as the input held them, all columns, end to end."""
+        dtype = np.dtype(layout.details["dtype"])
+        rows = picks.data[0] if picks.records is None else picks.records.values.view(dtype.newbyteorder("="))
+        return np.ascontiguousarray(rows, dtype).reshape(-1)
+
+    def _position(self, option: str, name: str) -> int:
+        digits = name.strip()
+        if not (
+            digits.isascii() and digits.isdigit() and len(digits) < 19 and 1 <= int(digits) <= self.width
+        ):
+            raise self.input.error(
+                f'there is no column "{name}". Give {flag(option)} a position from 1 to {self.width}.'
+            )
+        return int(digits) - 1
+
+
+def _usable(dtype: np.dtype[Any]) -> Any:
+    """Kernels have no booleans, half floats or long doubles."""
+    if dtype.kind == "b":
+        return np.uint8
+    return dtype if dtype.kind != "f" else np.float32 if dtype.itemsize <= 4 else np.float64

@@ -1,0 +1,98 @@
+"""Which format an input is in: by magic bytes, then by extension, then by its first records."""
+
+import codecs
+import re
+
+from streamcore.connectors.files.inputs import Head, Input, extension_of
+from streamcore.connectors.formats import FORMATS, format_named
+from streamcore.connectors.formats.base import Format
+
+_AS_CSV = "Save it as CSV, and pass that file."
+_NOT_DATA = (
+    (
+        rb"PK\x03\x04.*(\[Content_Types\]|xl/|_rels/|docProps/|opendocument)",
+        "a spreadsheet or document",
+        _AS_CSV,
+    ),
+    (rb"\xd0\xcf\x11\xe0", "a spreadsheet or document", _AS_CSV),
+    (
+        rb"PK\x03\x04.{26}[^\0]*\.npy",
+        "an .npz archive",
+        "Save one array with numpy.save, and pass that file.",
+    ),
+    (rb"PK\x03\x04|7z\xbc\xaf|Rar!\x1a|.{257}ustar[\0 ][0 ]", "an archive of files", "Unpack it first."),
+    (
+        rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|RIFF.{4}WEBP|BM.{4}\0{4}",
+        "an image",
+        "Turn the images into vectors, and pass those as .npy or CSV.",
+    ),
+    (rb"%PDF-\d", "a PDF document", "Extract its text first."),
+    (rb"ARROW1\0|\x89HDF|SQLite format 3\0", "an Arrow, HDF5 or SQLite file", "Export it as Parquet or CSV."),
+    (rb"version https://git-lfs", "a Git LFS pointer", "Fetch the file with git lfs pull."),
+)
+
+
+def detect(input: Input, named: str | None) -> type[Format]:
+    """The format called `named`, or else the one that the input is in. It refuses what is not data."""
+    start = input.peek(512)
+    if not start:
+        raise input.error("the input is empty. Pass a file that holds records.")
+    if named is None or format_named(named).text:
+        _refuse_other_files(input, start)
+    found = format_named(named) if named else _judge(input, start)
+    if found.text and b"\0" in start and (signed := _by_magic(start)) and not signed.text:
+        raise input.error(
+            f"this is a {signed.name} file, which --format {named} cannot read. "
+            "Leave --format out, or save the data as text."
+        )
+    if found.text:
+        if named != "text" and _is_binary(input.head.text[: 2**16]):
+            raise input.error("this is binary data, not text. Name its --format, or its --encoding.")
+        if input.head.whole and not input.head.text.strip():
+            raise input.error("the input is empty. Pass a file that holds records.")
+    return found
+
+
+def formats_by_name(path: str) -> list[str]:
+    """The formats that a file's extension stands for."""
+    return [name for name in FORMATS if extension_of(path) in format_named(name).extensions]
+
+
+def _by_magic(start: bytes) -> type[Format] | None:
+    start = start.removeprefix(codecs.BOM_UTF8)
+    return next((format for format in map(format_named, FORMATS) if start.startswith(format.magic)), None)
+
+
+def _judge(input: Input, start: bytes) -> type[Format]:
+    if signed := _by_magic(start):
+        return signed
+    formats = [format_named(name) for name in FORMATS]
+    *others, last = [format for format in formats if input.extension in format.extensions] or formats
+    found = next((format for format in others if format.recognises(input.head)), last)
+    if found.name == "text":
+        _doubt_text(input, others)
+    return found
+
+
+def _doubt_text(input: Input, formats: list[type[Format]]) -> None:
+    """One stray line makes any file pass for text, and that must not happen silently."""
+    lines = input.head.records
+    halves = [Head(b"\n".join(half), False) for half in (lines[len(lines) // 2 :], lines[: len(lines) // 2])]
+    likely = (format.name for format in formats for half in halves if format.recognises(half))
+    tabs = {line.count(b"\t") for line in lines}
+    if len(lines) >= 10 and (name := "csv" if len(tabs) == 1 and 0 not in tabs else next(likely, None)):
+        input.notices.append(
+            f"{input.name} was read as text, though many of its lines look like {name}. "
+            f"If that is wrong, pass --format {name}."
+        )
+
+
+def _is_binary(sample: bytes) -> bool:
+    """Logs and exports may hold a stray zero. Binary data is full of control characters."""
+    return b"\0" in sample and len(re.findall(rb"[\0-\x08\x0e-\x1a]", sample)) > len(sample) / 32
+
+
+def _refuse_other_files(input: Input, start: bytes) -> None:
+    for magic, what, cure in _NOT_DATA:
+        if re.match(magic, start, re.DOTALL):
+            raise input.error(f"this is {what}, which cannot be read as records. {cure}")

@@ -1,0 +1,59 @@
+"""JSON Lines: an object, an array or a string a line."""
+
+import re
+
+import numpy as np
+
+from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
+from streamcore.connectors.formats.base import Format
+from streamcore.connectors.formats.json.documents import Documents, Found
+from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, Paths, trimmed, walk
+from streamcore.connectors.formats.scanning.tokens import filled_lines
+from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.items.columns import Array
+from streamcore.options import Options
+
+
+class Jsonl(Documents):
+    name = "jsonl"
+    extensions = (".jsonl", ".ndjson", ".jsonlines", ".json")
+    cure = "Fix the record, pass --on-error skip, or --format json if records span lines."
+
+    @classmethod
+    def recognises(cls, head: Head) -> bool:
+        """Most lines are JSON. A file of one line is one document, unless that is a list of numbers."""
+        if not re.match(rb"\s*[\[{]", head.text):
+            return False
+        found = _lines(np.frombuffer(head.text, np.uint8))
+        if len(found.spans) == 1:
+            return head.whole and bool(re.fullmatch(rb"\s*\[[-+\d\s.,eE]*\d\s*]\s*", head.text))
+        verdicts = walk(found.text, found.spans, Paths())[0]
+        whole = np.isin(verdicts, (SOUND, TOO_DEEP)) & np.isin(found.text[found.spans[:, 0]], list(b"[{"))
+        return bool(2 * whole.sum() >= len(whole))
+
+    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
+        super().__init__(input, options)
+        while True:
+            data = np.frombuffer(input.head.text, np.uint8)
+            found = _lines(data if input.head.whole or data[-1] in b"\r\n" else data[: end_of_lines(data)])
+            if not input.extend_head(len(found.spans)):
+                break
+        self.judge(found, first)
+        if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
+            self.notices.append(
+                f"{input.name} was read as one record. If it is an array of records, pass --format json."
+            )
+
+    def find(self, chunk: Chunk) -> Found:
+        return _lines(chunk.data)
+
+    def measure(self, chunk: Chunk) -> tuple[int, int]:
+        lines = filled_lines(chunk.data)
+        return len(lines), lines.lines
+
+
+def _lines(data: Array) -> Found:
+    lines, text = filled_lines(data), padded(data)
+    numbers = np.arange(len(lines)) if lines.numbers is None else lines.numbers
+    spans = trimmed(text, lines.bounds[numbers], lines.bounds[numbers + 1])
+    return Found(text, spans, lines.records(), numbers, lines.lines)

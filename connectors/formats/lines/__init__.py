@@ -1,0 +1,1 @@
+"""Formats with a set or a document on each line."""

@@ -1,0 +1,1 @@
+"""The scanners for tokens and numbers that the text formats share."""

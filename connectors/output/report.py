@@ -1,0 +1,144 @@
+"""`--report`: an answer as one page that needs nothing else. The wording is in report.html."""
+
+import math
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.output import charts
+from streamcore.connectors.output.writers import record_texts
+from streamcore.connectors.python.objects import records_of
+from streamcore.engines.coreset.finish import Answer
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, kind_of
+from streamcore.objectives.dense.vectors import VectorObjective
+
+_MOST_ROWS = 1000
+_MOST_CHARACTERS = 180
+_MOST_POINTS = 1500
+_MOST_NUMBERS = 2**22
+"""In the vectors of the picks that are drawn, and again in those of the others."""
+
+
+class Progress(NamedTuple):
+    """How the picks, and as many random items, do as they are taken one after another."""
+
+    measure: str
+    """"value", or "loss" where the value is only a constant less the loss."""
+    picked: Array
+    chance: Array | None
+    matches_chance: int | None
+    """How many picks do as well as all the random items."""
+    most_of_it: int
+    """How many picks bring nine tenths of the improvement."""
+    has_constant: bool
+    """Whether the first pick gains a constant, which makes a ratio of values meaningless."""
+
+
+class Picture(NamedTuple):
+    svg: Markup
+    plane: charts.Plane
+    width: int
+    names: tuple[str, ...]
+    adjusted: str
+
+
+def render(answer: Answer, layout: Layout | None) -> str:
+    """`layout` is None for items that came from Python."""
+    result = answer.result
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, finalize=_visible, trim_blocks=True
+    )
+    environment.filters |= {"number": _number, "percent": _percent, "shortened": _shortened}
+    template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
+    page: dict[str, Any] = {"progress": None, "picture": None}
+    if result.ids:
+        steps = progress(answer)
+        from_zero = steps.measure == "loss" or not steps.has_constant
+        curves = charts.curves(steps.picked, steps.chance, result.upper_bound, steps.measure, from_zero)
+        page = {"progress": steps, "curves": Markup(curves), "picture": _picture(answer)}
+        listed = answer.pool[answer.rows[:_MOST_ROWS]]
+        page |= {"listed": listed, "texts": _texts(listed, layout)}
+    return template.render(page, result=result, plan=answer.plan, layout=layout)
+
+
+def progress(answer: Answer) -> Progress:
+    result, plan, by_chance = answer.result, answer.plan, answer.gains_by_chance()
+    picked = np.cumsum(result.gains, dtype=float)
+    chance = None if by_chance is None else np.cumsum(by_chance)
+    has_constant = plan.sampled and plan.initial is None
+    start = picked[0] if has_constant else 0
+    most_of_it = _first_reaching(picked, start + 0.9 * (picked[-1] - start)) or len(picked)
+    matches = None if chance is None else _first_reaching(picked, chance[-1])
+    if result.loss is None or plan.options.mix or plan.options.score_column:
+        return Progress("value", picked, chance, matches, most_of_it, has_constant)
+    if chance is not None:
+        # Rounding can take a loss of nothing just below it.
+        chance = np.maximum(0, picked[-1] - chance + result.loss)
+    return Progress("loss", picked[-1] - picked + result.loss, chance, matches, most_of_it, has_constant)
+
+
+def _first_reaching(values: Array, target: float) -> int | None:
+    reached = np.flatnonzero(values >= target - 1e-13 * abs(target))
+    return int(reached[0]) + 1 if len(reached) else None
+
+
+def _picture(answer: Answer) -> Picture | None:
+    """Of the first column of vectors, placed as its objective sees them."""
+    plan, pool = answer.plan, answer.pool
+    term = next((i for i, column in enumerate(pool.data) if kind_of(column) == "dense"), None)
+    if term is None or not (width := pool.data[term].shape[1]):
+        return None
+    objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
+    picks = pool.data[term][answer.rows[:most]]
+    if objective.sampled:
+        others = answer.basis.rows[0][:most]
+    else:
+        others = answer.witnesses.data[term][:most] if answer.witnesses else picks[:0]
+    points, adjusted = np.concatenate([picks, others], dtype=float), []
+    if isinstance(objective, VectorObjective) and "spread" in objective.params:
+        center, factors = objective.scaling(width)
+        points = (points - center) * factors
+        adjusted.append("scaled")
+    if objective.params.get("metric") == "cosine":
+        lengths = np.linalg.norm(points, axis=1, keepdims=True)
+        points /= np.where(lengths > 0, lengths, 1)
+        adjusted.append("brought to length 1")
+    plane = charts.flatten(points[: len(picks)], points[len(picks) :])
+    names = plan.names[term] if term < len(plan.names) else ()
+    svg = Markup(charts.scatter(plane, width) if plane.spread else "")
+    return Picture(svg, plane, width, names if len(names) == width else (), " and ".join(adjusted))
+
+
+def _texts(picks: Batch, layout: Layout | None) -> list[str] | None:
+    """None where they would only repeat the ids."""
+    if layout is None:
+        return None if picks.records is None else list(map(str, records_of(picks)))
+    texts = record_texts(picks, layout)
+    return None if texts == list(map(str, picks.labels())) else texts
+
+
+def _visible(value: Any) -> Any:
+    """Control characters would vanish or turn the text around, and lone surrogates cannot be written."""
+    if isinstance(value, Markup) or not isinstance(value, str):
+        return value
+    shown = (" " if c.isspace() else c for c in value)
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
+
+
+def _shortened(value: Any, most: int = _MOST_CHARACTERS) -> str:
+    text = str(value)
+    return text if len(text) <= most else text[:most] + "…"
+
+
+def _number(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e15 else f"{value:,.{digits}g}"
+
+
+def _percent(share: float) -> str:
+    """Rounded down, since it follows the words "at least"."""
+    return f"{math.floor(1000 * share + 1e-9) / 10:g}%"

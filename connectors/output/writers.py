@@ -1,0 +1,142 @@
+"""Picks, written out. A file appears whole or not at all."""
+
+import glob
+import os
+import re
+import secrets
+import stat
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from typing import BinaryIO
+
+from streamcore.connectors.files.compression import SUFFIXES, compressing
+from streamcore.connectors.formats import format_named
+from streamcore.connectors.formats.base import Layout
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+
+
+def picks_to_write(pool: Batch, rows: Array, layout: Layout) -> Batch:
+    """Records of text say it all, and a copy of their vectors would only cost memory."""
+    said = pool.records is not None and format_named(layout.format).text
+    return (replace(pool, data=()) if said else pool)[rows]
+
+
+def write_records(stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    """Standard output: the records as they stood, under the header. Binary inputs and graphs print ids."""
+    format_named(layout.format).write_records(stream, picks, layout)
+
+
+def write_file(stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    """`-o`: the records in the input's own format."""
+    format_named(layout.format).write_file(stream, picks, layout)
+
+
+def record_texts(picks: Batch, layout: Layout) -> list[str]:
+    return format_named(layout.format).texts(picks, layout)
+
+
+@contextmanager
+def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
+    """A stream whose file replaces `path` if the `with` block succeeds, and vanishes if not.
+
+    Devices and pipes are written directly. With `compress`, a name such as x.gz is compressed to match.
+    """
+    compression = SUFFIXES.get(os.path.splitext(path)[1].lower()) if compress else None
+    try:
+        with _direct(path) if _is_direct(path) else _replacing(os.path.realpath(path)) as stream:
+            if compression is None:
+                yield stream
+            else:
+                with compressing(stream, compression) as packed:
+                    yield packed
+    except OSError as error:
+        error.filename = path
+        raise
+
+
+def remove_leftovers(path: str) -> None:
+    """The half-written files that `atomic` could not remove, because its process was killed."""
+    for leftover in glob.glob(f"{glob.escape(_hidden(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
+        with suppress(OSError):
+            os.unlink(leftover)
+
+
+def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Before any work: refuse an output that is an input or another output, or that cannot be written."""
+    read = {_identity(path): path for path in inputs if path is not None}
+    written = set()
+    for path in outputs:
+        if path is None or _descriptor(path) is not None:
+            continue
+        folder = os.path.dirname(os.path.realpath(path))
+        if os.path.isdir(path) or not os.path.basename(path):
+            raise InputError(f"{path or 'an empty name'}: this is a folder. Name a file to write.")
+        if _is_direct(path):
+            continue
+        if (identity := _identity(path)) in read:
+            what = "standard input" if read[identity] == "-" else f"the input {read[identity]}"
+            raise InputError(f"{path}: writing this would replace {what}. Name another file.")
+        if identity in written:
+            raise InputError(f"{path}: two outputs would be written to this file. Give each its own.")
+        if not os.path.isdir(folder):
+            raise InputError(f"{path}: the folder {folder} does not exist. Create it, or name another file.")
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise InputError(f"{path}: you may not write in the folder {folder}. Name another file.")
+        written.add(identity)
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[BinaryIO]:
+    temporary = f"{_hidden(path)}.{secrets.token_hex(4)}.tmp"
+    try:
+        with open(temporary, "xb") as stream:
+            with suppress(OSError):
+                os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(temporary, path)
+    finally:
+        with suppress(OSError):
+            os.unlink(temporary)
+    # The new name outlasts a power cut only once its folder is synced, which not every system allows.
+    with suppress(OSError):
+        descriptor = os.open(os.path.dirname(path), os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _hidden(path: str) -> str:
+    """A short name, so that a suffix always fits, which no other file's shares."""
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}")
+
+
+def _direct(path: str) -> BinaryIO:
+    # Opening /dev/stdout afresh would empty a file that the shell opened with >>.
+    descriptor = _descriptor(path)
+    return open(path, "wb") if descriptor is None else open(descriptor, "wb", closefd=False)
+
+
+def _descriptor(path: str) -> int | None:
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/(\d{1,9})", path)
+    return int(numbered[1]) if numbered else {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}.get(path)
+
+
+def _is_direct(path: str) -> bool:
+    return _descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def _identity(path: str) -> tuple[int, int] | str:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)
+    except (OSError, ValueError, AttributeError):
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino

@@ -1,0 +1,1 @@
+"""Arrays, frames and iterables as batches."""

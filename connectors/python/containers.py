@@ -1,0 +1,186 @@
+"""Other libraries' containers, each reduced to one of four forms."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.tables.choosing import ITEM, unique
+from streamcore.errors import InputError
+
+_ROWS_AT_ONCE = 1024
+_MOST_COLUMNS = 100
+
+
+def opened(data: Any, untouched: bool) -> tuple[str, Any]:
+    """A numeric "matrix", a CSR "sparse" one, an iterable of Arrow "tables", or one of "items".
+
+    `untouched` says that the items go to a user's function, so that any value is an item.
+    """
+    if isinstance(data, Mapping) and column_length(data) is not None:
+        return _columns(data)
+    if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
+        raise InputError(
+            f"the data is a single {type(data).__name__}, not a collection of items. "
+            "Pass a list of items, an array or a table. Files are read by the streamcore command."
+        )
+    if hasattr(data, "tocsr"):
+        _require_matrix(data.shape, data.dtype)
+        matrix = data.tocsr()
+        return ("items", (matrix[[i]] for i in range(data.shape[0]))) if untouched else ("sparse", matrix)
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(data, pandas.DataFrame):
+        return _frame(data)
+    if pandas and isinstance(data, pandas.Series | pandas.Index):
+        return "items", data
+    if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
+        return "tables", _arrow(data)
+    if hasattr(data, "__array__"):
+        return _array(_numpy(data), untouched)
+    try:
+        iter(data) if not isinstance(data, Iterable) else None
+    except TypeError:
+        raise InputError(
+            f"the data is a {type(data).__name__}, not a collection of items. Pass a list or an array."
+        ) from None
+    return "items", data
+
+
+def usable(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """The nearest type that the kernels can read."""
+    if dtype.kind == "f":
+        return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
+    return np.dtype(np.uint8) if dtype.kind == "b" else dtype.newbyteorder("=")
+
+
+def plain_item(item: Any) -> Any:
+    """A copy in a built-in type, where the item is another kind of list, set, mapping or array."""
+    if isinstance(item, str | bytes | frozenset | np.generic) or type(item) is tuple:
+        return item
+    if hasattr(item, "__array__"):
+        return np.array(_numpy(item))
+    if isinstance(item, Mapping) or hasattr(item, "_asdict"):
+        return dict(item if isinstance(item, Mapping) else item._asdict())
+    if isinstance(item, Set):
+        return set(item)
+    return list(item) if isinstance(item, Iterable) and hasattr(item, "__len__") else item
+
+
+def with_full_head(tables: Iterable[Any], rows: int) -> Iterator[Any]:
+    """The tables that have rows, the first made up to `rows` so that its size does not sway the judging."""
+    import pyarrow as pa
+
+    stream, head = filter(len, tables), []
+    for table in stream:
+        head.append(table)
+        if sum(map(len, head)) >= rows:
+            break
+    if head:
+        yield pa.concat_tables(head)
+    del head
+    yield from stream
+
+
+def rows_of(table: Any) -> list[Any]:
+    if table.column_names == [ITEM]:
+        return list(table.column(0).to_pylist())
+    return list(table.rename_columns(unique(table.column_names)).to_pylist())
+
+
+def _numpy(data: Any) -> Any:
+    """A tensor may have to be taken off its graph and its device first."""
+    data = data.detach().cpu() if hasattr(data, "detach") and hasattr(data, "cpu") else data
+    return data if isinstance(data, np.ndarray) and hasattr(data, "mask") else np.asarray(data)
+
+
+def _array(array: Any, untouched: bool) -> tuple[str, Any]:
+    if array.ndim == 1 and array.dtype.names:
+        return "items", (dict(zip(array.dtype.names, row, strict=True)) for row in _listed(array))
+    if array.ndim == 1 and (untouched or array.dtype.kind in "OSUT" or not len(array)):
+        return "items", _listed(array)
+    if array.ndim and untouched:
+        return "items", map(np.copy, array)
+    if array.ndim == 2 and array.dtype.kind in "OSUT":
+        return "items", _listed(array)
+    _require_matrix(array.shape, array.dtype)
+    return "matrix", array
+
+
+def _listed(array: Any) -> Iterator[Any]:
+    for start in range(0, len(array), _ROWS_AT_ONCE):
+        yield from array[start : start + _ROWS_AT_ONCE].tolist()
+
+
+def _require_matrix(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    if dtype.kind not in "biuf":
+        raise InputError(f"the array holds {dtype}, not real numbers. Convert it with astype.")
+    if len(shape) != 2 or (shape[0] and not shape[1]):
+        cure = "reshape(len(data), -1)" if len(shape) > 2 else "reshape(1, -1) for one item, or (-1, 1)"
+        raise InputError(
+            f"the array has the shape {shape}, but needs one row of numbers an item. Use {cure}."
+        )
+
+
+def _frame(frame: Any) -> tuple[str, Any]:
+    import pyarrow as pa
+
+    names = unique(map(str, frame.columns))
+    try:
+        return "tables", [
+            pa.table([pa.array(column, from_pandas=True) for _, column in frame.items()], names)
+        ]
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        # A column of mixed or unusual objects has no Arrow type.
+        rows = frame.itertuples(index=False, name=None)
+        return "items", (dict(zip(names, row, strict=True)) for row in rows)
+
+
+def column_length(data: Mapping[Any, Any]) -> int | None:
+    """The number of rows, if the mapping is one of columns."""
+    listed = all(isinstance(column, list | tuple) or getattr(column, "ndim", 0) for column in data.values())
+    if any(hasattr(column, "tocsr") for column in data.values()):
+        raise InputError("a sparse matrix cannot be a column. Pass it alone, or as its .toarray().")
+    lengths = {len(column) for column in data.values()} if listed else set()
+    if len(lengths) > 1:
+        raise InputError(f"the columns have {min(lengths)} to {max(lengths)} values. Give each one per item.")
+    return min(lengths, default=None)
+
+
+def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
+    import pyarrow as pa
+
+    if len(data) > _MOST_COLUMNS:
+        raise InputError(
+            f"a dict of {len(data):,} entries may hold columns or items. "
+            "For columns pass a DataFrame of it, and for items list(data.values())."
+        )
+
+    def arrow(column: Any) -> Any:
+        column = _numpy(column) if hasattr(column, "__array__") else column
+        if getattr(column, "ndim", 1) == 1:
+            return pa.array(column)
+        _require_matrix(column.shape, column.dtype)
+        flat = np.ascontiguousarray(column, usable(np.result_type(column.dtype, np.float32))).reshape(-1)
+        return pa.FixedSizeListArray.from_arrays(flat, column.shape[1])
+
+    names = unique(map(str, data))
+    try:
+        return "tables", [pa.table(list(map(arrow, data.values())), names)]
+    except (pa.ArrowException, OverflowError, TypeError):
+        return "items", (dict(zip(names, row, strict=True)) for row in zip(*data.values(), strict=True))
+
+
+def _arrow(data: Any) -> Iterator[Any]:
+    import pyarrow as pa
+
+    if isinstance(data, pa.Table | pa.RecordBatch):
+        yield pa.table(data)
+    elif hasattr(data, "schema") or hasattr(data, "columns"):
+        yield from (pa.table(batch) for batch in pa.RecordBatchReader.from_stream(data))
+    else:
+        column = pa.chunked_array(data if hasattr(data, "__arrow_c_stream__") else [pa.array(data)])
+        if pa.types.is_struct(column.type):
+            yield pa.table(column.flatten(), [field.name for field in column.type])
+        else:
+            yield pa.table([column], [ITEM])

@@ -1,0 +1,268 @@
+"""What Python callers hand us, as batches: arrays, sparse matrices, tables and iterables of items."""
+
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from dataclasses import replace
+from functools import partial
+from itertools import chain, islice, pairwise
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.python import containers
+from streamcore.connectors.tables import values
+from streamcore.connectors.tables.choosing import ITEM, Part
+from streamcore.connectors.tables.columns import (
+    HEAD_ROWS,
+    Columns,
+    is_probabilistic,
+    names_columns,
+    row_cells,
+)
+from streamcore.connectors.tables.values import Field
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged, frozen, kind_of
+from streamcore.items.hashing import elements
+from streamcore.objectives import wants
+from streamcore.objectives.faults import Fault, faults
+from streamcore.options import Options
+
+Found = Iterator[tuple[Batch, list[Fault]]]
+
+_COPIES: dict[type, Any] = {kind: kind.copy for kind in (list, set, dict, bytearray, np.ndarray)}
+_WIDE_ROWS = 256  # Arrow's cost is by the column, so a wide table must not be cut too fine.
+
+
+class Converter:
+    """It judges what the items are by the first that it sees, and holds all later ones to that.
+
+    With `borrow`, mutable items in a list or a tuple are not copied, so they must stay as they are for as
+    long as the batches are in use. That is always so for arrays and tables.
+    """
+
+    def __init__(
+        self, options: Options, state: Mapping[str, Any] | None = None, *, borrow: bool = False
+    ) -> None:
+        self._options, self._borrow = options, borrow
+        self._wants = wants(options.terms[0].objective)
+        self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
+        self.taken = 0
+        """The records consumed by all calls so far, skipped ones included."""
+        self.skipped = 0
+
+    @property
+    def names(self) -> list[list[str]]:
+        return next((columns.names for columns in self._choices.values()), [])
+
+    def state(self) -> dict[str, Any]:
+        return {form: columns.to_dict() for form, columns in self._choices.items()}
+
+    def convert(self, data: Any, first: int) -> Iterator[Batch]:
+        """The items of `data`, numbered from `first`. No batch is empty."""
+        for batch, found in self._read(data):
+            batch = replace(batch, keys=np.arange(first, first + len(batch), dtype=np.int64))
+            found = [fault for fault in (*found, *faults(batch, self._options)) if len(fault.rows)]
+            if found and self._options.on_error != "skip":
+                fault = min(found, key=lambda fault: fault.rows[0])
+                cure = fault.cure.replace("--on-error skip", 'on_error="skip"')
+                raise InputError(f"item {first + fault.rows[0]}: {fault.reason}. {cure}")
+            first, self.taken = first + len(batch), self.taken + len(batch)
+            if found:
+                left_out = np.unique(np.concatenate([fault.rows for fault in found]))
+                self.skipped += len(left_out)
+                batch = batch[np.delete(np.arange(len(batch)), left_out)]
+            if len(batch):
+                yield batch
+
+    def _read(self, data: Any) -> Found:
+        form, data = containers.opened(data, self._wants == "objects")
+        return {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}[
+            form
+        ](data)
+
+    def _matrix(self, matrix: Array) -> Found:
+        count, width = matrix.shape
+        masked = hasattr(matrix, "mask")
+        dtype = containers.usable(np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype)
+        if not count:
+            return
+        if names_columns(self._options):
+            fields = [Field(str(i + 1), "number") for i in range(width)]
+            columns = self._chosen("positions", lambda: Columns.among(fields, self._options, named=False))
+            if max(map(int, columns.used)) > width:
+                raise InputError(f"the array has only {width} columns. Give every row the same columns.")
+        else:
+            field = Field(ITEM, "floats", width, dtype == np.float32)
+            columns = self._chosen("items", lambda: Columns.among([field], self._options))
+        step = max(1, self._options.read_bytes // (width * dtype.itemsize))
+        for start in range(0, count, step):
+            piece = matrix[start : start + step]
+            piece = frozen(np.ma.filled(piece.astype(dtype), np.nan) if masked else piece, dtype)
+            if not columns.named:
+                batch, found = columns.gather(partial(_cells, piece), _keys(piece), partial(_pick, piece))
+                yield replace(batch, records=values.objects(list(piece))), found
+            elif columns.parts[0].widths == (width,):
+                yield Batch(_keys(piece), (piece,)), []
+            else:
+                held = columns.parts[0]
+                raise InputError(
+                    f"the items were {f'vectors of {held.widths[0]} numbers' if held.widths else held.kind}, "
+                    f"but these are vectors of {width} numbers. All items of one selection must be alike."
+                )
+
+    def _sparse(self, matrix: Any) -> Found:
+        if names_columns(self._options):
+            raise InputError("a sparse matrix has no columns to name. Pass a table, or leave the option out.")
+        dense = self._wants == "vectors"
+        ends = np.arange(matrix.shape[0] + 1) * matrix.shape[1] if dense else matrix.indptr.astype(np.int64)
+        cuts = np.flatnonzero(np.diff((ends + np.arange(len(ends))) // (self._options.read_bytes // 16)))
+        for start, stop in pairwise(np.unique([0, *(cuts + 1), matrix.shape[0]]).tolist()):
+            piece = matrix[start:stop].astype(np.float32 if dense and matrix.dtype == np.float32 else float)
+            piece.sum_duplicates()
+            piece.eliminate_zeros()
+            column = piece.toarray() if dense else Ragged("sparse", piece.indptr, piece.indices, piece.data)
+            yield Batch(_keys(column), (column,)), []
+
+    def _tables(self, tables: Iterable[Any]) -> Found:
+        for table in containers.with_full_head(tables, HEAD_ROWS):
+            form = "items" if table.column_names == [ITEM] else "rows"
+            columns = self._chosen(form, partial(Columns.choose, table, self._options))
+            step = self._options.read_bytes * len(table) // max(1, table.nbytes)
+            step = max(step, _WIDE_ROWS if table.num_columns > _WIDE_ROWS else 1)
+            for start in range(0, len(table), step):
+                piece = table.slice(start, step)
+                batch, found = columns.batch(piece, _keys(piece))
+                yield replace(batch, records=piece), found
+
+    def _items(self, data: Iterable[Any]) -> Found:
+        # An iterator may hand out one buffer again and again, so each item is copied as it comes.
+        copied = self._wants != "objects" and not (self._borrow and isinstance(data, list | tuple))
+        stream = _without_tables(iter(data)) if self._wants != "objects" else iter(data)
+        stream = map(_detached, stream) if copied else stream
+        items = _head(stream, 16 * self._options.read_bytes)
+        if not items:
+            return
+        form = self._form(items)
+        columns = self._chosen(form, partial(choose_items, form, items, self._options))
+        while items:
+            batch, found = columns.batch_of_rows(items, _keys(items))
+            said = form == "items" and not isinstance(batch.data[0], Ragged)
+            yield batch if said else replace(batch, records=values.objects(items)), found
+            sample = items[:: max(1, len(items) // 16)]
+            fit = self._options.read_bytes * len(sample) // sum(map(_weight, sample))
+            items = list(islice(stream, max(1, min(fit, 8 * len(items)))))
+
+    def _form(self, items: list[Any]) -> str:
+        form = form_of(items, self._options)
+        # A batch of nothing but stray items must be faults, as it would be among the others.
+        return form if form in self._choices else next(iter(self._choices), form)
+
+    def _chosen(self, form: str, choose: Any) -> Columns:
+        if form not in self._choices:
+            self._choices[form] = choose()
+        return self._choices[form]
+
+
+def form_of(items: Sequence[Any], options: Options) -> str:
+    """Whether these are "rows" with named columns, rows with "positions", or plain "items"."""
+    dicts = [item for item in items if isinstance(item, Mapping)]
+    if names_columns(options):
+        lists = sum(isinstance(item, values.LISTS) for item in items)
+        return "rows" if 2 * len(dicts) > len(items) else "positions" if 2 * lists > len(items) else "items"
+    if 2 * len(dicts) <= len(items) or wants(options.objective) == "objects":
+        return "items"
+    numeric = (isinstance(value, values.NUMBERS) for item in dicts for value in item.values())
+    return "items" if is_probabilistic(options) and all(numeric) else "rows"
+
+
+def choose_items(form: str, head: Sequence[Any], options: Options) -> Columns:
+    if form == "rows":
+        return Columns.choose_rows(head, options)
+    if form == "items":
+        return Columns.among([values.field(ITEM, head)], options)
+    width = values.usual([len(item) for item in head if isinstance(item, values.LISTS)])
+    names = map(str, range(1, width + 1))
+    return Columns.among([values.field(name, row_cells(head, name)) for name in names], options, named=False)
+
+
+def count(data: Any) -> int | None:
+    """The number of items, where that is known without reading them."""
+    if isinstance(data, Mapping):
+        return containers.column_length(data)
+    if getattr(data, "shape", None):
+        return int(data.shape[0])
+    return len(data) if isinstance(data, Sized) and not hasattr(data, "shape") else None
+
+
+def records_of(batch: Batch) -> list[Any]:
+    """The items as they were given: vectors as 1-D arrays, rows as dicts, sparse rows as {column: value}."""
+    column = batch.data[0] if batch.records is None else batch.records
+    if isinstance(column, np.ndarray):
+        return list(column if kind_of(column) == "objects" else column.copy())
+    if not isinstance(column, Ragged):
+        return containers.rows_of(column)
+    if column.values.dtype == np.uint8:
+        return [record.decode(errors="replace").rstrip("\r\n") for record in column.to_bytes()]
+    members, spans = column.values.view(np.int64).tolist(), list(pairwise(column.offsets.tolist()))
+    if column.weights is None:
+        return [members[start:stop] for start, stop in spans]
+    return [dict(zip(members[a:b], column.weights[a:b].tolist(), strict=True)) for a, b in spans]
+
+
+def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
+    """The same items, known by these labels instead of by their places in a stream."""
+    ids, unfit = values.labels(labels)
+    if unfit:
+        raise InputError(f"an id must be an integer or a string, not {labels[unfit[0].rows[0]]!r}.")
+    if not isinstance(ids, Ragged):
+        return replace(batch, keys=ids, ids=None, numbered=False)
+    keys = elements(ids.offsets, ids.values).view(np.int64)
+    for i, label in enumerate(labels):
+        if isinstance(label, int) and -(2**63) <= label < 2**63:
+            keys[i] = label
+    return replace(batch, keys=keys, ids=ids, numbered=False)
+
+
+def _without_tables(stream: Iterator[Any]) -> Iterator[Any]:
+    first = list(islice(stream, 1))
+    if first and hasattr(first[0], "columns") and hasattr(first[0], "shape"):
+        raise InputError("these are whole tables, not items. Give each in turn to Selector.update.")
+    return chain(first, stream)
+
+
+def _head(stream: Iterator[Any], room: int) -> list[Any]:
+    """The items to judge by: 1,000, or fewer if they are large."""
+    items = []
+    for item in islice(stream, HEAD_ROWS):
+        items.append(item)
+        room -= _weight(item)
+        if room < 0:
+            break
+    return items
+
+
+def _weight(item: Any) -> int:
+    """Roughly the bytes that an item and its data take."""
+    if isinstance(item, dict):
+        return 64 + sum(_weight(value) if not isinstance(value, dict) else 64 for value in item.values())
+    if isinstance(item, np.ndarray):
+        return 112 + item.nbytes
+    return sys.getsizeof(item, 64) + (8 * len(item) if isinstance(item, (list, tuple, *values.SETS)) else 0)
+
+
+def _detached(item: Any) -> Any:
+    copy = _COPIES.get(type(item))
+    return copy(item) if copy else item if type(item) is str else containers.plain_item(item)
+
+
+def _keys(rows: Any) -> Array:
+    return np.zeros(len(rows), np.int64)
+
+
+def _cells(matrix: Array, name: str) -> list[Any]:
+    return list(matrix[:, int(name) - 1].tolist())
+
+
+def _pick(matrix: Array, part: Part) -> Array:
+    return matrix.take([int(name) - 1 for name in part.columns], axis=1)

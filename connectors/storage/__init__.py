@@ -1,0 +1,1 @@
+"""What we keep on disk: scratch files, the shuffle and states."""

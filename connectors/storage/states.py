@@ -1,0 +1,129 @@
+"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/states.md."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.output.writers import record_texts
+from streamcore.connectors.storage.envelope import seal, unseal, well_formed
+from streamcore.connectors.tables.values import objects
+from streamcore.engines.coreset.soundness import check_counts, check_plan
+from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.coreset.stream import Snapshot, Stream
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.packing import Form, pack
+from streamcore.objectives.base import Objective
+from streamcore.plan import Plan
+from streamcore.stored import SNAPSHOT, plan_from_dict, plan_to_dict
+
+KIND, VERSION = "streamcore state", 2
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    plan: Plan | None
+    """None for a `Selector` that has seen too few items to have one."""
+    stream: Snapshot | None
+    records: int
+    """The record numbers that were used, skipped ones included."""
+    skipped: int
+    layout: Layout | None = None
+    """How to write the picks, if they came from files."""
+    origins: tuple[bytes, ...] = ()
+    """A digest of each run that went into a saved core-set, so that none is merged in twice."""
+    resume: dict[str, Any] = field(default_factory=dict)
+    """What else its writer needs to go on: "selector" or "checkpoint"."""
+    version: int = VERSION
+    """The version of the format that it was read from."""
+
+    @staticmethod
+    def saved(
+        core_set: CoreSet,
+        plan: Plan,
+        layout: Layout | None,
+        records: int,
+        skipped: int,
+        origins: tuple[bytes, ...] = (),
+    ) -> "State":
+        """The state of a stream that is closed, and so is nothing but its core-set."""
+        stream = Stream(plan)
+        stream.absorb(core_set)
+        return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
+
+    def opened(self) -> Stream:
+        assert self.plan is not None and self.stream is not None
+        stream = Stream(self.plan)
+        with well_formed(KIND):
+            stream.restore(self.stream)
+        return stream
+
+    def for_python(self) -> "State":
+        """With a file's records as strings, which is how Python's own items are held."""
+        layout = self.layout
+        if layout is None or self.plan is None or self.plan.blank.records is None:
+            return self
+
+        def converted(part: Any) -> Any:
+            if isinstance(part, Batch) and part.records is not None:
+                return replace(part, records=objects(record_texts(part, layout)))
+            if isinstance(part, dict):
+                return {name: converted(value) for name, value in part.items()}
+            return list(map(converted, part)) if isinstance(part, list) else part
+
+        with well_formed(KIND):
+            plan = replace(self.plan, blank=converted(self.plan.blank))
+            return replace(
+                self, plan=plan, stream=SNAPSHOT.read(converted(SNAPSHOT.write(self.stream))), layout=None
+            )
+
+    def to_bytes(self) -> bytes:
+        plan, layout = self.plan and plan_to_dict(self.plan), self.layout and self.layout.to_dict()
+        return seal(KIND, VERSION, {**_FORM.write(self), "plan": plan, "layout": layout})
+
+    @staticmethod
+    def from_bytes(data: bytes, custom: Objective | None = None) -> "State":
+        version, body = unseal(KIND, VERSION, data)
+        with well_formed(KIND):
+            plan = body["plan"] and plan_from_dict(body["plan"], custom)
+            layout = body["layout"] and Layout.from_dict(body["layout"])
+            state: State = replace(_FORM.read(body | {"plan": plan, "layout": layout}), version=version)
+            state._check()
+            return state
+
+    @staticmethod
+    def read(path: str) -> "State":
+        try:
+            with open(path, "rb") as file:
+                start = file.read(64)
+                # Some other file, given by mistake, may be huge.
+                return State.from_bytes(start + file.read() if KIND.encode() in start else start)
+        except OSError as error:
+            raise InputError(f"{path}: {error.strerror}. Name a file that --save wrote.") from error
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+
+    def _check(self) -> None:
+        check_counts(self.records, self.skipped)
+        if self.plan is not None:
+            check_plan(self.plan)
+        texts = (self.layout.format, self.layout.description, *self.layout.columns) if self.layout else ()
+        if not (
+            isinstance(self.plan, Plan | None)
+            and isinstance(self.stream, Snapshot) == (self.plan is not None)
+            and (self.layout is None or isinstance(self.layout.header, bytes))
+            and all(isinstance(text, str) for text in (*texts, *self.resume.keys()))
+            and all(isinstance(origin, bytes) for origin in self.origins)
+        ):
+            raise TypeError("a part of the wrong type")
+
+
+_FORM = Form(State, "plan stream records skipped layout origins resume", stream=SNAPSHOT)
+
+
+def digest(core_set: CoreSet) -> bytes:
+    content = hashlib.sha256(pack(core_set.tally.items))
+    for part in core_set.parts:
+        content.update(pack(part.items))
+    return content.digest()[:16]

@@ -1,0 +1,1 @@
+"""Tables as batches: which columns to read, and what their cells mean."""

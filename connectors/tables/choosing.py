@@ -1,0 +1,169 @@
+"""Which columns of a table an objective reads, and as what. docs/tables.md states the rules."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from streamcore.connectors.tables.values import Field
+from streamcore.errors import InputError
+from streamcore.objectives import wants
+from streamcore.options import Term
+
+ITEM = "\0item"
+"""The name of the one column of items that are not rows of a table."""
+
+_INDEX = re.compile(
+    r"(?i:|#|idx|index|row|(.*[ _.-])?(id|[ug]uid)|rowid|unnamed: ?\d+|__index_level_\d+__)|.*[a-z](Id|ID)"
+)
+_CONTENT = re.compile(
+    r"(?i)(.*[ _.-])?(text|msg|message|body|content|prompt|sentence|question|conversation|image|audio)s?"
+)
+_VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
+_SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
+
+
+class Part(NamedTuple):
+    """Some columns, read as one data column of a batch."""
+
+    kind: str
+    """ "numbers", "sets", "text", "weights" or "objects"."""
+    columns: tuple[str, ...]
+    widths: tuple[int | None, ...] = ()
+    """For numbers: the length of each column's lists, or None where it holds one number a row."""
+    single: bool = False
+
+
+class Names:
+    """Columns, as options name them."""
+
+    def __init__(self, fields: Sequence[Field], named: bool) -> None:
+        self._fields, self._named = fields, named
+
+    def find(self, wanted: str) -> Field:
+        for form in (str, str.strip, lambda name: name.strip().casefold()):
+            found = [field for field in self._fields if form(field.name) == form(wanted)]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                alike = listed([field.name for field in found])
+                raise InputError(f'"{wanted}" could be any of the columns {alike}. Spell it exactly.')
+        names = [field.name for field in self._fields]
+        if names == [ITEM]:
+            raise InputError(
+                f'there is no column "{wanted}", since these items have no columns. Leave it out.'
+            )
+        if not self._named:
+            raise InputError(
+                f'there is no column "{wanted}". With no header, give a position from 1 to {len(names)}.'
+            )
+        hint = "".join(
+            f" Did you mean {quoted(name)}?" for name in get_close_matches(wanted, names[:1000], 1)
+        )
+        raise InputError(f'there is no column "{wanted}".{hint} The columns are {listed(names, most=40)}.')
+
+
+def default(fields: Sequence[Field], term: Term) -> list[Field]:
+    """The one column of lists; else the numeric columns, where they are most; else the text columns."""
+    wanted = wants(term.objective)
+    if wanted == "objects" or [field.name for field in fields] == [ITEM]:
+        return list(fields)
+    fields = [field for field in fields if field.kind in _LISTS or not is_index(field.name)]
+    lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
+    unfit = {"vectors": ("strings", "weights"), "sets": ("floats",)}.get(wanted or "", ())
+    fit = [field for field in lists if field.kind not in unfit]
+    if len(fit) == 1:
+        return fit
+    flags = sum(field.kind == "flag" for field in fields)
+    if numeric and (2 * (len(numeric) - flags) > len(fields) - flags or not (text or fit)):
+        return numeric
+    if wanted == "vectors" and (fit or numeric):
+        text = [] if fit else numeric
+    if len(lists) > 1 and not text:
+        names = listed([field.name for field in lists])
+        raise InputError(f"there are several columns of lists: {names}. Name one with --column.")
+    return text or lists
+
+
+def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
+    wanted, names = wants(term.objective), tuple(field.name for field in fields)
+    if wanted == "objects":
+        return Part("objects", names)
+    meanings = {"number": "numbers", "flag": "numbers", "floats": "numbers", "strings": "sets"}
+    meanings["record"] = "weights" if probabilistic else "text"
+    beside_numbers = any(field.kind in (*_SCALARS, "floats") for field in fields)
+    meanings["integers"] = "numbers" if wanted == "vectors" or beside_numbers else "sets"
+    kinds = {meanings.get(field.kind, field.kind): field.name for field in reversed(fields)}
+    if names == (ITEM,) and fields[0].kind in ("other", *_SCALARS):
+        raise InputError(
+            "an item must be a string, a set, a list of integers, strings or floats, a 1-D array or a dict. "
+            "To select among single numbers, put each in a list of floats."
+        )
+    if "other" in kinds:
+        raise InputError(f"{subject(kinds['other'])} holds no numbers, text or lists. Name another column.")
+    if len(kinds) > 1 or ("weights" in kinds and len(names) > 1):
+        held = " and ".join(f"{quoted(name)} holds {kind}" for kind, name in reversed(kinds.items()))
+        raise InputError(f"{held}, so one objective cannot read them all. Name fewer columns, or use --mix.")
+    if "numbers" not in kinds:
+        return Part(next(iter(kinds)), names)
+    widths = tuple(None if field.kind in _SCALARS else field.width for field in fields)
+    if 0 in widths:
+        raise InputError(
+            f"{subject(names[widths.index(0)])} holds no vector at the start. Remove those rows."
+        )
+    return Part("numbers", names, widths, all(field.single for field in fields))
+
+
+def doubts(fields: Sequence[Field], chosen: Part, term: Term) -> Iterator[str]:
+    """Where the rules go against what the columns' names suggest."""
+    if term.objective is not None:
+        return
+    content = [f.name for f in fields if f.kind not in _SCALARS and _CONTENT.fullmatch(f.name)]
+    if content and None in chosen.widths and not term.columns:
+        cure = "turn it into vectors" if re.search("(?i)image|audio", content[0]) else "name it with --column"
+        yield f"{subject(content[0])} was not used, but the numbers beside it were. To pick by it, {cure}."
+    integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
+    for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
+        yield f"{subject(name)} was read as sets. If it holds vectors, pass --objective exemplars."
+
+
+def is_index(name: str) -> bool:
+    return bool(_INDEX.fullmatch(name.strip()))
+
+
+def unique(names: Iterable[str]) -> list[str]:
+    """A repeated name gets a number, as in "x", "x.1"."""
+    names, seen = list(names), Counter[str]()
+    taken = set(names)
+    for i, name in enumerate(names):
+        while seen[name] and names[i] in taken:
+            names[i] = f"{name}.{seen[name]}" if name.strip() else f"Unnamed: {i + seen[name] - 1}"
+            seen[name] += 1
+        seen[name] = seen[name] or 1
+        taken.add(names[i])
+    return names
+
+
+def quoted(text: str) -> str:
+    """For a message, which is one line."""
+    return '"' + re.sub(r"[\r\n]+", " ", text) + '"'
+
+
+def subject(name: str, named: bool = True) -> str:
+    return "the item" if name == ITEM else f"column {quoted(name)}" if named else f"column {name}"
+
+
+def listed(names: Sequence[str], named: bool = True, most: int = 12) -> str:
+    """Names in quotes, or positions as ranges."""
+    if named:
+        shown = list(map(quoted, names))
+    else:
+        runs: list[list[int]] = []
+        for position in map(int, names):
+            if runs and runs[-1][1] == position - 1:
+                runs[-1][1] = position
+            else:
+                runs.append([position, position])
+        shown = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
+    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)

@@ -1,0 +1,269 @@
+"""Lists of Python values as columns. This defines what each value means; `cells` is the same for Arrow.
+
+Every value gets a row, a stand-in if need be, and is judged by itself, so that nothing depends on batching.
+A fault's reason lacks its subject: "is missing".
+"""
+
+from array import array
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from decimal import Decimal
+from itertools import chain
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.items.columns import Array, Ragged, concat, offsets_of, take
+from streamcore.items.hashing import MAX_DIGITS, elements
+from streamcore.objectives.faults import Fault
+
+MISSING = "is missing"
+NUMBERS = (Real, Decimal, np.bool_)
+LISTS = (list, tuple, np.ndarray)
+SETS = (set, frozenset)
+MAX_DEPTH = 64
+
+_DECIMAL = "holds a decimal, but the first lists held none and were taken for sets, not vectors"
+_CURES = {_DECIMAL: "If they are vectors, pass --objective exemplars. If not, pass --on-error skip."}
+
+
+class Field(NamedTuple):
+    """What a column holds, judged by its type or by its first values."""
+
+    name: str
+    kind: str
+    """ "number", "flag" or "text"; a list of "integers", "floats" or "strings"; "weights" for a map to
+    numbers, "record" for one with fixed names; or "other"."""
+    width: int = 1
+    """The usual length of its lists."""
+    single: bool = False
+    """Whether float32 holds its numbers as they are."""
+
+
+class _Unfit(Exception):
+    """Why one value cannot be used."""
+
+
+def field(name: str, values: Sequence[Any]) -> Field:
+    """The kind of most of the values, so that a stray one is a fault and does not change the meaning."""
+    by_kind = defaultdict(list)
+    for value in values:
+        if not is_missing(value):
+            by_kind[_kind(value)].append(value)
+    kind = max(by_kind, key=lambda kind: len(by_kind[kind]), default="other")
+    if kind != "list":
+        return Field(name, kind, single=all(isinstance(value, np.float32) for value in by_kind[kind]))
+    lists = by_kind[kind]
+    width = usual([len(value) for value in lists])
+    arrays = [value for value in lists if isinstance(value, np.ndarray) and value.dtype.kind in "biuf"]
+    if 2 * len(arrays) > len(lists):
+        return Field(name, "floats", width, all(a.dtype.kind == "f" and a.itemsize <= 4 for a in arrays))
+    if 2 * sum(isinstance(value, SETS) for value in lists) > len(lists):
+        return Field(name, "strings", width)
+    inner = [{_list_kind(type_) for type_ in set(map(type, value))} for value in lists if len(value)]
+    if 2 * sum("text" in kinds for kinds in inner) > len(inner):
+        return Field(name, "text" if any(map(_strings_in, lists)) else "other")
+    if 2 * sum("strings" in kinds for kinds in inner) > len(inner):
+        return Field(name, "strings", width)
+    return Field(name, "floats" if any("floats" in kinds for kinds in inner) else "integers", width)
+
+
+def usual(lengths: Sequence[int]) -> int:
+    """The commonest length above 0, and of equally common ones the first."""
+    counts: dict[int, int] = defaultdict(int)
+    for length in filter(None, lengths):
+        counts[length] += 1
+    return max(counts, key=counts.__getitem__, default=0)
+
+
+def is_missing(value: Any) -> bool:
+    return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
+
+
+def numbers(values: Sequence[Any]) -> Array:
+    """float64, with NaN for what is not a number."""
+    with suppress(TypeError, OverflowError, ValueError):
+        return np.frombuffer(array("d", values))
+    return np.fromiter(map(_number, values), np.float64, len(values))
+
+
+def vectors(values: Sequence[Any], width: int) -> tuple[Array, list[Fault]]:
+    def vector(value: Any) -> Array:
+        if not isinstance(value, LISTS) or getattr(value, "ndim", 1) != 1:
+            raise _Unfit("is not a list of numbers")
+        if len(value) != width:
+            raise _Unfit(wrong_width(len(value), width))
+        return value if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" else numbers(list(value))
+
+    if set(map(type, values)) <= set(LISTS):
+        with suppress(ValueError, TypeError):
+            matrix = np.array(values)
+            if matrix.shape == (len(values), width) and matrix.dtype.kind in "biuf":
+                return matrix, []
+    rows, faults = _each(vector, values, np.zeros(width))
+    return np.array(rows, np.float64).reshape(len(values), width), faults
+
+
+def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:
+    """The same for lists whose numbers lie end to end. The first of another length speaks for them all."""
+    fit = lengths == width
+    if fit.all():
+        return flat.reshape(-1, width), []
+    matrix = np.zeros((len(lengths), width), flat.dtype)
+    matrix[fit] = flat[np.repeat(fit, lengths)].reshape(-1, width)
+    wrong = np.flatnonzero(~fit & ~missing)
+    faults = [Fault(wrong, wrong_width(length, width)) for length in lengths[wrong[:1]].tolist()]
+    return matrix, [Fault(np.flatnonzero(missing), MISSING), *faults]
+
+
+def wrong_width(found: int, width: int) -> str:
+    return f"has {found} number{'s' * (found != 1)}, but the other vectors have {width}"
+
+
+def sets(values: Sequence[Any]) -> tuple[Ragged, list[Fault]]:
+    def members(value: Any) -> list[str]:
+        if not isinstance(value, LISTS + SETS) or getattr(value, "ndim", 1) != 1:
+            raise _Unfit("is not a list or a set")
+        return [_token(member) for member in value]
+
+    if set(map(type, values)) <= {list, tuple, *SETS}:
+        with suppress(TypeError, OverflowError, UnicodeError):
+            return Ragged("sets", _offsets(values), _elements(list(chain.from_iterable(values)))), []
+    rows, faults = _each(members, values, [])
+    return Ragged("sets", _offsets(rows), _elements(list(chain.from_iterable(rows)))), faults
+
+
+def weights(values: Sequence[Any]) -> tuple[Ragged, list[Fault]]:
+    def pairs(value: Any) -> list[tuple[str, Any]]:
+        if not isinstance(value, Mapping):
+            raise _Unfit("is not a mapping from elements to numbers")
+        return [(_token(key), weight) for key, weight in value.items()]
+
+    rows, faults = _each(pairs, values, [])
+    keys, found = ([pair[side] for row in rows for pair in row] for side in (0, 1))
+    return Ragged("sparse", _offsets(rows), _elements(keys), numbers(found)), faults
+
+
+def texts(values: Sequence[Any]) -> tuple[Ragged, Array]:
+    """UTF-8, and which values are missing. The text of a nested value is that of the strings in it."""
+    with suppress(TypeError):
+        return _utf8(values), np.zeros(len(values), bool)
+    missing = np.fromiter(map(is_missing, values), bool, len(values))
+    return _utf8(["" if gone else _text(value) for value, gone in zip(values, missing, strict=True)]), missing
+
+
+def labels(values: Sequence[Any]) -> tuple[Array | Ragged, list[Fault]]:
+    """int64 if all are integers. Otherwise their text, of the kind "strings" if all were strings."""
+
+    def label(value: Any) -> str:
+        if isinstance(value, (*LISTS, *SETS, Mapping)):
+            raise _Unfit("is not a single value")
+        if isinstance(value, NUMBERS) and (isinstance(value, Integral) or _number(value).is_integer()):
+            return str(int(value))  # type: ignore[arg-type]
+        return _text(value)
+
+    with suppress(TypeError, OverflowError):
+        return np.frombuffer(array("q", values), np.int64), []
+    found, faults = _each(label, values, "")
+    numeric = any(isinstance(value, NUMBERS) and not is_missing(value) for value in values)
+    return _utf8(found, "bytes" if numeric else "strings"), faults
+
+
+def side_by_side(parts: Sequence[Ragged]) -> Ragged:
+    """Each item's values from all the columns."""
+    if len(parts) == 1:
+        return parts[0]
+    order = np.arange(len(parts) * len(parts[0])).reshape(len(parts), -1).T.ravel()
+    joined = take(concat(parts), order)
+    return Ragged(joined.kind, joined.offsets[:: len(parts)], joined.values)
+
+
+def objects(values: Sequence[Any]) -> Array:
+    return np.fromiter(values, object, len(values))
+
+
+def integer_elements(integers: Array) -> Array:
+    """Each stands for itself, unless it is so long that `hashing.element` would hash its digits."""
+    found = integers.astype(np.int64, copy=False).view(np.uint64)
+    if integers.min(initial=0) > -(10**MAX_DIGITS) and integers.max(initial=0) < 10**MAX_DIGITS:
+        return found
+    text = _utf8(list(map(str, integers.tolist())))
+    return elements(text.offsets, text.values)
+
+
+def _each(convert: Callable[[Any], Any], values: Sequence[Any], blank: Any) -> tuple[list[Any], list[Fault]]:
+    converted, unfit = [], defaultdict(list)
+    for row, value in enumerate(values):
+        try:
+            if is_missing(value):
+                raise _Unfit(MISSING)
+            converted.append(convert(value))
+        except _Unfit as why:
+            converted.append(blank)
+            unfit[str(why)].append(row)
+    faults = [Fault(np.array(rows), reason) for reason, rows in unfit.items()]
+    return converted, [fault._replace(cure=_CURES.get(fault.reason, fault.cure)) for fault in faults]
+
+
+def _kind(value: Any) -> str:
+    if isinstance(value, LISTS + SETS):
+        return "list" if getattr(value, "ndim", 1) == 1 else "other"
+    kinds = (("text", (str, bytes)), ("flag", (bool, np.bool_)), ("number", NUMBERS), ("record", Mapping))
+    return next((kind for kind, types in kinds if isinstance(value, types)), "other")
+
+
+def _list_kind(type_: type) -> str:
+    kinds = (("strings", (str, bytes)), ("integers", (Integral, type(None))), ("floats", NUMBERS))
+    return next((kind for kind, types in kinds if issubclass(type_, types)), "text")
+
+
+def _number(value: Any) -> float:
+    if isinstance(value, NUMBERS) or (isinstance(value, str) and "_" not in value):
+        with suppress(ValueError, OverflowError):
+            return float(value)
+    return np.nan
+
+
+def _token(member: Any) -> str:
+    if isinstance(member, str | bytes):
+        return _text(member)
+    if is_missing(member):
+        raise _Unfit("holds a missing value")
+    if not isinstance(member, NUMBERS):
+        raise _Unfit("holds something that is neither an integer nor a string")
+    if not (isinstance(member, Integral) or _number(member).is_integer()):
+        raise _Unfit(_DECIMAL)
+    return str(int(member))  # type: ignore[arg-type]
+
+
+def _elements(members: list[Any]) -> Array:
+    if members and isinstance(members[0], str):
+        text = _utf8(members)
+        return elements(text.offsets, text.values)
+    return integer_elements(np.frombuffer(array("q", members), np.int64))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace")
+    return " ".join(_strings_in(value)) if isinstance(value, (*LISTS, Mapping)) else str(value)
+
+
+def _strings_in(value: Any, depth: int = MAX_DEPTH) -> list[str]:
+    if not isinstance(value, (*LISTS, Mapping)) or not depth:
+        return [value] if isinstance(value, str) else []
+    parts = value.values() if isinstance(value, Mapping) else value
+    return [text for part in parts for text in _strings_in(part, depth - 1)]
+
+
+def _utf8(strings: Sequence[str], kind: str = "strings") -> Ragged:
+    joined = "".join(strings)
+    if joined.isascii():
+        return Ragged(kind, _offsets(strings), np.frombuffer(joined.encode(), np.uint8))
+    return Ragged.of_bytes([text.encode(errors="surrogatepass") for text in strings], kind)
+
+
+def _offsets(values: Sequence[Any]) -> Array:
+    return offsets_of(np.fromiter(map(len, values), np.int64, len(values)))

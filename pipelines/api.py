@@ -1,0 +1,232 @@
+"""The Python interface: `select`, `Selector` and `check_objective`."""
+
+from collections.abc import Iterator, Sequence, Set
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.algorithms.checks import CounterExample, counter_example
+from streamcore.connectors.python.objects import Converter, count, records_of
+from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.storage.states import KIND, State
+from streamcore.engines.coreset.finish import Answer
+from streamcore.engines.coreset.stream import Stream
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.objectives import wants
+from streamcore.objectives.base import Objective
+from streamcore.options import Options
+from streamcore.pipelines.local.replay import replay
+from streamcore.pipelines.preparing import options_from
+from streamcore.plan import HEAD, Plan, needs_head, peek
+from streamcore.results.certificate import certify as certified
+from streamcore.results.certificate import require_certifiable
+from streamcore.results.result import Result
+from streamcore.stored import options_from_dict, options_to_dict
+
+
+def select(
+    data: Any, k: int | str | None = None, *, initial: Any = None, certify: bool = False, **options: Any
+) -> Result:
+    """The best k items of an array, a scipy matrix, a DataFrame, an Arrow table or any iterable, in one pass.
+
+    The other keywords are the command line's options: `objective`, `params`, `shuffle`, `seed`, and so on.
+    In random order, or with `shuffle=True`, the expected value is at least `result.guarantee["factor"]`
+    of the best possible. Bad options or items raise `InputError`.
+
+    >>> import streamcore
+    >>> result = streamcore.select([{1, 2}, {1, 2, 3}, {3, 4}, {5}], k=2)
+    >>> result.ids, result.gains, result.value
+    ([1, 2], [3, 1], 4)
+    """
+    chosen, n = options_from(k=k, **options), count(data)
+    chosen = replace(chosen, n=chosen.n or n or None)
+    if certify and isinstance(data, Iterator):
+        raise InputError(
+            "certify reads the data twice, which an iterator does not allow. Pass a list or an array."
+        )
+    converter = Converter(chosen, borrow=True)
+    head, batches = peek(converter.convert(data, 0), chosen)
+    if head is None:
+        return replace(Result.of_nothing(chosen), skipped=_skipped(chosen, converter.skipped))
+    plan = Plan.of(chosen, head, initial_items(initial, chosen, converter), converter.names)
+    del head
+    if certify:
+        require_certifiable(plan)
+    answer = replay(batches, plan, in_memory=n is not None).answer()
+    if certify:
+        answer = replace(
+            answer, result=certified(answer, Converter(chosen, converter.state()).convert(data, 0))
+        )
+    return _result(answer, converter.skipped)
+
+
+class Selector:
+    """A selection that is kept up to date as batches arrive, in bounded memory. It takes `select`'s options.
+
+    >>> import streamcore
+    >>> selector = streamcore.Selector(k=1)
+    >>> selector.update(["a rose is a rose"])
+    >>> selector.update(["the rain in Spain", "rain, rain"])
+    >>> selector.result().records
+    ['the rain in Spain']
+    """
+
+    def __init__(self, k: int | str | None = None, *, initial: Any = None, **options: Any) -> None:
+        self._options = options_from(k=k, **options)
+        if self._options.shuffle:
+            raise InputError(
+                "a Selector sees each batch once, so it cannot shuffle. Use select(..., shuffle=True)."
+            )
+        self._converter = Converter(self._options)
+        self._initial = initial_items(initial, self._options, self._converter)
+        self._records = self._skipped = 0
+        self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
+        self._stream: Stream | None = None
+
+    def update(self, batch: Any) -> None:
+        """Take a batch of items, never one item. If it raises, the selector is as it was before."""
+        converter = Converter(self._options, self._converter.state())
+        stream, head = self._stream and self._stream.copy(), list(self._head)
+        for items in converter.convert(batch, self._records):
+            # The caller may fill the same array again, while its rows are still in the open block.
+            items = items[np.arange(len(items))]
+            if stream:
+                stream.update(items)
+            elif len(items):
+                head.append(items)
+                if sum(map(len, head)) >= HEAD or not needs_head(self._options, items):
+                    stream, head = self._started(head, converter), []
+        if stream:
+            stream.settle()
+        self._stream, self._head, self._converter = stream, head, converter
+        self._records += converter.taken
+        self._skipped += converter.skipped
+
+    def result(self) -> Result:
+        """The best items so far. Asking changes no later answer."""
+        stream = self._so_far()
+        if stream is None:
+            return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
+        return _result(stream.answer(), self._skipped)
+
+    def merge(self, other: "Selector") -> None:
+        """Take in another selector's core-set. Its record numbers continue after this one's."""
+        if other is self or not isinstance(other, Selector):
+            raise InputError("merge takes another Selector.")
+        theirs = other._so_far()
+        if theirs:
+            ours = self._so_far() or Stream(self._plan_like(theirs.plan))
+            ours.plan.require_mergeable(theirs.plan)
+            ours.absorb(theirs.core_set().shifted(self._records))
+            if not self._records:
+                self._converter = Converter(self._options, other._converter.state())
+            self._stream, self._head = ours, []
+        self._records += other._records
+        self._skipped += other._skipped
+
+    def to_bytes(self) -> bytes:
+        """The whole state as msgpack, which `from_bytes` and `streamcore merge` read."""
+        rest: dict[str, Any] = {"converter": self._converter.state()}
+        if self._stream is None:
+            rest |= {"options": options_to_dict(self._options), "head": self._head, "initial": self._initial}
+        plan, stream = (self._stream.plan, self._stream.snapshot()) if self._stream else (None, None)
+        return State(plan, stream, self._records, self._skipped, resume={"selector": rest}).to_bytes()
+
+    @classmethod
+    def from_bytes(cls, data: bytes, objective: Objective | None = None) -> "Selector":
+        """A selector that goes on as the saved one would. Code is not saved: pass a `SetFunction` again."""
+        return cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
+
+    @classmethod
+    def _of(cls, state: State, objective: Objective | None) -> "Selector":
+        selector = cls.__new__(cls)
+        with well_formed(KIND):
+            rest = state.resume.get("selector", {})
+            selector._options = (
+                state.plan.options if state.plan else options_from_dict(rest["options"], objective)
+            )
+            selector._converter = Converter(selector._options, rest.get("converter"))
+            selector._initial, selector._head = rest.get("initial"), rest.get("head", [])
+            selector._stream = state.opened() if state.plan else None
+            selector._so_far()  # It raises if the first items do not fit the options.
+        selector._records, selector._skipped = state.records, state.skipped
+        return selector
+
+    def _started(self, head: list[Batch], converter: Converter) -> Stream:
+        first = Batch.concat([batch[:HEAD] for batch in head])
+        stream = Stream(Plan.of(self._options, first, self._initial, converter.names))
+        for batch in head:
+            stream.update(batch)
+        return stream
+
+    def _so_far(self) -> Stream | None:
+        return self._started(self._head, self._converter) if self._head else self._stream
+
+    def _plan_like(self, theirs: Plan) -> Plan:
+        """This selector has no items, so what follows the data follows the other's."""
+        options = replace(self._options, objective=self._options.objective or theirs.options.objective)
+        if options.objective == theirs.options.objective and options.mix == theirs.options.mix:
+            options = replace(options, params={**theirs.options.params, **options.params})
+        return Plan.like(theirs, options, self._initial)
+
+
+def check_objective(
+    objective: Any, items: Any, *, params: dict[str, Any] | None = None, seed: int = 0
+) -> CounterExample | None:
+    """A counter-example to submodularity among the items, or to monotonicity if that is claimed, or None.
+
+    Up to ten items are checked on every subset. More are checked on random subsets, so None is no proof.
+
+    >>> import streamcore
+    >>> streamcore.check_objective(streamcore.SetFunction(lambda s: len(s) ** 2), ["a", "b"]).violates
+    'submodularity'
+    """
+    options = options_from(k=1, objective=objective, params=params, seed=seed)
+    batches = [batch for batch in Converter(options).convert(items, 0) if len(batch)]
+    if not batches:
+        return None
+    batch = Batch.concat(batches)
+    found = counter_example(batch, Plan.of(options, batch))
+    if found is None:
+        return None
+    smaller, larger, (item,) = (
+        records_of(batch[np.array(rows, np.int64)]) for rows in (found.smaller, found.larger, [found.item])
+    )
+    return found._replace(item=item, smaller=smaller, larger=larger)
+
+
+def settled(state: State) -> State:
+    """The state with a plan, if it is a `Selector`'s that has items but no plan yet."""
+    stream = None if state.plan else Selector._of(state, None)._so_far()
+    return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
+
+
+def initial_items(initial: Any, options: Options, converter: Converter) -> Batch | None:
+    """`initial=` as a batch, read in the way that `converter` reads the stream."""
+    if initial is None:
+        return None
+    try:
+        if wants(options.terms[0].objective) != "objects" and _are_positions(initial):
+            raise InputError("these are integers")
+        batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
+    except InputError as error:
+        cause = str(error).partition(". ")[0]
+        raise InputError(f"initial, {cause}. It takes items like the data's, not their positions.") from error
+    return Batch.concat(batches) if any(map(len, batches)) else None
+
+
+def _are_positions(initial: Any) -> bool:
+    listed = isinstance(initial, Sequence | Set) or getattr(initial, "ndim", 0) == 1
+    return listed and len(initial) > 0 and all(isinstance(item, int | np.integer) for item in initial)
+
+
+def _result(answer: Answer, skipped: int) -> Result:
+    return replace(
+        answer.result, records=records_of(answer.picks), skipped=_skipped(answer.plan.options, skipped)
+    )
+
+
+def _skipped(options: Options, skipped: int) -> int | None:
+    return skipped if options.on_error == "skip" else None

@@ -1,0 +1,104 @@
+"""One stream from saved core-sets, which are read one at a time."""
+
+import io
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.output.writers import write_file
+from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.storage.states import KIND, State, digest
+from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.coreset.stream import Stream
+from streamcore.errors import InputError
+from streamcore.items.columns import Array
+from streamcore.options import Options
+from streamcore.pipelines.api import settled
+from streamcore.plan import Plan, share_of
+
+
+@dataclass
+class Merged:
+    stream: Stream
+    layout: Layout | None
+    records: int = 0
+    skipped: int = 0
+    origins: dict[bytes, str] = field(default_factory=dict)
+    """The path that brought in each run."""
+    notices: set[str] = field(default_factory=set)
+
+
+def merge_states(paths: Sequence[str], **given: Any) -> Merged:
+    """`given` are options that replace the first state's: k, or how to finish."""
+    if (percent := given.get("k") and Options.of(k=given["k"]).percent) is not None:
+        items = sum(state.records - state.skipped for state in map(State.read, paths))
+        given["k"] = share_of(items, percent)
+    merged = None
+    for path in paths:
+        state = State.read(path)
+        try:
+            merged = _add(merged, settled(state), path, given)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from error
+    assert merged is not None
+    return merged
+
+
+def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) -> Merged:
+    if state.plan is None:
+        raise InputError("this state holds no items. Leave it out.")
+    plan = _replanned(state.plan, given)
+    merged = merged or Merged(Stream(plan), state.layout)
+    if plan.options.k != merged.stream.plan.options.k:
+        raise InputError("it was made for another k than the first state. Say how many to pick, with -k.")
+    merged.stream.plan.require_mergeable(plan)
+    ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
+    if ours != theirs:
+        made = [layout.description if layout else "Python data" for layout in (state.layout, merged.layout)]
+        raise InputError(
+            f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
+        )
+    core_set = state.opened().core_set()
+    if state.layout:
+        # Only a writer can tell whether the layout's details fit, and some of them only with a record.
+        trial = next((part.items[:1] for part in core_set.parts if len(part.items)), plan.blank)
+        with well_formed(KIND):
+            write_file(io.BytesIO(), trial, state.layout)
+    for origin in state.origins or (digest(core_set),):
+        if origin in merged.origins:
+            raise InputError(
+                f"it holds the same items as {merged.origins[origin]}, which would count twice. "
+                "Leave one out."
+            )
+        merged.origins[origin] = path
+    if not plan.blank.numbered and np.isin(_keys(core_set), _keys(merged.stream.core_set())).any():
+        merged.notices.add("some ids are in several states. Each such item counts as one of them has it.")
+    if plan.picks > max(state.plan.keep, state.plan.picks):
+        merged.notices.add(
+            f"the core-sets were made for k = {state.plan.picks:,}, so a larger k may do less well."
+        )
+    merged.stream.absorb(core_set.shifted(merged.records))
+    merged.records += state.records
+    merged.skipped += state.skipped
+    return merged
+
+
+def _keys(core_set: CoreSet) -> Array:
+    return np.concatenate([np.empty(0, np.int64), *(part.items.keys for part in core_set.parts)])
+
+
+def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
+    """The saved plan, less what was only about cutting its own stream into blocks."""
+    cutting = dict.fromkeys(
+        ("n", "block_size", "levels", "compress", "multiplicity", "shuffle", "coreset_size")
+    )
+    options = Options.of(
+        **vars(plan.options) | cutting | {name: value for name, value in given.items() if value is not None}
+    )
+    if options.finish == "pseudo-greedy" and not plan.monotone:
+        raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
+    picks = plan.picks if options.k is None or options.k == plan.options.k else options.k
+    return replace(plan, options=options, picks=picks)

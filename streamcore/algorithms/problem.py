@@ -1,0 +1,139 @@
+"""The plan's objective and constraints, set up on some items. Every algorithm works on one of these."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.algorithms.sample import Basis
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, frozen
+from streamcore.items.fingerprints import fingerprints
+from streamcore.objectives.base import Setting
+from streamcore.objectives.oracles import Oracle, Scores, Sum, algorithm
+from streamcore.plan import Plan
+
+NO_PICKS = frozen(np.empty(0, np.int64))
+
+
+class Limits(NamedTuple):
+    """A budget and quotas. Without them, every item costs nothing and is in one group without a limit."""
+
+    costs: Array
+    budget: float
+    groups: Array
+    quota: int
+
+
+class Solution(NamedTuple):
+    picks: Array
+    value: float
+
+
+class Problem:
+    """The oracle starts out holding the initial items, so every gain is what a pick adds to them."""
+
+    def __init__(
+        self, items: Batch, plan: Plan, basis: Basis, size: int | None, workspace: int, surplus: int = 0
+    ) -> None:
+        """`items` are in tie order. `size` of them may be picked, and `surplus` more along the way."""
+        self.items, self.plan = items, plan
+        self.size = min(size or len(items), len(items))
+        known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
+        self.length = len(known)
+        most = max(1, min(self.size, self._most_affordable())) if plan.constrained else self.size
+        setting = Setting(
+            known.keys, most + surplus + len(known) - len(items), workspace, plan.options.threads
+        )
+
+        samples = iter(zip(*basis, strict=True))
+        self.parts = [
+            objective.oracle(column, Setting(*setting[:4], *next(samples)) if objective.sampled else setting)
+            for objective, column in zip(plan.objectives, known.data, strict=True)
+        ]
+        weighted = [(part, term.weight) for part, term in zip(self.parts, plan.options.terms, strict=True)]
+        if items.score is not None or (len(weighted) == 1 and weighted[0][1] != 1):
+            scores = np.zeros(len(known))
+            scores[: len(items)] = 0 if items.score is None else items.score
+            weighted.append((Scores(frozen(scores)), plan.options.score_weight))
+        self.oracle = _summed(weighted)
+        self.extend(np.arange(len(items), len(known)))
+        self._start = [array.copy() for array in self.oracle.state()]
+
+    @cached_property
+    def candidates(self) -> Array:
+        """The items that may be picked: all but those that the user already has."""
+        if self.plan.initial is None:
+            return np.arange(len(self.items))
+        return np.flatnonzero(~np.isin(fingerprints(self.items), self.plan.initial_fingerprints))
+
+    @cached_property
+    def limits(self) -> Limits:
+        items, options = self.items, self.plan.options
+        costs = np.zeros(len(items)) if items.cost is None else items.cost
+        groups = (
+            np.zeros(len(items), int)
+            if items.group is None
+            else np.unique(items.group, return_inverse=True)[1]
+        )
+        # The margin lets three items of 0.1 fit a budget of 0.3.
+        budget = math.inf if options.budget is None else options.budget * (1 + 1e-13)
+        return Limits(frozen(costs), budget, frozen(groups, np.int64), options.per_group or len(items))
+
+    @property
+    def fills(self) -> bool:
+        """Whether an item that gains nothing is still picked. It is, unless it could harm or costs money."""
+        return self.plan.monotone and self.plan.options.budget is None
+
+    def restart(self, picks: Array = NO_PICKS) -> Array:
+        """Make the oracle hold just these picks, and return what each added in turn."""
+        for array, start in zip(self.oracle.state(), self._start, strict=True):
+            array[...] = start
+        return self.extend(picks)
+
+    def extend(self, picks: Array) -> Array:
+        gains = np.empty(len(picks))
+        if len(picks):
+            _add_all(self.oracle, frozen(picks, np.int64), gains)
+        return gains
+
+    def gains(self, items: Array) -> Array:
+        """Each item's gain against what the oracle holds."""
+        gains = np.empty(len(items))
+        _gains(self.oracle, frozen(items, np.int64), gains)
+        return gains
+
+    def solution(self, picks: Array) -> Solution:
+        return Solution(picks, math.fsum(self.restart(picks)))
+
+    def _most_affordable(self) -> int:
+        limits = self.limits
+        by_cost = np.searchsorted(np.cumsum(np.sort(limits.costs)), limits.budget * (1 + 1e-9), side="right")
+        return int(min(by_cost, np.minimum(np.bincount(limits.groups), limits.quota).sum()))
+
+
+def best(solutions: list[Solution]) -> Solution:
+    """The most valuable, and the earliest of those that differ only by rounding."""
+    top = max(solution.value for solution in solutions)
+    return next(solution for solution in solutions if solution.value >= top - 1e-12 * abs(top))
+
+
+def _summed(weighted: list[tuple[Oracle, float]]) -> Oracle:
+    oracle, weight = weighted[0]
+    for other, other_weight in weighted[1:]:
+        oracle, weight = Sum(oracle, weight, other, other_weight), 1.0
+    return oracle
+
+
+@algorithm
+def _add_all(oracle: Oracle, picks: Array, gains: Array) -> None:
+    for i in range(len(picks)):
+        gains[i] = oracle.gain(picks[i])
+        oracle.add(picks[i])
+
+
+@algorithm
+def _gains(oracle: Oracle, items: Array, gains: Array) -> None:
+    for i in range(len(items)):
+        gains[i] = oracle.gain(items[i])

@@ -1,0 +1,129 @@
+"""The sample on which an objective that depends on all items is estimated.
+
+It is the items with the smallest seeded hashes, so it is the same however the stream was cut and merged.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.plan import Plan
+
+_ALL = 2**64 - 1
+
+
+class Piece(NamedTuple):
+    hashes: Array
+    rows: tuple[Array, ...]
+    """A matrix for each sampled term."""
+
+    def take(self, chosen: Array) -> "Piece":
+        return Piece(self.hashes[chosen], tuple(matrix.take(chosen, axis=0) for matrix in self.rows))
+
+    def below(self, limit: int) -> "Piece":
+        chosen = np.flatnonzero(self.hashes <= np.uint64(limit))
+        return self if len(chosen) == len(self.hashes) else self.take(chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    pieces: tuple[Piece, ...]
+    """They stay apart until they are needed, so that a merge copies little."""
+    limit: int
+    """Every item whose hash is at most this is here."""
+    extents: tuple[Array, ...]
+    """For each sampled term, the least and the greatest of each coordinate over all items."""
+
+    @staticmethod
+    def of(block: Batch, plan: Plan) -> "Sample":
+        rows = tuple(
+            column for column, found in zip(block.data, plan.objectives, strict=True) if found.sampled
+        )
+        extents = tuple(np.array([matrix.min(axis=0), matrix.max(axis=0)], float) for matrix in rows)
+        hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
+        return Sample((Piece(hashes, rows),), _ALL, extents)
+
+    @staticmethod
+    def merge(samples: Sequence["Sample"], size: int) -> "Sample":
+        limit = min(sample.limit for sample in samples)
+        pieces = tuple(piece for sample in samples for piece in sample.pieces)
+        extents = tuple(
+            np.array([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])
+            for boxes in zip(*(sample.extents for sample in samples), strict=True)
+        )
+        merged = Sample(pieces, limit, extents)
+        if sum(len(piece.hashes) for piece in pieces) <= size * 3 // 2 and len(pieces) < 256:
+            return merged
+        kept = merged.smallest(size)
+        return Sample((kept,), int(kept.hashes[-1]) if len(kept.hashes) == size else limit, extents)
+
+    def thinned(self, size: int, items: int) -> "Sample":
+        """Without the items that cannot be among the `size` smallest of a stream of at least `items`."""
+        # Eight standard deviations to spare: the cut is wrong less than once in 10^15 times.
+        limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _ALL))
+        # One item always stays, so that a run that is stopped early has something to be judged on.
+        limit = max(limit, min(int(piece.hashes.min()) for piece in self.pieces))
+        return Sample(tuple(piece.below(limit) for piece in self.pieces), limit, self.extents)
+
+    def smallest(self, size: int) -> Piece:
+        """At most `size` items, in the order of their hashes."""
+        hashes = np.concatenate([piece.hashes for piece in self.pieces])
+        order = np.argsort(hashes, kind="stable")[:size]
+        order = order[hashes[order] <= np.uint64(self.limit)]
+        place = np.full(len(hashes), -1)
+        place[order] = np.arange(len(order))
+        starts = np.cumsum([len(piece.hashes) for piece in self.pieces])[:-1]
+        rows = []
+        for matrices in zip(*(piece.rows for piece in self.pieces), strict=True):
+            out = np.empty((len(order), matrices[0].shape[1]), np.result_type(*{m.dtype for m in matrices}))
+            for matrix, places in zip(matrices, np.split(place, starts), strict=True):
+                kept = places >= 0
+                out[places[kept]] = matrix if kept.all() else matrix[kept]
+            rows.append(out)
+        return Piece(hashes[order], tuple(rows))
+
+    def basis(self, size: int) -> "Basis":
+        first, *others = self.pieces
+        if not others and len(first.hashes) <= size and first.below(self.limit) is first:
+            return Basis(first.rows, self.extents)  # Wide vectors could not afford a copy.
+        return Basis(self.smallest(size).rows, self.extents)
+
+
+class Basis(NamedTuple):
+    """What the sampled terms are evaluated on."""
+
+    rows: tuple[Array, ...] = ()
+    extents: tuple[Array, ...] = ()
+
+
+def witnesses(batches: Sequence[Batch], plan: Plan) -> Batch:
+    """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
+    items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
+    # The largest hashes, since items from the sample itself would be flattered when measured on it.
+    hashes = ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+    count = min(len(items), max(plan.picks, 512))
+    chosen = np.argpartition(hashes, count - 1)[:count]
+    return items[chosen[np.argsort(hashes[chosen], kind="stable")]]
+
+
+def stream_sample_size(plan: Plan) -> int:
+    return _affordable(max(16384, 16 * plan.picks), plan)
+
+
+def block_sample_size(plan: Plan) -> int:
+    return _affordable(max(1024, 8 * max(plan.picks, plan.keep)), plan)
+
+
+def _affordable(wanted: int, plan: Plan) -> int:
+    width = sum(
+        column.shape[1] * column.itemsize
+        for column, objective in zip(plan.blank.data, plan.objectives, strict=True)
+        if objective.sampled
+    )
+    return max(2 * plan.picks, min(wanted, plan.share // max(1, width)))

@@ -1,0 +1,1 @@
+"""What makes it fast: compiled kernels, threads and distances."""

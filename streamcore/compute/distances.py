@@ -1,0 +1,214 @@
+"""Squared distances through BLAS in float32, without the errors that float32 products invite.
+
+Points are centred, and scaled so that no squared distance exceeds 1. A pair that is close for its distance
+from the centre, where |x|² + |y|² - 2xy cancels, is measured again directly, in float64.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.compute.kernels import inline, loop, sums
+from streamcore.compute.threads import ordered_map
+from streamcore.items.columns import Array, frozen
+
+_CLOSE = np.float32(1e-3)
+_TILE = 512
+_NO_ENTRY = np.uint64(2**64 - 1)
+
+
+class Space(NamedTuple):
+    """A row x stands at (x - center) * factors * its own scale - origin."""
+
+    center: Array
+    factors: Array
+    origin: Array
+    cosine: bool
+
+    @staticmethod
+    def around(rows: Array, center: Array, factors: Array, cosine: bool) -> "Space":
+        space = Space(center, factors, np.zeros(len(center)), cosine)
+        # A median, since one far outlier would move a mean away from everything else.
+        few = rows[:: len(rows) // 16 + 1]
+        if cosine:
+            return space._replace(origin=np.median(space.place(few).points, axis=0).astype(float))
+        return space._replace(center=np.median(few.astype(float), axis=0))
+
+    def place(self, rows: Array) -> "Placed":
+        count = len(rows)
+        placed = Placed(
+            frozen(rows), np.ones(count), np.empty(rows.shape, np.float32), np.empty(count, np.float32)
+        )
+        _place(self, placed)
+        return placed
+
+
+class Placed(NamedTuple):
+    rows: Array
+    scales: Array
+    points: Array
+    norms: Array
+
+    def part(self, start: int, stop: int) -> "Placed":
+        return Placed(*(array[start:stop] for array in self))
+
+
+def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
+    """A matrix with a row for each candidate and a column for each item of the sample."""
+    placed, out = space.place(candidates), np.empty((len(candidates), len(sample)), np.float32)
+    # Products of short vectors cost less than their trip to memory, so they are finished in the cache.
+    step = max(128, 4 * sample.shape[1])
+
+    def fill(start: int, tile: Placed) -> None:
+        for first in range(0, len(candidates), step):
+            some, rows = placed.part(first, first + step), out[first : first + step]
+            np.matmul(some.points, tile.points.T, out=rows[:, start : start + len(tile.rows)])
+            _to_distances(space, some, tile, rows, start)
+
+    _each_tile(fill, space, sample, threads)
+    return out
+
+
+def nearest(space: Space, candidates: Array, sample: Array, count: int, threads: int) -> tuple[Array, Array]:
+    """For each item of the sample, its `count` nearest candidates and their distances, the farthest first."""
+    placed = space.place(candidates)
+    found, distances = np.empty((len(sample), count), np.uint32), np.empty((len(sample), count), np.uint32)
+
+    def fill(start: int, tile: Placed) -> None:
+        lists = _Shortlists(len(tile.rows), count)
+        for first in range(0, len(candidates), 2 * _TILE):
+            some = placed.part(first, first + 2 * _TILE)
+            products = tile.points @ some.points.T
+            _to_distances(space, tile, some, products, 0)
+            lists.offer(products, first)
+        rows, best = slice(start, start + len(tile.rows)), lists.farthest_first()
+        found[rows], distances[rows] = best, best >> np.uint64(32)
+
+    _each_tile(fill, space, sample, threads)
+    return found, distances.view(np.float32)
+
+
+class _Shortlists:
+    """Each row's `count` nearest candidates so far, among some more that are pruned now and then.
+
+    An entry is a distance's bits above a candidate's number. Such entries sort by distance, and numpy
+    partitions them several times faster than a heap would take them in.
+    """
+
+    def __init__(self, rows: int, count: int) -> None:
+        self._count = count
+        self._entries = np.full((rows, 2 * count + 2 * _TILE + 1), _NO_ENTRY)
+        self._lengths, self._limits = np.zeros(rows, np.uint64), np.full(rows, 2**32 - 1, np.uint32)
+
+    def offer(self, distances: Array, first: int) -> None:
+        _append_below(distances.view(np.uint32), first, self._limits, self._entries, self._lengths)
+        if self._lengths.max() > 2 * self._count:
+            self._prune()
+
+    def farthest_first(self) -> Array:
+        self._prune()
+        return np.sort(self._entries[:, : self._count])[:, ::-1]
+
+    def _prune(self) -> None:
+        used = self._entries[:, : self._lengths.max()]
+        used.partition(self._count - 1)
+        used[:, self._count :] = _NO_ENTRY
+        self._lengths[:], self._limits[:] = self._count, used[:, self._count - 1] >> np.uint64(32)
+
+
+def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
+    size = max(32, min(_TILE, 2**19 // max(1, sample.shape[1])))
+    starts = range(0, len(sample), size)
+    with _one_blas_thread():
+        done = ordered_map(
+            lambda at: fill(at, space.place(sample[at : at + size])), starts, min(threads, len(starts))
+        )
+        list(done)
+
+
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+@contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so the first thread in sets it and the last one out lifts it."""
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()
+
+
+@inline
+def _coordinate(space: Space, row: Array, j: int) -> float:
+    return float((row[j] - space.center[j]) * space.factors[j])
+
+
+@sums
+def _place(space: Space, placed: Placed) -> None:
+    for i in range(len(placed.rows)):
+        row, point = placed.rows[i], placed.points[i]
+        if space.cosine:
+            length = 0.0
+            for j in range(len(row)):
+                length += _coordinate(space, row, j) ** 2
+            placed.scales[i] = 0.5 / np.sqrt(length) if length else 0.0
+        scale, norm = placed.scales[i], 0.0
+        for j in range(len(row)):
+            # An initial item may lie so far outside the data that its square would overflow.
+            coordinate = max(-1e9, min(1e9, _coordinate(space, row, j) * scale - space.origin[j]))
+            point[j] = coordinate
+            norm += coordinate * coordinate
+        placed.norms[i] = norm
+
+
+@sums
+def _to_distances(space: Space, left: Placed, right: Placed, products: Array, start: int) -> None:
+    """Turn products[i, start + j] from the product of two points into their squared distance."""
+    for i in range(len(left.norms)):
+        row, close = products[i, start : start + len(right.norms)], 0
+        for j in range(len(row)):
+            norms = left.norms[i] + right.norms[j]
+            row[j] = norms - np.float32(2) * row[j]
+            close += row[j] < _CLOSE * norms
+        for j in range(len(row) if close else 0):
+            if row[j] < _CLOSE * (left.norms[i] + right.norms[j]):
+                x, y, x_scale, y_scale, total = (
+                    left.rows[i],
+                    right.rows[j],
+                    left.scales[i],
+                    right.scales[j],
+                    0.0,
+                )
+                for c in range(len(x)):
+                    difference = _coordinate(space, x, c) * x_scale - _coordinate(space, y, c) * y_scale
+                    total += difference * difference
+                # Fused multiplication leaves a trace even between equal points.
+                row[j] = total if total > 1e-28 * (left.norms[i] + right.norms[j] + space.cosine) else 0.0
+
+
+@loop
+def _append_below(distances: Array, first: int, limits: Array, entries: Array, lengths: Array) -> None:
+    # Every entry is written and only the near ones kept, since a branch here is unpredictable.
+    for i in range(len(distances)):
+        row, out, limit, length = distances[i], entries[i], limits[i], lengths[i]
+        for j in range(len(row)):
+            out[length] = np.uint64(row[j]) << np.uint64(32) | np.uint64(first + j)
+            length += np.uint64(row[j] < limit)
+        out[length], lengths[i] = _NO_ENTRY, length

@@ -1,0 +1,93 @@
+"""How our numba kernels are compiled and cached.
+
+numba's own cache needs three corrections here:
+
+- It notices a change only in a kernel's own file, but an algorithm has the objectives compiled into it,
+  so an upgrade could run stale code. Our stamp covers every file that a kernel may draw on.
+- It numbers the variants of a kernel as they are saved, so two processes that compile at once can each
+  load the other's. We name a variant by its signature.
+- It loads the whole compiler before it looks at the cache, which is most of a small run's time.
+"""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import caching
+from numba.core.runtime import rtsys
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+on_compile: list[Callable[[], None]] = []
+"""Each is called whenever a kernel is not in the cache."""
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It runs without the GIL, and is cached on disk."""
+    return _compiled(function)
+
+
+def loop(function: Function) -> Function:
+    """A kernel that allocates no array, and so is spared the reference counting of its arguments."""
+    return _compiled(function, _nrt=False)
+
+
+def sums(function: Function) -> Function:
+    """A `loop` that may add floats in any fixed order, which lets it use vector instructions."""
+    return _compiled(function, _nrt=False, fastmath={"reassoc", "contract", "nsz", "nnan"})
+
+
+def inline(function: Function) -> Function:
+    """A small piece of other kernels, which Python never calls."""
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # With no writable folder at all, numba raises, and the kernel is compiled in each process.
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+@cache
+def _stamp(folder: Path) -> bytes:
+    sources = (path.read_bytes() for path in sorted(folder.rglob("*.py")))
+    compiled = (text for text in sources if b"compute.kernels" in text or b"objectives.oracles" in text)
+    return hashlib.sha256(b"".join(compiled)).digest()
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        engine, file = Path(__file__).parents[1], Path(function.__code__.co_filename)
+        shared = [engine / "compute", engine / "items"]
+        layers = (folder for folder in file.parents if folder.name == "connectors" or folder == engine)
+        layer = [] if file.parent in shared else [next(layers, file.parent)]
+        self._stamp = (*map(_stamp, shared + layer), numba.config.BOUNDSCHECK)
+
+    def _file(self, signature: Any) -> Any:
+        variant = hashlib.sha256(str(tuple(signature)).encode()).hexdigest()[:12]
+        name = f"{self._impl.filename_base}-{variant}"
+        return caching.IndexDataCacheFile(self._cache_path, name, self._stamp)
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        self._cache_file = self._file(signature)
+        loaded = self._load_overload(signature, context)
+        if loaded is None:
+            for listener in on_compile:
+                listener()
+            context.refresh()
+        return loaded
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._cache_file = self._file(signature)
+        # A full disk costs the next run a compilation; it must not cost this run its answer.
+        with suppress(OSError):
+            self._save_overload(signature, compiled)

@@ -1,0 +1,1 @@
+"""The ways to get from a stream to an answer."""

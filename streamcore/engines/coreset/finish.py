@@ -1,0 +1,130 @@
+"""The last step: solve on the pool of core-sets."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from streamcore.algorithms.greedy import greedy, greedy_solutions
+from streamcore.algorithms.polish import polish
+from streamcore.algorithms.problem import NO_PICKS, Problem, best
+from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
+from streamcore.algorithms.random_greedy import random_greedy
+from streamcore.algorithms.sample import Basis, stream_sample_size
+from streamcore.engines.coreset.blocks import require_enough_blocks
+from streamcore.engines.coreset.steps import CoreSet, random_for
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.objectives.dense.exemplars import Facilities
+from streamcore.plan import Plan
+from streamcore.results.guarantee import guarantee
+from streamcore.results.measures import Measures
+from streamcore.results.notices import notices
+from streamcore.results.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A result, with what the writers, the certificate and the report need besides."""
+
+    result: Result
+    plan: Plan
+    pool: Batch
+    rows: Array
+    """Where the picks stand in the pool, best first."""
+    basis: Basis
+    witnesses: Batch | None
+    """Random items of the stream, if the plan was `witnessed`."""
+
+    @property
+    def picks(self) -> Batch:
+        return self.pool[self.rows]
+
+    def gains_by_chance(self) -> list[float] | None:
+        """What as many random items would add, one after another."""
+        if not self.witnesses or not len(self.rows):
+            return None
+        items = self.witnesses[: len(self.rows)]
+        problem = Problem(items, self.plan, self.basis, None, 3 * self.plan.share)
+        return list(problem.restart(np.arange(len(items))).tolist())
+
+
+def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
+    """`peak_items` is the most items that the caller has held at once, which only it can count."""
+    tally, options = core_set.tally, plan.options
+    require_enough_blocks(tally.blocks, tally.items, plan)
+    basis = core_set.sample.basis(stream_sample_size(plan)) if core_set.sample else Basis()
+    pool, rows, measures, exact = plan.blank, NO_PICKS, Measures(np.empty(0)), True
+    if len(core_set):
+        pool, places = core_set.pool()
+        rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, basis)
+    if options.budget is not None and tally.items and not len(rows):
+        raise InputError(
+            f"--budget {options.budget:g} buys nothing: no item within it adds any value. Raise it."
+        )
+
+    estimated = any(len(matrix) < tally.items for matrix in basis.rows)
+    named = Batch(pool.keys, (), pool.ids, numbered=pool.numbered)[rows]
+    result = Result(
+        ids=named.labels(),
+        **measures.for_result(plan, tally.items),
+        estimated=estimated,
+        objective=plan.describe(),
+        k=options.k,
+        items=tally.items,
+        blocks=tally.blocks,
+        levels=tally.levels,
+        peak_items=max(peak_items, len(core_set)),
+        guarantee=guarantee(tally, plan, exact and not estimated),
+        cost=None if pool.cost is None else float(f"{math.fsum(pool.cost[rows]):.15g}"),
+    )
+    result.notices.extend(notices(result, plan, pool, rows, basis))
+    return Answer(result, plan, pool, rows, basis, core_set.witnesses)
+
+
+def _picks(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Array, Measures, bool]:
+    """The picks, ordered so that their gains fall, and whether they were chosen on the whole basis."""
+    surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
+    problem = Problem(pool, plan, basis, plan.options.k, 3 * plan.share, surplus)
+    rows = np.sort(_solve(problem, own, surplus))
+    sampled = [part for part in problem.parts if isinstance(part, Facilities)]
+    if not len(rows):
+        return rows, Measures(np.empty(0)), True
+    if all(part.covers(len(sample)) for part, sample in zip(sampled, basis.rows, strict=True)):
+        order = greedy(problem, among=rows).picks
+        return order, Measures.of(problem, order), True
+    # The whole sample is affordable on so few items.
+    del problem, sampled
+    problem = Problem(replace(pool, records=None)[rows], plan, basis, len(rows), 3 * plan.share)
+    order = greedy(problem).picks
+    return rows[order], Measures.of(problem, order), False
+
+
+def _solve(problem: Problem, own: list[Array], surplus: int) -> Array:
+    pool, plan, options, k = problem.items, problem.plan, problem.plan.options, problem.plan.options.k
+    solutions = greedy_solutions(problem)
+    # Theorem 2.5 needs each block's own solution among the candidates.
+    solutions += [problem.solution(picks[:k]) for picks in own]
+    if not plan.monotone and not plan.constrained:
+        solutions.append(random_greedy(problem, random_for(pool, plan)))
+    if options.finish == "pseudo-greedy":
+        first = own[0] if own else greedy(problem, min(plan.keep, problem.size + surplus)).picks
+        solutions += pseudo_greedy(problem, first, problem.size, random_for(pool, plan))
+    solution = best(solutions)
+    if options.finish == "polish":
+        solution = best([solution, polish(problem, solution)])
+    elif len(solution.picks) < problem.size:
+        solution = best([greedy(problem, start=solution.picks), solution])
+    return solution.picks
+
+
+def _own_solutions(core_set: CoreSet, places: Array) -> list[Array]:
+    """As positions in the pool, in an order that does not depend on the order of the merges."""
+    starts = np.cumsum([0, *(len(part.items) for part in core_set.parts)])
+    found = [
+        places[start + picks]
+        for start, part in zip(starts, core_set.parts, strict=False)
+        for picks in part.solutions
+    ]
+    return sorted((picks for picks in found if len(picks)), key=lambda picks: picks.tolist())

@@ -1,0 +1,84 @@
+"""Checks on what comes from outside. A right checksum does not prove that we wrote it, and kernels do not
+check their indices. Each raises ValueError, or whatever Python raises for a value of the wrong type."""
+
+from typing import Any, TypeGuard
+
+import numpy as np
+
+from streamcore.algorithms.sample import Sample
+from streamcore.engines.coreset.steps import CoreSet
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged
+from streamcore.objectives.faults import faults
+from streamcore.plan import Plan
+
+
+def check_counts(*counts: Any) -> None:
+    _require(all(isinstance(count, int) and 0 <= count < 2**56 for count in counts), "a count")
+
+
+def check_plan(plan: Plan) -> None:
+    options, blank = plan.options, plan.blank
+    check_counts(plan.picks - 1)
+    _require(isinstance(blank, Batch) and not len(blank) and options.percent is None, "the plan")
+    _require(all(isinstance(name, str) for names in plan.names for name in names), "the names")
+    _require(
+        (blank.cost is None, blank.group is None) == (not options.budget, not options.per_group), "a limit"
+    )
+    _require(not any(objective.unresolved(options.scale) for objective in plan.objectives), "a parameter")
+    if plan.initial is not None:
+        _check_data(plan.initial, plan)
+
+
+def check_items(items: Batch, plan: Plan) -> None:
+    _check_data(items, plan)
+    for name in ("cost", "group", "score", "ids"):
+        _require((getattr(items, name) is None) == (getattr(plan.blank, name) is None), f"the items' {name}")
+    _require(items.numbered is plan.blank.numbered, "the items' keys")
+
+
+def check_core_set(core_set: CoreSet, plan: Plan) -> None:
+    tally = core_set.tally
+    check_counts(*tally)
+    for items, solutions, stands_for in core_set.parts:
+        check_items(items, plan)
+        for picks in solutions:
+            _require(_is_array(picks, "i", len(picks)) and len(np.unique(picks)) == len(picks), "a solution")
+            _require(((picks >= 0) & (picks < len(items))).all(), "a solution")
+        if plan.sampled:
+            _require(_is_array(stands_for, "f", len(items)) and np.isfinite(stands_for).all(), "the weights")
+    if core_set.witnesses is not None:
+        _check_data(core_set.witnesses, plan)
+    _require((core_set.sample is not None) == (plan.sampled and tally.items > 0), "the sample")
+    if core_set.sample:
+        _check_sample(core_set.sample, plan)
+
+
+def _check_sample(sample: Sample, plan: Plan) -> None:
+    terms = zip(plan.blank.data, plan.objectives, strict=True)
+    widths = [column.shape[1] for column, objective in terms if objective.sampled]
+    _require(isinstance(sample.limit, int) and 0 <= sample.limit < 2**64, "the sample")
+    _require(len(sample.smallest(1).hashes), "the sample")
+    for hashes, matrices in sample.pieces:
+        _require(hashes.dtype == np.uint64 and hashes.ndim == 1, "the sample")
+        for rows, box, width in zip(matrices, sample.extents, widths, strict=True):
+            _require(
+                _is_array(rows, "iuf", len(hashes), width) and _is_array(box, "f", 2, width), "the sample"
+            )
+            _require(((box[0] <= rows) & (rows <= box[1])).all(), "the sample")
+
+
+def _check_data(items: Batch, plan: Plan) -> None:
+    _require(isinstance(items, Batch) and items.shape == plan.blank.shape, "the items' form")
+    sparse = (column for column in items.data if isinstance(column, Ragged) and column.kind == "sparse")
+    _require(all(column.weights is not None for column in sparse), "the items' numbers")
+    _require(not faults(items, plan.options), "the items' numbers")
+
+
+def _is_array(array: Array | None, kinds: str, *shape: int) -> TypeGuard[Array]:
+    return isinstance(array, np.ndarray) and array.dtype.kind in kinds and array.shape == shape
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise ValueError(f"{what} cannot be right")

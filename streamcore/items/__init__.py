@@ -1,0 +1,1 @@
+"""Items as they travel: columnar batches, their hashes and their bytes."""

@@ -1,0 +1,137 @@
+"""Items, as they travel: in columnar batches."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from streamcore.errors import InputError
+from streamcore.items import columns
+from streamcore.items.columns import Array, Column, Ragged, Rows
+
+_OPTIONAL = ("ids", "records", "cost", "group", "score")
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    keys: Array
+    """int64. An item's identity, its place in the tie order, and what the seeded hashes are taken of."""
+    data: tuple[Column, ...]
+    """What the objective sees: one column, or one for each part of a mix."""
+    ids: Column = None
+    """What to call the items, if not by their keys: int64, or `Ragged` UTF-8."""
+    records: Column = None
+    """The items as they came: `Ragged` bytes, Python objects or Arrow rows. None if `data` says it all."""
+    cost: Array | None = None
+    """float64."""
+    group: Array | None = None
+    """uint64: the element of the group's name."""
+    score: Array | None = None
+    """float64."""
+    numbered: bool = True
+    """Whether keys are record numbers. If not, they are the elements of labels, and ties go by label."""
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, rows: Rows) -> "Batch":
+        """The items at a slice, at an array of positions, or under a mask."""
+        chosen = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
+        return self.map(lambda column: columns.take(column, chosen))
+
+    def map(self, verb: Callable[[Column], Column]) -> "Batch":
+        """The batch with `verb` applied to every column that it has, the keys included."""
+        return combine([self], lambda parts: verb(parts[0]))
+
+    @staticmethod
+    def concat(batches: Sequence["Batch"]) -> "Batch":
+        full = [batch for batch in batches if len(batch)] or list(batches[:1])
+        if len(full) == 1:
+            return full[0]
+        for batch in full[1:]:
+            full[0].require_like(batch)
+        if len({getattr(batch.ids, "kind", type(batch.ids)) for batch in full}) > 1:
+            full = [batch._with_text_ids() for batch in full]
+        return combine(full, columns.concat)
+
+    @property
+    def shape(self) -> tuple[str, ...]:
+        """What each data column holds, in words: "sets", "vectors of 784 numbers"."""
+        return tuple(
+            f"vectors of {column.shape[1]} numbers" if kind == "dense" else kind
+            for column, kind in zip(self.data, map(columns.kind_of, self.data), strict=True)
+        )
+
+    def require_like(self, later: "Batch") -> None:
+        require_alike(self.shape, later.shape)
+        if type(self.records) is not type(later.records):
+            raise InputError(
+                "these items come in another form than the earlier ones. Keep to arrays, or to tables."
+            )
+
+    def sizes(self) -> Array:
+        """The bytes that each item takes."""
+        total = np.full(len(self), 8, np.int64)
+        for column in (*self.data, *(getattr(self, name) for name in _OPTIONAL)):
+            if column is not None:
+                total += columns.sizes(column)
+        return total
+
+    def tie_order(self) -> Array:
+        """Positions, in the one fixed order that breaks ties in every block."""
+        if self.numbered or not isinstance(self.ids, Ragged):
+            return np.argsort(self.keys, kind="stable")
+        labels = [(isinstance(label, str), label) for label in self.labels()]
+        return np.array(sorted(range(len(self)), key=labels.__getitem__), np.int64)
+
+    def in_tie_order(self) -> "Batch":
+        """The items in tie order, each key once."""
+        order = self.tie_order()
+        keys = self.keys[order]
+        order = order[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(order)]]
+        return self if np.array_equal(order, np.arange(len(self))) else self[order]
+
+    def labels(self) -> list[int | str]:
+        """The ids as users see them: integers wherever they are integers."""
+        if not isinstance(self.ids, Ragged):
+            return list((self.keys if self.ids is None else self.ids).tolist())
+        texts = (text.decode(errors="replace") for text in self.ids.to_bytes())
+        return [text if self.ids.kind == "strings" else _label(text) for text in texts]
+
+    def shifted(self, by: int) -> "Batch":
+        """The same items, numbered as if `by` records had come before them."""
+        return replace(self, keys=self.keys + by) if self.numbered and by else self
+
+    def bare(self) -> "Batch":
+        """The keys and the data alone."""
+        return Batch(self.keys, self.data, numbered=self.numbered)
+
+    def _with_text_ids(self) -> "Batch":
+        return replace(self, ids=Ragged.of_bytes(str(label).encode() for label in self.labels()))
+
+
+def require_alike(earlier: Sequence[str], later: Sequence[str]) -> None:
+    if tuple(earlier) != tuple(later):
+        raise InputError(
+            f"the items were {' and '.join(earlier)}, but these are {' and '.join(later)}. "
+            "All items of one selection must be alike."
+        )
+
+
+def combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) -> Batch:
+    """The batch in which each column is `verb` of that column of all the batches."""
+    first = batches[0]
+    optional: dict[str, Any] = {
+        name: verb([getattr(batch, name) for batch in batches])
+        for name in _OPTIONAL
+        if getattr(first, name) is not None
+    }
+    data = tuple(verb([batch.data[i] for batch in batches]) for i in range(len(first.data)))
+    return Batch(verb([batch.keys for batch in batches]), data, numbered=first.numbered, **optional)
+
+
+def _label(text: str) -> int | str:
+    digits = text.removeprefix("-")
+    plain = digits.isascii() and digits.isdigit() and len(digits) <= 20 and str(int(text)) == text
+    return int(text) if plain else text

@@ -1,0 +1,173 @@
+"""The three ways in which a batch holds one value per item, and the verbs that they share.
+
+A column is a numpy array (one number, one vector or one Python object an item), a `Ragged` (a run of
+bytes or of elements an item), or an Arrow table (a row of a user's table an item).
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from streamcore.errors import InputError
+from streamcore.items.copying import copy_runs
+
+Array: TypeAlias = NDArray[Any]
+Column: TypeAlias = Any
+Rows: TypeAlias = slice | Array
+
+BYTE_KINDS = ("bytes", "strings")
+_OBJECT_BYTES = 256  # A guess, since Python objects have no size that is both cheap and honest.
+
+
+def frozen(array: Array, dtype: DTypeLike | None = None) -> Array:
+    """A contiguous read-only view. It protects the caller's data, and gives kernels one signature."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Item i is values[offsets[i]:offsets[i + 1]]. Offsets run from 0 to len(values).
+
+    | kind | values | weights |
+    | bytes | uint8: a record, or an untyped label, which is an integer if it reads as one | None |
+    | strings | uint8: a label that is text whatever it reads as | None |
+    | sets | uint64 elements; a repeat counts once | None |
+    | text | uint64 elements, one a word; repeats are the word's count | None |
+    | graph | uint64 elements: the node itself and its neighbours; a repeat counts once | None, or float64 |
+    | sparse | uint64 feature indices; repeats add up | float64 |
+    """
+
+    kind: str
+    offsets: Array
+    values: Array
+    weights: Array | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "offsets", frozen(self.offsets, np.int64))
+        object.__setattr__(
+            self, "values", frozen(self.values, np.uint8 if self.kind in BYTE_KINDS else np.uint64)
+        )
+        if self.weights is not None:
+            object.__setattr__(self, "weights", frozen(self.weights, np.float64))
+
+    @staticmethod
+    def of_bytes(strings: Iterable[bytes], kind: str = "bytes") -> "Ragged":
+        parts = list(strings)
+        lengths = np.fromiter(map(len, parts), np.int64, len(parts))
+        return Ragged(kind, offsets_of(lengths), np.frombuffer(b"".join(parts), np.uint8))
+
+    def to_bytes(self) -> list[bytes]:
+        return [self.values[start:stop].tobytes() for start, stop in pairwise(self.offsets.tolist())]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+
+def offsets_of(lengths: Array) -> Array:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+def narrowed(numbers: Array) -> Array:
+    """64-bit integers in as few bytes as hold them, for a disk or a network. Other arrays are left alone."""
+    if numbers.dtype not in (np.int64, np.uint64):
+        return numbers
+    return numbers.astype(np.min_scalar_type(numbers.view(np.uint64).max(initial=0)), copy=False)
+
+
+def kind_of(column: Column) -> str:
+    """A `Ragged`'s kind, "dense" for a matrix of numbers, or "objects"."""
+    if isinstance(column, Ragged):
+        return column.kind
+    return "objects" if column.dtype == object else "dense"
+
+
+def take(column: Column, rows: Rows) -> Column:
+    """A slice shares the column's memory; an array of positions makes a copy."""
+    if isinstance(column, np.ndarray):
+        return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
+    if not isinstance(column, Ragged):
+        return column[rows] if isinstance(rows, slice) else column.take(rows)
+    if isinstance(rows, slice):
+        start, stop, _ = rows.indices(len(column))
+        offsets = column.offsets[start : max(start, stop) + 1]
+        span = slice(offsets[0], offsets[-1])
+        weights = None if column.weights is None else column.weights[span]
+        return Ragged(column.kind, offsets - offsets[0], column.values[span], weights)
+    starts = column.offsets[rows]
+    offsets = offsets_of(column.offsets[1:][rows] - starts)
+    weights = None if column.weights is None else gather(column.weights, starts, offsets)
+    return Ragged(column.kind, offsets, gather(column.values, starts, offsets), weights)
+
+
+def gather(source: Array, starts: Array, offsets: Array) -> Array:
+    """The runs of `source` that begin at `starts`, laid end to end at `offsets`."""
+    out = np.empty(offsets[-1], source.dtype)
+    copy_runs(
+        frozen(source).view(np.uint8), frozen(starts), frozen(offsets), source.itemsize, out.view(np.uint8)
+    )
+    return out
+
+
+def concat(columns: Sequence[Column]) -> Column:
+    first = columns[0]
+    if isinstance(first, np.ndarray):
+        return np.concatenate(columns)
+    if not isinstance(first, Ragged):
+        return _concat_tables(columns)
+    ends = np.cumsum([len(column.values) for column in columns])
+    shifted = [column.offsets[1:] + end for column, end in zip(columns[1:], ends, strict=False)]
+    weights = None
+    if any(column.weights is not None for column in columns):
+        weights = np.concatenate(
+            [np.ones(len(c.values)) if c.weights is None else c.weights for c in columns]
+        )
+    values = np.concatenate([column.values for column in columns])
+    return Ragged(first.kind, np.concatenate([first.offsets, *shifted]), values, weights)
+
+
+def sizes(column: Column) -> Array | int:
+    """Each item's bytes. They depend on the item alone, so that no plan depends on the batching."""
+    if isinstance(column, Ragged):
+        width = column.values.itemsize + (0 if column.weights is None else 8)
+        return np.asarray(np.diff(column.offsets) * width + 8)
+    if isinstance(column, np.ndarray):
+        return _OBJECT_BYTES if column.dtype == object else column.itemsize * int(np.prod(column.shape[1:]))
+    total = np.zeros(len(column), np.int64)
+    for field in column.columns:
+        if len(field):
+            total += np.concatenate([_arrow_sizes(chunk) for chunk in field.chunks])
+    return total
+
+
+def _arrow_sizes(array: Any) -> Array:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    kind = array.type
+    if pa.types.is_struct(kind):
+        return sum(map(_arrow_sizes, array.flatten()), np.zeros(len(array), np.int64))
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        ends = offsets_of(pc.list_value_length(array).fill_null(0).to_numpy())
+        if pa.types.is_primitive(kind.value_type):
+            return np.diff(ends) * max(1, kind.value_type.bit_width // 8)
+        return np.diff(offsets_of(_arrow_sizes(array.flatten()))[ends])
+    if kind in (pa.string(), pa.large_string(), pa.binary(), pa.large_binary()):
+        return np.asarray(pc.binary_length(array).fill_null(0).to_numpy(), np.int64) + 4
+    return np.full(len(array), 8, np.int64)
+
+
+def _concat_tables(tables: Sequence[Any]) -> Any:
+    import pyarrow as pa
+
+    try:
+        return pa.concat_tables(tables, promote_options="permissive")
+    except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
+        raise InputError(f"the tables do not have the same columns: {error}") from error

@@ -1,0 +1,54 @@
+"""A hash of each item's content, the same in every process."""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+from streamcore.errors import InputError
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Column, Ragged, kind_of
+from streamcore.items.packing import pack
+
+
+def fingerprints(batch: Batch) -> Array:
+    """Items that the objective cannot tell apart get the same uint64. A node is known by its label."""
+    if kind_of(batch.data[0]) == "graph":
+        return batch.keys.view(np.uint64)
+    total = np.zeros(len(batch), np.uint64)
+    for column in batch.data:
+        total = _stirred(total + _of_column(column))
+    return total
+
+
+def _of_column(column: Column) -> Array:
+    if isinstance(column, Ragged):
+        # A sum, so that the order in which a set happens to be listed does not count.
+        entries = _stirred(column.values)
+        if column.weights is not None:
+            entries = _stirred(entries + _bits(column.weights))
+        running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(entries)])
+        return np.diff(running[column.offsets])
+    if column.dtype == object:
+        return np.fromiter(map(_of_object, column), np.uint64, len(column))
+    places = _stirred(np.arange(column.shape[1]))
+    step = 2**20 // max(1, column.shape[1]) + 1
+    parts = (_bits(column[start : start + step]) + places for start in range(0, len(column) or 1, step))
+    return np.concatenate([_stirred(part.reshape(-1)).reshape(part.shape).sum(axis=1) for part in parts])
+
+
+def _of_object(item: Any) -> int:
+    try:
+        content = pack(item)
+    except InputError:
+        content = repr(item).encode(errors="replace")
+    return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
+
+
+def _bits(numbers: Array) -> Array:
+    return np.asarray(numbers.astype(float) + 0.0).view(np.uint64)  # Adding 0 makes -0 into 0.
+
+
+def _stirred(values: Array) -> Array:
+    return hashing.seeded(values, 0, hashing.CONTENT)

@@ -1,0 +1,177 @@
+"""Batches and plain values as msgpack. Nothing here can run code on reading, and all is checked.
+
+docs/states.md describes the extension types.
+"""
+
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.items.columns import BYTE_KINDS, Ragged
+
+_ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER = range(1, 10)
+_COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
+_PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
+MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
+"""What Python raises when stored data is not of the form that its reader expects."""
+
+
+class Form:
+    """A class as a map. Each of `keys` is a stored key, or `key=attribute` where the two names differ.
+
+    `inner` gives the forms of the values that are objects themselves, or sequences of such objects.
+    """
+
+    def __init__(self, make: type, keys: str, **inner: "Form") -> None:
+        self._make, self._inner = make, inner
+        self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in keys.split()}
+
+    def write(self, value: Any) -> Any:
+        if not isinstance(value, self._make):
+            return value if value is None else [self.write(each) for each in value]
+        plain = {key: getattr(value, attribute) for key, attribute in self._attributes.items()}
+        return plain | {key: form.write(plain[key]) for key, form in self._inner.items()}
+
+    def read(self, stored: Any) -> Any:
+        if stored is None or isinstance(stored, list | tuple):
+            return stored if stored is None else tuple(map(self.read, stored))
+        plain = stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
+        return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
+
+
+_BATCH_FORM = Form(Batch, "keys data ids records cost group score numbered")
+
+
+def pack(value: Any) -> bytes:
+    """Equal values give equal bytes, in any process."""
+    return bytes(msgpack.packb(value, default=_extension, strict_types=True, unicode_errors="surrogatepass"))
+
+
+def unpack(data: bytes) -> Any:
+    try:
+        return _unpack(data)
+    except (*MISFITS, OSError, RecursionError, msgpack.UnpackException) as error:
+        raise InputError(f"the data is damaged ({str(error) or type(error).__name__!r:.80}).") from error
+
+
+def _unpack(data: bytes) -> Any:
+    return msgpack.unpackb(data, ext_hook=_restore, strict_map_key=False, unicode_errors="surrogatepass")
+
+
+def _extension(value: Any) -> Any:
+    def extension(code: int, body: Any) -> Any:
+        return msgpack.ExtType(code, pack(body))
+
+    match value:
+        case np.ndarray() if value.dtype.kind in "biuf":
+            flat = np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1)
+            return extension(_ARRAY, [flat.dtype.str, list(value.shape), flat.view(np.uint8).data])
+        case np.ndarray():
+            return extension(_OBJECTS, value.tolist())
+        case np.generic() if value.dtype.kind in "biufSU":
+            return value.item()
+        case Ragged():
+            return extension(_RAGGED, [value.kind, value.offsets, value.values, value.weights])
+        case Batch():
+            return extension(_BATCH, _BATCH_FORM.write(value))
+        case tuple():
+            return extension(_TUPLE, list(value))
+        case set() | frozenset():
+            return extension(_SET if isinstance(value, set) else _FROZENSET, sorted(value, key=pack))
+        case int() if not -(2**63) <= value < 2**64:
+            return extension(_INTEGER, str(int(value)))
+    for plain in _PLAIN:
+        if isinstance(value, plain):
+            return plain(value)
+    if type(value).__module__.startswith("pyarrow") and hasattr(value, "to_batches"):
+        return msgpack.ExtType(_TABLE, _table_bytes(value))
+    raise InputError(
+        f"an item of type {type(value).__name__} cannot be stored or sent. "
+        "Use numbers, strings, bytes, arrays, and lists, tuples, sets or dicts of them."
+    )
+
+
+def _restore(code: int, data: bytes) -> Any:
+    if code == _TABLE:
+        return _table(data)
+    body = _unpack(data)
+    if code in _COLLECTIONS:
+        return _COLLECTIONS[code](body)
+    if code == _INTEGER:
+        return int(body)
+    if code == _OBJECTS:
+        return np.fromiter(body, object, len(body))
+    if code == _ARRAY:
+        dtype, shape, raw = body
+        if (
+            not isinstance(dtype, str)
+            or dtype[:2] not in ("|b", "|i", "|u", "<i", "<u", "<f")
+            or len(dtype) > 4
+        ):
+            raise ValueError("an array that does not hold numbers")
+        return np.frombuffer(raw, dtype).reshape(shape)
+    if code == _RAGGED:
+        return sound_ragged(Ragged(*body))
+    if code == _BATCH:
+        return sound_batch(_BATCH_FORM.read(body))
+    raise ValueError(f"unknown extension type {code}")
+
+
+def sound_ragged(column: Ragged) -> Ragged:
+    """Kernels do not check their indices, so offsets from outside are checked here."""
+    offsets, values = column.offsets, column.values
+    weights = values if column.weights is None else column.weights
+    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse"):
+        raise ValueError("a column of an unknown kind")
+    if offsets.ndim != 1 or values.ndim != 1 or weights.shape != values.shape:
+        raise ValueError("a column of the wrong shape")
+    if offsets[0] != 0 or offsets[-1] != len(values) or (offsets[1:] < offsets[:-1]).any():
+        raise ValueError("offsets out of order")
+    return column
+
+
+def sound_batch(batch: Batch) -> Batch:
+    def is_array(column: Any, dtype: type) -> bool:
+        return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype == dtype
+
+    def is_data(column: Any) -> bool:
+        if isinstance(column, Ragged):
+            return column.kind not in BYTE_KINDS
+        return is_array(column, object) or (isinstance(column, np.ndarray) and column.ndim == 2)
+
+    numbers = ((batch.cost, np.float64), (batch.score, np.float64), (batch.group, np.uint64))
+    present = (*batch.data, batch.ids, batch.records, batch.cost, batch.group, batch.score)
+    if not (
+        is_array(batch.keys, np.int64)
+        and isinstance(batch.data, tuple)
+        and all(map(is_data, batch.data))
+        and (isinstance(batch.records, np.ndarray | Ragged | None) or hasattr(batch.records, "to_batches"))
+        and (batch.ids is None or isinstance(batch.ids, Ragged) or is_array(batch.ids, np.int64))
+        and all(column is None or is_array(column, dtype) for column, dtype in numbers)
+        and all(column is None or len(column) == len(batch) for column in present)
+    ):
+        raise ValueError("a batch whose columns do not fit together")
+    return batch
+
+
+def _table_bytes(table: Any) -> bytes:
+    import pyarrow as pa
+
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(sink.getvalue())
+
+
+def _table(data: bytes) -> Any:
+    import pyarrow as pa
+
+    try:
+        table = pa.ipc.open_stream(data).read_all()
+        table.validate(full=True)
+    except pa.ArrowException as error:
+        raise ValueError(error) from error
+    return table

@@ -1,0 +1,242 @@
+"""exemplars: facility location. The value is D less the mean squared distance to the nearest pick."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.compute.distances import Space, all_distances, nearest
+from streamcore.compute.kernels import loop
+from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Array, Column, offsets_of
+from streamcore.objectives.base import Fault, Setting
+from streamcore.objectives.dense.vectors import VectorObjective
+from streamcore.objectives.oracles import Oracle, piece
+
+_METRICS = ("euclidean", "cosine")
+# A list of r * candidates / picks neighbours holds no pick about once in exp(r) times.
+_LEAST_REACH, _MOST_REACH = 10, 32
+_LISTED_BYTES = 16
+
+
+class Links(NamedTuple):
+    """Distances from candidates to clients (the sample's items): all of them, or only the short ones."""
+
+    offsets: Array
+    distances: Array
+    clients: Array
+    """Empty if every candidate lists every client, in order."""
+    near: Array
+    near_distances: Array
+    """With `near`, the same lists by client."""
+
+
+class Facilities(NamedTuple):
+    """Distances are in units of D."""
+
+    links: Links
+    unit: float
+    """D over the number of clients."""
+    unserved: Array
+    """Each client's distance while it has no pick."""
+    chosen: Array
+    first: Array
+    second: Array
+    """Each client's distance to its nearest pick, and to the next."""
+    owner: Array
+    """Each client's nearest pick, or -1."""
+    orphans: Array
+
+    def gain(self, item: int) -> float:
+        distances, clients = _row(self.links, item)
+        total = 0.0
+        if len(self.links.clients):
+            for i in range(len(distances)):
+                total += max(0.0, np.float64(self.first[clients[i]]) - np.float64(distances[i]))
+        else:
+            for i in range(len(distances)):
+                total += max(0.0, np.float64(self.first[i]) - np.float64(distances[i]))
+        return float(total * self.unit)
+
+    def add(self, item: int) -> None:
+        self.chosen[item] = True
+        distances, clients = _row(self.links, item)
+        for i in range(len(distances)):
+            _offer(self, clients[i] if len(clients) else i, item, distances[i])
+
+    def remove(self, item: int) -> int:
+        self.chosen[item] = False
+        links, count = self.links, 0
+        distances, clients = _row(links, item)
+        for i in range(len(distances)):
+            client = clients[i] if len(clients) else i
+            if distances[i] <= self.second[client]:
+                self.first[client] = self.second[client] = self.unserved[client]
+                self.owner[client] = -1
+                self.orphans[count] = client
+                count += 1
+        if len(links.clients):
+            for client in self.orphans[:count]:
+                for i in range(links.near.shape[1]):
+                    if self.chosen[links.near[client, i]]:
+                        _offer(self, client, links.near[client, i], links.near_distances[client, i])
+            return len(distances) + count * int(links.near.shape[1])
+        for pick in range(len(self.chosen)):
+            if self.chosen[pick]:
+                for client in self.orphans[:count]:
+                    _offer(self, client, pick, links.distances[links.offsets[pick] + client])
+        return 8 * len(distances)
+
+    def losses(self, picks: Array, scale: float, out: Array) -> int:
+        for client in range(len(self.first)):
+            if self.owner[client] >= 0:
+                rise = np.float64(self.second[client]) - np.float64(self.first[client])
+                out[self.owner[client]] += scale * self.unit * rise
+        return len(self.first)
+
+    def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
+        distances, clients = _row(self.links, item)
+        for i in range(len(distances)):
+            client = clients[i] if len(clients) else i
+            if distances[i] < self.second[client] and self.owner[client] >= 0:
+                saved = np.float64(self.second[client]) - np.float64(max(distances[i], self.first[client]))
+                out[self.owner[client]] += scale * self.unit * saved
+        return len(distances)
+
+    def state(self) -> tuple[Array, ...]:
+        return self.chosen, self.first, self.second, self.owner
+
+    def covers(self, clients: int) -> bool:
+        """Whether it holds every distance to that many clients."""
+        return len(self.links.distances) == len(self.chosen) * clients
+
+    def loss(self) -> float:
+        return float(self.first.sum(dtype=float)) * self.unit
+
+    def shares(self) -> Array:
+        """The share of the clients that each candidate is the nearest pick of."""
+        owners = self.owner[: len(self.links.near) or None]
+        return np.bincount(owners + 1, minlength=len(self.chosen) + 1)[1:] / len(owners)
+
+
+@piece
+def _row(links: Links, item: int) -> tuple[Array, Array]:
+    start, stop = links.offsets[item], links.offsets[item + 1]
+    return links.distances[start:stop], links.clients[start:stop]
+
+
+@piece
+def _offer(oracle: Facilities, client: int, item: int, distance: float) -> None:
+    if distance <= oracle.second[client]:
+        if distance < oracle.first[client] or oracle.owner[client] < 0:
+            oracle.second[client] = oracle.first[client]
+            oracle.first[client] = distance
+            oracle.owner[client] = item
+        else:
+            oracle.second[client] = distance
+
+
+class Exemplars(VectorObjective):
+    name = "exemplars"
+    parameters = ("metric", "center", "spread")
+    sampled = True
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        self.params["metric"] = params.get("metric", "euclidean")
+        if self.params["metric"] not in _METRICS:
+            raise unknown("metric", self.params["metric"], _METRICS)
+
+    def faults(self, column: Column) -> Iterator[Fault]:
+        if self.params["metric"] == "cosine":
+            yield Fault(np.flatnonzero(~column.any(axis=1)), "a zero vector has no direction for cosine")
+
+    def oracle(self, column: Column, setting: Setting) -> Oracle:
+        assert setting.extent is not None
+        center, factors = self.scaling(column.shape[1])
+        cosine = self.params["metric"] == "cosine"
+        with np.errstate(over="ignore"):
+            bound = 4.0 if cosine else float(np.sum((np.diff(setting.extent, axis=0) * factors) ** 2))
+        if not np.isfinite(bound):
+            raise InputError("the vectors are too far apart to square their distances. Scale them down.")
+        space = Space.around(setting.sample, center, factors / (np.sqrt(bound) or 1), cosine)
+
+        # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
+        reporting = setting.picks >= len(column)
+        sample, listed = _affordable(len(column), setting, reporting)
+        links = _links(space, column, sample, listed, setting.threads)
+        # A client with no pick on its list is charged D, so the lists never make S look better than it is.
+        unserved = np.ones(len(sample), np.float32)
+        if listed and reporting:
+            few = _spaced(np.arange(len(sample)), max(64, setting.workspace // (64 * len(column))))
+            distances = all_distances(space, column, sample[few], setting.threads)
+            links, unserved = _with_long_distances(links, few, distances)
+        owner, orphans = np.full(len(unserved), -1), np.empty(len(unserved), np.int64)
+        state = np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
+        return Facilities(links, bound / len(sample), unserved, *state)
+
+
+def _affordable(candidates: int, setting: Setting, reporting: bool) -> tuple[Array, int]:
+    """The part of the sample that fits the workspace, and the length of a client's list (0 for all)."""
+    sample, rivals = setting.sample, candidates / setting.picks
+    in_full = setting.workspace // (4 * candidates)
+    in_lists = int(setting.workspace / (_LISTED_BYTES * _LEAST_REACH * max(1, rivals)))
+    if len(sample) <= in_full:
+        return sample, 0
+    if not reporting:
+        if in_lists < 4 * in_full:
+            return _spaced(sample, max(in_full, 2 * setting.picks)), 0
+        sample = _spaced(sample, max(in_lists, 2 * setting.picks))
+    room = max(_LEAST_REACH, setting.workspace // (_LISTED_BYTES * len(sample)))
+    return sample, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
+
+
+def _spaced(rows: Array, count: int) -> Array:
+    """At most `count` of them, evenly spaced, since a small input is its own sample and may be sorted."""
+    return rows if count >= len(rows) else rows[np.arange(count) * len(rows) // count]
+
+
+def _links(space: Space, candidates: Array, sample: Array, listed: int, threads: int) -> Links:
+    if not listed:
+        offsets = np.arange(len(candidates) + 1) * len(sample)
+        distances = all_distances(space, candidates, sample, threads).reshape(-1)
+        return Links(
+            offsets,
+            distances,
+            np.empty(0, np.uint32),
+            np.empty((0, 0), np.uint32),
+            np.empty((0, 0), np.float32),
+        )
+    near, near_distances = nearest(space, candidates, sample, listed, threads)
+    offsets = offsets_of(np.bincount(near.reshape(-1), minlength=len(candidates)))
+    links = Links(
+        offsets, np.empty(near.size, np.float32), np.empty(near.size, np.uint32), near, near_distances
+    )
+    _by_candidate(links, offsets.copy())
+    return links
+
+
+def _with_long_distances(links: Links, copied: Array, distances: Array) -> tuple[Links, Array]:
+    """Lists say nothing of the first picks, which are far from most clients, and a report must.
+
+    So a client pays at most its list's longest distance, and what lies beyond that is estimated on extra
+    clients: copies of the `copied` ones, whose `distances` to every candidate are given.
+    """
+    reach, (candidates, few) = links.near_distances[:, 0], distances.shape
+    beyond = np.maximum(distances - reach[copied], 0) * np.float32(len(reach) / few)
+    ends = np.repeat(links.offsets[1:], few)
+    extended = links._replace(
+        offsets=links.offsets + few * np.arange(candidates + 1),
+        distances=np.insert(links.distances, ends, beyond.reshape(-1)),
+        clients=np.insert(links.clients, ends, np.tile(len(reach) + np.arange(few), candidates)),
+    )
+    return extended, np.append(reach, np.full(few, (1 - reach).sum(dtype=float) / few, np.float32))
+
+
+@loop
+def _by_candidate(links: Links, ends: Array) -> None:
+    for client in range(len(links.near)):
+        for i in range(links.near.shape[1]):
+            at = ends[links.near[client, i]]
+            links.clients[at], links.distances[at] = client, links.near_distances[client, i]
+            ends[links.near[client, i]] += 1

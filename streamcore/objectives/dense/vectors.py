@@ -1,0 +1,51 @@
+"""What the objectives on dense vectors share: `--scale`, fixed once from the first records."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from streamcore.errors import InputError
+from streamcore.items.columns import Array, Column
+from streamcore.objectives.base import Objective
+
+_SCALING = ("center", "spread")
+
+
+class VectorObjective(Objective):
+    """Distances are taken between (x - center) / spread."""
+
+    wants = "vectors"
+    kinds = ("dense",)
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        for name in _SCALING:
+            if name in params:
+                self.params[name] = _numbers(name, params[name])
+
+    def unresolved(self, scale: str) -> tuple[str, ...]:
+        return tuple(name for name in _SCALING if scale == "standard" and name not in self.params)
+
+    def calibrate(self, head: Column, scale: str) -> None:
+        if scale == "standard":
+            constant = head.min(axis=0) == head.max(axis=0)
+            self.params.setdefault("center", head.mean(axis=0, dtype=float).tolist())
+            self.params.setdefault("spread", np.where(constant, 1.0, head.std(axis=0, dtype=float)).tolist())
+
+    def scaling(self, width: int) -> tuple[Array, Array]:
+        """The centre, and the factor by which each coordinate is then multiplied."""
+        center, spread = self.params.get("center", np.zeros(width)), self.params.get("spread", np.ones(width))
+        if len(center) != width or len(spread) != width:
+            raise InputError(f"center and spread need one number for each of the {width} columns.")
+        return np.array(center), 1 / np.array(spread)
+
+
+def _numbers(name: str, given: Any) -> list[float]:
+    try:
+        numbers = np.array(given.split(",") if isinstance(given, str) else given, float).reshape(-1)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if not np.isfinite(numbers).all() or (name == "spread" and (numbers <= 0).any()):
+        raise InputError(f"{name} must be {'positive ' * (name == 'spread')}numbers, separated by commas.")
+    return list(numbers.tolist())

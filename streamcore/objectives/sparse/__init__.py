@@ -1,0 +1,1 @@
+"""The objectives on sets, words, graphs and rows of features."""

@@ -1,0 +1,92 @@
+"""The bound on coverage by prices, which is the dual of its linear programme.
+
+For any prices 0 ≤ λ ≤ w, the optimum is at most Σ(w - λ) plus the k largest sums of λ over an item. The
+prices are fitted on the pool; any other element costs its whole weight. With probabilities, an item pays
+p·λ, which is valid since 1 - Π(1 - p) ≤ Σp.
+"""
+
+from typing import cast
+
+import numpy as np
+
+from streamcore.compute.kernels import loop
+from streamcore.engines.coreset.finish import Answer
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, concat, frozen
+from streamcore.objectives.sparse.coverage import Coverage
+from streamcore.objectives.sparse.incidence import Incidence, positions
+
+_WORK, _LEAST_STEPS, _MOST_STEPS = 4 * 10**8, 100, 1000
+
+
+class Prices:
+    def __init__(self, answer: Answer) -> None:
+        plan, pool = answer.plan, answer.pool
+        self._coverage = cast(Coverage, plan.objectives[0])
+        column = pool.data[0] if plan.initial is None else concat([pool.data[0], plan.initial.data[0]])
+        rows, weights = self._coverage.weighted_rows(column)
+        # What the initial items cover is no longer there to gain.
+        initial = slice(rows.offsets[len(pool)], None)
+        np.multiply.at(weights, rows.columns[initial], 1 - rows.amounts[initial] if len(rows.amounts) else 0)
+        rows = rows._replace(offsets=rows.offsets[: len(pool) + 1])
+        self._elements = rows.elements
+        self._prices = _fitted(
+            rows, weights, min(len(pool), plan.options.k or len(pool)), answer.result.value
+        )
+        self.rest = float((weights - self._prices).sum())
+
+    def of(self, batch: Batch) -> Array:
+        """What each item would pay."""
+        rows, prices = self._coverage.weighted_rows(batch.data[0])
+        at = positions(rows.elements, self._elements)
+        known = at < len(self._elements)
+        prices[known] = self._prices[at[known]]
+        return _paid(rows, prices)
+
+
+def _fitted(rows: Incidence, weights: Array, k: int, value: float) -> Array:
+    """Projected subgradient steps, with Polyak's length, shortened whenever they stop helping."""
+    prices, best, lowest = weights.copy(), weights, np.inf
+    pace, stalled, direction = 1.0, 0, np.zeros(len(weights))
+    steps = min(_MOST_STEPS, max(_LEAST_STEPS, _WORK // (1 + len(rows.columns) + 8 * len(weights))))
+    for _ in range(steps if k else 0):
+        paid = _paid(rows, prices)
+        top = np.argpartition(-paid, k - 1)[:k]
+        bound = (weights - prices).sum() + paid[top].sum()
+        stalled += 1
+        if bound < lowest:
+            best, lowest, stalled = prices, bound, 0
+        elif stalled > steps // 50:
+            pace, stalled = pace * 0.7, 0
+        slope = np.full(len(weights), -1.0)
+        _add_rows(rows.offsets, rows.columns, rows.amounts, top, slope)
+        # Averaging damps the zigzag between items that take turns in the top k.
+        direction = 0.7 * direction + 0.3 * slope
+        free = np.where(direction > 0, prices > 0, prices < weights) * direction
+        length = float(np.square(free).sum())
+        if length == 0 or bound <= value:
+            break
+        prices = np.clip(prices - pace * (bound - value) / length * free, 0, weights)
+    return best
+
+
+def _paid(rows: Incidence, prices: Array) -> Array:
+    paid = np.empty(len(rows.offsets) - 1)
+    _sum_rows(rows.offsets, rows.columns, rows.amounts, frozen(prices), paid)
+    return paid
+
+
+@loop
+def _sum_rows(offsets: Array, columns: Array, amounts: Array, prices: Array, out: Array) -> None:
+    for row in range(len(out)):
+        total = 0.0
+        for entry in range(offsets[row], offsets[row + 1]):
+            total += prices[columns[entry]] * (amounts[entry] if len(amounts) else 1.0)
+        out[row] = total
+
+
+@loop
+def _add_rows(offsets: Array, columns: Array, amounts: Array, chosen: Array, out: Array) -> None:
+    for row in chosen:
+        for entry in range(offsets[row], offsets[row + 1]):
+            out[columns[entry]] += amounts[entry] if len(amounts) else 1.0

@@ -1,0 +1,136 @@
+"""features: the sum over features of a concave function of the picks' total."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Array, Column, frozen, kind_of
+from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
+from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, piece
+from streamcore.objectives.sparse.incidence import Incidence, incidence, with_zeros
+from streamcore.options import number
+
+_CURVES = ("sqrt", "log1p", "cap", "chance")
+_SQRT, _LOG1P, _CAP, _CHANCE = range(4)
+
+
+class Concave(NamedTuple):
+    offsets: Array
+    columns: Array
+    """Each entry's feature. If every row holds every feature, it is just the one row."""
+    amounts: Array
+    curve: int
+    cap: float
+    weights: Array
+    """Read by the curve "chance" alone."""
+    totals: Array
+    heights: Array
+    """The curve at each total."""
+
+    @staticmethod
+    def of(rows: Incidence, curve: str, cap: float = 0.0, weights: Array | None = None) -> "Concave":
+        count = len(rows.elements)
+        weights = frozen(np.empty(0) if weights is None else weights)
+        shape = _CURVES.index(curve)
+        return Concave(*rows[:3], shape, cap, weights, np.zeros(count), np.zeros(count))
+
+    def gain(self, item: int) -> float:
+        columns, amounts = _row(self, item)
+        total = 0.0
+        # The default has loops of its own, which compile to vector instructions.
+        if self.curve == _SQRT and len(self.columns) < len(self.amounts):
+            for i in range(len(amounts)):
+                total += math.sqrt(self.totals[i] + amounts[i]) - self.heights[i]
+        elif self.curve == _SQRT:
+            for i in range(len(columns)):
+                total += math.sqrt(self.totals[columns[i]] + amounts[i]) - self.heights[columns[i]]
+        else:
+            for i in range(len(columns)):
+                j = columns[i]
+                total += _height(self, j, self.totals[j] + amounts[i]) - self.heights[j]
+        return total
+
+    def add(self, item: int) -> None:
+        _shift(self, item, 1.0)
+
+    def remove(self, item: int) -> int:
+        return _shift(self, item, -1.0)
+
+    def losses(self, picks: Array, scale: float, out: Array) -> int:
+        return losses_by_trial(self, picks, scale, out)
+
+    def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
+        return overlaps_by_trial(self, item, picks, scale, out) + len(picks) * len(_row(self, item)[0])
+
+    def state(self) -> tuple[Array, ...]:
+        return self.totals, self.heights
+
+
+@piece
+def _row(oracle: Concave, item: int) -> tuple[Array, Array]:
+    start, stop = oracle.offsets[item], oracle.offsets[item + 1]
+    first = start if len(oracle.columns) == len(oracle.amounts) else 0
+    return oracle.columns[first : first + stop - start], oracle.amounts[start:stop]
+
+
+@piece
+def _height(oracle: Concave, feature: int, total: float) -> float:
+    if oracle.curve == _SQRT:
+        return math.sqrt(total)
+    if oracle.curve == _LOG1P:
+        return math.log1p(total)
+    if oracle.curve == _CAP:
+        return min(total, oracle.cap)
+    return -math.expm1(-total) * float(oracle.weights[feature])
+
+
+@piece
+def _shift(oracle: Concave, item: int, sign: float) -> int:
+    columns, amounts = _row(oracle, item)
+    for i in range(len(columns)):
+        j = columns[i]
+        total = oracle.totals[j] + sign * amounts[i]
+        # What rounding leaves behind after a removal is tiny, but its square root is not.
+        oracle.totals[j] = total if total > 1e-12 * amounts[i] else 0.0
+        oracle.heights[j] = _height(oracle, j, oracle.totals[j])
+    return len(columns)
+
+
+def saturation(rows: Incidence) -> Incidence:
+    """Probabilities p as amounts x, such that 1 - exp(-sum of x) is 1 - product of (1 - p)."""
+    with np.errstate(divide="ignore"):
+        certain = 40.0  # exp(-40) is below the precision of a float
+        return rows._replace(amounts=frozen(np.minimum(-np.log1p(-np.minimum(rows.amounts, 1)), certain)))
+
+
+class Features(Objective):
+    name = "features"
+    wants = "rows"
+    kinds = (*SPARSE_KINDS, "dense")
+    parameters = ("concave", "cap")
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        curve = self.params["concave"] = params.get("concave", "cap" if "cap" in params else "sqrt")
+        if curve not in _CURVES[:_CHANCE]:
+            raise unknown("concave function", curve, _CURVES[:_CHANCE])
+        if curve == "cap":
+            self.params["cap"] = number("cap", params.get("cap", 1))
+        elif "cap" in params:
+            raise InputError(f"cap has no meaning for concave={curve}. Pass --param concave=cap.")
+
+    def faults(self, column: Column) -> Iterator[Fault]:
+        numbers = numbers_of(column)
+        if not numbers.min(initial=0) >= 0:
+            cure = "Pass --objective exemplars or logdet, which take negative values."
+            yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
+
+    def oracle(self, column: Column, setting: Setting) -> Oracle:
+        curve = self.params["concave"]
+        # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
+        full = curve == "sqrt" and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
+        rows = with_zeros(column) if full else incidence(column, amounts=True)
+        return Concave.of(rows, curve, self.params.get("cap", 0.0))

@@ -1,0 +1,1 @@
+"""The answer, and what may be claimed of it."""

@@ -1,0 +1,56 @@
+"""What a user would want to be told about an answer."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamcore.algorithms.sample import Basis
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.plan import HEAD, Plan
+from streamcore.results.result import Result
+
+_ILL_SCALED = 25  # A scaled column should have a variance of 1.
+
+
+def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) -> Iterator[str]:
+    idle = sum(gain <= 0 for gain in result.gains)
+    if idle:
+        last = "pick adds" if idle == 1 else f"{idle:,} picks add"
+        yield f"the last {last} nothing: the first {len(rows) - idle:,} already reach this value."
+    if result.k and len(rows) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
+        yield f"only {len(rows):,} picks, since no other item raises the value."
+    if pool.score is not None and len(rows) > 2:
+        # The first pick is left out, since for exemplars it gains the constant D.
+        scored, gained = plan.options.score_weight * pool.score[rows[1:]].sum(), sum(result.gains[1:])
+        if scored > 0.99 * gained > 0:
+            yield "the scores make up over 99% of the gains, so variety hardly counts. Lower --score-weight."
+    samples = iter(basis.rows)
+    for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
+        if objective.wants == "vectors" and len(pool):
+            vectors = next(samples) if objective.sampled else column
+            spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
+            if spread is None or plan.options.scale == "standard":
+                yield from _dominant_column(vectors, names, spread)
+
+
+def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float] | None) -> Iterator[str]:
+    width = vectors.shape[1]
+    few = vectors[:: vectors.size // 2**17 + 1]
+    if width < 2 or len(few) < 16:
+        return
+    variances = few.var(axis=0, dtype=float) / np.square(spread or 1)
+    top = int(variances.argmax())
+    if variances[top] > (0.5 if width > 4 else 0.9) * variances.sum():
+        name = f'"{names[top]}"' if len(names) == width else top + 1
+        share = f"column {name} holds {variances[top] / variances.sum():.0%} of the variance"
+        if spread is None:
+            yield (
+                f"{share}, so it all but decides the distances. "
+                "Pass --scale standard to give each column an equal say."
+            )
+        elif variances[top] > _ILL_SCALED:
+            yield (
+                f"{share} even after scaling, since it varies far less in the first {HEAD:,} records. "
+                "Pass each column's deviation, as --param spread=A,B,..."
+            )

@@ -1,0 +1,64 @@
+"""The keys under which the engine's values are stored, in states and in Kafka records alike.
+
+Every key is spelled out here, so the code's own names are free to change. docs/states.md describes them.
+"""
+
+from typing import Any
+
+from streamcore.algorithms.sample import Piece, Sample
+from streamcore.engines.coreset.order import Glimpses
+from streamcore.engines.coreset.steps import CoreSet, Kept, Tally
+from streamcore.engines.coreset.stream import Snapshot
+from streamcore.errors import InputError
+from streamcore.items.packing import Form
+from streamcore.objectives.base import Objective
+from streamcore.options import Options
+from streamcore.plan import Plan
+
+_CUSTOM = "custom"
+_PLAN = Form(Plan, "options blank picks initial names witnessed")
+CORE_SET = Form(
+    CoreSet,
+    "parts tally sample witnesses",
+    parts=Form(Kept, "items solutions stands_for"),
+    tally=Form(Tally, "items blocks largest kept levels foreign"),
+    sample=Form(Sample, "pieces limit extents", pieces=Form(Piece, "hashes rows")),
+)
+SNAPSHOT = Form(
+    Snapshot,
+    "closed before open levels rest glimpses peak",
+    levels=CORE_SET,
+    rest=CORE_SET,
+    glimpses=Form(Glimpses, "seen stride"),
+)
+
+
+def plan_to_dict(plan: Plan) -> dict[str, Any]:
+    return {**_PLAN.write(plan), "options": options_to_dict(plan.options)}
+
+
+def plan_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Plan:
+    """`custom` is the user's own objective, if the plan had one: code is never stored."""
+    plan: Plan = _PLAN.read(stored | {"options": options_from_dict(stored["options"], custom)})
+    return plan
+
+
+def options_to_dict(options: Options) -> dict[str, Any]:
+    """The options that differ from their defaults, each under the keyword that users know it by."""
+
+    def name(objective: Any) -> Any:
+        return _CUSTOM if isinstance(objective, Objective) else objective
+
+    mix = [[term.weight, name(term.objective), list(term.columns)] for term in options.mix]
+    plain = {"objective": name(options.objective), "mix": mix}
+    return {key: plain.get(key, value) for key, value in options.given().items() if key != "workers"}
+
+
+def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Options:
+    def objective(name: Any) -> Any:
+        if name == _CUSTOM and custom is None:
+            raise InputError("this was made with a SetFunction. In Python, pass the same one as objective=.")
+        return custom if name == _CUSTOM else name
+
+    mix = [(weight, objective(name), columns) for weight, name, columns in stored.get("mix", ())]
+    return Options.of(**stored | {"objective": objective(stored.get("objective")), "mix": mix})

@@ -1,0 +1,144 @@
+"""Each objective, greedy and the optimum in plain Python, and small seeded instances to try them on."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.connectors.python.objects import Converter
+from streamcore.items.batch import Batch
+from streamcore.pipelines.preparing import options_from
+from streamcore.plan import Plan
+
+
+class Instance(NamedTuple):
+    items: list
+    options: dict
+    value: Callable[[list[int]], float]
+    """Of a list of positions."""
+
+
+def random_sets(random, count, universe=30):
+    return [set(random.integers(universe, size=random.integers(1, 8)).tolist()) for _ in range(count)]
+
+
+def coverage(random, count):
+    sets = random_sets(random, count)
+    return Instance(sets, {}, lambda picks: len(set().union(*(sets[i] for i in picks))))
+
+
+def weighted_coverage(random, count):
+    sets, weights = random_sets(random, count), dict(enumerate(random.random(25).tolist()))
+
+    def value(picks):
+        return sum(weights.get(element, 1) for element in set().union(*(sets[i] for i in picks)))
+
+    return Instance(sets, {"params": {"weights": weights}}, value)
+
+
+def probabilistic_coverage(random, count):
+    rows = random.random((count, 9)) * (random.random((count, 9)) < 0.4)
+    weights = dict(enumerate(random.random(9).tolist()))
+
+    def value(picks):
+        return sum(w * (1 - math.prod(1 - rows[i, e] for i in picks)) for e, w in weights.items())
+
+    return Instance(list(rows), {"params": {"probabilistic": True, "weights": weights}}, value)
+
+
+def features(concave, params):
+    def make(random, count):
+        rows = 3 * random.random((count, 9)) * (random.random((count, 9)) < 0.5)
+        options = {"objective": "features", "params": params}
+        return Instance(list(rows), options, lambda picks: sum(map(concave, rows[list(picks)].sum(axis=0))))
+
+    return make
+
+
+def word_counts(random, count):
+    texts = [" ".join(random.choice(list("abcdefghij"), random.integers(1, 9))) for _ in range(count)]
+
+    def value(picks):
+        return sum(map(math.sqrt, Counter(word for i in picks for word in texts[i].split()).values()))
+
+    return Instance(texts, {"objective": "features"}, value)
+
+
+def exemplars(metric):
+    def make(random, count):
+        rows = random.normal(size=(count, 4)) + 1
+        points = rows / np.linalg.norm(rows, axis=1, keepdims=True) if metric == "cosine" else rows
+        bound = 4 if metric == "cosine" else (np.ptp(rows, axis=0) ** 2).sum()
+        distances = ((points[:, None] - points) ** 2).sum(axis=2)
+
+        def value(picks):
+            return bound - distances[list(picks)].min(axis=0, initial=bound).mean()
+
+        return Instance(list(rows), {"params": {"metric": metric}}, value)
+
+    return make
+
+
+def logdet(random, count):
+    rows = random.normal(size=(count, 3))
+    kernel = np.eye(count) + np.exp(-((rows[:, None] - rows) ** 2).sum(axis=2) / 5)
+
+    def value(picks):
+        return np.linalg.slogdet(kernel[np.ix_(picks, picks)])[1] if len(picks) else 0
+
+    return Instance(list(rows), {"objective": "logdet", "params": {"bandwidth": 5}}, value)
+
+
+def cut(random, count):
+    weights = random.random((count, count)) * (random.random((count, count)) < 0.5)
+
+    def value(picks):
+        return sum(weights[u, v] for u in picks for v in range(count) if v not in picks)
+
+    return Instance(list(weights), {"objective": "cut"}, value)
+
+
+# By objective. A test fails if a registered objective has no instances here.
+INSTANCES = {
+    "coverage": coverage,
+    "coverage weighted": weighted_coverage,
+    "coverage probabilistic": probabilistic_coverage,
+    "features sqrt": features(math.sqrt, {}),
+    "features log1p": features(math.log1p, {"concave": "log1p"}),
+    "features cap": features(lambda total: min(total, 4), {"cap": 4}),
+    "features words": word_counts,
+    "exemplars euclidean": exemplars("euclidean"),
+    "exemplars cosine": exemplars("cosine"),
+    "logdet": logdet,
+    "cut": cut,
+}
+
+
+def instance(name, count, seed=0):
+    return INSTANCES[name](np.random.default_rng(seed), count)
+
+
+def greedy(value, count, k, start=()):
+    """It stops where a gain would be negative. Ties go to the earlier item."""
+    picks = list(start)
+    while len(picks) < min(count, k + len(start)):
+        best = max((i for i in range(count) if i not in picks), key=lambda i: round(value([*picks, i]), 10))
+        if value([*picks, best]) < value(picks) - 1e-10:
+            break
+        picks.append(best)
+    return picks[len(start) :]
+
+
+def optimum(value, count, k, allowed=lambda picks: True):
+    subsets = (list(picks) for size in range(k + 1) for picks in combinations(range(count), size))
+    return max(value(picks) for picks in subsets if allowed(picks))
+
+
+def block_and_plan(items, **given):
+    """For tests of the engine's own steps."""
+    options = options_from(**given)
+    block = Batch.concat(list(Converter(options).convert(items, 0)))
+    return block, Plan.of(options, block)
