@@ -2,7 +2,7 @@
 
     python benchmarks/kafka.py [--count 2000000]
 
-It starts a broker of its own (see tests/support/broker.py), which at ten times the default count holds 3 GB on disk.
+It starts a broker of its own, which at ten times the default count holds 3 GB on disk.
 """
 
 import argparse

@@ -11,7 +11,7 @@ from streamcore.connectors.files.inputs import Chunk, Input, Opener
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.formats.detection import detect
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
@@ -211,9 +211,9 @@ class Source:
         first = min(found, key=lambda fault: fault.rows[0])
         row = first.rows[0]
         line += int(row if parsed.starts is None else parsed.starts[row])
-        problem = f"{_where(format, line)}: {first.reason}"
+        problem = phrase("{}: {}", _where(format, line), first.reason)
         if self._options.on_error != "skip":
-            raise InputError(f"{problem}. {first.cure}")
+            raise first.error(_where(format, line))
         keep = np.ones(parsed.records, bool)
         keep[np.concatenate([fault.rows for fault in found])] = False
         self.skipped += len(keep) - int(keep.sum())

@@ -12,13 +12,13 @@ from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
 from streamcore.engines.coreset.finish import Answer
 from streamcore.engines.coreset.stream import Stream
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives import wants
 from streamcore.objectives.base import Objective
+from streamcore.objectives.choice import wants
 from streamcore.options import Options
 from streamcore.pipelines.local.replay import replay
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.preparing import options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.results.certificate import certify as certified
 from streamcore.results.certificate import require_certifiable
@@ -40,11 +40,12 @@ def select(
     >>> result.ids, result.gains, result.value
     ([1, 2], [3, 1], 4)
     """
-    chosen, n = options_from(k=k, **options), count(data)
+    chosen, n = python_options(k=k, **options), count(data)
     chosen = replace(chosen, n=chosen.n or n or None)
     if certify and isinstance(data, Iterator):
         raise InputError(
-            "certify reads the data twice, which an iterator does not allow. Pass a list or an array."
+            phrase("{certify} reads the data twice, which an iterator does not allow"),
+            "Pass a list or an array.",
         )
     converter = Converter(chosen, borrow=True)
     head, batches = peek(converter.convert(data, 0), chosen)
@@ -74,10 +75,10 @@ class Selector:
     """
 
     def __init__(self, k: int | str | None = None, *, initial: Any = None, **options: Any) -> None:
-        self._options = options_from(k=k, **options)
+        self._options = python_options(k=k, **options)
         if self._options.shuffle:
             raise InputError(
-                "a Selector sees each batch once, so it cannot shuffle. Use select(..., shuffle=True)."
+                "a Selector sees each batch once, so it cannot shuffle", "Use select(..., shuffle=True)."
             )
         self._converter = Converter(self._options)
         self._initial = initial_items(initial, self._options, self._converter)
@@ -212,8 +213,11 @@ def initial_items(initial: Any, options: Options, converter: Converter) -> Batch
             raise InputError("these are integers")
         batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
     except InputError as error:
-        cause = str(error).partition(". ")[0]
-        raise InputError(f"initial, {cause}. It takes items like the data's, not their positions.") from error
+        where, cure = (
+            ", ".join(filter(None, ["initial", error.where])),
+            "It takes items like the data's, not their positions.",
+        )
+        raise InputError(error.problem, cure, where=where) from error
     return Batch.concat(batches) if any(map(len, batches)) else None
 
 

@@ -1,7 +1,6 @@
 """What every runtime does before it reads the stream: check the options, and load the files they name."""
 
 import os
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -9,21 +8,28 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import Opener
 from streamcore.connectors.files.weights import read_weights
+from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.source import Source
 from streamcore.connectors.tables.columns import Columns
-from streamcore.errors import InputError
+from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives import check_names
+from streamcore.objectives import OBJECTIVES
+from streamcore.objectives.choice import check_names, kind_named
 from streamcore.objectives.sparse.coverage import named_weights
-from streamcore.options import Options
+from streamcore.options import TABLE, Options, with_trait
 from streamcore.plan import Plan
 
 
 def options_from(**given: Any) -> Options:
     """`Options.of`, with the names checked and any file of weights read."""
+    for name in given.keys() - TABLE.keys():
+        if any(name in kind_named(objective).parameters for objective in OBJECTIVES):
+            raise InputError(f"{name} is a parameter of an objective", phrase("Pass {params:{}}.", name))
     options = Options.of(**given)
     check_names(options)
+    if options.format is not None:
+        format_named(options.format)
     params = dict(options.params)
     for name, value in params.items():
         if name.rpartition(".")[2] == "weights" and value is not None:
@@ -32,6 +38,16 @@ def options_from(**given: Any) -> Options:
                 (os.fspath(value), read_weights(os.fspath(value))) if is_file else named_weights(value)
             )
     return replace(options, params=params)
+
+
+def python_options(**given: Any) -> Options:
+    """For items that Python holds, and that no reader of files will see."""
+    options = options_from(**given)
+    for name in options.given().keys() & set(with_trait("files")):
+        raise InputError(
+            phrase("{} is for files, but these items are not read from one", mention(name)), "Leave it out."
+        )
+    return options
 
 
 def with_count(options: Options, source: Source) -> Options:
@@ -78,17 +94,17 @@ def _all(source: Source) -> Batch:
     try:
         return Batch.concat(list(source.batches()))
     except InputError as error:
-        raise InputError(re.sub(r",? or (pass )?--on-error skip", "", str(error))) from error
+        raise InputError(error.problem, error.cure, where=error.where) from error
 
 
 def _nodes(lines: Batch, path: str, graph: Source) -> Batch:
     if not graph.rereadable:
         raise InputError(
-            "--initial looks its nodes up in the graph, which a pipe does not allow. Pass a file."
+            phrase("{initial} looks its nodes up in the graph, which a pipe does not allow"), "Pass a file."
         )
     wanted = lines.data[0].values.view(np.int64)
     nodes = Batch.concat([batch[np.isin(batch.keys, wanted)] for batch in graph.batches()])
     if len(missing := np.flatnonzero(~np.isin(wanted, nodes.keys))):
         label = lines[missing[:1]].records.to_bytes()[0].decode().strip()
-        raise InputError(f"{path}: the graph has no node {label}. List one of its nodes on each line.")
+        raise InputError(f"the graph has no node {label}", "List one of its nodes on each line.", where=path)
     return nodes

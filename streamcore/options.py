@@ -1,87 +1,104 @@
-"""Every option, validated once into one frozen value. docs/options.md says what each one means."""
+"""The table of options. A row gives the flag, the keyword, the check, the stored key and the reference entry.
 
-import math
+Only values that differ from their defaults are stored, so a row's name and its default must never change.
+"""
+
 import os
-import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from numbers import Integral, Real
+from functools import partial
 from typing import Any, NamedTuple
 
-from streamcore.errors import InputError, unknown
+from streamcore import validation as valid
+from streamcore.errors import InputError, mention, phrase, unknown
+from streamcore.validation import Check, Term
 
 DEFAULT_MEMORY = 2**30
-CHOICES = {
-    "format": ("sets", "text", "edges", "csv", "jsonl", "json", "parquet", "npy", "fvecs", "libsvm", "mtx"),
-    "on_error": ("stop", "skip"),
-    "scale": ("none", "standard"),
-    "compress": ("greedy", "threshold", "sample"),
-    "finish": ("polish", "greedy", "pseudo-greedy"),
-}
-_COUNTS = ("n", "block_size", "levels", "workers", "coreset_size", "multiplicity", "per_group")
-_COLUMNS = ("id_column", "cost_column", "group_column", "score_column")
+WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
+STREAM, ALGORITHM, CONSTRAINTS = "The stream", "The paper's dials", "Constraints"
 
 
-class Term(NamedTuple):
-    """One objective on one column. `objective` is a name, a `SetFunction`, or None to follow the data."""
+class Option(NamedTuple):
+    """A row of the table. Without a `check`, a `value` such as "a|b" lists the choices."""
 
-    weight: float
-    objective: Any
-    columns: tuple[str, ...]
+    group: str
+    value: str | None
+    """What the help calls its value, or None for a switch."""
+    help: str
+    check: Check | None = None
+    default: Any = None
+    traits: str = ""
+    """Any of "repeated", "files" (it is about reading files), "problem" (states must agree on it to merge)
+    and "cutting" (it is only about how one stream was cut into blocks)."""
+
+    def checked(self, name: str, value: Any) -> Any:
+        if self.check is None and self.value and "|" in self.value:
+            return valid.choice(self.value.split("|"), name, value)
+        return self.check(name, value) if self.check else value if self.value else bool(value)
+
+
+def row(*cells: Any, **more: Any) -> Any:
+    option = Option(*cells, **more)
+    return field(default_factory=lambda: option.default, metadata={"option": option})
 
 
 @dataclass(frozen=True)
 class Options:
-    k: int | None = None
+    """Every option, checked once, as one value that travels whole."""
+
+    # fmt: off
+    k: int | None = row(WHAT, "K", "How many items to pick, or a share such as 5%.", valid.count, traits="problem")
     percent: float | None = None
     """k as a share of n, which is how `k="5%"` is kept until n is known."""
-    objective: Any = None
-    params: Mapping[str, Any] = field(default_factory=dict)
+    objective: Any = row(WHAT, "NAME", "{objectives}. By default it follows the data.")
+    params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
 
-    format: str | None = None
-    column: tuple[str, ...] = ()
-    exclude_column: tuple[str, ...] = ()
-    id_column: str | None = None
-    encoding: str | None = None
-    on_error: str = "stop"
+    format: str | None = row(INPUT, "NAME", "{formats}. By default it is recognised.", traits="files")
+    column: tuple[str, ...] = row(INPUT, "NAME", "A column to use, by name or by position from 1.", valid.column_names, (), "repeated")
+    exclude_column: tuple[str, ...] = row(INPUT, "NAME", "A column to leave out, such as a label.", valid.column_names, (), "repeated")
+    id_column: str | None = row(INPUT, "NAME", "The column that names the items. By default ids are record numbers from 0.", valid.column_name)
+    encoding: str | None = row(INPUT, "NAME", "The text's encoding, where it is not recognised.", traits="files")
+    on_error: str = row(INPUT, "stop|skip", "What to do with a bad record.", default="stop")
 
-    scale: str = "none"
-    mix: tuple[Term, ...] = ()
+    scale: str = row(PREPARING, "none|standard", "Give each column the same variance before distances are taken.", default="none")
+    mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives.", valid.mix_terms, (), "repeated")
 
-    shuffle: bool = False
-    seed: int = 0
-    n: int | None = None
-    block_size: int | None = None
-    levels: int = 1
-    memory: int | None = None
-    workers: int | None = None
+    shuffle: bool = row(STREAM, None, "Send items to blocks by a seeded hash, for input that is not in random order.", default=False, traits="cutting")
+    seed: int = row(STREAM, "N", "The seed of every random choice.", partial(valid.count, least=0), 0)
+    n: int | None = row(STREAM, "N", "The number of items, if you know it. With it, blocks hold √(nk) items. Without it, block j holds 2jk.", valid.count, traits="cutting")
+    block_size: int | None = row(STREAM, "N", "Items in a block, in place of √(nk). With n or more, the run is offline greedy.", valid.count, traits="cutting")
+    levels: int = row(STREAM, "N", "Levels of core-sets. More take less memory, and void the guarantee.", valid.count, 1, "cutting")
+    memory: int | None = row(STREAM, "SIZE", "The memory to work in, such as 256MB. By default it is 1GB.", valid.size)
+    workers: int | None = row(STREAM, "N", "Threads, by default one a core. The picks do not depend on it.", valid.count)
 
-    compress: str = "greedy"
-    epsilon: float = 0.1
-    coreset_size: int | None = None
-    multiplicity: int = 1
-    finish: str = "polish"
+    compress: str = row(ALGORITHM, "greedy|threshold|sample", "How a block becomes a core-set. sample is for core-sets smaller than k.", default="greedy", traits="cutting")
+    epsilon: float = row(ALGORITHM, "E", "The step of threshold greedy, at most 0.5.", partial(valid.number, least=1e-9, most=0.5, strict=False), 0.1)
+    coreset_size: int | None = row(ALGORITHM, "N", "Items kept of each block: by default k, or ⌈3.83k⌉ for pseudo-greedy.", valid.count, traits="cutting")
+    multiplicity: int = row(ALGORITHM, "C", "Send each item to C blocks. It needs a shuffle.", valid.count, 1, "cutting")
+    finish: str = row(ALGORITHM, "polish|greedy|pseudo-greedy", "How to solve on the core-sets. polish is greedy and then swaps.", default="polish")
 
-    cost_column: str | None = None
-    budget: float | None = None
-    group_column: str | None = None
-    per_group: int | None = None
-    score_column: str | None = None
-    score_weight: float = 1.0
+    cost_column: str | None = row(CONSTRAINTS, "NAME", "The column of costs, for a budget.", valid.column_name)
+    budget: float | None = row(CONSTRAINTS, "COST", "The most that the picks may cost together.", valid.number, traits="problem")
+    group_column: str | None = row(CONSTRAINTS, "NAME", "The column of groups, for quotas.", valid.column_name)
+    per_group: int | None = row(CONSTRAINTS, "N", "The most picks from any one group.", valid.count, traits="problem")
+    score_column: str | None = row(CONSTRAINTS, "NAME", "A column of quality scores, which are added to the value.", valid.column_name)
+    score_weight: float = row(CONSTRAINTS, "W", "What one unit of score is worth, in units of the objective.", partial(valid.number, strict=False), 1.0, "problem")
+    # fmt: on
 
     @staticmethod
     def of(**given: Any) -> "Options":
         """Options from keywords as users write them. None means the default."""
-        names = [option.name for option in fields(Options)]
-        for name in given:
-            if name in ("metric", "concave", "cap", "bandwidth", "weights", "probabilistic"):
-                raise InputError(f"{name} is a parameter of an objective. Pass params={{'{name}': ...}}.")
-            if name not in names:
-                raise unknown("option", name, (known for known in names if known != "percent"))
-        given = {name: value for name, value in given.items() if value is not None}
-        if isinstance(given.get("k"), str) and given["k"].strip().endswith("%"):
-            given["percent"] = given.pop("k").strip()[:-1]
-        options = Options(**{name: _checked(name, value) for name, value in given.items()})
+        values: dict[str, Any] = {}
+        for name, value in given.items():
+            if name not in TABLE and name != "percent":
+                raise unknown("option", name, TABLE)
+            if name == "k" and isinstance(value, str) and value.strip().endswith("%"):
+                name, value = "percent", value.strip()[:-1]
+            if value is not None and name == "percent":
+                values[name] = valid.number(mention("k"), value, most=100)
+            elif value is not None:
+                values[name] = TABLE[name].checked(mention(name), value)
+        options = Options(**values)
         options._check_together()
         return options
 
@@ -94,6 +111,10 @@ class Options:
     def terms(self) -> tuple[Term, ...]:
         """What a batch's data columns are for, one term each."""
         return self.mix or (Term(1.0, self.objective, self.column),)
+
+    @property
+    def constrained(self) -> bool:
+        return self.budget is not None or self.per_group is not None
 
     @property
     def threads(self) -> int:
@@ -112,106 +133,31 @@ class Options:
     def _check_together(self) -> None:
         for column, limit in (("cost_column", "budget"), ("group_column", "per_group")):
             if (getattr(self, column) is None) != (getattr(self, limit) is None):
-                raise InputError(f"{flag(column)} and {flag(limit)} go together. Pass both, or neither.")
+                problem = phrase("{} and {} go together", mention(column), mention(limit))
+                raise InputError(problem, "Pass both, or neither.")
         if self.score_column is None and self.score_weight != 1:
-            raise InputError("--score-weight weighs a score. Name its column with --score-column.")
+            raise InputError(
+                phrase("{score_weight} weighs a score"), phrase("Name its column with {score_column}.")
+            )
         if self.mix and (self.objective is not None or self.column):
-            raise InputError(
-                "--mix names its own objectives and columns. Leave out --objective and --column."
-            )
-        constrained = self.budget is not None or self.per_group is not None
-        if self.k is None and self.percent is None and not constrained:
-            raise InputError("say how much to pick: pass -k, --budget or --per-group.")
-        if constrained and (self.compress != "greedy" or self.finish == "pseudo-greedy" or self.coreset_size):
-            raise InputError(
-                "--compress, --coreset-size and --finish pseudo-greedy are defined for k alone. "
-                "Leave them out with --budget or --per-group."
-            )
+            cure = phrase("Leave out {objective} and {column}.")
+            raise InputError(phrase("{mix} names its own objectives and columns"), cure)
+        if self.k is None and self.percent is None and not self.constrained:
+            raise InputError("say how much to pick", phrase("Pass {k}, {budget} or {per_group}."))
+        if self.constrained and (
+            self.compress != "greedy" or self.finish == "pseudo-greedy" or self.coreset_size
+        ):
+            problem = phrase("{compress}, {coreset_size} and {finish:pseudo-greedy} are defined for k alone")
+            raise InputError(problem, phrase("Leave them out with {budget} or {per_group}."))
         if self.multiplicity > 1 and not self.shuffle:
-            raise InputError(
-                "--multiplicity sends each item to several blocks, which a stream read in order cannot do. "
-                "Pass --shuffle."
+            problem = (
+                "{multiplicity} sends each item to several blocks, which a stream read in order cannot do"
             )
+            raise InputError(problem, phrase("Pass {shuffle:True}."))
 
 
-def flag(name: str) -> str:
-    return "-k" if name in ("k", "percent") else "--" + name.replace("_", "-")
+TABLE: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options) if each.metadata}
 
 
-def number(name: str, value: Any, least: float = 0, *, strict: bool = True) -> float:
-    """`value` as a finite float above `least`, or equal to it if not `strict`."""
-    try:
-        result = float(value) if isinstance(value, str | Real) and not isinstance(value, bool) else math.nan
-    except ValueError:
-        result = math.nan
-    if not math.isfinite(result) or result < least or (strict and result == least):
-        raise InputError(
-            f"{name} must be a number {'above' if strict else 'of at least'} {least}, not {value}."
-        )
-    return result
-
-
-def _integer(name: str, value: Any, least: int) -> int:
-    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d{1,30}\s*", value):
-        value = int(value)
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
-        raise InputError(f"{flag(name)} must be a whole number of at least {least}, not {value}.")
-    if int(value) >= 2**63:
-        raise InputError(f"{flag(name)} must be below 2^63, not {value}.")
-    return int(value)
-
-
-def _checked(name: str, value: Any) -> Any:
-    if name in CHOICES and value not in CHOICES[name]:
-        raise unknown(flag(name), value, CHOICES[name])
-    if name == "k" or name in _COUNTS:
-        return _integer(name, value, 1)
-    if name in _COLUMNS:
-        if not isinstance(value, str | Integral):
-            raise InputError(
-                f"{name} takes a column's name, not its values. Pass the data as a table, such as "
-                f"{{'x': vectors, 'c': values}}, with {name}='c'."
-            )
-        return str(value)
-    match name:
-        case "seed":
-            return _integer(name, value, 0)
-        case "shuffle":
-            return bool(value)
-        case "budget" | "score_weight":
-            return number(flag(name), value, strict=name == "budget")
-        case "epsilon" | "percent":
-            least, most = (0, 100) if name == "percent" else (1e-9, 0.5)
-            share = number(flag(name), value, least, strict=not least)
-            if share > most:
-                raise InputError(
-                    f"{flag(name)} must be at most {most}{'%' * (name == 'percent')}, not {value}."
-                )
-            return share
-        case "memory":
-            return _size(value)
-        case "column" | "exclude_column":
-            return tuple(map(str, [value] if isinstance(value, str | Integral) else value))
-        case "mix":
-            return tuple(map(_term, [value] if isinstance(value, str) else value))
-        case "params":
-            if not isinstance(value, Mapping):
-                raise InputError("params must be a mapping, such as {'concave': 'log1p'}.")
-            return dict(value)
-    return value
-
-
-def _size(value: Any) -> int:
-    if not isinstance(value, str):
-        return math.ceil(number("--memory", value))
-    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?\s*", value.upper())
-    if not match or float(match[1]) == 0:
-        raise InputError(f"--memory must be a size such as 512MB or 2GB, not {value}.")
-    return math.ceil(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
-
-
-def _term(value: Any) -> Term:
-    parts = value.split(":", 2) if isinstance(value, str) else value
-    if not isinstance(parts, Sequence) or len(parts) != 3:
-        raise InputError(f"--mix takes WEIGHT:OBJECTIVE:COLUMN, such as 0.5:coverage:text, not {value}.")
-    return Term(number("a weight of --mix", parts[0]), parts[1], _checked("column", parts[2]))
+def with_trait(trait: str) -> tuple[str, ...]:
+    return tuple(name for name, option in TABLE.items() if trait in option.traits.split())

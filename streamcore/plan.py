@@ -10,20 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.fingerprints import fingerprints
-from streamcore.objectives import objectives_for, qualify
 from streamcore.objectives.base import Objective
-from streamcore.options import Options, Term, flag
+from streamcore.objectives.choice import objectives_for, qualify
+from streamcore.options import Options, with_trait
 
 HEAD = 1024
 """How many first records fix the parameters that follow the data."""
 
 _RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.
-# What two plans must share for their core-sets to be about the same problem.
-_PROBLEM = ("k", "budget", "per_group", "score_weight")
+_PROBLEM = with_trait("problem")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +49,23 @@ class Plan:
         """The plan for a stream that starts with `head`. See `needs_head` for how much of it to give."""
         head = head[:HEAD]
         objectives = objectives_for(options, head.data)
-        _check(options, objectives)
+        check_options(options, objectives)
         for objective, column in zip(objectives, head.data, strict=True):
             objective.calibrate(column, options.scale)
         options = _resolved(options, objectives)
         if initial is not None:
             if head.shape != initial.shape:
                 raise InputError(
-                    f"the items are {' and '.join(head.shape)}, but those of --initial are "
-                    f"{' and '.join(initial.shape)}. Give it records like the input's."
+                    phrase(
+                        "the items are {}, but those of {initial} are {}",
+                        *(" and ".join(each.shape) for each in (head, initial)),
+                    ),
+                    "Give it records like the input's.",
                 )
             if initial.numbered and any(objective.name == "cut" for objective in objectives):
-                raise InputError("cut can start from --initial only in a graph whose nodes have labels.")
+                raise InputError(
+                    phrase("cut can start from {initial} only in a graph whose nodes have labels")
+                )
             initial = initial.bare() if len(initial) else None
         blank = head[np.empty(0, np.int64)]
         return Plan(options, blank, _expected_picks(options, head), initial, tuple(map(tuple, names)))
@@ -70,7 +74,7 @@ class Plan:
     def like(other: "Plan", options: Options, initial: Batch | None) -> "Plan":
         """The plan for `options` on items like the other's, where `options` leaves nothing `unresolved`."""
         objectives = objectives_for(options, other.blank.data)
-        _check(options, objectives)
+        check_options(options, objectives)
         options = _resolved(options, objectives)
         picks = other.picks if other.constrained else options.k or other.picks
         return replace(other, options=options, picks=picks, initial=initial and initial.bare())
@@ -93,7 +97,7 @@ class Plan:
 
     @property
     def constrained(self) -> bool:
-        return self.options.budget is not None or self.options.per_group is not None
+        return self.options.constrained
 
     @property
     def keep(self) -> int:
@@ -136,22 +140,28 @@ class Plan:
             # Weights are compared by their numbers, not by the name of their file.
             both_weights = isinstance(ours, tuple) and isinstance(others, tuple)
             if ours[1] != others[1] if both_weights else ours != others:
-                found.append(f"no --param {name}" if ours is None else f"--param {name}={_text(ours)}")
+                found.append(
+                    phrase("no {params:{}}", name)
+                    if ours is None
+                    else mention("params", f"{name}={_text(ours)}")
+                )
         if (self.options.score_column is None) != (other.options.score_column is None):
             found.append(_spelt("score_column", self.options.score_column))
         if not np.array_equal(np.unique(self.initial_fingerprints), np.unique(other.initial_fingerprints)):
-            found.append("no --initial" if self.initial is None else "the same --initial")
+            found.append(phrase("no {initial}" if self.initial is None else "the same {initial}"))
         return list(dict.fromkeys(found))
 
     def require_mergeable(self, other: "Plan") -> None:
         if differences := self.differences(other):
             raise InputError(
-                "the core-sets were made for different problems. "
-                f"Make the later with {', '.join(differences)}."
+                "the core-sets were made for different problems",
+                phrase("Make the later with {}.", joined(", ", differences)),
             )
         self.blank.require_like(other.blank)
         if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
-            raise InputError("the core-sets name their items differently. Use --id-column for all or none.")
+            raise InputError(
+                "the core-sets name their items differently", phrase("Use {id_column} for all or none.")
+            )
 
 
 def share_of(items: int, percent: float) -> int:
@@ -182,13 +192,21 @@ def peek(batches: Iterable[Batch], options: Options) -> tuple[Batch | None, Iter
     return head, chain(seen, rest)
 
 
-def _check(options: Options, objectives: Sequence[Objective]) -> None:
+def check_options(options: Options, objectives: Sequence[Objective]) -> None:
     if options.scale != "none" and not any(objective.wants == "vectors" for objective in objectives):
-        raise InputError("--scale is for the distance objectives, exemplars and logdet. Leave it out.")
+        raise InputError(
+            phrase("{scale} is for the objectives that take distances between vectors"), "Leave it out."
+        )
     if options.finish == "pseudo-greedy" and not all(objective.monotone for objective in objectives):
-        raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
+        raise InputError(
+            phrase("{finish:pseudo-greedy} is for monotone objectives"),
+            phrase("Pass {finish:polish} or {finish:greedy}."),
+        )
     if options.percent is not None and options.n is None:
-        raise InputError(f"-k {options.percent:g}% needs the number of items, which is not known. Pass --n.")
+        raise InputError(
+            phrase("{k:{:g}%} needs the number of items, which is not known", options.percent),
+            phrase("Pass {n}."),
+        )
 
 
 def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
@@ -205,7 +223,10 @@ def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
     if options.percent is not None and options.n is not None:
         k = share_of(options.n, options.percent)
     if options.compress == "sample" and not (k and options.coreset_size and options.coreset_size < k):
-        raise InputError("--compress sample makes core-sets smaller than k. Pass a --coreset-size below k.")
+        raise InputError(
+            phrase("{compress:sample} makes core-sets smaller than k"),
+            phrase("Pass a {coreset_size} below k."),
+        )
     objective = None if options.mix else chosen[0].objective
     return replace(options, k=k, percent=None, params=params, objective=objective)
 
@@ -229,15 +250,13 @@ def _comparable(options: Options) -> dict[str, Any]:
 
 def _spelt(name: str, value: Any) -> str:
     if name == "mix" and value:
-        return " ".join(
-            f"--mix {term.weight:g}:{term.objective}:{_text(term.columns)}" for term in map(Term._make, value)
-        )
+        terms = (f"{term.weight:g}:{term.objective}:{_text(term.columns)}" for term in value)
+        return joined(" ", (mention(name, term) for term in terms))
+    name = "k" if name == "percent" else name
     if value is None or value is False or value in ((), []):
-        return f"no {flag(name)}"
-    return (
-        flag(name)
-        if value is True
-        else f"{flag(name)} {_text(list(value) if isinstance(value, tuple) else value)}"
+        return phrase("no {}", mention(name))
+    return mention(
+        name, value if value is True else _text(list(value) if isinstance(value, tuple) else value)
     )
 
 

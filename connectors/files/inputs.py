@@ -225,7 +225,7 @@ class Input:
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names this input and, if given, a line counted from 1."""
-        return InputError(f"{self.name}{'' if line is None else f', line {line}'}: {message}")
+        return InputError(message, where=self.name if line is None else f"{self.name}, line {line}")
 
     @cached_property
     def _spool(self) -> BinaryIO:

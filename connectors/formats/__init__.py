@@ -1,9 +1,12 @@
 """The formats, by name. A new one is one file with a subclass of `base.Format`, and one line here."""
 
 from importlib import import_module
+from typing import TYPE_CHECKING
 
-from streamcore.connectors.formats.base import Format
-from streamcore.errors import unknown
+from streamcore.errors import mention, unknown
+
+if TYPE_CHECKING:  # The command line lists the names without waiting for numpy.
+    from streamcore.connectors.formats.base import Format
 
 # Each value is a class, by its path within this package. Detection asks them in this order.
 FORMATS = {
@@ -21,9 +24,9 @@ FORMATS = {
 }
 
 
-def format_named(name: str) -> type[Format]:
+def format_named(name: str) -> "type[Format]":
     if name not in FORMATS:
-        raise unknown("format", name, FORMATS)
+        raise unknown(mention("format"), name, FORMATS)
     module, _, kind = FORMATS[name].rpartition(".")
     found: type[Format] = getattr(import_module(f"{__name__}.{module}"), kind)
     return found

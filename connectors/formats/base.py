@@ -12,11 +12,12 @@ from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.streams import Unreadable
+from streamcore.errors import mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.items.packing import Form
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options, flag
+from streamcore.options import Options
 
 _ENDS = (b"\r\n", b"\n", b"\r")
 
@@ -178,8 +179,12 @@ class Format:
         ):
             if getattr(self.options, name) and name not in allowed:
                 raise self.input.error(
-                    f"{flag(name)} names a column, but the format {self.name} has none. "
-                    "Leave it out, or pass --format csv if this is a table."
+                    phrase(
+                        "{} names a column, but the format {} has none. "
+                        "Leave it out, or pass {format:csv} if this is a table.",
+                        mention(name),
+                        self.name,
+                    )
                 )
 
     @classmethod

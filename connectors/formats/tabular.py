@@ -12,7 +12,7 @@ from streamcore.connectors.tables.choosing import quoted, subject
 from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
 from streamcore.items.columns import Array
-from streamcore.objectives import wants
+from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
 
 NO_RECORDS = "there are no records. Pass a file that holds some."

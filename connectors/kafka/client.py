@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from streamcore.errors import InputError, unknown
-from streamcore.options import number
+from streamcore.validation import number
 
 _ENVIRONMENT = "STREAMCORE_KAFKA_"
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")

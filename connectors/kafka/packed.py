@@ -21,7 +21,7 @@ from streamcore.connectors.tables.columns import is_probabilistic
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.packing import pack
-from streamcore.objectives import wants
+from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
 

@@ -24,7 +24,7 @@ from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
 from streamcore.items.hashing import elements
-from streamcore.objectives import wants
+from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
 
@@ -65,8 +65,7 @@ class Converter:
             found = [fault for fault in (*found, *faults(batch, self._options)) if len(fault.rows)]
             if found and self._options.on_error != "skip":
                 fault = min(found, key=lambda fault: fault.rows[0])
-                cure = fault.cure.replace("--on-error skip", 'on_error="skip"')
-                raise InputError(f"item {first + fault.rows[0]}: {fault.reason}. {cure}")
+                raise fault.error(f"item {first + fault.rows[0]}")
             first, self.taken = first + len(batch), self.taken + len(batch)
             if found:
                 left_out = np.unique(np.concatenate([fault.rows for fault in found]))

@@ -11,7 +11,7 @@ from streamcore.connectors.tables.values import objects
 from streamcore.engines.coreset.soundness import check_counts, check_plan
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.coreset.stream import Snapshot, Stream
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import Form, pack
 from streamcore.objectives.base import Objective
@@ -100,9 +100,11 @@ class State:
                 # Some other file, given by mistake, may be huge.
                 return State.from_bytes(start + file.read() if KIND.encode() in start else start)
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}. Name a file that --save wrote.") from error
+            raise InputError(
+                str(error.strerror), phrase("Name a file that {save} wrote."), where=path
+            ) from error
         except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+            raise error.at(path) from error
 
     def _check(self) -> None:
         check_counts(self.records, self.skipped)

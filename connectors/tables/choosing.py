@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError
-from streamcore.objectives import wants
-from streamcore.options import Term
+from streamcore.objectives.choice import wants
+from streamcore.validation import Term
 
 ITEM = "\0item"
 """The name of the one column of items that are not rows of a table."""

@@ -9,13 +9,13 @@ from apache_beam.transforms import trigger, window
 from apache_beam.typehints import trivial_inference
 
 from streamcore.errors import InputError
-from streamcore.objectives import OBJECTIVES
 from streamcore.objectives.base import Objective
+from streamcore.objectives.choice import kind_named
 from streamcore.options import Options
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.elements import Elements, Parcel
 from streamcore.pipelines.beam.rounds import Grouped, Rounds
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.preparing import python_options
 from streamcore.results.result import Result
 
 K = beam.typehints.TypeVariable("K")
@@ -46,12 +46,12 @@ class _Select(beam.PTransform):  # type: ignore[misc]
                 )
         if isinstance(initial, beam.pvalue.PValue):
             raise InputError("initial cannot be a PCollection. Pass the items themselves, as a list.")
-        chosen = options_from(k=k, **options | {"shuffle": True})
+        chosen = python_options(k=k, **options | {"shuffle": True})
         if id is not None and chosen.id_column is not None:
             raise InputError("id and id_column both name the items. Pass only one.")
         if isinstance(chosen.objective, str):
             # The rest can be told only from the items, and is refused when they are counted.
-            kind = OBJECTIVES[chosen.objective]
+            kind = kind_named(chosen.objective)
             given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
             elements.require_given(list(kind(given).unresolved(chosen.scale)))
         self._elements = Elements(

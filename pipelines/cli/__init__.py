@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import click
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.beam import beam
 from streamcore.pipelines.cli.files import inspect, merge, select
 from streamcore.pipelines.cli.kafka import kafka
@@ -41,7 +41,7 @@ def run(arguments: list[str]) -> int:
             f"{error.format_message()} See {error.ctx.command_path if error.ctx else 'streamcore'} --help.", 2
         )
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(error.message, 2)
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except click.Abort:
@@ -55,5 +55,5 @@ def run(arguments: list[str]) -> int:
 
 
 def _fail(message: str, status: int) -> int:
-    say(f"error: {message}")
+    say(phrase("error: {}", message))
     return status

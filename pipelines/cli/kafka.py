@@ -51,7 +51,7 @@ def kafka() -> None:
 @_connection
 @click.option("--partitions", type=click.IntRange(1, 2**16), metavar="P", help="Of a new topic. [4]")
 @click.option("--keep-open", is_flag=True, help="Do not close the stream, so that more can be added.")
-@flags(*INPUT, "objective", "param", "mix", "cost_column", "group_column", "score_column")
+@flags(*INPUT, "objective", "params", "mix", "cost_column", "group_column", "score_column")
 @flags("shuffle", "seed", "memory", "workers", "quiet")
 def produce(**given: Any) -> None:
     """Replay files into a topic, and close the stream.

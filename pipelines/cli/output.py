@@ -21,8 +21,8 @@ from streamcore.connectors.output.writers import (
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.finish import Answer
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.errors import InputError
-from streamcore.pipelines.cli.flags import OUTPUT
+from streamcore.errors import InputError, worded
+from streamcore.pipelines.cli.flags import OUTPUT, as_flag
 from streamcore.pipelines.cli.summary import summary
 from streamcore.pipelines.cli.terminal import announce_compiling, say
 from streamcore.results.result import Result
@@ -95,7 +95,8 @@ class Output:
         if self.report and to_files:
             from streamcore.connectors.output.report import render
 
-            page = render(replace(answer, result=result), layout)
+            notices = [worded(notice, as_flag) for notice in result.notices]
+            page = render(replace(answer, result=replace(result, notices=notices)), layout)
             with atomic(self.report) as file:
                 file.write(page.encode())
         listening = True
@@ -130,7 +131,7 @@ def write_out(write: Callable[[BinaryIO], object]) -> bool:
 
 def files_named(given: dict[str, Any]) -> list[str]:
     """The inputs that options name, which no output may replace."""
-    params = (param.partition("=") for param in given.get("param", ()))
+    params = (param.partition("=") for param in given.get("params", ()))
     weights = [value for name, _, value in params if name.endswith("weights")]
     return weights + ([given["initial"]] if given.get("initial") else [])
 

@@ -10,7 +10,6 @@ from streamcore.connectors.source import Source
 from streamcore.engines.coreset.stream import Stream
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.options import number
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
@@ -19,6 +18,7 @@ from streamcore.pipelines.local.replay import Watcher, replay
 from streamcore.pipelines.preparing import options_from, plan_for, read_initial, with_count
 from streamcore.plan import peek
 from streamcore.results.certificate import certify, require_certifiable
+from streamcore.validation import number
 
 
 def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from streamcore.connectors.formats.base import Layout
+from streamcore.errors import phrase
 from streamcore.results.result import Result
 
 
 def summary(result: Result, layout: Layout | None) -> Iterator[str]:
     for notice in result.notices:
-        yield f"notice: {notice}"
+        yield phrase("notice: {}", notice)
     skipped = f", skipped {result.skipped:,}" if result.skipped else ""
     so_far = " so far (a partial answer)" if result.partial else ""
     read = f": {layout.description}" if layout else ""

@@ -4,6 +4,9 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
+from streamcore.errors import worded
+from streamcore.pipelines.cli.flags import as_flag
+
 Advance = Callable[[str, int, int | None], None]
 
 
@@ -14,7 +17,7 @@ def printable(text: str) -> str:
 
 def say(line: str) -> None:
     with suppress(OSError):  # Nobody is listening.
-        print(printable(line), file=sys.stderr, flush=True)
+        print(printable(worded(line, as_flag)), file=sys.stderr, flush=True)
 
 
 def announce_compiling(quiet: bool) -> None:

@@ -11,7 +11,7 @@ from streamcore.connectors.kafka.reading import BadMessage, Reader
 from streamcore.connectors.kafka.records import Compressed, Mark, Span
 from streamcore.engines.coreset.blocks import Blocks
 from streamcore.engines.coreset.steps import compress
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
@@ -105,10 +105,15 @@ class Cutter:
         try:
             yield from self._blocks.fill(batch) if len(batch) else ()
         except InputError as error:
-            if self._partitions == 1 or "--memory" not in str(error):
+            if self._partitions == 1 or "memory" not in error.options:
                 raise
             raise InputError(
-                f"{str(error)[:-1]} for each of the {self._partitions} partitions, and a new --job."
+                error.problem,
+                phrase(
+                    "{} That is for each of the {} partitions, and needs a new {job}.",
+                    error.cure,
+                    self._partitions,
+                ),
             ) from error
 
     def _count(

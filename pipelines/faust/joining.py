@@ -12,7 +12,7 @@ from streamcore.connectors.kafka.journal import SHARED, Job, Journal, Origin, dr
 from streamcore.connectors.kafka.packed import Packed, inherited
 from streamcore.connectors.kafka.reading import BadMessage, Reader
 from streamcore.connectors.source import Source
-from streamcore.errors import InputError
+from streamcore.errors import InputError, joined, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.pipelines.preparing import options_from, read_initial
@@ -185,8 +185,8 @@ async def _require_fitting(journal: Journal, request: Request, job: Job) -> None
 def _require_same(journal: Journal, differences: list[str]) -> None:
     if differences:
         raise InputError(
-            f'the job "{journal.names.job}" on {journal.names.topic} was started with other settings. '
-            f"Pass {', '.join(differences)}, or start another job with --job NAME."
+            f'the job "{journal.names.job}" on {journal.names.topic} was started with other settings',
+            phrase("Pass {}, or start another job with {job:NAME}.", joined(", ", differences)),
         )
 
 

@@ -11,7 +11,7 @@ from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.stream import Stream
-from streamcore.errors import InputError
+from streamcore.errors import InputError, joined, phrase
 from streamcore.plan import Plan
 
 _PROBES, _PROBE_BYTES = 128, 2**16
@@ -51,20 +51,23 @@ class Checkpoint:
     def _require_same(self, found: State, paths: Sequence[str]) -> None:
         afresh = "or delete the checkpoint to start afresh."
         if "checkpoint" not in found.resume or found.plan is None:
-            raise InputError(f"{self._path}: this is a saved state, not a checkpoint. Name another file.")
+            raise InputError(
+                "this is a saved state, not a checkpoint", "Name another file.", where=self._path
+            )
         before = found.resume["checkpoint"]["inputs"]
         if before != self._inputs:
             changed = [
                 path for path, old, new in zip(paths, before, self._inputs, strict=False) if old != new
             ]
             what = changed[0] if len(before) == len(paths) else "the list of inputs"
-            raise InputError(f"{self._path}: {what} has changed since. Restore it, {afresh}")
+            raise InputError(f"{what} has changed since", f"Restore it, {afresh}", where=self._path)
         if differences := found.plan.differences(
             self._plan, (name for name in vars(self._plan.options) if name != "workers")
         ):
             raise InputError(
-                f"{self._path}: this checkpoint was made with other options. "
-                f"Pass {', '.join(differences)}, {afresh}"
+                "this checkpoint was made with other options",
+                phrase("Pass {}, {}", joined(", ", differences), afresh),
+                where=self._path,
             )
 
 

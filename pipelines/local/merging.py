@@ -13,11 +13,11 @@ from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State, digest
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.coreset.stream import Stream
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
-from streamcore.options import Options
+from streamcore.options import Options, with_trait
 from streamcore.pipelines.api import settled
-from streamcore.plan import Plan, share_of
+from streamcore.plan import Plan, check_options, share_of
 
 
 @dataclass
@@ -42,7 +42,7 @@ def merge_states(paths: Sequence[str], **given: Any) -> Merged:
         try:
             merged = _add(merged, settled(state), path, given)
         except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+            raise error.at(path) from error
     assert merged is not None
     return merged
 
@@ -53,7 +53,9 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     plan = _replanned(state.plan, given)
     merged = merged or Merged(Stream(plan), state.layout)
     if plan.options.k != merged.stream.plan.options.k:
-        raise InputError("it was made for another k than the first state. Say how many to pick, with -k.")
+        raise InputError(
+            "it was made for another k than the first state", phrase("Say how many to pick, with {k}.")
+        )
     merged.stream.plan.require_mergeable(plan)
     ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
     if ours != theirs:
@@ -92,13 +94,8 @@ def _keys(core_set: CoreSet) -> Array:
 
 def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
     """The saved plan, less what was only about cutting its own stream into blocks."""
-    cutting = dict.fromkeys(
-        ("n", "block_size", "levels", "compress", "multiplicity", "shuffle", "coreset_size")
-    )
-    options = Options.of(
-        **vars(plan.options) | cutting | {name: value for name, value in given.items() if value is not None}
-    )
-    if options.finish == "pseudo-greedy" and not plan.monotone:
-        raise InputError("--finish pseudo-greedy is for monotone objectives. Pass --finish polish or greedy.")
+    changed = {name: value for name, value in given.items() if value is not None}
+    options = Options.of(**vars(plan.options) | dict.fromkeys(with_trait("cutting")) | changed)
+    check_options(options, plan.objectives)
     picks = plan.picks if options.k is None or options.k == plan.options.k else options.k
     return replace(plan, options=options, picks=picks)

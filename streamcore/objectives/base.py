@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
 
@@ -19,7 +19,13 @@ class Fault(NamedTuple):
     """The positions of the items at fault, in rising order."""
     reason: str
     """A clause without a full stop: "the cost is not above 0"."""
-    cure: str = "Fix the record, or pass --on-error skip."
+    cure: str = ""
+    """A sentence. Without one, the cure is to fix the record or to skip it."""
+    skippable: bool = False
+    """Whether to offer skipping beside that sentence."""
+
+    def error(self, where: str = "") -> InputError:
+        return InputError(self.reason, self.cure, where=where, skippable=self.skippable or not self.cure)
 
 
 def rows_where(column: Column, mask: Array) -> Array:
@@ -92,6 +98,6 @@ class Objective(ABC):
         if kind not in self.kinds:
             takes = " or ".join(_KIND_NAMES.get(known, known) for known in self.kinds)
             raise InputError(
-                f"{self.name} takes {takes}, but the items are {_KIND_NAMES.get(kind, kind)}. "
-                "Choose another --objective, --column or --format."
+                f"{self.name} takes {takes}, but the items are {_KIND_NAMES.get(kind, kind)}",
+                phrase("Choose another {objective}, {column} or {format}."),
             )

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcore.items.batch import Batch
-from streamcore.objectives import objectives_for
 from streamcore.objectives.base import Fault, numbers_of, rows_where
+from streamcore.objectives.choice import objectives_for
 from streamcore.options import Options
 
 __all__ = ["Fault", "faults", "numbers_of", "rows_where"]

@@ -15,7 +15,7 @@ from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.sample import Basis, Sample
 from streamcore.compute.threads import ordered_map
 from streamcore.engines.coreset.finish import Answer
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.sparse.coverage import Coverage
@@ -31,10 +31,12 @@ _PREFIXES = 128
 def require_certifiable(plan: Plan) -> None:
     if not plan.monotone:
         raise InputError(
-            "--certify needs a monotone objective, since its bound fails for others. Leave it out."
+            phrase("{certify} needs a monotone objective, since its bound fails for others"), "Leave it out."
         )
     if plan.options.k is None and not plan.sampled:
-        raise InputError("--certify bounds what k items can be worth. Pass -k as well, or leave it out.")
+        raise InputError(
+            phrase("{certify} bounds what k items can be worth"), phrase("Pass {k} as well, or leave it out.")
+        )
 
 
 def certify(answer: Answer, batches: Iterable[Batch]) -> Result:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from streamcore.algorithms.sample import Basis
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import HEAD, Plan
@@ -24,7 +25,9 @@ def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) 
         # The first pick is left out, since for exemplars it gains the constant D.
         scored, gained = plan.options.score_weight * pool.score[rows[1:]].sum(), sum(result.gains[1:])
         if scored > 0.99 * gained > 0:
-            yield "the scores make up over 99% of the gains, so variety hardly counts. Lower --score-weight."
+            yield phrase(
+                "the scores make up over 99% of the gains, so variety hardly counts. Lower {score_weight}."
+            )
     samples = iter(basis.rows)
     for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
         if objective.wants == "vectors" and len(pool):
@@ -45,12 +48,9 @@ def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float]
         name = f'"{names[top]}"' if len(names) == width else top + 1
         share = f"column {name} holds {variances[top] / variances.sum():.0%} of the variance"
         if spread is None:
-            yield (
-                f"{share}, so it all but decides the distances. "
-                "Pass --scale standard to give each column an equal say."
-            )
+            cure = phrase("Pass {scale:standard} to give each column an equal say.")
+            yield phrase("{}, so it all but decides the distances. {}", share, cure)
         elif variances[top] > _ILL_SCALED:
-            yield (
-                f"{share} even after scaling, since it varies far less in the first {HEAD:,} records. "
-                "Pass each column's deviation, as --param spread=A,B,..."
-            )
+            cause = f"since it varies far less in the first {HEAD:,} records"
+            cure = phrase("Pass each column's deviation, as {params:spread=A,B,...}")
+            yield phrase("{} even after scaling, {}. {}", share, cause, cure)

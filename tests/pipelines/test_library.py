@@ -127,7 +127,7 @@ def test_selectors_with_other_parameters_refuse_to_merge_and_say_what_to_pass():
     first, second = (Selector(2, objective="logdet", params={"bandwidth": h}) for h in (1.5, 2))
     first.update(ROWS)
     second.update(ROWS)
-    with pytest.raises(InputError, match=r"--param bandwidth=1\.5"):
+    with pytest.raises(InputError, match=r'params={"bandwidth": 1\.5}'):
         first.merge(second)
 
 
@@ -158,6 +158,10 @@ def test_skipped_items_keep_their_numbers():
         ({"k": 1, "objective": "exemplar"}, "Did you mean exemplars"),
         ({"k": 1, "params": {"metrc": "cosine"}}, "Did you mean metric"),
         ({"k": 1, "shufle": True}, "Did you mean shuffle"),
+        ({"k": 1, "encoding": "x"}, "encoding= is for files"),
+        ({"k": 1, "format": "csv"}, "format= is for files"),
+        ({"k": 1, "metric": "cosine"}, r'Pass params={"metric": \.\.\.}'),
+        ({"k": 1, "multiplicity": 2}, r"multiplicity= sends .* Pass shuffle=True\."),
         ({"k": 1, "objective": len}, "SetFunction"),
         ({"k": 1, "objective": "two\nlines"}, r'"two\\nlines"'),
     ],

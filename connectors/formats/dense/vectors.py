@@ -7,10 +7,10 @@ import numpy as np
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import elements_of
+from streamcore.errors import mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
-from streamcore.options import flag
 
 _ROLES = ("id_column", "cost_column", "group_column", "score_column")
 
@@ -95,7 +95,12 @@ class Vectors(Format):
             digits.isascii() and digits.isdigit() and len(digits) < 19 and 1 <= int(digits) <= self.width
         ):
             raise self.input.error(
-                f'there is no column "{name}". Give {flag(option)} a position from 1 to {self.width}.'
+                phrase(
+                    'there is no column "{}". Give {} a position from 1 to {}.',
+                    name,
+                    mention(option),
+                    self.width,
+                )
             )
         return int(digits) - 1
 

@@ -109,7 +109,7 @@ class Documents(Tabular):
                 (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
             )
             line = self.preamble + head.starts[0] + 1
-            raise self.input.error(f"{fault.reason}. {fault.cure}", line)
+            raise self.input.error(fault.error().message, line)
         spans = spans[verdicts == SOUND]
         lengths = np.diff(spans)[:, 0]
         spans = spans[lengths <= max(HEAD_BYTES, lengths.min())]

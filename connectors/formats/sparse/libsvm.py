@@ -9,12 +9,13 @@ from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import decimals, elements_of
 from streamcore.connectors.formats.scanning.tokens import COMMENT, DIGITS, Tokens, pieces, tokenise
+from streamcore.errors import mention, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
-from streamcore.objectives import wants
+from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, rows_where
-from streamcore.options import Options, flag
+from streamcore.options import Options
 
 _NUMBER = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+)"
 _ROW = re.compile(
@@ -40,7 +41,7 @@ class Libsvm(Format):
         for role in roles:
             if (name := getattr(options, role)) is not None and name.strip().lower() not in ("label", "1"):
                 raise input.error(
-                    f'there is no column "{name}". In libsvm, {flag(role)} can name only label.'
+                    phrase('there is no column "{}". In libsvm, {} can name only label.', name, mention(role))
                 )
         # The label is never a feature, so excluding it asks for what is done anyway.
         harmless = all(name.strip().lower() == "label" for name in options.exclude_column)

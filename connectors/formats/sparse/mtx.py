@@ -14,7 +14,7 @@ from streamcore.connectors.formats.scanning.tokens import PLAIN, Tokens, tokenis
 from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
-from streamcore.objectives import wants
+from streamcore.objectives.choice import wants
 from streamcore.options import Options
 
 _BANNER = re.compile(

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
@@ -53,8 +53,8 @@ def size_in_memory(size: int, item_bytes: float, plan: Plan) -> int:
 
 def too_little_memory(share: float, plan: Plan) -> InputError:
     return InputError(
-        f"--memory is too small to pick {plan.picks:,} items of this size. "
-        f"Pass --memory {math.ceil(1.25 * 11 * share / 2**20)}MB or more."
+        phrase("{memory} is too small to pick {:,} items of this size", plan.picks),
+        phrase("Pass {memory:{}MB} or more.", math.ceil(1.25 * 11 * share / 2**20)),
     )
 
 
@@ -63,8 +63,8 @@ def require_enough_blocks(blocks: int, items: int, plan: Plan) -> None:
         needed = math.ceil(plan.picks / plan.keep)
         raise InputError(
             f"core-sets of {plan.keep:,} need at least {needed:,} blocks to hold k = {plan.picks:,} items, "
-            f"but there are {blocks:,}. Pass --block-size {max(1, items // needed)} or less, "
-            "or a larger --coreset-size."
+            f"but there are {blocks:,}",
+            phrase("Pass {block_size:{}} or less, or a larger {coreset_size}.", max(1, items // needed)),
         )
 
 

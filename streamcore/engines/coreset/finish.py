@@ -13,7 +13,7 @@ from streamcore.algorithms.random_greedy import random_greedy
 from streamcore.algorithms.sample import Basis, stream_sample_size
 from streamcore.engines.coreset.blocks import require_enough_blocks
 from streamcore.engines.coreset.steps import CoreSet, random_for
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.dense.exemplars import Facilities
@@ -61,7 +61,8 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, basis)
     if options.budget is not None and tally.items and not len(rows):
         raise InputError(
-            f"--budget {options.budget:g} buys nothing: no item within it adds any value. Raise it."
+            phrase("{budget:{:g}} buys nothing: no item within it adds any value", options.budget),
+            "Raise it.",
         )
 
     estimated = any(len(matrix) < tally.items for matrix in basis.rows)

@@ -8,7 +8,7 @@ from streamcore.engines.coreset import blocks
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.soundness import check_core_set
 from streamcore.engines.coreset.steps import CoreSet, merge, promote
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.plan import Plan
 
 
@@ -99,7 +99,9 @@ class Levels:
             cause = (
                 "there are more groups" if self._plan.options.budget is None else "the budget buys more items"
             )
-            raise InputError(f"{cause} than the memory allows. Limit the picks with -k, or raise --memory.")
+            raise InputError(
+                f"{cause} than the memory allows", phrase("Limit the picks with {k}, or raise {memory}.")
+            )
         return sum(counts) > 1
 
     def _promote(self, level: int, to: int) -> None:

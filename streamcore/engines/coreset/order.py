@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcore.errors import phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged
@@ -17,9 +18,9 @@ _ITEMS, _DIRECTIONS, _MOST_BLOCKS = 32, 16, 64
 _EFFECT = 0.05
 """The share of the ranks' variance that the blocks must explain beyond chance to count as plain."""
 
-NOTICE = (
+NOTICE = phrase(
     "the blocks do not look like random samples of the input, as when a file is sorted. The guarantee "
-    "assumes a random order: pass --shuffle."
+    "assumes a random order: pass {shuffle:True}."
 )
 
 

@@ -10,7 +10,7 @@ from streamcore.items.columns import Array, Column, frozen
 from streamcore.objectives.base import Setting
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.objectives.oracles import Oracle, piece
-from streamcore.options import number
+from streamcore.validation import number
 
 
 class Cholesky(NamedTuple):

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, Ragged, frozen, kind_of
 from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial
 from streamcore.objectives.sparse.features import Concave, saturation
 from streamcore.objectives.sparse.incidence import Incidence, incidence, positions
-from streamcore.options import number
+from streamcore.validation import number
 
 
 class Covered(NamedTuple):
@@ -89,8 +89,8 @@ class Coverage(Objective):
         if self.probabilistic:
             if isinstance(column, Ragged) and column.weights is None:
                 raise InputError(
-                    "probabilistic coverage needs a probability for each element. Give rows of numbers, "
-                    "or edges with a third column and --format edges."
+                    "probabilistic coverage needs a probability for each element",
+                    phrase("Give rows of numbers, or edges with a third column and {format:edges}."),
                 )
             chances = numbers_of(column)
             yield Fault(rows_where(column, (chances < 0) | (chances > 1)), "a probability is outside 0 to 1")

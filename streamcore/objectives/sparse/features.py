@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.errors import InputError, unknown
+from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Array, Column, frozen, kind_of
 from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, piece
 from streamcore.objectives.sparse.incidence import Incidence, incidence, with_zeros
-from streamcore.options import number
+from streamcore.validation import number
 
 _CURVES = ("sqrt", "log1p", "cap", "chance")
 _SQRT, _LOG1P, _CAP, _CHANCE = range(4)
@@ -120,12 +120,12 @@ class Features(Objective):
         if curve == "cap":
             self.params["cap"] = number("cap", params.get("cap", 1))
         elif "cap" in params:
-            raise InputError(f"cap has no meaning for concave={curve}. Pass --param concave=cap.")
+            raise InputError(f"cap has no meaning for concave={curve}", phrase("Pass {params:concave=cap}."))
 
     def faults(self, column: Column) -> Iterator[Fault]:
         numbers = numbers_of(column)
         if not numbers.min(initial=0) >= 0:
-            cure = "Pass --objective exemplars or logdet, which take negative values."
+            cure = phrase("Pass {objective:exemplars} or {objective:logdet}, which take negative values.")
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
 
     def oracle(self, column: Column, setting: Setting) -> Oracle:

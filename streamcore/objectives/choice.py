@@ -1,0 +1,84 @@
+"""Which objective each term of the options means, and making it."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Column, kind_of
+from streamcore.objectives import OBJECTIVES
+from streamcore.objectives.base import Objective
+from streamcore.options import Options
+from streamcore.validation import Term
+
+_DEFAULTS = {"dense": "exemplars", "sparse": "features"}
+
+
+def wants(objective: Any) -> str | None:
+    """What a term's objective reads: "sets", "rows", "vectors", "objects", or None to follow the data."""
+    return None if objective is None else kind_named(objective).wants
+
+
+def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective, ...]:
+    """An objective for each term, given columns of the kinds that the terms will get."""
+    terms = [
+        term._replace(objective=term.objective or _default(column, options))
+        for term, column in zip(options.terms, data, strict=True)
+    ]
+    known = [name for term in terms for name in kind_named(term.objective).parameters]
+    qualified = [qualify(term, name) for term in terms for name in kind_named(term.objective).parameters]
+    for name in options.params:
+        if name not in known and name not in qualified:
+            raise unknown(
+                f"{' or '.join(kind_named(t.objective).name for t in terms)} parameter", name, known
+            )
+    objectives = tuple(_build(term, options) for term in terms)
+    for objective, column in zip(objectives, data, strict=True):
+        objective.require_kind(column)
+    return objectives
+
+
+def check_names(options: Options) -> None:
+    """Refuse a misspelt objective or parameter before any input is read, as far as can be told by then."""
+    kinds = [kind_named(term.objective) for term in options.terms if term.objective is not None]
+    if not options.params:
+        return
+    known = list(
+        dict.fromkeys(name for kind in kinds or map(kind_named, OBJECTIVES) for name in kind.parameters)
+    )
+    for name in options.params:
+        if name.rpartition(".")[2] not in known:
+            raise unknown("parameter", name, known)
+
+
+def qualify(term: Term, parameter: str) -> str:
+    """The name that gives a parameter to one part of a mix alone."""
+    return f"{'+'.join(term.columns)}.{parameter}"
+
+
+def _default(column: Column, options: Options) -> str:
+    if "probabilistic" in options.params or "weights" in options.params:
+        return "coverage"
+    return _DEFAULTS.get(kind_of(column), "coverage")
+
+
+def kind_named(objective: Any) -> type[Objective]:
+    if isinstance(objective, Objective):
+        return type(objective)
+    if not isinstance(objective, str):
+        raise InputError("an objective is a name, or a function wrapped in streamcore.SetFunction.")
+    if objective not in OBJECTIVES:
+        raise unknown("objective", objective, OBJECTIVES)
+    module, _, name = OBJECTIVES[objective].rpartition(".")
+    kind: type[Objective] = getattr(import_module(f"streamcore.objectives.{module}"), name)
+    return kind
+
+
+def _build(term: Term, options: Options) -> Objective:
+    if isinstance(term.objective, Objective):
+        return term.objective
+    kind = kind_named(term.objective)
+    given = {
+        name: options.params.get(qualify(term, name), options.params.get(name)) for name in kind.parameters
+    }
+    return kind({name: value for name, value in given.items() if value is not None})

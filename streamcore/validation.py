@@ -1,0 +1,88 @@
+"""The checks that make an option's value of what a user wrote. Each is also told what to call it."""
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+from streamcore.errors import InputError, phrase, unknown
+
+Check = Callable[[str, Any], Any]
+
+
+class Term(NamedTuple):
+    """One objective on one column. `objective` is a name, a `SetFunction`, or None to follow the data."""
+
+    weight: float
+    objective: Any
+    columns: tuple[str, ...]
+
+
+def number(name: str, value: Any, least: float = 0, most: float = math.inf, *, strict: bool = True) -> float:
+    """`value` as a finite float above `least`, or equal to it if not `strict`."""
+    try:
+        result = float(value) if isinstance(value, str | Real) and not isinstance(value, bool) else math.nan
+    except ValueError:
+        result = math.nan
+    if not math.isfinite(result) or result < least or (strict and result == least):
+        raise _must_be(name, f"a number {'above' if strict else 'of at least'} {least}", value)
+    if result > most:
+        raise _must_be(name, f"at most {most}{'%' * (most == 100)}", value)
+    return result
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d{1,30}\s*", value):
+        value = int(value)
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise _must_be(name, f"a whole number of at least {least}", value)
+    if int(value) >= 2**63:
+        raise _must_be(name, "below 2^63", value)
+    return int(value)
+
+
+def size(name: str, value: Any) -> int:
+    if not isinstance(value, str):
+        return math.ceil(number(name, value))
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?\s*", value.upper())
+    if not match or float(match[1]) == 0:
+        raise _must_be(name, "a size such as 512MB or 2GB", value)
+    return math.ceil(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
+
+
+def choice(choices: Sequence[str], name: str, value: Any) -> Any:
+    if value not in choices:
+        raise unknown(name, value, choices)
+    return value
+
+
+def column_name(name: str, value: Any) -> str:
+    if not isinstance(value, str | Integral):
+        cure = "Pass the data as a table, such as {'x': vectors, 'c': values}, and name the column 'c'."
+        raise InputError(phrase("{} takes a column's name, not its values", name), cure)
+    return str(value)
+
+
+def column_names(name: str, value: Any) -> tuple[str, ...]:
+    return tuple(map(str, [value] if isinstance(value, str | Integral) else value))
+
+
+def mapping(name: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise _must_be(name, "a mapping, such as {'concave': 'log1p'}", value)
+    return dict(value)
+
+
+def mix_terms(name: str, value: Any) -> tuple[Term, ...]:
+    def term(given: Any) -> Term:
+        parts = given.split(":", 2) if isinstance(given, str) else given
+        if not isinstance(parts, Sequence) or len(parts) != 3:
+            raise _must_be(name, "WEIGHT:OBJECTIVE:COLUMN, such as 0.5:coverage:text", given)
+        return Term(number(phrase("a weight of {}", name), parts[0]), parts[1], column_names(name, parts[2]))
+
+    return tuple(map(term, [value] if isinstance(value, str) else value))
+
+
+def _must_be(name: str, what: str, value: Any) -> InputError:
+    return InputError(phrase("{} must be {}, not {}", name, what, str(value)))
