@@ -14,25 +14,24 @@ from streamcore.connectors.source import Source
 from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives import OBJECTIVES
-from streamcore.objectives.choice import check_names, kind_named
-from streamcore.objectives.sparse.coverage import named_weights
+from streamcore.objectives.choice import all_kinds, check_names, weight_tables
 from streamcore.options import TABLE, Options, with_trait
 from streamcore.plan import Plan
+from streamcore.validation import named_weights
 
 
 def options_from(**given: Any) -> Options:
     """`Options.of`, with the names checked and any file of weights read."""
     for name in given.keys() - TABLE.keys():
-        if any(name in kind_named(objective).parameters for objective in OBJECTIVES):
+        if any(name in kind.parameters for kind in all_kinds()):
             raise InputError(f"{name} is a parameter of an objective", phrase("Pass {params:{}}.", name))
     options = Options.of(**given)
     check_names(options)
     if options.format is not None:
         format_named(options.format)
     params = dict(options.params)
-    for name, value in params.items():
-        if name.rpartition(".")[2] == "weights" and value is not None:
+    for name in weight_tables(params):
+        if (value := params[name]) is not None:
             is_file = isinstance(value, str | os.PathLike)
             params[name] = (
                 (os.fspath(value), read_weights(os.fspath(value))) if is_file else named_weights(value)

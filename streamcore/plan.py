@@ -62,10 +62,8 @@ class Plan:
                     ),
                     "Give it records like the input's.",
                 )
-            if initial.numbered and any(objective.name == "cut" for objective in objectives):
-                raise InputError(
-                    phrase("cut can start from {initial} only in a graph whose nodes have labels")
-                )
+            for objective in objectives:
+                objective.require_initial(not initial.numbered)
             initial = initial.bare() if len(initial) else None
         blank = head[np.empty(0, np.int64)]
         return Plan(options, blank, _expected_picks(options, head), initial, tuple(map(tuple, names)))

@@ -86,3 +86,13 @@ def mix_terms(name: str, value: Any) -> tuple[Term, ...]:
 
 def _must_be(name: str, what: str, value: Any) -> InputError:
     return InputError(phrase("{} must be {}, not {}", name, what, str(value)))
+
+
+def named_weights(given: Any) -> tuple[str, dict[str, float]]:
+    """A mapping of weights, checked and paired with what to call it. Such a pair is left as it is."""
+    if isinstance(given, tuple):
+        return given
+    if not isinstance(given, Mapping):
+        raise InputError("weights must be a file, or a mapping from element to weight.")
+    weights = {str(token): number(f'the weight of "{token}"', w, strict=False) for token, w in given.items()}
+    return f"a mapping of {len(weights)} elements", weights

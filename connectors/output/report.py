@@ -15,7 +15,6 @@ from streamcore.connectors.python.objects import records_of
 from streamcore.engines.coreset.finish import Answer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, kind_of
-from streamcore.objectives.dense.vectors import VectorObjective
 
 _MOST_ROWS = 1000
 _MOST_CHARACTERS = 180
@@ -70,7 +69,7 @@ def progress(answer: Answer) -> Progress:
     result, plan, by_chance = answer.result, answer.plan, answer.gains_by_chance()
     picked = np.cumsum(result.gains, dtype=float)
     chance = None if by_chance is None else np.cumsum(by_chance)
-    has_constant = plan.sampled and plan.initial is None
+    has_constant = any(each.starts_high for each in plan.objectives) and plan.initial is None
     start = picked[0] if has_constant else 0
     most_of_it = _first_reaching(picked, start + 0.9 * (picked[-1] - start)) or len(picked)
     matches = None if chance is None else _first_reaching(picked, chance[-1])
@@ -99,15 +98,7 @@ def _picture(answer: Answer) -> Picture | None:
         others = answer.basis.rows[0][:most]
     else:
         others = answer.witnesses.data[term][:most] if answer.witnesses else picks[:0]
-    points, adjusted = np.concatenate([picks, others], dtype=float), []
-    if isinstance(objective, VectorObjective) and "spread" in objective.params:
-        center, factors = objective.scaling(width)
-        points = (points - center) * factors
-        adjusted.append("scaled")
-    if objective.params.get("metric") == "cosine":
-        lengths = np.linalg.norm(points, axis=1, keepdims=True)
-        points /= np.where(lengths > 0, lengths, 1)
-        adjusted.append("brought to length 1")
+    points, adjusted = objective.as_seen(np.concatenate([picks, others], dtype=float))
     plane = charts.flatten(points[: len(picks)], points[len(picks) :])
     names = plan.names[term] if term < len(plan.names) else ()
     svg = Markup(charts.scatter(plane, width) if plane.spread else "")

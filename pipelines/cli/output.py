@@ -22,7 +22,8 @@ from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.finish import Answer
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError, worded
-from streamcore.pipelines.cli.flags import OUTPUT, as_flag
+from streamcore.objectives.choice import weight_tables
+from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
 from streamcore.pipelines.cli.terminal import announce_compiling, say
 from streamcore.results.result import Result
@@ -131,8 +132,8 @@ def write_out(write: Callable[[BinaryIO], object]) -> bool:
 
 def files_named(given: dict[str, Any]) -> list[str]:
     """The inputs that options name, which no output may replace."""
-    params = (param.partition("=") for param in given.get("params", ()))
-    weights = [value for name, _, value in params if name.endswith("weights")]
+    params = keywords(given)["params"]
+    weights = [params[name] for name in weight_tables(params)]
     return weights + ([given["initial"]] if given.get("initial") else [])
 
 

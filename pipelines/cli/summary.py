@@ -32,7 +32,7 @@ def summary(result: Result, layout: Layout | None) -> Iterator[str]:
         bound = _number(result.upper_bound)
         yield f"certified: at least {share:g}% of the best possible, which is at most {bound}"
     elif result.certified:
-        yield "measured on every item; an upper bound for exemplars would take every pair of them"
+        yield "measured on every item; an upper bound for this objective would take every pair of them"
     elif factor is None:
         yield f"guarantee: none, since {assumes}"
     else:

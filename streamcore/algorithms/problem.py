@@ -27,6 +27,8 @@ class Limits(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """Picks, as positions in the order picked, and what they are worth."""
+
     picks: Array
     value: float
 
@@ -52,6 +54,10 @@ class Problem:
             objective.oracle(column, Setting(*setting[:4], *next(samples)) if objective.sampled else setting)
             for objective, column in zip(plan.objectives, known.data, strict=True)
         ]
+        sample = len(basis.rows[0]) if basis.rows else 0
+        self.sees_all = all(
+            each.sees_all(part, sample) for each, part in zip(plan.objectives, self.parts, strict=True)
+        )
         weighted = [(part, term.weight) for part, term in zip(self.parts, plan.options.terms, strict=True)]
         if items.score is not None or (len(weighted) == 1 and weighted[0][1] != 1):
             scores = np.zeros(len(known))

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _KIND_NAMES = {"graph": "graph nodes", "sparse": "sparse rows", "dense": "dense 
 
 
 class Fault(NamedTuple):
+    """Some items of a batch that cannot be used, all for one reason."""
+
     rows: Array
     """The positions of the items at fault, in rising order."""
     reason: str
@@ -56,16 +58,37 @@ class Setting(NamedTuple):
     """For a `sampled` objective: the least and the greatest of each coordinate, as two rows."""
 
 
+class Bound(Protocol):
+    """No k items are worth more than `rest` and the k largest of what `of` gives for the stream's items."""
+
+    rest: float
+
+    def of(self, column: Column) -> Array: ...
+
+
 class Objective(ABC):
+    """A submodular function of the picks. All that the rest of the code knows of one, it asks here."""
+
     name: ClassVar[str]
+    meaning: str = "your own objective"
+    """What it measures, for the report."""
     wants: ClassVar[str]
     """Tells readers what to make of a list of integers: "sets", "rows", "vectors" or "objects"."""
     kinds: ClassVar[tuple[str, ...]]
     parameters: ClassVar[tuple[str, ...]] = ()
+    weight_tables: ClassVar[tuple[str, ...]] = ()
+    """The parameters that weigh elements, given as a mapping or a file. See `named_weights`."""
+    default_for: ClassVar[tuple[str, ...]] = ()
+    """The kinds of items, and the parameters, for which it is chosen when no objective is named."""
     sampled: ClassVar[bool] = False
     """Whether the value depends on all items, and so is estimated on a sample."""
+    starts_high: ClassVar[bool] = False
+    """Whether the first pick gains a large constant, which makes a ratio of values meaningless."""
     whole_numbers: ClassVar[bool] = False
+    """Whether gains that are all whole are shown as integers."""
+    always_whole: bool = False
     monotone: bool = True
+    thread_safe: ClassVar[bool] = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         self.params: dict[str, Any] = {}
@@ -90,8 +113,30 @@ class Objective(ABC):
         """The oracle's bytes an item, where they may far exceed the item's own."""
         return 0
 
+    def loss_and_shares(self, oracle: Any) -> tuple[float, Array] | None:
+        """Where picks stand for other items: the loss, and the share of the items that each stands for."""
+        return None
+
+    def sees_all(self, oracle: Any, sample: int) -> bool:
+        """Whether the oracle had room to use all of a sample of that size."""
+        return True
+
+    def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
+        """A certificate of its own, fitted on the pool, for picks that are worth `value`."""
+        return None
+
+    def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
+        """The vectors as it measures them, and what was done to them, for the report's picture."""
+        return vectors, []
+
+    def require_initial(self, labelled: bool) -> None:  # noqa: B027 - most can start from any items
+        """Raise if it cannot start from such initial items."""
+
     def describe(self) -> dict[str, Any]:
-        return {"name": self.name, "params": dict(self.params)}
+        shown = {
+            name: value[0] if name in self.weight_tables else value for name, value in self.params.items()
+        }
+        return {"name": self.name, "params": shown}
 
     def require_kind(self, column: Column) -> None:
         kind = kind_of(column)

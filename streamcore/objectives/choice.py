@@ -1,6 +1,6 @@
 """Which objective each term of the options means, and making it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
@@ -10,8 +10,6 @@ from streamcore.objectives import OBJECTIVES
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.validation import Term
-
-_DEFAULTS = {"dense": "exemplars", "sparse": "features"}
 
 
 def wants(objective: Any) -> str | None:
@@ -43,9 +41,7 @@ def check_names(options: Options) -> None:
     kinds = [kind_named(term.objective) for term in options.terms if term.objective is not None]
     if not options.params:
         return
-    known = list(
-        dict.fromkeys(name for kind in kinds or map(kind_named, OBJECTIVES) for name in kind.parameters)
-    )
+    known = list(dict.fromkeys(name for kind in kinds or all_kinds() for name in kind.parameters))
     for name in options.params:
         if name.rpartition(".")[2] not in known:
             raise unknown("parameter", name, known)
@@ -56,10 +52,23 @@ def qualify(term: Term, parameter: str) -> str:
     return f"{'+'.join(term.columns)}.{parameter}"
 
 
+def weight_tables(params: Iterable[str]) -> list[str]:
+    """Those of the parameters that are tables of weights, and so may name a file."""
+    return [
+        name for name in params if any(name.rpartition(".")[2] in kind.weight_tables for kind in all_kinds())
+    ]
+
+
+def all_kinds() -> Iterator[type[Objective]]:
+    return map(kind_named, OBJECTIVES)
+
+
 def _default(column: Column, options: Options) -> str:
-    if "probabilistic" in options.params or "weights" in options.params:
-        return "coverage"
-    return _DEFAULTS.get(kind_of(column), "coverage")
+    signs = (*options.params, kind_of(column))
+    return next(
+        (kind.name for sign in signs for kind in all_kinds() if sign in kind.default_for),
+        next(iter(OBJECTIVES)),
+    )
 
 
 def kind_named(objective: Any) -> type[Objective]:

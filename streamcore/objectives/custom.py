@@ -31,6 +31,7 @@ class SetFunction(Objective):
     name = "custom"
     wants = "objects"
     kinds = ("objects",)
+    thread_safe = False  # It would hold the GIL in any case.
 
     def __init__(self, function: Callable[[list[Any]], float], monotone: bool = True) -> None:
         super().__init__({})
@@ -43,6 +44,8 @@ class SetFunction(Objective):
 
 
 class _Calls:
+    """The oracle, which asks the user's function for every gain."""
+
     def __init__(self, function: Callable[[list[Any]], float], items: Array) -> None:
         self._function, self._items = function, items
         self._chosen = np.zeros(len(items), bool)

@@ -1,7 +1,7 @@
 """A second pass that bounds the optimum on this very data, in any order and at any number of levels.
 
 For a monotone objective and any S, the optimum is at most f(S) plus the k largest gains against S.
-For coverage there is a tighter bound by prices. For a sampled objective either would cost n², so the pass
+An objective may have a tighter bound of its own. For a sampled objective either would cost n², so the pass
 measures the picks exactly instead.
 """
 
@@ -18,8 +18,6 @@ from streamcore.engines.coreset.finish import Answer
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
-from streamcore.objectives.sparse.coverage import Coverage
-from streamcore.objectives.sparse.coverage_bound import Prices
 from streamcore.plan import Plan
 from streamcore.results.measures import Measures
 from streamcore.results.result import Result
@@ -46,14 +44,13 @@ def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
     if answer.plan.sampled:
         return _measured(answer, batches) if result.estimated and result.ids else result
     bound = max(result.value, _bound(answer, batches))
-    if isinstance(result.value, int) and _counts(answer.plan):
+    if isinstance(result.value, int) and _alone(answer.plan) and answer.plan.objectives[0].always_whole:
         bound = math.floor(bound * (1 + 1e-9))
     return replace(result, upper_bound=bound)
 
 
-def _counts(plan: Plan) -> bool:
-    """Whether every selection's value is a whole number."""
-    return plan.describe() == {"name": "coverage", "params": {}} and plan.options.score_column is None
+def _alone(plan: Plan) -> bool:
+    return not plan.options.mix and plan.options.score_column is None
 
 
 def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
@@ -62,8 +59,12 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
     lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
     values = np.cumsum([0, *answer.result.gains])[lengths]
     largest = [np.empty(0) for _ in lengths]
-    alone = len(plan.objectives) == 1 and not plan.options.mix and plan.options.score_column is None
-    prices = Prices(answer) if alone and isinstance(plan.objectives[0], Coverage) else None
+    initial = plan.initial and plan.initial.data[0]
+    prices = (
+        plan.objectives[0].bound(answer.pool.data[0], initial, k, answer.result.value)
+        if _alone(plan)
+        else None
+    )
     priced = np.empty(0)
     for batch in batches:
         problem = Problem(Batch.concat([picks, _plain(batch)]), plan, Basis(), len(picks) + 1, plan.share)
@@ -77,7 +78,7 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
             bounds[contenders] = problem.gains(items[contenders])
             largest[i] = _largest(largest[i], bounds[contenders], k)
         if prices:
-            priced = _largest(priced, prices.of(batch), k)
+            priced = _largest(priced, prices.of(batch.data[0]), k)
     by_prefix = min(float(value + gains.sum()) for value, gains in zip(values, largest, strict=True))
     return min(by_prefix, prices.rest + float(priced.sum())) if prices else by_prefix
 
@@ -100,12 +101,10 @@ def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
     # Slices small enough to hold every distance, which makes each gain exact.
     step = max(1, plan.share // (4 * plan.options.threads * (len(picks) + len(plan.initial_fingerprints))))
     slices = (batch[start : start + step] for batch in batches for start in range(0, len(batch), step))
-    items, gains, loss, shares = 0, np.zeros(len(picks)), 0.0, np.zeros(len(picks))
+    items, total = 0, None
     for count, measures in ordered_map(measure, slices, plan.options.threads):
-        assert measures.loss is not None and measures.shares is not None
         items += count
-        gains += count * measures.gains
-        loss += count * measures.loss
-        shares += count * measures.shares
-    exact = Measures(gains / items, loss / items, shares / items).for_result(plan, items)
+        total = total.towards(measures, count / items) if total else measures
+    assert total is not None
+    exact = total.for_result(plan, items)
     return replace(answer.result, **exact, estimated=False, certified=True)

@@ -7,12 +7,13 @@ import numpy as np
 
 from streamcore.algorithms.problem import Problem
 from streamcore.items.columns import Array
-from streamcore.objectives.dense.exemplars import Facilities
 from streamcore.plan import Plan
 
 
 @dataclass(frozen=True)
 class Measures:
+    """The gain of each pick in turn and, where picks stand for other items, the loss."""
+
     gains: Array
     loss: float | None = None
     shares: Array | None = None
@@ -21,10 +22,15 @@ class Measures:
     @staticmethod
     def of(problem: Problem, picks: Array) -> "Measures":
         gains = problem.restart(picks)
-        for part in problem.parts:
-            if isinstance(part, Facilities):
-                return Measures(gains, part.loss(), part.shares()[picks])
+        for objective, part in zip(problem.plan.objectives, problem.parts, strict=True):
+            if found := objective.loss_and_shares(part):
+                return Measures(gains, found[0], found[1][picks])
         return Measures(gains)
+
+    def towards(self, other: "Measures", share: float) -> "Measures":
+        """The mean over the items of both, of which the other's are that share."""
+        pairs: Any = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Measures(*(ours if ours is None else ours + share * (theirs - ours) for ours, theirs in pairs))
 
     def for_result(self, plan: Plan, items: int) -> dict[str, Any]:
         gains = np.maximum(self.gains, 0) if plan.monotone else self.gains

@@ -27,9 +27,7 @@ class Crew:
         self._plan = plan
         self._jobs: deque[_Job] = deque()
         self._threads: ThreadPoolExecutor | None = None
-        # A user's function holds the GIL, and need not be safe on threads.
-        custom = any(objective.wants == "objects" for objective in plan.objectives)
-        self._workers = 1 if custom else plan.options.threads
+        self._workers = plan.options.threads if all(each.thread_safe for each in plan.objectives) else 1
 
     @property
     def held(self) -> int:

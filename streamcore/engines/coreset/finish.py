@@ -16,7 +16,6 @@ from streamcore.engines.coreset.steps import CoreSet, random_for
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
-from streamcore.objectives.dense.exemplars import Facilities
 from streamcore.plan import Plan
 from streamcore.results.guarantee import guarantee
 from streamcore.results.measures import Measures
@@ -89,14 +88,13 @@ def _picks(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Arr
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
     problem = Problem(pool, plan, basis, plan.options.k, 3 * plan.share, surplus)
     rows = np.sort(_solve(problem, own, surplus))
-    sampled = [part for part in problem.parts if isinstance(part, Facilities)]
     if not len(rows):
         return rows, Measures(np.empty(0)), True
-    if all(part.covers(len(sample)) for part, sample in zip(sampled, basis.rows, strict=True)):
+    if problem.sees_all:
         order = greedy(problem, among=rows).picks
         return order, Measures.of(problem, order), True
     # The whole sample is affordable on so few items.
-    del problem, sampled
+    del problem
     problem = Problem(replace(pool, records=None)[rows], plan, basis, len(rows), 3 * plan.share)
     order = greedy(problem).picks
     return rows[order], Measures.of(problem, order), False

@@ -143,9 +143,9 @@ def _keep(problem: Problem, method: str, stands_for: float) -> Kept:
         solutions = [solution.picks for solution in greedy_solutions(problem)]
     rows = np.unique(np.concatenate(solutions))
     shares = Measures.of(problem, solutions[0]).shares if problem.plan.sampled else None
-    weights = (
-        None if shares is None else np.bincount(solutions[0], shares, len(problem.items))[rows] * stands_for
-    )
+    weights = np.full(len(rows), stands_for / max(1, len(rows))) if problem.plan.sampled else None
+    if shares is not None:
+        weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * stands_for
     return Kept(problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights)
 
 

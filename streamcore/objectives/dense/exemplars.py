@@ -106,18 +106,6 @@ class Facilities(NamedTuple):
     def state(self) -> tuple[Array, ...]:
         return self.chosen, self.first, self.second, self.owner
 
-    def covers(self, clients: int) -> bool:
-        """Whether it holds every distance to that many clients."""
-        return len(self.links.distances) == len(self.chosen) * clients
-
-    def loss(self) -> float:
-        return float(self.first.sum(dtype=float)) * self.unit
-
-    def shares(self) -> Array:
-        """The share of the clients that each candidate is the nearest pick of."""
-        owners = self.owner[: len(self.links.near) or None]
-        return np.bincount(owners + 1, minlength=len(self.chosen) + 1)[1:] / len(owners)
-
 
 @piece
 def _row(links: Links, item: int) -> tuple[Array, Array]:
@@ -137,9 +125,13 @@ def _offer(oracle: Facilities, client: int, item: int, distance: float) -> None:
 
 
 class Exemplars(VectorObjective):
+    """The mean squared distance from every item to its nearest pick, taken from a constant."""
+
     name = "exemplars"
+    meaning = "how near each item is to a pick"
+    default_for = ("dense",)
     parameters = ("metric", "center", "spread")
-    sampled = True
+    sampled = starts_high = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -150,6 +142,21 @@ class Exemplars(VectorObjective):
     def faults(self, column: Column) -> Iterator[Fault]:
         if self.params["metric"] == "cosine":
             yield Fault(np.flatnonzero(~column.any(axis=1)), "a zero vector has no direction for cosine")
+
+    def loss_and_shares(self, oracle: Facilities) -> tuple[float, Array]:
+        owners = oracle.owner[: len(oracle.links.near) or None]
+        shares = np.bincount(owners + 1, minlength=len(oracle.chosen) + 1)[1:] / len(owners)
+        return float(oracle.first.sum(dtype=float)) * oracle.unit, shares
+
+    def sees_all(self, oracle: Facilities, sample: int) -> bool:
+        return len(oracle.links.distances) == len(oracle.chosen) * sample
+
+    def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
+        vectors, done = super().as_seen(vectors)
+        if self.params["metric"] != "cosine":
+            return vectors, done
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return vectors / np.where(lengths > 0, lengths, 1), [*done, "brought to length 1"]
 
     def oracle(self, column: Column, setting: Setting) -> Oracle:
         assert setting.extent is not None

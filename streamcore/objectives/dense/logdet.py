@@ -106,7 +106,10 @@ def _append(oracle: Cholesky, item: int) -> None:
 
 
 class LogDet(VectorObjective):
+    """The log-determinant of the picks' Gaussian kernel."""
+
     name = "logdet"
+    meaning = "how unlike each other the picks are"
     parameters = ("bandwidth", "center", "spread")
 
     def __init__(self, params: Mapping[str, Any]) -> None:

@@ -33,6 +33,10 @@ class VectorObjective(Objective):
             self.params.setdefault("center", head.mean(axis=0, dtype=float).tolist())
             self.params.setdefault("spread", np.where(constant, 1.0, head.std(axis=0, dtype=float)).tolist())
 
+    def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
+        center, factors = self.scaling(vectors.shape[1])
+        return ((vectors - center) * factors, ["scaled"]) if "spread" in self.params else (vectors, [])
+
     def scaling(self, width: int) -> tuple[Array, Array]:
         """The centre, and the factor by which each coordinate is then multiplied."""
         center, spread = self.params.get("center", np.zeros(width)), self.params.get("spread", np.ones(width))

@@ -9,14 +9,17 @@ import numpy as np
 from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, Ragged, frozen, kind_of
-from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
+from streamcore.objectives.base import SPARSE_KINDS, Bound, Fault, Objective, Setting, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial
+from streamcore.objectives.sparse.coverage_bound import Prices
 from streamcore.objectives.sparse.features import Concave, saturation
 from streamcore.objectives.sparse.incidence import Incidence, incidence, positions
-from streamcore.validation import number
+from streamcore.validation import named_weights
 
 
 class Covered(NamedTuple):
+    """The oracle: each item's elements, and which of them the picks hold."""
+
     offsets: Array
     columns: Array
     weights: Array
@@ -67,6 +70,8 @@ class Coverage(Objective):
     wants = "sets"
     kinds = (*SPARSE_KINDS, "dense")
     parameters = ("weights", "probabilistic")
+    weight_tables = ("weights",)
+    default_for = (*parameters, "sets", "text", "graph")
     whole_numbers = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
@@ -79,11 +84,13 @@ class Coverage(Objective):
             self.params["probabilistic"] = True
         if params.get("weights") is not None:
             self.params["weights"] = named_weights(params["weights"])
+        self.always_whole = not self.params
+        self.meaning = (
+            "the expected or weighted amount that the picks cover"
+            if self.params
+            else "how many different words, elements or nodes the picks cover"
+        )
         self._tables: dict[bool, tuple[Array, Array]] = {}
-
-    def describe(self) -> dict[str, Any]:
-        shown = {name: value[0] if name == "weights" else value for name, value in self.params.items()}
-        return {"name": self.name, "params": shown}
 
     def faults(self, column: Column) -> Iterator[Fault]:
         if self.probabilistic:
@@ -103,6 +110,9 @@ class Coverage(Objective):
         holders, holder = np.zeros(count, np.int32), np.zeros(count, np.int32)
         return Covered(rows.offsets, rows.columns, frozen(weights), weights.copy(), holders, holder)
 
+    def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
+        return Prices(self.weighted_rows, pool, initial, k, value)
+
     def weighted_rows(self, column: Column) -> tuple[Incidence, Array]:
         """The rows, and each of their elements' weights. An element that is not listed weighs 1."""
         rows = incidence(column, amounts=self.probabilistic)
@@ -119,13 +129,3 @@ class Coverage(Objective):
             listed, first = np.unique(hashing.elements(tokens.offsets, tokens.values), return_index=True)
             self._tables[words] = listed, np.fromiter(table.values(), float, len(table))[first]
         return self._tables[words]
-
-
-def named_weights(given: Any) -> tuple[str, dict[str, float]]:
-    """A mapping of weights, checked and paired with what to call it. Such a pair is left as it is."""
-    if isinstance(given, tuple):
-        return given
-    if not isinstance(given, Mapping):
-        raise InputError("weights must be a file, or a mapping from element to weight.")
-    weights = {str(token): number(f'the weight of "{token}"', w, strict=False) for token, w in given.items()}
-    return f"a mapping of {len(weights)} elements", weights

@@ -5,39 +5,41 @@ prices are fitted on the pool; any other element costs its whole weight. With pr
 p·λ, which is valid since 1 - Π(1 - p) ≤ Σp.
 """
 
-from typing import cast
+from collections.abc import Callable
 
 import numpy as np
 
 from streamcore.compute.kernels import loop
-from streamcore.engines.coreset.finish import Answer
-from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, concat, frozen
-from streamcore.objectives.sparse.coverage import Coverage
+from streamcore.items.columns import Array, Column, concat, frozen
 from streamcore.objectives.sparse.incidence import Incidence, positions
 
 _WORK, _LEAST_STEPS, _MOST_STEPS = 4 * 10**8, 100, 1000
 
 
 class Prices:
-    def __init__(self, answer: Answer) -> None:
-        plan, pool = answer.plan, answer.pool
-        self._coverage = cast(Coverage, plan.objectives[0])
-        column = pool.data[0] if plan.initial is None else concat([pool.data[0], plan.initial.data[0]])
-        rows, weights = self._coverage.weighted_rows(column)
+    """A price for each element. `weigh` gives a column's rows and their elements' weights."""
+
+    def __init__(
+        self,
+        weigh: Callable[[Column], tuple[Incidence, Array]],
+        pool: Column,
+        initial: Column,
+        k: int,
+        value: float,
+    ) -> None:
+        self._weigh = weigh
+        rows, weights = weigh(pool if initial is None else concat([pool, initial]))
         # What the initial items cover is no longer there to gain.
-        initial = slice(rows.offsets[len(pool)], None)
-        np.multiply.at(weights, rows.columns[initial], 1 - rows.amounts[initial] if len(rows.amounts) else 0)
+        had = slice(rows.offsets[len(pool)], None)
+        np.multiply.at(weights, rows.columns[had], 1 - rows.amounts[had] if len(rows.amounts) else 0)
         rows = rows._replace(offsets=rows.offsets[: len(pool) + 1])
         self._elements = rows.elements
-        self._prices = _fitted(
-            rows, weights, min(len(pool), plan.options.k or len(pool)), answer.result.value
-        )
+        self._prices = _fitted(rows, weights, min(len(pool), k), value)
         self.rest = float((weights - self._prices).sum())
 
-    def of(self, batch: Batch) -> Array:
+    def of(self, column: Column) -> Array:
         """What each item would pay."""
-        rows, prices = self._coverage.weighted_rows(batch.data[0])
+        rows, prices = self._weigh(column)
         at = positions(rows.elements, self._elements)
         known = at < len(self._elements)
         prices[known] = self._prices[at[known]]

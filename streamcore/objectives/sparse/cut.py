@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, frozen, offsets_of
 from streamcore.objectives.base import Fault, Objective, Setting, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial, piece
@@ -52,6 +53,7 @@ class Cut(Objective):
     """An item is a node's edges out. The node is the item's label, or else its position in the stream."""
 
     name = "cut"
+    meaning = "the weight of the edges between the picks and the other nodes"
     wants = "sets"
     kinds = ("graph", "sets", "sparse", "dense")
     whole_numbers = True
@@ -59,6 +61,10 @@ class Cut(Objective):
 
     def faults(self, column: Column) -> Iterator[Fault]:
         yield Fault(rows_where(column, numbers_of(column) < 0), "cut cannot take a negative weight")
+
+    def require_initial(self, labelled: bool) -> None:
+        if not labelled:
+            raise InputError(phrase("cut can start from {initial} only in a graph whose nodes have labels"))
 
     def oracle(self, column: Column, setting: Setting) -> Oracle:
         rows, count = incidence(column, amounts=True), len(setting.keys)

@@ -18,6 +18,8 @@ _SQRT, _LOG1P, _CAP, _CHANCE = range(4)
 
 
 class Concave(NamedTuple):
+    """The oracle: each item's amounts of the features, and the picks' totals."""
+
     offsets: Array
     columns: Array
     """Each entry's feature. If every row holds every feature, it is just the one row."""
@@ -107,7 +109,11 @@ def saturation(rows: Incidence) -> Incidence:
 
 
 class Features(Objective):
+    """How much of each feature the picks hold, through a concave curve."""
+
     name = "features"
+    meaning = "how much of each feature the picks hold, with diminishing returns"
+    default_for = ("sparse",)
     wants = "rows"
     kinds = (*SPARSE_KINDS, "dense")
     parameters = ("concave", "cap")
