@@ -83,7 +83,7 @@ async def publishing_rate(address: str, names: Names, worker: subprocess.Popen[b
             async for messages in cluster.read(names.core_sets, partition, 0, end):
                 for message in messages:
                     if record := assembler.add(message.value):
-                        published.append((message.timestamp, Compressed.of(record).core_set.tally.items))
+                        published.append((message.timestamp, Compressed.of(record).core_set.provenance.items))
     published.sort()
     return 1000 * sum(items for _, items in published[1:]) / (published[-1][0] - published[0][0])
 

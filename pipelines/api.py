@@ -10,8 +10,7 @@ from streamcore.algorithms.checks import CounterExample, counter_example
 from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
-from streamcore.engines.coreset.finish import Answer
-from streamcore.engines.coreset.stream import Stream
+from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
@@ -20,6 +19,7 @@ from streamcore.options import Options
 from streamcore.pipelines.local.replay import replay
 from streamcore.pipelines.preparing import options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
+from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify as certified
 from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
@@ -84,7 +84,7 @@ class Selector:
         self._initial = initial_items(initial, self._options, self._converter)
         self._records = self._skipped = 0
         self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
-        self._stream: Stream | None = None
+        self._stream: CoreSetStream | None = None
 
     def update(self, batch: Any) -> None:
         """Take a batch of items, never one item. If it raises, the selector is as it was before."""
@@ -118,7 +118,7 @@ class Selector:
             raise InputError("merge takes another Selector.")
         theirs = other._so_far()
         if theirs:
-            ours = self._so_far() or Stream(self._plan_like(theirs.plan))
+            ours = self._so_far() or CoreSetStream(self._plan_like(theirs.plan))
             ours.plan.require_mergeable(theirs.plan)
             ours.absorb(theirs.core_set().shifted(self._records))
             if not self._records:
@@ -155,14 +155,14 @@ class Selector:
         selector._records, selector._skipped = state.records, state.skipped
         return selector
 
-    def _started(self, head: list[Batch], converter: Converter) -> Stream:
+    def _started(self, head: list[Batch], converter: Converter) -> CoreSetStream:
         first = Batch.concat([batch[:HEAD] for batch in head])
-        stream = Stream(Plan.of(self._options, first, self._initial, converter.names))
+        stream = CoreSetStream(Plan.of(self._options, first, self._initial, converter.names))
         for batch in head:
             stream.update(batch)
         return stream
 
-    def _so_far(self) -> Stream | None:
+    def _so_far(self) -> CoreSetStream | None:
         return self._started(self._head, self._converter) if self._head else self._stream
 
     def _plan_like(self, theirs: Plan) -> Plan:

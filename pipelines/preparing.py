@@ -55,9 +55,11 @@ def with_count(options: Options, source: Source) -> Options:
     return replace(options, n=n or None)
 
 
-def plan_for(source: Source, options: Options, head: Batch, initial: Batch | None, witnessed: bool) -> Plan:
+def plan_for(
+    source: Source, options: Options, head: Batch, initial: Batch | None, keeps_baseline: bool
+) -> Plan:
     return replace(
-        Plan.of(options, head, initial, source.layout.details.get("names", ())), witnessed=witnessed
+        Plan.of(options, head, initial, source.layout.details.get("names", ())), keeps_baseline=keeps_baseline
     )
 
 

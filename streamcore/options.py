@@ -150,7 +150,7 @@ class Options:
             problem = phrase("{compress}, {coreset_size} and {finish:pseudo-greedy} are defined for k alone")
             raise InputError(problem, phrase("Leave them out with {budget} or {per_group}."))
         if self.multiplicity > 1 and not self.shuffle:
-            problem = (
+            problem = phrase(
                 "{multiplicity} sends each item to several blocks, which a stream read in order cannot do"
             )
             raise InputError(problem, phrase("Pass {shuffle:True}."))

@@ -27,6 +27,8 @@ _PROBLEM = with_trait("problem")
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """The options, with all that follows the data settled."""
+
     options: Options
     """With `k`, every objective and every parameter resolved."""
     blank: Batch
@@ -36,7 +38,7 @@ class Plan:
     initial: Batch | None = None
     names: tuple[tuple[str, ...], ...] = ()
     """For each term that is a table's numeric columns, their names."""
-    witnessed: bool = False
+    keeps_baseline: bool = False
     """Whether to keep some random items, for a report to compare the picks with. It changes no pick."""
 
     @staticmethod
@@ -105,7 +107,7 @@ class Plan:
         return self.options.coreset_size or self.picks
 
     @property
-    def share(self) -> int:
+    def memory_share_bytes(self) -> int:
         """An eighth of the memory. The open block, the core-sets and the sample get one each."""
         memory = self.options.memory_bytes
         return (memory - min(_RESERVE, memory // 4)) // 8

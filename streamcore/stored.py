@@ -5,31 +5,32 @@ Every key is spelled out here, so the code's own names are free to change. docs/
 
 from typing import Any
 
-from streamcore.algorithms.sample import Piece, Sample
-from streamcore.engines.coreset.order import Glimpses
-from streamcore.engines.coreset.steps import CoreSet, Kept, Tally
+from streamcore.algorithms.sample import Sample, SamplePiece
+from streamcore.engines.coreset.order import OrderCheck
+from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
 from streamcore.engines.coreset.stream import Snapshot
 from streamcore.errors import InputError
-from streamcore.items.packing import Form
+from streamcore.items.packing import StoredForm
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.plan import Plan
+from streamcore.results.guarantee import Provenance
 
 _CUSTOM = "custom"
-_PLAN = Form(Plan, "options blank picks initial names witnessed")
-CORE_SET = Form(
+_PLAN = StoredForm(Plan, "options blank picks initial names witnessed=keeps_baseline")
+CORE_SET = StoredForm(
     CoreSet,
-    "parts tally sample witnesses",
-    parts=Form(Kept, "items solutions stands_for"),
-    tally=Form(Tally, "items blocks largest kept levels foreign"),
-    sample=Form(Sample, "pieces limit extents", pieces=Form(Piece, "hashes rows")),
+    "parts tally=provenance sample witnesses=random_baseline",
+    parts=StoredForm(CoreSetPart, "items solutions stands_for"),
+    tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
+    sample=StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows")),
 )
-SNAPSHOT = Form(
+SNAPSHOT = StoredForm(
     Snapshot,
-    "closed before open levels rest glimpses peak",
+    "closed before open levels rest glimpses=order_check peak",
     levels=CORE_SET,
     rest=CORE_SET,
-    glimpses=Form(Glimpses, "seen stride"),
+    glimpses=StoredForm(OrderCheck, "seen stride"),
 )
 
 

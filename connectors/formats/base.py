@@ -15,7 +15,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.errors import mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
-from streamcore.items.packing import Form
+from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
@@ -45,7 +45,7 @@ class Layout:
         return layout
 
 
-_LAYOUT = Form(Layout, "format description header columns details")
+_LAYOUT = StoredForm(Layout, "format description header columns details")
 
 
 class Parsed(NamedTuple):

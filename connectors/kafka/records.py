@@ -9,7 +9,7 @@ from streamcore.connectors.storage.envelope import seal, unseal, well_formed
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.packing import Form
+from streamcore.items.packing import StoredForm
 from streamcore.stored import CORE_SET
 
 KIND, VERSION = "streamcore Kafka record", 2
@@ -110,5 +110,5 @@ class Compressed:
             return Compressed(_SPAN.read(record), CORE_SET.read(record["core_set"]), record["glimpse"])
 
 
-_MARK = Form(Mark, "offset row blocks items")
-_SPAN = Form(Span, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)
+_MARK = StoredForm(Mark, "offset row blocks items")
+_SPAN = StoredForm(Span, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)

@@ -12,9 +12,9 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output import charts
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.python.objects import records_of
-from streamcore.engines.coreset.finish import Answer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, kind_of
+from streamcore.results.answer import Answer
 
 _MOST_ROWS = 1000
 _MOST_CHARACTERS = 180
@@ -95,9 +95,9 @@ def _picture(answer: Answer) -> Picture | None:
     objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
     picks = pool.data[term][answer.rows[:most]]
     if objective.sampled:
-        others = answer.basis.rows[0][:most]
+        others = answer.evaluation.rows[0][:most]
     else:
-        others = answer.witnesses.data[term][:most] if answer.witnesses else picks[:0]
+        others = answer.random_baseline.data[term][:most] if answer.random_baseline else picks[:0]
     points, adjusted = objective.as_seen(np.concatenate([picks, others], dtype=float))
     plane = charts.flatten(points[: len(picks)], points[len(picks) :])
     names = plan.names[term] if term < len(plan.names) else ()

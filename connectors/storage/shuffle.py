@@ -35,7 +35,7 @@ class Shuffle:
         rest = self._counted(batches)
         for batch in rest:
             self._held.append(batch)
-            if self._weight > self._plan.share // 2:
+            if self._weight > self._plan.memory_share_bytes // 2:
                 copies = range(self._plan.options.multiplicity)
                 self._copies = [_Buckets(self._plan, copy, self._keep_objects) for copy in copies]
                 _fill(self._copies, chain(_emptied(self._held), rest), self._plan)
@@ -89,7 +89,7 @@ class _Buckets:
 
     def each(self) -> Iterator[Batch]:
         """The buckets in order. Those too large to load are split again first, into eighths of a share."""
-        size, share = self.bytes // self._count, self._plan.share
+        size, share = self.bytes // self._count, self._plan.memory_share_bytes
         if size <= share // 2 or not self._below:
             ahead = min(self._plan.options.threads, 1 + share // (2 * size + 1))
             yield from ordered_map(partial(self._spill.read, self.runs), range(self._count), ahead)
@@ -111,7 +111,7 @@ def _fill(copies: list[_Buckets], batches: Iterable[Batch], plan: Plan) -> None:
         batch = Batch.concat(group[0])
         return [buckets.store(batch) for buckets in copies], group[1]
 
-    size = min(_RUN_BYTES, plan.share // (2 * plan.options.threads))
+    size = min(_RUN_BYTES, plan.memory_share_bytes // (2 * plan.options.threads))
     for runs, stored in ordered_map(store, _runs(batches, size), plan.options.threads):
         for buckets, run in zip(copies, runs, strict=True):
             buckets.runs.append(run)

@@ -10,10 +10,10 @@ from streamcore.connectors.storage.envelope import seal, unseal, well_formed
 from streamcore.connectors.tables.values import objects
 from streamcore.engines.coreset.soundness import check_counts, check_plan
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.coreset.stream import Snapshot, Stream
+from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.packing import Form, pack
+from streamcore.items.packing import StoredForm, pack
 from streamcore.objectives.base import Objective
 from streamcore.plan import Plan
 from streamcore.stored import SNAPSHOT, plan_from_dict, plan_to_dict
@@ -23,6 +23,8 @@ KIND, VERSION = "streamcore state", 2
 
 @dataclass(frozen=True, eq=False)
 class State:
+    """A stream that can be stored, with what is needed to go on from it or to print its picks."""
+
     plan: Plan | None
     """None for a `Selector` that has seen too few items to have one."""
     stream: Snapshot | None
@@ -48,13 +50,13 @@ class State:
         origins: tuple[bytes, ...] = (),
     ) -> "State":
         """The state of a stream that is closed, and so is nothing but its core-set."""
-        stream = Stream(plan)
+        stream = CoreSetStream(plan)
         stream.absorb(core_set)
         return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
 
-    def opened(self) -> Stream:
+    def opened(self) -> CoreSetStream:
         assert self.plan is not None and self.stream is not None
-        stream = Stream(self.plan)
+        stream = CoreSetStream(self.plan)
         with well_formed(KIND):
             stream.restore(self.stream)
         return stream
@@ -121,11 +123,11 @@ class State:
             raise TypeError("a part of the wrong type")
 
 
-_FORM = Form(State, "plan stream records skipped layout origins resume", stream=SNAPSHOT)
+_FORM = StoredForm(State, "plan stream records skipped layout origins resume", stream=SNAPSHOT)
 
 
 def digest(core_set: CoreSet) -> bytes:
-    content = hashlib.sha256(pack(core_set.tally.items))
+    content = hashlib.sha256(pack(core_set.provenance.items))
     for part in core_set.parts:
         content.update(pack(part.items))
     return content.digest()[:16]

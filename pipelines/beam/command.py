@@ -63,7 +63,7 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
         initial = read_initial(initial, known, options, opened)
     job = Job(options, paths[0], size, graph, launch.destination, initial)
     job = replace(
-        job, witnessed=output.wants_witnesses, certifying=given["certify"], saving=bool(output.save)
+        job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
     )
     launch.pipeline | SelectFromFiles(paths, job)
     launch.run(tell)

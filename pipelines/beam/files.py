@@ -14,10 +14,10 @@ import apache_beam as beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from streamcore.algorithms.sample import Basis
+from streamcore.algorithms.sample import EvaluationSample
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.envelope import seal, unseal
-from streamcore.engines.coreset.finish import Answer, finish
+from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError
@@ -30,6 +30,7 @@ from streamcore.pipelines.beam.rounds import Addressed, Grouped, Node, Rounds, S
 from streamcore.pipelines.beam.transforms import displayed
 from streamcore.pipelines.preparing import plan_for
 from streamcore.plan import peek
+from streamcore.results.answer import Answer
 from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
 from streamcore.stored import CORE_SET
@@ -76,7 +77,7 @@ class Job:
     graph: bool
     destination: str
     initial: Batch | None = None
-    witnessed: bool = False
+    keeps_baseline: bool = False
     certifying: bool = False
     saving: bool = False
 
@@ -85,7 +86,10 @@ class Job:
         with opened(self.destination) as file:
             _, body = unseal(_KIND, _VERSION, file.read())
         setting, core_set = Setting.from_bytes(body["setting"], self.options), body["core_set"]
-        rest = body["answer"] | {"result": Result(**body["result"]), "basis": Basis(*body["answer"]["basis"])}
+        rest = body["answer"] | {
+            "result": Result(**body["result"]),
+            "evaluation": EvaluationSample(*body["answer"]["evaluation"]),
+        }
         answer = Answer(plan=setting.partition.plan, **rest)
         return Found(answer, CORE_SET.read(core_set), **setting.notes)
 
@@ -155,7 +159,7 @@ class Job:
         if head is None:
             raise InputError(f"{self.first}: every record was skipped. Leave out --on-error skip to see why.")
         options = replace(self.options, n=self.options.n or records)
-        plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.witnessed)
+        plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
         if self.certifying:
             require_certifiable(plan)
         workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])

@@ -151,7 +151,7 @@ class _Compress(_Step):
         skipped, held = skipped * (number < partition.per_copy), len(arrived)
         del arrived
         core_set = partition.compress(number, block)
-        count(items=core_set.tally.items, blocks=core_set.tally.blocks, skipped=skipped)
+        count(items=core_set.provenance.items, blocks=core_set.provenance.blocks, skipped=skipped)
         yield _addressed(group, Node(number, 1, core_set, skipped, held), partition)
 
 

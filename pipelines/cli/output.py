@@ -19,18 +19,20 @@ from streamcore.connectors.output.writers import (
     write_records,
 )
 from streamcore.connectors.storage.states import State
-from streamcore.engines.coreset.finish import Answer
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError, worded
 from streamcore.objectives.choice import weight_tables
 from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
 from streamcore.pipelines.cli.terminal import announce_compiling, say
+from streamcore.results.answer import Answer
 from streamcore.results.result import Result
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """An answer, with what the reader knows about its input."""
+
     answer: Answer
     layout: Layout | None
     """None where the items came from Python, which prints as ids."""
@@ -50,6 +52,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Output:
+    """Where the answer is to go."""
+
     json: bool
     output: str | None
     save: str | None
@@ -67,7 +71,7 @@ class Output:
         return output
 
     @property
-    def wants_witnesses(self) -> bool:
+    def wants_baseline(self) -> bool:
         """A saved core-set keeps them too, so that `merge` can make a report."""
         return bool(self.report or self.save)
 

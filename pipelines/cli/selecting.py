@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from streamcore.connectors.source import Source
-from streamcore.engines.coreset.stream import Stream
+from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.pipelines.cli.flags import keywords
@@ -47,7 +47,7 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
             head, batches = peek(run.watched(source.batches(), "reading"), options)
             if head is None:
                 raise KeyboardInterrupt
-            plan = plan_for(source, options, head, known, output.wants_witnesses)
+            plan = plan_for(source, options, head, known, output.wants_baseline)
             del head
             if certifying:
                 require_certifiable(plan)
@@ -70,6 +70,8 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
 
 
 class _Run(Watcher):
+    """Shows progress, writes checkpoints and listens for Ctrl-C while the replay runs."""
+
     def __init__(self, source: Source, advance: Advance) -> None:
         self._source, self._advance = source, advance
         self._interrupted = False
@@ -120,11 +122,11 @@ class _Run(Watcher):
             else self.watched(self._source.batches(place["position"]), "reading")
         )
 
-    def after_batch(self, stream: Stream) -> None:
+    def after_batch(self, stream: CoreSetStream) -> None:
         if self.checkpoint and (self.checkpoint.is_due or self._interrupted):
             self.checkpoint.write(stream)
 
-    def after_block(self, stream: Stream, done: int, of: int) -> bool:
+    def after_block(self, stream: CoreSetStream, done: int, of: int) -> bool:
         self._advance("compressing blocks", done, of)
         if self.stopped:
             return True  # These are the blocks of just what was read, and no run could resume from them.

@@ -10,15 +10,16 @@ from streamcore.connectors.kafka.journal import Job, Journal
 from streamcore.connectors.kafka.records import KIND, Compressed, Mark
 from streamcore.connectors.kafka.topics import Tail, where
 from streamcore.connectors.storage.envelope import well_formed
-from streamcore.engines.coreset.finish import Answer, finish
+from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels
-from streamcore.engines.coreset.order import Glimpses
+from streamcore.engines.coreset.order import OrderCheck
 from streamcore.engines.coreset.soundness import check_core_set
 from streamcore.engines.coreset.steps import CoreSet, uncompressed
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.pipelines.faust.cutting import Block, Cutter
 from streamcore.pipelines.faust.joining import equipped
+from streamcore.results.answer import Answer
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
 
@@ -66,7 +67,7 @@ class Collector:
         self._so_far, self._advance = so_far, advance
         self._plan, reader = equipped(journal, job, skip)
         self._reader, self.layout = reader, reader.layout
-        self._levels, self._glimpses = Levels(self._plan), Glimpses()
+        self._levels, self._order_check = Levels(self._plan), OrderCheck()
         self._blocks = self._peak = self._passed = self._total = self._partitions = self._widest = 0
         self._only: Batch | None = None
         self.skipped = 0
@@ -111,7 +112,7 @@ class Collector:
         if self._job.form and self._partitions > 1 and result.guarantee["factor"] is not None:
             assumes = f"{result.guarantee['assumes']}, and go to partitions regardless of what they hold"
             result = replace(result, guarantee=result.guarantee | {"assumes": assumes})
-        if self._glimpses.look_sorted():
+        if self._order_check.look_sorted():
             cure = (
                 "as when a topic is keyed by content." if self._job.form else "so pass --shuffle to produce."
             )
@@ -204,10 +205,10 @@ class Collector:
 
     def _add(self, partition: int, compressed: Compressed) -> Mark:
         span, core_set = compressed.span, compressed.core_set
-        if core_set.tally.items:
-            self._peak = max(self._peak, core_set.tally.items + self._levels.held)
+        if core_set.provenance.items:
+            self._peak = max(self._peak, core_set.provenance.items + self._levels.held)
             self._levels.add(core_set)
-            self._glimpses = self._glimpses.after(compressed.glimpse, self._blocks)
+            self._order_check = self._order_check.after(compressed.glimpse, self._blocks)
             self._blocks += 1
         if span.first_skipped is not None and not self.skipped:
             self.notices.append(

@@ -26,11 +26,11 @@ class Block(NamedTuple):
         count = len(self.items)
         glimpse = self.items.bare()[np.linspace(0, count - 1, min(_GLIMPSE, count)).astype(np.int64)]
         core_set = compress(self.items, plan, seen := self.span.stop.items)
-        if core_set.witnesses:
-            # Of the stream's witnesses this block holds about its share. The rest need not travel.
-            expected = len(core_set.witnesses) * count / seen
+        if core_set.random_baseline:
+            # Of the stream's random baseline this block holds about its share. The rest need not travel.
+            expected = len(core_set.random_baseline) * count / seen
             core_set = replace(
-                core_set, witnesses=core_set.witnesses[: int(expected + 6 * expected**0.5 + 8)]
+                core_set, random_baseline=core_set.random_baseline[: int(expected + 6 * expected**0.5 + 8)]
             )
         return Compressed(self.span, core_set, glimpse)
 
@@ -42,8 +42,8 @@ class _Shared(Plan):
     partitions: int = 1
 
     @property
-    def share(self) -> int:
-        return max(1, super().share // self.partitions)
+    def memory_share_bytes(self) -> int:
+        return max(1, super().memory_share_bytes // self.partitions)
 
 
 class Cutter:

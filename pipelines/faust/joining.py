@@ -142,7 +142,7 @@ def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[
             "`streamcore select --json` on a sample prints values that fit."
         )
     # Whether a report is wanted is not known until the collector runs.
-    return replace(Plan.of(options, head, initial, names), witnessed=True)
+    return replace(Plan.of(options, head, initial, names), keeps_baseline=True)
 
 
 def _options_for(origin: Origin, request: Request) -> Options:

@@ -101,7 +101,7 @@ class Worker:
         if partition in self._cutters:
             self._inbox[partition].append(message)
             self._inbox_bytes += len(message.value or b"") + _MESSAGE_OVERHEAD
-            if self._inbox_bytes >= min(_INBOX_BYTES, self._plan.share // 4):
+            if self._inbox_bytes >= min(_INBOX_BYTES, self._plan.memory_share_bytes // 4):
                 await self.work()
 
     async def work(self) -> None:

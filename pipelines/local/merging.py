@@ -12,7 +12,7 @@ from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State, digest
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.coreset.stream import Stream
+from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.options import Options, with_trait
@@ -22,7 +22,9 @@ from streamcore.plan import Plan, check_options, share_of
 
 @dataclass
 class Merged:
-    stream: Stream
+    """The states that have been merged so far."""
+
+    stream: CoreSetStream
     layout: Layout | None
     records: int = 0
     skipped: int = 0
@@ -51,7 +53,7 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     if state.plan is None:
         raise InputError("this state holds no items. Leave it out.")
     plan = _replanned(state.plan, given)
-    merged = merged or Merged(Stream(plan), state.layout)
+    merged = merged or Merged(CoreSetStream(plan), state.layout)
     if plan.options.k != merged.stream.plan.options.k:
         raise InputError(
             "it was made for another k than the first state", phrase("Say how many to pick, with {k}.")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.sample import Basis, Sample
+from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
@@ -31,8 +31,8 @@ class CounterExample(NamedTuple):
 
 def counter_example(items: Batch, plan: Plan) -> CounterExample | None:
     """In terms of positions. A few items are checked on every subset, and more on random ones."""
-    basis = Sample.of(items, plan).basis(1024) if plan.sampled else Basis()
-    problem = Problem(items, plan, basis, None, plan.share)
+    evaluation = Sample.of(items, plan).evaluation(1024) if plan.sampled else EvaluationSample()
+    problem = Problem(items, plan, evaluation, None, plan.memory_share_bytes)
     known: dict[frozenset[int], dict[int, float]] = {}
 
     def gains(chosen: tuple[int, ...], among: tuple[int, ...]) -> dict[int, float]:

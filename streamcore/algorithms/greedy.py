@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcore.algorithms.problem import NO_PICKS, Limits, Problem, Solution
 from streamcore.items.columns import Array
-from streamcore.objectives.oracles import Oracle, algorithm, piece
+from streamcore.objectives.oracles import Oracle, algorithm, subroutine
 
 
 def greedy(
@@ -82,7 +82,7 @@ def _greedy(
     return count
 
 
-@piece
+@subroutine
 def _sink(heap: Array, bounds: Array, size: int, at: int, item: int, bound: float) -> None:
     # Ties go to the earlier item. Theorem 2.1 needs one fixed order across all blocks.
     child = 2 * at + 1

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.algorithms.sample import Basis
+from streamcore.algorithms.sample import EvaluationSample
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, frozen
 from streamcore.items.fingerprints import fingerprints
-from streamcore.objectives.base import Setting
+from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle, Scores, Sum, algorithm
 from streamcore.plan import Plan
 
@@ -37,7 +37,13 @@ class Problem:
     """The oracle starts out holding the initial items, so every gain is what a pick adds to them."""
 
     def __init__(
-        self, items: Batch, plan: Plan, basis: Basis, size: int | None, workspace: int, surplus: int = 0
+        self,
+        items: Batch,
+        plan: Plan,
+        evaluation: EvaluationSample,
+        size: int | None,
+        workspace: int,
+        surplus: int = 0,
     ) -> None:
         """`items` are in tie order. `size` of them may be picked, and `surplus` more along the way."""
         self.items, self.plan = items, plan
@@ -45,16 +51,18 @@ class Problem:
         known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
         self.length = len(known)
         most = max(1, min(self.size, self._most_affordable())) if plan.constrained else self.size
-        setting = Setting(
+        context = OracleContext(
             known.keys, most + surplus + len(known) - len(items), workspace, plan.options.threads
         )
 
-        samples = iter(zip(*basis, strict=True))
+        samples = iter(zip(*evaluation, strict=True))
         self.parts = [
-            objective.oracle(column, Setting(*setting[:4], *next(samples)) if objective.sampled else setting)
+            objective.oracle(
+                column, OracleContext(*context[:4], *next(samples)) if objective.sampled else context
+            )
             for objective, column in zip(plan.objectives, known.data, strict=True)
         ]
-        sample = len(basis.rows[0]) if basis.rows else 0
+        sample = len(evaluation.rows[0]) if evaluation.rows else 0
         self.sees_all = all(
             each.sees_all(part, sample) for each, part in zip(plan.objectives, self.parts, strict=True)
         )

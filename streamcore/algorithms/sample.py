@@ -18,22 +18,26 @@ from streamcore.plan import Plan
 _ALL = 2**64 - 1
 
 
-class Piece(NamedTuple):
+class SamplePiece(NamedTuple):
+    """Some of a sample's items, with their hashes."""
+
     hashes: Array
     rows: tuple[Array, ...]
     """A matrix for each sampled term."""
 
-    def take(self, chosen: Array) -> "Piece":
-        return Piece(self.hashes[chosen], tuple(matrix.take(chosen, axis=0) for matrix in self.rows))
+    def take(self, chosen: Array) -> "SamplePiece":
+        return SamplePiece(self.hashes[chosen], tuple(matrix.take(chosen, axis=0) for matrix in self.rows))
 
-    def below(self, limit: int) -> "Piece":
+    def below(self, limit: int) -> "SamplePiece":
         chosen = np.flatnonzero(self.hashes <= np.uint64(limit))
         return self if len(chosen) == len(self.hashes) else self.take(chosen)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    pieces: tuple[Piece, ...]
+    """The items with the smallest hashes, and the box that holds all the items."""
+
+    pieces: tuple[SamplePiece, ...]
     """They stay apart until they are needed, so that a merge copies little."""
     limit: int
     """Every item whose hash is at most this is here."""
@@ -47,7 +51,7 @@ class Sample:
         )
         extents = tuple(np.array([matrix.min(axis=0), matrix.max(axis=0)], float) for matrix in rows)
         hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
-        return Sample((Piece(hashes, rows),), _ALL, extents)
+        return Sample((SamplePiece(hashes, rows),), _ALL, extents)
 
     @staticmethod
     def merge(samples: Sequence["Sample"], size: int) -> "Sample":
@@ -71,7 +75,7 @@ class Sample:
         limit = max(limit, min(int(piece.hashes.min()) for piece in self.pieces))
         return Sample(tuple(piece.below(limit) for piece in self.pieces), limit, self.extents)
 
-    def smallest(self, size: int) -> Piece:
+    def smallest(self, size: int) -> SamplePiece:
         """At most `size` items, in the order of their hashes."""
         hashes = np.concatenate([piece.hashes for piece in self.pieces])
         order = np.argsort(hashes, kind="stable")[:size]
@@ -86,23 +90,23 @@ class Sample:
                 kept = places >= 0
                 out[places[kept]] = matrix if kept.all() else matrix[kept]
             rows.append(out)
-        return Piece(hashes[order], tuple(rows))
+        return SamplePiece(hashes[order], tuple(rows))
 
-    def basis(self, size: int) -> "Basis":
+    def evaluation(self, size: int) -> "EvaluationSample":
         first, *others = self.pieces
         if not others and len(first.hashes) <= size and first.below(self.limit) is first:
-            return Basis(first.rows, self.extents)  # Wide vectors could not afford a copy.
-        return Basis(self.smallest(size).rows, self.extents)
+            return EvaluationSample(first.rows, self.extents)  # Wide vectors could not afford a copy.
+        return EvaluationSample(self.smallest(size).rows, self.extents)
 
 
-class Basis(NamedTuple):
+class EvaluationSample(NamedTuple):
     """What the sampled terms are evaluated on."""
 
     rows: tuple[Array, ...] = ()
     extents: tuple[Array, ...] = ()
 
 
-def witnesses(batches: Sequence[Batch], plan: Plan) -> Batch:
+def random_baseline(batches: Sequence[Batch], plan: Plan) -> Batch:
     """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
     items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
     # The largest hashes, since items from the sample itself would be flattered when measured on it.
@@ -126,4 +130,4 @@ def _affordable(wanted: int, plan: Plan) -> int:
         for column, objective in zip(plan.blank.data, plan.objectives, strict=True)
         if objective.sampled
     )
-    return max(2 * plan.picks, min(wanted, plan.share // max(1, width)))
+    return max(2 * plan.picks, min(wanted, plan.memory_share_bytes // max(1, width)))

@@ -48,6 +48,8 @@ class Space(NamedTuple):
 
 
 class Placed(NamedTuple):
+    """Rows, with their points in a `Space` and those points' squared lengths."""
+
     rows: Array
     scales: Array
     points: Array

@@ -63,6 +63,8 @@ def _stamp(folder: Path) -> bytes:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache, with a wider stamp and a file for each signature."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         engine, file = Path(__file__).parents[1], Path(function.__code__.co_filename)

@@ -15,6 +15,8 @@ _OPTIONAL = ("ids", "records", "cost", "group", "score")
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """Some items, as columns of equal length."""
+
     keys: Array
     """int64. An item's identity, its place in the tie order, and what the seeded hashes are taken of."""
     data: tuple[Column, ...]

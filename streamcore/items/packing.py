@@ -19,13 +19,13 @@ MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 """What Python raises when stored data is not of the form that its reader expects."""
 
 
-class Form:
+class StoredForm:
     """A class as a map. Each of `keys` is a stored key, or `key=attribute` where the two names differ.
 
     `inner` gives the forms of the values that are objects themselves, or sequences of such objects.
     """
 
-    def __init__(self, make: type, keys: str, **inner: "Form") -> None:
+    def __init__(self, make: type, keys: str, **inner: "StoredForm") -> None:
         self._make, self._inner = make, inner
         self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in keys.split()}
 
@@ -42,7 +42,7 @@ class Form:
         return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
 
 
-_BATCH_FORM = Form(Batch, "keys data ids records cost group score numbered")
+_BATCH_FORM = StoredForm(Batch, "keys data ids records cost group score numbered")
 
 
 def pack(value: Any) -> bytes:

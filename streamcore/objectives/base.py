@@ -43,7 +43,7 @@ def numbers_of(column: Column) -> Array:
     return np.empty(0) if numbers is None or kind_of(column) == "objects" else numbers
 
 
-class Setting(NamedTuple):
+class OracleContext(NamedTuple):
     """What an oracle may need to know beyond its own items."""
 
     keys: Array
@@ -95,7 +95,7 @@ class Objective(ABC):
         """Every parameter as resolved. Given back to the constructor, they make the same objective."""
 
     @abstractmethod
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
         """An oracle on the column's items, with nothing selected."""
 
     def faults(self, column: Column) -> Iterator[Fault]:

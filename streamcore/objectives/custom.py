@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcore.errors import InputError
 from streamcore.items.columns import Array, Column
-from streamcore.objectives.base import Objective, Setting
+from streamcore.objectives.base import Objective, OracleContext
 from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial
 
 _CALL_WORK = 5000  # A call of a Python function, in entries that a kernel could read in the same time.
@@ -39,7 +39,7 @@ class SetFunction(Objective):
             raise InputError("SetFunction takes a function from a list of items to a number.")
         self.function, self.monotone = function, bool(monotone)
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
         return _Calls(self.function, column)
 
 

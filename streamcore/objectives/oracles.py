@@ -39,7 +39,7 @@ class Oracle(Protocol):
         """The arrays that hold S. Copying old contents back into them restores an old S."""
 
 
-def piece(function: Function) -> Function:
+def subroutine(function: Function) -> Function:
     """A part of an oracle or an algorithm: compiled or interpreted along with its caller."""
     return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
 
@@ -74,7 +74,7 @@ for _name in ("gain", "add", "remove", "losses", "overlaps"):
     _teach_numba(_name, getattr(Oracle, _name))
 
 
-@piece
+@subroutine
 def losses_by_trial(oracle: Oracle, picks: Array, scale: float, out: Array) -> int:
     """`losses` for an oracle that knows no shorter way."""
     work = 0
@@ -85,7 +85,7 @@ def losses_by_trial(oracle: Oracle, picks: Array, scale: float, out: Array) -> i
     return work
 
 
-@piece
+@subroutine
 def overlaps_by_trial(oracle: Oracle, item: int, picks: Array, scale: float, out: Array) -> int:
     """`overlaps` for an oracle that knows no shorter way."""
     work = 0

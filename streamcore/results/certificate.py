@@ -12,13 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.sample import Basis, Sample
+from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.compute.threads import ordered_map
-from streamcore.engines.coreset.finish import Answer
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
 from streamcore.results.result import Result
 
@@ -67,7 +67,13 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
     )
     priced = np.empty(0)
     for batch in batches:
-        problem = Problem(Batch.concat([picks, _plain(batch)]), plan, Basis(), len(picks) + 1, plan.share)
+        problem = Problem(
+            Batch.concat([picks, _plain(batch)]),
+            plan,
+            EvaluationSample(),
+            len(picks) + 1,
+            plan.memory_share_bytes,
+        )
         items = np.arange(len(picks), len(picks) + len(batch))
         bounds, held = np.full(len(items), np.inf), 0
         for i, length in enumerate(lengths):
@@ -95,11 +101,14 @@ def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
     plan, picks = answer.plan, _plain(answer.picks)
 
     def measure(batch: Batch) -> tuple[int, Measures]:
-        basis = Basis(Sample.of(batch, plan).pieces[0].rows, answer.basis.extents)
-        return len(batch), Measures.of(Problem(picks, plan, basis, None, 2**62), np.arange(len(picks)))
+        evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, answer.evaluation.extents)
+        return len(batch), Measures.of(Problem(picks, plan, evaluation, None, 2**62), np.arange(len(picks)))
 
     # Slices small enough to hold every distance, which makes each gain exact.
-    step = max(1, plan.share // (4 * plan.options.threads * (len(picks) + len(plan.initial_fingerprints))))
+    step = max(
+        1,
+        plan.memory_share_bytes // (4 * plan.options.threads * (len(picks) + len(plan.initial_fingerprints))),
+    )
     slices = (batch[start : start + step] for batch in batches for start in range(0, len(batch), step))
     items, total = 0, None
     for count, measures in ordered_map(measure, slices, plan.options.threads):

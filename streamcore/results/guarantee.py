@@ -1,22 +1,45 @@
 """What a result may claim: a bound on its expected value over the optimum. docs/paper.md derives each."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
-from streamcore.engines.coreset.steps import Tally
 from streamcore.plan import Plan
 
 
-def guarantee(tally: Tally, plan: Plan, exact: bool) -> dict[str, Any]:
+class Provenance(NamedTuple):
+    """How a core-set came about, which decides what its answer may claim."""
+
+    items: int = 0
+    blocks: int = 0
+    largest: int = 0
+    """The items of the largest block."""
+    kept: int = 0
+    """The sum of min(k′, size) over the blocks."""
+    levels: int = 1
+    foreign: bool = False
+    """Whether it joins streams whose split we do not know."""
+
+    def __add__(self, other: Any) -> "Provenance":
+        return Provenance(
+            self.items + other.items,
+            self.blocks + other.blocks,
+            max(self.largest, other.largest),
+            self.kept + other.kept,
+            max(self.levels, other.levels),
+            self.foreign or other.foreign,
+        )
+
+
+def guarantee(provenance: Provenance, plan: Plan, exact: bool) -> dict[str, Any]:
     """`exact` says that the finish evaluated a sampled objective on all the items."""
-    if reason := _why_none(tally, plan, exact):
+    if reason := _why_none(provenance, plan, exact):
         return {"factor": None, "assumes": f"no theorem covers {reason}"}
     options = plan.options
     epsilon = options.epsilon if options.compress == "threshold" else 0
     beta, greedy = 1 / (1 - epsilon), 1 - 1 / math.e
     # Blocks of fixed sizes are not the independent ones of Lemma 2.4; an item can displace a pick.
-    delta = 0 if options.shuffle else tally.kept / max(1, tally.items)
-    if tally.blocks <= 1:
+    delta = 0 if options.shuffle else provenance.kept / max(1, provenance.items)
+    if provenance.blocks <= 1:
         factor, assumes = (
             greedy - epsilon if plan.monotone else 1 / math.e,
             "nothing about the order of the items",
@@ -31,16 +54,16 @@ def guarantee(tally: Tally, plan: Plan, exact: bool) -> dict[str, Any]:
             a = greedy * (1 - delta)
             factor = a / (1 + a * (1 + beta))
         else:
-            factor = max(0, 1 - tally.largest / tally.items - delta) / (1 + math.e + beta)
+            factor = max(0, 1 - provenance.largest / provenance.items - delta) / (1 + math.e + beta)
     return {"factor": math.floor(factor * 1000) / 1000, "assumes": assumes}
 
 
-def _why_none(tally: Tally, plan: Plan, exact: bool) -> str | None:
+def _why_none(provenance: Provenance, plan: Plan, exact: bool) -> str | None:
     reasons = {
-        "more than one level": tally.levels > 1,
+        "more than one level": provenance.levels > 1,
         "constraints other than k": plan.constrained or plan.initial is not None,
-        "merged streams, whose split is not known": tally.foreign,
+        "merged streams, whose split is not known": provenance.foreign,
         "core-sets smaller than k": plan.keep < plan.picks,
-        "an objective that is estimated on samples": plan.sampled and not (tally.blocks <= 1 and exact),
+        "an objective that is estimated on samples": plan.sampled and not (provenance.blocks <= 1 and exact),
     }
     return next((reason for reason, applies in reasons.items() if applies), None)

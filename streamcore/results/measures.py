@@ -30,7 +30,10 @@ class Measures:
     def towards(self, other: "Measures", share: float) -> "Measures":
         """The mean over the items of both, of which the other's are that share."""
         pairs: Any = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Measures(*(ours if ours is None else ours + share * (theirs - ours) for ours, theirs in pairs))
+        means: list[Any] = [
+            ours if ours is None else ours + share * (theirs - ours) for ours, theirs in pairs
+        ]
+        return Measures(*means)
 
     def for_result(self, plan: Plan, items: int) -> dict[str, Any]:
         gains = np.maximum(self.gains, 0) if plan.monotone else self.gains

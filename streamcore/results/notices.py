@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcore.algorithms.sample import Basis
+from streamcore.algorithms.sample import EvaluationSample
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -14,7 +14,9 @@ from streamcore.results.result import Result
 _ILL_SCALED = 25  # A scaled column should have a variance of 1.
 
 
-def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) -> Iterator[str]:
+def notices(
+    result: Result, plan: Plan, pool: Batch, rows: Array, evaluation: EvaluationSample
+) -> Iterator[str]:
     idle = sum(gain <= 0 for gain in result.gains)
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
@@ -28,7 +30,7 @@ def notices(result: Result, plan: Plan, pool: Batch, rows: Array, basis: Basis) 
             yield phrase(
                 "the scores make up over 99% of the gains, so variety hardly counts. Lower {score_weight}."
             )
-    samples = iter(basis.rows)
+    samples = iter(evaluation.rows)
     for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
         if objective.wants == "vectors" and len(pool):
             vectors = next(samples) if objective.sampled else column

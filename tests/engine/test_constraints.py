@@ -119,7 +119,7 @@ def test_a_mix_is_the_weighted_sum_of_its_parts():
 def test_k_can_be_a_share_where_n_is_known():
     sets = random_sets(np.random.default_rng(0), 200)
     assert len(select(sets, "5%").ids) == len(select(iter(sets), "5%", n=200).ids) == 10
-    with pytest.raises(InputError, match="Pass --n"):
+    with pytest.raises(InputError, match="Pass n="):
         select(iter(sets), "5%")
 
 
@@ -139,7 +139,7 @@ def test_scaling_gives_the_picks_of_standardised_columns():
         (-1, {"cost_column": "c", "budget": 5}, "item 1: the cost .* above 0"),
         (-1, {"k": 1, "score_column": "c"}, "item 1: the score .* negative"),
         (3, {"cost_column": "c", "budget": 1}, "buys nothing"),
-        (3, {"cost_column": "c", "budget": 5, "certify": True}, "Pass -k"),
+        (3, {"cost_column": "c", "budget": 5, "certify": True}, "Pass k="),
         (3, {"budget": 5}, "go together"),
     ],
 )

@@ -8,7 +8,7 @@ from plain import INSTANCES, block_and_plan, greedy, instance
 
 from streamcore import InputError, SetFunction, check_objective, select
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.sample import Basis, Sample
+from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.compute.distances import Space, nearest
 from streamcore.objectives import OBJECTIVES
 
@@ -63,7 +63,9 @@ def test_polish_leaves_no_swap_that_helps(name):
 def test_a_restarted_oracle_has_forgotten_its_picks(name):
     items, options, value = instance(name, 12)
     block, plan = block_and_plan(items, k=5, **options)
-    problem = Problem(block, plan, Sample.of(block, plan).basis(99) if plan.sampled else Basis(), 5, 2**20)
+    problem = Problem(
+        block, plan, Sample.of(block, plan).evaluation(99) if plan.sampled else EvaluationSample(), 5, 2**20
+    )
     problem.restart(np.array([1, 2, 3]))
     assert problem.solution(np.array([7, 2])).value == pytest.approx(value([7, 2]))
 

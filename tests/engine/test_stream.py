@@ -95,9 +95,9 @@ def test_an_endless_stream_runs_in_bounded_memory():
 
 def test_too_little_memory_names_a_size_that_will_do():
     rows = np.random.default_rng(0).random((3000, 500))
-    with pytest.raises(InputError, match=r"Pass --memory \d+MB") as refusal:
+    with pytest.raises(InputError, match=r'Pass memory="\d+MB"') as refusal:
         select(rows, 100, memory="1MB")
-    assert len(select(rows, 100, memory=str(refusal.value).split()[-3]).ids) == 100
+    assert len(select(rows, 100, memory=str(refusal.value).split('"')[1]).ids) == 100
 
 
 @pytest.mark.parametrize("memory", ["1GB", "1MB", "64KB"])
@@ -154,7 +154,7 @@ def test_sorted_input_gets_a_notice_and_random_input_does_not(kind):
         items = [set((20 * group + random.integers(30, size=8)).tolist()) for group in classes]
 
     def noticed(items, **options):
-        return any("--shuffle" in notice for notice in select(items, 10, **options).notices)
+        return any("shuffle=True" in notice for notice in select(items, 10, **options).notices)
 
     assert noticed(items)
     assert not noticed(items, shuffle=True)

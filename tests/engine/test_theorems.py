@@ -162,9 +162,9 @@ def test_a_blocks_own_solution_wins_where_greedy_on_the_pool_is_worse():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"multiplicity": 2}, "Pass --shuffle"),
-        ({"coreset_size": 1, "block_size": 50}, "at least 5 blocks .* Pass --block-size 20"),
-        ({"compress": "sample"}, "--coreset-size below k"),
+        ({"multiplicity": 2}, "Pass shuffle=True"),
+        ({"coreset_size": 1, "block_size": 50}, "at least 5 blocks .* Pass block_size=20"),
+        ({"compress": "sample"}, "coreset_size= below k"),
         ({"objective": "cut", "certify": True}, "monotone"),
         ({"objective": "cut", "finish": "pseudo-greedy"}, "monotone"),
     ],

@@ -42,7 +42,7 @@ def block_size(number: int, before: int, plan: Plan) -> int:
 
 def size_in_memory(size: int, item_bytes: float, plan: Plan) -> int:
     """`size`, or as many items of that mean weight as the budget allows a block."""
-    options, fitting = plan.options, int(plan.share / item_bytes)
+    options, fitting = plan.options, int(plan.memory_share_bytes / item_bytes)
     if options.memory is None:
         # The default budget gives way to an explicit --block-size, and to what k needs.
         return size if options.block_size else min(size, max(fitting, least_size(plan)))
@@ -113,7 +113,7 @@ class Blocks:
         plan = self._plan
         size = block_size(self.closed + 1, self.before, plan)
         room = min(size - self.held, len(running))
-        fitting = int(np.searchsorted(running, plan.share - self._bytes + passed, side="right"))
+        fitting = int(np.searchsorted(running, plan.memory_share_bytes - self._bytes + passed, side="right"))
         if fitting >= room or (plan.options.block_size and plan.options.memory is None):
             return room
         if not self.closed and self.held + fitting < least_size(plan):

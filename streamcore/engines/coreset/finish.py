@@ -1,7 +1,7 @@
 """The last step: solve on the pool of core-sets."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,83 +10,62 @@ from streamcore.algorithms.polish import polish
 from streamcore.algorithms.problem import NO_PICKS, Problem, best
 from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
 from streamcore.algorithms.random_greedy import random_greedy
-from streamcore.algorithms.sample import Basis, stream_sample_size
+from streamcore.algorithms.sample import EvaluationSample, stream_sample_size
 from streamcore.engines.coreset.blocks import require_enough_blocks
 from streamcore.engines.coreset.steps import CoreSet, random_for
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.answer import Answer
 from streamcore.results.guarantee import guarantee
 from streamcore.results.measures import Measures
 from streamcore.results.notices import notices
 from streamcore.results.result import Result
 
 
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """A result, with what the writers, the certificate and the report need besides."""
-
-    result: Result
-    plan: Plan
-    pool: Batch
-    rows: Array
-    """Where the picks stand in the pool, best first."""
-    basis: Basis
-    witnesses: Batch | None
-    """Random items of the stream, if the plan was `witnessed`."""
-
-    @property
-    def picks(self) -> Batch:
-        return self.pool[self.rows]
-
-    def gains_by_chance(self) -> list[float] | None:
-        """What as many random items would add, one after another."""
-        if not self.witnesses or not len(self.rows):
-            return None
-        items = self.witnesses[: len(self.rows)]
-        problem = Problem(items, self.plan, self.basis, None, 3 * self.plan.share)
-        return list(problem.restart(np.arange(len(items))).tolist())
-
-
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     """`peak_items` is the most items that the caller has held at once, which only it can count."""
-    tally, options = core_set.tally, plan.options
-    require_enough_blocks(tally.blocks, tally.items, plan)
-    basis = core_set.sample.basis(stream_sample_size(plan)) if core_set.sample else Basis()
+    provenance, options = core_set.provenance, plan.options
+    require_enough_blocks(provenance.blocks, provenance.items, plan)
+    evaluation = (
+        core_set.sample.evaluation(stream_sample_size(plan)) if core_set.sample else EvaluationSample()
+    )
     pool, rows, measures, exact = plan.blank, NO_PICKS, Measures(np.empty(0)), True
     if len(core_set):
         pool, places = core_set.pool()
-        rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, basis)
-    if options.budget is not None and tally.items and not len(rows):
+        rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, evaluation)
+    if options.budget is not None and provenance.items and not len(rows):
         raise InputError(
             phrase("{budget:{:g}} buys nothing: no item within it adds any value", options.budget),
             "Raise it.",
         )
 
-    estimated = any(len(matrix) < tally.items for matrix in basis.rows)
+    estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
     named = Batch(pool.keys, (), pool.ids, numbered=pool.numbered)[rows]
     result = Result(
         ids=named.labels(),
-        **measures.for_result(plan, tally.items),
+        **measures.for_result(plan, provenance.items),
         estimated=estimated,
         objective=plan.describe(),
         k=options.k,
-        items=tally.items,
-        blocks=tally.blocks,
-        levels=tally.levels,
+        items=provenance.items,
+        blocks=provenance.blocks,
+        levels=provenance.levels,
         peak_items=max(peak_items, len(core_set)),
-        guarantee=guarantee(tally, plan, exact and not estimated),
+        guarantee=guarantee(provenance, plan, exact and not estimated),
         cost=None if pool.cost is None else float(f"{math.fsum(pool.cost[rows]):.15g}"),
     )
-    result.notices.extend(notices(result, plan, pool, rows, basis))
-    return Answer(result, plan, pool, rows, basis, core_set.witnesses)
+    result.notices.extend(notices(result, plan, pool, rows, evaluation))
+    return Answer(result, plan, pool, rows, evaluation, core_set.random_baseline)
 
 
-def _picks(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Array, Measures, bool]:
-    """The picks, ordered so that their gains fall, and whether they were chosen on the whole basis."""
+def _picks(
+    pool: Batch, own: list[Array], plan: Plan, evaluation: EvaluationSample
+) -> tuple[Array, Measures, bool]:
+    """The picks, ordered so that their gains fall, and whether they were chosen on the whole sample."""
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
-    problem = Problem(pool, plan, basis, plan.options.k, 3 * plan.share, surplus)
+    problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
     rows = np.sort(_solve(problem, own, surplus))
     if not len(rows):
         return rows, Measures(np.empty(0)), True
@@ -95,7 +74,9 @@ def _picks(pool: Batch, own: list[Array], plan: Plan, basis: Basis) -> tuple[Arr
         return order, Measures.of(problem, order), True
     # The whole sample is affordable on so few items.
     del problem
-    problem = Problem(replace(pool, records=None)[rows], plan, basis, len(rows), 3 * plan.share)
+    problem = Problem(
+        replace(pool, records=None)[rows], plan, evaluation, len(rows), 3 * plan.memory_share_bytes
+    )
     order = greedy(problem).picks
     return rows[order], Measures.of(problem, order), False
 

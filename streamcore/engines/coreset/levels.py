@@ -21,7 +21,7 @@ class Levels:
     def __init__(self, plan: Plan, partition: Partition | None = None) -> None:
         self._plan, self._partition = plan, partition
         self._levels: list[list[CoreSet]] = [[]]
-        self._rest = CoreSet()  # The tally and the sample of all that was added.
+        self._rest = CoreSet()  # The counts and the sample of all that was added.
         self._bytes = 0
         self.held = 0
         """The items in all the core-sets."""
@@ -63,15 +63,15 @@ class Levels:
             for core_set in core_sets:
                 check_core_set(core_set, self._plan)
                 self._put(level, core_set)
-        if self.held and not self._rest.tally.items:
+        if self.held and not self._rest.provenance.items:
             raise ValueError("core-sets of no items")
 
     @property
     def _room(self) -> float:
         if self._partition is None:
-            return self._plan.share
+            return self._plan.memory_share_bytes
         # A partition's tree is planned to fit, but under a budget or quotas on a guess of the picks.
-        return 3 * self._plan.share if self._plan.constrained else math.inf
+        return 3 * self._plan.memory_share_bytes if self._plan.constrained else math.inf
 
     @property
     def _asked(self) -> int:
@@ -81,7 +81,7 @@ class Levels:
     def _fan_in(self) -> int:
         if self._partition:
             return self._partition.fan_in
-        items = max(self._plan.options.n or 0, self._rest.tally.items)
+        items = max(self._plan.options.n or 0, self._rest.provenance.items)
         return max(2, math.ceil(blocks.fan_in(items, self._plan) - 1e-9))
 
     def _make_room(self) -> bool:

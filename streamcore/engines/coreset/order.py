@@ -25,18 +25,22 @@ NOTICE = phrase(
 
 
 @dataclass(frozen=True)
-class Glimpses:
+class OrderCheck:
+    """A few projected items of each block so far."""
+
     seen: tuple[Array, ...] = ()
     stride: int = 1
     """Only every so many blocks are looked at, so that the memory stays bounded."""
 
-    def after(self, block: Batch, number: int) -> "Glimpses":
+    def after(self, block: Batch, number: int) -> "OrderCheck":
         if number % self.stride or len(block) < 8:
             return self
         few = block.bare()[np.linspace(0, len(block) - 1, min(_ITEMS, len(block))).astype(np.int64)]
         seen = (*self.seen, np.hstack([_projected(column) for column in few.data]))
         return (
-            Glimpses(seen, self.stride) if len(seen) <= _MOST_BLOCKS else Glimpses(seen[::2], 2 * self.stride)
+            OrderCheck(seen, self.stride)
+            if len(seen) <= _MOST_BLOCKS
+            else OrderCheck(seen[::2], 2 * self.stride)
         )
 
     def look_sorted(self) -> bool:

@@ -40,8 +40,10 @@ class Partition:
             return levels * _root(count, levels) * min(size, plan.keep) * item_bytes
 
         depths = range(options.levels, options.levels + count.bit_length())
-        levels = next((depth for depth in depths if held(depth) <= plan.share), min(depths, key=held))
-        if options.memory is not None and held(levels) > 2 * plan.share:
+        levels = next(
+            (depth for depth in depths if held(depth) <= plan.memory_share_bytes), min(depths, key=held)
+        )
+        if options.memory is not None and held(levels) > 2 * plan.memory_share_bytes:
             raise blocks.too_little_memory(held(levels) / 2, plan)
         levels = min(levels, max(1, count.bit_length() - 1))
         return Partition(plan, items, per_copy, levels, _root(count, levels))
@@ -70,7 +72,9 @@ class Partition:
         if number < self.per_copy:
             return core_set
         # The first copy has counted and sampled these items already.
-        return replace(core_set, tally=core_set.tally._replace(items=0), sample=None, witnesses=None)
+        return replace(
+            core_set, provenance=core_set.provenance._replace(items=0), sample=None, random_baseline=None
+        )
 
 
 def placement(keys: Array, plan: Plan, copy: int) -> Array:

@@ -38,8 +38,8 @@ def check_items(items: Batch, plan: Plan) -> None:
 
 
 def check_core_set(core_set: CoreSet, plan: Plan) -> None:
-    tally = core_set.tally
-    check_counts(*tally)
+    provenance = core_set.provenance
+    check_counts(*provenance)
     for items, solutions, stands_for in core_set.parts:
         check_items(items, plan)
         for picks in solutions:
@@ -47,9 +47,9 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
             _require(((picks >= 0) & (picks < len(items))).all(), "a solution")
         if plan.sampled:
             _require(_is_array(stands_for, "f", len(items)) and np.isfinite(stands_for).all(), "the weights")
-    if core_set.witnesses is not None:
-        _check_data(core_set.witnesses, plan)
-    _require((core_set.sample is not None) == (plan.sampled and tally.items > 0), "the sample")
+    if core_set.random_baseline is not None:
+        _check_data(core_set.random_baseline, plan)
+    _require((core_set.sample is not None) == (plan.sampled and provenance.items > 0), "the sample")
     if core_set.sample:
         _check_sample(core_set.sample, plan)
 

@@ -1,22 +1,29 @@
 """Core-sets, and the first two of the three steps that every runtime calls: `compress` and `merge`."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy_solutions
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.sample import Basis, Sample, block_sample_size, stream_sample_size, witnesses
+from streamcore.algorithms.sample import (
+    EvaluationSample,
+    Sample,
+    block_sample_size,
+    random_baseline,
+    stream_sample_size,
+)
 from streamcore.algorithms.small_core_set import small_core_set
 from streamcore.algorithms.threshold import threshold_greedy
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 
 
-class Kept(NamedTuple):
+class CoreSetPart(NamedTuple):
     """What is left of one block, or of one level's core-sets."""
 
     items: Batch
@@ -26,36 +33,14 @@ class Kept(NamedTuple):
     """With a sampled objective: how many of the stream's items each one represents."""
 
 
-class Tally(NamedTuple):
-    """How a core-set came about, which decides what its answer may claim."""
-
-    items: int = 0
-    blocks: int = 0
-    largest: int = 0
-    """The items of the largest block."""
-    kept: int = 0
-    """The sum of min(k′, size) over the blocks."""
-    levels: int = 1
-    foreign: bool = False
-    """Whether it joins streams whose split we do not know."""
-
-    def __add__(self, other: Any) -> "Tally":
-        return Tally(
-            self.items + other.items,
-            self.blocks + other.blocks,
-            max(self.largest, other.largest),
-            self.kept + other.kept,
-            max(self.levels, other.levels),
-            self.foreign or other.foreign,
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class CoreSet:
-    parts: tuple[Kept, ...] = ()
-    tally: Tally = Tally()  # noqa: RUF009 - a tuple
+    """What is kept of some blocks, and all that is needed to solve on it."""
+
+    parts: tuple[CoreSetPart, ...] = ()
+    provenance: Provenance = Provenance()  # noqa: RUF009 - a tuple
     sample: Sample | None = None
-    witnesses: Batch | None = None
+    random_baseline: Batch | None = None
 
     def __len__(self) -> int:
         return sum(len(part.items) for part in self.parts)
@@ -78,9 +63,11 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         return CoreSet()
     block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
-    basis = sample.basis(block_sample_size(plan)) if sample else Basis()
+    evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
     size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
-    kept = _keep(Problem(block, plan, basis, size, plan.share), plan.options.compress, len(block))
+    kept = _keep(
+        Problem(block, plan, evaluation, size, plan.memory_share_bytes), plan.options.compress, len(block)
+    )
     sample = sample and sample.thinned(stream_sample_size(plan), max(seen, len(block)))
     return _core_set(kept, block, sample, plan)
 
@@ -91,30 +78,30 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
         return CoreSet()
     block = block.in_tie_order()
     if not plan.sampled:
-        return _core_set(Kept(block), block, None, plan)
-    return _core_set(Kept(block, (), np.ones(len(block))), block, Sample.of(block, plan), plan)
+        return _core_set(CoreSetPart(block), block, None, plan)
+    return _core_set(CoreSetPart(block, (), np.ones(len(block))), block, Sample.of(block, plan), plan)
 
 
 def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:
     """Their union. Nothing is dropped but sample, so neither order nor grouping changes the answer."""
     samples = [core_set.sample for core_set in core_sets if core_set.sample]
-    # Witnesses of only some of the streams would be no random sample of them all.
-    seen = [core_set.witnesses for core_set in core_sets if core_set.tally.items]
+    # A baseline from only some of the streams would be no random sample of them all.
+    seen = [core_set.random_baseline for core_set in core_sets if core_set.provenance.items]
     return CoreSet(
         tuple(part for core_set in core_sets for part in core_set.parts),
-        sum((core_set.tally for core_set in core_sets), Tally()),
+        sum((core_set.provenance for core_set in core_sets), Provenance()),
         Sample.merge(samples, stream_sample_size(plan)) if samples else None,
-        witnesses([*filter(None, seen)], plan) if seen and all(seen) else None,
+        random_baseline([*filter(None, seen)], plan) if seen and all(seen) else None,
     )
 
 
 def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     """Compress merged core-sets as a block would be, into one core-set of `level`, counted from 1."""
-    tally = core_set.tally._replace(levels=max(level, core_set.tally.levels))
+    provenance = core_set.provenance._replace(levels=max(level, core_set.provenance.levels))
     if not len(core_set):
-        return replace(core_set, tally=tally)
+        return replace(core_set, provenance=provenance)
     pool, places = core_set.pool()
-    basis, count = Basis(), 0
+    evaluation, count = EvaluationSample(), 0
     if plan.sampled:
         # The picks stand in for the items that they represent: each is drawn as often as it deserves.
         running = np.cumsum(np.bincount(places, np.concatenate([part.stands_for for part in core_set.parts])))
@@ -122,11 +109,11 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         steps = random_for(pool, plan).permutation(draws) + 0.5
         drawn = np.minimum(np.searchsorted(running, steps * count / draws), len(pool) - 1)
         whole = Sample.of(pool, plan)
-        basis = Basis(whole.pieces[0].take(drawn).rows, whole.extents)
+        evaluation = EvaluationSample(whole.pieces[0].take(drawn).rows, whole.extents)
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
-    kept = _keep(Problem(pool, plan, basis, size, plan.share), method, count)
-    return replace(core_set, parts=(kept,), tally=tally)
+    kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count)
+    return replace(core_set, parts=(kept,), provenance=provenance)
 
 
 def random_for(items: Batch, plan: Plan) -> np.random.Generator:
@@ -134,7 +121,7 @@ def random_for(items: Batch, plan: Plan) -> np.random.Generator:
     return np.random.default_rng([plan.options.seed, int(items.keys.view(np.uint64).sum()), len(items)])
 
 
-def _keep(problem: Problem, method: str, stands_for: float) -> Kept:
+def _keep(problem: Problem, method: str, stands_for: float) -> CoreSetPart:
     if method == "threshold":
         solutions = [threshold_greedy(problem)]
     elif method == "sample":
@@ -146,9 +133,13 @@ def _keep(problem: Problem, method: str, stands_for: float) -> Kept:
     weights = np.full(len(rows), stands_for / max(1, len(rows))) if problem.plan.sampled else None
     if shares is not None:
         weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * stands_for
-    return Kept(problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights)
+    return CoreSetPart(
+        problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights
+    )
 
 
-def _core_set(kept: Kept, block: Batch, sample: Sample | None, plan: Plan) -> CoreSet:
-    tally = Tally(len(block), 1, len(block), min(plan.keep, len(block)))
-    return CoreSet((kept,), tally, sample, witnesses([block], plan) if plan.witnessed else None)
+def _core_set(kept: CoreSetPart, block: Batch, sample: Sample | None, plan: Plan) -> CoreSet:
+    provenance = Provenance(len(block), 1, len(block), min(plan.keep, len(block)))
+    return CoreSet(
+        (kept,), provenance, sample, random_baseline([block], plan) if plan.keeps_baseline else None
+    )

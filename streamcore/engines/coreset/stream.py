@@ -8,14 +8,15 @@ from typing import NamedTuple
 
 from streamcore.engines.coreset import order
 from streamcore.engines.coreset.blocks import Blocks, require_enough_blocks, size_for
-from streamcore.engines.coreset.compressor import Crew
-from streamcore.engines.coreset.finish import Answer, finish
+from streamcore.engines.coreset.compressor import BlockCompressor
+from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.soundness import check_counts, check_items
 from streamcore.engines.coreset.steps import CoreSet, compress, merge, uncompressed
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
+from streamcore.results.answer import Answer
 
 
 class Snapshot(NamedTuple):
@@ -26,24 +27,28 @@ class Snapshot(NamedTuple):
     open: Batch
     levels: Sequence[Sequence[CoreSet]]
     rest: CoreSet
-    glimpses: order.Glimpses
+    order_check: order.OrderCheck
     peak: int
 
 
-class Stream:
+class CoreSetStream:
     """Takes batches through `update`, or, given a `partition`, its blocks through `add_block`."""
 
     def __init__(self, plan: Plan, partition: Partition | None = None) -> None:
         self.plan, self._partition = plan, partition
-        self._blocks, self._crew, self._levels = Blocks(plan), Crew(plan), Levels(plan, partition)
-        self._glimpses = order.Glimpses()
+        self._blocks, self._compressor, self._levels = (
+            Blocks(plan),
+            BlockCompressor(plan),
+            Levels(plan, partition),
+        )
+        self._order_check = order.OrderCheck()
         self._peak = 0
         if plan.options.n and not partition:
             require_enough_blocks(-(-plan.options.n // size_for(plan.options.n, plan)), plan.options.n, plan)
 
     def update(self, batch: Batch) -> None:
         for block in self._blocks.fill(batch):
-            self._glimpses = self._glimpses.after(block, self._blocks.closed - 1)
+            self._order_check = self._order_check.after(block, self._blocks.closed - 1)
             self._compress(partial(compress, block, self.plan, self._blocks.before), block)
 
     def add_block(self, number: int, block: Batch) -> None:
@@ -65,42 +70,48 @@ class Stream:
         else:
             pool, held = self.core_set(), len(block)
         answer = finish(pool, self.plan, max(self._peak, held + len(pool)))
-        if self._glimpses.after(block, self._blocks.closed).look_sorted():
+        if self._order_check.after(block, self._blocks.closed).look_sorted():
             answer.result.notices.append(order.NOTICE)
         return answer
 
     def absorb(self, core_set: CoreSet) -> None:
         """Take in another stream's core-set, whose keys differ from this one's."""
         self.settle()
-        self._levels.add(replace(core_set, tally=core_set.tally._replace(foreign=True)))
+        self._levels.add(replace(core_set, provenance=core_set.provenance._replace(foreign=True)))
         self._peak = max(self._peak, self._blocks.held + self._levels.held)
 
     def settle(self) -> None:
         """Wait for the blocks that are being compressed."""
-        for core_set in self._crew.finish():
+        for core_set in self._compressor.finish():
             self._levels.add(core_set)
 
-    def copy(self) -> "Stream":
+    def copy(self) -> "CoreSetStream":
         self.settle()
         twin = copy.copy(self)
-        twin._blocks, twin._crew, twin._levels = self._blocks.copy(), Crew(self.plan), self._levels.copy()
+        twin._blocks, twin._compressor, twin._levels = (
+            self._blocks.copy(),
+            BlockCompressor(self.plan),
+            self._levels.copy(),
+        )
         return twin
 
     def snapshot(self) -> Snapshot:
         self.settle()
         blocks, (levels, rest) = self._blocks, self._levels.contents()
-        return Snapshot(blocks.closed, blocks.before, blocks.open(), levels, rest, self._glimpses, self._peak)
+        return Snapshot(
+            blocks.closed, blocks.before, blocks.open(), levels, rest, self._order_check, self._peak
+        )
 
     def restore(self, saved: Snapshot) -> None:
-        check_counts(saved.closed, saved.before, saved.peak, saved.glimpses.stride - 1)
+        check_counts(saved.closed, saved.before, saved.peak, saved.order_check.stride - 1)
         check_items(saved.open, self.plan)
         self._blocks = Blocks(self.plan, saved.closed, saved.before)
         self._levels.restore(saved.levels, saved.rest)
-        self._glimpses, self._peak = saved.glimpses, saved.peak
-        self._glimpses.look_sorted()  # It raises if they do not fit together.
+        self._order_check, self._peak = saved.order_check, saved.peak
+        self._order_check.look_sorted()  # It raises if they do not fit together.
         self.update(saved.open)
 
     def _compress(self, job: Callable[[], CoreSet], block: Batch) -> None:
-        self._peak = max(self._peak, len(block) + self._crew.held + self._levels.held)
-        for core_set in self._crew.submit(job, block):
+        self._peak = max(self._peak, len(block) + self._compressor.held + self._levels.held)
+        for core_set in self._compressor.submit(job, block):
             self._levels.add(core_set)

@@ -9,9 +9,9 @@ from streamcore.compute.distances import Space, all_distances, nearest
 from streamcore.compute.kernels import loop
 from streamcore.errors import InputError, unknown
 from streamcore.items.columns import Array, Column, offsets_of
-from streamcore.objectives.base import Fault, Setting
+from streamcore.objectives.base import Fault, OracleContext
 from streamcore.objectives.dense.vectors import VectorObjective
-from streamcore.objectives.oracles import Oracle, piece
+from streamcore.objectives.oracles import Oracle, subroutine
 
 _METRICS = ("euclidean", "cosine")
 # A list of r * candidates / picks neighbours holds no pick about once in exp(r) times.
@@ -107,13 +107,13 @@ class Facilities(NamedTuple):
         return self.chosen, self.first, self.second, self.owner
 
 
-@piece
+@subroutine
 def _row(links: Links, item: int) -> tuple[Array, Array]:
     start, stop = links.offsets[item], links.offsets[item + 1]
     return links.distances[start:stop], links.clients[start:stop]
 
 
-@piece
+@subroutine
 def _offer(oracle: Facilities, client: int, item: int, distance: float) -> None:
     if distance <= oracle.second[client]:
         if distance < oracle.first[client] or oracle.owner[client] < 0:
@@ -158,43 +158,43 @@ class Exemplars(VectorObjective):
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         return vectors / np.where(lengths > 0, lengths, 1), [*done, "brought to length 1"]
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
-        assert setting.extent is not None
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        assert context.extent is not None
         center, factors = self.scaling(column.shape[1])
         cosine = self.params["metric"] == "cosine"
         with np.errstate(over="ignore"):
-            bound = 4.0 if cosine else float(np.sum((np.diff(setting.extent, axis=0) * factors) ** 2))
+            bound = 4.0 if cosine else float(np.sum((np.diff(context.extent, axis=0) * factors) ** 2))
         if not np.isfinite(bound):
             raise InputError("the vectors are too far apart to square their distances. Scale them down.")
-        space = Space.around(setting.sample, center, factors / (np.sqrt(bound) or 1), cosine)
+        space = Space.around(context.sample, center, factors / (np.sqrt(bound) or 1), cosine)
 
         # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
-        reporting = setting.picks >= len(column)
-        sample, listed = _affordable(len(column), setting, reporting)
-        links = _links(space, column, sample, listed, setting.threads)
+        reporting = context.picks >= len(column)
+        sample, listed = _affordable(len(column), context, reporting)
+        links = _links(space, column, sample, listed, context.threads)
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
         unserved = np.ones(len(sample), np.float32)
         if listed and reporting:
-            few = _spaced(np.arange(len(sample)), max(64, setting.workspace // (64 * len(column))))
-            distances = all_distances(space, column, sample[few], setting.threads)
+            few = _spaced(np.arange(len(sample)), max(64, context.workspace // (64 * len(column))))
+            distances = all_distances(space, column, sample[few], context.threads)
             links, unserved = _with_long_distances(links, few, distances)
         owner, orphans = np.full(len(unserved), -1), np.empty(len(unserved), np.int64)
         state = np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
         return Facilities(links, bound / len(sample), unserved, *state)
 
 
-def _affordable(candidates: int, setting: Setting, reporting: bool) -> tuple[Array, int]:
+def _affordable(candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
     """The part of the sample that fits the workspace, and the length of a client's list (0 for all)."""
-    sample, rivals = setting.sample, candidates / setting.picks
-    in_full = setting.workspace // (4 * candidates)
-    in_lists = int(setting.workspace / (_LISTED_BYTES * _LEAST_REACH * max(1, rivals)))
+    sample, rivals = context.sample, candidates / context.picks
+    in_full = context.workspace // (4 * candidates)
+    in_lists = int(context.workspace / (_LISTED_BYTES * _LEAST_REACH * max(1, rivals)))
     if len(sample) <= in_full:
         return sample, 0
     if not reporting:
         if in_lists < 4 * in_full:
-            return _spaced(sample, max(in_full, 2 * setting.picks)), 0
-        sample = _spaced(sample, max(in_lists, 2 * setting.picks))
-    room = max(_LEAST_REACH, setting.workspace // (_LISTED_BYTES * len(sample)))
+            return _spaced(sample, max(in_full, 2 * context.picks)), 0
+        sample = _spaced(sample, max(in_lists, 2 * context.picks))
+    room = max(_LEAST_REACH, context.workspace // (_LISTED_BYTES * len(sample)))
     return sample, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
 
 

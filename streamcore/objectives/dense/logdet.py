@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.items.columns import Array, Column, frozen
-from streamcore.objectives.base import Setting
+from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.vectors import VectorObjective
-from streamcore.objectives.oracles import Oracle, piece
+from streamcore.objectives.oracles import Oracle, subroutine
 from streamcore.validation import number
 
 
@@ -77,7 +77,7 @@ class Cholesky(NamedTuple):
         return self.known, self.size
 
 
-@piece
+@subroutine
 def _residual(oracle: Cholesky, item: int) -> float:
     row, point = oracle.rows[item], oracle.points[item]
     for t in range(oracle.known[item], oracle.size[0]):
@@ -97,7 +97,7 @@ def _residual(oracle: Cholesky, item: int) -> float:
     return max(1.0, 2.0 - explained)
 
 
-@piece
+@subroutine
 def _append(oracle: Cholesky, item: int) -> None:
     size = oracle.size[0]
     oracle.pivots[size] = math.sqrt(_residual(oracle, item))
@@ -133,8 +133,8 @@ class LogDet(VectorObjective):
     def workspace_per_item(self, picks: int) -> int:
         return 8 * picks
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
-        count, most = len(column), min(len(column), setting.picks)
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        count, most = len(column), min(len(column), context.picks)
         factors = frozen(self.scaling(column.shape[1])[1] ** 2 / self.params["bandwidth"])
         known, order, size = (np.zeros(length, np.int64) for length in (count, most, 1))
         rows = np.empty((count, most))

@@ -9,7 +9,15 @@ import numpy as np
 from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, Ragged, frozen, kind_of
-from streamcore.objectives.base import SPARSE_KINDS, Bound, Fault, Objective, Setting, numbers_of, rows_where
+from streamcore.objectives.base import (
+    SPARSE_KINDS,
+    Bound,
+    Fault,
+    Objective,
+    OracleContext,
+    numbers_of,
+    rows_where,
+)
 from streamcore.objectives.oracles import Oracle, losses_by_trial
 from streamcore.objectives.sparse.coverage_bound import Prices
 from streamcore.objectives.sparse.features import Concave, saturation
@@ -102,7 +110,7 @@ class Coverage(Objective):
             chances = numbers_of(column)
             yield Fault(rows_where(column, (chances < 0) | (chances > 1)), "a probability is outside 0 to 1")
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
         rows, weights = self.weighted_rows(column)
         if self.probabilistic:
             return Concave.of(saturation(rows), "chance", weights=weights)

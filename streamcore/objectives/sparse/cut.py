@@ -7,8 +7,8 @@ import numpy as np
 
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, frozen, offsets_of
-from streamcore.objectives.base import Fault, Objective, Setting, numbers_of, rows_where
-from streamcore.objectives.oracles import Oracle, losses_by_trial, piece
+from streamcore.objectives.base import Fault, Objective, OracleContext, numbers_of, rows_where
+from streamcore.objectives.oracles import Oracle, losses_by_trial, subroutine
 from streamcore.objectives.sparse.incidence import incidence, positions
 
 
@@ -42,7 +42,7 @@ class Crossing(NamedTuple):
         return (self.inside,)
 
 
-@piece
+@subroutine
 def _spread(oracle: Crossing, item: int, scale: float, out: Array) -> int:
     for edge in range(oracle.offsets[item], oracle.offsets[item + 1]):
         out[oracle.others[edge]] += scale * oracle.weights[edge]
@@ -66,9 +66,9 @@ class Cut(Objective):
         if not labelled:
             raise InputError(phrase("cut can start from {initial} only in a graph whose nodes have labels"))
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
-        rows, count = incidence(column, amounts=True), len(setting.keys)
-        nodes, first = np.unique(setting.keys.view(np.uint64), return_index=True)
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        rows, count = incidence(column, amounts=True), len(context.keys)
+        nodes, first = np.unique(context.keys.view(np.uint64), return_index=True)
         starts = np.repeat(np.arange(count), np.diff(rows.offsets))
         ends = np.append(first, count)[positions(rows.elements, nodes)][rows.columns]
         real = starts != ends

@@ -8,8 +8,8 @@ import numpy as np
 
 from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Array, Column, frozen, kind_of
-from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, Setting, numbers_of, rows_where
-from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, piece
+from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, OracleContext, numbers_of, rows_where
+from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, subroutine
 from streamcore.objectives.sparse.incidence import Incidence, incidence, with_zeros
 from streamcore.validation import number
 
@@ -71,14 +71,14 @@ class Concave(NamedTuple):
         return self.totals, self.heights
 
 
-@piece
+@subroutine
 def _row(oracle: Concave, item: int) -> tuple[Array, Array]:
     start, stop = oracle.offsets[item], oracle.offsets[item + 1]
     first = start if len(oracle.columns) == len(oracle.amounts) else 0
     return oracle.columns[first : first + stop - start], oracle.amounts[start:stop]
 
 
-@piece
+@subroutine
 def _height(oracle: Concave, feature: int, total: float) -> float:
     if oracle.curve == _SQRT:
         return math.sqrt(total)
@@ -89,7 +89,7 @@ def _height(oracle: Concave, feature: int, total: float) -> float:
     return -math.expm1(-total) * float(oracle.weights[feature])
 
 
-@piece
+@subroutine
 def _shift(oracle: Concave, item: int, sign: float) -> int:
     columns, amounts = _row(oracle, item)
     for i in range(len(columns)):
@@ -134,7 +134,7 @@ class Features(Objective):
             cure = phrase("Pass {objective:exemplars} or {objective:logdet}, which take negative values.")
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
 
-    def oracle(self, column: Column, setting: Setting) -> Oracle:
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
         curve = self.params["concave"]
         # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
         full = curve == "sqrt" and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8

@@ -12,6 +12,8 @@ _NONE = frozen(np.empty(0))
 
 
 class Incidence(NamedTuple):
+    """A sparse matrix of items by elements."""
+
     offsets: Array
     columns: Array
     """uint32: each entry's element, by its number here. No row holds one twice."""
