@@ -11,6 +11,7 @@ from streamcore.connectors.files.inputs import Chunk, Input, Opener
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.formats.detection import detect
+from streamcore.connectors.skipping import Skipper
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.faults import faults
@@ -60,18 +61,21 @@ class Source:
         self.rereadable = self.bytes_total is not None
         self.records = 0
         """The record numbers used so far, skipped ones included. In a graph, the nodes so far."""
-        self.skipped = 0
+        self.skipper = Skipper(options)
         self.position: list[int] | None = None
         """Where `batches` would resume, just after the batch that it yielded last."""
-        self._first_skipped: str | None = None
         self._used = False
+
+    @property
+    def skipped(self) -> int:
+        return self.skipper.count
 
     @property
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
         notices = [notice for format in self._formats for notice in (*format.input.notices, *format.notices)]
-        if self._first_skipped:
-            notices.append(f"the first record skipped was {self._first_skipped}.")
+        if self.skipper.first:
+            notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
         return list(dict.fromkeys(notices))
 
     @property
@@ -90,8 +94,10 @@ class Source:
             format.input.forget_head()
         yield from self._regrouped(start) if self._formats[0].regroups else self._in_order(start)
         names = self._formats[0].input.name + " and the other inputs" * (len(self._formats) > 1)
-        if self._first_skipped and self.skipped == self.records and not self._formats[0].regroups:
-            raise InputError(f"every record was skipped. The first was {self._first_skipped}.")
+        if self.skipper.first and self.skipped == self.records and not self._formats[0].regroups:
+            raise InputError(
+                "every record was skipped", phrase("The first was {}.", self.skipper.first_reason)
+            )
         if not self.records:
             raise InputError(f"{names}: there are no records. Pass a file that holds some.")
 
@@ -133,7 +139,7 @@ class Source:
         if self._formats[0].regroups:
             skipped = self.skipped
             yield from self._regrouped(None)
-            self.skipped += skipped
+            self.skipper.count += skipped
         else:
             self.records = first_record
             yield from self._numbered(split, first_line)
@@ -159,7 +165,7 @@ class Source:
         return format
 
     def _in_order(self, start: Sequence[int] | None) -> Iterator[Batch]:
-        index, offset, line, self.records, self.skipped = start or (0, 0, 0, 0, 0)
+        index, offset, line, self.records, self.skipper.count = start or (0, 0, 0, 0, 0)
         for i, format in enumerate(self._formats):
             if i >= index:
                 yield from self._numbered(Split(i, max(offset, format.begin), None), line)
@@ -205,20 +211,10 @@ class Source:
                 yield batch
 
     def _sound(self, format: Format, parsed: Parsed, line: int) -> Batch:
-        found = [fault for fault in parsed.faults if len(fault.rows)]
-        if not found:
-            return parsed.batch
-        first = min(found, key=lambda fault: fault.rows[0])
-        row = first.rows[0]
-        line += int(row if parsed.starts is None else parsed.starts[row])
-        problem = phrase("{}: {}", _where(format, line), first.reason)
-        if self._options.on_error != "skip":
-            raise first.error(_where(format, line))
-        keep = np.ones(parsed.records, bool)
-        keep[np.concatenate([fault.rows for fault in found])] = False
-        self.skipped += len(keep) - int(keep.sum())
-        self._first_skipped = self._first_skipped or problem
-        return parsed.batch[keep if parsed.present is None else keep[parsed.present]]
+        def where(row: int) -> str:
+            return _where(format, line + int(row if parsed.starts is None else parsed.starts[row]))
+
+        return self.skipper.sound(parsed.batch, parsed.faults, where, parsed.present)
 
     def _mapped(
         self, format: Format, work: Callable[[Chunk], Out], split: Split

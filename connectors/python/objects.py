@@ -1,7 +1,7 @@
 """What Python callers hand us, as batches: arrays, sparse matrices, tables and iterables of items."""
 
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice, pairwise
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.python import containers
+from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables import values
 from streamcore.connectors.tables.choosing import ITEM, Part
 from streamcore.connectors.tables.columns import (
@@ -49,7 +50,11 @@ class Converter:
         self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
         self.taken = 0
         """The records consumed by all calls so far, skipped ones included."""
-        self.skipped = 0
+        self.skipper = Skipper(options)
+
+    @property
+    def skipped(self) -> int:
+        return self.skipper.count
 
     @property
     def names(self) -> list[list[str]]:
@@ -58,19 +63,16 @@ class Converter:
     def state(self) -> dict[str, Any]:
         return {form: columns.to_dict() for form, columns in self._choices.items()}
 
-    def convert(self, data: Any, first: int) -> Iterator[Batch]:
-        """The items of `data`, numbered from `first`. No batch is empty."""
+    def convert(
+        self, data: Any, first: int, where: Callable[[int], str] = "item {}".format
+    ) -> Iterator[Batch]:
+        """The items of `data`, numbered from `first`. No batch is empty. `where` names a number in errors."""
         for batch, found in self._read(data):
-            batch = replace(batch, keys=np.arange(first, first + len(batch), dtype=np.int64))
-            found = [fault for fault in (*found, *faults(batch, self._options)) if len(fault.rows)]
-            if found and self._options.on_error != "skip":
-                fault = min(found, key=lambda fault: fault.rows[0])
-                raise fault.error(f"item {first + fault.rows[0]}")
-            first, self.taken = first + len(batch), self.taken + len(batch)
-            if found:
-                left_out = np.unique(np.concatenate([fault.rows for fault in found]))
-                self.skipped += len(left_out)
-                batch = batch[np.delete(np.arange(len(batch)), left_out)]
+            start, first = first, first + len(batch)
+            batch = replace(batch, keys=np.arange(start, first, dtype=np.int64))
+            found += faults(batch, self._options)
+            batch = self.skipper.sound(batch, found, lambda row: where(start + row))  # noqa: B023
+            self.taken += first - start
             if len(batch):
                 yield batch
 

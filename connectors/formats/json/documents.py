@@ -15,6 +15,7 @@ from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, 
 from streamcore.connectors.formats.scanning.tokens import shown
 from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
 from streamcore.connectors.python.objects import choose_items, form_of
+from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.choosing import ITEM, Part
 from streamcore.connectors.tables.columns import Columns, row_cells
 from streamcore.connectors.tables.values import MAX_DEPTH
@@ -104,7 +105,7 @@ class Documents(Tabular):
         if not len(spans):
             raise self.input.error(*(NO_RECORDS,) if self.input.head.whole else (TOO_LONG, self.preamble + 1))
         verdicts = walk(head.text, spans, Paths())[0]
-        if verdicts[0] != SOUND and (self.options.on_error != "skip" or SOUND not in verdicts):
+        if verdicts[0] != SOUND and (not Skipper(self.options).skips or SOUND not in verdicts):
             fault = min(
                 (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
             )

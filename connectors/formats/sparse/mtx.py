@@ -12,6 +12,7 @@ from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import PLAIN, Tokens, tokenise
 from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
+from streamcore.connectors.skipping import Skipper
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.choice import wants
@@ -159,7 +160,7 @@ class Mtx(Format):
             rows, columns = self._places(np.arange(seen, seen + len(tokens)).clip(0, self._declared - 1))
         outside = (rows < 1) | (rows > self._height) | (columns < 1) | (columns > self._width)
         values = decimals(tokens.text, tokens.spans[tokens.offsets[1:] - 1]) if self._valued else None
-        missing = ~np.isfinite(values) if values is not None and self.options.on_error == "stop" else False
+        missing = ~np.isfinite(values) if values is not None and not Skipper(self.options).skips else False
         parts = ["a row", "a column"] * self._placed + ["a value"] * self._valued
         problems = (
             (extra, f"there are more than the {self._declared:,} entries declared. Fix the sizes."),
