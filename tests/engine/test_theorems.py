@@ -10,6 +10,10 @@ from plain import INSTANCES, block_and_plan, instance, optimum
 
 from benchmarks.hard import theorem_3_1, theorem_5_1
 from streamcore import InputError, SetFunction, select
+from streamcore.algorithms.greedy import greedy
+from streamcore.algorithms.problem import Problem
+from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
+from streamcore.algorithms.sample import EvaluationSample
 from streamcore.engines.coreset.steps import compress
 
 MONOTONE = [name for name in INSTANCES if name != "cut"]
@@ -40,23 +44,36 @@ def test_no_unpicked_item_gains_more_than_beta_times_the_mean(name, epsilon, siz
     assert most <= value(picks) / size / (1 - epsilon) + 1e-6
 
 
-@pytest.mark.parametrize("name", UNSAMPLED)
+@pytest.mark.parametrize("objective", ["coverage", "features", "logdet", "cut"])
 @pytest.mark.parametrize(
     "run",
-    [{"block_size": 16}, {"block_size": 8}, {"block_size": 6, "compress": "threshold"}, {"shuffle": True}],
+    [
+        {"block_size": 2000},
+        {"block_size": 500},
+        {"block_size": 400, "compress": "threshold"},
+        {"shuffle": True},
+    ],
     ids=str,
 )
-def test_the_mean_over_partitions_meets_the_printed_factor(name, run):
-    items, options, value = instance(name, 16)
-    results = []
-    for seed in range(12):
-        order = np.arange(16) if "shuffle" in run else np.random.default_rng(seed).permutation(16)
-        # A row of cut names nodes by position, so its columns move with it.
-        reordered = [items[i][order] if name == "cut" else items[i] for i in order]
-        result = select(reordered, 3, seed=seed, finish="greedy", **run, **options)
-        results.append((value(order[result.ids].tolist()), result.guarantee["factor"]))
-    values, factors = np.array(results, float).T
-    assert values.mean() >= factors.max() * optimum(value, 16, 3) > 0
+def test_the_mean_over_partitions_meets_the_printed_factor_where_random_picks_do_not(objective, run):
+    # 40 rows have a column to themselves, and all the others are zero. As nodes, they point beyond the graph.
+    def value(useful):
+        return useful * math.log(2) + math.log(41 - useful) if objective == "logdet" else useful
+
+    params = {"bandwidth": 0.01} if objective == "logdet" else {}
+    found, by_chance, factors = [], [], []
+    for seed in range(5):
+        random = np.random.default_rng(seed)
+        useful, rows = random.permutation(2000)[:40], np.zeros((2000, 40))
+        rows[useful, range(40)] = 1
+        items = (
+            [{2000 + i} if row.any() else set() for i, row in enumerate(rows)] if objective == "cut" else rows
+        )
+        result = select(items, 40, objective=objective, params=params, seed=seed, finish="greedy", **run)
+        found.append(value(np.isin(result.ids, useful).sum()))
+        by_chance.append(value(np.isin(random.permutation(2000)[:40], useful).sum()))
+        factors.append(result.guarantee["factor"])
+    assert np.mean(found) >= max(factors) * value(40) > np.mean(by_chance)
 
 
 A = (1 - 1 / math.e) * (1 - 20 / 400)
@@ -68,6 +85,7 @@ A = (1 - 1 / math.e) * (1 - 20 / 400)
         ("coverage", {"block_size": 400}, 0.632),
         ("coverage", {"block_size": 400, "compress": "threshold"}, 0.532),
         ("coverage", {"shuffle": True}, 0.279),
+        ("coverage", {"shuffle": True, "compress": "threshold", "epsilon": 0.5}, 0.218),  # β = 2
         ("coverage", {"shuffle": True, "finish": "pseudo-greedy", "multiplicity": 2}, 0.279),
         ("coverage", {"block_size": 100}, math.floor(1000 * A / (1 + 2 * A)) / 1000),
         ("coverage", {"levels": 2}, None),
@@ -77,6 +95,7 @@ A = (1 - 1 / math.e) * (1 - 20 / 400)
         ("exemplars cosine", {"block_size": 400}, 0.632),
         ("cut", {"block_size": 400}, 0.367),
         ("cut", {"block_size": 100}, 0.148),  # (1 - 0.25 - 0.05) / (2 + e)
+        ("cut", {"block_size": 160}, 0.119),  # (1 - 0.4 - 0.0375) / (2 + e), though the last block is smaller
     ],
 )
 def test_the_factor_follows_the_run(name, options, factor):
@@ -146,11 +165,28 @@ def test_small_core_sets_need_a_random_order(method):
 @given(st.sampled_from(MONOTONE), seeds)
 def test_no_finish_does_worse_than_greedy_on_the_same_pool(name, seed):
     items, options, _ = instance(name, 60, seed)
-    greedy, *others = (
+    plain, *others = (
         select(items, 4, coreset_size=8, finish=finish, **options).value
         for finish in ("greedy", "polish", "pseudo-greedy")
     )
-    assert min(others) >= greedy - 1e-9
+    assert min(others) >= plain - 1e-9
+
+
+def test_pseudo_greedy_finds_what_greedy_misses():
+    # Greedy starts with the wide set. Of the candidate's random pairs, one in three leaves it out.
+    sets = [{1, 2, 3, 4}, {5, 6, 7, 8}, {2, 3, 4, 5, 6}]
+    assert select(sets, 2, finish="greedy").value == 7
+    assert {select(sets, 2, finish="pseudo-greedy", seed=seed).value for seed in range(12)} == {7, 8}
+
+
+def test_pseudo_greedy_starts_from_the_first_core_set():
+    # The same trap 128 times, and some single elements to make up a candidate's k + 127 items.
+    halves = [set(range(4 * i, 4 * i + 4)) for i in range(256)]
+    lures = [set(range(8 * i + 1, 8 * i + 6)) for i in range(128)]
+    block, plan = block_and_plan([*halves, *lures, *({2000 + i} for i in range(127))], k=256)
+    problem = Problem(block, plan, EvaluationSample(), 256, 2**20, SURPLUS)
+    by_greedy, at_random = pseudo_greedy(problem, np.arange(256), 256, np.random.default_rng(0))
+    assert (greedy(problem).value, by_greedy.value, len(set(at_random.picks))) == (7 * 128, 8 * 128, 256)
 
 
 def test_a_blocks_own_solution_wins_where_greedy_on_the_pool_is_worse():
