@@ -33,10 +33,7 @@ def server():
     return stack.enter_context(broker.running(secure=True))
 
 
-def only_apache(test):
-    """On Tansu the test does not exist, which `broker.announcement` says at the end of the run."""
-    test.__test__ = broker.chosen() == "apache"
-    return test
+only_apache = pytest.mark.skipif(broker.chosen() != "apache", reason="needs Apache Kafka (Java 17, Maven)")
 
 
 def eventually(condition):

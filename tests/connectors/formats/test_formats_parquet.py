@@ -185,7 +185,8 @@ def test_a_changed_byte_gives_rows_or_one_line(tmp_path):
         try:
             read(saved(tmp_path, content[:at] + bytes([content[at] ^ 0x55]) + content[at + 1 :]), column="t")
         except InputError as error:
-            refused += "\n" not in str(error)
+            assert "\n" not in error.message  # pyarrow's own messages run to several lines.
+            refused += 1
     assert refused > 20
 
 
