@@ -4,7 +4,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeVar
+from contextlib import closing
+from functools import partial
+from typing import Generic, TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
@@ -12,8 +14,25 @@ Out = TypeVar("Out")
 _this_thread = threading.local()
 
 
-def pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, "streamcore", lambda: setattr(_this_thread, "pooled", True))
+class ThreadQueue(Generic[Out]):
+    """Calls that run on threads, and whose results are taken in the order of the calls."""
+
+    def __init__(self, workers: int) -> None:
+        self._threads = ThreadPoolExecutor(
+            workers, "streamcore", partial(setattr, _this_thread, "pooled", True)
+        )
+        self.running: deque[Future[Out]] = deque()
+
+    def submit(self, call: Callable[[], Out]) -> None:
+        self.running.append(self._threads.submit(call))
+
+    def beyond(self, count: int) -> Iterator[Out]:
+        """The oldest results, until only `count` calls are left."""
+        while len(self.running) > count:
+            yield self.running.popleft().result()
+
+    def close(self) -> None:
+        self._threads.shutdown(cancel_futures=True)
 
 
 def ordered_map(function: Callable[[In], Out], inputs: Iterable[In], workers: int) -> Iterator[Out]:
@@ -24,11 +43,8 @@ def ordered_map(function: Callable[[In], Out], inputs: Iterable[In], workers: in
     if workers == 1 or getattr(_this_thread, "pooled", False):
         yield from map(function, inputs)
         return
-    with pool(workers) as threads:
-        running: deque[Future[Out]] = deque()
+    with closing(ThreadQueue[Out](workers)) as queue:
         for value in inputs:
-            running.append(threads.submit(function, value))
-            if len(running) > workers:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+            queue.submit(partial(function, value))
+            yield from queue.beyond(workers)
+        yield from queue.beyond(0)

@@ -2,11 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import NamedTuple
 
 from streamcore.algorithms.sample import block_sample_size
-from streamcore.compute import threads
+from streamcore.compute.threads import ThreadQueue
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
@@ -14,26 +12,18 @@ from streamcore.plan import Plan
 _WORTH_A_THREAD = 2**18
 
 
-class _RunningBlock(NamedTuple):
-    """A block that is being compressed, and what it holds."""
-
-    core_set: Future[CoreSet]
-    items: int
-    memory: int
-
-
 class BlockCompressor:
     """A core-set is collected only when its place is needed, so no count depends on timing."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._jobs: deque[_RunningBlock] = deque()
-        self._threads: ThreadPoolExecutor | None = None
+        self._queue: ThreadQueue[CoreSet] | None = None
+        self._sizes: deque[tuple[int, int]] = deque()  # The items and the bytes of each block in the queue.
         self._workers = plan.options.threads if all(each.thread_safe for each in plan.objectives) else 1
 
     @property
     def held(self) -> int:
-        return sum(job.items for job in self._jobs)
+        return sum(items for items, _ in self._sizes)
 
     def submit(self, compress: Callable[[], CoreSet], block: Batch) -> Iterator[CoreSet]:
         """Start on a block once it fits in the memory, and yield the core-sets that are due."""
@@ -51,18 +41,19 @@ class BlockCompressor:
             yield from self.finish()
             yield compress()
             return
-        while self._jobs and (
-            len(self._jobs) >= self._workers
-            or memory + sum(job.memory for job in self._jobs) > 4 * plan.memory_share_bytes
+        self._queue = self._queue or ThreadQueue(self._workers)
+        room = 4 * plan.memory_share_bytes - memory
+        while self._sizes and (
+            len(self._sizes) >= self._workers or sum(size for _, size in self._sizes) > room
         ):
-            yield self._jobs.popleft().core_set.result()
-        self._threads = self._threads or threads.pool(self._workers)
-        self._jobs.append(_RunningBlock(self._threads.submit(compress), len(block), memory))
+            self._sizes.popleft()
+            yield from self._queue.beyond(len(self._sizes))
+        self._queue.submit(compress)
+        self._sizes.append((len(block), memory))
 
     def finish(self) -> Iterator[CoreSet]:
         """Yield every core-set that is under way, and let the threads go."""
-        while self._jobs:
-            yield self._jobs.popleft().core_set.result()
-        if self._threads:
-            self._threads.shutdown()
-            self._threads = None
+        if self._queue:
+            yield from self._queue.beyond(0)
+            self._queue.close()
+            self._queue, self._sizes = None, deque()
