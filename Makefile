@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: kafka-demo demo test lint
+.PHONY: kafka-demo demo test lint reference
 
 demo: .venv/core
 	$(BIN)/python examples/demo.py
@@ -12,6 +12,9 @@ kafka-demo: .venv/dev
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+reference: .venv/core
+	$(BIN)/python docs/reference/generate.py > docs/reference/options.md
 
 # mypy does not follow setuptools' package-dir, so it checks a copy laid out as the wheel is.
 lint: .venv/dev

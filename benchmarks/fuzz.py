@@ -38,7 +38,7 @@ from streamcore.connectors.storage.states import KIND
 from streamcore.errors import InputError
 from streamcore.items import packing
 from streamcore.options import Options
-from streamcore.pipelines.local.merging import merge_states
+from streamcore.pipelines.merging import merge_states
 
 FRAGMENTS = [
     *(bytes([byte]) for byte in b'0123456789 \t,:;.-+e#%[]{}"\\\n\r\0\xff\xe9'),

@@ -9,7 +9,7 @@ from streamcore.pipelines.api import settled
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import printable
-from streamcore.pipelines.local.merging import merge_states
+from streamcore.pipelines.merging import merge_states
 
 
 def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.compute.kernels import inline, loop, sums
+from streamcore.compute.kernels import Array, frozen, inline, loop, sums
 from streamcore.compute.threads import ordered_map
-from streamcore.items.columns import Array, frozen
 
 _CLOSE = np.float32(1e-3)
 _TILE = 512

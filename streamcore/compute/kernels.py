@@ -14,16 +14,26 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
+from numpy.typing import DTypeLike, NDArray
 
+Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 on_compile: list[Callable[[], None]] = []
 """Each is called whenever a kernel is not in the cache."""
+
+
+def frozen(array: Array, dtype: DTypeLike | None = None) -> Array:
+    """A contiguous read-only view. It protects the caller's data, and gives kernels one signature."""
+    view = np.ascontiguousarray(array, dtype).view()
+    view.flags.writeable = False
+    return view
 
 
 def kernel(function: Function) -> Function:

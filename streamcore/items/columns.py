@@ -10,24 +10,17 @@ from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
 
+from streamcore.compute.kernels import Array as Array
+from streamcore.compute.kernels import frozen as frozen
 from streamcore.errors import InputError
 from streamcore.items.copying import copy_runs
 
-Array: TypeAlias = NDArray[Any]
 Column: TypeAlias = Any
 Rows: TypeAlias = slice | Array
 
 BYTE_KINDS = ("bytes", "strings")
 _OBJECT_BYTES = 256  # A guess, since Python objects have no size that is both cheap and honest.
-
-
-def frozen(array: Array, dtype: DTypeLike | None = None) -> Array:
-    """A contiguous read-only view. It protects the caller's data, and gives kernels one signature."""
-    view = np.ascontiguousarray(array, dtype).view()
-    view.flags.writeable = False
-    return view
 
 
 @dataclass(frozen=True, eq=False)
