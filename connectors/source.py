@@ -9,7 +9,7 @@ import numpy as np
 from streamcore.compute.threads import ordered_map
 from streamcore.connectors.files.inputs import Chunk, Input, Opener
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.base import Format, Parsed
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.detection import detect
 from streamcore.connectors.skipping import Skipper
 from streamcore.errors import InputError, phrase
@@ -45,9 +45,9 @@ class Source:
         choice: Mapping[str, Any] | None = None,
     ) -> None:
         if not paths:
-            raise InputError("there is no input. Name a file, or - for standard input.")
+            raise InputError("there is no input", "Name a file, or - for standard input.")
         if list(paths).count("-") > 1:
-            raise InputError("standard input can be read only once. Pass - only once.")
+            raise InputError("standard input can be read only once", "Pass - only once.")
         self._options = options
         self._formats: list[Format] = []
         for path in paths:
@@ -73,7 +73,7 @@ class Source:
     @property
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
-        notices = [notice for format in self._formats for notice in (*format.input.notices, *format.notices)]
+        notices = [notice for format in self._formats for notice in format.input.notices]
         if self.skipper.first:
             notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
         return list(dict.fromkeys(notices))
@@ -88,7 +88,7 @@ class Source:
         While a pipe is silent, an empty batch comes several times a second, so that the caller can stop.
         """
         if self._used and not self.rereadable:
-            raise InputError("a pipe can be read only once. Save the data to a file, and pass that.")
+            raise InputError("a pipe can be read only once", "Save the data to a file, and pass that.")
         self._used, self.position = True, None if start is None else list(start)
         for format in self._formats:
             format.input.forget_head()
@@ -99,14 +99,14 @@ class Source:
                 "every record was skipped", phrase("The first was {}.", self.skipper.first_reason)
             )
         if not self.records:
-            raise InputError(f"{names}: there are no records. Pass a file that holds some.")
+            raise InputError(*NO_RECORDS, where=names)
 
     def count_records(self) -> int:
         """The `records` that a whole reading would end with. Unless headers say, it takes a pass."""
         if self.count is not None:
             return self.count
         if not self.rereadable:
-            raise InputError("a pipe cannot be counted before it is read. Pass --n, or a file.")
+            raise InputError("a pipe cannot be counted before it is read", phrase("Pass {n}, or a file."))
         return sum(self.measure(split)[0] for split in self.splits(2**62))
 
     def splits(self, size: int) -> list[Split]:
@@ -125,7 +125,7 @@ class Source:
             if isinstance(outcome, Unreadable):
                 earlier = Split(split.input, format.begin, split.start)
                 above = self.measure(earlier)[1] if split.start > format.begin else 0
-                raise InputError(f"{_where(format, above + lines + outcome.line)}: {outcome}") from outcome
+                raise outcome.at(_where(format, above + lines + outcome.line)) from outcome
             if outcome is not None:
                 records, lines = records + outcome[0], lines + outcome[1]
         return records, lines
@@ -146,20 +146,19 @@ class Source:
 
     def _examine(self, input: Input) -> Format:
         first = self._formats[0] if self._formats else None
-        try:
+        with input.blamed():
             kind = detect(input, self._options.format)
             if first and kind is not type(first):
                 raise input.error(
-                    f"its format is {kind.name}, but that of {first.input.name} is {first.name}. "
-                    "Pass inputs of one format, or name it with --format."
+                    f"its format is {kind.name}, but that of {first.input.name} is {first.name}",
+                    phrase("Pass inputs of one format, or name it with {format}."),
                 )
             format = kind(input, self._options, first)
-        except Unreadable as failure:
-            raise input.error(str(failure)) from failure
         if first and format.layout.columns != first.layout.columns:
             raise input.error(
-                f"its columns ({_listed(format.layout.columns)}) are not those of {first.input.name} "
-                f"({_listed(first.layout.columns)}). Pass inputs with the same columns."
+                f"its columns ({_listed(format.layout.columns)}) are not those of "
+                f"{first.input.name} ({_listed(first.layout.columns)})",
+                "Pass inputs with the same columns.",
             )
         input.forget_head()
         return format
@@ -195,7 +194,7 @@ class Source:
         nothing = None
         for chunk, parsed in self._mapped(format, checked, split):
             if isinstance(parsed, Unreadable):
-                raise InputError(f"{_where(format, line + parsed.line)}: {parsed}") from parsed
+                raise parsed.at(_where(format, line + parsed.line)) from parsed
             if parsed is None:
                 if nothing is not None and format.input.size is None and not chunk.last:
                     yield nothing

@@ -37,7 +37,7 @@ def decompressed(stream: Stream, compression: str) -> Iterator[bytes]:
         yield from _zstd(stream) if compression == "zstd" else _members(stream, _DECOMPRESSORS[compression])
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise Unreadable(
-            f"the {compression} data is truncated or damaged ({error}). Copy or download the file again."
+            f"the {compression} data is truncated or damaged ({error})", "Copy or download the file again."
         ) from error
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 
 SNIFF_BYTES = 1024
 
@@ -27,7 +27,8 @@ def encoding_of(start: bytes, named: str | None) -> str:
             "".encode(named)
         except (LookupError, ValueError):
             raise InputError(
-                f'unknown --encoding "{named}". Use a name such as utf-8, utf-16, cp1251 or shift_jis.'
+                phrase('unknown {encoding} "{}"', named),
+                "Use a name such as utf-8, utf-16, cp1251 or shift_jis.",
             ) from None
         named = codecs.lookup(named).name.removesuffix("-sig")
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
@@ -92,4 +93,4 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _not_in(encoding: str, line: int = 0) -> Unreadable:
-    return Unreadable(f"the text is not valid {encoding}. Name its encoding with --encoding.", line)
+    return Unreadable(f"the text is not valid {encoding}", phrase("Name its encoding with {encoding}."), line)

@@ -18,7 +18,7 @@ import numpy as np
 from streamcore.connectors.files import decoding
 from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
 from streamcore.connectors.files.streams import PIECE, Stream, Unreadable
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, frozen
 
 MAX_RECORD = 2**26
@@ -27,7 +27,7 @@ HEAD_BYTES = 2**22
 Opener = Callable[[str], BinaryIO]
 
 _HEAD_SPARE = 10  # For a title and a header.
-TOO_LONG = "the record is longer than 64 MiB. Split it, or check its quotes and --format."
+TOO_LONG = "the record is longer than 64 MiB", phrase("Split it, or check its quotes and {format}.")
 _LINE_END = re.compile(rb"\r\n|\n|\r")
 
 
@@ -124,26 +124,21 @@ class Input:
             return False
         size = min(2 * len(raw), MAX_RECORD + 2**16)
         with self._stream(text=True) as stream:
-            try:
-                raw = stream.peek(size)
-            except Unreadable as failure:
-                raise self.error(str(failure), decoding.count_lines(stream.peek(0, size)) + 1) from failure
+            raw = self._peeked(stream, size, size)
         vars(self).pop("head", None)
         self._raw_head = raw, len(raw) < size
         return True
 
     def offset_of(self, line: int) -> int:
         """The position at which `head.lines[line]` starts."""
-        raw = self._raw_head[0]
-        if line == 0:
-            return len(codecs.BOM_UTF8) * raw.startswith(codecs.BOM_UTF8)
-        return sum(map(len, raw.splitlines(keepends=True)[:line]))
+        return self.offset_at(sum(map(len, self.head.lines[:line])))
 
     def offset_at(self, place: int) -> int:
         """The position of `head.text[place]`, which follows an ASCII byte. Mending moves only other bytes."""
         raw, text = (np.frombuffer(data, np.uint8) for data in (self._raw_head[0], self.head.text[:place]))
         plain = np.count_nonzero(text < 128)
-        return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1 if plain else self.offset_of(0)
+        mark = len(codecs.BOM_UTF8) * self._raw_head[0].startswith(codecs.BOM_UTF8)
+        return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1 if plain else mark
 
     def forget_head(self) -> None:
         for name in ("head", "_raw_head"):
@@ -166,7 +161,7 @@ class Input:
         with self._reader(start, text) as reader:
             while True:
                 if len(rest) > MAX_RECORD:
-                    raise Unreadable(TOO_LONG)
+                    raise Unreadable(*TOO_LONG)
                 room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
                 room = room if stop is None else min(room, stop - start - len(rest))
                 buffer = np.empty(len(rest) + room, np.uint8)
@@ -202,9 +197,7 @@ class Input:
         mended = decoding.repaired(data.data, strict=self._named_encoding is not None)
         if mended is None:
             return data
-        notice = f"{self.name} is not UTF-8, and was read as Windows-1252. If that is wrong, pass --encoding."
-        if notice not in self.notices:
-            self.notices.append(notice)
+        self.notify("{} is not UTF-8, and was read as Windows-1252. If that is wrong, pass {encoding}.")
         return np.frombuffer(mended, np.uint8)
 
     @contextmanager
@@ -223,9 +216,33 @@ class Input:
 
     __del__ = close
 
-    def error(self, message: str, line: int | None = None) -> InputError:
+    def error(self, problem: str, cure: str = "", line: int | None = None) -> InputError:
         """An error that names this input and, if given, a line counted from 1."""
-        return InputError(message, where=self.name if line is None else f"{self.name}, line {line}")
+        return InputError(problem, cure, where=self.name if line is None else f"{self.name}, line {line}")
+
+    @contextmanager
+    def blamed(self, first_line: int | None = None) -> Iterator[None]:
+        """Name this input in errors that name no place. `first_line` is where their lines count from."""
+        try:
+            yield
+        except InputError as error:
+            if error.where:
+                raise
+            line = None if first_line is None else first_line + getattr(error, "line", 0)
+            raise error.at(self.error("", "", line).where) from error
+
+    def notify(self, template: str, *values: Any) -> None:
+        """Tell the user something, once. The template's first `{}` is this input's name."""
+        if (notice := phrase(template, self.name, *values)) not in self.notices:
+            self.notices.append(notice)
+
+    def _peeked(self, stream: Stream, least: int, most: int) -> bytes:
+        try:
+            return stream.peek(least, most)
+        except Unreadable as error:
+            raise self.error(
+                error.problem, error.cure, decoding.count_lines(stream.peek(0, most)) + 1
+            ) from error
 
     @cached_property
     def _spool(self) -> BinaryIO:
@@ -240,11 +257,7 @@ class Input:
         raw, limit, end, filled = b"", HEAD_BYTES, 0, 0
         with self._stream(text=True) as stream:
             while True:
-                try:
-                    more = stream.peek(min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
-                except Unreadable as failure:
-                    line = decoding.count_lines(stream.peek(0, limit)) + 1
-                    raise self.error(str(failure), line) from failure
+                more = self._peeked(stream, min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
                 if len(more) == len(raw):
                     return raw, True
                 raw = more
@@ -261,7 +274,7 @@ class Input:
                     if filled > 2 or (limit > MAX_RECORD and filled):
                         return raw[:end], False
                     if limit > MAX_RECORD:
-                        raise self.error(TOO_LONG, decoding.count_lines(raw) + 1)
+                        raise self.error(*TOO_LONG, decoding.count_lines(raw) + 1)
                     limit = min(2 * limit, MAX_RECORD + 1)
 
     @contextmanager
@@ -311,13 +324,15 @@ class Input:
         try:
             yield
         except FileNotFoundError as error:
-            raise self.error("there is no such file. Check the path.") from error
+            raise self.error("there is no such file", "Check the path.") from error
         except IsADirectoryError as error:
             files = os.path.join(self.name, "*")
-            raise self.error(f"this is a folder. Name the files in it, as in {files}.") from error
+            raise self.error("this is a folder", f"Name the files in it, as in {files}.") from error
         except OSError as error:
             reason = error.strerror or error
-            raise self.error(f"it cannot be read ({reason}). Check the path and its permissions.") from error
+            raise self.error(
+                f"it cannot be read ({reason})", "Check the path and its permissions."
+            ) from error
 
 
 def end_of_lines(data: Array) -> int:
@@ -340,7 +355,7 @@ def _is_pipe(path: str) -> bool:
 def _open_pipe(path: str) -> BinaryIO:
     """Unbuffered, since Python cannot exit while a thread waits inside a buffered read."""
     if path == "-" and sys.stdin is None:
-        raise InputError("standard input is closed. Pipe the data in, or name a file.")
+        raise InputError("standard input is closed", "Pipe the data in, or name a file.")
     buffered = sys.stdin.buffer if path == "-" else open(path, "rb", buffering=0)  # noqa: SIM115
     file = cast(BinaryIO, getattr(buffered, "raw", buffered))
     with suppress(ImportError, AttributeError, OSError):

@@ -13,13 +13,13 @@ _PATIENCE = 0.2
 
 
 class Unreadable(InputError):
-    """A fault that `--on-error skip` cannot step over. `Source` puts the file and the line before it.
+    """A fault that skipping cannot step over.
 
     `line` counts from 0 at the start of the chunk that is being cut or parsed.
     """
 
-    def __init__(self, message: str, line: int = 0) -> None:
-        super().__init__(message)
+    def __init__(self, problem: str, cure: str, line: int = 0) -> None:
+        super().__init__(problem, cure)
         self.line = line
 
 

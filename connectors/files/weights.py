@@ -1,10 +1,9 @@
-"""The file of `--param weights=FILE`: a token and its weight on each line."""
+"""A file of weights: a token and its weight on each line."""
 
 import math
 import re
 
 from streamcore.connectors.files.inputs import Input, end_of_lines
-from streamcore.connectors.files.streams import Unreadable
 
 _ENTRY = re.compile(r'("(?:[^"]|"")*+"|[^\s,;]++)[\s,;]++([^\s,;]++)[\s,;]*+')
 
@@ -24,27 +23,22 @@ def read_weights(path: str) -> dict[str, float]:
         if entry is None or weight is None:
             if header:
                 continue
-            raise input.error("this is not a token and its weight. Write lines such as: apple 2.5", number)
+            raise input.error("this is not a token and its weight", "Write lines such as: apple 2.5", number)
         token = entry[1][1:-1].replace('""', '"') if re.fullmatch('".*"', entry[1]) else entry[1]
         if not (math.isfinite(weight) and weight >= 0):
-            raise input.error("a weight must be a finite number of at least 0. Fix the line.", number)
+            raise input.error("a weight must be a finite number of at least 0", "Fix the line.", number)
         if weights.setdefault(token, weight) != weight:
-            raise input.error(f"{token[:40]!r} already has another weight. Give each token once.", number)
+            raise input.error(f"{token[:40]!r} already has another weight", "Give each token once.", number)
     if not weights:
-        raise input.error("there are no weights. Write lines such as: apple 2.5")
+        raise input.error("there are no weights", "Write lines such as: apple 2.5")
     return weights
 
 
 def _lines(input: Input) -> list[str]:
-    try:
+    with input.blamed():
         chunks = input.chunks(input.offset_of(0), None, 2**22, end_of_lines, True)
-        return [
-            line.decode().strip()
-            for chunk in chunks
-            for line in input.as_utf8(chunk.data).tobytes().splitlines()
-        ]
-    except Unreadable as failure:
-        raise input.error(str(failure)) from failure
+        texts = [input.as_utf8(chunk.data).tobytes() for chunk in chunks]
+    return [line.decode().strip() for text in texts for line in text.splitlines()]
 
 
 def _number(text: str) -> float | None:

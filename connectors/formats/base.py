@@ -12,13 +12,15 @@ from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.errors import mention, phrase
+from streamcore.connectors.tables.choosing import ROLES
+from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
+NO_RECORDS = "there are no records", "Pass a file that holds some."
 _ENDS = (b"\r\n", b"\n", b"\r")
 
 
@@ -99,12 +101,11 @@ class Format:
         """Look at `input.head` or `input.peek`, and settle everything that `parse` will need.
 
         `first` is the first input's format, if this is a later input: take its choice of columns.
-        Raise `input.error(message, line)` for an input that cannot be used.
+        Raise `input.error(...)` for an input that cannot be used.
         """
         self.input, self.options = input, options
         self.count: int | None = None
         """The number of records, where a header declares it."""
-        self.notices: list[str] = []
         self.begin = input.offset_of(0) if self.text else 0
         """The position of the first chunk."""
         self.preamble = 0
@@ -168,24 +169,10 @@ class Format:
 
     def refuse_columns(self, *allowed: str) -> None:
         """For a format without columns: refuse the options that name one, but for the `allowed` options."""
-        for name in (
-            "column",
-            "exclude_column",
-            "id_column",
-            "cost_column",
-            "group_column",
-            "score_column",
-            "mix",
-        ):
+        for name in ("column", "exclude_column", *(f"{role}_column" for role in ROLES), "mix"):
             if getattr(self.options, name) and name not in allowed:
-                raise self.input.error(
-                    phrase(
-                        "{} names a column, but the format {} has none. "
-                        "Leave it out, or pass {format:csv} if this is a table.",
-                        mention(name),
-                        self.name,
-                    )
-                )
+                problem = phrase("{} names a column, but the format {} has none", mention(name), self.name)
+                raise InputError(problem, phrase("Leave it out, or pass {format:csv} if this is a table."))
 
     @classmethod
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:

@@ -6,7 +6,9 @@ import re
 from streamcore.connectors.files.inputs import Head, Input, extension_of
 from streamcore.connectors.formats import FORMATS, format_named
 from streamcore.connectors.formats.base import Format
+from streamcore.errors import phrase
 
+_EMPTY = "the input is empty", "Pass a file that holds records."
 _AS_CSV = "Save it as CSV, and pass that file."
 _NOT_DATA = (
     (
@@ -36,20 +38,22 @@ def detect(input: Input, named: str | None) -> type[Format]:
     """The format called `named`, or else the one that the input is in. It refuses what is not data."""
     start = input.peek(512)
     if not start:
-        raise input.error("the input is empty. Pass a file that holds records.")
+        raise input.error(*_EMPTY)
     if named is None or format_named(named).text:
         _refuse_other_files(input, start)
     found = format_named(named) if named else _judge(input, start)
     if found.text and b"\0" in start and (signed := _by_magic(start)) and not signed.text:
         raise input.error(
-            f"this is a {signed.name} file, which --format {named} cannot read. "
-            "Leave --format out, or save the data as text."
+            phrase("this is a {} file, which {format:{}} cannot read", signed.name, named),
+            phrase("Leave {format} out, or save the data as text."),
         )
     if found.text:
         if named != "text" and _is_binary(input.head.text[: 2**16]):
-            raise input.error("this is binary data, not text. Name its --format, or its --encoding.")
+            raise input.error(
+                "this is binary data, not text", phrase("Name its {format}, or its {encoding}.")
+            )
         if input.head.whole and not input.head.text.strip():
-            raise input.error("the input is empty. Pass a file that holds records.")
+            raise input.error(*_EMPTY)
     return found
 
 
@@ -81,9 +85,10 @@ def _doubt_text(input: Input, formats: list[type[Format]]) -> None:
     likely = (format.name for format in formats for half in halves if format.recognises(half))
     tabs = {line.count(b"\t") for line in lines}
     if len(lines) >= 10 and (name := "csv" if len(tabs) == 1 and 0 not in tabs else next(likely, None)):
-        input.notices.append(
-            f"{input.name} was read as text, though many of its lines look like {name}. "
-            f"If that is wrong, pass --format {name}."
+        input.notify(
+            "{} was read as text, though many of its lines look like {}. If that is wrong, pass {format:{}}.",
+            name,
+            name,
         )
 
 
@@ -95,4 +100,4 @@ def _is_binary(sample: bytes) -> bool:
 def _refuse_other_files(input: Input, start: bytes) -> None:
     for magic, what, cure in _NOT_DATA:
         if re.match(magic, start, re.DOTALL):
-            raise input.error(f"this is {what}, which cannot be read as records. {cure}")
+            raise input.error(f"this is {what}, which cannot be read as records", cure)

@@ -10,12 +10,9 @@ import numpy as np
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.tables.choosing import quoted, subject
 from streamcore.connectors.tables.columns import Columns
-from streamcore.errors import InputError
 from streamcore.items.columns import Array
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
-
-NO_RECORDS = "there are no records. Pass a file that holds some."
 
 _WIDE = 10_000
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -38,22 +35,16 @@ class Tabular(Format):
         for name in self.given.used if self.given else ():
             if name not in names:
                 raise self.input.error(
-                    f"it lacks the input's column {quoted(name)}. Give it the input's columns, by name."
+                    f"it lacks the input's column {quoted(name)}", "Give it the input's columns, by name."
                 )
-
-    def notify(self, notice: str) -> None:
-        if notice not in self.notices:
-            self.notices.append(notice)
 
     def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, cure: str = "") -> None:
         """Say so if a column that counts as text seems to be meant as numbers."""
         numeric = [cell for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(cell)]
-        if 2 * len(numeric) > len(cells) and len(self.notices) < 3:
+        if 2 * len(numeric) > len(cells) and len(self.input.notices) < 3:
             example, cure = " ".join(numeric[0][:24].split()), cure or "store them as plain numbers"
-            self.notify(
-                f"in {self.input.name}, {subject(name, named)} counts as text, though it holds values "
-                f'such as "{example}". If they are numbers, {cure}.'
-            )
+            told = 'in {}, {} counts as text, though it holds values such as "{}". If they are numbers, {}.'
+            self.input.notify(told, subject(name, named), example, cure)
 
     def settle(
         self,
@@ -65,10 +56,7 @@ class Tabular(Format):
     ) -> None:
         """The constructor calls this. `names` are all the columns, where every record has the same."""
         given = first.columns if isinstance(first, Tabular) else self.given
-        try:
-            self.columns: Columns = given or choose()
-        except InputError as error:
-            raise self.input.error(str(error)) from error
+        self.columns: Columns = given or choose()
         self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)
         """The most numbers that one term reads from a record."""
         if self.text and self.width >= _WIDE:
@@ -83,7 +71,7 @@ class Tabular(Format):
             {"names": self.columns.names, "choice": self.columns.to_dict(), **details},
         )
         for doubt in () if first else self.columns.doubts:
-            self.notify(f"in {self.input.name}, {doubt}")
+            self.input.notify("in {}, {}", doubt)
 
     def within_bounds(self, lengths: Array, parse: Callable[[slice | Array], Parsed]) -> Parsed:
         """What `parse` makes of records of these lengths, in memory that is bounded by their bytes.

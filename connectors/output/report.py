@@ -1,4 +1,4 @@
-"""`--report`: an answer as one page that needs nothing else. The wording is in report.html."""
+"""An answer as one page that needs nothing else. The wording is in report.html."""
 
 import math
 from importlib.resources import files

@@ -75,18 +75,20 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
             continue
         folder = os.path.dirname(os.path.realpath(path))
         if os.path.isdir(path) or not os.path.basename(path):
-            raise InputError(f"{path or 'an empty name'}: this is a folder. Name a file to write.")
+            raise InputError(f"{path or 'an empty name'}: this is a folder", "Name a file to write.")
         if _is_direct(path):
             continue
         if (identity := _identity(path)) in read:
             what = "standard input" if read[identity] == "-" else f"the input {read[identity]}"
-            raise InputError(f"{path}: writing this would replace {what}. Name another file.")
+            raise InputError(f"{path}: writing this would replace {what}", "Name another file.")
         if identity in written:
-            raise InputError(f"{path}: two outputs would be written to this file. Give each its own.")
+            raise InputError(f"{path}: two outputs would be written to this file", "Give each its own.")
         if not os.path.isdir(folder):
-            raise InputError(f"{path}: the folder {folder} does not exist. Create it, or name another file.")
+            raise InputError(
+                f"{path}: the folder {folder} does not exist", "Create it, or name another file."
+            )
         if not os.access(folder, os.W_OK | os.X_OK):
-            raise InputError(f"{path}: you may not write in the folder {folder}. Name another file.")
+            raise InputError(f"{path}: you may not write in the folder {folder}", "Name another file.")
         written.add(identity)
 
 

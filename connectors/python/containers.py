@@ -22,8 +22,8 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
         return _columns(data)
     if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
         raise InputError(
-            f"the data is a single {type(data).__name__}, not a collection of items. "
-            "Pass a list of items, an array or a table. Files are read by the streamcore command."
+            f"the data is a single {type(data).__name__}, not a collection of items",
+            "Pass a list of items, an array or a table. Files are read by the streamcore command.",
         )
     if hasattr(data, "tocsr"):
         _require_matrix(data.shape, data.dtype)
@@ -42,7 +42,7 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
         iter(data) if not isinstance(data, Iterable) else None
     except TypeError:
         raise InputError(
-            f"the data is a {type(data).__name__}, not a collection of items. Pass a list or an array."
+            f"the data is a {type(data).__name__}, not a collection of items", "Pass a list or an array."
         ) from None
     return "items", data
 
@@ -114,11 +114,11 @@ def _listed(array: Any) -> Iterator[Any]:
 
 def _require_matrix(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "biuf":
-        raise InputError(f"the array holds {dtype}, not real numbers. Convert it with astype.")
+        raise InputError(f"the array holds {dtype}, not real numbers", "Convert it with astype.")
     if len(shape) != 2 or (shape[0] and not shape[1]):
         cure = "reshape(len(data), -1)" if len(shape) > 2 else "reshape(1, -1) for one item, or (-1, 1)"
         raise InputError(
-            f"the array has the shape {shape}, but needs one row of numbers an item. Use {cure}."
+            f"the array has the shape {shape}, but needs one row of numbers an item", f"Use {cure}."
         )
 
 
@@ -140,10 +140,12 @@ def column_length(data: Mapping[Any, Any]) -> int | None:
     """The number of rows, if the mapping is one of columns."""
     listed = all(isinstance(column, list | tuple) or getattr(column, "ndim", 0) for column in data.values())
     if any(hasattr(column, "tocsr") for column in data.values()):
-        raise InputError("a sparse matrix cannot be a column. Pass it alone, or as its .toarray().")
+        raise InputError("a sparse matrix cannot be a column", "Pass it alone, or as its .toarray().")
     lengths = {len(column) for column in data.values()} if listed else set()
     if len(lengths) > 1:
-        raise InputError(f"the columns have {min(lengths)} to {max(lengths)} values. Give each one per item.")
+        raise InputError(
+            f"the columns have {min(lengths)} to {max(lengths)} values", "Give each one per item."
+        )
     return min(lengths, default=None)
 
 
@@ -152,8 +154,8 @@ def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
 
     if len(data) > _MOST_COLUMNS:
         raise InputError(
-            f"a dict of {len(data):,} entries may hold columns or items. "
-            "For columns pass a DataFrame of it, and for items list(data.values())."
+            f"a dict of {len(data):,} entries may hold columns or items",
+            "For columns pass a DataFrame of it, and for items list(data.values()).",
         )
 
     def arrow(column: Any) -> Any:

@@ -22,7 +22,7 @@ from streamcore.connectors.tables.columns import (
 )
 from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError
-from streamcore.items.batch import Batch
+from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
 from streamcore.items.hashing import elements
 from streamcore.objectives.choice import wants
@@ -92,7 +92,7 @@ class Converter:
             fields = [Field(str(i + 1), "number") for i in range(width)]
             columns = self._chosen("positions", lambda: Columns.among(fields, self._options, named=False))
             if max(map(int, columns.used)) > width:
-                raise InputError(f"the array has only {width} columns. Give every row the same columns.")
+                raise InputError(f"the array has only {width} columns", "Give every row the same columns.")
         else:
             field = Field(ITEM, "floats", width, dtype == np.float32)
             columns = self._chosen("items", lambda: Columns.among([field], self._options))
@@ -107,14 +107,14 @@ class Converter:
                 yield Batch(_keys(piece), (piece,)), []
             else:
                 held = columns.parts[0]
-                raise InputError(
-                    f"the items were {f'vectors of {held.widths[0]} numbers' if held.widths else held.kind}, "
-                    f"but these are vectors of {width} numbers. All items of one selection must be alike."
-                )
+                earlier = f"vectors of {held.widths[0]} numbers" if held.widths else held.kind
+                require_alike([earlier], [f"vectors of {width} numbers"])
 
     def _sparse(self, matrix: Any) -> Found:
         if names_columns(self._options):
-            raise InputError("a sparse matrix has no columns to name. Pass a table, or leave the option out.")
+            raise InputError(
+                "a sparse matrix has no columns to name", "Pass a table, or leave the option out."
+            )
         dense = self._wants == "vectors"
         ends = np.arange(matrix.shape[0] + 1) * matrix.shape[1] if dense else matrix.indptr.astype(np.int64)
         cuts = np.flatnonzero(np.diff((ends + np.arange(len(ends))) // (self._options.read_bytes // 16)))
@@ -228,7 +228,7 @@ def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
 def _without_tables(stream: Iterator[Any]) -> Iterator[Any]:
     first = list(islice(stream, 1))
     if first and hasattr(first[0], "columns") and hasattr(first[0], "shape"):
-        raise InputError("these are whole tables, not items. Give each in turn to Selector.update.")
+        raise InputError("these are whole tables, not items", "Give each in turn to Selector.update.")
     return chain(first, stream)
 
 

@@ -24,14 +24,14 @@ def unseal(kind: str, newest: int, data: bytes) -> tuple[int, Any]:
         version, body = outer["version"], outer["body"]
         newer = version > newest
     except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
-        raise InputError(f"this {kind} is damaged or cut short. Make it again.") from error
+        raise InputError(f"this {kind} is damaged or cut short", "Make it again.") from error
     if newer:
         raise InputError(
-            f"this {kind} has format version {version}, but this streamcore reads up to {newest}. "
-            "Upgrade to a newer version."
+            f"this {kind} has format version {version}, but this streamcore reads up to {newest}",
+            "Upgrade to a newer version.",
         )
     if version < 1 or not isinstance(body, bytes) or data != _wrapped(kind, int(version), body):
-        raise InputError(f"this {kind} is damaged: its checksum is wrong. Make it again.")
+        raise InputError(f"this {kind} is damaged: its checksum is wrong", "Make it again.")
     return version, unpack(body)
 
 

@@ -1,4 +1,4 @@
-"""`--shuffle`: any stream into the blocks of the seeded partition, through a spill file if it is large.
+"""The shuffle: any stream into the blocks of the seeded partition, through a spill file if it is large.
 
 The number of blocks is known only at the end, so items are first put in buckets by the leading bits of
 their placement. Blocks are ranges of placements too, so the buckets in order give the blocks in order.

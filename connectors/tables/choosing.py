@@ -7,10 +7,11 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from streamcore.connectors.tables.values import Field
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.objectives.choice import wants
 from streamcore.validation import Term
 
+ROLES = ("id", "cost", "group", "score")
 ITEM = "\0item"
 """The name of the one column of items that are not rows of a table."""
 
@@ -48,15 +49,15 @@ class Names:
                 return found[0]
             if found:
                 alike = listed([field.name for field in found])
-                raise InputError(f'"{wanted}" could be any of the columns {alike}. Spell it exactly.')
+                raise InputError(f'"{wanted}" could be any of the columns {alike}', "Spell it exactly.")
         names = [field.name for field in self._fields]
         if names == [ITEM]:
             raise InputError(
-                f'there is no column "{wanted}", since these items have no columns. Leave it out.'
+                f'there is no column "{wanted}", since these items have no columns', "Leave it out."
             )
         if not self._named:
             raise InputError(
-                f'there is no column "{wanted}". With no header, give a position from 1 to {len(names)}.'
+                f'there is no column "{wanted}"', f"With no header, give a position from 1 to {len(names)}."
             )
         hint = "".join(
             f" Did you mean {quoted(name)}?" for name in get_close_matches(wanted, names[:1000], 1)
@@ -82,7 +83,7 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
         text = [] if fit else numeric
     if len(lists) > 1 and not text:
         names = listed([field.name for field in lists])
-        raise InputError(f"there are several columns of lists: {names}. Name one with --column.")
+        raise InputError(f"there are several columns of lists: {names}", phrase("Name one with {column}."))
     return text or lists
 
 
@@ -97,20 +98,22 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
     kinds = {meanings.get(field.kind, field.kind): field.name for field in reversed(fields)}
     if names == (ITEM,) and fields[0].kind in ("other", *_SCALARS):
         raise InputError(
-            "an item must be a string, a set, a list of integers, strings or floats, a 1-D array or a dict. "
-            "To select among single numbers, put each in a list of floats."
+            "an item must be a string, a set, a list of integers, strings or floats, a 1-D array or a dict",
+            "To select among single numbers, put each in a list of floats.",
         )
     if "other" in kinds:
-        raise InputError(f"{subject(kinds['other'])} holds no numbers, text or lists. Name another column.")
+        raise InputError(f"{subject(kinds['other'])} holds no numbers, text or lists", "Name another column.")
     if len(kinds) > 1 or ("weights" in kinds and len(names) > 1):
         held = " and ".join(f"{quoted(name)} holds {kind}" for kind, name in reversed(kinds.items()))
-        raise InputError(f"{held}, so one objective cannot read them all. Name fewer columns, or use --mix.")
+        raise InputError(
+            f"{held}, so one objective cannot read them all", phrase("Name fewer columns, or use {mix}.")
+        )
     if "numbers" not in kinds:
         return Part(next(iter(kinds)), names)
     widths = tuple(None if field.kind in _SCALARS else field.width for field in fields)
     if 0 in widths:
         raise InputError(
-            f"{subject(names[widths.index(0)])} holds no vector at the start. Remove those rows."
+            f"{subject(names[widths.index(0)])} holds no vector at the start", "Remove those rows."
         )
     return Part("numbers", names, widths, all(field.single for field in fields))
 
@@ -121,11 +124,14 @@ def doubts(fields: Sequence[Field], chosen: Part, term: Term) -> Iterator[str]:
         return
     content = [f.name for f in fields if f.kind not in _SCALARS and _CONTENT.fullmatch(f.name)]
     if content and None in chosen.widths and not term.columns:
-        cure = "turn it into vectors" if re.search("(?i)image|audio", content[0]) else "name it with --column"
-        yield f"{subject(content[0])} was not used, but the numbers beside it were. To pick by it, {cure}."
+        media = re.search("(?i)image|audio", content[0])
+        cure = phrase(
+            "To pick by it, turn it into vectors." if media else "To pick by it, name it with {column}."
+        )
+        yield phrase("{} was not used, but the numbers beside it were. {}", subject(content[0]), cure)
     integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
     for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
-        yield f"{subject(name)} was read as sets. If it holds vectors, pass --objective exemplars."
+        yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
 
 
 def is_index(name: str) -> bool:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.tables import choosing, values
-from streamcore.connectors.tables.choosing import ITEM, Names, Part, listed, quoted, subject
+from streamcore.connectors.tables.choosing import ITEM, ROLES, Names, Part, listed, quoted, subject
 from streamcore.connectors.tables.values import MISSING, Field
 from streamcore.connectors.text.words import words
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged
@@ -23,7 +23,6 @@ from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 HEAD_ROWS = 1000
-ROLES = ("id", "cost", "group", "score")
 Cells = Callable[[str], Any]
 """Gives a column by its name, as a list of Python values, an Arrow array, or cells with the verbs of both."""
 
@@ -89,8 +88,8 @@ class Columns:
             for role in set(roles) - {"id"}:
                 if roles[role] in (field.name for field in chosen):
                     raise InputError(
-                        f"{subject(roles[role], named)} is the {role}, so it cannot be a feature too. "
-                        "Name another with --column."
+                        f"{subject(roles[role], named)} is the {role}, so it cannot be a feature too",
+                        phrase("Name another with {column}."),
                     )
             chosen = [field for field in chosen if field.name not in excluded]
             for level in () if term.columns else (fields, inner):
@@ -99,10 +98,9 @@ class Columns:
                 maps = [field for field in free if field.kind == "record"] * probabilistic
                 chosen = chosen or (maps if len(maps) == 1 else choosing.default(free, term))
             if not chosen:
-                raise InputError(
-                    "no column is left that holds numbers, text or lists. Name one with --column: "
-                    f"{listed([field.name for field in fields], named, 40) or 'there are none'}."
-                )
+                there = listed([field.name for field in fields], named, 40) or "there are none"
+                cure = phrase("Name one with {column}: {}.", there)
+                raise InputError("no column is left that holds numbers, text or lists", cure)
             parts.append(choosing.part(chosen, term, probabilistic))
         unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
         doubts = choosing.doubts(unasked, parts[0], options.terms[0])
@@ -151,7 +149,8 @@ class Columns:
             if name not in found:
                 raise InputError(
                     f"{subject(name, self.named)} was in the first rows, but these have only "
-                    f"{listed(list(found), self.named)}. Give every row the same columns."
+                    f"{listed(list(found), self.named)}",
+                    "Give every row the same columns.",
                 )
         return self.gather(found.__getitem__, keys)
 

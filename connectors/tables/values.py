@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcore.errors import phrase
 from streamcore.items.columns import Array, Ragged, concat, offsets_of, take
 from streamcore.items.hashing import MAX_DIGITS, elements
 from streamcore.objectives.faults import Fault
@@ -26,7 +27,6 @@ SETS = (set, frozenset)
 MAX_DEPTH = 64
 
 _DECIMAL = "holds a decimal, but the first lists held none and were taken for sets, not vectors"
-_CURES = {_DECIMAL: "If they are vectors, pass --objective exemplars. If not, pass --on-error skip."}
 
 
 class Field(NamedTuple):
@@ -43,7 +43,7 @@ class Field(NamedTuple):
 
 
 class _Unfit(Exception):
-    """Why one value cannot be used."""
+    """Why one value cannot be used, and perhaps a cure."""
 
 
 def field(name: str, values: Sequence[Any]) -> Field:
@@ -202,9 +202,8 @@ def _each(convert: Callable[[Any], Any], values: Sequence[Any], blank: Any) -> t
             converted.append(convert(value))
         except _Unfit as why:
             converted.append(blank)
-            unfit[str(why)].append(row)
-    faults = [Fault(np.array(rows), reason) for reason, rows in unfit.items()]
-    return converted, [fault._replace(cure=_CURES.get(fault.reason, fault.cure)) for fault in faults]
+            unfit[why.args].append(row)
+    return converted, [Fault(np.array(rows), *why, skippable=True) for why, rows in unfit.items()]
 
 
 def _kind(value: Any) -> str:
@@ -234,7 +233,7 @@ def _token(member: Any) -> str:
     if not isinstance(member, NUMBERS):
         raise _Unfit("holds something that is neither an integer nor a string")
     if not (isinstance(member, Integral) or _number(member).is_integer()):
-        raise _Unfit(_DECIMAL)
+        raise _Unfit(_DECIMAL, phrase("If they are vectors, pass {objective:exemplars}."))
     return str(int(member))  # type: ignore[arg-type]
 
 

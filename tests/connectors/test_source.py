@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import msgpack
 import numpy as np
 import pytest
-from reading import element, items, read, read_in_splits, refusal, saved, source
+from reading import element, items, notices, read, read_in_splits, refusal, saved, source
 from test_decoding import COMPRESSORS
 
 from streamcore.connectors.files.weights import read_weights
@@ -99,7 +99,7 @@ def test_what_is_not_data_is_refused_by_name(tmp_path, content, message):
 def test_a_doubtful_format_gets_a_notice(tmp_path, content, format):
     doubtful = source(saved(tmp_path, content))
     assert f"--format {format}" in doubtful.notices[0]
-    assert not source(tmp_path / "data", format=doubtful.layout.format).notices
+    assert not notices(source(tmp_path / "data", format=doubtful.layout.format))
 
 
 def test_missing_and_unlike_inputs_are_refused_before_reading(tmp_path):

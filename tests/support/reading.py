@@ -6,9 +6,10 @@ from itertools import pairwise
 import pytest
 
 from streamcore.connectors.source import Source
-from streamcore.errors import InputError
+from streamcore.errors import InputError, worded
 from streamcore.items.columns import Ragged
 from streamcore.options import Options
+from streamcore.pipelines.cli.flags import as_flag
 
 
 def source(*paths, chunk=None, opener=None, **options):
@@ -60,8 +61,12 @@ def read_in_splits(*paths, size, **options):
 def refusal(*paths, reader=read, **options):
     with pytest.raises(InputError) as caught:
         reader(*paths, **options)
-    assert "\n" not in str(caught.value)
-    return str(caught.value)
+    return worded(caught.value.message, as_flag)
+
+
+def notices(source):
+    """As the command line words them."""
+    return [worded(notice, as_flag) for notice in source.notices]
 
 
 def element(token):

@@ -10,15 +10,16 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
+from streamcore.connectors.formats.tabular import Tabular
 from streamcore.connectors.tables.choosing import Part, quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.options import Options
 
-_DAMAGED = "the Parquet file is damaged or cut short. Copy it again, or check --format."
+_DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
 
 
 class Parquet(Tabular):
@@ -38,9 +39,9 @@ class Parquet(Tabular):
             self._weights = [group.total_byte_size / max(1, group.num_rows) for group in groups]
             self.count, schema = self._bounds[-1], file.schema_arrow
             if self.count != file.metadata.num_rows or self._bounds != sorted(self._bounds):
-                raise Unreadable(_DAMAGED)
+                raise Unreadable(*_DAMAGED)
             if max(self._weights, default=0) > MAX_RECORD:
-                raise Unreadable(TOO_LONG)
+                raise Unreadable(*TOO_LONG)
             self._names, self._schema, self._row_bytes = unique(schema.names), schema, 0.0
             if isinstance(first, Parquet):
                 self._follow(first)
@@ -68,7 +69,7 @@ class Parquet(Tabular):
                     if start < at:
                         yield Chunk(pieces, max(first, start), at, last=at == count)
                 if at != end:
-                    raise Unreadable(_DAMAGED)
+                    raise Unreadable(*_DAMAGED)
 
     def parse(self, chunk: Chunk) -> Parsed:
         import pyarrow as pa
@@ -87,11 +88,11 @@ class Parquet(Tabular):
                 piece.validate(full=True)
         except pa.ArrowInvalid as error:
             raise Unreadable(
-                "here or in a later row, text is not UTF-8 or a value is damaged. Write the file again."
+                "here or in a later row, text is not UTF-8 or a value is damaged", "Write the file again."
             ) from error
         records = self._records.of(arrays, count)
         if (lengths := np.diff(records.offsets)).max() > MAX_RECORD:
-            raise Unreadable(TOO_LONG, int((lengths > MAX_RECORD).argmax()))
+            raise Unreadable(*TOO_LONG, int((lengths > MAX_RECORD).argmax()))
         batch, faults = self.columns.gather(found.__getitem__, np.empty(count, np.int64), matrix)
         return Parsed(replace(batch, records=records), count, None, faults)
 
@@ -143,7 +144,7 @@ class Parquet(Tabular):
                     file, buffer_size=2**14, pre_buffer=False, page_checksum_verification=True
                 )
             except (pa.ArrowException, OSError, UnicodeError) as error:
-                raise Unreadable(_DAMAGED) from error
+                raise Unreadable(*_DAMAGED) from error
 
     def _head(self, file: Any) -> Any:
         """The first rows. Types say all that is needed of plain columns, so only the others are read."""
@@ -152,7 +153,7 @@ class Parquet(Tabular):
         schema, size = self._schema, 0
         batches: list[Any] = []
         if not self.count:
-            raise self.input.error(NO_RECORDS)
+            raise self.input.error(*NO_RECORDS)
         others = [field.name for field in schema if not pa.types.is_primitive(field.type)]
         some = others if len(set(schema.names)) == len(schema) else None
         for rows in file.iter_batches(8, columns=some, use_threads=False) if others else ():
@@ -196,8 +197,8 @@ class Parquet(Tabular):
 
         if odd := sorted(set(self._names) ^ set(first._names)):
             raise self.input.error(
-                f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}. "
-                "Pass inputs with the same columns."
+                f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}",
+                "Pass inputs with the same columns.",
             )
         own = dict(zip(self._names, self._schema, strict=True))
         for name, field in zip(first._names, first._schema, strict=True):
@@ -208,8 +209,9 @@ class Parquet(Tabular):
                     )
             except pa.ArrowException as error:
                 raise self.input.error(
-                    f"its column {quoted(name)} holds {own[name].type}, but that of {first.input.name} holds "
-                    f"{field.type}. Pass inputs with the same columns."
+                    f"its column {quoted(name)} holds {own[name].type}, "
+                    f"but that of {first.input.name} holds {field.type}",
+                    "Pass inputs with the same columns.",
                 ) from error
         self.columns, self.width, self.layout = first.columns, first.width, first.layout
         self._schema, self._row_bytes = first._schema, first._row_bytes

@@ -65,7 +65,9 @@ def details_of(first: Any, columns: Columns) -> dict[str, Any]:
 def table_of(picks: Batch, details: Any) -> Any:
     """The picks' rows, in their order."""
     if details["version"] != VERSION:
-        raise InputError("these Parquet rows were stored by another version of streamcore. Use that version.")
+        raise InputError(
+            "these Parquet rows were stored by another version of streamcore", "Use that version."
+        )
     try:
         first, columns = (
             pa.ipc.read_schema(pa.py_buffer(details["schema"])),
@@ -83,7 +85,7 @@ def table_of(picks: Batch, details: Any) -> Any:
         table.validate(full=True)
     except (pa.ArrowException, OSError, LookupError, ValueError) as error:
         raise InputError(
-            "the stored Parquet rows are damaged. Select from the Parquet files again."
+            "the stored Parquet rows are damaged", "Select from the Parquet files again."
         ) from error
     return table
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.base import Format, Parsed
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.csv import cells as csv_cells
 from streamcore.connectors.formats.csv import dialects, headers
 from streamcore.connectors.formats.csv import kinds as csv_kinds
@@ -16,17 +16,17 @@ from streamcore.connectors.formats.csv.cells import CsvCells
 from streamcore.connectors.formats.csv.delimited import Rows, end_of_rows, scan
 from streamcore.connectors.formats.csv.scanner import UNQUOTED
 from streamcore.connectors.formats.sparse.edges import may_be_edges
-from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
+from streamcore.connectors.formats.tabular import Tabular
 from streamcore.connectors.tables.choosing import Part
 from streamcore.connectors.tables.columns import Columns, named_columns
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 # The commas of Python's timestamps, and of browsers' names in a web server's log, divide no fields.
 _LOGGED = re.compile(rb'[^,;\t]{0,200}?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
-_UNCLOSED = 'a cell opens with a quote that is not closed. Close it, and write a quote within a cell as "".'
+_UNCLOSED = "a cell opens with a quote that is not closed", 'Close it, and write a quote within a cell as "".'
 
 
 class Csv(Tabular):
@@ -75,8 +75,8 @@ class Csv(Tabular):
         self._dialect = shape.dialect._replace(comments=self._numeric and not labelled)
         if earlier and len(names) > 1 and earlier._dialect.delimiter != self._dialect.delimiter:
             raise input.error(
-                f"its delimiter is not that of {earlier.input.name}, so their rows cannot be printed as one "
-                "table. Save both with the same delimiter."
+                f"its delimiter is not that of {earlier.input.name}, so their rows cannot be printed together",
+                "Save both with the same delimiter.",
             )
         self._explain(shape, header)
 
@@ -87,17 +87,15 @@ class Csv(Tabular):
         rows = self._rows(chunk)
         parsed = self.within_bounds(rows.ends - rows.starts, lambda some: self._parse(rows[some]))
         for cell in self._spelling.doubts[:1]:
-            self.notify(
-                f'in {self.input.name}, "{cell}" was read as {self._spelling.number(cell):g}. '
-                "If that is wrong, save the numbers with decimal points and no thousands separators."
-            )
+            cure = "If that is wrong, save the numbers with decimal points and no thousands separators."
+            self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self._spelling.number(cell), cure)
         # A row of sums is far from all others, so it is sure to be picked.
         if (
             self._numeric
             and len(rows)
             and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", rows.cells(-1, 1)[0])
         ):
-            self.notify(f"{self.input.name} has a row of totals, which was read as a record. Remove it.")
+            self.input.notify("{} has a row of totals, which was read as a record. Remove it.")
         return parsed._replace(lines=rows.lines, starts=rows.numbers)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
@@ -107,7 +105,7 @@ class Csv(Tabular):
     def _rows(self, chunk: Chunk) -> Rows:
         rows = scan(chunk.data, self._dialect)
         if rows.stray >= 0 or rows.unclosed >= 0:
-            raise Unreadable(_UNCLOSED, rows.stray if rows.stray >= 0 else rows.unclosed)
+            raise Unreadable(*_UNCLOSED, rows.stray if rows.stray >= 0 else rows.unclosed)
         if self._numeric and (comments := rows.comments()).any():
             # Where the first column is text, "#ff0000,1,2" is a record.
             return rows[~comments if self._dialect.comments else ~comments | rows.fit(len(self._places))]
@@ -127,9 +125,7 @@ class Csv(Tabular):
             count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], width))
             others = "the header has" if self._named else "the others have"
             reason = f"the row has {count} field{'s' * int(count != 1)}, but {others} {width}"
-            faults.insert(
-                0, Fault(misfits, reason, "Fix it, name another --format, or pass --on-error skip.")
-            )
+            faults.insert(0, Fault(misfits, reason, phrase("Fix it, name another {format}."), True))
         return Parsed(replace(batch, records=rows.records()), 0, None, faults)
 
     def _shape(self) -> dialects.Shape:
@@ -137,17 +133,17 @@ class Csv(Tabular):
         while input.extend_head(len(shape.rows)):
             shape = dialects.shape_of(input.head)
         if shape.width > dialects.MAX_COLUMNS:
-            cure = "Save the numbers as .npy, or pass --format sets."
-            raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields. {cure}")
+            cure = phrase("Save the numbers as .npy, or pass {format:sets}.")
+            raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields", cure)
         if len(shape.body):
             return shape
         if shape.rows.unclosed >= 0:
-            raise input.error(_UNCLOSED, shape.rows.unclosed + 1)
-        raise input.error(NO_RECORDS if input.head.whole else TOO_LONG)
+            raise input.error(*_UNCLOSED, shape.rows.unclosed + 1)
+        raise input.error(*NO_RECORDS if input.head.whole else TOO_LONG)
 
     def _choose(self, body: Rows, kinds: Array, has_rows: bool) -> Columns:
         if not has_rows:
-            raise InputError(NO_RECORDS)
+            raise InputError(*NO_RECORDS)
         # If no row is sound any choice will do, since reading reports what is wrong with the first.
         kinds = kinds if len(body) else np.full((1, len(self._places)), csv_kinds.TEXT)
         fields = csv_kinds.fields_of(body, kinds, list(self._places), self.wants_numbers)
@@ -159,18 +155,18 @@ class Csv(Tabular):
 
     def _explain(self, shape: dialects.Shape, header: headers.Header) -> None:
         """Say what was a guess."""
-        name, line = self.input.name, (shape.body if header.row is None else header.row).numbers[0] + 1
+        notify, line = self.input.notify, (shape.body if header.row is None else header.row).numbers[0] + 1
         if len(titles := shape.titles.numbers[shape.titles.numbers < line - 1] + 1):
             lines = f"line {titles[0]} was" if len(titles) == 1 else f"lines {titles[0]}-{titles[-1]} were"
-            self.notify(f"{name}, {lines} taken for a title, and left out.")
+            notify("{}, {} taken for a title, and left out.", lines)
         if not header.sure and header.row is None:
-            cure = "If it is a header, name one of its columns with --column."
-            self.notify(f"{name}, line {line} was taken for a record. {cure}")
+            cure = phrase("If it is a header, name one of its columns with {column}.")
+            notify("{}, line {} was taken for a record. {}", line, cure)
         elif not header.sure:
-            cure = "If it is a record, name the columns by position, as in --column 1."
-            self.notify(f"{name}, line {line} was taken for a header. {cure}")
+            cure = phrase("If it is a record, name the columns by position, as in {column:1}.")
+            notify("{}, line {} was taken for a header. {}", line, cure)
         if shape.dialect.quoting == UNQUOTED:
-            self.notify(f"the quotes in {name} do not pair up, so they were read as plain text.")
+            notify("the quotes in {} do not pair up, so they were read as plain text.")
         unasked = self.options.format is None and not named_columns(self.options)
         if unasked and shape.width <= 3 and may_be_edges(self.input.head):
-            self.notify(f"{name} was read as a table. If it is a graph, pass --format edges.")
+            notify("{} was read as a table. If it is a graph, pass {format:edges}.")

@@ -8,6 +8,7 @@ from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import Vectors
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 
@@ -21,7 +22,7 @@ class Fvecs(Vectors):
         width = int.from_bytes(input.peek(4), "little", signed=True)
         if width < 1 or (input.is_plain(False) and 4 + 4 * width > (input.size or 0)):
             raise input.error(
-                f"it cannot hold the vector of {width:,} numbers that it declares. Check --format."
+                f"it cannot hold the vector of {width:,} numbers that it declares", phrase("Check {format}.")
             )
         self.settle(np.dtype("<f4"), width, 4 + 4 * width, width=width)
 
@@ -30,13 +31,11 @@ class Fvecs(Vectors):
         lengths = words[:: self.width + 1]
         # Nothing after a wrong length can be trusted, so it cannot be skipped.
         for row in np.flatnonzero(lengths != self.width)[:1].tolist():
-            message = (
-                f"the vector has {lengths[row]:,} numbers, but the first had {self.width:,}. Fix the file."
-            )
-            raise Unreadable(message, row)
+            problem = f"the vector has {lengths[row]:,} numbers, but the first had {self.width:,}"
+            raise Unreadable(problem, "Fix the file.", row)
         if len(chunk.data) % self.row_bytes:
             raise Unreadable(
-                "the file ends inside this vector. Copy it again.", len(chunk.data) // self.row_bytes
+                "the file ends inside this vector", "Copy it again.", len(chunk.data) // self.row_bytes
             )
         return self.items(words.view("<f4").reshape(len(lengths), -1)[:, 1:])
 

@@ -14,6 +14,7 @@ from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import Vectors
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 
@@ -30,9 +31,11 @@ class Npy(Vectors):
         shape, fortran, dtype = self._read_header()
         if dtype.kind not in "biuf":
             what = "Python objects" if dtype.hasobject else "named fields" if dtype.names else dtype.name
-            raise input.error(f"the array holds {what}, not real numbers. Save it as floats, or as Parquet.")
+            raise input.error(
+                f"the array holds {what}, not real numbers", "Save it as floats, or as Parquet."
+            )
         if not shape or min(shape) < 1:
-            raise input.error(f"the array has the shape {shape}, and so no rows of numbers. Pass a matrix.")
+            raise input.error(f"the array has the shape {shape}, and so no rows of numbers", "Pass a matrix.")
         self._shape, width = shape, math.prod(shape[1:])
         self._fortran = fortran and width > 1
         self._end = self.begin + shape[0] * width * dtype.itemsize
@@ -80,16 +83,16 @@ class Npy(Vectors):
             MemoryError,
         ) as error:
             raise self.input.error(
-                "the npy header is damaged. Save the array again, or check --format."
+                "the npy header is damaged", phrase("Save the array again, or check {format}.")
             ) from error
 
     def _require_end(self, size: int) -> None:
         if size < self._end:
             raise Unreadable(
-                f"the file is too short for the shape {self._shape} that it declares. Copy it again."
+                f"the file is too short for the shape {self._shape} that it declares", "Copy it again."
             )
         if size > self._end:
-            raise self.input.error("more data follows the array. Save each array in a file of its own.")
+            raise self.input.error("more data follows the array", "Save each array in a file of its own.")
 
     def _transposed(self, start: int, stop: int) -> Iterator[Chunk]:
         """Chunks as if the file were in row order, put together from a piece of every column."""

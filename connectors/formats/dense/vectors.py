@@ -7,7 +7,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import elements_of
-from streamcore.errors import mention, phrase
+from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
@@ -22,7 +22,9 @@ class Vectors(Format):
     def settle(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
         """The constructor calls this once it knows what a row is."""
         if row_bytes > MAX_RECORD:
-            raise self.input.error("a row is longer than 64 MiB. Use fewer columns, or check --format.")
+            raise self.input.error(
+                "a row is longer than 64 MiB", phrase("Use fewer columns, or check {format}.")
+            )
         self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
         named = {role: getattr(self.options, role) for role in _ROLES}
         self._roles = {role: self._position(role, name) for role, name in named.items() if name is not None}
@@ -33,7 +35,7 @@ class Vectors(Format):
             chosen = np.array([self._position("column", name) for name in term.columns] or np.arange(width))
             chosen = chosen[~np.isin(chosen, list(unused))]
             if not len(chosen):
-                raise self.input.error("no column is left to select by. Exclude fewer, or name others.")
+                raise self.input.error("no column is left to select by", "Exclude fewer, or name others.")
             self._terms.append(chosen if term.columns or unused else None)
         used = width if self._terms[0] is None else len(np.unique(np.concatenate(self._terms)))  # type: ignore[arg-type]
         columns = f"all {width:,}" if used == width else f"{used:,} of {width:,}"
@@ -94,14 +96,8 @@ class Vectors(Format):
         if not (
             digits.isascii() and digits.isdigit() and len(digits) < 19 and 1 <= int(digits) <= self.width
         ):
-            raise self.input.error(
-                phrase(
-                    'there is no column "{}". Give {} a position from 1 to {}.',
-                    name,
-                    mention(option),
-                    self.width,
-                )
-            )
+            cure = phrase("Give {} a position from 1 to {}.", mention(option), self.width)
+            raise InputError(f'there is no column "{name}"', cure)
         return int(digits) - 1
 
 

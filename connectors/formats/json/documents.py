@@ -9,16 +9,17 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
-from streamcore.connectors.formats.base import Format, Parsed
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.json.cells import JsonCells, loaded
 from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
 from streamcore.connectors.formats.scanning.tokens import shown
-from streamcore.connectors.formats.tabular import NO_RECORDS, Tabular
+from streamcore.connectors.formats.tabular import Tabular
 from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.choosing import ITEM, Part
 from streamcore.connectors.tables.columns import Columns, row_cells
 from streamcore.connectors.tables.values import MAX_DEPTH
+from streamcore.errors import phrase
 from streamcore.items.columns import Array, Ragged, take
 from streamcore.objectives.faults import Fault
 
@@ -36,7 +37,7 @@ class Found(NamedTuple):
 
 
 class Documents(Tabular):
-    cure: ClassVar[str]
+    cure: ClassVar[str] = ""
     """For broken JSON."""
 
     def find(self, chunk: Chunk) -> Found:
@@ -67,7 +68,10 @@ class Documents(Tabular):
                 f"at {shown(found.text, at, min(stop, at + 20))}" if at < stop else "where it ends too soon"
             )
             yield Fault(
-                rows, f"the JSON is broken {'by a second value' if at == RUNS_ON else where}", self.cure
+                rows,
+                f"the JSON is broken {'by a second value' if at == RUNS_ON else where}",
+                self.cure,
+                skippable=True,
             )
 
     def _parse(self, found: Found, rows: slice | Array) -> Parsed:
@@ -103,14 +107,13 @@ class Documents(Tabular):
         """The first sound records, as Python values."""
         spans = head.spans[:HEAD_RECORDS]
         if not len(spans):
-            raise self.input.error(*(NO_RECORDS,) if self.input.head.whole else (TOO_LONG, self.preamble + 1))
+            raise self.input.error(*NO_RECORDS if self.input.head.whole else (*TOO_LONG, self.preamble + 1))
         verdicts = walk(head.text, spans, Paths())[0]
         if verdicts[0] != SOUND and (not Skipper(self.options).skips or SOUND not in verdicts):
             fault = min(
                 (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
             )
-            line = self.preamble + head.starts[0] + 1
-            raise self.input.error(fault.error().message, line)
+            raise fault.error(f"{self.input.name}, line {self.preamble + head.starts[0] + 1}")
         spans = spans[verdicts == SOUND]
         lengths = np.diff(spans)[:, 0]
         spans = spans[lengths <= max(HEAD_BYTES, lengths.min())]
@@ -126,7 +129,9 @@ class Documents(Tabular):
                 cell[0] if cell and isinstance(cell, list) else cell for cell in row_cells(sample[:20], name)
             ]
             quoted = _with_numbers(cells) != cells
-            self.doubt_text(name, cells, columns.named, "pass --objective exemplars" * quoted)
+            self.doubt_text(
+                name, cells, columns.named, phrase("pass {objective:exemplars}") if quoted else ""
+            )
         return columns
 
 

@@ -10,6 +10,7 @@ from streamcore.connectors.formats.json.documents import Documents, Found
 from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, Paths, trimmed, walk
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.errors import phrase
 from streamcore.items.columns import Array
 from streamcore.options import Options
 
@@ -17,7 +18,7 @@ from streamcore.options import Options
 class Jsonl(Documents):
     name = "jsonl"
     extensions = (".jsonl", ".ndjson", ".jsonlines", ".json")
-    cure = "Fix the record, pass --on-error skip, or --format json if records span lines."
+    cure = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
@@ -40,9 +41,7 @@ class Jsonl(Documents):
                 break
         self.judge(found, first)
         if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
-            self.notices.append(
-                f"{input.name} was read as one record. If it is an array of records, pass --format json."
-            )
+            input.notify("{} was read as one record. If it is an array of records, pass {format:json}.")
 
     def find(self, chunk: Chunk) -> Found:
         return _lines(chunk.data)

@@ -25,6 +25,7 @@ from streamcore.connectors.formats.json.syntax import (
 )
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
@@ -36,14 +37,13 @@ _OPENING = re.compile(
     % (_STRING, _STRING)
 )
 _KEY = re.compile(rb"\s*(%b)\s*:\s*(?:(\[)\s*)?(.)" % _STRING)
-_CUT_SHORT = "the JSON ends before its brackets are closed. Close them, or copy the file again."
+_CUT_SHORT = "the JSON ends before its brackets are closed", "Close them, or copy the file again."
 
 
 class Json(Documents):
     name = "json"
     extensions = (".json",)
     multiline = True
-    cure = "Fix the record, or pass --on-error skip."
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
@@ -61,10 +61,8 @@ class Json(Documents):
         self.begin, self.preamble = input.offset_at(start), count_lines(input.head.text[:start])
         while True:
             data = np.frombuffer(input.head.text, np.uint8)[start:]
-            try:
+            with input.blamed(self.preamble + 1):
                 found = self._find(data if input.head.whole else data[: self.cut(data)])
-            except Unreadable as failure:
-                raise input.error(str(failure), self.preamble + failure.line + 1) from failure
             if not input.extend_head(len(found.spans)):
                 break
         indent = re.compile(rb"[ \t]*[\r\n]+([ \t]{1,16})").match(input.head.text, start)
@@ -80,7 +78,7 @@ class Json(Documents):
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         for chunk in super().chunks(start, stop):
             if chunk.last and stop is None and self._listed and not len(chunk.data):
-                raise Unreadable(_CUT_SHORT)
+                raise Unreadable(*_CUT_SHORT)
             yield chunk
 
     def find(self, chunk: Chunk) -> Found:
@@ -94,7 +92,7 @@ class Json(Documents):
         # To skip two records as one would change the numbers of all the later ones.
         for start in spans[verdicts == RUNS_ON, 0][:1]:
             line = count_lines(found.text[:start].tobytes())
-            raise Unreadable("the JSON is broken: no comma follows this record. Add one.", line)
+            raise Unreadable("the JSON is broken: no comma follows this record", "Add one.", line)
         return super().broken(found, spans, verdicts)
 
     @classmethod
@@ -114,7 +112,9 @@ class Json(Documents):
         if opened := re.match(rb"\s*\[", input.head.text):
             return opened.end()
         if not (opened := re.match(rb"\s*\{", input.head.text)):
-            raise input.error("this is not a JSON array or object. Pass --format jsonl, or another.", 1)
+            raise input.error(
+                "this is not a JSON array or object", phrase("Pass {format:jsonl}, or another."), 1
+            )
         while True:
             inside = input.head.text[opened.end() :]
             stops, end, how = elements(padded(np.frombuffer(inside, np.uint8)), len(inside), True)
@@ -128,15 +128,16 @@ class Json(Documents):
         if holders or (len(fields) == len(lists) == 1 and lists[0][3] == b'"'):
             holder = (holders or lists)[0]
             key = holder[1][:80].decode(errors="replace")
-            self.notices.append(
-                f"the records of {input.name} were taken from its list {key}. "
-                "If each line is a record, pass --format jsonl."
+            input.notify(
+                "the records of {} were taken from its list {}. "
+                "If each line is a record, pass {format:jsonl}.",
+                key,
             )
             return opened.end() + holder.end(2)
         if (len(fields) > 1 and len(lists) == len(fields)) or (fields and all(f[3] == b"{" for f in fields)):
             raise input.error(
-                "this is one object, with no list of records in it. "
-                'Save the records as an array (in pandas, orient="records"), or pass --format jsonl.'
+                "this is one object, with no list of records in it",
+                phrase('Save the records as an array (in pandas, orient="records"), or pass {format:jsonl}.'),
             )
         return 0
 
@@ -147,16 +148,16 @@ class Json(Documents):
         starts = np.append(0, stops + self._listed)
         spans = trimmed(text, starts, np.append(stops, end))
 
-        def refuse(message: str, at: int) -> Unreadable:
-            return Unreadable(message, int(np.searchsorted(line_ends, at)))
+        def refuse(problem: str, cure: str, at: int) -> Unreadable:
+            return Unreadable(problem, cure, int(np.searchsorted(line_ends, at)))
 
         if how == TORN:
-            raise refuse("the JSON is broken: a string is not closed on its line. Add the quote.", end)
+            raise refuse("the JSON is broken: a string is not closed on its line", "Add the quote.", end)
         if how == OPEN and (starts[-1] < end if self._listed else spans[-1, 0] < spans[-1, 1]):
-            raise refuse(_CUT_SHORT, spans[-1, 0])
+            raise refuse(*_CUT_SHORT, spans[-1, 0])
         if how == CLOSED and not self._closes(data[end:].tobytes()):
-            cure = "Check the brackets, or pass --format jsonl if each line is a record."
-            raise refuse(f"the JSON is broken: the records end here, but the file does not. {cure}", end)
+            cure = phrase("Check the brackets, or pass {format:jsonl} if each line is a record.")
+            raise refuse("the JSON is broken: the records end here, but the file does not", cure, end)
         spans = spans[spans[:, 0] < spans[:, 1]]
         lines = np.searchsorted(line_ends, spans[:, 0])
         return Found(text, spans, pieces(text, *spans.T), lines, len(line_ends))

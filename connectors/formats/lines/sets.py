@@ -7,6 +7,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.tokens import OTHER, tokenise
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 from streamcore.objectives.faults import Fault
@@ -30,17 +31,15 @@ class Sets(Format):
         self.layout = Layout(self.name, "sets, one a line")
         lines = input.head.records if options.format is None else []
         if len(lines) >= 10 and all(len(line.replace(b",", b" ").split(None, 3)) == 3 for line in lines):
-            self.notices.append(
-                f"{input.name} was read as sets of three. If they are weighted edges, pass --format edges."
-            )
+            input.notify("{} was read as sets of three. If they are weighted edges, pass {format:edges}.")
 
     def parse(self, chunk: Chunk) -> Parsed:
         tokens = tokenise(chunk.data, ",")
         faults = []
         if self.options.format is None and tokens.kinds.max(initial=0) >= OTHER:
             reason = "the lines before were sets of integers, but this one is not"
-            cure = "Pass --format sets to take any tokens, --format text for words, or --on-error skip."
-            faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, cure))
+            cure = phrase("Pass {format:sets} to take any tokens, {format:text} for words.")
+            faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, cure, True))
         sets = Ragged("sets", tokens.offsets, tokens.values)
         batch = Batch(np.empty(len(tokens), np.int64), (sets,), records=tokens.records())
         return Parsed(batch, tokens.lines, tokens.numbers, faults)

@@ -11,6 +11,7 @@ from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
 from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.faults import Fault
@@ -55,7 +56,7 @@ class Edges(Format):
                 map(_INDEXED.match, filter(bytes.strip, below))
             )
             also = ", and the first column for row numbers" * self._indexed
-            self.notices.append(f"{input.name}, line {line} was taken for a header, not an edge{also}.")
+            input.notify("{}, line {} was taken for a header, not an edge{}.", line, also)
 
     def parse(self, chunk: Chunk) -> Parsed:
         """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
@@ -75,9 +76,9 @@ class Edges(Format):
                 weights = np.repeat(weights, 2)
         else:
             misfits = np.flatnonzero((lengths != 2) | (kinds[::2] >= OTHER) | (kinds[1::2] >= OTHER))
-            cure = "Pass --format sets, --format edges for weights or named nodes, or --on-error skip."
+            cure = phrase("Pass {format:sets}, {format:edges} for weights or named nodes.")
             faults = [
-                Fault(misfits, "the lines before were edges of two integers, but this one is not", cure)
+                Fault(misfits, "the lines before were edges of two integers, but this one is not", cure, True)
             ]
         pairs = Ragged("graph", np.arange(0, len(ends) + 1, 2), tokens.values[ends], weights)
         batch = Batch(

@@ -41,7 +41,8 @@ class Libsvm(Format):
         for role in roles:
             if (name := getattr(options, role)) is not None and name.strip().lower() not in ("label", "1"):
                 raise input.error(
-                    phrase('there is no column "{}". In libsvm, {} can name only label.', name, mention(role))
+                    f'there is no column "{name}"',
+                    phrase("In libsvm, {} can name only label.", mention(role)),
                 )
         # The label is never a feature, so excluding it asks for what is done anyway.
         harmless = all(name.strip().lower() == "label" for name in options.exclude_column)
@@ -75,14 +76,16 @@ class Libsvm(Format):
         numbers = decimals(text, tokens.spans.take(indices + 1, axis=0))
         rows = Ragged("sparse", offsets_of(paired)[tokens.offsets], _features(tokens, indices), numbers)
         misfits = tokens.rows_of(~sound | (paired & ~unsigned))
-        cure = "Fix the record, name another --format, or pass --on-error skip."
-        faults = [Fault(misfits, "a libsvm row must be a label and then index:value pairs", cure)]
+        cure = phrase("Fix the record, name another {format}.")
+        faults = [Fault(misfits, "a libsvm row must be a label and then index:value pairs", cure, True)]
 
         labels = np.where(labelled, decimals(text, tokens.spans[firsts]), np.nan)
         # Several labels, such as 1,4, are no number, but they do start as one.
         wordy = labelled & np.isnan(labels) & ~np.isin(text[starts[firsts]], list(b"0123456789+-."))
         if self.options.format is None:
-            faults.append(Fault(np.flatnonzero(wordy), "the label of this libsvm row is not a number", cure))
+            faults.append(
+                Fault(np.flatnonzero(wordy), "the label of this libsvm row is not a number", cure, True)
+            )
         group = None
         if self.options.group_column is not None:
             group = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
@@ -91,8 +94,8 @@ class Libsvm(Format):
             reason = (
                 f"the first rows were read as vectors of {self._width}, which leaves no place for this index"
             )
-            cure = "Add the last feature to the first row, as INDEX:0, or pass --on-error skip."
-            faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, cure))
+            cure = "Add the last feature to the first row, as INDEX:0."
+            faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, cure, True))
         batch = Batch(
             np.empty(len(tokens), np.int64),
             (_dense(rows, self._width) if self._width else rows,),
@@ -114,7 +117,8 @@ def _width(input: Input) -> int:
     top = max((int(index[:19]) for index in indices), default=0)
     if top > _WIDEST:
         raise input.error(
-            f"feature indices reach {top:,}, and vectors may have {_WIDEST:,}. Pass --objective features."
+            f"feature indices reach {top:,}, and vectors may have {_WIDEST:,}",
+            phrase("Pass {objective:features}."),
         )
     return 1 << (top * 3 // 2 + 1).bit_length()
 

@@ -13,6 +13,7 @@ from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import PLAIN, Tokens, tokenise
 from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
 from streamcore.connectors.skipping import Skipper
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.choice import wants
@@ -38,15 +39,19 @@ class Mtx(Format):
         banner = _BANNER.fullmatch(next(line for line in input.head.lines if line.strip()).lower())
         if not banner or banner.group(1, 2) == (b"array", b"pattern"):
             example = "%%MatrixMarket matrix coordinate real general"
-            raise input.error(f'the banner is not one such as "{example}". Fix it, or pass --format.', 1)
+            raise input.error(
+                f'the banner is not one such as "{example}"', phrase("Fix it, or pass {format}."), 1
+            )
         if banner[2] == b"complex":
-            raise input.error("the matrix is complex. Save its real parts or magnitudes.", 1)
+            raise input.error("the matrix is complex", "Save its real parts or magnitudes.", 1)
         self._placed, self._valued = banner[1] == b"coordinate", banner[2] != b"pattern"
         self._mirror = {b"general": 0, b"skew-symmetric": -1}.get(banner[3], 1)
         self._read_sizes()
         self._dense = wants(options.objective) == "vectors"
         if self._dense and self._width * 8 > MAX_RECORD:
-            raise input.error("as a vector, a row would take more than 64 MiB. Pass --objective features.")
+            raise input.error(
+                "as a vector, a row would take more than 64 MiB", phrase("Pass {objective:features}.")
+            )
         # Positions are row numbers, so the whole input is one split.
         self._offset, self.begin, self.count, self.splittable = self.begin, 0, self._height, False
         self._above, self.preamble = self.preamble, 0
@@ -108,43 +113,44 @@ class Mtx(Format):
         sizes = head.records[0].split() if head.records else []
         if len(sizes) != 2 + self._placed or not all(size.isdigit() and len(size) <= 18 for size in sizes):
             wanted = "rows, columns and entries" if self._placed else "rows and columns"
-            raise error(f"the numbers of {wanted} must follow the banner. Fix the line.", line)
+            raise error(f"the numbers of {wanted} must follow the banner", "Fix the line.", line)
         self.skip_lines(line)
         height, width = self._height, self._width = int(sizes[0]), int(sizes[1])
         if not height or not width:
-            raise error("the matrix is empty. Pass a file that holds records.", line)
+            raise error("the matrix is empty", "Pass a file that holds records.", line)
         if self._mirror and height != width:
-            raise error("a symmetric matrix must be square. Fix the banner or the sizes.", line)
+            raise error("a symmetric matrix must be square", "Fix the banner or the sizes.", line)
         stored = height * (height + self._mirror) // 2 if self._mirror else height * width
         self._declared = int(sizes[2]) if self._placed else stored
         room = len(head.text) if head.whole else self.input.size if self.input.is_plain(True) else None
         if self._declared > 2**60 or (room is not None and 2 * self._declared > room):
-            raise error(f"the file is too short for {self._declared:,} entries. Copy it again.", line)
+            raise error(f"the file is too short for {self._declared:,} entries", "Copy it again.", line)
         if height - 2 * self._declared > _MAX_EMPTY_ROWS:
             raise error(
-                f"{height:,} rows are declared, nearly all empty. Fix the sizes, or renumber the rows.", line
+                f"{height:,} rows are declared, nearly all empty",
+                "Fix the sizes, or renumber the rows.",
+                line,
             )
 
     def _entries(self) -> Iterator[Entries]:
         """Rows count from 0, as record numbers do, and columns from 1, as the file has them."""
         line, seen = self._above + 1, 0
-        try:
-            for chunk in self.input.chunks(self._offset, None, self.options.read_bytes, self.cut, True):
+        chunks = self.input.chunks(self._offset, None, self.options.read_bytes, self.cut, True)
+        while True:
+            with self.input.blamed(line):
+                if (chunk := next(chunks, None)) is None:
+                    break
                 tokens = tokenise(chunk.data, ",", spans=True)
                 rows, columns, values = entries = self._checked(tokens, seen)
-                line, seen = line + tokens.lines, seen + len(tokens)
-                yield entries
-                if self._mirror:
-                    values = np.ones(len(rows)) if values is None and self._mirror < 0 else values
-                    mirrored = Entries(
-                        columns - 1, rows + 1, None if values is None else values * self._mirror
-                    )
-                    yield mirrored.at(rows + 1 != columns)
-        except Unreadable as failure:
-            raise self.input.error(str(failure), line + failure.line) from failure
+            line, seen = line + tokens.lines, seen + len(tokens)
+            yield entries
+            if self._mirror:
+                values = np.ones(len(rows)) if values is None and self._mirror < 0 else values
+                mirrored = Entries(columns - 1, rows + 1, None if values is None else values * self._mirror)
+                yield mirrored.at(rows + 1 != columns)
         if seen < self._declared:
             raise self.input.error(
-                f"it ends after {seen:,} of its {self._declared:,} entries. Copy it again."
+                f"it ends after {seen:,} of its {self._declared:,} entries", "Copy it again."
             )
 
     def _checked(self, tokens: Tokens, seen: int) -> Entries:
@@ -163,15 +169,22 @@ class Mtx(Format):
         missing = ~np.isfinite(values) if values is not None and not Skipper(self.options).skips else False
         parts = ["a row", "a column"] * self._placed + ["a value"] * self._valued
         problems = (
-            (extra, f"there are more than the {self._declared:,} entries declared. Fix the sizes."),
-            (broken, f"an entry must be {' and '.join(parts)}. Fix the line."),
-            (outside, f"the entry is outside the {self._height:,} by {self._width:,} matrix. Fix the line."),
-            (missing, "a value is missing, NaN or infinite. Fix the line, or pass --on-error skip."),
+            (extra, f"there are more than the {self._declared:,} entries declared", "Fix the sizes."),
+            (broken, f"an entry must be {' and '.join(parts)}", "Fix the line."),
+            (
+                outside,
+                f"the entry is outside the {self._height:,} by {self._width:,} matrix",
+                "Fix the line.",
+            ),
+            (
+                missing,
+                "a value is missing, NaN or infinite",
+                phrase("Fix the line, or pass {on_error:skip}."),
+            ),
         )
-        found = [(int(np.argmax(mask)), message) for mask, message in problems if np.any(mask)]
-        if found:
-            row, message = min(found, key=lambda problem: problem[0])
-            raise Unreadable(message, row if tokens.numbers is None else int(tokens.numbers[row]))
+        if found := [(int(np.argmax(mask)), *said) for mask, *said in problems if np.any(mask)]:
+            row, problem, cure = min(found, key=lambda each: each[0])
+            raise Unreadable(problem, cure, row if tokens.numbers is None else int(tokens.numbers[row]))
         return Entries(rows - 1, columns, values)
 
     def _places(self, numbers: Array) -> tuple[Array, Array]:

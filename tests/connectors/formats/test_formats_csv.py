@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from reading import element, read, read_in_splits, records, refusal, saved, source
+from reading import element, notices, read, read_in_splits, records, refusal, saved, source
 
 ROWS = [[1.5, 2, -30], [4, 0.25, 6], [7, 8, 1234.5]]
 CLEAN = list(enumerate(ROWS))
@@ -253,8 +253,8 @@ def test_a_faulty_table_gets_one_line(tmp_path, content, options, message):
 )
 def test_a_guess_gets_a_notice_and_an_option_settles_it(tmp_path, content, count, notice, settled, then):
     path = saved(tmp_path, content, "data.csv")
-    assert len(read(path)) == count and notice in source(path).notices[0]
-    assert len(read(path, **settled)) == then and not source(path, **settled).notices
+    assert len(read(path)) == count and notice in notices(source(path))[0]
+    assert len(read(path, **settled)) == then and not notices(source(path, **settled))
 
 
 @pytest.mark.parametrize(
@@ -276,12 +276,12 @@ def test_a_guess_gets_a_notice_and_an_option_settles_it(tmp_path, content, count
 def test_what_may_be_misread_gets_a_notice(tmp_path, content, notice):
     reading = source(saved(tmp_path, content, "data.csv"))
     list(reading.batches())
-    assert [notice in said for said in reading.notices] == [True] * bool(notice)
+    assert [notice in said for said in notices(reading)] == [True] * bool(notice)
 
 
 def test_without_an_extension_ragged_decimals_are_a_fault_and_tabbed_words_a_doubt(tmp_path):
     assert "line 3: the row has 1 field," in refusal(saved(tmp_path, "1.5 2\n3 4.5\n6.5\n7 8\n"))
-    assert "pass --format csv" in source(saved(tmp_path, "red fox\tanimal\n" * 10)).notices[0]
+    assert "pass --format csv" in notices(source(saved(tmp_path, "red fox\tanimal\n" * 10)))[0]
     assert source(saved(tmp_path, "Well, yes.\nNo.\nOne, two, 3.5.\n")).layout.format == "text"
 
 

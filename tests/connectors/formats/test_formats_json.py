@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from reading import element, items, read, read_in_splits, records, refusal, saved, source
+from reading import element, items, notices, read, read_in_splits, records, refusal, saved, source
 
 from streamcore.connectors.formats.json.syntax import SOUND, Paths, walk
 from streamcore.connectors.formats.scanning.vectorised import padded
@@ -237,12 +237,12 @@ def test_text_in_brackets_is_text(tmp_path, content):
 @pytest.mark.parametrize("row", [{"v": ["0.5", "2"]}, {"x": "0.5", "y": "2"}])
 def test_numbers_in_quotes_get_a_notice_and_the_objective_settles_it(tmp_path, row):
     path = saved(tmp_path, lines([row, row]))
-    assert "pass --objective exemplars" in source(path).notices[0]
+    assert "pass --objective exemplars" in notices(source(path))[0]
     assert read(path, objective="exemplars") == [(0, [0.5, 2]), (1, [0.5, 2])]
 
 
 def test_the_list_taken_from_an_object_is_named(tmp_path):
-    assert 'from its list "data"' in source(saved(tmp_path, UNTIDY["wrapped"])).notices[0]
+    assert 'from its list "data"' in notices(source(saved(tmp_path, UNTIDY["wrapped"])))[0]
 
 
 @pytest.mark.parametrize("indent", [None, 1])
