@@ -6,7 +6,6 @@ import re
 import select
 import stat
 import sys
-import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ import numpy as np
 from streamcore.connectors.files import decoding
 from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
 from streamcore.connectors.files.streams import PIECE, Stream, Unreadable
+from streamcore.connectors.storage.scratch import ScratchFile
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, frozen
 
@@ -246,10 +246,11 @@ class Input:
 
     @cached_property
     def _spool(self) -> BinaryIO:
-        spool = tempfile.TemporaryFile(prefix="streamcore-")  # noqa: SIM115
+        spool = ScratchFile()
         with self._stream(text=False) as stream:
-            spool.writelines(stream)
-        return spool
+            for piece in stream:
+                spool.append(piece)
+        return cast(BinaryIO, spool.file)
 
     @cached_property
     def _raw_head(self) -> tuple[bytes, bool]:

@@ -1,15 +1,12 @@
 """Batches in a temporary file, stored so that any one bucket of them all can be read back alone."""
 
-import os
-import tempfile
-import threading
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcore.connectors.storage.scratch import ScratchFile
 from streamcore.errors import InputError
 from streamcore.items import columns
 from streamcore.items.batch import Batch, combine
@@ -39,13 +36,11 @@ _Stored = _Numbers | _Ragged | Callable[[int], Column]
 
 
 class Spill:
-    """The file has no name, so it is gone however the process ends. Threads may write and read at once."""
+    """Runs of batches in one scratch file. Threads may write and read at once."""
 
     def __init__(self, keep_objects: bool) -> None:
         """With `keep_objects`, Python objects stay in memory: the caller holds them all anyway."""
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - `close` closes it
-        self._keep_objects = keep_objects
-        self._lock, self._end = threading.Lock(), 0
+        self._file, self._keep_objects = ScratchFile(), keep_objects
 
     def write(self, batch: Batch, order: Array, cuts: Array) -> Batch:
         """Store a batch whose bucket b is the rows order[cuts[b]:cuts[b + 1]].
@@ -107,13 +102,7 @@ class Spill:
         )
 
     def _write(self, array: Array, cuts: Array, dtype: np.dtype[Any]) -> _Numbers:
-        with self._lock:
-            start = self._end
-            self._end += array.nbytes
-        # Reserved space is quicker to fill. If there is none to be had, the write says so.
-        with suppress(AttributeError, OSError):
-            os.posix_fallocate(self._file.fileno(), start, array.nbytes)
-        self._transfer(os.pwritev, np.ascontiguousarray(array), start)
+        start = self._file.append(np.ascontiguousarray(array))
         return _Numbers(start, cuts, array.shape[1:], array.dtype, dtype)
 
     def _read(self, parts: Sequence[_Numbers], bucket: int) -> Array:
@@ -124,20 +113,8 @@ class Spill:
         for part, (first, last) in zip(parts, spans, strict=True):
             place = out[at : at + last - first]
             piece = place if part.stored == out.dtype else np.empty(place.shape, part.stored)
-            self._transfer(os.preadv, piece, part.start + first * piece.strides[0])
+            self._file.read_into(piece, part.start + first * piece.strides[0])
             if piece is not place:
                 place[:] = piece
             at += last - first
         return out.astype(np.result_type(*{part.dtype for part in parts}), copy=False)
-
-    def _transfer(self, move: Callable[[int, list[memoryview], int], int], array: Array, at: int) -> None:
-        rest = array.reshape(-1).view(np.uint8).data
-        try:
-            while len(rest):
-                moved = move(self._file.fileno(), [rest], at)
-                rest, at = rest[moved:], at + moved
-        except OSError as error:
-            cure = "Set TMPDIR to a folder with more room"
-            raise OSError(
-                error.errno, f"{error.strerror}, while shuffling. {cure}", tempfile.gettempdir()
-            ) from error

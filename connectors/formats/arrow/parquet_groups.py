@@ -1,10 +1,12 @@
 """A row group of a Parquet file, some rows at a time, in memory that does not grow with it."""
 
-import tempfile
 from collections.abc import Iterator
+from contextlib import closing
 from typing import Any
 
 import pyarrow as pa
+
+from streamcore.connectors.storage.scratch import ScratchFile
 
 _PAGES = 3 * 2**20  # A column's dictionary, and a page both as stored and decompressed, at their usual sizes.
 _READER = 2**15
@@ -22,7 +24,7 @@ def pieces_of(file: Any, schema: Any, group: int, step: int, memory: int) -> Ite
     if len(names) <= most or len(set(names)) < len(names):
         yield from ([rows] for rows in file.iter_batches(step, [group], use_threads=False))
         return
-    with tempfile.TemporaryFile(prefix="streamcore-") as spool:
+    with closing(ScratchFile()) as spool:
         slabs, most = [], min(most, 256)  # More columns than that fall out of the processor's cache.
         for some in (names[at : at + most] for at in range(0, len(names), most)):
             places = []
@@ -30,12 +32,10 @@ def pieces_of(file: Any, schema: Any, group: int, step: int, memory: int) -> Ite
                 sink = pa.BufferOutputStream()
                 with pa.ipc.new_stream(sink, rows.schema) as writer:
                     writer.write_batch(rows)
-                places.append((spool.tell(), spool.write(sink.getvalue())))
+                stored = sink.getvalue()
+                places.append((spool.append(stored), stored.size))
             slabs.append(places)
-
-        def read(start: int, size: int) -> Any:
-            spool.seek(start)
-            return pa.ipc.open_stream(spool.read(size)).read_next_batch()
-
         for row in zip(*slabs, strict=True):
-            yield [read(*place) for place in row]
+            yield [
+                pa.ipc.open_stream(spool.read_into(bytearray(size), at)).read_next_batch() for at, size in row
+            ]

@@ -1,13 +1,13 @@
 """Entries of a sparse matrix or a graph, taken in any order and given back by row, in bounded memory."""
 
-import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import pairwise
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.connectors.storage.scratch import ScratchFile
 from streamcore.items.columns import Array
 
 # What an entry takes at the peak of sorting it and making it into an item, with room for the engine.
@@ -31,9 +31,8 @@ class Entries(NamedTuple):
 class _Run(NamedTuple):
     """Sorted entries on disk, one array after another, with every `stride`-th row kept in memory."""
 
-    position: int
+    starts: list[int]
     size: int
-    weighted: bool
     marks: Array
 
 
@@ -51,7 +50,7 @@ class Grouper(ExitStack):
         self._held: list[Entries] = []
         self._size = 0
         self._runs: list[_Run] = []
-        self._file: BinaryIO | None = None
+        self._file: ScratchFile | None = None
 
     def add(self, entries: Entries) -> None:
         self._held.append(entries)
@@ -82,22 +81,18 @@ class Grouper(ExitStack):
         return Entries(rows[new], columns[new], values)
 
     def _spill(self) -> None:
-        self._file = self._file or self.enter_context(tempfile.TemporaryFile(prefix="streamcore-"))  # noqa: SIM115
+        self._file = self._file or self.enter_context(closing(ScratchFile()))
         entries = _sorted(self._held)
-        marks = entries.rows[:: self._stride].copy()
-        self._runs.append(_Run(self._file.seek(0, 2), self._size, entries.values is not None, marks))
-        self._file.writelines(array.data for array in entries if array is not None)
+        starts = [self._file.append(array) for array in entries if array is not None]
+        self._runs.append(_Run(starts, self._size, entries.rows[:: self._stride].copy()))
         self._held, self._size = [], 0
 
     def _read(self, run: _Run, low: int, high: int) -> Entries:
         assert self._file is not None
         start = max(0, int(np.searchsorted(run.marks, low)) - 1) * self._stride
         stop = min(run.size, int(np.searchsorted(run.marks, high, side="right")) * self._stride)
-        arrays = []
-        for i, dtype in enumerate([np.int64, np.int64, np.float64][: 2 + run.weighted]):
-            self._file.seek(run.position + 8 * (i * run.size + start))
-            arrays.append(np.frombuffer(self._file.read(8 * (stop - start)), dtype))
-        return Entries(*arrays)
+        arrays = (np.empty(stop - start, dtype) for dtype in (np.int64, np.int64, np.float64))
+        return Entries(*map(self._file.read_into, arrays, (at + 8 * start for at in run.starts)))
 
 
 def _sorted(parts: Sequence[Entries]) -> Entries:

@@ -1,0 +1,45 @@
+"""The one way in which data that does not fit in memory goes to disk."""
+
+import os
+import tempfile
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+
+class ScratchFile:
+    """A temporary file with no name, so it is gone however the process ends. Threads may share it."""
+
+    def __init__(self) -> None:
+        self.file = tempfile.TemporaryFile(prefix="streamcore-", buffering=0)  # noqa: SIM115
+        self.close = self.file.close
+        self._lock, self._end = threading.Lock(), 0
+
+    def append(self, data: Any) -> int:
+        """Store bytes or a contiguous array, and say where they start."""
+        size = memoryview(data).nbytes
+        with self._lock:
+            start, self._end = self._end, self._end + size
+        # Reserved space is quicker to fill. If there is none to be had, the write says so.
+        with suppress(AttributeError, OSError):
+            os.posix_fallocate(self.file.fileno(), start, size)
+        self._transfer(os.pwritev, data, start)
+        return start
+
+    def read_into(self, target: Any, start: int) -> Any:
+        """Fill a contiguous array, and return it."""
+        self._transfer(os.preadv, target, start)
+        return target
+
+    def _transfer(self, move: Callable[[int, list[memoryview], int], int], data: Any, at: int) -> None:
+        rest = np.frombuffer(data, np.uint8).data
+        try:
+            while len(rest):
+                moved = move(self.file.fileno(), [rest], at)
+                rest, at = rest[moved:], at + moved
+        except OSError as error:
+            problem = f"{error.strerror}, in a temporary file. Set TMPDIR to a folder with more room"
+            raise OSError(error.errno, problem, tempfile.gettempdir()) from error
