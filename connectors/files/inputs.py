@@ -75,7 +75,6 @@ class Input:
 
     def __init__(self, path: str, encoding: str | None = None, opener: Opener | None = None) -> None:
         self.name = "standard input" if path == "-" else path
-        self.extension = extension_of(path)
         self.size: int | None = None
         """The bytes of the file as it is stored. None for a pipe."""
         self.bytes_read = 0

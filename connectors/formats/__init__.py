@@ -1,32 +1,44 @@
 """The formats, by name. A new one is one file with a subclass of `base.Format`, and one line here."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from streamcore.errors import mention, unknown
 
 if TYPE_CHECKING:  # The command line lists the names without waiting for numpy.
     from streamcore.connectors.formats.base import Format
 
-# Each value is a class, by its path within this package. Detection asks them in this order.
+
+class FormatEntry(NamedTuple):
+    """Where a format's class is within this package, and how to know its files without importing it."""
+
+    path: str
+    extensions: str = ""
+    """Where formats share one, the first that `recognises` the head has it, or else the last."""
+    magic: bytes = b""
+    """A pattern for the start of the decompressed input."""
+
+
+# Detection asks them in this order.
 FORMATS = {
-    "parquet": "arrow.parquet.Parquet",
-    "npy": "dense.npy.Npy",
-    "fvecs": "dense.fvecs.Fvecs",
-    "mtx": "sparse.mtx.Mtx",
-    "jsonl": "json.lines.Jsonl",
-    "json": "json.whole.Json",
-    "libsvm": "sparse.libsvm.Libsvm",
-    "edges": "sparse.edges.Edges",
-    "csv": "csv.format.Csv",
-    "sets": "lines.sets.Sets",
-    "text": "lines.text.Text",
+    "parquet": FormatEntry("arrow.parquet.Parquet", ".parquet .pq", b"PAR1"),
+    "npy": FormatEntry("dense.npy.Npy", ".npy", b"\x93NUMPY"),
+    "fvecs": FormatEntry("dense.fvecs.Fvecs", ".fvecs"),
+    "mtx": FormatEntry("sparse.mtx.Mtx", ".mtx", b"%%?MatrixMarket|%%matrixmarket"),
+    "jsonl": FormatEntry("json.lines.Jsonl", ".jsonl .ndjson .jsonlines .json"),
+    "json": FormatEntry("json.whole.Json", ".json"),
+    "libsvm": FormatEntry("sparse.libsvm.Libsvm", ".libsvm .svm .svmlight"),
+    "edges": FormatEntry("sparse.edges.Edges"),
+    "csv": FormatEntry("csv.format.Csv", ".csv .tsv"),
+    "sets": FormatEntry("lines.sets.Sets"),
+    "text": FormatEntry("lines.text.Text"),
 }
 
 
 def format_named(name: str) -> "type[Format]":
     if name not in FORMATS:
         raise unknown(mention("format"), name, FORMATS)
-    module, _, kind = FORMATS[name].rpartition(".")
+    module, _, kind = FORMATS[name].path.rpartition(".")
     found: type[Format] = getattr(import_module(f"{__name__}.{module}"), kind)
+    found.name = name
     return found

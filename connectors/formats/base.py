@@ -1,7 +1,7 @@
 """What a format is. `Source` does the rest: decoding, threads, numbering, errors and skipping.
 
-The defaults suit text with one record a line. Such a format needs only `name`, `recognises`, a
-constructor that sets `layout`, and `parse`.
+The defaults suit text with one record a line. Such a format needs only `recognises`, `examine`
+and `parse`.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -70,16 +70,10 @@ class Parsed(NamedTuple):
 
 
 class Format:
-    """One input, read in one format.
-
-    Detection imports every format's module, so a module must not import pyarrow at its top.
-    """
+    """One input, read in one format."""
 
     name: ClassVar[str]
-    magic: ClassVar[tuple[bytes, ...]] = ()
-    """What the decompressed input may start with, to be known at once."""
-    extensions: ClassVar[tuple[str, ...]] = ()
-    """Such as ".csv". Where formats share one, the first that `recognises` the head has it, else the last."""
+    """Its key in `FORMATS`."""
     text: ClassVar[bool] = True
     """Whether the input is decoded. If so, `parse` is given valid UTF-8. If not, leave `input.head` alone."""
     unit: ClassVar[str] = "line"
@@ -90,7 +84,7 @@ class Format:
     """Whether a record may hold a line end, so that only `cut` can tell where one starts."""
 
     layout: Layout
-    """The constructor sets it."""
+    """`examine` sets it."""
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
@@ -98,11 +92,6 @@ class Format:
         return False
 
     def __init__(self, input: Input, options: Options, first: "Format | None" = None) -> None:
-        """Look at `input.head` or `input.peek`, and settle everything that `parse` will need.
-
-        `first` is the first input's format, if this is a later input: take its choice of columns.
-        Raise `input.error(...)` for an input that cannot be used.
-        """
         self.input, self.options = input, options
         self.count: int | None = None
         """The number of records, where a header declares it."""
@@ -112,6 +101,15 @@ class Format:
         """The line ends before `begin`."""
         self.splittable = input.is_plain(self.text)
         """Whether reading can start in the middle of the input."""
+        self.examine(input, first)
+
+    def examine(self, input: Input, first: "Format | None") -> None:
+        """Look at `input.head` or `input.peek`, set `layout`, and settle all that `parse` will need.
+
+        `first` is the first input's format, if this is a later input: take its choice of columns.
+        Errors that name no place are given the input's name.
+        """
+        raise NotImplementedError
 
     def skip_lines(self, count: int) -> None:
         """Start the records at `input.head.lines[count]`, below a title or a header."""

@@ -59,19 +59,20 @@ def detect(input: Input, named: str | None) -> type[Format]:
 
 def formats_by_name(path: str) -> list[str]:
     """The formats that a file's extension stands for."""
-    return [name for name in FORMATS if extension_of(path) in format_named(name).extensions]
+    return [name for name in FORMATS if extension_of(path) in FORMATS[name].extensions.split()]
 
 
 def _by_magic(start: bytes) -> type[Format] | None:
     start = start.removeprefix(codecs.BOM_UTF8)
-    return next((format for format in map(format_named, FORMATS) if start.startswith(format.magic)), None)
+    signed = (name for name, entry in FORMATS.items() if entry.magic and re.match(entry.magic, start))
+    return next(map(format_named, signed), None)
 
 
 def _judge(input: Input, start: bytes) -> type[Format]:
     if signed := _by_magic(start):
         return signed
-    formats = [format_named(name) for name in FORMATS]
-    *others, last = [format for format in formats if input.extension in format.extensions] or formats
+    unsigned = (name for name, entry in FORMATS.items() if not entry.magic)
+    *others, last = map(format_named, formats_by_name(input.name) or unsigned)
     found = next((format for format in others if format.recognises(input.head)), last)
     if found.name == "text":
         _doubt_text(input, others)

@@ -54,7 +54,7 @@ class Tabular(Format):
         header: bytes = b"",
         **details: Any,
     ) -> None:
-        """The constructor calls this. `names` are all the columns, where every record has the same."""
+        """`examine` calls this. `names` are all the columns, where every record has the same."""
         given = first.columns if isinstance(first, Tabular) else self.given
         self.columns: Columns = given or choose()
         self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)

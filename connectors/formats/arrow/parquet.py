@@ -7,32 +7,30 @@ from itertools import accumulate, chain, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
+from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
+from streamcore.connectors.formats.arrow.parquet_records import Records, details_of, table_of
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import Tabular
+from streamcore.connectors.tables import cells
 from streamcore.connectors.tables.choosing import Part, quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
-from streamcore.options import Options
 
 _DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
 
 
 class Parquet(Tabular):
-    name = "parquet"
-    magic = (b"PAR1",)
-    extensions = (".parquet", ".pq")
     text = False
     unit = "row"
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        from streamcore.connectors.formats.arrow.parquet_records import Records
-
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         with self._opened() as file:
             groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
             self._bounds = [0, *accumulate(group.num_rows for group in groups)]
@@ -50,8 +48,6 @@ class Parquet(Tabular):
             self._records = Records(schema, self._schema, self.columns)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
-        from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
-
         count, memory = self._bounds[-1], self.options.memory_bytes // 8
         with self._opened() as file:
             schema = file.schema_arrow
@@ -72,10 +68,6 @@ class Parquet(Tabular):
                     raise Unreadable(*_DAMAGED)
 
     def parse(self, chunk: Chunk) -> Parsed:
-        import pyarrow as pa
-
-        from streamcore.connectors.tables import cells
-
         count = chunk.stop - chunk.start
         arrays = dict(zip(self._names, chain(*(piece.columns for piece in chunk.data)), strict=True))
         found = arrays if arrays.keys() >= set(self.columns.used) else dict(arrow_inner(arrays)) | arrays
@@ -109,9 +101,6 @@ class Parquet(Tabular):
 
     @classmethod
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:
-        from streamcore.connectors.formats.arrow.parquet_records import table_of
-        from streamcore.connectors.tables import cells
-
         table = table_of(picks, layout.details)
         shown = [
             cells.texts(column)[0].to_bytes()
@@ -126,18 +115,11 @@ class Parquet(Tabular):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
-        import pyarrow.parquet as pq
-
-        from streamcore.connectors.formats.arrow.parquet_records import table_of
-
         pq.write_table(table_of(picks, layout.details), stream)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         """With a buffer, Arrow holds a page of each column at a time, and not a whole row group."""
-        import pyarrow as pa
-        import pyarrow.parquet as pq
-
         with self.input.seekable() as file:
             try:
                 yield pq.ParquetFile(
@@ -148,8 +130,6 @@ class Parquet(Tabular):
 
     def _head(self, file: Any) -> Any:
         """The first rows. Types say all that is needed of plain columns, so only the others are read."""
-        import pyarrow as pa
-
         schema, size = self._schema, 0
         batches: list[Any] = []
         if not self.count:
@@ -168,8 +148,6 @@ class Parquet(Tabular):
         return pa.Table.from_arrays(arrays, schema=schema)
 
     def _choose(self, head: Any) -> None:
-        from streamcore.connectors.formats.arrow.parquet_records import details_of
-
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         if self.given:
             found = dict(zip(self._names, head.columns, strict=True))
@@ -193,8 +171,6 @@ class Parquet(Tabular):
 
     def _follow(self, first: "Parquet") -> None:
         """Take the first input's choice, if this one's columns can stand in one table with its."""
-        import pyarrow as pa
-
         if odd := sorted(set(self._names) ^ set(first._names)):
             raise self.input.error(
                 f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}",

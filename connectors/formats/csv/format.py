@@ -22,7 +22,6 @@ from streamcore.connectors.tables.columns import Columns, named_columns
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options
 
 # The commas of Python's timestamps, and of browsers' names in a web server's log, divide no fields.
 _LOGGED = re.compile(rb'[^,;\t]{0,200}?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
@@ -30,18 +29,15 @@ _UNCLOSED = "a cell opens with a quote that is not closed", 'Close it, and write
 
 
 class Csv(Tabular):
-    name = "csv"
-    extensions = (".csv", ".tsv")
     multiline = True
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
         return not all(map(_LOGGED.match, head.records)) and dialects.is_table(head)
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         shape, earlier = self._shape(), first if isinstance(first, Csv) else None
-        wanted = named_columns(options)
+        wanted = named_columns(self.options)
         if earlier:
             wanted += earlier.layout.columns
         elif self.given:

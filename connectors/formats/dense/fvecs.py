@@ -10,15 +10,10 @@ from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import Vectors
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
-from streamcore.options import Options
 
 
 class Fvecs(Vectors):
-    name = "fvecs"
-    extensions = (".fvecs",)
-
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         width = int.from_bytes(input.peek(4), "little", signed=True)
         if width < 1 or (input.is_plain(False) and 4 + 4 * width > (input.size or 0)):
             raise input.error(

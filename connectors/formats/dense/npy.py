@@ -16,18 +16,12 @@ from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import Vectors
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
-from streamcore.options import Options
 
 _MAX_HEADER = 10_000  # numpy's own limit
 
 
 class Npy(Vectors):
-    name = "npy"
-    magic = (b"\x93NUMPY",)
-    extensions = (".npy",)
-
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         shape, fortran, dtype = self._read_header()
         if dtype.kind not in "biuf":
             what = "Python objects" if dtype.hasobject else "named fields" if dtype.names else dtype.name

@@ -20,7 +20,7 @@ class Vectors(Format):
     unit = "row"
 
     def settle(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
-        """The constructor calls this once it knows what a row is."""
+        """`examine` calls this once it knows what a row is."""
         if row_bytes > MAX_RECORD:
             raise self.input.error(
                 "a row is longer than 64 MiB", phrase("Use fewer columns, or check {format}.")

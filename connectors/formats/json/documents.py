@@ -44,7 +44,7 @@ class Documents(Tabular):
         raise NotImplementedError
 
     def judge(self, head: Found, first: Format | None, **details: Any) -> None:
-        """The constructor calls this with the whole records of the head."""
+        """`examine` calls this with the whole records of the head."""
         sample = [] if first else self._sample(head)
         self.settle(first, partial(self._choose, sample), **details)
         keyed = self.columns.named and self.columns.used != (ITEM,)

@@ -12,12 +12,9 @@ from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
 from streamcore.items.columns import Array
-from streamcore.options import Options
 
 
 class Jsonl(Documents):
-    name = "jsonl"
-    extensions = (".jsonl", ".ndjson", ".jsonlines", ".json")
     cure = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
@@ -32,8 +29,7 @@ class Jsonl(Documents):
         whole = np.isin(verdicts, (SOUND, TOO_DEEP)) & np.isin(found.text[found.spans[:, 0]], list(b"[{"))
         return bool(2 * whole.sum() >= len(whole))
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         while True:
             data = np.frombuffer(input.head.text, np.uint8)
             found = _lines(data if input.head.whole or data[-1] in b"\r\n" else data[: end_of_lines(data)])

@@ -29,7 +29,6 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _OPENING = re.compile(
@@ -41,8 +40,6 @@ _CUT_SHORT = "the JSON ends before its brackets are closed", "Close them, or cop
 
 
 class Json(Documents):
-    name = "json"
-    extensions = (".json",)
     multiline = True
 
     @classmethod
@@ -53,8 +50,7 @@ class Json(Documents):
         stops = elements(padded(np.frombuffer(head.text, np.uint8)), len(head.text), False)[0]
         return not len(stops) or bool(re.compile(rb"\s*(,?\s*[\[{]|$)").match(head.text, stops[0]))
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         start = self._opening()
         self._listed = start > 0
         self._wrapped = self._listed and input.head.text.lstrip().startswith(b"{")

@@ -11,25 +11,21 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options
 
 _INTEGERS = re.compile(rb"[\s,]*+(?:-?\d++(?:[\s,]++|$))*+")
 
 
 class Sets(Format):
-    name = "sets"
-
     @classmethod
     def recognises(cls, head: Head) -> bool:
         # Most lines need no pattern, which is slow on a giant set.
         doubtful = (line for line in head.records if line.translate(None, b"0123456789 \t,"))
         return bool(head.records) and all(map(_INTEGERS.fullmatch, doubtful))
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         self.layout = Layout(self.name, "sets, one a line")
-        lines = input.head.records if options.format is None else []
+        lines = input.head.records if self.options.format is None else []
         if len(lines) >= 10 and all(len(line.replace(b",", b" ").split(None, 3)) == 3 for line in lines):
             input.notify("{} was read as sets of three. If they are weighted edges, pass {format:edges}.")
 

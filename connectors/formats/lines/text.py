@@ -6,14 +6,10 @@ from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.items.batch import Batch
-from streamcore.options import Options
 
 
 class Text(Format):
-    name = "text"
-
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         self.layout = Layout(self.name, "text, the words of each line")
 

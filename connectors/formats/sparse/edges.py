@@ -15,7 +15,6 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options
 
 _PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++[\s,]*+")
 _STARTS_WITH_PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++([\s,]|$)")
@@ -29,15 +28,13 @@ _PIECE = 6  # The bytes of a label that one float64 holds exactly.
 
 
 class Edges(Format):
-    name = "edges"
     regroups = True
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
         return bool(head.records) and all(map(_PAIR.fullmatch, head.records))
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         self.layout = Layout(self.name, "edges, each node with its neighbours")
         records = [line.replace(b'"', b" ").strip() for line in input.head.records]

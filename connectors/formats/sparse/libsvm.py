@@ -15,7 +15,6 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, rows_where
-from streamcore.options import Options
 
 _NUMBER = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+)"
 _ROW = re.compile(
@@ -28,28 +27,27 @@ _WIDEST = 2**16
 
 
 class Libsvm(Format):
-    name = "libsvm"
-    extensions = (".libsvm", ".svm", ".svmlight")
-
     @classmethod
     def recognises(cls, head: Head) -> bool:
         return all(map(_ROW.fullmatch, head.records)) and any(map(_PAIR.match, head.records))
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         roles = ("cost_column", "group_column", "score_column")
         for role in roles:
-            if (name := getattr(options, role)) is not None and name.strip().lower() not in ("label", "1"):
+            if (name := getattr(self.options, role)) is not None and name.strip().lower() not in (
+                "label",
+                "1",
+            ):
                 raise input.error(
                     f'there is no column "{name}"',
                     phrase("In libsvm, {} can name only label.", mention(role)),
                 )
         # The label is never a feature, so excluding it asks for what is done anyway.
-        harmless = all(name.strip().lower() == "label" for name in options.exclude_column)
+        harmless = all(name.strip().lower() == "label" for name in self.options.exclude_column)
         self.refuse_columns(*roles, *["exclude_column"] * harmless)
         self._width = 0
         """For an objective that wants vectors, their length."""
-        if wants(options.objective) == "vectors":
+        if wants(self.options.objective) == "vectors":
             self._width = first._width if isinstance(first, Libsvm) else _width(input)
         self.layout = Layout(self.name, "libsvm, all features")
 

@@ -17,7 +17,6 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.choice import wants
-from streamcore.options import Options
 
 _BANNER = re.compile(
     rb"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|pattern|complex)"
@@ -28,13 +27,9 @@ _MAX_EMPTY_ROWS = 2**24
 
 
 class Mtx(Format):
-    name = "mtx"
-    magic = (b"%%MatrixMarket", b"%%matrixmarket", b"%MatrixMarket")
-    extensions = (".mtx",)
     unit = "row"
 
-    def __init__(self, input: Input, options: Options, first: Format | None = None) -> None:
-        super().__init__(input, options)
+    def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         banner = _BANNER.fullmatch(next(line for line in input.head.lines if line.strip()).lower())
         if not banner or banner.group(1, 2) == (b"array", b"pattern"):
@@ -47,7 +42,7 @@ class Mtx(Format):
         self._placed, self._valued = banner[1] == b"coordinate", banner[2] != b"pattern"
         self._mirror = {b"general": 0, b"skew-symmetric": -1}.get(banner[3], 1)
         self._read_sizes()
-        self._dense = wants(options.objective) == "vectors"
+        self._dense = wants(self.options.objective) == "vectors"
         if self._dense and self._width * 8 > MAX_RECORD:
             raise input.error(
                 "as a vector, a row would take more than 64 MiB", phrase("Pass {objective:features}.")
