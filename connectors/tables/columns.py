@@ -43,7 +43,7 @@ class Columns:
     @staticmethod
     def choose(head: Any, options: Options, *, named: bool = True) -> "Columns":
         """The choice for an Arrow table that starts with `head`."""
-        from streamcore.connectors.tables import cells
+        from streamcore.connectors.tables import arrow_cells as cells
 
         found = _by_name(head.slice(0, HEAD_ROWS), named)
         fields = [cells.field(name, column) for name, column in found.items()]
@@ -287,7 +287,7 @@ def _read(verb: str, column: Any, *arguments: Any) -> Any:
         return getattr(values, verb)(column, *arguments)
     if not type(column).__module__.startswith("pyarrow"):
         return getattr(column, verb)(*arguments)
-    from streamcore.connectors.tables import cells
+    from streamcore.connectors.tables import arrow_cells as cells
 
     return getattr(cells, verb)(column, *arguments)
 

@@ -16,7 +16,7 @@ from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
 from streamcore.connectors.formats.arrow.parquet_records import Records, details_of, table_of
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import Tabular
-from streamcore.connectors.tables import cells
+from streamcore.connectors.tables import arrow_cells as cells
 from streamcore.connectors.tables.choosing import Part, quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
 from streamcore.errors import phrase

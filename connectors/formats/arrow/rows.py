@@ -12,7 +12,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from streamcore.compute.kernels import loop
-from streamcore.connectors.tables import cells
+from streamcore.connectors.tables import arrow_cells as cells
 from streamcore.items.columns import Array, Ragged, frozen, gather, offsets_of
 
 Run = tuple[Array, Array]
