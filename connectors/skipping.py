@@ -41,3 +41,8 @@ class Skipper:
         first = min(found, key=lambda fault: fault.rows[0])
         self.reject(first.error(where(int(first.rows[0]))), len(keep) - int(keep.sum()))
         return batch[keep if present is None else keep[present]]
+
+
+def among(rows: Array, faults: Iterable[Fault]) -> list[Fault]:
+    """Faults that were found in just these rows, by their places in the whole."""
+    return [fault._replace(rows=rows[fault.rows]) for fault in faults]

@@ -11,7 +11,7 @@ from streamcore.connectors.files.inputs import Chunk, Input, Opener
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.detection import detect
-from streamcore.connectors.skipping import Skipper
+from streamcore.connectors.skipping import Skipper, among
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.faults import faults
@@ -188,7 +188,7 @@ class Source:
             parsed = format.parse(chunk)
             found = faults(parsed.batch, self._options)
             if parsed.present is not None:
-                found = [fault._replace(rows=np.flatnonzero(parsed.present)[fault.rows]) for fault in found]
+                found = among(np.flatnonzero(parsed.present), found)
             return parsed._replace(faults=[*parsed.faults, *found])
 
         nothing = None

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.skipping import among
 from streamcore.connectors.tables.choosing import quoted, subject
 from streamcore.connectors.tables.columns import Columns
 from streamcore.items.columns import Array
@@ -85,6 +86,6 @@ class Tabular(Format):
         present[present.argmin()] = True
         rows = np.flatnonzero(present)
         parsed = parse(rows)
-        faults = [fault._replace(rows=rows[fault.rows]) for fault in parsed.faults]
+        faults = among(rows, parsed.faults)
         faults.append(Fault(np.flatnonzero(~present), "the record is too short to hold its numbers"))
         return parsed._replace(faults=faults, present=present)

@@ -12,15 +12,16 @@ import numpy as np
 from streamcore.connectors.python import containers
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables import values
-from streamcore.connectors.tables.choosing import ITEM, Part
+from streamcore.connectors.tables.choosing import ITEM
 from streamcore.connectors.tables.columns import (
     HEAD_ROWS,
     Columns,
+    by_name,
     is_probabilistic,
-    names_columns,
+    named_columns,
     row_cells,
 )
-from streamcore.connectors.tables.values import Field
+from streamcore.connectors.tables.values import Cells, Field
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
@@ -88,7 +89,7 @@ class Converter:
         dtype = containers.usable(np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype)
         if not count:
             return
-        if names_columns(self._options):
+        if named_columns(self._options):
             fields = [Field(str(i + 1), "number") for i in range(width)]
             columns = self._chosen("positions", lambda: Columns.among(fields, self._options, named=False))
             if max(map(int, columns.used)) > width:
@@ -101,7 +102,7 @@ class Converter:
             piece = matrix[start : start + step]
             piece = frozen(np.ma.filled(piece.astype(dtype), np.nan) if masked else piece, dtype)
             if not columns.named:
-                batch, found = columns.gather(partial(_cells, piece), _keys(piece), partial(_pick, piece))
+                batch, found = _by_position(columns, piece)
                 yield replace(batch, records=values.objects(list(piece))), found
             elif columns.parts[0].widths == (width,):
                 yield Batch(_keys(piece), (piece,)), []
@@ -111,7 +112,7 @@ class Converter:
                 require_alike([earlier], [f"vectors of {width} numbers"])
 
     def _sparse(self, matrix: Any) -> Found:
-        if names_columns(self._options):
+        if named_columns(self._options):
             raise InputError(
                 "a sparse matrix has no columns to name", "Pass a table, or leave the option out."
             )
@@ -133,7 +134,7 @@ class Converter:
             step = max(step, _WIDE_ROWS if table.num_columns > _WIDE_ROWS else 1)
             for start in range(0, len(table), step):
                 piece = table.slice(start, step)
-                batch, found = columns.batch(piece, _keys(piece))
+                batch, found = columns.batch(by_name(piece, columns.named))
                 yield replace(batch, records=piece), found
 
     def _items(self, data: Iterable[Any]) -> Found:
@@ -147,7 +148,7 @@ class Converter:
         form = self._form(items)
         columns = self._chosen(form, partial(choose_items, form, items, self._options))
         while items:
-            batch, found = columns.batch_of_rows(items, _keys(items))
+            batch, found = columns.batch_of_rows(items)
             said = form == "items" and not isinstance(batch.data[0], Ragged)
             yield batch if said else replace(batch, records=values.objects(items)), found
             sample = items[:: max(1, len(items) // 16)]
@@ -168,7 +169,7 @@ class Converter:
 def form_of(items: Sequence[Any], options: Options) -> str:
     """Whether these are "rows" with named columns, rows with "positions", or plain "items"."""
     dicts = [item for item in items if isinstance(item, Mapping)]
-    if names_columns(options):
+    if named_columns(options):
         lists = sum(isinstance(item, values.LISTS) for item in items)
         return "rows" if 2 * len(dicts) > len(items) else "positions" if 2 * lists > len(items) else "items"
     if 2 * len(dicts) <= len(items) or wants(options.objective) == "objects":
@@ -213,7 +214,7 @@ def records_of(batch: Batch) -> list[Any]:
 
 def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
     """The same items, known by these labels instead of by their places in a stream."""
-    ids, unfit = values.labels(labels)
+    ids, unfit = Cells(labels).labels()
     if unfit:
         raise InputError(f"an id must be an integer or a string, not {labels[unfit[0].rows[0]]!r}.")
     if not isinstance(ids, Ragged):
@@ -261,9 +262,8 @@ def _keys(rows: Any) -> Array:
     return np.zeros(len(rows), np.int64)
 
 
-def _cells(matrix: Array, name: str) -> list[Any]:
-    return list(matrix[:, int(name) - 1].tolist())
-
-
-def _pick(matrix: Array, part: Part) -> Array:
-    return matrix.take([int(name) - 1 for name in part.columns], axis=1)
+def _by_position(columns: Columns, matrix: Array) -> tuple[Batch, list[Fault]]:
+    return columns.gather(
+        lambda name: Cells(matrix[:, int(name) - 1].tolist()),
+        lambda part: matrix.take([int(name) - 1 for name in part.columns], axis=1),
+    )

@@ -1,6 +1,6 @@
-"""Arrow arrays as columns: what `values` does, without a Python object a cell.
+"""Arrow arrays as columns: without a Python object a cell.
 
-Types that have no short way go to `values`. Arrays are read through their buffers, because `to_numpy`,
+Arrays are read through their buffers, because `to_numpy`,
 `pyarrow.array` and Arrow scalars import pandas, which takes longer than a small selection does.
 """
 
@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,83 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from streamcore.connectors.tables import values
-from streamcore.connectors.tables.values import MISSING, Field
+from streamcore.connectors.tables.values import MISSING, Cells, Field
 from streamcore.items.columns import Array, Ragged, offsets_of, take
 from streamcore.items.hashing import elements
 from streamcore.objectives.faults import Fault
 
 _DECIMAL = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+
+
+class ArrowCells(Cells):
+    """An Arrow array."""
+
+    def __init__(self, array: Any) -> None:
+        self.array = _plain(array)
+
+    @cached_property
+    def values(self) -> Sequence[Any]:  # type: ignore[override]
+        return list(self.array.to_pylist())
+
+    def __getitem__(self, rows: slice) -> "ArrowCells":
+        return ArrowCells(self.array[rows])
+
+    def weights(self) -> tuple[Ragged, list[Fault]]:
+        is_map = types.is_map(self.array.type)
+        return Cells([dict(row) if is_map and row is not None else row for row in self.values]).weights()
+
+    def numbers(self) -> Array:
+        """float32 if that is what they are, otherwise float64, with NaN for what is not a number."""
+        cells = self.array
+        if _is_string(cells.type):
+            with suppress(pa.ArrowInvalid):
+                return ArrowCells(cells.cast(pa.float64())).numbers()
+            cells = pc.utf8_trim_whitespace(cells)
+            decimal, found = pc.match_substring_regex(cells, _DECIMAL), np.full(len(cells), np.nan)
+            found[_flags(decimal) & ~missing(cells)] = ArrowCells(
+                cells.filter(decimal).cast(pa.float64())
+            ).numbers()
+            return found
+        if not _is_number(cells.type):
+            return super().numbers()
+        type_, dtype = (pa.float32(), np.float32) if _is_single(cells.type) else (pa.float64(), np.float64)
+        found = buffer(cells.cast(type_, safe=False), dtype)
+        return np.where(missing(cells), dtype(np.nan), found) if cells.null_count else found
+
+    def vectors(self, width: int) -> tuple[Array, list[Fault]]:
+        cells = self.array
+        if not _is_list(cells.type):
+            return super().vectors(width)
+        sizes, flat = _lists(cells)
+        return values.stacked(ArrowCells(flat).numbers(), sizes, width, missing(cells))
+
+    def sets(self) -> tuple[Ragged, list[Fault]]:
+        cells = self.array
+        if _is_list(cells.type):
+            sizes, flat = _lists(cells)
+            faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
+            if types.is_integer(flat.type) and not flat.null_count:
+                return Ragged("sets", offsets_of(sizes), values.integer_elements(_integers(flat))), faults
+            if _is_string(flat.type) and not flat.null_count:
+                text = utf8(flat)
+                return Ragged("sets", offsets_of(sizes), elements(text.offsets, text.values)), faults
+        return super().sets()
+
+    def texts(self) -> tuple[Ragged, Array]:
+        cells = self.array
+        if _is_string(cells.type):
+            return utf8(cells), missing(cells)
+        inner = _strings_in(cells) if types.is_struct(cells.type) or _is_list(cells.type) else None
+        return super().texts() if inner is None else (inner, missing(cells))
+
+    def labels(self) -> tuple[Array | Ragged, list[Fault]]:
+        cells = self.array
+        faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
+        if cells.type == pa.uint64():
+            return replace(utf8(cells.cast(pa.large_string())), kind="bytes"), faults
+        if types.is_integer(cells.type):
+            return _integers(cells).astype(np.int64), faults
+        return (utf8(cells), faults) if _is_string(cells.type) else super().labels()
 
 
 def field(name: str, cells: Any) -> Field:
@@ -41,24 +113,7 @@ def field(name: str, cells: Any) -> Field:
         return Field(name, "integers", width)
     if _is_number(inner):
         return Field(name, "floats", width, _is_single(inner))
-    return Field(name, "strings", width) if _is_string(inner) else values.field(name, objects(cells).tolist())
-
-
-def numbers(cells: Any) -> Array:
-    """float32 if that is what they are, otherwise float64, with NaN for what is not a number."""
-    cells = _plain(cells)
-    if _is_string(cells.type):
-        with suppress(pa.ArrowInvalid):
-            return numbers(cells.cast(pa.float64()))
-        cells = pc.utf8_trim_whitespace(cells)
-        decimal, found = pc.match_substring_regex(cells, _DECIMAL), np.full(len(cells), np.nan)
-        found[_flags(decimal) & ~missing(cells)] = numbers(cells.filter(decimal).cast(pa.float64()))
-        return found
-    if not _is_number(cells.type):
-        return values.numbers(cells.to_pylist())
-    type_, dtype = (pa.float32(), np.float32) if _is_single(cells.type) else (pa.float64(), np.float64)
-    found = buffer(cells.cast(type_, safe=False), dtype)
-    return np.where(missing(cells), dtype(np.nan), found) if cells.null_count else found
+    return Field(name, "strings", width) if _is_string(inner) else values.field(name, cells.to_pylist())
 
 
 def matrix(columns: Sequence[Any], single: bool) -> Array:
@@ -71,66 +126,10 @@ def matrix(columns: Sequence[Any], single: bool) -> Array:
         # A few at a time, so that turning them round stays in the processor's cache.
         for some in (places[at : at + 256] for at in range(0, len(places), 256)):
             where = slice(some[0], some[-1] + 1) if some[-1] - some[0] == len(some) - 1 else some
-            joined = numbers(pa.chunked_array([columns[place] for place in some]))
+            joined = ArrowCells(pa.chunked_array([columns[place] for place in some])).numbers()
             with np.errstate(over="ignore"):
                 found[:, where] = joined.reshape(len(some), -1).T
     return found
-
-
-def vectors(cells: Any, width: int) -> tuple[Array, list[Fault]]:
-    cells = _plain(cells)
-    if not _is_list(cells.type):
-        return values.vectors(cells.to_pylist(), width)
-    sizes, flat = _lists(cells)
-    return values.stacked(numbers(flat), sizes, width, missing(cells))
-
-
-def sets(cells: Any) -> tuple[Ragged, list[Fault]]:
-    cells = _plain(cells)
-    if _is_list(cells.type):
-        sizes, flat = _lists(cells)
-        faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
-        if types.is_integer(flat.type) and not flat.null_count:
-            return Ragged("sets", offsets_of(sizes), values.integer_elements(_integers(flat))), faults
-        if _is_string(flat.type) and not flat.null_count:
-            text = utf8(flat)
-            return Ragged("sets", offsets_of(sizes), elements(text.offsets, text.values)), faults
-    return values.sets(cells.to_pylist())
-
-
-def weights(cells: Any) -> tuple[Ragged, list[Fault]]:
-    rows = _plain(cells).to_pylist()
-    return values.weights(
-        [dict(row) if row is not None and types.is_map(cells.type) else row for row in rows]
-    )
-
-
-def texts(cells: Any) -> tuple[Ragged, Array]:
-    cells = _plain(cells)
-    if _is_string(cells.type):
-        return utf8(cells), missing(cells)
-    inner = _strings_in(cells) if types.is_struct(cells.type) or _is_list(cells.type) else None
-    return values.texts(cells.to_pylist()) if inner is None else (inner, missing(cells))
-
-
-def labels(cells: Any) -> tuple[Array | Ragged, list[Fault]]:
-    cells = _plain(cells)
-    faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
-    if cells.type == pa.uint64():
-        return replace(utf8(cells.cast(pa.large_string())), kind="bytes"), faults
-    if types.is_integer(cells.type):
-        return _integers(cells).astype(np.int64), faults
-    return (utf8(cells), faults) if _is_string(cells.type) else values.labels(cells.to_pylist())
-
-
-def objects(cells: Any) -> Array:
-    return values.objects(cells.to_pylist())
-
-
-def strings(text: Ragged) -> Any:
-    """An Arrow array that shares the memory of valid UTF-8."""
-    buffers = [None, pa.py_buffer(text.offsets), pa.py_buffer(text.values)]
-    return pa.Array.from_buffers(pa.large_string(), len(text), buffers)
 
 
 def _plain(cells: Any) -> Any:

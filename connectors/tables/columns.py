@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import chain
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcore.connectors.tables import choosing, values
 from streamcore.connectors.tables.choosing import ITEM, ROLES, Names, Part, listed, quoted, subject
-from streamcore.connectors.tables.values import MISSING, Field
+from streamcore.connectors.tables.values import MISSING, Cells, Field
 from streamcore.connectors.text.words import words
 from streamcore.errors import InputError, phrase
 from streamcore.items import columns
@@ -23,8 +23,7 @@ from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 HEAD_ROWS = 1000
-Cells = Callable[[str], Any]
-"""Gives a column by its name, as a list of Python values, an Arrow array, or cells with the verbs of both."""
+CellsByName = Callable[[str], Cells]
 
 _WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
 
@@ -43,12 +42,12 @@ class Columns:
     @staticmethod
     def choose(head: Any, options: Options, *, named: bool = True) -> "Columns":
         """The choice for an Arrow table that starts with `head`."""
-        from streamcore.connectors.tables import arrow_cells as cells
+        from streamcore.connectors.tables.arrow_cells import field
 
-        found = _by_name(head.slice(0, HEAD_ROWS), named)
-        fields = [cells.field(name, column) for name, column in found.items()]
+        found = by_name(head.slice(0, HEAD_ROWS), named)
+        fields = [field(name, column) for name, column in found.items()]
         index = (head.schema.pandas_metadata or {}).get("index_columns", ())
-        inner = [cells.field(name, column) for name, column in arrow_inner(found)]
+        inner = [field(name, column) for name, column in arrow_inner(found)]
         return Columns.among(fields, options, named=named, inner=inner, index=index)
 
     @staticmethod
@@ -140,52 +139,56 @@ class Columns:
             said.append(f"{'items' if part.columns == (ITEM,) else names} as {kind}")
         return ", ".join(said + [f"{role} in {subject(n, self.named)}" for role, n in self.roles.items()])
 
-    def batch(self, table: Any, keys: Array) -> tuple[Batch, list[Fault]]:
-        """An item for every row of an Arrow table, and the faults, for the caller to raise or skip."""
-        found = _by_name(table, self.named)
-        if not found.keys() >= set(self.used):
-            found = dict(arrow_inner(found)) | found
+    def batch(self, arrays: Mapping[str, Any]) -> tuple[Batch, list[Fault]]:
+        """An item for every row of some Arrow arrays, and the faults, for the caller to raise or skip."""
+        from streamcore.connectors.tables import arrow_cells
+
+        found = arrays if arrays.keys() >= set(self.used) else {**dict(arrow_inner(arrays)), **arrays}
         for name in self.used:
             if name not in found:
+                problem = f"{subject(name, self.named)} was in the first rows, but these have only "
                 raise InputError(
-                    f"{subject(name, self.named)} was in the first rows, but these have only "
-                    f"{listed(list(found), self.named)}",
-                    "Give every row the same columns.",
+                    problem + listed(list(found), self.named), "Give every row the same columns."
                 )
-        return self.gather(found.__getitem__, keys)
+        return self.gather(
+            lambda name: arrow_cells.ArrowCells(found[name]),
+            lambda part: arrow_cells.matrix([found[name] for name in part.columns], part.single),
+        )
 
-    def batch_of_rows(self, rows: Sequence[Any], keys: Array) -> tuple[Batch, list[Fault]]:
+    def batch_of_rows(self, rows: Sequence[Any]) -> tuple[Batch, list[Fault]]:
         """The same for dicts, or for lists where the columns have no names."""
-        return self.gather(partial(row_cells, rows), keys)
+        return self.gather(lambda name: Cells(row_cells(rows, name)))
 
     def gather(
-        self, cells: Cells, keys: Array, matrix: Callable[[Part], Array] | None = None
+        self, cells: CellsByName, matrix: Callable[[Part], Array] | None = None
     ) -> tuple[Batch, list[Fault]]:
         """`matrix` gives a part of single numbers all at once, for a caller that can do it faster."""
         faults: list[Fault] = []
 
-        def read(verb: str, name: str, *arguments: Any) -> Any:
-            column, unfit = _read(verb, cells(name), *arguments)
+        def read(name: str, converted: tuple[Column, list[Fault]]) -> Any:
+            column, unfit = converted
             faults.extend(f._replace(reason=f"{subject(name, self.named)} {f.reason}") for f in unfit)
             return column
 
         def data(part: Part) -> Column:
             if part.kind == "objects":
-                found = [_read("objects", cells(name)) for name in part.columns]
+                found = [cells(name).objects() for name in part.columns]
                 rows = (dict(zip(part.columns, row, strict=True)) for row in zip(*found, strict=True))
                 return found[0] if len(found) == 1 else values.objects(list(rows))
             if part.kind == "text":
-                texts, missing = zip(*(_read("texts", cells(name)) for name in part.columns), strict=True)
+                texts, missing = zip(*(cells(name).texts() for name in part.columns), strict=True)
                 reason = f"{subject(part.columns[0], self.named)} {MISSING}"
                 faults.append(Fault(np.flatnonzero(np.all(missing, axis=0)), reason))
                 return values.side_by_side([words(text) for text in texts])
-            if part.kind != "numbers":
-                return values.side_by_side([read(part.kind, name) for name in part.columns])
+            if part.kind == "weights":
+                return read(part.columns[0], cells(part.columns[0]).weights())
+            if part.kind == "sets":
+                return values.side_by_side([read(name, cells(name).sets()) for name in part.columns])
             if matrix and not any(part.widths):
                 numbers = matrix(part)
             else:
                 pieces = [
-                    read("vectors", name, width) if width else _read("numbers", cells(name))[:, None]
+                    read(name, cells(name).vectors(width)) if width else cells(name).numbers()[:, None]
                     for name, width in zip(part.columns, part.widths, strict=True)
                 ]
                 numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
@@ -199,16 +202,16 @@ class Columns:
         extra: dict[str, Any] = {}
         for role, name in self.roles.items():
             if role in ("cost", "score"):
-                extra[role] = _read("numbers", cells(name)).astype(np.float64)
-                faults.extend(
-                    self._not_finite(Part("numbers", (name,), (None,)), extra[role][:, None], cells)
-                )
+                extra[role] = cells(name).numbers().astype(np.float64)
+                faults += self._not_finite(Part("numbers", (name,), (None,)), extra[role][:, None], cells)
             else:
-                labels = read("labels", name)
+                labels = read(name, cells(name).labels())
                 extra |= {"ids": labels} if role == "id" else {"group": _groups(labels)}
-        return Batch(keys, found, **extra), [fault for fault in faults if len(fault.rows)]
+        return Batch(np.zeros(len(found[0]), np.int64), found, **extra), [
+            fault for fault in faults if len(fault.rows)
+        ]
 
-    def _not_finite(self, part: Part, numbers: Array, cells: Cells) -> Iterator[Fault]:
+    def _not_finite(self, part: Part, numbers: Array, cells: CellsByName) -> Iterator[Fault]:
         """A fault for each column that is the first one at fault in some row."""
         if numbers.dtype.kind != "f" or (finite := np.isfinite(numbers)).all():
             return
@@ -219,7 +222,7 @@ class Columns:
             name, at_fault = part.columns[place], rows[places == place]
             reason = "holds a value that is missing, NaN or infinite"
             if not part.widths[place]:
-                cell = _read("objects", cells(name)[at_fault[0] : at_fault[0] + 1])[0]
+                cell = cells(name)[at_fault[0] : at_fault[0] + 1].values[0]
                 empty = cell is None or (isinstance(cell, str) and not cell.strip())
                 reason = (
                     "is empty" if empty else f"holds {quoted(str(cell)[:40])}, which is not a finite number"
@@ -234,10 +237,6 @@ def is_probabilistic(options: Options) -> bool:
 def named_columns(options: Options) -> list[str]:
     roles = (name for role in ROLES if (name := getattr(options, f"{role}_column")) is not None)
     return [*roles, *options.exclude_column, *chain(*(term.columns for term in options.terms))]
-
-
-def names_columns(options: Options) -> bool:
-    return bool(named_columns(options))
 
 
 def row_cells(rows: Sequence[Any], name: str) -> list[Any]:
@@ -268,7 +267,7 @@ def _row_fields(rows: Sequence[Any], prefix: str) -> list[Field]:
     return [values.field(name, column) for name, column in found.items()]
 
 
-def _by_name(table: Any, named: bool) -> dict[str, Any]:
+def by_name(table: Any, named: bool = True) -> dict[str, Any]:
     names = choosing.unique(table.column_names) if named else map(str, range(1, table.num_columns + 1))
     return dict(zip(names, table.columns, strict=True))
 
@@ -280,16 +279,6 @@ def arrow_inner(outer: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
         if pa.types.is_struct(column.type):
             inner = {f"{name}.{f.name}": part for f, part in zip(column.type, column.flatten(), strict=True)}
             yield from chain(inner.items(), arrow_inner(inner))
-
-
-def _read(verb: str, column: Any, *arguments: Any) -> Any:
-    if isinstance(column, list):
-        return getattr(values, verb)(column, *arguments)
-    if not type(column).__module__.startswith("pyarrow"):
-        return getattr(column, verb)(*arguments)
-    from streamcore.connectors.tables import arrow_cells as cells
-
-    return getattr(cells, verb)(column, *arguments)
 
 
 def _groups(labels: Array | Ragged) -> Array:

@@ -1,4 +1,4 @@
-"""Lists of Python values as columns. This defines what each value means; `cells` is the same for Arrow.
+"""The cells of a table's column, as a column of a batch. This defines what each value means.
 
 Every value gets a row, a stand-in if need be, and is judged by itself, so that nothing depends on batching.
 A fault's reason lacks its subject: "is missing".
@@ -46,6 +46,97 @@ class _Unfit(Exception):
     """Why one value cannot be used, and perhaps a cure."""
 
 
+class Cells:
+    """A column of Python values. Its verbs are the protocol for every kind of column.
+
+    Arrow, CSV and JSON have subclasses that do the same faster, and leave the rare case to this one.
+    """
+
+    def __init__(self, values: Sequence[Any]) -> None:
+        self.values = values
+
+    def __getitem__(self, rows: slice) -> "Cells":
+        return Cells(self.values[rows])
+
+    def objects(self) -> Array:
+        return objects(self.values)
+
+    def numbers(self) -> Array:
+        """float64, with NaN for what is not a number."""
+        with suppress(TypeError, OverflowError, ValueError):
+            return np.frombuffer(array("d", self.values))
+        return np.fromiter(map(_number, self.values), np.float64, len(self.values))
+
+    def vectors(self, width: int) -> tuple[Array, list[Fault]]:
+        def vector(value: Any) -> Array:
+            if not isinstance(value, LISTS) or getattr(value, "ndim", 1) != 1:
+                raise _Unfit("is not a list of numbers")
+            if len(value) != width:
+                raise _Unfit(wrong_width(len(value), width))
+            return (
+                value
+                if isinstance(value, np.ndarray) and value.dtype.kind in "biuf"
+                else Cells(list(value)).numbers()
+            )
+
+        if set(map(type, self.values)) <= set(LISTS):
+            with suppress(ValueError, TypeError):
+                matrix = np.array(self.values)
+                if matrix.shape == (len(self.values), width) and matrix.dtype.kind in "biuf":
+                    return matrix, []
+        rows, faults = _each(vector, self.values, np.zeros(width))
+        return np.array(rows, np.float64).reshape(len(self.values), width), faults
+
+    def sets(self) -> tuple[Ragged, list[Fault]]:
+        def members(value: Any) -> list[str]:
+            if not isinstance(value, LISTS + SETS) or getattr(value, "ndim", 1) != 1:
+                raise _Unfit("is not a list or a set")
+            return [_token(member) for member in value]
+
+        if set(map(type, self.values)) <= {list, tuple, *SETS}:
+            with suppress(TypeError, OverflowError, UnicodeError):
+                return Ragged(
+                    "sets", _offsets(self.values), _elements(list(chain.from_iterable(self.values)))
+                ), []
+        rows, faults = _each(members, self.values, [])
+        return Ragged("sets", _offsets(rows), _elements(list(chain.from_iterable(rows)))), faults
+
+    def weights(self) -> tuple[Ragged, list[Fault]]:
+        def pairs(value: Any) -> list[tuple[str, Any]]:
+            if not isinstance(value, Mapping):
+                raise _Unfit("is not a mapping from elements to numbers")
+            return [(_token(key), weight) for key, weight in value.items()]
+
+        rows, faults = _each(pairs, self.values, [])
+        keys, found = ([pair[side] for row in rows for pair in row] for side in (0, 1))
+        return Ragged("sparse", _offsets(rows), _elements(keys), Cells(found).numbers()), faults
+
+    def texts(self) -> tuple[Ragged, Array]:
+        """UTF-8, and which values are missing. The text of a nested value is that of the strings in it."""
+        with suppress(TypeError):
+            return _utf8(self.values), np.zeros(len(self.values), bool)
+        missing = np.fromiter(map(is_missing, self.values), bool, len(self.values))
+        return _utf8(
+            ["" if gone else _text(value) for value, gone in zip(self.values, missing, strict=True)]
+        ), missing
+
+    def labels(self) -> tuple[Array | Ragged, list[Fault]]:
+        """int64 if all are integers. Otherwise their text, of the kind "strings" if all were strings."""
+
+        def label(value: Any) -> str:
+            if isinstance(value, (*LISTS, *SETS, Mapping)):
+                raise _Unfit("is not a single value")
+            if isinstance(value, NUMBERS) and (isinstance(value, Integral) or _number(value).is_integer()):
+                return str(int(value))  # type: ignore[arg-type]
+            return _text(value)
+
+        with suppress(TypeError, OverflowError):
+            return np.frombuffer(array("q", self.values), np.int64), []
+        found, faults = _each(label, self.values, "")
+        numeric = any(isinstance(value, NUMBERS) and not is_missing(value) for value in self.values)
+        return _utf8(found, "bytes" if numeric else "strings"), faults
+
+
 def field(name: str, values: Sequence[Any]) -> Field:
     """The kind of most of the values, so that a stray one is a fault and does not change the meaning."""
     by_kind = defaultdict(list)
@@ -82,32 +173,8 @@ def is_missing(value: Any) -> bool:
     return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
 
 
-def numbers(values: Sequence[Any]) -> Array:
-    """float64, with NaN for what is not a number."""
-    with suppress(TypeError, OverflowError, ValueError):
-        return np.frombuffer(array("d", values))
-    return np.fromiter(map(_number, values), np.float64, len(values))
-
-
-def vectors(values: Sequence[Any], width: int) -> tuple[Array, list[Fault]]:
-    def vector(value: Any) -> Array:
-        if not isinstance(value, LISTS) or getattr(value, "ndim", 1) != 1:
-            raise _Unfit("is not a list of numbers")
-        if len(value) != width:
-            raise _Unfit(wrong_width(len(value), width))
-        return value if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" else numbers(list(value))
-
-    if set(map(type, values)) <= set(LISTS):
-        with suppress(ValueError, TypeError):
-            matrix = np.array(values)
-            if matrix.shape == (len(values), width) and matrix.dtype.kind in "biuf":
-                return matrix, []
-    rows, faults = _each(vector, values, np.zeros(width))
-    return np.array(rows, np.float64).reshape(len(values), width), faults
-
-
 def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:
-    """The same for lists whose numbers lie end to end. The first of another length speaks for them all."""
+    """A matrix from lists whose numbers lie end to end. The first of another length speaks for them all."""
     fit = lengths == width
     if fit.all():
         return flat.reshape(-1, width), []
@@ -120,55 +187,6 @@ def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Ar
 
 def wrong_width(found: int, width: int) -> str:
     return f"has {found} number{'s' * (found != 1)}, but the other vectors have {width}"
-
-
-def sets(values: Sequence[Any]) -> tuple[Ragged, list[Fault]]:
-    def members(value: Any) -> list[str]:
-        if not isinstance(value, LISTS + SETS) or getattr(value, "ndim", 1) != 1:
-            raise _Unfit("is not a list or a set")
-        return [_token(member) for member in value]
-
-    if set(map(type, values)) <= {list, tuple, *SETS}:
-        with suppress(TypeError, OverflowError, UnicodeError):
-            return Ragged("sets", _offsets(values), _elements(list(chain.from_iterable(values)))), []
-    rows, faults = _each(members, values, [])
-    return Ragged("sets", _offsets(rows), _elements(list(chain.from_iterable(rows)))), faults
-
-
-def weights(values: Sequence[Any]) -> tuple[Ragged, list[Fault]]:
-    def pairs(value: Any) -> list[tuple[str, Any]]:
-        if not isinstance(value, Mapping):
-            raise _Unfit("is not a mapping from elements to numbers")
-        return [(_token(key), weight) for key, weight in value.items()]
-
-    rows, faults = _each(pairs, values, [])
-    keys, found = ([pair[side] for row in rows for pair in row] for side in (0, 1))
-    return Ragged("sparse", _offsets(rows), _elements(keys), numbers(found)), faults
-
-
-def texts(values: Sequence[Any]) -> tuple[Ragged, Array]:
-    """UTF-8, and which values are missing. The text of a nested value is that of the strings in it."""
-    with suppress(TypeError):
-        return _utf8(values), np.zeros(len(values), bool)
-    missing = np.fromiter(map(is_missing, values), bool, len(values))
-    return _utf8(["" if gone else _text(value) for value, gone in zip(values, missing, strict=True)]), missing
-
-
-def labels(values: Sequence[Any]) -> tuple[Array | Ragged, list[Fault]]:
-    """int64 if all are integers. Otherwise their text, of the kind "strings" if all were strings."""
-
-    def label(value: Any) -> str:
-        if isinstance(value, (*LISTS, *SETS, Mapping)):
-            raise _Unfit("is not a single value")
-        if isinstance(value, NUMBERS) and (isinstance(value, Integral) or _number(value).is_integer()):
-            return str(int(value))  # type: ignore[arg-type]
-        return _text(value)
-
-    with suppress(TypeError, OverflowError):
-        return np.frombuffer(array("q", values), np.int64), []
-    found, faults = _each(label, values, "")
-    numeric = any(isinstance(value, NUMBERS) and not is_missing(value) for value in values)
-    return _utf8(found, "bytes" if numeric else "strings"), faults
 
 
 def side_by_side(parts: Sequence[Ragged]) -> Ragged:

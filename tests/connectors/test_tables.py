@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcore.connectors.tables.columns import Columns
+from streamcore.connectors.tables.columns import Columns, by_name
 from streamcore.errors import InputError
 from streamcore.items.columns import Ragged
 from streamcore.items.hashing import elements
@@ -32,12 +32,11 @@ def read(request):
 
     def read(data, **given):
         table, options = pa.table(data), Options.of(k=1, **given)
-        keys = np.arange(len(table))
         if request.param == "arrow":
             columns = Columns.choose(table, options)
-            return columns, *columns.batch(table, keys)
+            return columns, *columns.batch(by_name(table))
         columns = Columns.choose_rows(table.to_pylist(), options)
-        return columns, *columns.batch_of_rows(table.to_pylist(), keys)
+        return columns, *columns.batch_of_rows(table.to_pylist())
 
     return read
 
@@ -150,7 +149,7 @@ def test_ids_keep_their_type(read, ids):
 
 def arrow(table, named=True, **given):
     table = pa.table(table)
-    return Columns.choose(table, Options.of(k=1, **given), named=named).batch(table, np.arange(len(table)))[0]
+    return Columns.choose(table, Options.of(k=1, **given), named=named).batch(by_name(table, named))[0]
 
 
 def test_float32_is_kept_only_if_all_is_float32():
@@ -191,10 +190,10 @@ def test_sliced_and_chunked_arrow_means_what_its_python_values_mean(data):
     type_, cells = data.draw(st.sampled_from(TYPES))
     pieces = data.draw(st.lists(st.lists(cells | st.none(), max_size=4), min_size=1, max_size=3))
     table = pa.table({"c": pa.chunked_array([pa.array([None, *p], type_)[1:] for p in pieces], type_)})
-    columns, keys = Columns.choose(table, Options.of(k=1)), np.arange(len(table))
+    columns = Columns.choose(table, Options.of(k=1))
     (ours, faults), (theirs, others) = (
-        columns.batch(table, keys),
-        columns.batch_of_rows(table.to_pylist(), keys),
+        columns.batch(by_name(table)),
+        columns.batch_of_rows(table.to_pylist()),
     )
     np.testing.assert_equal(plain(ours.data[0]), plain(theirs.data[0]))
     assert {row for f in faults for row in f.rows} == {row for f in others for row in f.rows}

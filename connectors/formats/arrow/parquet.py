@@ -17,11 +17,10 @@ from streamcore.connectors.formats.arrow.parquet_records import Records, details
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import Tabular
 from streamcore.connectors.tables import arrow_cells as cells
-from streamcore.connectors.tables.choosing import Part, quoted, unique
+from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
 
 _DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
 
@@ -70,11 +69,6 @@ class Parquet(Tabular):
     def parse(self, chunk: Chunk) -> Parsed:
         count = chunk.stop - chunk.start
         arrays = dict(zip(self._names, chain(*(piece.columns for piece in chunk.data)), strict=True))
-        found = arrays if arrays.keys() >= set(self.columns.used) else dict(arrow_inner(arrays)) | arrays
-
-        def matrix(part: Part) -> Array:
-            return cells.matrix([found[name] for name in part.columns], part.single)
-
         try:
             for piece in chunk.data:
                 piece.validate(full=True)
@@ -85,7 +79,7 @@ class Parquet(Tabular):
         records = self._records.of(arrays, count)
         if (lengths := np.diff(records.offsets)).max() > MAX_RECORD:
             raise Unreadable(*TOO_LONG, int((lengths > MAX_RECORD).argmax()))
-        batch, faults = self.columns.gather(found.__getitem__, np.empty(count, np.int64), matrix)
+        batch, faults = self.columns.batch(arrays)
         return Parsed(replace(batch, records=records), count, None, faults)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
@@ -103,7 +97,7 @@ class Parquet(Tabular):
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:
         table = table_of(picks, layout.details)
         shown = [
-            cells.texts(column)[0].to_bytes()
+            cells.ArrowCells(column).texts()[0].to_bytes()
             for column in table.columns[:100]
             if cells.field("", column).kind in ("text", "record")
         ]

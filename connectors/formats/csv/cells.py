@@ -4,6 +4,7 @@ import ast
 import re
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamcore.connectors.formats.json.strings import members
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
-from streamcore.connectors.tables import values
+from streamcore.connectors.tables.values import Cells
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 
@@ -27,10 +28,16 @@ _NUMPY_SCALAR = re.compile(rb"np\.\w+\(([^()]*)\)")
 
 
 @dataclass(frozen=True, eq=False)
-class CsvCells:
+class CsvCells(Cells):
+    """Spans of delimited text."""
+
     text: Array
     spans: Array
     spelling: Spelling
+
+    @cached_property
+    def values(self) -> list[str]:  # type: ignore[override]
+        return [cell.decode(errors="replace") for cell in unquoted(self.text, self.spans).to_bytes()]
 
     def __getitem__(self, rows: slice | Array) -> "CsvCells":
         return replace(self, spans=self.spans[rows])
@@ -61,11 +68,6 @@ class CsvCells:
         empty = np.flatnonzero(self.spans[:, 0] == self.spans[:, 1])
         return unquoted(self.text, self.spans), [Fault(empty, "is empty")]
 
-    def objects(self) -> Array:
-        return values.objects(
-            [c.decode(errors="replace") for c in unquoted(self.text, self.spans).to_bytes()]
-        )
-
     def lists(self) -> "ListCells":
         cells = unquoted(self.text, self.spans)
         text = cells.values.tobytes()
@@ -83,10 +85,12 @@ class ListCells(JsonCells):
         bracketed = self.opens(b"[({") & closed
         listed = bracketed | self.opens(b"0123456789+-.")
         offsets, spans = members(self.text, (self.spans + np.outer(bracketed, [1, -1])) * listed[:, None])
-        return listed, offsets, _Members(self.text, spans)
+        return listed, offsets, _ListMembers(self.text, spans)
 
 
-class _Members(JsonCells):
+class _ListMembers(JsonCells):
+    """The members of such lists, among which a word or a quoted number is no number."""
+
     def numbers(self) -> Array:
         return decimals(self.text, self.spans)
 

@@ -71,7 +71,7 @@ class Csv(Tabular):
         self._dialect = shape.dialect._replace(comments=self._numeric and not labelled)
         if earlier and len(names) > 1 and earlier._dialect.delimiter != self._dialect.delimiter:
             raise input.error(
-                f"its delimiter is not that of {earlier.input.name}, so their rows cannot be printed together",
+                f"its delimiter is not that of {earlier.input.name}, so they make no one table",
                 "Save both with the same delimiter.",
             )
         self._explain(shape, header)
@@ -115,7 +115,7 @@ class Csv(Tabular):
             places = np.array([self._places[name] for name in part.columns])
             return csv_cells.matrix(rows, places, self._spelling)
 
-        batch, faults = self.columns.gather(cells, np.empty(len(rows), np.int64), matrix)
+        batch, faults = self.columns.gather(cells, matrix)
         width = len(self._places)
         if len(misfits := np.flatnonzero(~rows.fit(width))):
             count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], width))
@@ -146,7 +146,7 @@ class Csv(Tabular):
         empty = [field.name for field in fields if field.kind == "other"]
         for name in (field.name for field in fields[:1000] if field.kind == "text"):
             cells = CsvCells(body.text, body[:20].column(self._places[name]), self._spelling)
-            self.doubt_text(name, cells.objects().tolist(), self._named)
+            self.doubt_text(name, cells.values, self._named)
         return Columns.among(fields, self.options, named=self._named, index=empty)
 
     def _explain(self, shape: dialects.Shape, header: headers.Header) -> None:

@@ -1,11 +1,12 @@
-"""Spans of JSON text as columns: what `values` does, without a Python object a cell.
+"""Spans of JSON text as columns: without a Python object a cell.
 
-The rare cell that has no short way goes to `values` by itself, so nothing depends on its neighbours.
+The rare cell that has no short way is loaded by itself, so nothing depends on its neighbours.
 """
 
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from streamcore.connectors.formats.json.strings import member_elements, members,
 from streamcore.connectors.formats.json.syntax import elements, trimmed
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
+from streamcore.connectors.skipping import among
 from streamcore.connectors.tables import values
+from streamcore.connectors.tables.values import Cells
 from streamcore.items import columns
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
@@ -29,12 +32,18 @@ def loaded(text: bytes) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class JsonCells:
+class JsonCells(Cells):
+    """Spans of JSON text."""
+
     text: Array
     """Padded."""
     spans: Array
     """Each holds one sound value, or is empty."""
     load: Callable[[bytes], Any] = loaded
+
+    @cached_property
+    def values(self) -> list[Any]:  # type: ignore[override]
+        return [self.load(cell) if cell else None for cell in pieces(self.text, *self.spans.T).to_bytes()]
 
     def __getitem__(self, rows: slice | Array) -> "JsonCells":
         return replace(self, spans=self.spans[rows])
@@ -59,7 +68,7 @@ class JsonCells:
     def sets(self) -> tuple[Ragged, list[Fault]]:
         listed, offsets, inside = self.members(b"[")
         found, odd = member_elements(self.text, inside.spans)
-        return self._mended(Ragged("sets", offsets, found), ~listed | _any(odd, offsets), values.sets)
+        return self._mended(Ragged("sets", offsets, found), ~listed | _any(odd, offsets), Cells.sets)
 
     def weights(self) -> tuple[Ragged, list[Fault]]:
         mapped, offsets, inside = self.members(b"{")
@@ -69,20 +78,18 @@ class JsonCells:
         keys = member_elements(self.text, inside.spans[kept & is_key])[0]
         offsets = columns.offsets_of(np.diff(offsets) // 2 * plain)
         found = Ragged("sparse", offsets, keys, inside[kept & ~is_key].numbers())
-        return self._mended(found, ~plain, values.weights)
+        return self._mended(found, ~plain, Cells.weights)
 
     def texts(self) -> tuple[Ragged, Array]:
         missing = self._missing()
-        found, _ = self._mended(
-            strings(self.text, self.spans),
-            ~self.opens(b'"[{') & ~missing,
-            lambda cells: (values.texts(cells)[0], []),
-        )
-        return found, missing
+        odd = ~self.opens(b'"[{') & ~missing
+        return self._mended(strings(self.text, self.spans), odd, lambda cells: (cells.texts()[0], []))[
+            0
+        ], missing
 
     def labels(self) -> tuple[Ragged, list[Fault]]:
-        def spelt(cells: list[Any]) -> tuple[Ragged, list[Fault]]:
-            found, faults = values.labels(cells)
+        def spelt(cells: Cells) -> tuple[Ragged, list[Fault]]:
+            found, faults = cells.labels()
             return found if isinstance(found, Ragged) else Ragged.of_bytes(b"%d" % n for n in found), faults
 
         quoted = self.opens(b'"')
@@ -90,11 +97,6 @@ class JsonCells:
             return strings(self.text, self.spans), []
         odd = member_elements(self.text, self.spans)[1] | quoted
         return self._mended(pieces(self.text, *self.spans.T), odd, spelt)
-
-    def objects(self) -> Array:
-        return values.objects(
-            [self.load(c) if c else None for c in pieces(self.text, *self.spans.T).to_bytes()]
-        )
 
     def opens(self, first: bytes) -> Array:
         """Which cells start with one of these bytes."""
@@ -126,18 +128,16 @@ class JsonCells:
         return missing
 
     def _mended(
-        self, column: Ragged, odd: Array, read: Callable[[list[Any]], tuple[Ragged, list[Fault]]]
+        self, column: Ragged, odd: Array, read: Callable[[Cells], tuple[Ragged, list[Fault]]]
     ) -> tuple[Ragged, list[Fault]]:
         """The column, with its `odd` rows as `read` makes them from Python values."""
         rows = np.flatnonzero(odd)
         if not len(rows):
             return column, []
-        mended, faults = read(list(self[rows].objects()))
+        mended, faults = read(Cells(self[rows].values))
         order = np.arange(len(column))
         order[rows] = len(column) + np.arange(len(rows))
-        return columns.take(columns.concat([column, mended]), order), [
-            fault._replace(rows=rows[fault.rows]) for fault in faults
-        ]
+        return columns.take(columns.concat([column, mended]), order), among(rows, faults)
 
 
 def _any(mask: Array, offsets: Array) -> Array:

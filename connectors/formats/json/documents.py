@@ -87,9 +87,7 @@ class Documents(Tabular):
             return JsonCells(found.text, chosen.reshape(-1, 2)).numbers().reshape(chosen.shape[:2])
 
         batch, unfit = self.columns.gather(
-            lambda name: JsonCells(found.text, spans[:, self._places[name]]),
-            np.empty(len(spans), np.int64),
-            matrix,
+            lambda name: JsonCells(found.text, spans[:, self._places[name]]), matrix
         )
         ids = None if batch.ids is None else replace(batch.ids, kind=self._id_kind)
         return Parsed(replace(batch, ids=ids, records=take(found.records, rows)), 0, None, faults + unfit)
