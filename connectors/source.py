@@ -12,6 +12,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.detection import detect
 from streamcore.connectors.skipping import Skipper, among
+from streamcore.connectors.tables.choosing import listed
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.faults import faults
@@ -156,8 +157,8 @@ class Source:
             format = kind(input, self._options, first)
         if first and format.layout.columns != first.layout.columns:
             raise input.error(
-                f"its columns ({_listed(format.layout.columns)}) are not those of "
-                f"{first.input.name} ({_listed(first.layout.columns)})",
+                f"its columns ({listed(format.layout.columns)}) are not those of "
+                f"{first.input.name} ({listed(first.layout.columns)})",
                 "Pass inputs with the same columns.",
             )
         input.forget_head()
@@ -232,10 +233,9 @@ class Source:
             if chunk.start == chunk.stop:
                 return chunk, None
             try:
-                is_text = format.text and isinstance(chunk.data, np.ndarray)
-                return chunk, work(
-                    chunk._replace(data=format.input.as_utf8(chunk.data)) if is_text else chunk
-                )
+                if format.text and isinstance(chunk.data, np.ndarray):
+                    chunk = chunk._replace(data=format.input.as_utf8(chunk.data))
+                return chunk, work(chunk)
             except Unreadable as failure:
                 return chunk, failure
 
@@ -248,7 +248,3 @@ def _where(format: Format, line: int) -> str:
 
 def _total(parts: Sequence[int | None]) -> int | None:
     return None if None in parts else sum(part or 0 for part in parts)
-
-
-def _listed(columns: Sequence[str]) -> str:
-    return " ".join(", ".join(columns[:12]).split()) + f" and {len(columns) - 12} more" * (len(columns) > 12)

@@ -79,9 +79,8 @@ class Converter:
 
     def _read(self, data: Any) -> Found:
         form, data = containers.opened(data, self._wants == "objects")
-        return {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}[
-            form
-        ](data)
+        ways = {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}
+        return ways[form](data)
 
     def _matrix(self, matrix: Array) -> Found:
         count, width = matrix.shape

@@ -19,7 +19,7 @@ from streamcore.connectors.formats.tabular import Tabular
 from streamcore.connectors.tables import arrow_cells as cells
 from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
-from streamcore.errors import phrase
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 
 _DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
@@ -166,10 +166,8 @@ class Parquet(Tabular):
     def _follow(self, first: "Parquet") -> None:
         """Take the first input's choice, if this one's columns can stand in one table with its."""
         if odd := sorted(set(self._names) ^ set(first._names)):
-            raise self.input.error(
-                f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}",
-                "Pass inputs with the same columns.",
-            )
+            problem = f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}"
+            raise InputError(problem, "Pass inputs with the same columns.")
         own = dict(zip(self._names, self._schema, strict=True))
         for name, field in zip(first._names, first._schema, strict=True):
             try:

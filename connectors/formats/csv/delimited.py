@@ -96,14 +96,15 @@ class Rows:
     def spans(self, columns: Array) -> Array:
         """The start and stop of each row's cells, less outer spaces and quotes. A cell it lacks is empty."""
         spans = np.empty((len(self), len(columns), 2), np.int64)
-        csv_scanning.find_spans(*self._cells(columns), self.quoted, spans)
+        csv_scanning.find_spans(self._table, frozen(columns, np.int64), spans)
         return spans
 
     def decimals(self, columns: Array, marks: str) -> tuple[Array, int]:
         """What `decimal` makes of each row's cells, and how many of those numbers are not finite."""
         numbers = np.empty((len(self), len(columns)))
+        mark, other = ord(marks[0]), ord(marks[-1])
         return numbers, csv_scanning.read_decimals(
-            *self._cells(columns), self.quoted, ord(marks[0]), ord(marks[-1]), numbers
+            self._table, frozen(columns, np.int64), mark, other, numbers
         )
 
     def spans_at(self, rows: Array, columns: Array) -> Array:
@@ -112,8 +113,9 @@ class Rows:
         shifted = replace(cells, firsts=cells.firsts + columns, counts=cells.counts - columns)
         return shifted.column(0)
 
-    def _cells(self, columns: Array) -> tuple[Array, Array, Array, Array, Array]:
-        return self.text, self.stops, frozen(self.firsts), frozen(self.counts), frozen(columns, np.int64)
+    @property
+    def _table(self) -> csv_scanning.Table:
+        return self.text, self.stops, frozen(self.firsts), frozen(self.counts), self.quoted
 
 
 def scan(data: Array, dialect: Dialect) -> Rows:
@@ -121,7 +123,9 @@ def scan(data: Array, dialect: Dialect) -> Rows:
     size = len(data) + int(text[len(data)] == 10)
     cells, most = csv_scanning.count_cells(text, size, delimiter)
     stops, (firsts, numbers) = np.empty(cells + 1, np.int64), np.empty((2, most + 1), np.int64)
-    count, _, *lines = csv_scanning.scan_cells(text, size, delimiter, *dialect[1:], stops, firsts, numbers)
+    count, _, *lines = csv_scanning.scan_cells(
+        text, size, (delimiter, *dialect[1:]), (stops, firsts, numbers)
+    )
     stops, quoted = frozen(stops), dialect.quoting != UNQUOTED
     counts, filled = np.diff(firsts[: count + 1]), np.empty(count, np.int64)
     csv_scanning.count_filled(text, stops, firsts, quoted, filled)
@@ -139,10 +143,8 @@ def end_of_rows(data: Array, dialect: Dialect) -> int:
     size = end_of_lines(data)
     if dialect.quoting == UNQUOTED or not (data[:size] == ord('"')).any():
         return size
-    nowhere = np.empty((3, 1), np.int64)
-    return csv_scanning.scan_cells(padded(data[:size]), size, ord(dialect.delimiter), *dialect[1:], *nowhere)[
-        1
-    ]
+    nowhere, marks = tuple(np.empty((3, 1), np.int64)), (ord(dialect.delimiter), *dialect[1:])
+    return csv_scanning.scan_cells(padded(data[:size]), size, marks, nowhere)[1]
 
 
 def unquoted(text: Array, spans: Array) -> Ragged:

@@ -3,6 +3,8 @@
 Arrow's CSV reader pays for every column of every chunk, and does not say where a record stood.
 """
 
+from typing import Any
+
 import numpy as np
 
 from streamcore.compute.kernels import inline, loop
@@ -12,6 +14,8 @@ from streamcore.items.columns import Array
 
 UNQUOTED, DOUBLED, BACKSLASH = range(3)
 """Quotes mean nothing, or a quote within a quoted cell is written "", or it may also be written \\"."""
+
+Table = tuple[Array, Array, Array, Array, bool]  # The text, stops, firsts, counts and quoted of `CsvRows`.
 
 _U = np.uint64
 _QUOTE = 34
@@ -61,20 +65,12 @@ def count_cells(text: Array, size: int, delimiter: int) -> tuple[int, int]:
 
 
 @loop
-def scan_cells(
-    text: Array,
-    size: int,
-    delimiter: int,
-    quoting: int,
-    comments: bool,
-    stops: Array,
-    firsts: Array,
-    numbers: Array,
-) -> tuple[int, int, int, int, int]:
+def scan_cells(text: Array, size: int, dialect: tuple[int, int, bool], found: Any) -> tuple[int, ...]:
     """The whole rows, their end, the lines, `unclosed` and `stray`. What has no room is not stored.
 
     A quote opens only at the start of a cell, so the one in 5" nails is plain text.
     """
+    (delimiter, quoting, comments), (stops, firsts, numbers) = dialect, found
     last_cell, last_row = len(stops) - 1, len(firsts) - 1
     cell = row = line = start = end = firsts[0] = numbers[0] = 0
     opened = stray = doubled = stops[0] = -1
@@ -128,37 +124,26 @@ def count_filled(text: Array, stops: Array, firsts: Array, quoted: bool, filled:
         filled[row] = cell - firsts[row]
 
 
+@inline
+def _span(table: Table, row: int, column: int) -> tuple[int, int]:
+    text, stops, firsts, counts, quoted = table
+    return _cell(text, stops, firsts[row] + column, quoted) if column < counts[row] else (0, 0)
+
+
 @loop
-def find_spans(
-    text: Array, stops: Array, firsts: Array, counts: Array, columns: Array, quoted: bool, spans: Array
-) -> None:
-    for row in range(len(firsts)):
+def find_spans(table: Table, columns: Array, spans: Array) -> None:
+    for row in range(len(spans)):
         for i in range(len(columns)):
-            span = (
-                _cell(text, stops, firsts[row] + columns[i], quoted) if columns[i] < counts[row] else (0, 0)
-            )
-            spans[row, i, 0], spans[row, i, 1] = span
+            spans[row, i, 0], spans[row, i, 1] = _span(table, row, columns[i])
 
 
 @loop
-def read_decimals(
-    text: Array,
-    stops: Array,
-    firsts: Array,
-    counts: Array,
-    columns: Array,
-    quoted: bool,
-    mark: int,
-    other_mark: int,
-    numbers: Array,
-) -> int:
+def read_decimals(table: Table, columns: Array, mark: int, other_mark: int, numbers: Array) -> int:
     odd = 0
-    for row in range(len(firsts)):
+    for row in range(len(numbers)):
         for i in range(len(columns)):
-            span = (
-                _cell(text, stops, firsts[row] + columns[i], quoted) if columns[i] < counts[row] else (0, 0)
-            )
-            numbers[row, i] = number = decimal(text, span[0], span[1], mark, other_mark)
+            start, stop = _span(table, row, columns[i])
+            numbers[row, i] = number = decimal(table[0], start, stop, mark, other_mark)
             odd += not abs(number) < np.inf
     return odd
 

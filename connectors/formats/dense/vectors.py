@@ -7,12 +7,12 @@ import numpy as np
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import elements_of
+from streamcore.connectors.python.containers import usable
+from streamcore.connectors.tables.choosing import ROLES
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
-
-_ROLES = ("id_column", "cost_column", "group_column", "score_column")
 
 
 class Vectors(Format):
@@ -26,7 +26,7 @@ class Vectors(Format):
                 "a row is longer than 64 MiB", phrase("Use fewer columns, or check {format}.")
             )
         self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
-        named = {role: getattr(self.options, role) for role in _ROLES}
+        named = {f"{role}_column": getattr(self.options, f"{role}_column") for role in ROLES}
         self._roles = {role: self._position(role, name) for role, name in named.items() if name is not None}
         excluded = {self._position("exclude_column", name) for name in self.options.exclude_column}
         unused = excluded | set(self._roles.values())
@@ -64,7 +64,7 @@ class Vectors(Format):
         """The items of a matrix of rows as they were stored."""
         stored = np.require(stored, self.dtype.newbyteorder("="), ["C", "A"])
         with np.errstate(all="ignore"):
-            rows = stored.astype(_usable(stored.dtype), copy=False)
+            rows = stored.astype(usable(stored.dtype), copy=False)
             roles = {role: rows[:, place].astype(np.float64) for role, place in self._roles.items()}
         ids, group, faults = None, None, []
         if "id_column" in roles:
@@ -99,10 +99,3 @@ class Vectors(Format):
             cure = phrase("Give {} a position from 1 to {}.", mention(option), self.width)
             raise InputError(f'there is no column "{name}"', cure)
         return int(digits) - 1
-
-
-def _usable(dtype: np.dtype[Any]) -> Any:
-    """Kernels have no booleans, half floats or long doubles."""
-    if dtype.kind == "b":
-        return np.uint8
-    return dtype if dtype.kind != "f" else np.float32 if dtype.itemsize <= 4 else np.float64

@@ -59,6 +59,10 @@ class Documents(Tabular):
         parsed = self.within_bounds(np.diff(found.spans)[:, 0], partial(self._parse, found))
         return parsed._replace(lines=found.lines, starts=found.starts)
 
+    def measure(self, chunk: Chunk) -> tuple[int, int]:
+        found = self.find(chunk)
+        return len(found.spans), found.lines
+
     def broken(self, found: Found, spans: Array, verdicts: Array) -> Iterator[Fault]:
         deep = np.flatnonzero(verdicts == TOO_DEEP)
         yield Fault(deep, f"the JSON is nested more than {MAX_DEPTH} levels deep")
@@ -106,7 +110,7 @@ class Documents(Tabular):
         spans = head.spans[:HEAD_RECORDS]
         if not len(spans):
             raise self.input.error(*NO_RECORDS if self.input.head.whole else (*TOO_LONG, self.preamble + 1))
-        verdicts = walk(head.text, spans, Paths())[0]
+        verdicts = walk(head.text, spans)[0]
         if verdicts[0] != SOUND and (not Skipper(self.options).skips or SOUND not in verdicts):
             fault = min(
                 (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]

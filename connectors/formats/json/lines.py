@@ -7,7 +7,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.formats.json.documents import Documents, Found
-from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, Paths, trimmed, walk
+from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trimmed, walk
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
@@ -25,7 +25,7 @@ class Jsonl(Documents):
         found = _lines(np.frombuffer(head.text, np.uint8))
         if len(found.spans) == 1:
             return head.whole and bool(re.fullmatch(rb"\s*\[[-+\d\s.,eE]*\d\s*]\s*", head.text))
-        verdicts = walk(found.text, found.spans, Paths())[0]
+        verdicts = walk(found.text, found.spans)[0]
         whole = np.isin(verdicts, (SOUND, TOO_DEEP)) & np.isin(found.text[found.spans[:, 0]], list(b"[{"))
         return bool(2 * whole.sum() >= len(whole))
 
@@ -41,10 +41,6 @@ class Jsonl(Documents):
 
     def find(self, chunk: Chunk) -> Found:
         return _lines(chunk.data)
-
-    def measure(self, chunk: Chunk) -> tuple[int, int]:
-        lines = filled_lines(chunk.data)
-        return len(lines), lines.lines
 
 
 def _lines(data: Array) -> Found:

@@ -19,6 +19,7 @@ SOUND, TOO_DEEP, RUNS_ON = -1, -2, -3
 OPEN, CLOSED, TORN = range(3)
 """A search for elements ends with the text, at the bracket that closes them, or at a line end in a string."""
 
+_Work = tuple[Array, int, Array, Array]  # The paths' table and depth, a stack, and room for one key.
 _U = np.uint64
 _SEED, _FACTOR = _U(0xCBF29CE484222325), _U(0x100000001B3)
 _WORDS = (b"null", b"true", b"false", b"NaN", b"Infinity")
@@ -36,14 +37,15 @@ class Paths:
         _fill(spelt.offsets, spelt.values, self.table)
 
 
-def walk(text: Array, records: Array, paths: Paths) -> tuple[Array, Array]:
+def walk(text: Array, records: Array, paths: Paths | None = None) -> tuple[Array, Array]:
     """Each record's verdict, and the span of each of its `paths`, which is empty if it has none.
 
     `text` is padded, and `records` are spans of it.
     """
+    paths = paths or Paths()
     verdicts, spans = np.empty(len(records), np.int64), np.zeros((len(records), paths.count, 2), np.int64)
     stack, key = np.empty((MAX_DEPTH + 1, 3), np.int64), np.empty(np.diff(records).max(initial=0), np.uint8)
-    _walk(text, frozen(records), paths.table, paths.depth, stack, key, spans, verdicts)
+    _walk(text, frozen(records), (paths.table, paths.depth, stack, key), spans, verdicts)
     spans[verdicts != SOUND] = 0
     return verdicts, spans
 
@@ -131,11 +133,9 @@ def _fill(offsets: Array, names: Array, table: Array) -> None:
 
 
 @inline
-def _record(
-    text: Array, at: int, stop: int, table: Array, deepest: int, stack: Array, key: Array, spans: Array
-) -> int:
+def _record(text: Array, at: int, stop: int, work: _Work, spans: Array) -> int:
     """For each open bracket, the stack has its closer, its field's number, and the hash of its path or 0."""
-    depth = 0
+    (table, deepest, stack, key), depth = work, 0
     while True:
         at, byte = _next(text, at, stop)
         field, path = -1, _SEED if depth == 0 else _U(0)
@@ -184,18 +184,9 @@ def _record(
 
 
 @loop
-def _walk(
-    text: Array,
-    records: Array,
-    table: Array,
-    deepest: int,
-    stack: Array,
-    key: Array,
-    spans: Array,
-    verdicts: Array,
-) -> None:
+def _walk(text: Array, records: Array, work: _Work, spans: Array, verdicts: Array) -> None:
     for i in range(len(records)):
-        verdicts[i] = _record(text, records[i, 0], records[i, 1], table, deepest, stack, key, spans[i])
+        verdicts[i] = _record(text, records[i, 0], records[i, 1], work, spans[i])
 
 
 @loop

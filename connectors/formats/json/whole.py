@@ -11,18 +11,9 @@ from streamcore.connectors.files.decoding import count_lines
 from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout
+from streamcore.connectors.formats.json import syntax
 from streamcore.connectors.formats.json.documents import Documents, Found
-from streamcore.connectors.formats.json.syntax import (
-    CLOSED,
-    OPEN,
-    RUNS_ON,
-    SOUND,
-    TORN,
-    Paths,
-    elements,
-    trimmed,
-    walk,
-)
+from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trimmed
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
@@ -79,10 +70,6 @@ class Json(Documents):
 
     def find(self, chunk: Chunk) -> Found:
         return self._find(chunk.data)
-
-    def measure(self, chunk: Chunk) -> tuple[int, int]:
-        found = self.find(chunk)
-        return len(found.spans), found.lines
 
     def broken(self, found: Found, spans: Array, verdicts: Array) -> Iterator[Fault]:
         # To skip two records as one would change the numbers of all the later ones.
@@ -161,4 +148,4 @@ class Json(Documents):
     def _closes(self, rest: bytes) -> bool:
         """Whether the bracket after the records, and what follows it, end the document."""
         whole = np.frombuffer((b'{"":[' if self._wrapped else b"[") + rest, np.uint8)
-        return self._listed and walk(padded(whole), np.array([[0, len(whole)]]), Paths())[0][0] == SOUND
+        return self._listed and syntax.walk(padded(whole), np.array([[0, len(whole)]]))[0][0] == SOUND
