@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, cast
 
-from streamcore.connectors.files.streams import PIECE, Stream, Unreadable
+from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
 
 SUFFIXES = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
 MAGIC_BYTES = 10
@@ -32,7 +32,7 @@ def compression_of(start: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
 
 
-def decompressed(stream: Stream, compression: str) -> Iterator[bytes]:
+def decompressed(stream: ByteStream, compression: str) -> Iterator[bytes]:
     try:
         yield from _zstd(stream) if compression == "zstd" else _members(stream, _DECOMPRESSORS[compression])
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
@@ -50,7 +50,7 @@ def compressing(stream: BinaryIO, compression: str) -> BinaryIO:
     return cast(BinaryIO, (bz2.BZ2File if compression == "bzip2" else lzma.LZMAFile)(stream, "wb"))
 
 
-def _members(stream: Stream, start: Callable[[], Any]) -> Iterator[bytes]:
+def _members(stream: ByteStream, start: Callable[[], Any]) -> Iterator[bytes]:
     """`BZ2File` and `LZMAFile` will not do: they take a damaged later member for the end of the file."""
     member = None
     for data in stream:
@@ -67,7 +67,7 @@ def _members(stream: Stream, start: Callable[[], Any]) -> Iterator[bytes]:
         raise EOFError("it ends too soon")
 
 
-def _zstd(stream: Stream) -> Iterator[bytes]:
+def _zstd(stream: ByteStream) -> Iterator[bytes]:
     import pyarrow as pa
 
     with pa.CompressedInputStream(pa.PythonFile(stream, "r"), "zstd") as frames:
@@ -76,6 +76,8 @@ def _zstd(stream: Stream) -> Iterator[bytes]:
 
 
 class _ZstdFrames(io.RawIOBase):
+    """It writes each piece as a zstd frame."""
+
     def __init__(self, stream: BinaryIO) -> None:
         self._stream = stream
 

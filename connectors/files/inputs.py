@@ -16,7 +16,7 @@ import numpy as np
 
 from streamcore.connectors.files import decoding
 from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
-from streamcore.connectors.files.streams import PIECE, Stream, Unreadable
+from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
 from streamcore.connectors.storage.scratch import ScratchFile
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, frozen
@@ -82,14 +82,14 @@ class Input:
         self.choice: Mapping[str, Any] | None = None
         """The columns to read, if this is a table and another source has chosen them."""
         self._path, self._named_encoding, self._opener = path, encoding, opener
-        self._pipe: Stream | None = None
-        self._text_pipe: Stream | None = None
+        self._pipe: ByteStream | None = None
+        self._text_pipe: ByteStream | None = None
         with self._opening():
             if opener is None and (path == "-" or _is_pipe(path)):
-                raw = self._pipe = Stream(self._pieces(_open_pipe(path)))
+                raw = self._pipe = ByteStream(self._pieces(_open_pipe(path)))
                 self.compression = compression_of(raw.peek(MAGIC_BYTES))
                 if self.compression:
-                    self._pipe = Stream(decompressed(raw, self.compression))
+                    self._pipe = ByteStream(decompressed(raw, self.compression))
             else:
                 with self._open() as file:
                     self.compression = compression_of(file.read(MAGIC_BYTES))
@@ -235,7 +235,7 @@ class Input:
         if (notice := phrase(template, self.name, *values)) not in self.notices:
             self.notices.append(notice)
 
-    def _peeked(self, stream: Stream, least: int, most: int) -> bytes:
+    def _peeked(self, stream: ByteStream, least: int, most: int) -> bytes:
         try:
             return stream.peek(least, most)
         except Unreadable as error:
@@ -291,14 +291,16 @@ class Input:
                 yield stream
 
     @contextmanager
-    def _stream(self, text: bool) -> Iterator[Stream]:
-        def decoded(stream: Stream) -> Stream:
-            return stream if self.encoding == "utf-8" else Stream(decoding.transcoded(stream, self.encoding))
+    def _stream(self, text: bool) -> Iterator[ByteStream]:
+        def decoded(stream: ByteStream) -> ByteStream:
+            return (
+                stream if self.encoding == "utf-8" else ByteStream(decoding.transcoded(stream, self.encoding))
+            )
 
         if self._pipe is None:
             with self._open() as file:
-                stream = Stream(self._pieces(file))
-                stream = Stream(decompressed(stream, self.compression)) if self.compression else stream
+                stream = ByteStream(self._pieces(file))
+                stream = ByteStream(decompressed(stream, self.compression)) if self.compression else stream
                 yield decoded(stream) if text else stream
         elif text:
             self._text_pipe = self._text_pipe or decoded(self._pipe)

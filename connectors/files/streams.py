@@ -23,7 +23,7 @@ class Unreadable(InputError):
         self.line = line
 
 
-class Stream:
+class ByteStream:
     """Pieces of bytes, read as a file. An empty piece means that nothing has come for a while."""
 
     closed = False

@@ -22,7 +22,9 @@ _NUMERIC = re.compile(
 )
 
 
-class Tabular(Format):
+class TableFormat(Format):
+    """Records that have columns to choose from."""
+
     @property
     def wants_numbers(self) -> bool:
         return any(wants(term.objective) == "vectors" for term in self.options.terms)
@@ -56,7 +58,7 @@ class Tabular(Format):
         **details: Any,
     ) -> None:
         """`examine` calls this. `names` are all the columns, where every record has the same."""
-        given = first.columns if isinstance(first, Tabular) else self.given
+        given = first.columns if isinstance(first, TableFormat) else self.given
         self.columns: Columns = given or choose()
         self.width = max(sum(width or 1 for width in part.widths) for part in self.columns.parts)
         """The most numbers that one term reads from a record."""

@@ -39,6 +39,8 @@ class Progress(NamedTuple):
 
 
 class Picture(NamedTuple):
+    """The picks among other items, drawn in a plane."""
+
     svg: Markup
     plane: charts.Plane
     width: int

@@ -30,7 +30,7 @@ from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
 
-Found = Iterator[tuple[Batch, list[Fault]]]
+_Converted = Iterator[tuple[Batch, list[Fault]]]
 
 _COPIES: dict[type, Any] = {kind: kind.copy for kind in (list, set, dict, bytearray, np.ndarray)}
 _WIDE_ROWS = 256  # Arrow's cost is by the column, so a wide table must not be cut too fine.
@@ -77,12 +77,12 @@ class Converter:
             if len(batch):
                 yield batch
 
-    def _read(self, data: Any) -> Found:
+    def _read(self, data: Any) -> _Converted:
         form, data = containers.opened(data, self._wants == "objects")
         ways = {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}
         return ways[form](data)
 
-    def _matrix(self, matrix: Array) -> Found:
+    def _matrix(self, matrix: Array) -> _Converted:
         count, width = matrix.shape
         masked = hasattr(matrix, "mask")
         dtype = containers.usable(np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype)
@@ -110,7 +110,7 @@ class Converter:
                 earlier = f"vectors of {held.widths[0]} numbers" if held.widths else held.kind
                 require_alike([earlier], [f"vectors of {width} numbers"])
 
-    def _sparse(self, matrix: Any) -> Found:
+    def _sparse(self, matrix: Any) -> _Converted:
         if named_columns(self._options):
             raise InputError(
                 "a sparse matrix has no columns to name", "Pass a table, or leave the option out."
@@ -125,7 +125,7 @@ class Converter:
             column = piece.toarray() if dense else Ragged("sparse", piece.indptr, piece.indices, piece.data)
             yield Batch(_keys(column), (column,)), []
 
-    def _tables(self, tables: Iterable[Any]) -> Found:
+    def _tables(self, tables: Iterable[Any]) -> _Converted:
         for table in containers.with_full_head(tables, HEAD_ROWS):
             form = "items" if table.column_names == [ITEM] else "rows"
             columns = self._chosen(form, partial(Columns.choose, table, self._options))
@@ -136,7 +136,7 @@ class Converter:
                 batch, found = columns.batch(by_name(piece, columns.named))
                 yield replace(batch, records=piece), found
 
-    def _items(self, data: Iterable[Any]) -> Found:
+    def _items(self, data: Iterable[Any]) -> _Converted:
         # An iterator may hand out one buffer again and again, so each item is copied as it comes.
         copied = self._wants != "objects" and not (self._borrow and isinstance(data, list | tuple))
         stream = _without_tables(iter(data)) if self._wants != "objects" else iter(data)

@@ -14,7 +14,7 @@ from streamcore.items.columns import Array, Column, Ragged
 from streamcore.items.packing import pack, unpack
 
 
-class _Numbers(NamedTuple):
+class _StoredArray(NamedTuple):
     """An array in the file. Bucket b is its rows from cuts[b] up to cuts[b + 1]."""
 
     start: int
@@ -25,14 +25,16 @@ class _Numbers(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class _Ragged(NamedTuple):
+class _StoredRagged(NamedTuple):
+    """A ragged column in the file."""
+
     kind: str
-    lengths: _Numbers
-    values: _Numbers
-    weights: _Numbers | None
+    lengths: _StoredArray
+    values: _StoredArray
+    weights: _StoredArray | None
 
 
-_Stored = _Numbers | _Ragged | Callable[[int], Column]
+_Stored = _StoredArray | _StoredRagged | Callable[[int], Column]
 
 
 class Spill:
@@ -76,22 +78,24 @@ class Spill:
         stored = self._write(packed.values, packed.offsets, packed.values.dtype)
         return lambda bucket: unpack(self._read([stored], bucket).tobytes())
 
-    def _write_ragged(self, column: Ragged, order: Array, cuts: Array) -> _Ragged:
+    def _write_ragged(self, column: Ragged, order: Array, cuts: Array) -> _StoredRagged:
         starts, lengths = column.offsets[order], columns.narrowed(np.diff(column.offsets))[order]
         offsets = columns.offsets_of(lengths)
 
-        def stored(entries: Array) -> _Numbers:
+        def stored(entries: Array) -> _StoredArray:
             gathered = columns.gather(columns.narrowed(entries), starts, offsets)
             return self._write(gathered, offsets[cuts], entries.dtype)
 
         weights = None if column.weights is None else stored(column.weights)
-        return _Ragged(column.kind, self._write(lengths, cuts, offsets.dtype), stored(column.values), weights)
+        return _StoredRagged(
+            column.kind, self._write(lengths, cuts, offsets.dtype), stored(column.values), weights
+        )
 
     def _read_column(self, parts: list[Any], bucket: int) -> Column:
         first = parts[0]
-        if isinstance(first, _Numbers):
+        if isinstance(first, _StoredArray):
             return self._read(parts, bucket)
-        if not isinstance(first, _Ragged):
+        if not isinstance(first, _StoredRagged):
             return columns.concat([read(bucket) for read in parts])
         _, lengths, values, weights = zip(*parts, strict=True)
         if any(weights) and not all(weights):
@@ -101,11 +105,11 @@ class Spill:
             first.kind, offsets, self._read(values, bucket), first.weights and self._read(weights, bucket)
         )
 
-    def _write(self, array: Array, cuts: Array, dtype: np.dtype[Any]) -> _Numbers:
+    def _write(self, array: Array, cuts: Array, dtype: np.dtype[Any]) -> _StoredArray:
         start = self._file.append(np.ascontiguousarray(array))
-        return _Numbers(start, cuts, array.shape[1:], array.dtype, dtype)
+        return _StoredArray(start, cuts, array.shape[1:], array.dtype, dtype)
 
-    def _read(self, parts: Sequence[_Numbers], bucket: int) -> Array:
+    def _read(self, parts: Sequence[_StoredArray], bucket: int) -> Array:
         """The pieces go straight into one array, since many small ones cost more than the reading."""
         spans = [part.cuts[bucket : bucket + 2].tolist() for part in parts]
         shape = (sum(last - first for first, last in spans), *parts[0].row)

@@ -25,7 +25,7 @@ _VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
 _SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
 
 
-class Part(NamedTuple):
+class ColumnGroup(NamedTuple):
     """Some columns, read as one data column of a batch."""
 
     kind: str
@@ -36,7 +36,7 @@ class Part(NamedTuple):
     single: bool = False
 
 
-class Names:
+class ColumnFinder:
     """Columns, as options name them."""
 
     def __init__(self, fields: Sequence[Field], named: bool) -> None:
@@ -87,10 +87,10 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
     return text or lists
 
 
-def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
+def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGroup:
     wanted, names = wants(term.objective), tuple(field.name for field in fields)
     if wanted == "objects":
-        return Part("objects", names)
+        return ColumnGroup("objects", names)
     meanings = {"number": "numbers", "flag": "numbers", "floats": "numbers", "strings": "sets"}
     meanings["record"] = "weights" if probabilistic else "text"
     beside_numbers = any(field.kind in (*_SCALARS, "floats") for field in fields)
@@ -109,16 +109,16 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> Part:
             f"{held}, so one objective cannot read them all", phrase("Name fewer columns, or use {mix}.")
         )
     if "numbers" not in kinds:
-        return Part(next(iter(kinds)), names)
+        return ColumnGroup(next(iter(kinds)), names)
     widths = tuple(None if field.kind in _SCALARS else field.width for field in fields)
     if 0 in widths:
         raise InputError(
             f"{subject(names[widths.index(0)])} holds no vector at the start", "Remove those rows."
         )
-    return Part("numbers", names, widths, all(field.single for field in fields))
+    return ColumnGroup("numbers", names, widths, all(field.single for field in fields))
 
 
-def doubts(fields: Sequence[Field], chosen: Part, term: Term) -> Iterator[str]:
+def doubts(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator[str]:
     """Where the rules go against what the columns' names suggest."""
     if term.objective is not None:
         return

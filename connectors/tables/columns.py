@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.tables import choosing, values
-from streamcore.connectors.tables.choosing import ITEM, ROLES, Names, Part, listed, quoted, subject
+from streamcore.connectors.tables.choosing import (
+    ITEM,
+    ROLES,
+    ColumnFinder,
+    ColumnGroup,
+    listed,
+    quoted,
+    subject,
+)
 from streamcore.connectors.tables.values import MISSING, Cells, Field
 from streamcore.connectors.text.words import words
 from streamcore.errors import InputError, phrase
@@ -30,7 +38,9 @@ _WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
 
 @dataclass(frozen=True)
 class Columns:
-    parts: tuple[Part, ...]
+    """Which columns of a table are read, and as what."""
+
+    parts: tuple[ColumnGroup, ...]
     """One for each of `options.terms`."""
     roles: Mapping[str, str]
     """The names of the id, cost, group and score columns, where there are any."""
@@ -76,7 +86,7 @@ class Columns:
         index: Sequence[Any] = (),
     ) -> "Columns":
         """`inner` are the fields within records, as "meta.lang". `index` names columns to pass over."""
-        names = Names([*fields, *inner], named)
+        names = ColumnFinder([*fields, *inner], named)
         given = {role: getattr(options, f"{role}_column") for role in ROLES}
         roles = {role: names.find(name).name for role, name in given.items() if name is not None}
         excluded = {names.find(name).name for name in options.exclude_column}
@@ -111,7 +121,9 @@ class Columns:
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> "Columns":
-        parts = (Part(kind, tuple(names), tuple(widths), f) for kind, names, widths, f in stored["parts"])
+        parts = (
+            ColumnGroup(kind, tuple(names), tuple(widths), f) for kind, names, widths, f in stored["parts"]
+        )
         return Columns(tuple(parts), dict(stored["roles"]), stored["named"])
 
     @cached_property
@@ -160,7 +172,7 @@ class Columns:
         return self.gather(lambda name: Cells(row_cells(rows, name)))
 
     def gather(
-        self, cells: CellsByName, matrix: Callable[[Part], Array] | None = None
+        self, cells: CellsByName, matrix: Callable[[ColumnGroup], Array] | None = None
     ) -> tuple[Batch, list[Fault]]:
         """`matrix` gives a part of single numbers all at once, for a caller that can do it faster."""
         faults: list[Fault] = []
@@ -170,7 +182,7 @@ class Columns:
             faults.extend(f._replace(reason=f"{subject(name, self.named)} {f.reason}") for f in unfit)
             return column
 
-        def data(part: Part) -> Column:
+        def data(part: ColumnGroup) -> Column:
             if part.kind == "objects":
                 found = [cells(name).objects() for name in part.columns]
                 rows = (dict(zip(part.columns, row, strict=True)) for row in zip(*found, strict=True))
@@ -203,7 +215,9 @@ class Columns:
         for role, name in self.roles.items():
             if role in ("cost", "score"):
                 extra[role] = cells(name).numbers().astype(np.float64)
-                faults += self._not_finite(Part("numbers", (name,), (None,)), extra[role][:, None], cells)
+                faults += self._not_finite(
+                    ColumnGroup("numbers", (name,), (None,)), extra[role][:, None], cells
+                )
             else:
                 labels = read(name, cells(name).labels())
                 extra |= {"ids": labels} if role == "id" else {"group": _groups(labels)}
@@ -211,7 +225,7 @@ class Columns:
             fault for fault in faults if len(fault.rows)
         ]
 
-    def _not_finite(self, part: Part, numbers: Array, cells: CellsByName) -> Iterator[Fault]:
+    def _not_finite(self, part: ColumnGroup, numbers: Array, cells: CellsByName) -> Iterator[Fault]:
         """A fault for each column that is the first one at fault in some row."""
         if numbers.dtype.kind != "f" or (finite := np.isfinite(numbers)).all():
             return

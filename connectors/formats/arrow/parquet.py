@@ -13,9 +13,9 @@ import pyarrow.parquet as pq
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
-from streamcore.connectors.formats.arrow.parquet_records import Records, details_of, table_of
+from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, table_of
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
-from streamcore.connectors.formats.tabular import Tabular
+from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.tables import arrow_cells as cells
 from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
@@ -25,7 +25,9 @@ from streamcore.items.batch import Batch
 _DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
 
 
-class Parquet(Tabular):
+class Parquet(TableFormat):
+    """Row groups, read a page at a time."""
+
     text = False
     unit = "row"
 
@@ -44,7 +46,7 @@ class Parquet(Tabular):
                 self._follow(first)
             else:
                 self._choose(self._head(file))
-            self._records = Records(schema, self._schema, self.columns)
+            self._records = ParquetRows(schema, self._schema, self.columns)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         count, memory = self._bounds[-1], self.options.memory_bytes // 8

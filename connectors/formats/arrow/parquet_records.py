@@ -17,7 +17,7 @@ from streamcore.items.columns import Ragged
 VERSION = 1
 
 
-class Records:
+class ParquetRows:
     """For one input. `first` is the schema of the first input, which the layout stores.
 
     A record starts with the columns whose types are not the first input's, which are usually none. It
@@ -78,7 +78,7 @@ def table_of(picks: Batch, details: Any) -> Any:
             size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
             groups.setdefault(record[5 : 5 + size], []).append(row)
         tables = [
-            Records(_changed(first, described), first, columns).table(picks[np.array(rows)])
+            ParquetRows(_changed(first, described), first, columns).table(picks[np.array(rows)])
             for described, rows in groups.items()
         ]
         table = tables[0] if len(tables) == 1 else _in_order(tables, list(groups.values()), first)

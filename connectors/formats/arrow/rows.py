@@ -38,7 +38,7 @@ def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
 
 def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> list[Any]:
     """The arrays of these types that `encoded` was given, with a prefix of `skip` bytes."""
-    reader, count = _Reader(records, skip), len(records)
+    reader, count = _RowDecoder(records, skip), len(records)
     columns: dict[int, Any] = {}
     for places in _groups(kinds):
         array = reader.array(kinds[places[0]], np.full(count, len(places)))
@@ -110,7 +110,9 @@ def _inside(array: Any) -> tuple[Array, Any]:
     return offsets_of(lengths), inner
 
 
-class _Reader:
+class _RowDecoder:
+    """It takes stored rows apart, an array at a time."""
+
     def __init__(self, records: Ragged, skip: int) -> None:
         self._records, self._cursors = records, records.offsets[:-1] + skip
 

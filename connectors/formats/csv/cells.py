@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.formats.csv.delimited import Rows, unquoted
+from streamcore.connectors.formats.csv.delimited import CsvRows, unquoted
 from streamcore.connectors.formats.csv.spelling import Spelling
 from streamcore.connectors.formats.json.cells import JsonCells
 from streamcore.connectors.formats.json.strings import members
@@ -95,7 +95,7 @@ class _ListMembers(JsonCells):
         return decimals(self.text, self.spans)
 
 
-def matrix(rows: Rows, columns: Array, spelt: Spelling) -> Array:
+def matrix(rows: CsvRows, columns: Array, spelt: Spelling) -> Array:
     """The numbers in some columns, all at once."""
     numbers, odd = rows.decimals(columns, spelt.marks)
     if odd:

@@ -17,6 +17,8 @@ SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
 
 
 class Dialect(NamedTuple):
+    """How cells are divided and quoted."""
+
     delimiter: str
     """A space stands for any run of spaces and tabs, and a line end for no delimiter at all."""
     quoting: int = DOUBLED
@@ -25,7 +27,7 @@ class Dialect(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class CsvRows:
     """The rows of some text that have a cell that is not empty."""
 
     text: Array
@@ -50,7 +52,7 @@ class Rows:
     def __len__(self) -> int:
         return len(self.firsts)
 
-    def __getitem__(self, rows: slice | Array) -> "Rows":
+    def __getitem__(self, rows: slice | Array) -> "CsvRows":
         names = ("firsts", "counts", "filled", "numbers")
         return replace(self, **{name: getattr(self, name)[rows] for name in names})
 
@@ -118,7 +120,7 @@ class Rows:
         return self.text, self.stops, frozen(self.firsts), frozen(self.counts), self.quoted
 
 
-def scan(data: Array, dialect: Dialect) -> Rows:
+def scan(data: Array, dialect: Dialect) -> CsvRows:
     text, delimiter = padded(data), ord(dialect.delimiter)
     size = len(data) + int(text[len(data)] == 10)
     cells, most = csv_scanning.count_cells(text, size, delimiter)
@@ -129,7 +131,7 @@ def scan(data: Array, dialect: Dialect) -> Rows:
     stops, quoted = frozen(stops), dialect.quoting != UNQUOTED
     counts, filled = np.diff(firsts[: count + 1]), np.empty(count, np.int64)
     csv_scanning.count_filled(text, stops, firsts, quoted, filled)
-    rows = Rows(text, len(data), quoted, stops, firsts[:count], counts, filled, numbers[:count], *lines)
+    rows = CsvRows(text, len(data), quoted, stops, firsts[:count], counts, filled, numbers[:count], *lines)
     if dialect.delimiter == "\n":
         # Among the rows of one column, ",," is still a row of empty cells.
         starts, ends = rows.starts, rows.ends

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, Head, end_of_lines
 from streamcore.connectors.formats.csv import headers
-from streamcore.connectors.formats.csv.delimited import Dialect, Rows, scan
+from streamcore.connectors.formats.csv.delimited import CsvRows, Dialect, scan
 from streamcore.connectors.formats.csv.kinds import DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
 from streamcore.connectors.formats.csv.scanner import BACKSLASH, DOUBLED, UNQUOTED
 from streamcore.connectors.formats.scanning.tokens import pieces
@@ -21,21 +21,23 @@ _ONE_COLUMN = Dialect("\n")
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*[\r\n]', re.IGNORECASE)
 
 
-class Shape(NamedTuple):
+class CsvShape(NamedTuple):
+    """The head of a file, as one dialect would divide it."""
+
     dialect: Dialect
-    rows: Rows
+    rows: CsvRows
     """The whole rows of the head, less any `sep=` line."""
-    body: Rows
+    body: CsvRows
     """Those that are neither titles nor comments. The first may be a header."""
     width: int
-    titles: Rows
+    titles: CsvRows
     fitting: float
     """The share of the titles and the body that has the width."""
     numeric: float
     """The share of the body's first cells that hold numbers."""
 
 
-def shape_of(head: Head) -> Shape:
+def shape_of(head: Head) -> CsvShape:
     """By the delimiter that gives most rows one width, and of several by that which gives most numbers."""
     shapes = _shapes(head, "\t;,| ")
     found = max(shapes, key=lambda shape: (shape.fitting, round(shape.numeric, 1)), default=None)
@@ -73,7 +75,7 @@ def _may_be_table(head: Head) -> bool:
     return 2 * numeric >= len(lines) > 0 and any(mark in text for mark in (b".", b",", b"e-", b"e+"))
 
 
-def _shapes(head: Head, delimiters: str) -> Iterator[Shape]:
+def _shapes(head: Head, delimiters: str) -> Iterator[CsvShape]:
     """The head as each delimiter would divide it, where that gives columns."""
     declared = _DECLARED.match(head.text)
     for delimiter in declared[1].decode() if declared else delimiters:
@@ -87,15 +89,15 @@ def _shapes(head: Head, delimiters: str) -> Iterator[Shape]:
                 yield shape
 
 
-def _shape(head: Head, dialect: Dialect) -> Shape:
+def _shape(head: Head, dialect: Dialect) -> CsvShape:
     rows, whole = _rows(head, dialect)
     comments = rows.comments()
     plain = rows if comments.all() else rows[~comments]
     if not len(plain):
-        return Shape(dialect, rows, plain, 1, plain, 0, 0)
+        return CsvShape(dialect, rows, plain, 1, plain, 0, 0)
     width = _width(plain)
     if width > MAX_COLUMNS:
-        return Shape(dialect, rows, plain, width, plain[:0], 1, 0)
+        return CsvShape(dialect, rows, plain, width, plain[:0], 1, 0)
     top = headers.first_rows(plain, width)
     kinds = kinds_of(top, width)
     numbers, held = np.isin(kinds, (INTEGER, DECIMAL)).sum(axis=1), (kinds != EMPTY).sum(axis=1)
@@ -107,10 +109,10 @@ def _shape(head: Head, dialect: Dialect) -> Shape:
     damaged = rows.stray >= 0 or (whole and rows.unclosed >= 0)
     fitting = float(plain.fit(width).mean()) - 0.1 * damaged
     numeric = float(numbers[titles:].sum() / max(1, held[titles:].sum()))
-    return Shape(dialect, rows, plain[titles:], width, plain[:titles], fitting, numeric)
+    return CsvShape(dialect, rows, plain[titles:], width, plain[:titles], fitting, numeric)
 
 
-def _rows(head: Head, dialect: Dialect) -> tuple[Rows, bool]:
+def _rows(head: Head, dialect: Dialect) -> tuple[CsvRows, bool]:
     """The whole rows, and whether they are the whole input. A head grown long for one dialect is not all
     scanned for the others."""
     text, size = np.frombuffer(head.text, np.uint8), HEAD_BYTES
@@ -122,7 +124,7 @@ def _rows(head: Head, dialect: Dialect) -> tuple[Rows, bool]:
         size *= 4
 
 
-def _width(rows: Rows) -> int:
+def _width(rows: CsvRows) -> int:
     """The least width that most rows fit. Where that is 1 or none is usual, the first row's."""
     filled, counts = (np.minimum(cells, MAX_COLUMNS + 1) for cells in (rows.filled, rows.counts))
     size, first = int(counts.max()) + 2, int(filled[0])
@@ -130,7 +132,7 @@ def _width(rows: Rows) -> int:
     return first if first > 1 and (fits.argmax() == 1 or fits.max() == 1) else int(fits.argmax())
 
 
-def _titles_of_one_column(top: Rows, kinds: Array) -> int:
+def _titles_of_one_column(top: CsvRows, kinds: Array) -> int:
     """They have the column's width, so only a header below them gives them away."""
     if usual_kinds(kinds)[0] != TEXT:
         return max(0, int((kinds[:, 0] == TEXT).argmin()) - 1)
@@ -139,7 +141,7 @@ def _titles_of_one_column(top: Rows, kinds: Array) -> int:
     return row if row and (top.numbers[row] > row or len(top.cells(0, 1)[0].split()) > 1) else 0
 
 
-def _is_one_column(shape: Shape) -> bool:
+def _is_one_column(shape: CsvShape) -> bool:
     """Whether what seems a title of one cell is the start of one column, whose cells hold the delimiter."""
     if shape.width == 1 or not len(shape.titles) or shape.titles.counts[0] > 1:
         return False
@@ -152,7 +154,7 @@ def _is_one_column(shape: Shape) -> bool:
     return header.row is None or doubtful or bool(shape.body.fit(shape.width).mean() <= 0.8)
 
 
-def _holds_decimals(shape: Shape) -> bool:
+def _holds_decimals(shape: CsvShape) -> bool:
     top = shape.body[: 2 + 2**16 // shape.width]
     numeric = np.flatnonzero(usual_kinds(kinds_of(top, shape.width)) == DECIMAL)
     marks = b".eE" if shape.dialect.delimiter in ", \n" else b".,eE"

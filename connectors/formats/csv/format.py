@@ -13,11 +13,11 @@ from streamcore.connectors.formats.csv import cells as csv_cells
 from streamcore.connectors.formats.csv import dialects, headers
 from streamcore.connectors.formats.csv import kinds as csv_kinds
 from streamcore.connectors.formats.csv.cells import CsvCells
-from streamcore.connectors.formats.csv.delimited import Rows, end_of_rows, scan
+from streamcore.connectors.formats.csv.delimited import CsvRows, end_of_rows, scan
 from streamcore.connectors.formats.csv.scanner import UNQUOTED
 from streamcore.connectors.formats.sparse.edges import may_be_edges
-from streamcore.connectors.formats.tabular import Tabular
-from streamcore.connectors.tables.choosing import Part
+from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.tables.choosing import ColumnGroup
 from streamcore.connectors.tables.columns import Columns, named_columns
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
@@ -28,7 +28,9 @@ _LOGGED = re.compile(rb'[^,;\t]{0,200}?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4
 _UNCLOSED = "a cell opens with a quote that is not closed", 'Close it, and write a quote within a cell as "".'
 
 
-class Csv(Tabular):
+class Csv(TableFormat):
+    """A row of cells a record."""
+
     multiline = True
 
     @classmethod
@@ -98,7 +100,7 @@ class Csv(Tabular):
         rows = self._rows(chunk)
         return len(rows), rows.lines
 
-    def _rows(self, chunk: Chunk) -> Rows:
+    def _rows(self, chunk: Chunk) -> CsvRows:
         rows = scan(chunk.data, self._dialect)
         if rows.stray >= 0 or rows.unclosed >= 0:
             raise Unreadable(*_UNCLOSED, rows.stray if rows.stray >= 0 else rows.unclosed)
@@ -107,11 +109,11 @@ class Csv(Tabular):
             return rows[~comments if self._dialect.comments else ~comments | rows.fit(len(self._places))]
         return rows
 
-    def _parse(self, rows: Rows) -> Parsed:
+    def _parse(self, rows: CsvRows) -> Parsed:
         def cells(name: str) -> CsvCells:
             return CsvCells(rows.text, rows.column(self._places[name]), self._spelling)
 
-        def matrix(part: Part) -> Array:
+        def matrix(part: ColumnGroup) -> Array:
             places = np.array([self._places[name] for name in part.columns])
             return csv_cells.matrix(rows, places, self._spelling)
 
@@ -124,7 +126,7 @@ class Csv(Tabular):
             faults.insert(0, Fault(misfits, reason, phrase("Fix it, name another {format}."), True))
         return Parsed(replace(batch, records=rows.records()), 0, None, faults)
 
-    def _shape(self) -> dialects.Shape:
+    def _shape(self) -> dialects.CsvShape:
         input, shape = self.input, dialects.shape_of(self.input.head)
         while input.extend_head(len(shape.rows)):
             shape = dialects.shape_of(input.head)
@@ -137,7 +139,7 @@ class Csv(Tabular):
             raise input.error(*_UNCLOSED, shape.rows.unclosed + 1)
         raise input.error(*NO_RECORDS if input.head.whole else TOO_LONG)
 
-    def _choose(self, body: Rows, kinds: Array, has_rows: bool) -> Columns:
+    def _choose(self, body: CsvRows, kinds: Array, has_rows: bool) -> Columns:
         if not has_rows:
             raise InputError(*NO_RECORDS)
         # If no row is sound any choice will do, since reading reports what is wrong with the first.
@@ -149,7 +151,7 @@ class Csv(Tabular):
             self.doubt_text(name, cells.values, self._named)
         return Columns.among(fields, self.options, named=self._named, index=empty)
 
-    def _explain(self, shape: dialects.Shape, header: headers.Header) -> None:
+    def _explain(self, shape: dialects.CsvShape, header: headers.Header) -> None:
         """Say what was a guess."""
         notify, line = self.input.notify, (shape.body if header.row is None else header.row).numbers[0] + 1
         if len(titles := shape.titles.numbers[shape.titles.numbers < line - 1] + 1):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.connectors.formats.csv.delimited import Rows
+from streamcore.connectors.formats.csv.delimited import CsvRows
 from streamcore.connectors.formats.csv.kinds import (
     ABSENT,
     DECIMAL,
@@ -26,11 +26,13 @@ _USUAL = re.compile(
 
 
 class Header(NamedTuple):
-    row: Rows | None
+    """The row that names the columns, if there is one, and whether that is more than a guess."""
+
+    row: CsvRows | None
     sure: bool = True
 
 
-def header_of(rows: Rows, body: Rows, width: int, spaced: bool, wanted: Sequence[str]) -> Header:
+def header_of(rows: CsvRows, body: CsvRows, width: int, spaced: bool, wanted: Sequence[str]) -> Header:
     """`body` is `rows` less titles and comments. `wanted` are the columns that options name."""
     first, above = judged(body, width, wanted), rows[rows.numbers < body.numbers[0]][-1:]
     if not len(above) or (first.row is not None and first.sure):
@@ -46,7 +48,7 @@ def header_of(rows: Rows, body: Rows, width: int, spaced: bool, wanted: Sequence
     return Header(above) if first.row is None or fits else first
 
 
-def judged(body: Rows, width: int, wanted: Sequence[str]) -> Header:
+def judged(body: CsvRows, width: int, wanted: Sequence[str]) -> Header:
     """Whether the first row is a header."""
     row, names, below = body[:1], body.cells(0, width), first_rows(body[1:][body[1:].fit(width)], width)
     own, kinds = kinds_of(row, width)[0], kinds_of(below, width)
@@ -72,7 +74,7 @@ def judged(body: Rows, width: int, wanted: Sequence[str]) -> Header:
     return _by_looks(row, names, [below.cells(i, width) for i in range(len(below))])
 
 
-def names_in(header: Header, body: Rows, width: int) -> list[str]:
+def names_in(header: Header, body: CsvRows, width: int) -> list[str]:
     if (row := header.row) is None:
         return [str(place + 1) for place in range(width)]
     names = row.cells(0, width if row.fit(width)[0] else row.filled[0])
@@ -86,7 +88,7 @@ def names_in(header: Header, body: Rows, width: int) -> list[str]:
     return unique(names)
 
 
-def first_rows(rows: Rows, width: int) -> Rows:
+def first_rows(rows: CsvRows, width: int) -> CsvRows:
     """As many as it takes to tell titles and a header from records."""
     return rows[: min(40, 2 + 2**16 // width)]
 
@@ -95,7 +97,7 @@ def is_usual(name: str) -> bool:
     return bool(_USUAL.fullmatch(name) or (name and len(name.split()) < 3 and is_index(name)))
 
 
-def _by_looks(row: Rows, names: list[str], below: list[list[str]]) -> Header:
+def _by_looks(row: CsvRows, names: list[str], below: list[list[str]]) -> Header:
     """Where all is text: names are short, are no sentences, and do not come again in their columns."""
     recurs = any(name and name == cell for cells in below for name, cell in zip(names, cells, strict=True))
     wordy = any(len(name.split()) > 3 or name.endswith((".", "!")) for name in names)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcore.connectors.formats.csv import spelling
 from streamcore.connectors.formats.csv.cells import CsvCells, is_list
-from streamcore.connectors.formats.csv.delimited import SPREADSHEET_ERROR, Rows
+from streamcore.connectors.formats.csv.delimited import SPREADSHEET_ERROR, CsvRows
 from streamcore.connectors.formats.csv.spelling import Spelling
 from streamcore.connectors.formats.json.strings import member_elements
 from streamcore.connectors.tables import values
@@ -20,7 +20,7 @@ EMPTY, ABSENT, INTEGER, DECIMAL, FLAG, LIST, TEXT = range(7)
 _ABSENT = re.compile(rf"(?i)[-+]?(nan|inf(inity)?)|n/?a|<na>|null|none|\\N|[-?.]?|{SPREADSHEET_ERROR}")
 
 
-def kinds_of(rows: Rows, width: int) -> Array:
+def kinds_of(rows: CsvRows, width: int) -> Array:
     """What each cell of some rows holds, whichever mark its decimals have."""
     columns = np.arange(width)
     numbers = rows.decimals(columns, ".,")[0]
@@ -40,7 +40,7 @@ def usual_kinds(kinds: Array) -> Array:
     return usual
 
 
-def fields_of(rows: Rows, kinds: Array, names: Sequence[str], wants_numbers: bool) -> list[Field]:
+def fields_of(rows: CsvRows, kinds: Array, names: Sequence[str], wants_numbers: bool) -> list[Field]:
     plain = {EMPTY: "other", DECIMAL: "number", FLAG: "flag", TEXT: "text"}
     fields = []
     for place, (name, kind) in enumerate(zip(names, usual_kinds(kinds).tolist(), strict=True)):
@@ -58,7 +58,7 @@ def fields_of(rows: Rows, kinds: Array, names: Sequence[str], wants_numbers: boo
     return fields
 
 
-def spelling_of(rows: Rows, kinds: Array, delimiter: str) -> Spelling:
+def spelling_of(rows: CsvRows, kinds: Array, delimiter: str) -> Spelling:
     numeric = np.flatnonzero(usual_kinds(kinds) == DECIMAL)
     with_points, with_commas = (~np.isnan(rows.decimals(numeric, mark)[0]) for mark in ".,")
     is_number = np.isin(kinds[:, numeric], (INTEGER, DECIMAL))

@@ -26,6 +26,8 @@ _SIGNED = re.compile(r"\+?([\d.,][^-)]*|[\d.,]+[eE]-\d+)|-(.+)|\((.+)\)|(.+)-")
 
 @dataclass(frozen=True)
 class Spelling:
+    """How one table writes its numbers."""
+
     marks: str = "."
     """The decimal marks that the first rows showed. The other mark groups thousands."""
     guesses: str = ""

@@ -7,12 +7,14 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.dense.vectors import Vectors
+from streamcore.connectors.formats.dense.vectors import DenseFormat
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 
 
-class Fvecs(Vectors):
+class Fvecs(DenseFormat):
+    """Vectors that each follow their length."""
+
     def examine(self, input: Input, first: Format | None) -> None:
         width = int.from_bytes(input.peek(4), "little", signed=True)
         if width < 1 or (input.is_plain(False) and 4 + 4 * width > (input.size or 0)):

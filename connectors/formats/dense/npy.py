@@ -13,14 +13,16 @@ from numpy.lib import format as npy
 from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.dense.vectors import Vectors
+from streamcore.connectors.formats.dense.vectors import DenseFormat
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 
 _MAX_HEADER = 10_000  # numpy's own limit
 
 
-class Npy(Vectors):
+class Npy(DenseFormat):
+    """One array, after a header that gives its shape."""
+
     def examine(self, input: Input, first: Format | None) -> None:
         shape, fortran, dtype = self._read_header()
         if dtype.kind not in "biuf":

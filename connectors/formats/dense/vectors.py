@@ -15,7 +15,9 @@ from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 
 
-class Vectors(Format):
+class DenseFormat(Format):
+    """Rows of one size, in binary."""
+
     text = False
     unit = "row"
 

@@ -11,12 +11,12 @@ import numpy as np
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
 from streamcore.connectors.formats.json.cells import JsonCells, loaded
-from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, Paths, walk
+from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, walk
 from streamcore.connectors.formats.scanning.tokens import shown
-from streamcore.connectors.formats.tabular import Tabular
+from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
-from streamcore.connectors.tables.choosing import ITEM, Part
+from streamcore.connectors.tables.choosing import ITEM, ColumnGroup
 from streamcore.connectors.tables.columns import Columns, row_cells
 from streamcore.connectors.tables.values import MAX_DEPTH
 from streamcore.errors import phrase
@@ -24,7 +24,7 @@ from streamcore.items.columns import Array, Ragged, take
 from streamcore.objectives.faults import Fault
 
 
-class Found(NamedTuple):
+class JsonRecords(NamedTuple):
     """The records of some text."""
 
     text: Array
@@ -36,23 +36,27 @@ class Found(NamedTuple):
     lines: int
 
 
-class Documents(Tabular):
+class JsonFormat(TableFormat):
+    """Records that are JSON values."""
+
     cure: ClassVar[str] = ""
     """For broken JSON."""
 
-    def find(self, chunk: Chunk) -> Found:
+    def find(self, chunk: Chunk) -> JsonRecords:
         raise NotImplementedError
 
-    def judge(self, head: Found, first: Format | None, **details: Any) -> None:
+    def judge(self, head: JsonRecords, first: Format | None, **details: Any) -> None:
         """`examine` calls this with the whole records of the head."""
         sample = [] if first else self._sample(head)
         self.settle(first, partial(self._choose, sample), **details)
         keyed = self.columns.named and self.columns.used != (ITEM,)
-        self._paths = Paths(self.columns.used if keyed else ())
+        self._paths = FieldPaths(self.columns.used if keyed else ())
         self._places = {name: place for place, name in enumerate(self.columns.used)}
         ids = row_cells(sample, self.columns.roles["id"]) if "id" in self.columns.roles else []
         textual = all(isinstance(label, str | None) for label in ids)
-        self._id_kind: str = first._id_kind if isinstance(first, Documents) else ("bytes", "strings")[textual]
+        self._id_kind: str = (
+            first._id_kind if isinstance(first, JsonFormat) else ("bytes", "strings")[textual]
+        )
 
     def parse(self, chunk: Chunk) -> Parsed:
         found = self.find(chunk)
@@ -63,7 +67,7 @@ class Documents(Tabular):
         found = self.find(chunk)
         return len(found.spans), found.lines
 
-    def broken(self, found: Found, spans: Array, verdicts: Array) -> Iterator[Fault]:
+    def broken(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
         deep = np.flatnonzero(verdicts == TOO_DEEP)
         yield Fault(deep, f"the JSON is nested more than {MAX_DEPTH} levels deep")
         if len(rows := np.flatnonzero((verdicts != SOUND) & (verdicts != TOO_DEEP))):
@@ -78,7 +82,7 @@ class Documents(Tabular):
                 skippable=True,
             )
 
-    def _parse(self, found: Found, rows: slice | Array) -> Parsed:
+    def _parse(self, found: JsonRecords, rows: slice | Array) -> Parsed:
         records = found.spans[rows]
         verdicts, spans = walk(found.text, records, self._paths)
         faults = list(self.broken(found, records, verdicts))
@@ -86,7 +90,7 @@ class Documents(Tabular):
             whole = JsonCells(found.text, records * (verdicts == SOUND)[:, None])
             spans = whole.spans[:, None] if self.columns.named else self._by_position(whole)
 
-        def matrix(part: Part) -> Array:
+        def matrix(part: ColumnGroup) -> Array:
             chosen = spans.take([self._places[name] for name in part.columns], axis=1)
             return JsonCells(found.text, chosen.reshape(-1, 2)).numbers().reshape(chosen.shape[:2])
 
@@ -105,7 +109,7 @@ class Documents(Tabular):
         spans[held] = inside.spans[(offsets[:-1, None] + places)[held]]
         return spans
 
-    def _sample(self, head: Found) -> list[Any]:
+    def _sample(self, head: JsonRecords) -> list[Any]:
         """The first sound records, as Python values."""
         spans = head.spans[:HEAD_RECORDS]
         if not len(spans):

@@ -6,7 +6,7 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.formats.base import Format
-from streamcore.connectors.formats.json.documents import Documents, Found
+from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trimmed, walk
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.connectors.formats.scanning.vectorised import padded
@@ -14,7 +14,9 @@ from streamcore.errors import phrase
 from streamcore.items.columns import Array
 
 
-class Jsonl(Documents):
+class Jsonl(JsonFormat):
+    """A JSON value a line."""
+
     cure = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
@@ -39,12 +41,12 @@ class Jsonl(Documents):
         if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
             input.notify("{} was read as one record. If it is an array of records, pass {format:json}.")
 
-    def find(self, chunk: Chunk) -> Found:
+    def find(self, chunk: Chunk) -> JsonRecords:
         return _lines(chunk.data)
 
 
-def _lines(data: Array) -> Found:
+def _lines(data: Array) -> JsonRecords:
     lines, text = filled_lines(data), padded(data)
     numbers = np.arange(len(lines)) if lines.numbers is None else lines.numbers
     spans = trimmed(text, lines.bounds[numbers], lines.bounds[numbers + 1])
-    return Found(text, spans, lines.records(), numbers, lines.lines)
+    return JsonRecords(text, spans, lines.records(), numbers, lines.lines)

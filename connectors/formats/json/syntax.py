@@ -26,7 +26,7 @@ _WORDS = (b"null", b"true", b"false", b"NaN", b"Infinity")
 _LITERALS = np.array([(int.from_bytes(name, "little"), len(name)) for name in _WORDS], np.uint64)
 
 
-class Paths:
+class FieldPaths:
     """Names of fields, as a hash table. "meta.lang" is that key, or the key "lang" within "meta"."""
 
     def __init__(self, names: Sequence[str] = ()) -> None:
@@ -37,12 +37,12 @@ class Paths:
         _fill(spelt.offsets, spelt.values, self.table)
 
 
-def walk(text: Array, records: Array, paths: Paths | None = None) -> tuple[Array, Array]:
+def walk(text: Array, records: Array, paths: FieldPaths | None = None) -> tuple[Array, Array]:
     """Each record's verdict, and the span of each of its `paths`, which is empty if it has none.
 
     `text` is padded, and `records` are spans of it.
     """
-    paths = paths or Paths()
+    paths = paths or FieldPaths()
     verdicts, spans = np.empty(len(records), np.int64), np.zeros((len(records), paths.count, 2), np.int64)
     stack, key = np.empty((MAX_DEPTH + 1, 3), np.int64), np.empty(np.diff(records).max(initial=0), np.uint8)
     _walk(text, frozen(records), (paths.table, paths.depth, stack, key), spans, verdicts)

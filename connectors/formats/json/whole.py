@@ -12,7 +12,7 @@ from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.formats.json import syntax
-from streamcore.connectors.formats.json.documents import Documents, Found
+from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trimmed
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
@@ -30,7 +30,9 @@ _KEY = re.compile(rb"\s*(%b)\s*:\s*(?:(\[)\s*)?(.)" % _STRING)
 _CUT_SHORT = "the JSON ends before its brackets are closed", "Close them, or copy the file again."
 
 
-class Json(Documents):
+class Json(JsonFormat):
+    """One JSON document, which is never held whole."""
+
     multiline = True
 
     @classmethod
@@ -68,10 +70,10 @@ class Json(Documents):
                 raise Unreadable(*_CUT_SHORT)
             yield chunk
 
-    def find(self, chunk: Chunk) -> Found:
+    def find(self, chunk: Chunk) -> JsonRecords:
         return self._find(chunk.data)
 
-    def broken(self, found: Found, spans: Array, verdicts: Array) -> Iterator[Fault]:
+    def broken(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
         # To skip two records as one would change the numbers of all the later ones.
         for start in spans[verdicts == RUNS_ON, 0][:1]:
             line = count_lines(found.text[:start].tobytes())
@@ -124,7 +126,7 @@ class Json(Documents):
             )
         return 0
 
-    def _find(self, data: Array) -> Found:
+    def _find(self, data: Array) -> JsonRecords:
         text = padded(data)
         stops, end, how = elements(text, len(data), self._listed)
         line_ends = np.flatnonzero((data == 10) | ((data == 13) & (text[1 : len(data) + 1] != 10)))
@@ -143,7 +145,7 @@ class Json(Documents):
             raise refuse("the JSON is broken: the records end here, but the file does not", cure, end)
         spans = spans[spans[:, 0] < spans[:, 1]]
         lines = np.searchsorted(line_ends, spans[:, 0])
-        return Found(text, spans, pieces(text, *spans.T), lines, len(line_ends))
+        return JsonRecords(text, spans, pieces(text, *spans.T), lines, len(line_ends))
 
     def _closes(self, rest: bytes) -> bool:
         """Whether the bracket after the records, and what follows it, end the document."""

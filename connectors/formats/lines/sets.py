@@ -16,6 +16,8 @@ _INTEGERS = re.compile(rb"[\s,]*+(?:-?\d++(?:[\s,]++|$))*+")
 
 
 class Sets(Format):
+    """A line's tokens."""
+
     @classmethod
     def recognises(cls, head: Head) -> bool:
         # Most lines need no pattern, which is slow on a giant set.

@@ -9,6 +9,8 @@ from streamcore.items.batch import Batch
 
 
 class Text(Format):
+    """A line's words."""
+
     def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         self.layout = Layout(self.name, "text, the words of each line")

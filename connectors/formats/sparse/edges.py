@@ -10,7 +10,7 @@ from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
-from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
+from streamcore.connectors.formats.sparse.grouping import Entries, EntrySorter
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
@@ -28,6 +28,8 @@ _PIECE = 6  # The bytes of a label that one float64 holds exactly.
 
 
 class Edges(Format):
+    """An edge a line, regrouped into nodes."""
+
     regroups = True
 
     @classmethod
@@ -108,7 +110,7 @@ class Edges(Format):
 
     def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
         memory = self.options.memory_bytes
-        with Grouper(memory, np.maximum) as edges, Grouper(memory // 4, np.maximum) as labels:
+        with EntrySorter(memory, np.maximum) as edges, EntrySorter(memory // 4, np.maximum) as labels:
             weighted = labelled = False
             for batch in records:
                 nodes, weights = batch.data[0].values.view(np.int64), batch.data[0].weights

@@ -15,6 +15,8 @@ _ENTRY_BYTES = 256
 
 
 class Entries(NamedTuple):
+    """Places in a sparse matrix, with their values."""
+
     rows: Array
     """int64."""
     columns: Array
@@ -28,7 +30,7 @@ class Entries(NamedTuple):
         )
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     """Sorted entries on disk, one array after another, with every `stride`-th row kept in memory."""
 
     starts: list[int]
@@ -36,7 +38,7 @@ class _Run(NamedTuple):
     marks: Array
 
 
-class Grouper(ExitStack):
+class EntrySorter(ExitStack):
     """Add every entry, then ask for each of the `ranges` in turn. Use it in a `with` statement.
 
     `combine` makes one value of the values given for one row and column.
@@ -49,7 +51,7 @@ class Grouper(ExitStack):
         self._combine = combine
         self._held: list[Entries] = []
         self._size = 0
-        self._runs: list[_Run] = []
+        self._runs: list[_SortedRun] = []
         self._file: ScratchFile | None = None
 
     def add(self, entries: Entries) -> None:
@@ -84,10 +86,10 @@ class Grouper(ExitStack):
         self._file = self._file or self.enter_context(closing(ScratchFile()))
         entries = _sorted(self._held)
         starts = [self._file.append(array) for array in entries if array is not None]
-        self._runs.append(_Run(starts, self._size, entries.rows[:: self._stride].copy()))
+        self._runs.append(_SortedRun(starts, self._size, entries.rows[:: self._stride].copy()))
         self._held, self._size = [], 0
 
-    def _read(self, run: _Run, low: int, high: int) -> Entries:
+    def _read(self, run: _SortedRun, low: int, high: int) -> Entries:
         assert self._file is not None
         start = max(0, int(np.searchsorted(run.marks, low)) - 1) * self._stride
         stop = min(run.size, int(np.searchsorted(run.marks, high, side="right")) * self._stride)

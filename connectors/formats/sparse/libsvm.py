@@ -27,6 +27,8 @@ _WIDEST = 2**16
 
 
 class Libsvm(Format):
+    """A sparse row a line."""
+
     @classmethod
     def recognises(cls, head: Head) -> bool:
         return all(map(_ROW.fullmatch, head.records)) and any(map(_PAIR.match, head.records))

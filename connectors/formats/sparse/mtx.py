@@ -11,7 +11,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import PLAIN, Tokens, tokenise
-from streamcore.connectors.formats.sparse.grouping import Entries, Grouper
+from streamcore.connectors.formats.sparse.grouping import Entries, EntrySorter
 from streamcore.connectors.skipping import Skipper
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
@@ -27,6 +27,8 @@ _MAX_EMPTY_ROWS = 2**24
 
 
 class Mtx(Format):
+    """A matrix's entries, regrouped into rows."""
+
     unit = "row"
 
     def examine(self, input: Input, first: Format | None) -> None:
@@ -57,7 +59,7 @@ class Mtx(Format):
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         budget = self.options.read_bytes // 16 + 1
         most_rows = max(1, budget // self._width) if self._dense else budget
-        with Grouper(self.options.memory_bytes, np.add) as grouper:
+        with EntrySorter(self.options.memory_bytes, np.add) as grouper:
             for entries in self._entries():
                 grouper.add(entries)
             for low, high in grouper.ranges():
