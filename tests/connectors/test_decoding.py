@@ -74,7 +74,7 @@ def test_windows_1252_may_show_late_and_among_utf8(tmp_path):
         assert not text.notices
         found = [record for batch in text.batches() for record in batch.records.to_bytes()]
         assert found[-2:] == ["plain zoë\n".encode(), "café \x81\n".encode()]
-        assert "--encoding" in text.notices[0]
+        assert "encoding=" in text.notices[0]
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def test_initial_records_may_lack_a_rare_text_field_and_the_cost():
 def test_a_fault_in_the_initial_records_is_not_offered_a_skip_that_would_not_work():
     pool, have = table("pool.csv", x=[0.5], y=[1.5]), table("have.csv", x=[0.5, None], y=[1.5, 2.5])
     error = run("select", pool, "-k", 1, "--initial", have, "--on-error", "skip").error
-    assert error == 'error: have.csv, line 3: column "x" is empty. Fix the record.'
+    assert error == 'error: have.csv, line 3: column "x" is empty.'
 
 
 def test_initial_records_of_another_kind_are_named_as_the_cause():
@@ -102,7 +102,7 @@ def test_a_scale_that_the_first_records_got_wrong_gets_a_notice():
     assert select(rows, 3, scale="standard", shuffle=True).notices == []
     rows[:1500, 2] = 0
     (notice,) = select(rows, 3, scale="standard", shuffle=True).notices
-    assert notice.startswith("column 3 holds") and "--param spread" in notice
+    assert notice.startswith("column 3 holds") and 'params={"spread"' in notice
     assert select(rows, 3, scale="standard", shuffle=True, params={"spread": "1,1,700"}).notices == []
 
 

@@ -83,7 +83,7 @@ def test_an_array_is_cut_into_views_that_cannot_change_it():
 def test_an_array_and_plain_text_do_without_pyarrow():
     script = """
 import sys, numpy
-from streamcore.connectors.objects import Converter, Options
+from streamcore.connectors.python.objects import Converter, Options
 for data in numpy.ones((2, 2)), ["a b"], [{1}]:
     assert list(Converter(Options.of(k=1)).convert(data, 0))
 assert "pyarrow" not in sys.modules"""

@@ -98,7 +98,7 @@ def test_what_is_not_data_is_refused_by_name(tmp_path, content, message):
 )
 def test_a_doubtful_format_gets_a_notice(tmp_path, content, format):
     doubtful = source(saved(tmp_path, content))
-    assert f"--format {format}" in doubtful.notices[0]
+    assert f"--format {format}" in notices(doubtful)[0]
     assert not notices(source(tmp_path / "data", format=doubtful.layout.format))
 
 

@@ -90,7 +90,7 @@ def test_the_columns_chosen(read, data, given, description):
         ({"price": [1], "b": [1]}, {"column": "prize"}, 'Did you mean "price". The columns are "price", "b"'),
         ({"a": [[1]], "b": [[2]]}, {}, 'several columns of lists: "a", "b"'),
         ({"id": [1]}, {}, "no column is left"),
-        ({"a": ["x"], "b": [1]}, {"column": ["a", "b"]}, '"a" holds text and "b" holds numbers.*--mix'),
+        ({"a": ["x"], "b": [1]}, {"column": ["a", "b"]}, '"a" holds text and "b" holds numbers.*mix='),
         ({"ab": [1], "AB": [1]}, {"column": "Ab"}, "could be any of"),
         ({"a": [1]}, {"column": "a", "score_column": "a"}, "is the score"),
     ],

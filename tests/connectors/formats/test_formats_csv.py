@@ -288,7 +288,7 @@ def test_without_an_extension_ragged_decimals_are_a_fault_and_tabbed_words_a_dou
 def test_several_inputs_share_one_choice_and_one_delimiter(tmp_path):
     first, empty = saved(tmp_path, TABLE, "a.csv"), saved(tmp_path, "x,y,z\n", "b.csv")
     assert read(first, empty, first) == list(enumerate(ROWS * 2))
-    assert "its columns (x, z, y) are not" in refusal(first, saved(tmp_path, "x,z,y\n" + BODY, "c.csv"))
+    assert 'its columns ("x", "z", "y") are not' in refusal(first, saved(tmp_path, "x,z,y\n" + BODY, "c.csv"))
     assert "its delimiter" in refusal(first, saved(tmp_path, GERMAN, "d.csv"))
     bare = saved(tmp_path, BODY, "e.csv")
     assert read(bare, bare) == list(enumerate(ROWS * 2))

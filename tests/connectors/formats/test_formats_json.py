@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from reading import element, items, notices, read, read_in_splits, records, refusal, saved, source
 
-from streamcore.connectors.formats.json.syntax import SOUND, Paths, walk
+from streamcore.connectors.formats.json.syntax import SOUND, FieldPaths, walk
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.python.objects import Converter
 from streamcore.options import Options
@@ -81,7 +81,9 @@ def test_the_verdict_on_damaged_json_is_pythons(value, at, dropped, inserted):
         sound = [json.loads(text)]
     except ValueError:
         sound = []
-    verdicts, _ = walk(padded(np.frombuffer(text.encode(), np.uint8)), np.array([[0, len(text)]]), Paths())
+    verdicts, _ = walk(
+        padded(np.frombuffer(text.encode(), np.uint8)), np.array([[0, len(text)]]), FieldPaths()
+    )
     assert (verdicts[0] == SOUND) == bool(sound)
 
 

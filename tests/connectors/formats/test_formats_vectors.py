@@ -119,4 +119,4 @@ def test_columns_are_named_by_position(tmp_path):
 
 
 def test_inputs_of_different_widths_are_refused(tmp_path):
-    assert "(7 of int64)" in refusal(saved(tmp_path, npy(MATRIX), "a"), saved(tmp_path, npy(MATRIX.T), "b"))
+    assert "7 of int64" in refusal(saved(tmp_path, npy(MATRIX), "a"), saved(tmp_path, npy(MATRIX.T), "b"))
