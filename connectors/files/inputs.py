@@ -16,8 +16,8 @@ import numpy as np
 
 from streamcore.connectors.files import decoding
 from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
+from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
-from streamcore.connectors.storage.scratch import ScratchFile
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, frozen
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.connectors.storage.scratch import ScratchFile
+from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.errors import InputError
 from streamcore.items import columns
 from streamcore.items.batch import Batch, combine

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from streamcore.connectors.storage.scratch import ScratchFile
+from streamcore.connectors.files.scratch import ScratchFile
 
 _PAGES = 3 * 2**20  # A column's dictionary, and a page both as stored and decompressed, at their usual sizes.
 _READER = 2**15

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.connectors.storage.scratch import ScratchFile
+from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.items.columns import Array
 
 # What an entry takes at the peak of sorting it and making it into an item, with room for the engine.
