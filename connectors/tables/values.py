@@ -221,7 +221,7 @@ def _each(convert: Callable[[Any], Any], values: Sequence[Any], blank: Any) -> t
         except _Unfit as why:
             converted.append(blank)
             unfit[why.args].append(row)
-    return converted, [Fault(np.array(rows), *why, skippable=True) for why, rows in unfit.items()]
+    return converted, [Fault(np.array(rows), *why)._replace(skippable=True) for why, rows in unfit.items()]
 
 
 def _kind(value: Any) -> str:

@@ -94,8 +94,8 @@ class Libsvm(Format):
             reason = (
                 f"the first rows were read as vectors of {self._width}, which leaves no place for this index"
             )
-            cure = "Add the last feature to the first row, as INDEX:0."
-            faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, cure, True))
+            room = "Add the last feature to the first row, as INDEX:0."
+            faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, room, True))
         batch = Batch(
             np.empty(len(tokens), np.int64),
             (_dense(rows, self._width) if self._width else rows,),

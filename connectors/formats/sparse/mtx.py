@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -165,23 +165,16 @@ class Mtx(Format):
         values = decimals(tokens.text, tokens.spans[tokens.offsets[1:] - 1]) if self._valued else None
         missing = ~np.isfinite(values) if values is not None and not Skipper(self.options).skips else False
         parts = ["a row", "a column"] * self._placed + ["a value"] * self._valued
-        problems = (
+        size, skip = f"{self._height:,} by {self._width:,}", phrase("Fix the line, or pass {on_error:skip}.")
+        problems: list[tuple[Any, str, str]] = [
             (extra, f"there are more than the {self._declared:,} entries declared", "Fix the sizes."),
             (broken, f"an entry must be {' and '.join(parts)}", "Fix the line."),
-            (
-                outside,
-                f"the entry is outside the {self._height:,} by {self._width:,} matrix",
-                "Fix the line.",
-            ),
-            (
-                missing,
-                "a value is missing, NaN or infinite",
-                phrase("Fix the line, or pass {on_error:skip}."),
-            ),
-        )
-        if found := [(int(np.argmax(mask)), *said) for mask, *said in problems if np.any(mask)]:
-            row, problem, cure = min(found, key=lambda each: each[0])
-            raise Unreadable(problem, cure, row if tokens.numbers is None else int(tokens.numbers[row]))
+            (outside, f"the entry is outside the {size} matrix", "Fix the line."),
+            (missing, "a value is missing, NaN or infinite", skip),
+        ]
+        if found := [(int(np.argmax(mask)), said, cure) for mask, said, cure in problems if np.any(mask)]:
+            row, said, cure = min(found, key=lambda each: each[0])
+            raise Unreadable(said, cure, row if tokens.numbers is None else int(tokens.numbers[row]))
         return Entries(rows - 1, columns, values)
 
     def _places(self, numbers: Array) -> tuple[Array, Array]:
