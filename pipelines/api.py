@@ -227,9 +227,8 @@ def _are_positions(initial: Any) -> bool:
 
 
 def _result(answer: Answer, skipped: int) -> Result:
-    return replace(
-        answer.result, records=records_of(answer.picks), skipped=_skipped(answer.plan.options, skipped)
-    )
+    records = [record for batch in answer.picks for record in records_of(batch)]
+    return replace(answer.result, records=records, skipped=_skipped(answer.plan.options, skipped))
 
 
 def _skipped(options: Options, skipped: int) -> int | None:

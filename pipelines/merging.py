@@ -18,6 +18,7 @@ from streamcore.items.columns import Array
 from streamcore.options import Options, with_trait
 from streamcore.pipelines.api import settled
 from streamcore.plan import Plan, check_options, share_of
+from streamcore.results.picks import Picks
 
 
 @dataclass
@@ -70,7 +71,7 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
         # Only a writer can tell whether the layout's details fit, and some of them only with a record.
         trial = next((part.items[:1] for part in core_set.parts if len(part.items)), plan.blank)
         with well_formed(KIND):
-            write_file(io.BytesIO(), trial, state.layout)
+            write_file(io.BytesIO(), Picks.of(trial), state.layout)
     for origin in state.origins or (digest(core_set),):
         if origin in merged.origins:
             raise InputError(

@@ -7,7 +7,7 @@ and `parse`.
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
@@ -19,6 +19,7 @@ from streamcore.items.columns import Array, Ragged
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
+from streamcore.results.picks import Picks
 
 NO_RECORDS = "there are no records", "Pass a file that holds some."
 _ENDS = (b"\r\n", b"\n", b"\r")
@@ -180,21 +181,23 @@ class Format:
         return [record.decode(errors="replace").rstrip("\r\n") for record in picks.records.to_bytes()]
 
     @classmethod
-    def write_records(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    def write_records(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         """Standard output: the records as they stood, under the header. Where they are not text, ids."""
-        if cls.text and isinstance(picks.records, Ragged):
-            # The picks may be large, so they are not all copied at once.
-            values, spans = picks.records.values, pairwise(picks.records.offsets.tolist())
-            lines = chain([layout.header] * bool(layout.header), (values[a:b].tobytes() for a, b in spans))
-            lasts = (values[max(0, stop - 2) : stop].tobytes() for stop in picks.records.offsets[1:])
-            ends = (end for last in chain([layout.header], lasts) for end in _ENDS if last.endswith(end))
-            usual = next(ends, b"\n")
-            for line in lines:
-                stream.write(line if line.endswith(_ENDS) else line + usual)
-        else:
-            stream.write("".join(f"{label}\n" for label in picks.labels()).encode())
+        if not (cls.text and isinstance(picks.blank.records, Ragged)):
+            for batch in picks:
+                stream.write("".join(f"{label}\n" for label in batch.labels()).encode())
+            return
+
+        def lines() -> Iterator[bytes]:
+            yield from [layout.header] * bool(layout.header)
+            for batch in picks:
+                yield from batch.records.to_bytes()
+
+        usual = next((end for line in lines() for end in _ENDS if line.endswith(end)), b"\n")
+        for line in lines():
+            stream.write(line if line.endswith(_ENDS) else line + usual)
 
     @classmethod
-    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         """`-o`: a file in this format. The stream may be unable to seek, and must be left open."""
         cls.write_records(stream, picks, layout)

@@ -24,6 +24,7 @@ from streamcore.items.packing import pack
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
+from streamcore.results.picks import Picks
 
 _MESSAGE_BYTES = 900_000
 _LEAD = 32
@@ -187,7 +188,7 @@ class _Parser:
 
     def _file(self, batch: Batch) -> bytes:
         file = io.BytesIO()
-        write_file(file, batch, self._origin.layout)
+        write_file(file, Picks.of(batch), self._origin.layout)
         return file.getvalue()
 
 

@@ -62,7 +62,7 @@ def render(answer: Answer, layout: Layout | None) -> str:
         from_zero = steps.measure == "loss" or not steps.has_constant
         curves = charts.curves(steps.picked, steps.chance, result.upper_bound, steps.measure, from_zero)
         page = {"progress": steps, "curves": Markup(curves), "picture": _picture(answer)}
-        listed = answer.pool[answer.rows[:_MOST_ROWS]]
+        listed = answer.picks.head(_MOST_ROWS)
         page |= {"listed": listed, "texts": _texts(listed, layout)}
     return template.render(page, result=result, plan=answer.plan, layout=layout)
 
@@ -90,12 +90,12 @@ def _first_reaching(values: Array, target: float) -> int | None:
 
 def _picture(answer: Answer) -> Picture | None:
     """Of the first column of vectors, placed as its objective sees them."""
-    plan, pool = answer.plan, answer.pool
-    term = next((i for i, column in enumerate(pool.data) if kind_of(column) == "dense"), None)
-    if term is None or not (width := pool.data[term].shape[1]):
+    plan, blank = answer.plan, answer.picks.blank
+    term = next((i for i, column in enumerate(blank.data) if kind_of(column) == "dense"), None)
+    if term is None or not (width := blank.data[term].shape[1]):
         return None
     objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
-    picks = pool.data[term][answer.rows[:most]]
+    picks = answer.picks.head(most).data[term]
     if objective.sampled:
         others = answer.evaluation.rows[0][:most]
     else:

@@ -9,7 +9,6 @@ import sys
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import BinaryIO
 
 from streamcore.connectors.files.compression import SUFFIXES, compressing
@@ -17,21 +16,15 @@ from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.results.picks import Picks
 
 
-def picks_to_write(pool: Batch, rows: Array, layout: Layout) -> Batch:
-    """Records of text say it all, and a copy of their vectors would only cost memory."""
-    said = pool.records is not None and format_named(layout.format).text
-    return (replace(pool, data=()) if said else pool)[rows]
-
-
-def write_records(stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+def write_records(stream: BinaryIO, picks: Picks, layout: Layout) -> None:
     """Standard output: the records as they stood, under the header. Binary inputs and graphs print ids."""
     format_named(layout.format).write_records(stream, picks, layout)
 
 
-def write_file(stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+def write_file(stream: BinaryIO, picks: Picks, layout: Layout) -> None:
     """`-o`: the records in the input's own format."""
     format_named(layout.format).write_file(stream, picks, layout)
 

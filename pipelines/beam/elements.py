@@ -94,7 +94,7 @@ class Elements:
 
     def conclude(self, node: Node, setting: Setting) -> Result:
         answer = finish(node.core_set, setting.partition.plan, node.peak)
-        records = [unpack(record)[-1] for record in answer.picks.records.to_bytes()]
+        records = [unpack(record)[-1] for batch in answer.picks for record in batch.records.to_bytes()]
         return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
 
     def nothing(self, skipped: int = 0) -> Result:

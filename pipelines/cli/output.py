@@ -11,13 +11,7 @@ from typing import Any, BinaryIO
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.detection import formats_by_name
-from streamcore.connectors.output.writers import (
-    atomic,
-    picks_to_write,
-    refuse_overwriting,
-    write_file,
-    write_records,
-)
+from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.errors import InputError, worded
@@ -151,7 +145,5 @@ def require_extra(extra: str, *modules: str) -> None:
 def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, to_file: bool) -> None:
     if layout is None:
         stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
-    elif to_file:
-        write_file(stream, picks_to_write(answer.pool, answer.rows, layout), layout)
     else:
-        write_records(stream, replace(answer.pool, data=())[answer.rows], layout)
+        (write_file if to_file else write_records)(stream, answer.picks, layout)

@@ -9,6 +9,7 @@ from streamcore.algorithms.sample import EvaluationSample
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.picks import Picks
 from streamcore.results.result import Result
 
 
@@ -26,8 +27,8 @@ class Answer:
     """Random items of the stream, if the plan was one that `keeps_baseline`."""
 
     @property
-    def picks(self) -> Batch:
-        return self.pool[self.rows]
+    def picks(self) -> Picks:
+        return Picks.of(self.pool, self.rows)
 
     def gains_by_chance(self) -> list[float] | None:
         """What as many random items would add, one after another."""

@@ -54,7 +54,7 @@ def _alone(plan: Plan) -> bool:
 
 
 def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
-    plan, picks = answer.plan, _plain(answer.picks)
+    plan, picks = answer.plan, _plain(answer.picks.head(len(answer.picks)))
     k = plan.options.k or plan.picks
     lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
     values = np.cumsum([0, *answer.result.gains])[lengths]
@@ -98,7 +98,7 @@ def _largest(held: Array, new: Array, count: int) -> Array:
 
 
 def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
-    plan, picks = answer.plan, _plain(answer.picks)
+    plan, picks = answer.plan, _plain(answer.picks.head(len(answer.picks)))
 
     def measure(batch: Batch) -> tuple[int, Measures]:
         evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, answer.evaluation.extents)

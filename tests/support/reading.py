@@ -10,6 +10,7 @@ from streamcore.errors import InputError, worded
 from streamcore.items.columns import Ragged
 from streamcore.options import Options
 from streamcore.pipelines.cli.flags import as_flag
+from streamcore.results.picks import Picks
 
 
 def source(*paths, chunk=None, opener=None, **options):
@@ -67,6 +68,11 @@ def refusal(*paths, reader=read, **options):
 def notices(source):
     """As the command line words them."""
     return [worded(notice, as_flag) for notice in source.notices]
+
+
+def one_at_a_time(items, rows):
+    """Picks in the smallest batches, as a writer must be able to take them."""
+    return Picks(len(rows), items[:0], lambda: (items[row : row + 1] for row in rows))
 
 
 def element(token):

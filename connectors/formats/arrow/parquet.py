@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, MAX_RECORD, TOO_LONG, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
-from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, table_of
+from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, schema_of, table_of
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.tables import arrow_cells as cells
@@ -21,6 +21,7 @@ from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, arrow_inner
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
+from streamcore.results.picks import Picks
 
 _DAMAGED = "the Parquet file is damaged or cut short", phrase("Copy it again, or check {format}.")
 
@@ -110,8 +111,11 @@ class Parquet(TableFormat):
         return list(rows) if shown else super().texts(picks, layout)
 
     @classmethod
-    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
-        pq.write_table(table_of(picks, layout.details), stream)
+    def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
+        schema = schema_of(picks, layout.details)
+        with pq.ParquetWriter(stream, schema) as writer:
+            for batch in picks:
+                writer.write_table(table_of(batch, layout.details).cast(schema))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:

@@ -1,6 +1,7 @@
 """What is kept of a Parquet row, so that it can be written again with all its columns."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
+from streamcore.results.picks import Picks
 
 VERSION = 1
 
@@ -64,30 +66,43 @@ def details_of(first: Any, columns: Columns) -> dict[str, Any]:
 
 def table_of(picks: Batch, details: Any) -> Any:
     """The picks' rows, in their order."""
-    if details["version"] != VERSION:
-        raise InputError(
-            "these Parquet rows were stored by another version of streamcore", "Use that version."
-        )
-    try:
-        first, columns = (
-            pa.ipc.read_schema(pa.py_buffer(details["schema"])),
-            Columns.from_dict(details["choice"]),
-        )
-        groups: dict[bytes, list[int]] = {}
-        for row, record in enumerate(picks.records.to_bytes() if len(picks) else ()):
-            size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
-            groups.setdefault(record[5 : 5 + size], []).append(row)
+    with _stored_schema(details) as first:
+        columns, groups = Columns.from_dict(details["choice"]), _by_types(picks)
         tables = [
             ParquetRows(_changed(first, described), first, columns).table(picks[np.array(rows)])
             for described, rows in groups.items()
         ]
         table = tables[0] if len(tables) == 1 else _in_order(tables, list(groups.values()), first)
         table.validate(full=True)
-    except (pa.ArrowException, OSError, LookupError, ValueError) as error:
-        raise InputError(
-            "the stored Parquet rows are damaged", "Select from the Parquet files again."
-        ) from error
     return table
+
+
+def schema_of(picks: Picks, details: Any) -> Any:
+    """One whose types can hold every pick, whichever input it came from."""
+    with _stored_schema(details) as first:
+        found = dict.fromkeys(described for batch in picks for described in _by_types(batch))
+        schemas = [_changed(first, described) for described in found] or [first]
+        schema = schemas[0] if len(schemas) == 1 else pa.unify_schemas(schemas, promote_options="permissive")
+        return schema.with_metadata(first.metadata) if first.metadata else schema
+
+
+@contextmanager
+def _stored_schema(details: Any) -> Iterator[Any]:
+    if details["version"] != VERSION:
+        raise InputError("these rows were stored by another version of streamcore", "Use that version.")
+    try:
+        yield pa.ipc.read_schema(pa.py_buffer(details["schema"]))
+    except (pa.ArrowException, OSError, LookupError, ValueError) as error:
+        raise InputError("the stored Parquet rows are damaged", "Select from the files again.") from error
+
+
+def _by_types(picks: Batch) -> dict[bytes, list[int]]:
+    """The rows that have each description of their changed types."""
+    groups: dict[bytes, list[int]] = {}
+    for row, record in enumerate(picks.records.to_bytes() if len(picks) else ()):
+        size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
+        groups.setdefault(record[5 : 5 + size], []).append(row)
+    return groups
 
 
 def _in_order(tables: Sequence[Any], rows: Sequence[list[int]], first: Any) -> Any:

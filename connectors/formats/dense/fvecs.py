@@ -9,7 +9,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import DenseFormat
 from streamcore.errors import phrase
-from streamcore.items.batch import Batch
+from streamcore.results.picks import Picks
 
 
 class Fvecs(DenseFormat):
@@ -37,7 +37,8 @@ class Fvecs(DenseFormat):
         return self.items(words.view("<f4").reshape(len(lengths), -1)[:, 1:])
 
     @classmethod
-    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         width = layout.details["width"]
-        rows = cls.stored_rows(picks, layout).view("<i4").reshape(len(picks), width)
-        stream.write(np.insert(rows, 0, width, axis=1).tobytes())
+        for batch in picks:
+            rows = cls.stored_rows(batch, layout).view("<i4").reshape(len(batch), width)
+            stream.write(np.insert(rows, 0, width, axis=1).tobytes())

@@ -15,7 +15,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.dense.vectors import DenseFormat
 from streamcore.errors import phrase
-from streamcore.items.batch import Batch
+from streamcore.results.picks import Picks
 
 _MAX_HEADER = 10_000  # numpy's own limit
 
@@ -53,12 +53,13 @@ class Npy(DenseFormat):
         return self.items(chunk.data.view(self.dtype).reshape(-1, self.width))
 
     @classmethod
-    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         shape = (len(picks), *layout.details["shape"])
         npy.write_array_header_1_0(
             stream, {"descr": layout.details["dtype"], "fortran_order": False, "shape": shape}
         )
-        stream.write(cls.stored_rows(picks, layout).tobytes())
+        for batch in picks:
+            stream.write(cls.stored_rows(batch, layout).tobytes())
 
     def _read_header(self) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
         start = self.input.peek(12)

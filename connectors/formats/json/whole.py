@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import BinaryIO
 
 import numpy as np
@@ -17,9 +16,9 @@ from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOU
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
-from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
+from streamcore.results.picks import Picks
 
 _STRING = rb'"(?:[^"\\\n]++|\\.)*+"'
 _OPENING = re.compile(
@@ -81,14 +80,13 @@ class Json(JsonFormat):
         return super().broken(found, spans, verdicts)
 
     @classmethod
-    def write_records(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
+    def write_records(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         if not layout.details["array"]:
             super().write_records(stream, picks, layout)
             return
         stream.write(b"[")
-        for row, (start, stop) in enumerate(pairwise(picks.records.offsets.tolist())):
-            stream.write((b",\n" if row else b"\n") + layout.details["indent"])
-            stream.write(picks.records.values[start:stop].tobytes())
+        for row, record in enumerate(record for batch in picks for record in batch.records.to_bytes()):
+            stream.write((b",\n" if row else b"\n") + layout.details["indent"] + record)
         stream.write(b"\n]\n")
 
     def _opening(self) -> int:

@@ -17,6 +17,7 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
 from streamcore.objectives.choice import wants
+from streamcore.results.picks import Picks
 
 _BANNER = re.compile(
     rb"\s*%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|pattern|complex)"
@@ -86,23 +87,18 @@ class Mtx(Format):
         return Parsed(Batch(np.empty(count, np.int64), (data,)), count)
 
     @classmethod
-    def write_file(cls, stream: BinaryIO, picks: Batch, layout: Layout) -> None:
-        data = picks.data[0]
-        if isinstance(data, Ragged):
-            rows = np.repeat(np.arange(len(data)), np.diff(data.offsets))
-            columns, values = data.values, np.ones(len(rows)) if data.weights is None else data.weights
-        else:
-            rows, columns = np.nonzero(data)
-            columns, values = columns + 1, data[rows, columns]
-        pattern = layout.details["pattern"] and (values == 1).all()
-        stream.write(
-            b"%%%%MatrixMarket matrix coordinate %b general\n" % (b"pattern" if pattern else b"real")
-        )
-        stream.write(b"%d %d %d\n" % (len(picks), layout.details["width"], len(rows)))
-        for row, column, value in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
-            stream.write(
-                b"%d %d\n" % (row + 1, column) if pattern else b"%d %d %r\n" % (row + 1, column, value)
-            )
+    def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
+        """The header needs a count of the entries, so the picks are gone through twice."""
+        count, pattern, done = 0, layout.details["pattern"], 0
+        for _, _, values in map(_entries_of, picks):
+            count, pattern = count + len(values), pattern and (values == 1).all()
+        stream.write(b"%%MatrixMarket matrix coordinate " + (b"pattern" if pattern else b"real"))
+        stream.write(b" general\n%d %d %d\n" % (len(picks), layout.details["width"], count))
+        for batch in picks:
+            rows, columns, values = _entries_of(batch)
+            for entry in zip((rows + done + 1).tolist(), columns.tolist(), values.tolist(), strict=True):
+                stream.write(b"%d %d\n" % entry[:2] if pattern else b"%d %d %r\n" % entry)
+            done += len(batch)
 
     def _read_sizes(self) -> None:
         head, error = self.input.head, self.input.error
@@ -185,3 +181,13 @@ class Mtx(Format):
         back = self._declared - 1 - numbers
         later = ((np.sqrt(8.0 * back.clip(0) + 1) - 1) // 2).astype(np.int64)
         return self._height - (back - later * (later + 1) // 2), self._height - (self._mirror < 0) - later
+
+
+def _entries_of(items: Batch) -> tuple[Array, Array, Array]:
+    """Rows from 0, columns from 1, and values."""
+    data = items.data[0]
+    if isinstance(data, Ragged):
+        rows = np.repeat(np.arange(len(data)), np.diff(data.offsets))
+        return rows, data.values, np.ones(len(rows)) if data.weights is None else data.weights
+    rows, columns = np.nonzero(data)
+    return rows, columns + 1, data[rows, columns]

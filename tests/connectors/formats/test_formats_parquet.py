@@ -12,13 +12,14 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from reading import element, read, read_in_splits, refusal, saved, source
+from reading import element, one_at_a_time, read, read_in_splits, refusal, saved, source
 
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.output.writers import picks_to_write, record_texts, write_file
+from streamcore.connectors.output.writers import record_texts, write_file
 from streamcore.errors import InputError
 from streamcore.items import packing
 from streamcore.items.batch import Batch
+from streamcore.results.picks import Picks
 
 VECTORS = np.random.default_rng(0).integers(-99, 99, (50, 4)) / 8
 CLEAN = list(enumerate(VECTORS.tolist()))
@@ -61,7 +62,7 @@ def written(paths, rows, **options):
         packing.pack([Batch.concat(list(reading.batches())), reading.layout.to_dict()])
     )
     layout, file = Layout.from_dict(layout), io.BytesIO()
-    write_file(file, picks_to_write(pool, np.array(rows, int), layout), layout)
+    write_file(file, one_at_a_time(pool, rows), layout)
     return pq.read_table(file)
 
 
@@ -195,13 +196,13 @@ def test_stored_rows_that_are_damaged_are_refused(tmp_path):
     (batch,) = reading.batches()
     longer = type(batch.records)("bytes", batch.records.offsets, batch.records.values * 200)
     with pytest.raises(InputError, match="damaged"):
-        write_file(io.BytesIO(), Batch(batch.keys, batch.data, records=longer), reading.layout)
+        write_file(io.BytesIO(), Picks.of(Batch(batch.keys, batch.data, records=longer)), reading.layout)
 
 
 def test_rows_stored_by_version_1_are_still_written():
     picks, layout = packing.unpack(
         (Path(__file__).parents[2] / "fixtures/parquet-rows-1.msgpack").read_bytes()
     )
-    write_file(file := io.BytesIO(), picks, Layout.from_dict(layout))
+    write_file(file := io.BytesIO(), Picks.of(picks), Layout.from_dict(layout))
     expected = {"v": [[0.5, 1], [2, 3]], "id": [7, 8], "n": [None, 1], "tags": [["a", None], None]}
     assert pq.read_table(file).to_pydict() == expected

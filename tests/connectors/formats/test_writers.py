@@ -5,7 +5,7 @@ import stat
 import numpy as np
 import pytest
 import scipy.io
-from reading import read, saved, source
+from reading import one_at_a_time, read, saved, source
 from test_formats_vectors import MATRIX, fvecs, npy
 
 from streamcore.connectors.output.writers import (
@@ -21,7 +21,7 @@ from streamcore.items.batch import Batch
 
 def written(writer, path, rows, **options):
     reader, stream = source(path, **options), io.BytesIO()
-    writer(stream, Batch.concat(list(reader.batches()))[np.array(rows, int)], reader.layout)
+    writer(stream, one_at_a_time(Batch.concat(list(reader.batches())), rows), reader.layout)
     return stream.getvalue()
 
 
