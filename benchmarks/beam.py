@@ -12,7 +12,7 @@ from pathlib import Path
 
 from data import write_sets
 
-from streamcore.pipelines.beam.files import Job, SelectFromFiles
+from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
 from streamcore.pipelines.preparing import options_from
 
@@ -33,7 +33,7 @@ def seconds(*arguments: str) -> float:
 
 def show_bytes(path: Path, k: int) -> None:
     launch = Launch([], str(path.parent))
-    job = Job(options_from(k=k, shuffle=True), str(path), path.stat().st_size, False, launch.destination)
+    job = FileJob(options_from(k=k, shuffle=True), str(path), path.stat().st_size, False, launch.destination)
     launch.pipeline | SelectFromFiles([str(path)], job)
     metrics = launch.run(print).metrics().query()
     result = job.found().answer.result

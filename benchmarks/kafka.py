@@ -21,10 +21,10 @@ from typing import Any, NamedTuple
 from aiokafka import AIOKafkaProducer
 from data import write_sets
 
-from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster
-from streamcore.connectors.kafka.records import Assembler, Compressed
-from streamcore.connectors.kafka.topics import Names
+from streamcore.connectors.kafka.records import CompressedBlock, PieceAssembler
+from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.options import Options
 from streamcore.pipelines.local.replay import replay
@@ -60,7 +60,7 @@ def one_worker(address: str, topic: str, job: str, *options: str) -> Run:
     with subprocess.Popen([*KAFKA, "work", "-k", str(K), *options, *place]) as worker:
         try:
             # The collector waits until the worker is idle, so that it takes none of the worker's CPU.
-            rate = asyncio.run(publishing_rate(address, Names(topic, job), worker))
+            rate = asyncio.run(publishing_rate(address, TopicNames(topic, job), worker))
             result = json.loads(subprocess.check_output([*KAFKA, "collect", "--json", *place]))
             peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text())[0]
         finally:
@@ -68,9 +68,9 @@ def one_worker(address: str, topic: str, job: str, *options: str) -> Run:
     return Run(result, rate, int(peak) / 1024)
 
 
-async def publishing_rate(address: str, names: Names, worker: subprocess.Popen[bytes]) -> float:
+async def publishing_rate(address: str, names: TopicNames, worker: subprocess.Popen[bytes]) -> float:
     """Items a second, from the worker's first core-set to its last, by their messages' timestamps."""
-    async with Cluster(Client.of(address)) as cluster:
+    async with Cluster(ClientSettings.of(address)) as cluster:
         before, ends = None, [0]
         while ends != before or not all(ends):
             if worker.poll() is not None:
@@ -78,18 +78,20 @@ async def publishing_rate(address: str, names: Names, worker: subprocess.Popen[b
             await asyncio.sleep(3)
             if names.core_sets in await cluster.topics():
                 before, ends = ends, await cluster.ends(names.core_sets)
-        published, assembler = [], Assembler()
+        published, assembler = [], PieceAssembler()
         for partition, end in enumerate(ends):
             async for messages in cluster.read(names.core_sets, partition, 0, end):
                 for message in messages:
                     if record := assembler.add(message.value):
-                        published.append((message.timestamp, Compressed.of(record).core_set.provenance.items))
+                        published.append(
+                            (message.timestamp, CompressedBlock.of(record).core_set.provenance.items)
+                        )
     published.sort()
     return 1000 * sum(items for _, items in published[1:]) / (published[-1][0] - published[0][0])
 
 
 async def send_singly(address: str, topic: str, path: Path, count: int) -> None:
-    async with Cluster(Client.of(address)) as cluster:
+    async with Cluster(ClientSettings.of(address)) as cluster:
         await cluster.create(topic, PARTITIONS, {})
         await cluster.ends(topic)
     async with AIOKafkaProducer(bootstrap_servers=address, linger_ms=20) as producer:

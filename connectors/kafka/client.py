@@ -29,7 +29,9 @@ _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
 
 @dataclass(frozen=True)
-class Client:
+class ClientSettings:
+    """The brokers' addresses, and how to connect and log in to them."""
+
     servers: tuple[str, ...]
     protocol: str
     tls: ssl.SSLContext | None
@@ -38,7 +40,7 @@ class Client:
     session_timeout: float
 
     @staticmethod
-    def of(broker: str, path: str | None = None) -> "Client":
+    def of(broker: str, path: str | None = None) -> "ClientSettings":
         """`path` is a file of properties, which the environment overrides."""
         settings = _read(path) if path else {}
         for name in _NAMES:
@@ -54,7 +56,7 @@ class Client:
             )
             if kind.upper() not in protocol and (given := [name for name in needless if name in settings]):
                 raise InputError(f"{given[0]} has no use with security.protocol={protocol}. Set that too.")
-        return Client(
+        return ClientSettings(
             tuple(map(_address, broker.split(","))),
             protocol,
             _tls(settings) if "SSL" in protocol else None,

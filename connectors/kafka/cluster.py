@@ -13,7 +13,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
-from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.errors import InputError
 
 Out = TypeVar("Out")
@@ -35,7 +35,7 @@ class Message(Protocol):
 class Cluster:
     """Once it is connected, it waits `patience` seconds for a broker that has gone, as in a restart."""
 
-    def __init__(self, client: Client, patience: float = 120) -> None:
+    def __init__(self, client: ClientSettings, patience: float = 120) -> None:
         self.client, self.patience = client, patience
         self._admin: Any = None
         self._consumer: Any = None
@@ -247,7 +247,7 @@ def _check(code: int, topic: str) -> None:
         raise errors.for_code(code)(topic)
 
 
-def _why_unreachable(client: Client, error: BaseException | None) -> str:
+def _why_unreachable(client: ClientSettings, error: BaseException | None) -> str:
     if isinstance(error, errors.BrokerResponseError) and client.login:
         return f"{client.name} refused the SASL login. Check sasl.mechanism, sasl.username and sasl.password."
     if verdict := getattr(error, "verify_message", None):

@@ -14,7 +14,7 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
-from streamcore.connectors.kafka.reading import BadMessage, Read
+from streamcore.connectors.kafka.reading import BadMessage, MessageItems
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
@@ -56,7 +56,7 @@ def recognise(values: Sequence[bytes], options: Options) -> str:
     return max(("json", "msgpack", "text"), key=forms.__getitem__)
 
 
-class Foreign:
+class PlainReader:
     """`columns` is what an earlier reader found that the items are. Without it, the first items decide."""
 
     def __init__(
@@ -70,7 +70,9 @@ class Foreign:
         chosen = [Columns.from_dict(stored).description for stored in self.converter.state().values()]
         return Layout("text", ", ".join([f"{self._form} messages", *chosen]))
 
-    def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
+    def read(
+        self, partition: int, messages: Sequence[Message]
+    ) -> tuple[list[MessageItems], list[tuple[int, int]]]:
         items, sound, decode = [], [], _DECODERS[self._form]
         for message in messages:
             try:
@@ -112,14 +114,14 @@ class Foreign:
             ) from error
         return Batch.concat(batches) if batches else None
 
-    def _placed(self, batch: Batch, partition: int, messages: list[Message]) -> Read:
+    def _placed(self, batch: Batch, partition: int, messages: list[Message]) -> MessageItems:
         offsets = np.array([message.offset for message in messages], np.int64)
         ids, records = batch.ids, None
         if ids is None:
             ids = Ragged.of_bytes((b"%d:%d" % (partition, offset) for offset in offsets.tolist()), "strings")
         if self._form != "msgpack":
             records = Ragged.of_bytes(self._line(message.value or b"") for message in messages)
-        return Read(
+        return MessageItems(
             replace(batch, keys=offsets << _PARTITION_BITS | partition, ids=ids, records=records), offsets
         )
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster
-from streamcore.connectors.kafka.records import KIND, Mark, Record, encode
-from streamcore.connectors.kafka.topics import Names, Tail, publish
+from streamcore.connectors.kafka.records import KIND, BlockStart, Record, encode
+from streamcore.connectors.kafka.topics import RecordFollower, TopicNames, publish
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.items.batch import Batch
 from streamcore.options import Options
@@ -25,7 +25,7 @@ _APART = 10**12
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class FileOrigin:
     """How `produce` read the files that it sent."""
 
     options: Options
@@ -37,14 +37,16 @@ class Origin:
         return {"options": options_to_dict(self.options), "layout": self.layout.to_dict(), "head": self.head}
 
     @staticmethod
-    def from_dict(stored: dict[str, Any]) -> "Origin":
-        return Origin(
+    def from_dict(stored: dict[str, Any]) -> "FileOrigin":
+        return FileOrigin(
             options_from_dict(stored["options"]), Layout.from_dict(stored["layout"]), stored["head"]
         )
 
 
 @dataclass(frozen=True, eq=False)
-class Job:
+class JobSettings:
+    """What all the workers of one job, and its collector, must agree on."""
+
     asked: Plan
     """The options as the first worker was given them. See `draft`."""
     starts: tuple[int, ...]
@@ -56,17 +58,17 @@ class Job:
     columns: dict[str, Any] | None = None
     """What is read of such items: a `Converter`'s state."""
 
-    def first_mark(self, partition: int) -> Mark:
-        return Mark(self.starts[partition] if partition < len(self.starts) else 0)
+    def first_mark(self, partition: int) -> BlockStart:
+        return BlockStart(self.starts[partition] if partition < len(self.starts) else 0)
 
     def to_dict(self) -> dict[str, Any]:
         plans = {"asked": plan_to_dict(self.asked), "plan": self.plan and plan_to_dict(self.plan)}
         return {**plans, "starts": self.starts, "form": self.form, "columns": self.columns}
 
     @staticmethod
-    def from_dict(stored: dict[str, Any]) -> "Job":
+    def from_dict(stored: dict[str, Any]) -> "JobSettings":
         asked, plan = plan_from_dict(stored["asked"]), stored["plan"] and plan_from_dict(stored["plan"])
-        return Job(asked, stored["starts"], plan, stored["form"], stored["columns"])
+        return JobSettings(asked, stored["starts"], plan, stored["form"], stored["columns"])
 
 
 def draft(options: Options) -> Plan:
@@ -74,17 +76,17 @@ def draft(options: Options) -> Plan:
     return Plan(options, Batch(np.empty(0, np.int64), ()), 1)
 
 
-class History:
+class JournalState:
     """What the journal's records add up to."""
 
     def __init__(self) -> None:
-        self.origin: Origin | None = None
+        self.origin: FileOrigin | None = None
         """None in a topic that `produce` did not write."""
         self.firsts: dict[str, int] = {}
         """For each run of `produce`, its first record number."""
         self.sent: dict[str, int] = {}
         """For each run that has ended, the record numbers that it used."""
-        self.jobs: dict[str, Job] = {}
+        self.jobs: dict[str, JobSettings] = {}
         self.skipping: set[str] = set()
         self.faults: dict[str, dict[tuple[int, int], str]] = {}
         """For each job, the partitions and offsets of the messages that stopped a worker, with the errors."""
@@ -107,7 +109,7 @@ class History:
         with well_formed(KIND):
             match record["type"]:
                 case "run":
-                    self.origin = self.origin or Origin.from_dict(record["origin"])
+                    self.origin = self.origin or FileOrigin.from_dict(record["origin"])
                     # Nobody knows how far an unfinished run will count, so this one keeps well clear of it.
                     alone = len(self.sent) == len(self.firsts)
                     self.firsts.setdefault(
@@ -118,7 +120,7 @@ class History:
                 case "close":
                     self._closes.setdefault(record["job"], record["ends"])
                 case "job":
-                    self._propose(record["job"], Job.from_dict(record["settings"]))
+                    self._propose(record["job"], JobSettings.from_dict(record["settings"]))
                 case "withdrawal" if record["job"] in self.jobs and self.jobs[record["job"]].plan is None:
                     del self.jobs[record["job"]]
                 case "fault":
@@ -127,20 +129,22 @@ class History:
                 case "skip":
                     self.skipping.add(record["job"])
 
-    def _propose(self, name: str, job: Job) -> None:
+    def _propose(self, name: str, job: JobSettings) -> None:
         earlier = self.jobs.setdefault(name, job)
         if earlier.plan is None and not earlier.asked.differences(job.asked, SHARED):
             self.jobs[name] = replace(job, starts=earlier.starts)
 
 
-class Journal(History):
-    def __init__(self, cluster: Cluster, names: Names) -> None:
+class Journal(JournalState):
+    """A stream's journal on its topic, which can be read on and added to."""
+
+    def __init__(self, cluster: Cluster, names: TopicNames) -> None:
         super().__init__()
         self.cluster, self.names = cluster, names
-        self._tail = Tail(cluster, names.journal, 0)
+        self._tail = RecordFollower(cluster, names.journal, 0)
 
     @staticmethod
-    async def opened(cluster: Cluster, names: Names) -> "Journal":
+    async def opened(cluster: Cluster, names: TopicNames) -> "Journal":
         """The journal of a topic that must exist, read to its end."""
         await cluster.require(names.topic)
         await cluster.create(names.journal, 1, FOREVER)

@@ -10,9 +10,9 @@ import numpy as np
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
-from streamcore.connectors.kafka.journal import Origin
+from streamcore.connectors.kafka.journal import FileOrigin
 from streamcore.connectors.kafka.narrowing import narrowed, widened
-from streamcore.connectors.kafka.reading import BadMessage, Read
+from streamcore.connectors.kafka.reading import BadMessage, MessageItems
 from streamcore.connectors.kafka.records import KIND, decode, encode
 from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.source import Source, Split
@@ -32,7 +32,7 @@ _LEAD = 32
 _ROLES = ("cost", "group", "score")
 
 
-class Packer:
+class MessagePacker:
     """Where a message ends depends on the items alone, never on how they were batched."""
 
     def __init__(self, partitions: int, limit: int) -> None:
@@ -75,7 +75,7 @@ class Packer:
             )
 
 
-def inherited(options: Options, origin: Origin) -> Options:
+def inherited(options: Options, origin: FileOrigin) -> Options:
     """The options, with the columns of `produce` wherever they name none."""
     sent = origin.options
     options = replace(options, id_column=options.id_column or sent.id_column)
@@ -86,12 +86,12 @@ def inherited(options: Options, origin: Origin) -> Options:
     return replace(options, column=sent.column, exclude_column=options.exclude_column or sent.exclude_column)
 
 
-class Packed:
+class PackedReader:
     """Where `options` want other columns than `produce` read, each message's records are parsed again."""
 
-    def __init__(self, topic: str, origin: Origin, options: Options) -> None:
+    def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
         self._topic, self._origin, self._options = topic, origin, options
-        self._parser: _Parser | None = None
+        self._parser: _Reparser | None = None
         self.layout: Layout = origin.layout
         self.head = self._stripped(origin.head)
         sent, format = origin.options, origin.layout.format
@@ -100,16 +100,18 @@ class Packed:
             if other_columns:
                 raise InputError(f"the format {format} has no columns. Leave out the options that name one.")
         elif other_columns or _other_meaning(options, sent):
-            parser = _Parser(topic, origin, options)
+            parser = _Reparser(topic, origin, options)
             if other_columns or pack(parser.head.data) != pack(self.head.data):
                 self._parser, self.layout, self.head = parser, parser.layout, parser.head
 
-    def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
+    def read(
+        self, partition: int, messages: Sequence[Message]
+    ) -> tuple[list[MessageItems], list[tuple[int, int]]]:
         reads, skips = [], []
         for message in messages:
             try:
                 batch, skipped = self._items(message.value or b"")
-                reads.append(Read(batch, np.full(len(batch), message.offset)))
+                reads.append(MessageItems(batch, np.full(len(batch), message.offset)))
             except InputError as error:
                 # A newer format is no damage, and to skip it would drop sound items.
                 if self._options.on_error != "skip" or "format version" in str(error):
@@ -145,10 +147,10 @@ class Packed:
         return replace(batch, **unused)
 
 
-class _Parser:
+class _Reparser:
     """Reads records again, as a second file. The first, of the stream's head, chooses the columns."""
 
-    def __init__(self, topic: str, origin: Origin, options: Options) -> None:
+    def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
         self._name, self._origin = f"the topic {topic}", origin
         # What was sent as a cost, a group or a score is no feature, even if this job has no use for it.
         used = {_role(options, role) for role in _ROLES} | {

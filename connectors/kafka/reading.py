@@ -11,7 +11,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 
 
-class Read(NamedTuple):
+class MessageItems(NamedTuple):
     """Some items of one partition, in their order."""
 
     batch: Batch
@@ -19,16 +19,22 @@ class Read(NamedTuple):
     """Each item's message."""
 
 
-class Reader(Protocol):
+class MessageReader(Protocol):
+    """Turns a partition's messages into items."""
+
     @property
     def layout(self) -> Layout: ...
 
-    def read(self, partition: int, messages: Sequence[Message]) -> tuple[list[Read], list[tuple[int, int]]]:
+    def read(
+        self, partition: int, messages: Sequence[Message]
+    ) -> tuple[list[MessageItems], list[tuple[int, int]]]:
         """The items, and the offsets at which some were skipped, with how many. No message is a tombstone."""
         ...
 
 
 class BadMessage(InputError):
+    """A message that cannot be used, with its place."""
+
     def __init__(self, topic: str, partition: int, offset: int, reason: str) -> None:
         place = where(topic, partition, offset)
         super().__init__(f"{place}: {reason.rstrip('.')}. Pass --on-error skip to go on without it.")

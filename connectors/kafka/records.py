@@ -43,7 +43,7 @@ def split(value: bytes, limit: int) -> Iterator[bytes]:
         )
 
 
-class Assembler:
+class PieceAssembler:
     """Undoes `split`. Pieces may repeat, mingle with another record's, or never be completed."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ class Assembler:
             return decode(b"".join(pieces[start] for start in starts))
 
 
-class Mark(NamedTuple):
+class BlockStart(NamedTuple):
     """Where in a partition a block starts. It is all that is needed to cut that block again."""
 
     offset: int
@@ -79,11 +79,11 @@ class Mark(NamedTuple):
         return self.offset, self.row
 
 
-class Span(NamedTuple):
+class BlockSpan(NamedTuple):
     """The stretch of a partition that a block accounts for."""
 
-    start: Mark
-    stop: Mark
+    start: BlockStart
+    stop: BlockStart
     skipped: int = 0
     first_skipped: int | None = None
     """The offset of the first skip."""
@@ -92,10 +92,10 @@ class Span(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Compressed:
+class CompressedBlock:
     """What is left of a block."""
 
-    span: Span
+    span: BlockSpan
     core_set: CoreSet
     glimpse: Batch
     """A few of its items, by which to tell whether the blocks look like random samples."""
@@ -105,10 +105,10 @@ class Compressed:
         return encode("core-set", **_SPAN.write(self.span), core_set=core_set, glimpse=self.glimpse)
 
     @staticmethod
-    def of(record: Record) -> "Compressed":
+    def of(record: Record) -> "CompressedBlock":
         with well_formed(KIND):
-            return Compressed(_SPAN.read(record), CORE_SET.read(record["core_set"]), record["glimpse"])
+            return CompressedBlock(_SPAN.read(record), CORE_SET.read(record["core_set"]), record["glimpse"])
 
 
-_MARK = StoredForm(Mark, "offset row blocks items")
-_SPAN = StoredForm(Span, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)
+_MARK = StoredForm(BlockStart, "offset row blocks items")
+_SPAN = StoredForm(BlockSpan, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from streamcore.connectors.kafka.cluster import Cluster
-from streamcore.connectors.kafka.records import Assembler, Record, split
+from streamcore.connectors.kafka.records import PieceAssembler, Record, split
 from streamcore.errors import InputError
 
 DEFAULT_JOB = "default"
@@ -16,7 +16,9 @@ _LONGEST = 249  # Kafka's limit
 
 
 @dataclass(frozen=True)
-class Names:
+class TopicNames:
+    """A stream's topic and a job's name, and the names of our topics that follow from them."""
+
     topic: str
     job: str = DEFAULT_JOB
 
@@ -44,12 +46,12 @@ class Names:
         )
 
 
-class Tail:
+class RecordFollower:
     """Follows one partition of a topic of ours."""
 
     def __init__(self, cluster: Cluster, topic: str, partition: int, offset: int = 0) -> None:
         self._cluster, self._topic, self._partition, self._offset = cluster, topic, partition, offset
-        self._assembler = Assembler()
+        self._assembler = PieceAssembler()
 
     async def news(self) -> AsyncIterator[Record]:
         """The records that have been completed since the last call."""
@@ -71,7 +73,7 @@ class Tail:
 async def last_record(cluster: Cluster, topic: str, partition: int) -> Record | None:
     end, back, last = await cluster.grown(topic, partition, 0), 1, None
     while last is None and back < 2 * end:
-        async for record in Tail(cluster, topic, partition, max(0, end - back)).news():
+        async for record in RecordFollower(cluster, topic, partition, max(0, end - back)).news():
             last = record
         back *= 2
     return last

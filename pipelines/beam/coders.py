@@ -8,11 +8,15 @@ from streamcore.results.result import Result
 
 
 class _Msgpack(beam.coders.Coder):  # type: ignore[misc]
+    """A coder that gives equal bytes for equal values."""
+
     def is_deterministic(self) -> bool:
         return True
 
 
 class BatchCoder(_Msgpack):
+    """A batch of items as msgpack."""
+
     def encode(self, value: Batch) -> bytes:
         return pack(value)
 
@@ -29,6 +33,8 @@ class BatchCoder(_Msgpack):
 
 
 class ResultCoder(_Msgpack):
+    """A result as msgpack."""
+
     def encode(self, value: Result) -> bytes:
         return pack(vars(value))
 

@@ -15,9 +15,9 @@ from apache_beam.io.filesystems import FileSystems
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
 from streamcore.options import Options
-from streamcore.pipelines.beam.files import Job, SelectFromFiles
+from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
-from streamcore.pipelines.beam.reading import Reader, is_remote, matched, opened, require_file_system
+from streamcore.pipelines.beam.reading import SplitReader, is_remote, matched, opened, require_file_system
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import say
@@ -55,13 +55,13 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
     inputs = [*paths, *files_named(given)]
     uploads = _redirected(given, inputs, folder)
     output = Output.taken_from(given, inputs)
-    first = Reader(paths[0], 0, paths[0], options)
+    first = SplitReader(paths[0], 0, paths[0], options)
     graph, initial = first.format.regroups, given["initial"]
     if initial is not None:
         require_file_system(initial)
         known = Source(paths, options, opened) if graph else first
         initial = read_initial(initial, known, options, opened)
-    job = Job(options, paths[0], size, graph, launch.destination, initial)
+    job = FileJob(options, paths[0], size, graph, launch.destination, initial)
     job = replace(
         job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
     )
@@ -84,7 +84,7 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
     options = _options(given)
-    job = Job(options, patterns[0], 0, options.format == "edges", launch.destination)
+    job = FileJob(options, patterns[0], 0, options.format == "edges", launch.destination)
     launch.pipeline | SelectFromFiles(patterns, job)
     launch.run(tell)
     staging = f", and would stage {launch.wheel}" if launch.wheel else ""

@@ -31,7 +31,7 @@ from streamcore.items.columns import Array, Ragged, take
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.api import initial_items
-from streamcore.pipelines.beam.rounds import Grouped, Node, Setting, count
+from streamcore.pipelines.beam.rounds import Grouped, GroupPlan, TreeNode, count
 from streamcore.plan import Plan, unresolved
 from streamcore.results.result import Result
 
@@ -43,7 +43,7 @@ _AS_TEXT = (datetime.date, datetime.time, datetime.timedelta, decimal.Decimal, u
 
 
 @dataclass(frozen=True)
-class Elements:
+class ElementSteps:
     """The steps of `Select` that know about Python values. Workers get it with the rest of the job's code."""
 
     options: Options
@@ -65,7 +65,7 @@ class Elements:
             label = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest()) >> 1
         return group, str(label) if isinstance(label, str) else int(label), content
 
-    def setting(self, group: bytes, census: bytes) -> Iterator[Grouped | tuple[bytes, Result]]:
+    def group_plan(self, group: bytes, census: bytes) -> Iterator[Grouped | tuple[bytes, Result]]:
         """The group's setting, or its result at once if it has nothing to select from."""
         items, sent = unpack(census)
         options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
@@ -84,17 +84,17 @@ class Elements:
         require_given(unresolved(options, head))
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
         partition = Partition.of(plan, items, int(plan.weigh(head).sum()) * items // len(head))
-        yield group, Setting(partition, converter.state()).to_bytes()
+        yield group, GroupPlan(partition, converter.state()).to_bytes()
 
-    def prepare(self, sent: Batch, setting: Setting) -> tuple[Batch, int]:
+    def prepare(self, sent: Batch, group_plan: GroupPlan) -> tuple[Batch, int]:
         named = self.id is not None or self.options.id_column is not None
-        converter = Converter(self.options, setting.notes)
+        converter = Converter(self.options, group_plan.notes)
         block = _converted(_distinct(sent) if named else _told_apart(sent), converter)
-        return block or setting.partition.plan.blank, converter.skipped
+        return block or group_plan.partition.plan.blank, converter.skipped
 
-    def conclude(self, node: Node, setting: Setting) -> Result:
-        answer = finish(node.core_set, setting.partition.plan, node.peak)
-        records = [unpack(record)[-1] for batch in answer.picks for record in batch.records.to_bytes()]
+    def conclude(self, node: TreeNode, group_plan: GroupPlan) -> Result:
+        answer = finish(node.core_set, group_plan.partition.plan, node.peak)
+        records = [unpack(record)[-1] for record in answer.picks.records.to_bytes()]
         return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
 
     def nothing(self, skipped: int = 0) -> Result:

@@ -25,8 +25,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.beam import graphs
-from streamcore.pipelines.beam.reading import Reader, Task, opened
-from streamcore.pipelines.beam.rounds import Addressed, Grouped, Node, Rounds, Setting, count
+from streamcore.pipelines.beam.reading import NumberedSplit, SplitReader, opened
+from streamcore.pipelines.beam.rounds import Addressed, Grouped, GroupPlan, Rounds, TreeNode, count
 from streamcore.pipelines.beam.transforms import displayed
 from streamcore.pipelines.preparing import plan_for
 from streamcore.plan import peek
@@ -39,10 +39,10 @@ _KIND, _VERSION = "streamcore Beam answer", 1
 _FIRST_SKIPPED = "the first record skipped"
 
 
-class Survey(NamedTuple):
+class SplitSurvey(NamedTuple):
     """What one split holds."""
 
-    task: Task
+    task: NumberedSplit
     records: int
     lines: int
     skipped: int
@@ -52,12 +52,12 @@ class Survey(NamedTuple):
     failed: bool = False
 
     @staticmethod
-    def from_bytes(data: bytes) -> "Survey":
+    def from_bytes(data: bytes) -> "SplitSurvey":
         task, *rest = unpack(data)
-        return Survey(Task(*task), *rest)
+        return SplitSurvey(NumberedSplit(*task), *rest)
 
 
-class Found(NamedTuple):
+class JobOutput(NamedTuple):
     """What the job hands back to the command."""
 
     answer: Answer
@@ -68,7 +68,9 @@ class Found(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
+class FileJob:
+    """The steps of `streamcore beam` that know about files. Workers get it with the job's code."""
+
     options: Options
     first: str
     """The first input, which settles the format and the columns."""
@@ -81,36 +83,38 @@ class Job:
     certifying: bool = False
     saving: bool = False
 
-    def found(self) -> Found:
+    def found(self) -> JobOutput:
         """What the job wrote, once it has run."""
         with opened(self.destination) as file:
             _, body = unseal(_KIND, _VERSION, file.read())
-        setting, core_set = Setting.from_bytes(body["setting"], self.options), body["core_set"]
+        group_plan, core_set = GroupPlan.from_bytes(body["group_plan"], self.options), body["core_set"]
         rest = body["answer"] | {
             "result": Result(**body["result"]),
             "evaluation": EvaluationSample(*body["answer"]["evaluation"]),
         }
-        answer = Answer(plan=setting.partition.plan, **rest)
-        return Found(answer, CORE_SET.read(core_set), **setting.notes)
+        answer = Answer(plan=group_plan.partition.plan, **rest)
+        return JobOutput(answer, CORE_SET.read(core_set), **group_plan.notes)
 
     def split(self, input: int, path: str) -> Iterator[bytes]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
         size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
-        yield from map(pack, Reader(self.first, input, path, self.options).tasks(size))
+        yield from map(pack, SplitReader(self.first, input, path, self.options).tasks(size))
 
     def survey(self, data: bytes) -> bytes:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
-        task = Task(*unpack(data))
+        task = NumberedSplit(*unpack(data))
         try:
             return pack(self._surveyed(task))
         except InputError:
-            return pack(Survey(task, 0, 0, 0, 0, [], failed=True))
+            return pack(SplitSurvey(task, 0, 0, 0, 0, [], failed=True))
 
     def number(self, surveys: Iterable[bytes]) -> bytes:
         """The surveys in order, each with its place in the input. The earliest fault is raised."""
-        numbered: list[Survey] = []
+        numbered: list[SplitSurvey] = []
         record = line = 0
-        for survey in sorted(map(Survey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start)):
+        for survey in sorted(
+            map(SplitSurvey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start)
+        ):
             line *= bool(numbered) and numbered[-1].task.input == survey.task.input
             task = survey.task._replace(first_record=record, first_line=line)
             survey = self._surveyed(task) if survey.failed else survey._replace(task=task)
@@ -124,7 +128,7 @@ class Job:
 
     def read(self, data: bytes) -> Iterator[tuple[bytes, Batch]]:
         """A split's items in long runs, since each run is cut into a piece for every block."""
-        survey = Survey.from_bytes(data)
+        survey = SplitSurvey.from_bytes(data)
         reader, size = self._reader(survey.task), 0
         run: list[Batch] = []
         for batch in reader.part(survey.task):
@@ -142,12 +146,12 @@ class Job:
         return graphs.spread(edges, self._shards)
 
     def regroup(self, address: tuple[bytes, int], pieces: Iterable[bytes]) -> Iterator[tuple[bytes, Batch]]:
-        format = Reader(self.first, 0, self.first, self.options).format
+        format = SplitReader(self.first, 0, self.first, self.options).format
         return ((b"", nodes) for nodes in graphs.regroup(format, pieces, address[1], self._shards))
 
     def plan(self, numbered: bytes, nodes: Iterable[bytes] = ()) -> Grouped:
         """`nodes` are the censuses of a graph, whose records are not its items."""
-        surveys = list(map(Survey.from_bytes, unpack(numbered)))
+        surveys = list(map(SplitSurvey.from_bytes, unpack(numbered)))
         skipped = sum(survey.skipped for survey in surveys)
         if self.graph:
             records, size, head = graphs.joint_census(nodes)
@@ -170,13 +174,13 @@ class Job:
         ]
         count(skipped=skipped)
         notes = {"records": records, "skipped": skipped, "notices": list(dict.fromkeys(notices))}
-        return b"", Setting(partition, notes).to_bytes()
+        return b"", GroupPlan(partition, notes).to_bytes()
 
-    def conclude(self, node: Node, setting: Setting) -> None:
+    def conclude(self, node: TreeNode, group_plan: GroupPlan) -> None:
         """A retry writes the same bytes again, and the command reads them only after the job."""
-        answer = finish(node.core_set, setting.partition.plan, node.peak)
+        answer = finish(node.core_set, group_plan.partition.plan, node.peak)
         body = {
-            "setting": setting.to_bytes(),
+            "group_plan": group_plan.to_bytes(),
             "result": vars(answer.result),
             "answer": {name: value for name, value in vars(answer).items() if name not in ("result", "plan")},
             "core_set": CORE_SET.write(node.core_set if self.saving else CoreSet()),
@@ -188,16 +192,18 @@ class Job:
     def _shards(self) -> int:
         return 1 + self.size // max(2**16, min(self.size // 4, self.options.memory_bytes // 64))
 
-    def _reader(self, task: Task) -> Reader:
-        return Reader(self.first, task.input, task.path, self.options)
+    def _reader(self, task: NumberedSplit) -> SplitReader:
+        return SplitReader(self.first, task.input, task.path, self.options)
 
-    def _surveyed(self, task: Task) -> Survey:
+    def _surveyed(self, task: NumberedSplit) -> SplitSurvey:
         reader = self._reader(task)
         size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
         notices = [notice for notice in reader.notices if not notice.startswith(_FIRST_SKIPPED)]
-        return Survey(task, reader.records - task.first_record, reader.lines, reader.skipped, size, notices)
+        return SplitSurvey(
+            task, reader.records - task.first_record, reader.lines, reader.skipped, size, notices
+        )
 
-    def _first_skipped(self, surveys: list[Survey]) -> list[str]:
+    def _first_skipped(self, surveys: list[SplitSurvey]) -> list[str]:
         task = next((survey.task for survey in surveys if survey.skipped), None)
         if task is None:
             return []
@@ -207,7 +213,9 @@ class Job:
 
 
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
-    def __init__(self, paths: Sequence[str], job: Job) -> None:
+    """The whole job: count the records, read them, select, and write the answer."""
+
+    def __init__(self, paths: Sequence[str], job: FileJob) -> None:
         super().__init__()
         self._paths, self._job = paths, job
 
@@ -243,9 +251,9 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
                 | "Regroup" >> beam.FlatMapTuple(job.regroup).with_output_types(tuple[bytes, Batch])
             )
             nodes = beam.pvalue.AsIter(batches | "CountNodes" >> beam.Map(graphs.census))
-        settings = numbered | "Plan" >> beam.Map(job.plan, nodes)
-        return batches | "Rounds" >> Rounds(job.options, settings, _in_order, job.conclude)
+        group_plans = numbered | "Plan" >> beam.Map(job.plan, nodes)
+        return batches | "Rounds" >> Rounds(job.options, group_plans, _in_order, job.conclude)
 
 
-def _in_order(block: Batch, _: Setting) -> tuple[Batch, int]:
+def _in_order(block: Batch, _: GroupPlan) -> tuple[Batch, int]:
     return block.in_tie_order(), 0

@@ -101,6 +101,8 @@ def logging_to(tell: Callable[[str], None]) -> Iterator[None]:
     """Beam's warnings, a line each. Its errors are pages of traceback, and `Launch.run` raises their gist."""
 
     class Lines(logging.Handler):
+        """Tells the first line of each warning."""
+
         def emit(self, record: logging.LogRecord) -> None:
             line = record.getMessage().strip().partition("\n")[0]
             # Worker processes warn at every start, and Beam of every wheel, even one of pure Python.

@@ -17,7 +17,7 @@ from streamcore.items.batch import Batch
 from streamcore.options import Options
 
 
-class Task(NamedTuple):
+class NumberedSplit(NamedTuple):
     """A split, with all that a worker needs to read it."""
 
     input: int
@@ -28,7 +28,7 @@ class Task(NamedTuple):
     first_line: int = 0
 
 
-class Reader(Source):
+class SplitReader(Source):
     """One input, read as the first input decides, without a look at any other. A graph is read as edges."""
 
     def __init__(self, first: str, input: int, path: str, options: Options) -> None:
@@ -41,10 +41,10 @@ class Reader(Source):
     def format(self) -> Format:
         return self._formats[-1]
 
-    def tasks(self, size: int) -> list[Task]:
-        return [Task(self._input, self._path, *span) for span in self.format.splits(size)]
+    def tasks(self, size: int) -> list[NumberedSplit]:
+        return [NumberedSplit(self._input, self._path, *span) for span in self.format.splits(size)]
 
-    def part(self, task: Task) -> Iterator[Batch]:
+    def part(self, task: NumberedSplit) -> Iterator[Batch]:
         self.records = task.first_record
         return self._numbered(Split(len(self._formats) - 1, task.start, task.stop), task.first_line)
 

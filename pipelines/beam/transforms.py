@@ -13,7 +13,7 @@ from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import kind_named
 from streamcore.options import Options
 from streamcore.pipelines.beam import elements
-from streamcore.pipelines.beam.elements import Elements, Parcel
+from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.rounds import Grouped, Rounds
 from streamcore.pipelines.preparing import python_options
 from streamcore.results.result import Result
@@ -26,6 +26,8 @@ _PARCEL_BYTES = 160  # What Python adds to an element's msgpack while it waits f
 
 
 class _Select(beam.PTransform):  # type: ignore[misc]
+    """What `Select.Globally` and `Select.PerKey` share."""
+
     def __init__(
         self,
         k: int | str | None = None,
@@ -54,7 +56,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             kind = kind_named(chosen.objective)
             given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
             elements.require_given(list(kind(given).unresolved(chosen.scale)))
-        self._elements = Elements(
+        self._elements = ElementSteps(
             chosen, item, id, list(initial) if isinstance(initial, Iterator) else initial
         )
 
@@ -73,13 +75,13 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             batches
             | "Count" >> beam.MapTuple(elements.census).with_output_types(Grouped)
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
-            | "Plan" >> beam.FlatMapTuple(steps.setting).with_output_types(tuple[bytes, Any])
+            | "Plan" >> beam.FlatMapTuple(steps.group_plan).with_output_types(tuple[bytes, Any])
         )
-        settings = planned | "Settings" >> beam.FlatMap(_only, bytes).with_output_types(Grouped)
+        group_plans = planned | "Settings" >> beam.FlatMap(_only, bytes).with_output_types(Grouped)
         empty = planned | "Empty" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
         full = (
             batches
-            | "Rounds" >> Rounds(steps.options, settings, steps.prepare, steps.conclude)
+            | "Rounds" >> Rounds(steps.options, group_plans, steps.prepare, steps.conclude)
             | "Results" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
         )
         return (full, empty) | "All" >> beam.Flatten()

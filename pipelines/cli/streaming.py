@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 import click
 from aiokafka.errors import KafkaError
 
-from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster, log
 from streamcore.connectors.kafka.journal import Journal
-from streamcore.connectors.kafka.topics import DEFAULT_JOB, Names
+from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
 from streamcore.options import Options
@@ -31,7 +31,7 @@ Out = TypeVar("Out")
 def run_produce(
     inputs: Sequence[str], topic: str, partitions: int | None, keep_open: bool, quiet: bool, **given: Any
 ) -> None:
-    client, names = _client(given), Names(topic)
+    client, names = _client(given), TopicNames(topic)
     announce_compiling(quiet)
     # How much to pick is the workers' business, but options are valid only with an answer to it.
     limits = {"k": 1, "budget": given["cost_column"] and 1, "per_group": given["group_column"] and 1}
@@ -78,7 +78,7 @@ def run_work(quiet: bool, **given: Any) -> None:
 
 
 def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
-    client, names = _client(given), Names(topic, job or DEFAULT_JOB)
+    client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
 
     async def close() -> None:
         async with Cluster(client) as cluster:
@@ -92,7 +92,7 @@ def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
 
 def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None, **given: Any) -> None:
     output = Output.taken_from(given, [given["client_config"]] * bool(given["client_config"]))
-    client, names = _client(given), Names(topic, job or DEFAULT_JOB)
+    client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
     skip = Options.of(k=1, on_error=on_error).on_error == "skip"
 
     async def collected() -> Collector:
@@ -122,8 +122,8 @@ def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None,
     )
 
 
-def _client(given: dict[str, Any]) -> Client:
-    return Client.of(given.pop("broker"), given.pop("client_config"))
+def _client(given: dict[str, Any]) -> ClientSettings:
+    return ClientSettings.of(given.pop("broker"), given.pop("client_config"))
 
 
 def _run(work: Coroutine[Any, Any, Out], quiet: bool) -> Out:

@@ -24,10 +24,12 @@ def create_app(
         app = create_app("localhost:9092", "baskets", k=100)    # then: faust -A module worker
     """
     # The producer and the collector live in this package too, and have no need of Faust's start-up time.
-    from streamcore.connectors.kafka.client import Client
-    from streamcore.connectors.kafka.topics import DEFAULT_JOB, Names
-    from streamcore.pipelines.faust.app import App
-    from streamcore.pipelines.faust.joining import Request
+    from streamcore.connectors.kafka.client import ClientSettings
+    from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
+    from streamcore.pipelines.faust.app import SelectionApp
+    from streamcore.pipelines.faust.joining import WorkerRequest
 
-    request = Request.of(k=k, **options)
-    return App(Client.of(broker, client_config), Names(topic, job or DEFAULT_JOB), request)
+    request = WorkerRequest.of(k=k, **options)
+    return SelectionApp(
+        ClientSettings.of(broker, client_config), TopicNames(topic, job or DEFAULT_JOB), request
+    )

@@ -17,16 +17,18 @@ from aiokafka import TopicPartition
 from aiokafka.errors import KafkaError
 from faust.transport.drivers import aiokafka as driver
 
-from streamcore.connectors.kafka.client import Client
-from streamcore.connectors.kafka.topics import Names
-from streamcore.pipelines.faust.joining import Request
+from streamcore.connectors.kafka.client import ClientSettings
+from streamcore.connectors.kafka.topics import TopicNames
+from streamcore.pipelines.faust.joining import WorkerRequest
 from streamcore.pipelines.faust.worker import Worker
 
 _COMMIT_SECONDS, _IDLE_SECONDS = 0.5, 0.1
 
 
-class App(faust.App):  # type: ignore[misc]
-    def __init__(self, client: Client, names: Names, request: Request) -> None:
+class SelectionApp(faust.App):  # type: ignore[misc]
+    """A Faust app that hands one topic's messages to a `Worker`."""
+
+    def __init__(self, client: ClientSettings, names: TopicNames, request: WorkerRequest) -> None:
         super().__init__(
             names.core_sets,
             broker=[f"kafka://{server}" for server in client.servers],
@@ -47,7 +49,7 @@ class App(faust.App):  # type: ignore[misc]
         )
         self.selecting, self.selected_topic = Worker(client, names, request), names.topic
         self.failure: BaseException | None = None
-        self.inlet: Any = None
+        self.queue: Any = None
         source = self.topic(
             names.topic, acks=False, key_serializer="raw", value_serializer="raw", allow_empty=True
         )
@@ -109,14 +111,14 @@ class App(faust.App):  # type: ignore[misc]
             async for event in stream.events():
                 await self.selecting.take(event.message.partition, event.message)
 
-        self.inlet = stream.channel.queue
+        self.queue = stream.channel.queue
         await self.guarded(deliver())
 
     async def _attend(self) -> None:
         while not self.selecting.settled:
             await asyncio.sleep(_COMMIT_SECONDS)
             if await self.selecting.settle():
-                self.consumer.astray = True
+                self.consumer.needs_seek = True
         self.add_future(self.guarded(self._commit()))
         while not self.should_stop:
             await asyncio.sleep(_IDLE_SECONDS)
@@ -135,6 +137,8 @@ class App(faust.App):  # type: ignore[misc]
 
 
 class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
+    """Faust's consumer thread, made to read committed messages only and to stop in time."""
+
     def _create_worker_consumer(self, transport: Any) -> Any:
         consumer = super()._create_worker_consumer(transport)
         # Faust has no setting for it, and would deliver the messages of aborted transactions.
@@ -148,15 +152,17 @@ class _Thread(driver.AIOKafkaConsumerThread):  # type: ignore[misc]
 
 
 class _Consumer(driver.Consumer):  # type: ignore[misc]
-    astray = True
+    """Faust's consumer, made to leave our topic's offsets to the worker."""
+
+    needs_seek = True
     """Whether Faust may have dropped messages, or moved in a partition, since we last sought."""
 
     def stop_flow(self) -> None:
-        self.astray = True
+        self.needs_seek = True
         super().stop_flow()
 
     def resume_flow(self) -> None:
-        self.astray = True
+        self.needs_seek = True
         super().resume_flow()
 
     def on_buffer_full(self, tp: Any) -> None:
@@ -181,28 +187,28 @@ class _Consumer(driver.Consumer):  # type: ignore[misc]
 
     async def _wait_next_records(self, timeout: float) -> Any:
         """Seeking here, in turn with the fetches, leaves no message from before it on the way."""
-        if self.astray and self.flow_active:
-            self.astray = False
+        if self.needs_seek and self.flow_active:
+            self.needs_seek = False
             await self.app.guarded(self._resume())
         records, active = await super()._wait_next_records(timeout)
-        if self.astray and records:
+        if self.needs_seek and records:
             records = {tp: found for tp, found in records.items() if tp.topic != self.app.selected_topic}
         return records, active
 
     async def _resume(self) -> None:
         topic, worker = self.app.selected_topic, self.app.selecting
         worker.let_go()
-        self.app.inlet.clear()
+        self.app.queue.clear()
         offsets = await worker.resume(tp.partition for tp in self.assignment() if tp.topic == topic)
         try:
             await self.seek_wait(
                 {TopicPartition(topic, partition): offsets[partition] for partition in offsets}
             )
         except (KafkaError, TimeoutError):  # Another rebalance has begun, or the broker has gone.
-            self.astray = True
+            self.needs_seek = True
 
 
-def _credentials(client: Client) -> Any:
+def _credentials(client: ClientSettings) -> Any:
     if client.login:
         return faust.SASLCredentials(**client.login, ssl_context=client.tls)
     return client.tls and faust.SSLCredentials(client.tls)

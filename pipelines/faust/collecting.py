@@ -6,9 +6,9 @@ from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 
 from streamcore.connectors.kafka.cluster import log
-from streamcore.connectors.kafka.journal import Job, Journal
-from streamcore.connectors.kafka.records import KIND, Compressed, Mark
-from streamcore.connectors.kafka.topics import Tail, where
+from streamcore.connectors.kafka.journal import JobSettings, Journal
+from streamcore.connectors.kafka.records import KIND, BlockStart, CompressedBlock
+from streamcore.connectors.kafka.topics import RecordFollower, where
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels
@@ -17,8 +17,8 @@ from streamcore.engines.coreset.soundness import check_core_set
 from streamcore.engines.coreset.steps import CoreSet, uncompressed
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.pipelines.faust.cutting import Block, Cutter
-from streamcore.pipelines.faust.joining import equipped
+from streamcore.pipelines.faust.cutting import BlockCutter, CutBlock
+from streamcore.pipelines.faust.joining import plan_and_reader
 from streamcore.results.answer import Answer
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
@@ -61,11 +61,16 @@ class Collector:
     """It takes the partitions in turn and their blocks in order, so that it holds nothing but the levels."""
 
     def __init__(
-        self, journal: Journal, job: Job, so_far: bool, skip: bool, advance: Callable[[int, int], None]
+        self,
+        journal: Journal,
+        job: JobSettings,
+        so_far: bool,
+        skip: bool,
+        advance: Callable[[int, int], None],
     ) -> None:
         self._journal, self._cluster, self._names, self._job = journal, journal.cluster, journal.names, job
         self._so_far, self._advance = so_far, advance
-        self._plan, reader = equipped(journal, job, skip)
+        self._plan, reader = plan_and_reader(journal, job, skip)
         self._reader, self.layout = reader, reader.layout
         self._levels, self._order_check = Levels(self._plan), OrderCheck()
         self._blocks = self._peak = self._passed = self._total = self._partitions = self._widest = 0
@@ -127,8 +132,8 @@ class Collector:
         keys = (int(part.items.keys.max(initial=-1)) for part in self.core_set().parts if part.items.numbered)
         return max(self._journal.records, max(keys, default=-1) + 1)
 
-    async def _partition(self, partition: int, mark: Mark, end: int) -> None:
-        published = Tail(self._cluster, self._names.core_sets, partition)
+    async def _partition(self, partition: int, mark: BlockStart, end: int) -> None:
+        published = RecordFollower(self._cluster, self._names.core_sets, partition)
         probed, since = None, time.monotonic()
         while mark.offset < end:
             before, passed = mark, False
@@ -155,10 +160,12 @@ class Collector:
                 since = float("inf")
             await asyncio.sleep(_POLL_SECONDS)
 
-    async def _take(self, published: Tail, partition: int, mark: Mark, end: int) -> tuple[Mark, bool]:
+    async def _take(
+        self, published: RecordFollower, partition: int, mark: BlockStart, end: int
+    ) -> tuple[BlockStart, bool]:
         """Add the core-sets that follow on from `mark`. Also tells whether the workers have passed `end`."""
         async for record in published.news():
-            compressed = Compressed.of(record)
+            compressed = CompressedBlock.of(record)
             with well_formed(KIND):
                 check_core_set(compressed.core_set, self._plan)
             start, stop = compressed.span.start, compressed.span.stop
@@ -187,23 +194,23 @@ class Collector:
             self._widest = await self._cluster.partitions(topic)
         return partition < self._widest
 
-    async def _cut(self, partition: int, mark: Mark, end: int) -> AsyncIterator[Block]:
+    async def _cut(self, partition: int, mark: BlockStart, end: int) -> AsyncIterator[CutBlock]:
         """The blocks from `mark` on, read from the stream's own topic. The last one stops at `end`."""
         cluster, topic = self._cluster, self._names.topic
-        cutter = Cutter(self._reader, self._plan, len(self._job.starts), partition, mark)
+        cutter = BlockCutter(self._reader, self._plan, len(self._job.starts), partition, mark)
         async for messages in cluster.read(topic, partition, mark.offset, end):
             floor = await cluster.start(topic, partition) if messages and cutter.has_gap(messages) else 0
             for block in cutter.feed(messages, floor):
                 yield block
         yield cutter.rest(end, await cluster.start(topic, partition) if cutter.offset < end else 0)
 
-    def _add_block(self, partition: int, block: Block) -> Mark:
+    def _add_block(self, partition: int, block: CutBlock) -> BlockStart:
         mark = self._add(partition, block.compressed(self._plan))
         if len(block.items):
             self._only = block.items if self._blocks == 1 else None
         return mark
 
-    def _add(self, partition: int, compressed: Compressed) -> Mark:
+    def _add(self, partition: int, compressed: CompressedBlock) -> BlockStart:
         span, core_set = compressed.span, compressed.core_set
         if core_set.provenance.items:
             self._peak = max(self._peak, core_set.provenance.items + self._levels.held)

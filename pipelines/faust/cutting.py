@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.connectors.kafka.cluster import Message
-from streamcore.connectors.kafka.reading import BadMessage, Reader
-from streamcore.connectors.kafka.records import Compressed, Mark, Span
+from streamcore.connectors.kafka.reading import BadMessage, MessageReader
+from streamcore.connectors.kafka.records import BlockSpan, BlockStart, CompressedBlock
 from streamcore.engines.coreset.blocks import Blocks
 from streamcore.engines.coreset.steps import compress
 from streamcore.errors import InputError, phrase
@@ -18,11 +18,13 @@ from streamcore.plan import Plan
 _GLIMPSE = 32
 
 
-class Block(NamedTuple):
-    items: Batch
-    span: Span
+class CutBlock(NamedTuple):
+    """A block's items, with the stretch of the partition that they came from."""
 
-    def compressed(self, plan: Plan) -> Compressed:
+    items: Batch
+    span: BlockSpan
+
+    def compressed(self, plan: Plan) -> CompressedBlock:
         count = len(self.items)
         glimpse = self.items.bare()[np.linspace(0, count - 1, min(_GLIMPSE, count)).astype(np.int64)]
         core_set = compress(self.items, plan, seen := self.span.stop.items)
@@ -32,11 +34,11 @@ class Block(NamedTuple):
             core_set = replace(
                 core_set, random_baseline=core_set.random_baseline[: int(expected + 6 * expected**0.5 + 8)]
             )
-        return Compressed(self.span, core_set, glimpse)
+        return CompressedBlock(self.span, core_set, glimpse)
 
 
 @dataclass(frozen=True, eq=False)
-class _Shared(Plan):
+class _PlanPerPartition(Plan):
     """One worker may hold an open block of every partition, so they divide that share of the memory."""
 
     partitions: int = 1
@@ -46,12 +48,14 @@ class _Shared(Plan):
         return max(1, super().memory_share_bytes // self.partitions)
 
 
-class Cutter:
-    """Started at any block's `Mark`, it cuts the same blocks, however the messages are handed to it."""
+class BlockCutter:
+    """Started at any block's `BlockStart`, it cuts the same blocks, however the messages are handed to it."""
 
-    def __init__(self, reader: Reader, plan: Plan, partitions: int, partition: int, start: Mark) -> None:
+    def __init__(
+        self, reader: MessageReader, plan: Plan, partitions: int, partition: int, start: BlockStart
+    ) -> None:
         self._reader, self._partitions, self._partition, self._start = reader, partitions, partition, start
-        shared = _Shared(*(getattr(plan, field.name) for field in fields(plan)), partitions)  # type: ignore[call-arg]
+        shared = _PlanPerPartition(*(getattr(plan, field.name) for field in fields(plan)), partitions)  # type: ignore[call-arg]
         self._blocks = Blocks(shared, start.blocks, start.items)
         self._skipped = self._lost = 0
         self._first_skipped: int | None = None
@@ -63,7 +67,7 @@ class Cutter:
             {message.offset for message in messages if message.offset >= self.offset}
         )
 
-    def feed(self, messages: Sequence[Message], floor: int) -> Iterator[Block]:
+    def feed(self, messages: Sequence[Message], floor: int) -> Iterator[CutBlock]:
         """The blocks that these messages complete. Offsets missing below `floor` were lost to retention."""
         fresh, losses, offset = [], [], self.offset
         for message in messages:
@@ -88,17 +92,17 @@ class Cutter:
             for block in self._filled(batch[taken:]):
                 at = taken + self._blocks.before - fed
                 row = at - int(np.searchsorted(offsets, offsets[at]))
-                stop = Mark(int(offsets[at]), row, self._blocks.closed, self._blocks.before)
+                stop = BlockStart(int(offsets[at]), row, self._blocks.closed, self._blocks.before)
                 skips, losses = self._count(skips, losses, stop.offset)
                 yield self._block(block, stop)
         self._count(skips, losses, offset)
 
-    def rest(self, end: int, floor: int) -> Block:
+    def rest(self, end: int, floor: int) -> CutBlock:
         """The open block, which may be empty, when there is no further message before `end`."""
         self._lost += max(0, min(floor, end) - self.offset)
         blocks = self._blocks
         return self._block(
-            blocks.open(), Mark(end, 0, blocks.closed + bool(blocks.held), blocks.before + blocks.held)
+            blocks.open(), BlockStart(end, 0, blocks.closed + bool(blocks.held), blocks.before + blocks.held)
         )
 
     def _filled(self, batch: Batch) -> Iterator[Batch]:
@@ -127,7 +131,7 @@ class Cutter:
         self._lost += sum(count for offset, count in losses if offset < before)
         return skips[len(due) :], [loss for loss in losses if loss[0] >= before]
 
-    def _block(self, items: Batch, stop: Mark) -> Block:
-        span = Span(self._start, stop, self._skipped, self._first_skipped, self._lost)
+    def _block(self, items: Batch, stop: BlockStart) -> CutBlock:
+        span = BlockSpan(self._start, stop, self._skipped, self._first_skipped, self._lost)
         self._start, self._skipped, self._first_skipped, self._lost = stop, 0, None, 0
-        return Block(items, span)
+        return CutBlock(items, span)

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamcore.connectors.kafka.cluster import Message, log
-from streamcore.connectors.kafka.foreign import Foreign, form_named, recognise
-from streamcore.connectors.kafka.journal import SHARED, Job, Journal, Origin, draft
-from streamcore.connectors.kafka.packed import Packed, inherited
-from streamcore.connectors.kafka.reading import BadMessage, Reader
+from streamcore.connectors.kafka.foreign import PlainReader, form_named, recognise
+from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
+from streamcore.connectors.kafka.packed import PackedReader, inherited
+from streamcore.connectors.kafka.reading import BadMessage, MessageReader
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, joined, phrase
 from streamcore.items.batch import Batch
@@ -20,7 +20,7 @@ from streamcore.plan import HEAD, Plan, unresolved
 
 
 @dataclass(frozen=True)
-class Request:
+class WorkerRequest:
     """What a worker was started with."""
 
     options: Options
@@ -29,7 +29,7 @@ class Request:
     initial: str | None
 
     @staticmethod
-    def of(format: str | None = None, initial: Any = None, **given: Any) -> "Request":
+    def of(format: str | None = None, initial: Any = None, **given: Any) -> "WorkerRequest":
         if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
             raise InputError(
                 "a worker reads a topic in order, so it takes neither --shuffle nor --multiplicity. "
@@ -42,10 +42,10 @@ class Request:
             )
         if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
             raise InputError(f"{initial!s:.200}: there is no such file. Name a file of items for --initial.")
-        return Request(replace(options, format=None), format, os.fsdecode(initial) if initial else None)
+        return WorkerRequest(replace(options, format=None), format, os.fsdecode(initial) if initial else None)
 
 
-async def join(journal: Journal, request: Request) -> Job | None:
+async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
     """The job, or None while the topic has no item to fix its plan by. Other settings are refused."""
     name = journal.names.job
     await journal.refresh()
@@ -68,31 +68,31 @@ async def join(journal: Journal, request: Request) -> Job | None:
     return job
 
 
-def equipped(
-    journal: Journal, job: Job, skip: bool = False, workers: int | None = None
-) -> tuple[Plan, Reader]:
+def plan_and_reader(
+    journal: Journal, job: JobSettings, skip: bool = False, workers: int | None = None
+) -> tuple[Plan, MessageReader]:
     """The job's plan, and its reader of messages. Once one worker is told to skip, the whole job does."""
     assert job.plan is not None
     on_error = "skip" if skip or journal.names.job in journal.skipping else "stop"
     plan = replace(job.plan, options=replace(job.plan.options, on_error=on_error, workers=workers))
     if job.form:
-        return plan, Foreign(journal.names.topic, job.form, plan.options, job.columns)
+        return plan, PlainReader(journal.names.topic, job.form, plan.options, job.columns)
     assert journal.origin is not None
     # What `produce` read is judged against the options as asked, before the data had chosen an objective.
     options = inherited(replace(job.asked.options, on_error=on_error), journal.origin)
-    return plan, Packed(journal.names.topic, journal.origin, options)
+    return plan, PackedReader(journal.names.topic, journal.origin, options)
 
 
-async def _proposal(journal: Journal, request: Request) -> Job:
+async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     cluster, topic = journal.cluster, journal.names.topic
     starts = [await cluster.start(topic, partition) for partition in range(await cluster.partitions(topic))]
-    job = Job(draft(request.options), tuple(starts))
+    job = JobSettings(draft(request.options), tuple(starts))
     head = {} if journal.origin else await _first_messages(journal, starts)
     # `produce` writes to the journal before its first message, so this settles whose messages they were.
     await journal.refresh()
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
-        reader = Packed(topic, journal.origin, options)
+        reader = PackedReader(topic, journal.origin, options)
         initial = await _initial(journal, request, options)
         return replace(job, plan=_plan(options, reader.head, initial, reader.layout.details.get("names", ())))
 
@@ -101,12 +101,12 @@ async def _proposal(journal: Journal, request: Request) -> Job:
     ]
     form = form_named(request.format) if request.format else recognise(values, request.options)
     # A bad message is reported when its turn comes, by which time the collector can report it too.
-    foreign = Foreign(topic, form, replace(request.options, on_error="skip"))
+    foreign = PlainReader(topic, form, replace(request.options, on_error="skip"))
     batches = [read.batch for partition in head for read in foreign.read(partition, head[partition])[0]]
     if not batches:
         try:
             for partition in head:
-                Foreign(topic, form, replace(request.options, on_error="stop")).read(
+                PlainReader(topic, form, replace(request.options, on_error="stop")).read(
                     partition, head[partition]
                 )
         except BadMessage as error:
@@ -145,7 +145,7 @@ def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[
     return replace(Plan.of(options, head, initial, names), keeps_baseline=True)
 
 
-def _options_for(origin: Origin, request: Request) -> Options:
+def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     if request.format not in (None, origin.layout.format):
         raise InputError(
             f"the topic holds {origin.layout.format}. Leave --format out, or give it to produce."
@@ -161,7 +161,7 @@ def _counted(journal: Journal, options: Options) -> Options:
     return replace(options, n=sum(journal.sent.values()) or None)
 
 
-async def _require_fitting(journal: Journal, request: Request, job: Job) -> None:
+async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSettings) -> None:
     assert job.plan is not None
     options = request.options
     if job.form is None:
@@ -173,7 +173,7 @@ async def _require_fitting(journal: Journal, request: Request, job: Job) -> None
         if job.form is None:
             initial = await _initial(journal, request, options)
         else:
-            foreign = Foreign(journal.names.topic, job.form, options, job.columns)
+            foreign = PlainReader(journal.names.topic, job.form, options, job.columns)
             initial = foreign.initial(request.initial) if request.initial else None
         mine = Plan.like(job.plan, options, initial)
     except InputError:
@@ -190,20 +190,20 @@ def _require_same(journal: Journal, differences: list[str]) -> None:
         )
 
 
-async def _initial(journal: Journal, request: Request, options: Options) -> Batch | None:
+async def _initial(journal: Journal, request: WorkerRequest, options: Options) -> Batch | None:
     assert journal.origin is not None
     sent, roles = journal.origin.options, ("cost_column", "group_column", "score_column")
     options = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
-    return await asyncio.to_thread(read_initial, request.initial, _Sent(journal, options), options)
+    return await asyncio.to_thread(read_initial, request.initial, _SentFiles(journal, options), options)
 
 
-class _Sent(Source):
+class _SentFiles(Source):
     """What `produce` sent, in the place of its files, for looking up a graph's initial nodes on a thread."""
 
     def __init__(self, journal: Journal, options: Options) -> None:
         assert journal.origin is not None
         self._journal, self._loop = journal, asyncio.get_running_loop()
-        self._reader = Packed(journal.names.topic, journal.origin, options)
+        self._reader = PackedReader(journal.names.topic, journal.origin, options)
         self.layout, self.rereadable = self._reader.layout, True
 
     def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.kafka.cluster import Cluster
-from streamcore.connectors.kafka.journal import Journal, Origin
-from streamcore.connectors.kafka.packed import Packer
-from streamcore.connectors.kafka.topics import Names
+from streamcore.connectors.kafka.journal import FileOrigin, Journal
+from streamcore.connectors.kafka.packed import MessagePacker
+from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.engines.coreset.steps import random_for
@@ -29,6 +29,8 @@ _HEAD_BYTES, _IN_FLIGHT = 2**23, 16
 
 
 class Producer:
+    """One run of `produce`, which sends a source's items to a topic."""
+
     def __init__(self, source: Source, options: Options, keep_open: bool) -> None:
         """It reads the first records, so that a file that cannot be used leaves no topic behind."""
         self._source, self._options, self._keep_open = source, options, keep_open
@@ -40,12 +42,12 @@ class Producer:
         self._batches = chain(seen, self._batches)
         head = Batch.concat([batch[:HEAD] for batch in seen])[:HEAD]
         head = head[: max(1, int(np.searchsorted(np.cumsum(head.sizes()), _HEAD_BYTES)))]
-        self._origin = Origin(options, source.layout, head)
+        self._origin = FileOrigin(options, source.layout, head)
         self.items = self.first = self.partitions = 0
         """The items that the broker has, the first record number, and the topic's partitions."""
 
     async def run(
-        self, cluster: Cluster, names: Names, partitions: int | None, advance: Callable[[], None]
+        self, cluster: Cluster, names: TopicNames, partitions: int | None, advance: Callable[[], None]
     ) -> None:
         journal, run = await self._opened(cluster, names, partitions), secrets.token_hex(8)
         await journal.write("run", run=run, origin=self._origin.to_dict())
@@ -65,7 +67,7 @@ class Producer:
         if not self._keep_open:
             await journal.close(None)
 
-    async def _opened(self, cluster: Cluster, names: Names, partitions: int | None) -> Journal:
+    async def _opened(self, cluster: Cluster, names: TopicNames, partitions: int | None) -> Journal:
         topics = await cluster.topics()
         if names.topic not in topics and names.journal in topics:
             raise names.stale()
@@ -108,7 +110,7 @@ class Producer:
             )
 
     async def _send(self, cluster: Cluster, topic: str, advance: Callable[[], None]) -> None:
-        packer, count = Packer(self.partitions, await cluster.message_limit(topic)), 0
+        packer, count = MessagePacker(self.partitions, await cluster.message_limit(topic)), 0
         waiting: deque[tuple[Awaitable[Any], int]] = deque()
         messages = self._messages(packer)
 
@@ -131,7 +133,7 @@ class Producer:
             raise
         await delivered(0)
 
-    def _messages(self, packer: Packer) -> Iterator[bytes]:
+    def _messages(self, packer: MessagePacker) -> Iterator[bytes]:
         """With an empty one now and then while a pipe is silent, so that the caller can stop."""
         counted = 0
         for batch in chain(self._shuffled(self._batches) if self._options.shuffle else self._batches, [None]):
@@ -149,7 +151,7 @@ class Producer:
                 yield block[random_for(block, plan).permutation(len(block))]
 
 
-def _form(origin: Origin) -> tuple[Any, ...]:
+def _form(origin: FileOrigin) -> tuple[Any, ...]:
     """What two runs must share for their messages to be one stream."""
     options = origin.options
     named = [term.columns for term in options.terms], set(options.exclude_column), options.id_column

@@ -9,35 +9,37 @@ from functools import partial
 from typing import Any
 
 from streamcore.compute import threads
-from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster, Message, log
-from streamcore.connectors.kafka.journal import Job, Journal
+from streamcore.connectors.kafka.journal import JobSettings, Journal
 from streamcore.connectors.kafka.reading import BadMessage
-from streamcore.connectors.kafka.records import Compressed, Span
-from streamcore.connectors.kafka.topics import Names, last_record, publish, where
-from streamcore.pipelines.faust.cutting import Cutter
-from streamcore.pipelines.faust.joining import Request, equipped, join
+from streamcore.connectors.kafka.records import BlockSpan, CompressedBlock
+from streamcore.connectors.kafka.topics import TopicNames, last_record, publish, where
+from streamcore.pipelines.faust.cutting import BlockCutter
+from streamcore.pipelines.faust.joining import WorkerRequest, join, plan_and_reader
 
 _INBOX_BYTES, _MESSAGE_OVERHEAD = 2**24, 2048
 
 
 @dataclass
-class _Yield:
+class _Progress:
     """What some messages of one partition came to."""
 
     partition: int
-    spans: list[Span] = field(default_factory=list)
+    spans: list[BlockSpan] = field(default_factory=list)
     records: list[tuple[str, bytes]] = field(default_factory=list)
     fault: BadMessage | None = None
 
 
 class Worker:
-    def __init__(self, client: Client, names: Names, request: Request) -> None:
+    """Holds an open block for each of its partitions, and publishes the core-set of each that fills."""
+
+    def __init__(self, client: ClientSettings, names: TopicNames, request: WorkerRequest) -> None:
         self._names, self._request = names, request
         self._cluster = Cluster(client, patience=math.inf)
         self._connected = False
-        self._job: Job | None = None
-        self._cutters: dict[int, Cutter] = {}
+        self._job: JobSettings | None = None
+        self._cutters: dict[int, BlockCutter] = {}
         self._inbox: dict[int, list[Message]] = defaultdict(list)
         self._inbox_bytes = 0
         self._working = asyncio.Lock()
@@ -65,7 +67,9 @@ class Worker:
     async def settle(self) -> bool:
         """Try to join the job, which has no plan until the topic has an item."""
         if job := await join(self._journal, self._request):
-            self._plan, self._reader = equipped(self._journal, job, workers=self._request.options.workers)
+            self._plan, self._reader = plan_and_reader(
+                self._journal, job, workers=self._request.options.workers
+            )
             await self._cluster.create(self._names.core_sets, len(job.starts), FOREVER)
             self._limit = await self._cluster.message_limit(self._names.core_sets)
             self._job = job
@@ -85,10 +89,10 @@ class Worker:
             for partition in sorted(partitions):
                 await cluster.patiently(partial(cluster.widen, names.core_sets, partition + 1))
                 record = await last_record(cluster, names.core_sets, partition)
-                mark = Compressed.of(record).span.stop if record else job.first_mark(partition)
+                mark = CompressedBlock.of(record).span.stop if record else job.first_mark(partition)
                 if mark.offset > await cluster.end(names.topic, partition):
                     raise names.stale()
-                cutters[partition] = Cutter(self._reader, self._plan, len(job.starts), partition, mark)
+                cutters[partition] = BlockCutter(self._reader, self._plan, len(job.starts), partition, mark)
         self._cutters, self.done = (
             cutters,
             {partition: cutter.offset for partition, cutter in cutters.items()},
@@ -109,11 +113,11 @@ class Worker:
         async with self._working:
             inbox, cutters, done = self._inbox, self._cutters, self.done
             self._inbox, self._inbox_bytes = defaultdict(list), 0
-            yields = await asyncio.gather(*(self._yield(cutters[p], p, inbox[p]) for p in inbox))
+            outcomes = await asyncio.gather(*(self._compress(cutters[p], p, inbox[p]) for p in inbox))
             # The next blocks are compressed while these travel, but are not published before them.
             await self._published()
-            self._publishing = asyncio.gather(*(self._publish(made, done) for made in yields if made.spans))
-            for made in yields:
+            self._publishing = asyncio.gather(*(self._publish(made, done) for made in outcomes if made.spans))
+            for made in outcomes:
                 if made.fault:
                     await self._published()
                     # Or the collector would wait for blocks that no worker will compress.
@@ -121,9 +125,9 @@ class Worker:
                     await self._journal.write("fault", job=self._names.job, **place, error=str(made.fault))
                     raise made.fault
 
-    async def _yield(self, cutter: Cutter, partition: int, messages: list[Message]) -> _Yield:
+    async def _compress(self, cutter: BlockCutter, partition: int, messages: list[Message]) -> _Progress:
         floor = await self._cluster.start(self._names.topic, partition) if cutter.has_gap(messages) else 0
-        made = _Yield(partition)
+        made = _Progress(partition)
 
         def compress() -> None:
             try:
@@ -138,7 +142,7 @@ class Worker:
         await asyncio.get_running_loop().run_in_executor(self._threads, compress)
         return made
 
-    async def _publish(self, made: _Yield, done: dict[int, int]) -> None:
+    async def _publish(self, made: _Progress, done: dict[int, int]) -> None:
         await publish(self._cluster, self._names.core_sets, made.partition, made.records, self._limit)
         done[made.partition] = made.spans[-1].stop.offset
         for span in made.spans:
@@ -148,7 +152,7 @@ class Worker:
         if self._publishing:
             await self._publishing
 
-    def _report(self, partition: int, span: Span) -> None:
+    def _report(self, partition: int, span: BlockSpan) -> None:
         if span.first_skipped is not None:
             log.info(
                 "%s: skipped, with %d more in its block.",

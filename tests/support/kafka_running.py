@@ -17,9 +17,9 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
 from running import COMMAND, Ran, run
 
-from streamcore.connectors.kafka.client import Client
+from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster
-from streamcore.connectors.kafka.records import Assembler, Compressed
+from streamcore.connectors.kafka.records import CompressedBlock, PieceAssembler
 
 PATIENCE = 240
 _numbers = itertools.count()
@@ -138,7 +138,7 @@ class Topic:
 
     def ask(self, question):
         async def asked():
-            async with Cluster(Client.of(self.address)) as cluster:
+            async with Cluster(ClientSettings.of(self.address)) as cluster:
                 return await question(cluster)
 
         return asyncio.run(asked())
@@ -192,8 +192,8 @@ class Topic:
         return f"{self.name}.streamcore.{job}"
 
     def spans(self, partition, job="default"):
-        records = filter(None, map(Assembler().add, self.messages(self.core_sets(job), partition)))
-        return [Compressed.of(record).span for record in records]
+        records = filter(None, map(PieceAssembler().add, self.messages(self.core_sets(job), partition)))
+        return [CompressedBlock.of(record).span for record in records]
 
     def committed(self, partition, job="default"):
         place = TopicPartition(self.name, partition)

@@ -21,9 +21,9 @@ from running import run
 
 from streamcore import InputError
 from streamcore.pipelines.beam import Select
-from streamcore.pipelines.beam.files import Job, SelectFromFiles
+from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
-from streamcore.pipelines.beam.reading import Reader
+from streamcore.pipelines.beam.reading import SplitReader
 from streamcore.pipelines.beam.wheel import write_wheel
 from streamcore.pipelines.preparing import options_from
 
@@ -119,7 +119,7 @@ def test_an_output_that_cannot_be_uploaded_is_kept(sets, tmp_path, monkeypatch):
 
 
 def test_a_split_that_cannot_be_read_at_first_is_read_again(sets, monkeypatch):
-    Bucket.objects, failures, part = {"bucket://a.txt": SETS.encode()}, [], Reader.part
+    Bucket.objects, failures, part = {"bucket://a.txt": SETS.encode()}, [], SplitReader.part
 
     def flaky(reader, task):
         if task.start and not failures:
@@ -127,7 +127,7 @@ def test_a_split_that_cannot_be_read_at_first_is_read_again(sets, monkeypatch):
             raise InputError("bucket://a.txt: it cannot be read (timed out).")
         return part(reader, task)
 
-    monkeypatch.setattr(Reader, "part", flaky)
+    monkeypatch.setattr(SplitReader, "part", flaky)
     assert run("beam", "bucket://a.txt", "-k", 5).out == run("select", sets, "-k", 5, "--shuffle").out
     assert failures
 
@@ -140,7 +140,7 @@ def test_no_step_reads_or_gathers_a_whole_file(content, tmp_path):
     size, graph = 4 * len(content), content != SETS
     launch = Launch([], str(tmp_path))
     options = options_from(k=5, shuffle=True, memory="4MB")
-    launch.pipeline | SelectFromFiles([path], Job(options, path, size, graph, launch.destination))
+    launch.pipeline | SelectFromFiles([path], FileJob(options, path, size, graph, launch.destination))
     metrics = launch.run(print).metrics().query()
     launch.close()
     shuffled = sum(c.result for c in metrics["counters"] if c.key.metric.name == "shuffled_bytes")
@@ -169,7 +169,7 @@ def test_the_local_runners_servers_listen_on_loopback(sets, monkeypatch):
 
 def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_path):
     launch, path = Launch(DRY_RUN, str(tmp_path)), "gs://test-bucket/edges.txt"
-    job = Job(options_from(k=100, shuffle=True, levels=2), path, 2**40, True, launch.destination)
+    job = FileJob(options_from(k=100, shuffle=True, levels=2), path, 2**40, True, launch.destination)
     launch.pipeline | SelectFromFiles([path], job)
     graph = launch.run(print).job.proto_pipeline
     launch.close()

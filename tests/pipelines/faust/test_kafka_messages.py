@@ -13,18 +13,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from kafka_running import lines, random_sets
 
-from streamcore.connectors.kafka.foreign import Foreign, recognise
-from streamcore.connectors.kafka.journal import Origin
-from streamcore.connectors.kafka.packed import Packed, Packer, inherited
+from streamcore.connectors.kafka.foreign import PlainReader, recognise
+from streamcore.connectors.kafka.journal import FileOrigin
+from streamcore.connectors.kafka.packed import MessagePacker, PackedReader, inherited
 from streamcore.connectors.kafka.reading import BadMessage
-from streamcore.connectors.kafka.records import Mark
+from streamcore.connectors.kafka.records import BlockStart
 from streamcore.connectors.python.objects import records_of
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack
 from streamcore.options import Options
-from streamcore.pipelines.faust.cutting import Cutter
+from streamcore.pipelines.faust.cutting import BlockCutter
 from streamcore.plan import Plan
 
 SETS = random_sets(600)
@@ -42,10 +42,10 @@ def whole(path, options=OPTIONS):
 
 def sent(path, options=OPTIONS, limit=10**6, step=10**6):
     """What `produce` would write to one partition."""
-    items, packer = whole(path, options), Packer(1, limit)
+    items, packer = whole(path, options), MessagePacker(1, limit)
     batches = [*(items[start : start + step] for start in range(0, len(items), step)), None]
     values = [value for batch in batches for value in packer.pack(batch)]
-    origin = Origin(options, Source([str(path)], options).layout, items[:1024])
+    origin = FileOrigin(options, Source([str(path)], options).layout, items[:1024])
     return origin, [Message(*pair) for pair in enumerate(values)]
 
 
@@ -64,11 +64,11 @@ def test_messages_hold_the_files_items_within_the_limit_however_it_was_batched(s
     origin, messages = sent(sets_file, limit=3000)
     assert max(len(message.value) for message in messages) <= 3000
     assert sent(sets_file, limit=3000, step=7)[1] == messages
-    assert pack(items_of(Packed("t", origin, OPTIONS), messages)) == pack(whole(sets_file))
+    assert pack(items_of(PackedReader("t", origin, OPTIONS), messages)) == pack(whole(sets_file))
 
 
 def cut(reader, plan, messages, mark, step):
-    cutter, end = Cutter(reader, plan, 1, 0, mark), messages[-1].offset + 1
+    cutter, end = BlockCutter(reader, plan, 1, 0, mark), messages[-1].offset + 1
     messages = [message for message in messages if message.offset >= mark.offset]
     blocks = [
         block for at in range(0, len(messages), step) for block in cutter.feed(messages[at : at + step], 0)
@@ -81,16 +81,16 @@ def test_a_replay_from_any_block_cuts_the_same_blocks(sets_file, foreign, size, 
     options = replace(OPTIONS, block_size=size, on_error="skip")
     if foreign:
         messages = [Message(i, json.dumps(members).encode()) for i, members in enumerate(SETS)]
-        reader = Foreign("t", "json", options)
+        reader = PlainReader("t", "json", options)
     else:
         origin, messages = sent(sets_file)
-        reader = Packed("t", origin, options)
+        reader = PackedReader("t", origin, options)
     plan = Plan.of(options, items_of(reader, messages))
     # Between the messages are gaps, tombstones and junk.
     others = [Message(3 * i + 1, None if i % 2 else b"junk") for i in range(len(messages))]
     messages = sorted([Message(3 * offset, value) for offset, value in messages] + others)
 
-    blocks = cut(reader, plan, messages, Mark(0), len(messages))
+    blocks = cut(reader, plan, messages, BlockStart(0), len(messages))
     keys = [key for block, _ in blocks for key in block]
     assert len(set(keys)) == len(keys) == len(SETS)
     assert sum(span.skipped for _, span in blocks) == len(others[::2])
@@ -100,8 +100,11 @@ def test_a_replay_from_any_block_cuts_the_same_blocks(sets_file, foreign, size, 
 
 
 def test_only_offsets_missing_below_the_partitions_start_are_lost():
-    reader, messages = Foreign("t", "text", OPTIONS), [Message(offset, b"a b") for offset in (10, 11, 11, 20)]
-    cutter = Cutter(reader, Plan.of(OPTIONS, items_of(reader, messages)), 1, 0, Mark(4))
+    reader, messages = (
+        PlainReader("t", "text", OPTIONS),
+        [Message(offset, b"a b") for offset in (10, 11, 11, 20)],
+    )
+    cutter = BlockCutter(reader, Plan.of(OPTIONS, items_of(reader, messages)), 1, 0, BlockStart(4))
     assert cutter.has_gap(messages) and not list(cutter.feed(messages, 10))
     last = cutter.rest(25, 10)
     assert (last.items.labels(), last.span.lost) == (["0:10", "0:11", "0:20"], 6)
@@ -109,17 +112,19 @@ def test_only_offsets_missing_below_the_partitions_start_are_lost():
 
 def test_the_open_blocks_of_all_partitions_stay_within_the_memory():
     options = Options.of(k=3, memory="256KB")
-    reader, message = Foreign("t", "text", options), b"some words of a message"
+    reader, message = PlainReader("t", "text", options), b"some words of a message"
     plan = Plan.of(options, items_of(reader, [Message(0, message)]))
-    cutter = Cutter(reader, plan, 4, 0, Mark(0, 0, 10**6, 10**12))
+    cutter = BlockCutter(reader, plan, 4, 0, BlockStart(0, 0, 10**6, 10**12))
     blocks = list(cutter.feed([Message(i, message) for i in range(1000)], 0))
     assert blocks and all(4 * block.items.sizes().sum() <= 2**18 / 8 for block in blocks)
 
 
 def test_the_blocks_before_a_bad_message_come_before_its_error():
     options = replace(OPTIONS, block_size=2)
-    reader, values = Foreign("t", "json", options), [b"[1]", b"[2]", b"[3]", b"3.5", b"{"]
-    cutter = Cutter(reader, Plan.of(options, items_of(reader, [Message(0, b"[1]")])), 1, 5, Mark(0))
+    reader, values = PlainReader("t", "json", options), [b"[1]", b"[2]", b"[3]", b"3.5", b"{"]
+    cutter = BlockCutter(
+        reader, Plan.of(options, items_of(reader, [Message(0, b"[1]")])), 1, 5, BlockStart(0)
+    )
     blocks = cutter.feed([Message(*pair) for pair in enumerate(values)], 0)
     assert next(blocks).items.labels() == ["5:0", "5:1"]
     with pytest.raises(BadMessage, match="t, partition 5, offset 3: the item is not a list"):
@@ -146,7 +151,7 @@ def test_the_form_of_most_messages_is_recognised(values, form):
     )
 )
 def test_any_bytes_are_an_item_or_a_skip(form, values):
-    reader = Foreign("t", form, replace(OPTIONS, on_error="skip"))
+    reader = PlainReader("t", form, replace(OPTIONS, on_error="skip"))
     reader.read(0, [Message(0, b"[1, 2]" if form == "json" else msgpack.packb([1, 2]))])
     reads, skips = reader.read(0, [Message(*pair) for pair in enumerate(values)])
     assert sum(len(read.batch) for read in reads) + len(skips) == len(values)
@@ -177,7 +182,7 @@ def test_other_columns_than_were_sent_are_read_as_from_the_file(name, tmp_path):
     a, b, c, d = table_file(path := tmp_path / name, name != "bare.tsv")
     origin, messages = sent(path, Options.of(k=1, score_column=d))
     wanted = Options.of(cost_column=c, budget=9)
-    items = items_of(Packed("t", origin, inherited(wanted, origin)), messages)
+    items = items_of(PackedReader("t", origin, inherited(wanted, origin)), messages)
     expected = whole(path, replace(wanted, column=(a, b)))
     assert pack(replace(items, records=None)) == pack(replace(expected, records=None))
     assert records_of(items) == records_of(expected)
@@ -191,7 +196,7 @@ def test_an_item_that_the_job_cannot_take_is_named_or_skipped(tmp_path):
         (Options.of(cost_column="cost", budget=5), 'the cost in "cost" is not a number above 0'),
     ):
         with pytest.raises(BadMessage, match=f"offset 4: item 70: {reason}. Pass --on-error skip"):
-            Packed("t", origin, options).read(0, messages)
-        assert Packed("t", origin, replace(options, on_error="skip")).read(0, messages)[1] == [(4, 1)]
+            PackedReader("t", origin, options).read(0, messages)
+        assert PackedReader("t", origin, replace(options, on_error="skip")).read(0, messages)[1] == [(4, 1)]
     with pytest.raises(InputError, match='the topic t: there is no column "z"'):
-        Packed("t", origin, Options.of(k=1, column="z"))
+        PackedReader("t", origin, Options.of(k=1, column="z"))

@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from running import run
 from test_kafka_messages import Message, items_of
 
-from streamcore.connectors.kafka.client import Client
-from streamcore.connectors.kafka.journal import History, Job, draft
-from streamcore.connectors.kafka.packed import Packed
+from streamcore.connectors.kafka.client import ClientSettings
+from streamcore.connectors.kafka.journal import JobSettings, JournalState, draft
+from streamcore.connectors.kafka.packed import PackedReader
 from streamcore.connectors.kafka.reading import BadMessage
-from streamcore.connectors.kafka.records import KIND, Assembler, Compressed, decode, encode, split
+from streamcore.connectors.kafka.records import KIND, CompressedBlock, PieceAssembler, decode, encode, split
 from streamcore.connectors.python.objects import records_of
 from streamcore.connectors.storage.envelope import seal
 from streamcore.engines.coreset.finish import finish
@@ -29,8 +29,8 @@ def stored(name):
 
 
 def history(values):
-    found = History()
-    for record in filter(None, map(Assembler().add, values)):
+    found = JournalState()
+    for record in filter(None, map(PieceAssembler().add, values)):
         found.add(record)
     return found
 
@@ -47,11 +47,11 @@ def test_version_1_is_still_read():
     assert (journal.records, journal.ends("default"), journal.skipping) == (20, [2], {"default"})
     assert journal.faults == {"default": {(0, 2): "an error"}}
     messages = [Message(*pair) for pair in enumerate(stored("items"))]
-    items = items_of(Packed("t", journal.origin, plan.options), messages)
+    items = items_of(PackedReader("t", journal.origin, plan.options), messages)
     assert items.labels() == list(range(20))
     assert records_of(items) == [" ".join(map(str, range(i, 2 * i + 1))) for i in range(20)]
 
-    whole, pieced = map(Compressed.of, filter(None, map(Assembler().add, stored("core-sets"))))
+    whole, pieced = map(CompressedBlock.of, filter(None, map(PieceAssembler().add, stored("core-sets"))))
     assert whole.span == pieced.span and whole.span.stop == (0, 12, 1, 12)
     result = finish(pieced.core_set, plan).result
     assert (result.ids, result.gains, result.items) == ([11, 5], [12, 6], 12)
@@ -60,7 +60,7 @@ def test_version_1_is_still_read():
 def test_a_newer_version_is_refused_and_never_skipped():
     origin, newer = history(stored("journal")).origin, seal(KIND, 3, {"type": "items"})
     with pytest.raises(BadMessage, match="format version 3"):
-        Packed("t", origin, Options.of(k=1, on_error="skip")).read(0, [Message(0, newer)])
+        PackedReader("t", origin, Options.of(k=1, on_error="skip")).read(0, [Message(0, newer)])
 
 
 @given(st.integers(400, 3000), st.randoms())
@@ -69,12 +69,12 @@ def test_pieces_fit_and_are_put_together_among_repeats_and_strays(limit, random)
     pieces = [*split(first, limit), *list(split(first, limit + 1))[1:], *list(split(second, limit))[:-1] * 2]
     assert max(map(len, split(first, limit))) <= limit
     random.shuffle(pieces)
-    assert [record["job"][0] for record in map(Assembler().add, pieces) if record] == ["a"]
+    assert [record["job"][0] for record in map(PieceAssembler().add, pieces) if record] == ["a"]
 
 
 def test_the_earliest_settings_and_the_earliest_close_win():
     def job(k):
-        return encode("job", job="j", settings=Job(draft(Options.of(k=k)), (0,)).to_dict())
+        return encode("job", job="j", settings=JobSettings(draft(Options.of(k=k)), (0,)).to_dict())
 
     assert history([job(1), job(2)]).jobs["j"].asked.options.k == 1
     assert history([job(1), encode("withdrawal", job="j"), job(2)]).jobs["j"].asked.options.k == 2
@@ -96,12 +96,12 @@ def test_a_java_clients_properties_are_read_and_the_environment_overrides_them(t
         "sasl.jaas.config=a.PlainLoginModule required \\\n"
         "  username='ann' \\\n  password=\"hid=den\";\n"
     )
-    client = Client.of("a:1, b,[::1]:2", str(path))
+    client = ClientSettings.of("a:1, b,[::1]:2", str(path))
     assert client.servers == ("a:1", "b:9092", "[::1]:2") and client.tls.check_hostname
     assert client.login == {"mechanism": "PLAIN", "username": "ann", "password": "hid=den"}
     assert "hid=den" not in repr(client)
     monkeypatch.setenv("STREAMCORE_KAFKA_SASL_PASSWORD", "other")
-    assert Client.of("a:1", str(path)).login["password"] == "other"
+    assert ClientSettings.of("a:1", str(path)).login["password"] == "other"
 
 
 @pytest.mark.parametrize(
@@ -119,7 +119,7 @@ def test_a_java_clients_properties_are_read_and_the_environment_overrides_them(t
 def test_bad_client_settings_are_named_without_their_values(text, message, tmp_path):
     (path := tmp_path / "client.properties").write_text(text)
     with pytest.raises(InputError, match=message) as refusal:
-        Client.of("a:1", str(path))
+        ClientSettings.of("a:1", str(path))
     assert "hidden" not in str(refusal.value)
 
 
