@@ -7,9 +7,9 @@ from typing import NoReturn
 import click
 
 from streamcore.errors import InputError, phrase
-from streamcore.pipelines.cli.beam import beam
 from streamcore.pipelines.cli.files import inspect, merge, select
-from streamcore.pipelines.cli.kafka import kafka
+from streamcore.pipelines.cli.runtimes.beam import beam
+from streamcore.pipelines.cli.runtimes.kafka import kafka
 from streamcore.pipelines.cli.terminal import say
 
 

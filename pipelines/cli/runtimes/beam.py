@@ -28,6 +28,6 @@ def beam(inputs: tuple[str, ...], **given: Any) -> None:
     from streamcore.pipelines.cli.output import require_extra
 
     require_extra("beam", "apache_beam")
-    from streamcore.pipelines.beam.command import run_beam
+    from streamcore.pipelines.cli.runtimes.beam_job import run_beam
 
     run_beam(inputs, given, click.get_current_context().meta["beam"])

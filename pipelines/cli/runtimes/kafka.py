@@ -30,9 +30,9 @@ def _commands() -> ModuleType:
 
     if not sys.modules.get("faust"):  # Once imported, it is a stand-in that cannot be looked for.
         require_extra("faust", "faust", "aiokafka")
-    from streamcore.pipelines.cli import streaming
+    from streamcore.pipelines.cli.runtimes import kafka_job
 
-    return streaming
+    return kafka_job
 
 
 @click.group()
