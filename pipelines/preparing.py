@@ -12,7 +12,7 @@ from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.source import Source
 from streamcore.connectors.tables.columns import Columns
-from streamcore.errors import InputError, mention, phrase
+from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.choice import all_kinds, check_names, weight_tables
 from streamcore.options import TABLE, Options, with_trait
@@ -47,6 +47,14 @@ def python_options(**given: Any) -> Options:
             phrase("{} is for files, but these items are not read from one", mention(name)), "Leave it out."
         )
     return options
+
+
+def require_given(stream: str, missing: list[str]) -> None:
+    """A `stream` in no order cannot estimate the parameters that `select` takes from the first records."""
+    if missing:
+        wanted = joined(" ", (mention("params", f"{name}=VALUE") for name in missing))
+        cure = phrase("Pass {}. The result of select on a sample has values that fit.", wanted)
+        raise InputError(f"{stream} has no first records to take {' and '.join(missing)} from", cure)
 
 
 def with_count(options: Options, source: Source) -> Options:

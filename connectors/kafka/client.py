@@ -6,7 +6,7 @@ import ssl
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamcore.errors import InputError, unknown
+from streamcore.errors import InputError, phrase, unknown
 from streamcore.validation import number
 
 _ENVIRONMENT = "STREAMCORE_KAFKA_"
@@ -48,12 +48,9 @@ class ClientSettings:
                 settings[name] = value
         protocol = _choice(settings, "security.protocol", _PROTOCOLS)
         for kind in ("sasl", "ssl"):
-            needless = (
-                f"{kind}.password",
-                f"{kind}.jaas.config",
-                f"{kind}.ca.location",
-                f"{kind}.key.location",
-            )
+            needless = [
+                f"{kind}.{name}" for name in ("password", "jaas.config", "ca.location", "key.location")
+            ]
             if kind.upper() not in protocol and (given := [name for name in needless if name in settings]):
                 raise InputError(f"{given[0]} has no use with security.protocol={protocol}. Set that too.")
         return ClientSettings(
@@ -70,17 +67,14 @@ class ClientSettings:
 
     def keywords(self) -> dict[str, Any]:
         """For any of aiokafka's clients."""
-        names = {
-            "mechanism": "sasl_mechanism",
-            "username": "sasl_plain_username",
-            "password": "sasl_plain_password",
-        }
+        login = {f"sasl_plain_{name}": value for name, value in self.login.items() if name != "mechanism"}
         return {
             "bootstrap_servers": list(self.servers),
             "client_id": "streamcore",
             "security_protocol": self.protocol,
             "ssl_context": self.tls,
-            **{names[name]: value for name, value in self.login.items()},
+            "sasl_mechanism": self.login.get("mechanism", "PLAIN"),
+            **login,
         }
 
 
@@ -91,7 +85,9 @@ def _variable(name: str) -> str:
 def _address(text: str) -> str:
     match = _ADDRESS.fullmatch(text.strip().removeprefix("kafka://"))
     if not match or not 0 < int(match[2] or 9092) < 2**16:
-        raise InputError("--broker takes HOST:PORT, or several with commas. A login goes in --client-config.")
+        raise InputError(
+            phrase("{broker} takes HOST:PORT, or several with commas. A login goes in {client_config}.")
+        )
     return f"{match[1]}:{match[2] or 9092}"
 
 
@@ -114,7 +110,7 @@ def _read(path: str) -> dict[str, str]:
                 raise InputError(f"{path}, line {place}: this is not NAME=VALUE. Fix the line.")
             # Such a file also tunes other clients. Only a security setting is unsafe to pass over.
             if name not in _NAMES and name.startswith(("security.", "sasl.", "ssl.")):
-                raise InputError(f"{path}, line {place}: {unknown('setting', name, _NAMES)}")
+                raise unknown("setting", name, _NAMES).at(f"{path}, line {place}")
             settings[name] = value
     return settings
 
@@ -133,7 +129,9 @@ def _login(settings: dict[str, str]) -> dict[str, str]:
         name = f"sasl.{part}"
         login[part] = settings.get(name) or jaas.get(part, "")[1:-1]
         if not login[part]:
-            raise InputError(f"SASL needs a {part}. Set {name} in --client-config, or {_variable(name)}.")
+            raise InputError(
+                phrase("SASL needs a {}. Set {} in {client_config}, or {}.", part, name, _variable(name))
+            )
     return login
 
 

@@ -14,7 +14,7 @@ from aiokafka.conn import create_conn
 from aiokafka.protocol.metadata import MetadataRequest
 
 from streamcore.connectors.kafka.client import ClientSettings
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 
 Out = TypeVar("Out")
 
@@ -77,15 +77,16 @@ class Cluster:
         while topic not in await self.topics():
             if time.monotonic() > deadline:
                 raise InputError(
-                    f'the topic "{topic}" does not exist on {self.client.name}, or you may not see it. '
-                    "Check --topic, or fill it with `streamcore kafka produce`."
+                    f'the topic "{topic}" does not exist on {self.client.name}, or you may not see it',
+                    phrase("Check {topic}, or fill it with `streamcore kafka produce`."),
                 )
             await asyncio.sleep(0.25)
 
     async def partitions(self, topic: str) -> int:
         async def count() -> int:
             (found,) = await self._admin.describe_topics([topic])
-            _check(found["error_code"], topic)
+            if found["error_code"]:
+                raise errors.for_code(found["error_code"])(topic)
             return len(found["partitions"])
 
         return await self.patiently(count)
@@ -123,19 +124,14 @@ class Cluster:
         """The first offset that retention has not deleted."""
         return await self._offset(self._consumer.beginning_offsets, topic, partition)
 
-    async def end(self, topic: str, partition: int) -> int:
-        """The offset that the next message will get."""
+    async def end(self, topic: str, partition: int, known: int = 0) -> int:
+        """The offset that the next message will get. That is cheap to find if it is still `known`."""
         end = await self._offset(self._consumer.end_offsets, topic, partition)
         # Some brokers count the last batch of messages as one message.
-        return end and max(end, (await self._fetch(topic, partition, end - 1))[1])
+        return known if end <= known else max(end, (await self._fetch(topic, partition, end - 1))[1])
 
     async def ends(self, topic: str) -> list[int]:
         return [await self.end(topic, partition) for partition in range(await self.partitions(topic))]
-
-    async def grown(self, topic: str, partition: int, since: int) -> int:
-        """As `end`, but cheap if that is still `since`."""
-        stated = await self._offset(self._consumer.end_offsets, topic, partition)
-        return since if stated <= since else await self.end(topic, partition)
 
     async def read(
         self, topic: str, partition: int, start: int, stop: int
@@ -242,11 +238,6 @@ class Cluster:
             raise InputError(_why_unreachable(self.client, failures[0]))
 
 
-def _check(code: int, topic: str) -> None:
-    if code:
-        raise errors.for_code(code)(topic)
-
-
 def _why_unreachable(client: ClientSettings, error: BaseException | None) -> str:
     if isinstance(error, errors.BrokerResponseError) and client.login:
         return f"{client.name} refused the SASL login. Check sasl.mechanism, sasl.username and sasl.password."
@@ -257,7 +248,5 @@ def _why_unreachable(client: ClientSettings, error: BaseException | None) -> str
     why = "no answer" if isinstance(error, TimeoutError) else "the connection was closed"
     if isinstance(error, OSError) and error.strerror:
         why = "connection refused" if isinstance(error, ConnectionRefusedError) else error.strerror
-    return (
-        f"cannot reach a Kafka broker at {client.name} ({why}). "
-        f"Check --broker, and that it takes security.protocol={client.protocol} (see --client-config)."
-    )
+    cure = "Check {broker}, and that it takes security.protocol={} (see {client_config})."
+    return phrase("cannot reach a Kafka broker at {} ({}). " + cure, client.name, why, client.protocol)

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -14,10 +13,11 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
-from streamcore.connectors.kafka.reading import BadMessage, MessageItems
+from streamcore.connectors.kafka.reading import ROLE_COLUMNS, BadMessage, MessageItems
 from streamcore.connectors.python.objects import Converter
+from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.columns import Columns
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 from streamcore.options import Options
@@ -35,10 +35,8 @@ _FAILURES = (ValueError, TypeError, RecursionError, msgpack.UnpackException)
 def form_named(format: str) -> str:
     form = "json" if format == "jsonl" else format
     if form not in _DECODERS:
-        raise InputError(
-            f"a message of this topic cannot be read as {format}. Pass --format {', '.join(_DECODERS)}, "
-            "or send the file to a new topic with `streamcore kafka produce`."
-        )
+        cure = "Pass {format:{}}, or send the file to a new topic with `streamcore kafka produce`."
+        raise InputError(f"a message cannot be read as {format}", phrase(cure, ", ".join(_DECODERS)))
     return form
 
 
@@ -63,39 +61,39 @@ class PlainReader:
         self, topic: str, form: str, options: Options, columns: dict[str, Any] | None = None
     ) -> None:
         self._topic, self._form, self._options = topic, form, options
-        self._encoding, self.converter = _encoding(options), Converter(options, columns, borrow=True)
+        self._encoding, self.skipper, self.columns = _encoding(options), Skipper(options), columns or {}
 
     @property
     def layout(self) -> Layout:
-        chosen = [Columns.from_dict(stored).description for stored in self.converter.state().values()]
+        chosen = [Columns.from_dict(stored).description for stored in self.columns.values()]
         return Layout("text", ", ".join([f"{self._form} messages", *chosen]))
 
     def read(
         self, partition: int, messages: Sequence[Message]
     ) -> tuple[list[MessageItems], list[tuple[int, int]]]:
-        items, sound, decode = [], [], _DECODERS[self._form]
+        items, sound, decode, reasons = [], [], _DECODERS[self._form], {}
         for message in messages:
             try:
                 items.append(decode(message.value or b"", self._encoding))
                 sound.append(message)
             except _FAILURES as error:
-                if self._options.on_error != "skip":
-                    what = "text in " + self._encoding if isinstance(error, UnicodeError) else self._form
-                    reason = f"the message is not {what.replace('json', 'JSON')}"
-                    raise BadMessage(self._topic, partition, message.offset, reason) from error
-        try:
-            batches = list(self.converter.convert(iter(items), 0))
-        except InputError as error:
-            if fault := re.match(r"item (\d+): (.*?)(\. Fix .*)?$", str(error), re.DOTALL):
-                raise BadMessage(self._topic, partition, sound[int(fault[1])].offset, fault[2]) from error
-            raise
+                what = "text in " + self._encoding if isinstance(error, UnicodeError) else self._form
+                reasons[message.offset] = f"the message is not {what.replace('json', 'JSON')}"
+        converter = Converter(replace(self._options, on_error="skip"), self.columns, borrow=True)
+        batches, unfit = list(converter.convert(iter(items), 0)), converter.skipper.first
+        self.columns, self.names = converter.state(), converter.names
         reads = [self._placed(batch, partition, [sound[i] for i in batch.keys.tolist()]) for batch in batches]
         taken = {offset for read in reads for offset in read.offsets.tolist()}
-        return reads, [(message.offset, 1) for message in messages if message.offset not in taken]
+        skips = [(message.offset, 1) for message in messages if message.offset not in taken]
+        for offset, _ in skips[:1]:
+            reason = reasons.get(offset, unfit.problem if unfit else "")
+            self.skipper.reject(BadMessage(self._topic, partition, offset, reason), len(skips))
+        return reads, skips
 
-    def initial(self, path: str) -> Batch | None:
+    def initial(self, path: str | None) -> Batch | None:
         """A file of items in the messages' form: one a line, or for msgpack one after another."""
-        options = replace(self._options, on_error="stop")
+        if path is None:
+            return None
         try:
             with open(path, "rb") as file:
                 if self._form == "msgpack":
@@ -103,15 +101,14 @@ class PlainReader:
                 else:
                     items = [_DECODERS[self._form](line, self._encoding) for line in file if line.strip()]
             # What the user already has needs no id, cost, group or score.
-            plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
-            columns = {form: stored | {"roles": {}} for form, stored in self.converter.state().items()}
+            unused: dict[str, Any] = dict.fromkeys(("id_column", *ROLE_COLUMNS))
+            plain = replace(self._options, on_error="stop", **unused)
+            columns = {form: stored | {"roles": {}} for form, stored in self.columns.items()}
             batches = list(Converter(plain, columns).convert(iter(items), 0))
         except OSError as error:
-            raise InputError(f"{path}: {error.strerror}. Name a file of items for --initial.") from error
+            raise InputError(f"{path}: {error.strerror}", phrase("Name a file for {initial}.")) from error
         except _FAILURES as error:
-            raise InputError(
-                f"{path}: it must hold {self._form} items, as the topic does: {error}"
-            ) from error
+            raise InputError(f"{path}: it must hold {self._form} items, like the topic: {error}") from error
         return Batch.concat(batches) if batches else None
 
     def _placed(self, batch: Batch, partition: int, messages: list[Message]) -> MessageItems:
@@ -137,4 +134,6 @@ def _encoding(options: Options) -> str:
         "".encode(name := options.encoding or "utf-8")
         return codecs.lookup(name).name
     except LookupError as error:
-        raise InputError(f'unknown --encoding "{options.encoding}". Name one such as latin-1.') from error
+        raise InputError(
+            phrase("unknown {encoding:{}}. Name one such as latin-1.", options.encoding)
+        ) from error

@@ -12,13 +12,14 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.journal import FileOrigin
 from streamcore.connectors.kafka.narrowing import narrowed, widened
-from streamcore.connectors.kafka.reading import BadMessage, MessageItems
+from streamcore.connectors.kafka.reading import ROLE_COLUMNS, BadMessage, MessageItems
 from streamcore.connectors.kafka.records import KIND, decode, encode
 from streamcore.connectors.output.writers import write_file
+from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source, Split
-from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.storage.envelope import NewerFormat, well_formed
 from streamcore.connectors.tables.columns import is_probabilistic
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.packing import pack
 from streamcore.objectives.choice import wants
@@ -29,7 +30,6 @@ from streamcore.results.picks import Picks
 _MESSAGE_BYTES = 900_000
 _LEAD = 32
 """Sound records to put before a message's own, which may be too few to tell a header or a delimiter by."""
-_ROLES = ("cost", "group", "score")
 
 
 class MessagePacker:
@@ -90,12 +90,12 @@ class PackedReader:
     """Where `options` want other columns than `produce` read, each message's records are parsed again."""
 
     def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
-        self._topic, self._origin, self._options = topic, origin, options
+        self._topic, self._origin, self._options, self._skipper = topic, origin, options, Skipper(options)
         self._parser: _Reparser | None = None
         self.layout: Layout = origin.layout
         self.head = self._stripped(origin.head)
         sent, format = origin.options, origin.layout.format
-        other_columns = _columns(options, options) != _columns(sent, options)
+        other_columns = columns_read(options, options) != columns_read(sent, options)
         if format_named(format).regroups:
             if other_columns:
                 raise InputError(f"the format {format} has no columns. Leave out the options that name one.")
@@ -113,10 +113,10 @@ class PackedReader:
                 batch, skipped = self._items(message.value or b"")
                 reads.append(MessageItems(batch, np.full(len(batch), message.offset)))
             except InputError as error:
-                # A newer format is no damage, and to skip it would drop sound items.
-                if self._options.on_error != "skip" or "format version" in str(error):
-                    reason = str(error).removesuffix(" Make it again.")
-                    raise BadMessage(self._topic, partition, message.offset, reason) from error
+                bad = BadMessage(self._topic, partition, message.offset, error.problem)
+                if isinstance(error, NewerFormat):  # That is no damage, and a skip would drop sound items.
+                    raise bad from error
+                self._skipper.reject(bad)
                 skipped = 1
             if skipped:
                 skips.append((message.offset, skipped))
@@ -127,24 +127,22 @@ class PackedReader:
         with well_formed(KIND):
             sent, skipped = widened(record["batch"]), int(record["skipped"])
         require_alike(self._origin.head.shape, sent.shape)
-        batch, reason = self.head[:0], ""
-        if len(sent):
-            batch, reason = self._parser.parse(sent) if self._parser else self._sound(self._stripped(sent))
-        if len(batch) < len(sent) and self._options.on_error != "skip":
-            raise InputError(f"item {sent[~np.isin(sent.keys, batch.keys)].labels()[0]}: {reason}")
+        batch, unfit = self._parser.parse(sent) if self._parser and len(sent) else self._sound(sent)
+        if unfit:
+            label = sent[~np.isin(sent.keys, batch.keys)].labels()[0]
+            self._skipper.reject(InputError(phrase("item {}: {}", label, unfit.problem)))
         return batch, skipped + len(sent) - len(batch)
 
-    def _sound(self, batch: Batch) -> tuple[Batch, str]:
+    def _sound(self, sent: Batch) -> tuple[Batch, InputError | None]:
         """The items that this job's objective can take, and why it cannot take the first of the others."""
-        found = faults(batch, self._options)
-        if not found:
-            return batch, ""
-        rows = np.delete(np.arange(len(batch)), np.concatenate([fault.rows for fault in found]))
-        return batch[rows], min(found, key=lambda fault: fault.rows[0]).reason
+        batch = self._stripped(sent) if len(sent) else self.head[:0]
+        skipper = Skipper(replace(self._options, on_error="skip"))
+        return skipper.sound(batch, faults(batch, self._options), str), skipper.first
 
     def _stripped(self, batch: Batch) -> Batch:
-        unused: dict[str, Any] = {role: None for role in _ROLES if _role(self._options, role) is None}
-        return replace(batch, **unused)
+        unused = [role.removesuffix("_column") for role in ROLE_COLUMNS if not getattr(self._options, role)]
+        nothing: dict[str, Any] = dict.fromkeys(unused)
+        return replace(batch, **nothing)
 
 
 class _Reparser:
@@ -153,10 +151,8 @@ class _Reparser:
     def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
         self._name, self._origin = f"the topic {topic}", origin
         # What was sent as a cost, a group or a score is no feature, even if this job has no use for it.
-        used = {_role(options, role) for role in _ROLES} | {
-            name for term in options.terms for name in term.columns
-        }
-        idle = [name for role in _ROLES if (name := _role(origin.options, role)) and name not in used]
+        used = {*_roles(options, options), *(name for term in options.terms for name in term.columns)}
+        idle = [name for name in _roles(origin.options, origin.options) if name not in used]
         excluded, format = (*options.exclude_column, *idle), origin.layout.format
         self._options = replace(
             options, format=format, encoding=None, exclude_column=excluded, on_error="skip", workers=1
@@ -164,25 +160,23 @@ class _Reparser:
         self._first_file, self._lead = self._file(origin.head), origin.head[:0]
         source = self._source(origin.head)
         self.layout = source.layout
-        self.head, reason = self._read(source, origin.head)
-        if not len(self.head):
-            raise InputError(
-                f"none of the first records of {topic} can be used: {reason}. Check the columns."
-            )
+        self.head, unfit = self._read(source, origin.head)
+        if unfit and not len(self.head):
+            problem = phrase("none of the first records of {} can be used: {}", topic, unfit.problem)
+            raise InputError(problem, "Check the columns.")
         self._lead = origin.head[np.isin(origin.head.keys, self.head.keys[:_LEAD])]
 
-    def parse(self, sent: Batch) -> tuple[Batch, str]:
+    def parse(self, sent: Batch) -> tuple[Batch, InputError | None]:
         """The sound items, and what was wrong with the first of the others."""
         return self._read(self._source(Batch.concat([self._lead, sent])), sent)
 
-    def _read(self, source: Source, sent: Batch) -> tuple[Batch, str]:
+    def _read(self, source: Source, sent: Batch) -> tuple[Batch, InputError | None]:
         start = next(split.start for split in source.splits(2**62) if split.input == 1)
         batches = [
             batch[batch.keys >= 0] for batch in source.read(Split(1, start, None), -len(self._lead), 0)
         ]
         batch = Batch.concat(batches or [sent[:0]])
-        reason = source.notices[-1].partition(": ")[2].rstrip(".") if source.skipped else ""
-        return replace(batch, keys=sent.keys[batch.keys]), reason
+        return replace(batch, keys=sent.keys[batch.keys]), source.skipper.first
 
     def _source(self, batch: Batch) -> Source:
         files = {self._name: self._first_file, "a message": self._file(batch)}
@@ -194,14 +188,14 @@ class _Reparser:
         return file.getvalue()
 
 
-def _role(options: Options, role: str) -> str | None:
-    return getattr(options, f"{role}_column")  # type: ignore[no-any-return]
+def _roles(options: Options, job: Options) -> list[str]:
+    return [getattr(options, role) for role in ROLE_COLUMNS if getattr(job, role) is not None]
 
 
-def _columns(options: Options, job: Options) -> tuple[Any, ...]:
+def columns_read(options: Options, job: Options) -> tuple[Any, ...]:
     """The columns that `options` read, of those that the job has a use for."""
-    roles = [_role(options, role) for role in _ROLES if _role(job, role) is not None]
-    return [term.columns for term in options.terms], set(options.exclude_column), options.id_column, roles
+    named = [term.columns for term in options.terms], set(options.exclude_column), options.id_column
+    return *named, _roles(options, job)
 
 
 def _other_meaning(options: Options, sent: Options) -> bool:

@@ -6,9 +6,11 @@ from typing import NamedTuple, Protocol
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.topics import where
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+
+ROLE_COLUMNS = ("cost_column", "group_column", "score_column")
 
 
 class MessageItems(NamedTuple):
@@ -36,6 +38,6 @@ class BadMessage(InputError):
     """A message that cannot be used, with its place."""
 
     def __init__(self, topic: str, partition: int, offset: int, reason: str) -> None:
-        place = where(topic, partition, offset)
-        super().__init__(f"{place}: {reason.rstrip('.')}. Pass --on-error skip to go on without it.")
+        cure = phrase("Pass {on_error:skip} to go on without it.")
+        super().__init__(reason, cure, where=where(topic, partition, offset))
         self.offset = offset

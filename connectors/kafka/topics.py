@@ -8,7 +8,7 @@ from typing import Any
 
 from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.records import PieceAssembler, Record, split
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 
 DEFAULT_JOB = "default"
 _DELIVERY_SECONDS = 40
@@ -24,11 +24,13 @@ class TopicNames:
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9._-]+", self.topic) or self.topic in (".", ".."):
-            raise InputError(f'--topic may hold letters, digits, ".", "_" and "-", unlike "{self.topic}".')
+            raise InputError(
+                phrase('{topic} may hold letters, digits, ".", "_" and "-", not "{}"', self.topic)
+            )
         if not re.fullmatch(r"[A-Za-z0-9_-]+", self.job):
-            raise InputError(f'--job may hold letters, digits, "_" and "-", unlike "{self.job}".')
-        if len(self.core_sets) > _LONGEST:
-            raise InputError(f"--topic and --job are {len(self.core_sets) - _LONGEST} characters too long.")
+            raise InputError(phrase('{job} may hold letters, digits, "_" and "-", not "{}"', self.job))
+        if (excess := len(self.core_sets) - _LONGEST) > 0:
+            raise InputError(phrase("{topic} and {job} are {} characters too long", excess))
 
     @property
     def journal(self) -> str:
@@ -39,10 +41,13 @@ class TopicNames:
         """It is the name of the workers' consumer group too."""
         return f"{self.journal}.{self.job}"
 
+    def where(self, partition: int, offset: int) -> str:
+        return where(self.topic, partition, offset)
+
     def stale(self) -> InputError:
         return InputError(
-            f'"{self.journal}" is about an earlier topic {self.topic}, which was deleted or cut short. '
-            f"Delete it and the topics {self.journal}.*, or use another --topic."
+            f'"{self.journal}" is about an earlier topic {self.topic}, which was deleted or cut short',
+            phrase("Delete it and the topics {}.*, or use another {topic}.", self.journal),
         )
 
 
@@ -55,15 +60,13 @@ class RecordFollower:
 
     async def news(self) -> AsyncIterator[Record]:
         """The records that have been completed since the last call."""
-        end = await self._cluster.grown(self._topic, self._partition, self._offset)
+        end = await self._cluster.end(self._topic, self._partition, self._offset)
         async for messages in self._cluster.read(self._topic, self._partition, self._offset, end):
             for message in messages:
                 try:
                     record = self._assembler.add(message.value or b"")
                 except InputError as error:
-                    raise InputError(
-                        f"{where(self._topic, self._partition, message.offset)}: {error}"
-                    ) from error
+                    raise error.at(where(self._topic, self._partition, message.offset)) from error
                 self._offset = message.offset + 1
                 if record:
                     yield record
@@ -71,7 +74,7 @@ class RecordFollower:
 
 
 async def last_record(cluster: Cluster, topic: str, partition: int) -> Record | None:
-    end, back, last = await cluster.grown(topic, partition, 0), 1, None
+    end, back, last = await cluster.end(topic, partition), 1, None
     while last is None and back < 2 * end:
         async for record in RecordFollower(cluster, topic, partition, max(0, end - back)).news():
             last = record

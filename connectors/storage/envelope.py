@@ -11,6 +11,10 @@ from streamcore.errors import InputError
 from streamcore.items.packing import MISFITS, pack, unpack
 
 
+class NewerFormat(InputError):
+    """Stored data that is sound, but in a version of its format that only a later release can read."""
+
+
 def seal(kind: str, version: int, body: Any) -> bytes:
     return _wrapped(kind, version, pack(body))
 
@@ -26,7 +30,7 @@ def unseal(kind: str, newest: int, data: bytes) -> tuple[int, Any]:
     except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
         raise InputError(f"this {kind} is damaged or cut short", "Make it again.") from error
     if newer:
-        raise InputError(
+        raise NewerFormat(
             f"this {kind} has format version {version}, but this streamcore reads up to {newest}",
             "Upgrade to a newer version.",
         )

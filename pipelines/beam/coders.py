@@ -1,5 +1,7 @@
 """How our own types cross a runner: as msgpack, and never by Beam's fallback to pickle."""
 
+from typing import Any
+
 import apache_beam as beam
 
 from streamcore.items.batch import Batch
@@ -7,43 +9,23 @@ from streamcore.items.packing import pack, unpack
 from streamcore.results.result import Result
 
 
-class _Msgpack(beam.coders.Coder):  # type: ignore[misc]
-    """A coder that gives equal bytes for equal values."""
+class MsgpackCoder(beam.coders.Coder):  # type: ignore[misc]
+    """A batch or a result as msgpack, which gives equal bytes for equal values."""
 
     def is_deterministic(self) -> bool:
         return True
 
+    def encode(self, value: Batch | Result) -> bytes:
+        return pack(vars(value) if isinstance(value, Result) else value)
 
-class BatchCoder(_Msgpack):
-    """A batch of items as msgpack."""
+    def decode(self, encoded: bytes) -> Any:
+        value = unpack(encoded)
+        return Result(**value) if isinstance(value, dict) else value
 
-    def encode(self, value: Batch) -> bytes:
-        return pack(value)
-
-    def decode(self, encoded: bytes) -> Batch:
-        batch: Batch = unpack(encoded)
-        return batch
-
-    def estimate_size(self, value: Batch) -> int:
+    def estimate_size(self, value: Batch | Result) -> int:
         # Runners sample sizes between fused steps, and would encode a large batch just for that.
-        return int(value.sizes().sum())
-
-    def to_type_hint(self) -> type:
-        return Batch
+        return int(value.sizes().sum()) if isinstance(value, Batch) else len(self.encode(value))
 
 
-class ResultCoder(_Msgpack):
-    """A result as msgpack."""
-
-    def encode(self, value: Result) -> bytes:
-        return pack(vars(value))
-
-    def decode(self, encoded: bytes) -> Result:
-        return Result(**unpack(encoded))
-
-    def to_type_hint(self) -> type:
-        return Result
-
-
-beam.coders.registry.register_coder(Batch, BatchCoder)
-beam.coders.registry.register_coder(Result, ResultCoder)
+for kind in (Batch, Result):
+    beam.coders.registry.register_coder(kind, MsgpackCoder)

@@ -9,10 +9,10 @@ import dataclasses
 import datetime
 import decimal
 import hashlib
-import re
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -24,7 +24,7 @@ from streamcore.connectors.python.objects import Converter, with_labels
 from streamcore.connectors.tables.columns import HEAD_ROWS, row_cells
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.partition import Partition
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, take
@@ -32,6 +32,7 @@ from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.api import initial_items
 from streamcore.pipelines.beam.rounds import Grouped, GroupPlan, TreeNode, count
+from streamcore.pipelines.preparing import require_given
 from streamcore.plan import Plan, unresolved
 from streamcore.results.result import Result
 
@@ -50,6 +51,7 @@ class ElementSteps:
     item: Callable[[Any], Any] | None
     id: Callable[[Any], Any] | None
     initial: Any
+    reporting_errors = nullcontext
 
     def parcel(self, group: bytes, element: Any) -> Parcel:
         item = element if self.item is None else self.item(element)
@@ -70,30 +72,29 @@ class ElementSteps:
         items, sent = unpack(census)
         options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
         try:
-            head, why = _converted(sent, converter), 'Leave out on_error="skip" to see why.'
+            head, why = _converted(sent, converter), phrase("Leave out {on_error:skip} to see why.")
         except InputError as error:
             # A key or a window may hold nothing but one bad record, which must not stop a job that skips.
-            if options.on_error != "skip":
-                raise
-            head, why = None, f"The reason: {error}"
+            converter.skipper.reject(error)
+            head, why = None, phrase("The reason: {}", error.message)
         if head is None:
             count(skipped=items)
-            notice = f"all items were skipped, since none of the {len(sent):,} looked at could be used. {why}"
-            yield group, replace(self.nothing(items), notices=[notice])
+            notice = "all items were skipped, since none of the {:,} looked at could be used. {}"
+            yield group, replace(self.nothing(items), notices=[phrase(notice, len(sent), why)])
             return
-        require_given(unresolved(options, head))
+        require_given("a PCollection", unresolved(options, head))
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
         partition = Partition.of(plan, items, int(plan.weigh(head).sum()) * items // len(head))
         yield group, GroupPlan(partition, converter.state()).to_bytes()
 
-    def prepare(self, sent: Batch, group_plan: GroupPlan) -> tuple[Batch, int]:
+    def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
         named = self.id is not None or self.options.id_column is not None
-        converter = Converter(self.options, group_plan.notes)
+        converter = Converter(self.options, plan.notes)
         block = _converted(_distinct(sent) if named else _told_apart(sent), converter)
-        return block or group_plan.partition.plan.blank, converter.skipped
+        return block or plan.partition.plan.blank, converter.skipped
 
-    def conclude(self, node: TreeNode, group_plan: GroupPlan) -> Result:
-        answer = finish(node.core_set, group_plan.partition.plan, node.peak)
+    def conclude(self, node: TreeNode, plan: GroupPlan) -> Result:
+        answer = finish(node.core_set, plan.partition.plan, node.peak)
         records = [unpack(record)[-1] for record in answer.picks.records.to_bytes()]
         return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
 
@@ -102,15 +103,6 @@ class ElementSteps:
 
     def _if_skipping(self, skipped: int) -> int | None:
         return skipped if self.options.on_error == "skip" else None
-
-
-def require_given(missing: list[str]) -> None:
-    if missing:
-        example = ", ".join(f'"{name}": ...' for name in missing)
-        raise InputError(
-            f"a PCollection has no first records to take {' and '.join(missing)} from. Pass "
-            f"params={{{example}}}, perhaps from the objective that streamcore.select reports for a sample."
-        )
 
 
 def batches(parcels: list[Parcel]) -> Iterator[tuple[bytes, Batch]]:
@@ -169,16 +161,11 @@ def _told_apart(batch: Batch) -> Batch:
 
 def _converted(sent: Batch, converter: Converter) -> Batch | None:
     items = [unpack(record)[0] for record in sent.records.to_bytes()]
-    try:
-        found = [replace(batch, records=None) for batch in converter.convert(items, 0)]
-    except InputError as error:
-        place = re.match(r"item (\d+): ", str(error))
-        if place is None:
-            raise
-        row = int(place[1])
-        shown = " ".join(f"{items[row]!r:.80}".split())
-        where = f"item {sent[row : row + 1].labels()[0]!r} ({shown})"
-        raise InputError(f"{where}: {str(error)[place.end() :]}") from None
+
+    def where(row: int) -> str:
+        return f"item {sent[row : row + 1].labels()[0]!r} ({' '.join(f'{items[row]!r:.80}'.split())})"
+
+    found = [replace(batch, records=None) for batch in converter.convert(items, 0, where)]
     if not found:
         return None
     batch = Batch.concat(found)

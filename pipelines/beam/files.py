@@ -5,7 +5,8 @@ the partition. The second reading then sends each item straight to its block.
 """
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from streamcore.connectors.storage.envelope import seal, unseal
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
@@ -36,7 +37,6 @@ from streamcore.results.result import Result
 from streamcore.stored import CORE_SET
 
 _KIND, _VERSION = "streamcore Beam answer", 1
-_FIRST_SKIPPED = "the first record skipped"
 
 
 class SplitSurvey(NamedTuple):
@@ -83,10 +83,21 @@ class FileJob:
     certifying: bool = False
     saving: bool = False
 
+    @contextmanager
+    def reporting_errors(self) -> Iterator[None]:
+        """A runner passes on only an error's text, so its facts go where the answer would have."""
+        try:
+            yield
+        except InputError as error:
+            self._write({"error": vars(error)})
+            raise
+
     def found(self) -> JobOutput:
-        """What the job wrote, once it has run."""
+        """What the job wrote, once it has ended. If that is an error, it is raised."""
         with opened(self.destination) as file:
             _, body = unseal(_KIND, _VERSION, file.read())
+        if "error" in body:
+            raise InputError(**body["error"])
         group_plan, core_set = GroupPlan.from_bytes(body["group_plan"], self.options), body["core_set"]
         rest = body["answer"] | {
             "result": Result(**body["result"]),
@@ -95,10 +106,10 @@ class FileJob:
         answer = Answer(plan=group_plan.partition.plan, **rest)
         return JobOutput(answer, CORE_SET.read(core_set), **group_plan.notes)
 
-    def split(self, input: int, path: str) -> Iterator[bytes]:
+    def split(self, input: tuple[int, str]) -> Iterator[bytes]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
         size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
-        yield from map(pack, SplitReader(self.first, input, path, self.options).tasks(size))
+        yield from map(pack, SplitReader(self.first, *input, self.options).tasks(size))
 
     def survey(self, data: bytes) -> bytes:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
@@ -108,7 +119,7 @@ class FileJob:
         except InputError:
             return pack(SplitSurvey(task, 0, 0, 0, 0, [], failed=True))
 
-    def number(self, surveys: Iterable[bytes]) -> bytes:
+    def number(self, _: bytes, surveys: Iterable[bytes]) -> Iterator[bytes]:
         """The surveys in order, each with its place in the input. The earliest fault is raised."""
         numbered: list[SplitSurvey] = []
         record = line = 0
@@ -124,7 +135,7 @@ class FileJob:
             # There is nothing to select from, and reading as `select` does raises the reason.
             paths = {survey.task.input: survey.task.path for survey in numbered}
             deque(Source(list(paths.values()), self.options, opened).batches(), 0)
-        return pack(list(map(pack, numbered)))
+        yield pack(list(map(pack, numbered)))
 
     def read(self, data: bytes) -> Iterator[tuple[bytes, Batch]]:
         """A split's items in long runs, since each run is cut into a piece for every block."""
@@ -145,11 +156,11 @@ class FileJob:
     def spread(self, _: bytes, edges: Batch) -> Iterator[Addressed]:
         return graphs.spread(edges, self._shards)
 
-    def regroup(self, address: tuple[bytes, int], pieces: Iterable[bytes]) -> Iterator[tuple[bytes, Batch]]:
+    def regroup(self, edges: tuple[tuple[bytes, int], Iterable[bytes]]) -> Iterator[tuple[bytes, Batch]]:
         format = SplitReader(self.first, 0, self.first, self.options).format
-        return ((b"", nodes) for nodes in graphs.regroup(format, pieces, address[1], self._shards))
+        return ((b"", nodes) for nodes in graphs.regroup(format, edges[1], edges[0][1], self._shards))
 
-    def plan(self, numbered: bytes, nodes: Iterable[bytes] = ()) -> Grouped:
+    def plan(self, numbered: bytes, nodes: Iterable[bytes] = ()) -> Iterator[Grouped]:
         """`nodes` are the censuses of a graph, whose records are not its items."""
         surveys = list(map(SplitSurvey.from_bytes, unpack(numbered)))
         skipped = sum(survey.skipped for survey in surveys)
@@ -161,30 +172,32 @@ class FileJob:
             items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
             head, _ = peek(chain.from_iterable(parts), self.options)
         if head is None:
-            raise InputError(f"{self.first}: every record was skipped. Leave out --on-error skip to see why.")
+            raise InputError(f"{self.first}: every record was skipped", phrase("Leave out {on_error:skip}."))
         options = replace(self.options, n=self.options.n or records)
         plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
         if self.certifying:
             require_certifiable(plan)
         workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])
         partition = Partition.of(plan, items, size + items * workspace)
-        notices = [
-            *(notice for survey in surveys for notice in survey.notices),
-            *self._first_skipped(surveys),
-        ]
         count(skipped=skipped)
-        notes = {"records": records, "skipped": skipped, "notices": list(dict.fromkeys(notices))}
-        return b"", GroupPlan(partition, notes).to_bytes()
+        notes = {"records": records, "skipped": skipped, "notices": self._notices(surveys)}
+        yield b"", GroupPlan(partition, notes).to_bytes()
 
-    def conclude(self, node: TreeNode, group_plan: GroupPlan) -> None:
+    def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
+        return sent.in_tie_order(), 0
+
+    def conclude(self, node: TreeNode, plan: GroupPlan) -> None:
         """A retry writes the same bytes again, and the command reads them only after the job."""
-        answer = finish(node.core_set, group_plan.partition.plan, node.peak)
+        answer = finish(node.core_set, plan.partition.plan, node.peak)
         body = {
-            "group_plan": group_plan.to_bytes(),
+            "group_plan": plan.to_bytes(),
             "result": vars(answer.result),
             "answer": {name: value for name, value in vars(answer).items() if name not in ("result", "plan")},
             "core_set": CORE_SET.write(node.core_set if self.saving else CoreSet()),
         }
+        self._write(body)
+
+    def _write(self, body: dict[str, Any]) -> None:
         with FileSystems.create(self.destination, compression_type=CompressionTypes.UNCOMPRESSED) as file:
             file.write(seal(_KIND, _VERSION, body))
 
@@ -198,18 +211,18 @@ class FileJob:
     def _surveyed(self, task: NumberedSplit) -> SplitSurvey:
         reader = self._reader(task)
         size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
-        notices = [notice for notice in reader.notices if not notice.startswith(_FIRST_SKIPPED)]
+        reader.skipper.first = None  # Its line is not known yet.
         return SplitSurvey(
-            task, reader.records - task.first_record, reader.lines, reader.skipped, size, notices
+            task, reader.records - task.first_record, reader.lines, reader.skipped, size, reader.notices
         )
 
-    def _first_skipped(self, surveys: list[SplitSurvey]) -> list[str]:
-        task = next((survey.task for survey in surveys if survey.skipped), None)
-        if task is None:
-            return []
-        reader = self._reader(task)
-        any(reader.skipped for _ in reader.part(task))
-        return [notice for notice in reader.notices if notice.startswith(_FIRST_SKIPPED)]
+    def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
+        notices = [notice for survey in surveys for notice in survey.notices]
+        for survey in [survey for survey in surveys if survey.skipped][:1]:
+            reader = self._reader(survey.task)
+            any(reader.skipped for _ in reader.part(survey.task))
+            notices += reader.notices
+        return list(dict.fromkeys(notices))
 
 
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
@@ -224,23 +237,31 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
 
     def expand(self, begin: Any) -> Any:
         job = self._job
+
+        def guarded(step: Callable[..., Iterable[Any]]) -> Callable[..., Iterator[Any]]:
+            def run(first: Any, *more: Any) -> Iterator[Any]:
+                with job.reporting_errors():
+                    yield from step(first, *more)
+
+            return run
+
         surveys = (
             begin
             | "Inputs" >> beam.Create(list(enumerate(self._paths)))
-            | "Split" >> beam.FlatMapTuple(job.split).with_output_types(bytes)
+            | "Split" >> beam.FlatMap(guarded(job.split)).with_output_types(bytes)
             | "ShareSplits" >> beam.Reshuffle()
             | "Survey" >> beam.Map(job.survey)
         )
         numbered = (
             begin
             | "Once" >> beam.Impulse()
-            | "Number" >> beam.Map(lambda _, all: job.number(all), beam.pvalue.AsIter(surveys))
+            | "Number" >> beam.FlatMap(guarded(job.number), beam.pvalue.AsIter(surveys))
         )
         batches = (
             numbered
             | "Numbered" >> beam.FlatMap(unpack).with_output_types(bytes)
             | "ShareNumbered" >> beam.Reshuffle()
-            | "Read" >> beam.FlatMap(job.read)
+            | "Read" >> beam.FlatMap(guarded(job.read)).with_output_types(tuple[bytes, Batch])
         )
         nodes: Any = ()
         if job.graph:
@@ -248,12 +269,8 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
                 batches
                 | "Spread" >> beam.FlatMapTuple(job.spread).with_output_types(Addressed)
                 | "GroupEdges" >> beam.GroupByKey()
-                | "Regroup" >> beam.FlatMapTuple(job.regroup).with_output_types(tuple[bytes, Batch])
+                | "Regroup" >> beam.FlatMap(guarded(job.regroup)).with_output_types(tuple[bytes, Batch])
             )
             nodes = beam.pvalue.AsIter(batches | "CountNodes" >> beam.Map(graphs.census))
-        group_plans = numbered | "Plan" >> beam.Map(job.plan, nodes)
-        return batches | "Rounds" >> Rounds(job.options, group_plans, _in_order, job.conclude)
-
-
-def _in_order(block: Batch, _: GroupPlan) -> tuple[Batch, int]:
-    return block.in_tie_order(), 0
+        group_plans = numbered | "Plan" >> beam.FlatMap(guarded(job.plan), nodes).with_output_types(Grouped)
+        return batches | "Rounds" >> Rounds(job, group_plans)

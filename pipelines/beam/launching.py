@@ -3,7 +3,6 @@
 import io
 import logging
 import os
-import re
 import secrets
 import shutil
 import sys
@@ -84,7 +83,8 @@ class Launch:
         except MemoryError:
             raise
         except Exception as error:
-            raise _explained(error) from error
+            said = f"{type(error).__name__}: {error}".strip().splitlines()[-1]
+            raise JobFailed(f"the job failed: {said}") from error
         if result.state != "DONE":
             raise JobFailed(f"the job ended as {result.state}. See the runner's log.")
         return result
@@ -189,12 +189,3 @@ def _holding_stderr() -> Iterator[None]:
             os.close(real)
         held.seek(0)
         sys.stderr.write(held.read())
-
-
-def _explained(error: Exception) -> Exception:
-    """A worker's exception reaches us as text, inside the runner's own."""
-    text = f"{type(error).__name__}: {error}"
-    step = r"(?: \[while running '.*'\])?$"
-    if ours := re.findall(rf"(?m)^(?:\w+: )*(?:streamcore\.errors\.)?InputError: (.*?){step}", text):
-        return InputError(ours[-1])
-    return JobFailed(f"the job failed: {text.strip().splitlines()[-1]}")

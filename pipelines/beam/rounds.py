@@ -5,23 +5,24 @@ function of the set of its inputs, so neither bundles, nor their order, nor a re
 """
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from itertools import groupby
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import apache_beam as beam
 import numpy as np
 from apache_beam.metrics import Metrics
 
+from streamcore.engines.coreset.levels import Levels
 from streamcore.engines.coreset.partition import Partition
-from streamcore.engines.coreset.steps import CoreSet, merge, promote
+from streamcore.engines.coreset.steps import CoreSet, merge
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
-from streamcore.plan import Plan
 from streamcore.stored import CORE_SET, plan_from_dict, plan_to_dict
 
 NAMESPACE = "streamcore"
@@ -71,133 +72,95 @@ class TreeNode(NamedTuple):
         return TreeNode(number, level, CORE_SET.read(core_set), skipped, peak)
 
 
-Prepare = Callable[[Batch, GroupPlan], tuple[Batch, int]]
-"""Makes a block of what was sent to it, in any order, and says how many items it skipped."""
-Conclude = Callable[[TreeNode, GroupPlan], Any]
+class JobSteps(Protocol):
+    """What the rounds leave to the job, which knows whether its items come from files or from elements."""
+
+    @property
+    def options(self) -> Options: ...
+
+    def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
+        """A block of what was sent to it, in any order, and the number of items that were skipped."""
+
+    def conclude(self, node: TreeNode, plan: GroupPlan) -> Any: ...
+
+    def reporting_errors(self) -> AbstractContextManager[None]: ...
 
 
 class Rounds(beam.PTransform):  # type: ignore[misc]
-    """From (group, Batch) to (group, what `conclude` makes of its pool). `group_plans` is (group, bytes)."""
+    """From (group, Batch) to (group, what the job concludes). `group_plans` is (group, bytes)."""
 
-    def __init__(self, options: Options, group_plans: Any, prepare: Prepare, conclude: Conclude) -> None:
+    def __init__(self, job: JobSteps, group_plans: Any) -> None:
         super().__init__()
-        self._options, self._group_plans, self._prepare, self._conclude = (
-            options,
-            group_plans,
-            prepare,
-            conclude,
-        )
+        self._job, self._group_plans = job, group_plans
 
     def expand(self, batches: Any) -> Any:
-        options, group_plans = self._options, beam.pvalue.AsMultiMap(self._group_plans)
+        job, group_plans = self._job, beam.pvalue.AsMultiMap(self._group_plans)
+
+        def each(step: Callable[..., Iterable[Any]], gives: Any = Addressed) -> Any:
+            return beam.ParDo(_Step(job, step), group_plans).with_output_types(gives)
+
         nodes = (
             batches
-            | "Assign" >> beam.ParDo(_Assign(options), group_plans)
+            | "Assign" >> each(_assign)
             | "GroupBlocks" >> beam.GroupByKey()
-            | "Compress" >> beam.ParDo(_Compress(options, self._prepare), group_plans)
+            | "Compress" >> each(partial(_compress, job))
         )
         tops = []
-        for level in range(2, 1 + _levels_in_graph(options)):
-            tops.append(nodes | f"TopBelow{level}" >> beam.FlatMap(_if_top, True))
+        for level in range(2, 1 + _levels_in_graph(job.options)):
+            tops.append(nodes | f"TopBelow{level}" >> beam.Filter(_is_top))
             nodes = (
                 nodes
-                | f"ToLevel{level}" >> beam.FlatMap(_if_top, False)
+                | f"ToLevel{level}" >> beam.Filter(lambda node: not _is_top(node))
                 | f"GroupLevel{level}" >> beam.GroupByKey()
-                | f"Promote{level}" >> beam.ParDo(_Promote(options), group_plans)
+                | f"Promote{level}" >> each(_promote)
             )
-        return (
-            (*tops, nodes)
-            | "Pool" >> beam.Flatten()
-            | "ByGroup" >> beam.Map(_by_group)
-            | "GroupPool" >> beam.GroupByKey()
-            | "Finish" >> beam.ParDo(_Finish(options, self._conclude), group_plans)
-        )
+        pool = (*tops, nodes) | "Pool" >> beam.Flatten() | "GroupPool" >> beam.GroupByKey()
+        return pool | "Finish" >> each(partial(_finish, job), tuple[bytes, Any])
 
 
 class _Step(beam.DoFn):  # type: ignore[misc]
-    """A step that looks its group's plan up in a side input."""
+    """Calls a step with its group's plan, its address and what was sent there."""
 
-    def __init__(self, options: Options) -> None:
-        self._options = options
+    def __init__(self, job: JobSteps, step: Callable[..., Iterable[Any]]) -> None:
+        self._job, self._step = job, step
         self._latest: tuple[bytes, GroupPlan] | None = None
 
-    def _group_plan(self, group: bytes, group_plans: Any) -> GroupPlan | None:
-        data = next(iter(group_plans[group]), None)
-        if data is None:
-            return None
-        if self._latest is None or self._latest[0] != data:
-            self._latest = data, GroupPlan.from_bytes(data, self._options)
-        return self._latest[1]
+    def process(self, element: tuple[Any, Any], group_plans: Any) -> Iterator[Any]:
+        group, number = element[0] if isinstance(element[0], tuple) else (element[0], _TOP)
+        # A group has no plan if it is to have no selection, or if all its items came late.
+        for data in group_plans[group]:
+            if self._latest is None or self._latest[0] != data:
+                self._latest = data, GroupPlan.from_bytes(data, self._job.options)
+            with self._job.reporting_errors():
+                yield from self._step(self._latest[1], group, number, element[1])
 
 
-class _Assign(_Step):
-    """Sends each item to its block."""
-
-    def process(self, element: tuple[bytes, Batch], group_plans: Any) -> Iterator[Addressed]:
-        group, batch = element
-        # A group has no setting if it is to have no selection, or if all its items came late.
-        if group_plan := self._group_plan(group, group_plans):
-            for copy in range(group_plan.partition.copies):
-                for number, piece in pieces(batch, group_plan.partition.assign(batch.keys, copy)):
-                    yield (group, number), sent(pack(piece))
+def _assign(plan: GroupPlan, group: bytes, _: int, batch: Batch) -> Iterator[Addressed]:
+    for copy in range(plan.partition.copies):
+        for number, piece in pieces(batch, plan.partition.assign(batch.keys, copy)):
+            yield (group, number), sent(pack(piece))
 
 
-class _Compress(_Step):
-    """Turns one block into its core-set."""
-
-    def __init__(self, options: Options, prepare: Prepare) -> None:
-        super().__init__(options)
-        self._prepare = prepare
-
-    def process(
-        self, element: tuple[tuple[bytes, int], Iterable[bytes]], group_plans: Any
-    ) -> Iterator[Addressed]:
-        (group, number), parts = element
-        group_plan = self._group_plan(group, group_plans)
-        assert group_plan is not None
-        arrived = Batch.concat(list(map(unpack, gathered(parts))))
-        (block, skipped), partition = self._prepare(arrived, group_plan), group_plan.partition
-        # The sample is thinned by the number of items, which must not count those that `prepare` drops.
-        partition = replace(partition, items=partition.items * len(block) // len(arrived))
-        skipped, held = skipped * (number < partition.per_copy), len(arrived)
-        del arrived
-        core_set = partition.compress(number, block)
-        count(items=core_set.provenance.items, blocks=core_set.provenance.blocks, skipped=skipped)
-        yield _addressed(group, TreeNode(number, 1, core_set, skipped, held), partition)
+def _compress(job: JobSteps, plan: GroupPlan, group: bytes, number: int, parts: Any) -> Iterator[Addressed]:
+    arrived = Batch.concat(list(map(unpack, gathered(parts))))
+    (block, skipped), partition = job.prepare(arrived, plan), plan.partition
+    # The sample is thinned by the number of items, which must not count those that `prepare` drops.
+    partition = replace(partition, items=partition.items * len(block) // len(arrived))
+    skipped, held = skipped * (number < partition.per_copy), len(arrived)
+    del arrived
+    core_set = partition.compress(number, block)
+    count(items=core_set.provenance.items, blocks=core_set.provenance.blocks, skipped=skipped)
+    yield _addressed(group, TreeNode(number, 1, core_set, skipped, held), partition)
 
 
-class _Promote(_Step):
-    """Turns sibling core-sets into one of the next level."""
-
-    def process(
-        self, element: tuple[tuple[bytes, int], Iterable[bytes]], group_plans: Any
-    ) -> Iterator[Addressed]:
-        (group, _), parts = element
-        group_plan = self._group_plan(group, group_plans)
-        assert group_plan is not None
-        node = _promoted(map(TreeNode.from_bytes, gathered(parts)), group_plan.partition)
-        yield _addressed(group, node, group_plan.partition)
+def _promote(plan: GroupPlan, group: bytes, _: int, parts: Any) -> Iterator[Addressed]:
+    yield _addressed(group, _climbed(parts, plan.partition, 1), plan.partition)
 
 
-class _Finish(_Step):
-    """Solves on the core-sets of the top level."""
-
-    def __init__(self, options: Options, conclude: Conclude) -> None:
-        super().__init__(options)
-        self._conclude = conclude
-
-    def process(
-        self, element: tuple[bytes, Iterable[bytes]], group_plans: Any
-    ) -> Iterator[tuple[bytes, Any]]:
-        group, parts = element
-        group_plan = self._group_plan(group, group_plans)
-        assert group_plan is not None
-        partition = group_plan.partition
-        nodes: Iterable[TreeNode] = map(TreeNode.from_bytes, gathered(parts))
-        # Levels for which the graph has no round left are made here, which costs memory and changes no pick.
-        for _ in range(_levels_in_graph(self._options), partition.levels):
-            nodes = _next_level(nodes, partition)
-        yield group, self._conclude(_merged(nodes, partition.plan), group_plan)
+def _finish(job: JobSteps, plan: GroupPlan, group: bytes, _: int, parts: Any) -> Iterator[tuple[bytes, Any]]:
+    # Levels for which the graph has no round left are made here, which costs memory and changes no pick.
+    left = max(0, plan.partition.levels - _levels_in_graph(job.options))
+    yield group, job.conclude(_climbed(parts, plan.partition, left), plan)
 
 
 def pieces(batch: Batch, numbers: Array) -> Iterator[tuple[int, Batch]]:
@@ -231,39 +194,27 @@ def _levels_in_graph(options: Options) -> int:
 
 
 def _addressed(group: bytes, node: TreeNode, partition: Partition) -> Addressed:
-    parent = _TOP if node.level == partition.levels else node.number // partition.fan_in
+    top = min(partition.levels, _levels_in_graph(partition.plan.options))
+    parent = _TOP if node.level == top else node.number // partition.fan_in
     return (group, parent), sent(node.to_bytes())
 
 
-def _if_top(element: Addressed, wanted: bool) -> Iterator[Addressed]:
-    """`beam.Partition` would lose the type, and with it the coder."""
-    if (element[0][1] == _TOP) == wanted:
-        yield element
+def _is_top(element: Addressed) -> bool:
+    return element[0][1] == _TOP
 
 
-def _by_group(element: Addressed) -> Grouped:
-    return element[0][0], element[1]
-
-
-def _merged(nodes: Iterable[TreeNode], plan: Plan) -> TreeNode:
-    """Samples are merged as they come, which thins them. Parts go in order, so that sums round alike."""
-    rest, seen = CoreSet(), []
-    for node in nodes:
+def _climbed(parts: Iterable[bytes], partition: Partition, rounds: int) -> TreeNode:
+    """Neighbouring nodes of one level, taken that many levels up the engine's tree."""
+    plan, rest, nodes = partition.plan, CoreSet(), {}
+    for node in map(TreeNode.from_bytes, gathered(parts)):
+        # Samples are merged as they come, which thins them. Parts go in order, so that sums round alike.
         rest = merge([rest, replace(node.core_set, parts=())], plan)
-        seen.append(node._replace(core_set=CoreSet(node.core_set.parts)))
-    seen.sort(key=lambda node: node.number)
-    pool = merge([*(node.core_set for node in seen), rest], plan)
-    peak = max(len(pool), *(node.peak for node in seen))
-    return TreeNode(seen[0].number, seen[0].level, pool, sum(node.skipped for node in seen), peak)
-
-
-def _promoted(nodes: Iterable[TreeNode], partition: Partition) -> TreeNode:
-    node = _merged(nodes, partition.plan)
-    core_set = promote(node.core_set, partition.plan, node.level + 1)
-    return TreeNode(node.number // partition.fan_in, node.level + 1, core_set, node.skipped, node.peak)
-
-
-def _next_level(nodes: Iterable[TreeNode], partition: Partition) -> list[TreeNode]:
-    in_order = sorted(nodes, key=lambda node: node.number)
-    siblings = groupby(in_order, key=lambda node: node.number // partition.fan_in)
-    return [_promoted(group, partition) for _, group in siblings]
+        nodes[node.number] = node._replace(core_set=CoreSet(node.core_set.parts))
+    tree, width = Levels(plan, replace(partition, levels=rounds + 1)), partition.fan_in**rounds
+    for number in range(min(nodes) // width * width, max(nodes) + 1):
+        tree.add(nodes[number].core_set if number in nodes else CoreSet())
+    level = node.level + rounds
+    rest = replace(rest, provenance=rest.provenance._replace(levels=level))
+    skipped, peak = sum(n.skipped for n in nodes.values()), max(n.peak for n in nodes.values())
+    peak = max(peak, sum(len(n.core_set) for n in nodes.values()))
+    return TreeNode(node.number // width, level, merge([tree.pool(), rest], plan), skipped, peak)

@@ -1,7 +1,6 @@
 """`Select.Globally` and `Select.PerKey`."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import fields
 from typing import Any
 
 import apache_beam as beam
@@ -15,7 +14,7 @@ from streamcore.options import Options
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.rounds import Grouped, Rounds
-from streamcore.pipelines.preparing import python_options
+from streamcore.pipelines.preparing import python_options, require_given
 from streamcore.results.result import Result
 
 K = beam.typehints.TypeVariable("K")
@@ -55,7 +54,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             # The rest can be told only from the items, and is refused when they are counted.
             kind = kind_named(chosen.objective)
             given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
-            elements.require_given(list(kind(given).unresolved(chosen.scale)))
+            require_given("a PCollection", list(kind(given).unresolved(chosen.scale)))
         self._elements = ElementSteps(
             chosen, item, id, list(initial) if isinstance(initial, Iterator) else initial
         )
@@ -77,14 +76,9 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
             | "Plan" >> beam.FlatMapTuple(steps.group_plan).with_output_types(tuple[bytes, Any])
         )
-        group_plans = planned | "Settings" >> beam.FlatMap(_only, bytes).with_output_types(Grouped)
-        empty = planned | "Empty" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
-        full = (
-            batches
-            | "Rounds" >> Rounds(steps.options, group_plans, steps.prepare, steps.conclude)
-            | "Results" >> beam.FlatMap(_only, Result).with_output_types(tuple[bytes, Result])
-        )
-        return (full, empty) | "All" >> beam.Flatten()
+        group_plans = planned | "Plans" >> _only(bytes)
+        full = batches | "Rounds" >> Rounds(steps, group_plans) | "Results" >> _only(Result)
+        return (full, planned | "Empty" >> _only(Result)) | "All" >> beam.Flatten()
 
 
 class Select:
@@ -144,12 +138,8 @@ def displayed(options: Options) -> dict[str, Any]:
             return f"({', '.join(map(text, value))})"
         return value.name if isinstance(value, Objective) else str(value)
 
-    given = ((option.name, getattr(options, option.name)) for option in fields(options))
-    return {
-        name: value if isinstance(value, int | float) else text(value)
-        for name, value in given
-        if value != getattr(Options(), name)
-    }
+    given = options.given().items()
+    return {name: value if isinstance(value, int | float) else text(value) for name, value in given}
 
 
 class _SameWindows(window.NonMergingWindowFn):  # type: ignore[misc]
@@ -196,5 +186,7 @@ def _size(parcel: Parcel) -> int:
     return len(parcel[2]) + _PARCEL_BYTES
 
 
-def _only(element: tuple[bytes, Any], kind: type) -> list[tuple[bytes, Any]]:
-    return [element] * isinstance(element[1], kind)
+def _only(kind: type) -> Any:
+    return beam.Filter(lambda pair: isinstance(pair[1], kind)).with_output_types(
+        beam.typehints.KV[bytes, kind]
+    )

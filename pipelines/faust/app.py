@@ -3,7 +3,8 @@
 Faust's own bookkeeping of offsets does not serve. It seeks only where something was committed, so a rebalance
 can drop a partition's first messages; it stalls at some gaps; and it must hold every message of an open block
 to acknowledge it later. So for our topic, `_Consumer` seeks to where the published core-sets end, and commits
-that offset itself. Other topics of the same app are left to Faust.
+that offset itself. Other topics of the same app are left to Faust. No other file uses a private name of
+Faust's or aiokafka's.
 """
 
 import asyncio

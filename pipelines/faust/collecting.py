@@ -8,14 +8,14 @@ from dataclasses import replace
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import JobSettings, Journal
 from streamcore.connectors.kafka.records import KIND, BlockStart, CompressedBlock
-from streamcore.connectors.kafka.topics import RecordFollower, where
+from streamcore.connectors.kafka.topics import RecordFollower
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels
 from streamcore.engines.coreset.order import OrderCheck
 from streamcore.engines.coreset.soundness import check_core_set
 from streamcore.engines.coreset.steps import CoreSet, uncompressed
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.pipelines.faust.cutting import BlockCutter, CutBlock
 from streamcore.pipelines.faust.joining import plan_and_reader
@@ -48,9 +48,7 @@ async def collect(
 def _nothing_to_collect(journal: Journal, ends: list[int] | None) -> InputError:
     names = journal.names
     if names.job in journal.jobs or (ends is not None and not any(ends)):
-        return InputError(
-            f"{names.topic} has had no items{'' if ends else ' yet'}, so there is nothing to pick."
-        )
+        return InputError(f"{names.topic} has had no items{' yet' * (not ends)}, so there is nothing to pick")
     known = f" Its jobs are: {', '.join(journal.jobs)}." if journal.jobs else ""
     return InputError(
         f'{names.topic} has no job "{names.job}".{known} Start one with `streamcore kafka work`.'
@@ -118,12 +116,10 @@ class Collector:
             assumes = f"{result.guarantee['assumes']}, and go to partitions regardless of what they hold"
             result = replace(result, guarantee=result.guarantee | {"assumes": assumes})
         if self._order_check.look_sorted():
-            cure = (
-                "as when a topic is keyed by content." if self._job.form else "so pass --shuffle to produce."
-            )
-            result.notices.append(
-                f"the blocks do not look like the random samples that the guarantee assumes, {cure}"
-            )
+            doubt = "the blocks do not look like the random samples that the guarantee assumes, "
+            cure = "so pass {shuffle:True} to produce."
+            cure = "as when a topic is keyed by content." if self._job.form else cure
+            result.notices.append(phrase(doubt + cure))
         return replace(answer, result=result)
 
     @property
@@ -154,9 +150,7 @@ class Collector:
                     return
             await self._require_no_fault()
             if time.monotonic() - since > _TELL_SECONDS:
-                log.info(
-                    "waiting for a worker to compress %s.", where(self._names.topic, partition, mark.offset)
-                )
+                log.info("waiting for a worker to compress %s.", self._names.where(partition, mark.offset))
                 since = float("inf")
             await asyncio.sleep(_POLL_SECONDS)
 
@@ -185,7 +179,7 @@ class Collector:
         journal, job = self._journal, self._names.job
         await journal.refresh()
         if job not in journal.skipping and (faults := journal.faults.get(job)):
-            raise InputError(f"a worker has stopped at {faults[min(faults)]}")
+            raise InputError(phrase("a worker has stopped at {}", faults[min(faults)]))
 
     async def _has_core_sets(self, partition: int) -> bool:
         """A worker creates that topic, or widens it, only when it comes to the partition."""
@@ -218,9 +212,7 @@ class Collector:
             self._order_check = self._order_check.after(compressed.glimpse, self._blocks)
             self._blocks += 1
         if span.first_skipped is not None and not self.skipped:
-            self.notices.append(
-                f"the first skip was at {where(self._names.topic, partition, span.first_skipped)}."
-            )
+            self.notices.append(f"the first skip was at {self._names.where(partition, span.first_skipped)}.")
         self.skipped += span.skipped
         if span.lost:
             self.lost[partition] = self.lost.get(partition, 0) + span.lost

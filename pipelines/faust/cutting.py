@@ -63,9 +63,8 @@ class BlockCutter:
         """The next offset to be read."""
 
     def has_gap(self, messages: Sequence[Message]) -> bool:
-        return messages[-1].offset - self.offset >= len(
-            {message.offset for message in messages if message.offset >= self.offset}
-        )
+        ahead = {message.offset for message in messages if message.offset >= self.offset}
+        return messages[-1].offset - self.offset >= len(ahead)
 
     def feed(self, messages: Sequence[Message], floor: int) -> Iterator[CutBlock]:
         """The blocks that these messages complete. Offsets missing below `floor` were lost to retention."""
@@ -111,14 +110,8 @@ class BlockCutter:
         except InputError as error:
             if self._partitions == 1 or "memory" not in error.options:
                 raise
-            raise InputError(
-                error.problem,
-                phrase(
-                    "{} That is for each of the {} partitions, and needs a new {job}.",
-                    error.cure,
-                    self._partitions,
-                ),
-            ) from error
+            cure = "{} That is for each of the {} partitions, and needs a new {job}."
+            raise InputError(error.problem, phrase(cure, error.cure, self._partitions)) from error
 
     def _count(
         self, skips: list[tuple[int, int]], losses: list[tuple[int, int]], before: int

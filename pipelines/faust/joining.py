@@ -10,12 +10,13 @@ from streamcore.connectors.kafka.cluster import Message, log
 from streamcore.connectors.kafka.foreign import PlainReader, form_named, recognise
 from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
 from streamcore.connectors.kafka.packed import PackedReader, inherited
-from streamcore.connectors.kafka.reading import BadMessage, MessageReader
+from streamcore.connectors.kafka.reading import ROLE_COLUMNS, MessageReader
+from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
-from streamcore.errors import InputError, joined, phrase
+from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.preparing import options_from, read_initial
+from streamcore.pipelines.preparing import options_from, read_initial, require_given
 from streamcore.plan import HEAD, Plan, unresolved
 
 
@@ -32,8 +33,8 @@ class WorkerRequest:
     def of(format: str | None = None, initial: Any = None, **given: Any) -> "WorkerRequest":
         if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
             raise InputError(
-                "a worker reads a topic in order, so it takes neither --shuffle nor --multiplicity. "
-                "Pass --shuffle to `streamcore kafka produce`."
+                phrase("a worker reads a topic in order, so it takes neither {shuffle} nor {multiplicity}"),
+                phrase("Pass {shuffle} to `streamcore kafka produce`."),
             )
         options = options_from(format=None if format == "msgpack" else format, **given)
         if not all(isinstance(term.objective, str | None) for term in options.terms):
@@ -41,7 +42,7 @@ class WorkerRequest:
                 "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
             )
         if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
-            raise InputError(f"{initial!s:.200}: there is no such file. Name a file of items for --initial.")
+            raise InputError(f"{initial!s:.200}: there is no such file", phrase("Name one for {initial}."))
         return WorkerRequest(replace(options, format=None), format, os.fsdecode(initial) if initial else None)
 
 
@@ -93,8 +94,11 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
         reader = PackedReader(topic, journal.origin, options)
-        initial = await _initial(journal, request, options)
-        return replace(job, plan=_plan(options, reader.head, initial, reader.layout.details.get("names", ())))
+        initial, names = (
+            await _initial(journal, request, job, options),
+            reader.layout.details.get("names", ()),
+        )
+        return replace(job, plan=_plan(options, reader.head, initial, names))
 
     values = [
         message.value for messages in head.values() for message in messages if message.value is not None
@@ -103,23 +107,17 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     # A bad message is reported when its turn comes, by which time the collector can report it too.
     foreign = PlainReader(topic, form, replace(request.options, on_error="skip"))
     batches = [read.batch for partition in head for read in foreign.read(partition, head[partition])[0]]
-    if not batches:
-        try:
-            for partition in head:
-                PlainReader(topic, form, replace(request.options, on_error="stop")).read(
-                    partition, head[partition]
-                )
-        except BadMessage as error:
-            reason = str(error).partition(" Pass --on-error")[0]
-            if request.options.on_error != "skip":
-                raise
-            if len(values) >= HEAD:
-                raise InputError(f"{reason} The next {HEAD - 1:,} are no better. Check --format.") from error
-            log.warning("%s No message has been usable so far.", reason)
-        return job
-    initial = foreign.initial(request.initial) if request.initial else None
-    plan = _plan(request.options, Batch.concat(batches), initial, foreign.converter.names)
-    return replace(job, plan=plan, form=form, columns=foreign.converter.state())
+    if batches:
+        job = replace(job, form=form, columns=foreign.columns)
+        initial = await _initial(journal, request, job, request.options)
+        return replace(job, plan=_plan(request.options, Batch.concat(batches), initial, foreign.names))
+    if bad := foreign.skipper.first:
+        Skipper(request.options).reject(bad)
+        if len(values) >= HEAD:
+            cure = phrase("The next {:,} are no better. Check {format}.", HEAD - 1)
+            raise InputError(bad.problem, cure, where=bad.where)
+        log.warning(phrase("{}. No message has been usable so far.", foreign.skipper.first_reason))
+    return job
 
 
 async def _first_messages(journal: Journal, starts: list[int]) -> dict[int, list[Message]]:
@@ -135,26 +133,20 @@ async def _first_messages(journal: Journal, starts: list[int]) -> dict[int, list
 
 
 def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[Sequence[str]]) -> Plan:
-    if missing := unresolved(options, head):
-        raise InputError(
-            f"a topic has no first records to take {' and '.join(missing)} from. "
-            f"Pass {' '.join(f'--param {name}=VALUE' for name in missing)}: "
-            "`streamcore select --json` on a sample prints values that fit."
-        )
+    require_given("a topic", unresolved(options, head))
     # Whether a report is wanted is not known until the collector runs.
     return replace(Plan.of(options, head, initial, names), keeps_baseline=True)
 
 
 def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     if request.format not in (None, origin.layout.format):
-        raise InputError(
-            f"the topic holds {origin.layout.format}. Leave --format out, or give it to produce."
-        )
+        cure = phrase("Leave {format} out, or give it to produce.")
+        raise InputError(f"the topic holds {origin.layout.format}", cure)
     return inherited(request.options, origin)
 
 
 def _counted(journal: Journal, options: Options) -> Options:
-    """`-k 5%` needs n, which a topic tells once `produce` has closed it."""
+    """A k such as 5% needs n, which a topic tells once `produce` has closed it."""
     whole = journal.ends(journal.names.job) is not None and len(journal.sent) == len(journal.firsts)
     if options.percent is None or options.n or not whole:
         return options
@@ -168,14 +160,9 @@ async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSet
         assert journal.origin is not None
         options = _counted(journal, _options_for(journal.origin, request))
     elif request.format and form_named(request.format) != job.form:
-        _require_same(journal, [f"--format {job.form}"])
+        _require_same(journal, [mention("format", job.form)])
     try:
-        if job.form is None:
-            initial = await _initial(journal, request, options)
-        else:
-            foreign = PlainReader(journal.names.topic, job.form, options, job.columns)
-            initial = foreign.initial(request.initial) if request.initial else None
-        mine = Plan.like(job.plan, options, initial)
+        mine = Plan.like(job.plan, options, await _initial(journal, request, job, options))
     except InputError:
         _require_same(journal, job.asked.differences(draft(request.options), SHARED))
         raise
@@ -190,9 +177,13 @@ def _require_same(journal: Journal, differences: list[str]) -> None:
         )
 
 
-async def _initial(journal: Journal, request: WorkerRequest, options: Options) -> Batch | None:
+async def _initial(
+    journal: Journal, request: WorkerRequest, job: JobSettings, options: Options
+) -> Batch | None:
+    if job.form:
+        return PlainReader(journal.names.topic, job.form, options, job.columns).initial(request.initial)
     assert journal.origin is not None
-    sent, roles = journal.origin.options, ("cost_column", "group_column", "score_column")
+    sent, roles = journal.origin.options, ROLE_COLUMNS
     options = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
     return await asyncio.to_thread(read_initial, request.initial, _SentFiles(journal, options), options)
 
@@ -212,9 +203,8 @@ class _SentFiles(Source):
 
         journal, topic = self._journal, self._journal.names.topic
         if not journal.sent:
-            raise InputError(
-                "--initial looks its nodes up in the graph. Start the worker when produce has ended."
-            )
+            problem = phrase("{initial} looks its nodes up in the graph")
+            raise InputError(problem, "Start the worker when produce has ended.")
         for partition, end in enumerate(wait(journal.cluster.ends(topic))):
             fetches = journal.cluster.read(topic, partition, 0, end)
             while (messages := wait(anext(fetches, None))) is not None:

@@ -14,18 +14,19 @@ import numpy as np
 
 from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.journal import FileOrigin, Journal
-from streamcore.connectors.kafka.packed import MessagePacker
+from streamcore.connectors.kafka.packed import MessagePacker, columns_read
 from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.engines.coreset.steps import random_for
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.plan import HEAD, Plan
 
 DEFAULT_PARTITIONS = 4
 _HEAD_BYTES, _IN_FLIGHT = 2**23, 16
+_NEW_TOPIC = phrase("Name a new {topic}.")
 
 
 class Producer:
@@ -61,8 +62,8 @@ class Producer:
         await journal.write("sent", run=run, records=self._source.records)
         if journal.ends(None) is not None:
             raise InputError(
-                f"{names.topic} was closed during this run, so its last items may count for nothing. "
-                "Give every producer --keep-open, and close when all have ended."
+                f"{names.topic} was closed during this run, so its last items may count for nothing",
+                phrase("Give every producer {keep_open}, and close when all have ended."),
             )
         if not self._keep_open:
             await journal.close(None)
@@ -80,18 +81,14 @@ class Producer:
             else None
         )
         if journal is None or (any(ends) and journal.origin is None):
-            raise InputError(
-                f"{names.topic} holds someone else's messages, and is left alone. Name a new --topic."
-            )
+            raise InputError(f"{names.topic} holds someone else's messages, and is left alone", _NEW_TOPIC)
         if journal.ends(None) is not None:
-            raise InputError(
-                f"{names.topic} is closed. Name a new --topic, and pass --keep-open to add to it later."
-            )
+            cure = phrase("Name a new {topic}, and pass {keep_open} to add to it later.")
+            raise InputError(f"{names.topic} is closed", cure)
         self.partitions = len(ends)
         if partitions not in (None, self.partitions):
-            raise InputError(
-                f"{names.topic} exists, with {self.partitions} partitions. Leave out --partitions."
-            )
+            problem = f"{names.topic} exists, with {self.partitions} partitions"
+            raise InputError(problem, phrase("Leave out {partitions}."))
         self._require_alike(journal, None)
         return journal
 
@@ -101,12 +98,12 @@ class Producer:
         ours, theirs, topic = self._origin, journal.origin, journal.names.topic
         if not ours.head.numbered:
             raise InputError(
-                f"{topic} has items already, and a graph must come whole, in one run. Name a new --topic."
+                f"{topic} has items already, and a graph must come whole, in one run", _NEW_TOPIC
             )
         if _form(ours) != _form(theirs):
             raise InputError(
-                f"{topic} holds {theirs.layout.description}, but this is {ours.layout.description}. "
-                "Pass the same columns and options as before, or name a new --topic."
+                f"{topic} holds {theirs.layout.description}, but this is {ours.layout.description}",
+                phrase("Pass the same columns and options as before, or name a new {topic}."),
             )
 
     async def _send(self, cluster: Cluster, topic: str, advance: Callable[[], None]) -> None:
@@ -153,7 +150,5 @@ class Producer:
 
 def _form(origin: FileOrigin) -> tuple[Any, ...]:
     """What two runs must share for their messages to be one stream."""
-    options = origin.options
-    named = [term.columns for term in options.terms], set(options.exclude_column), options.id_column
-    roles = options.cost_column, options.group_column, options.score_column
-    return replace(origin.layout, header=b"", details={}), origin.head.shape, named, roles
+    columns = columns_read(origin.options, origin.options)
+    return replace(origin.layout, header=b"", details={}), origin.head.shape, columns

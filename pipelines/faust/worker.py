@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-from streamcore.compute import threads
+from streamcore.compute.threads import ThreadQueue
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster, Message, log
 from streamcore.connectors.kafka.journal import JobSettings, Journal
 from streamcore.connectors.kafka.reading import BadMessage
 from streamcore.connectors.kafka.records import BlockSpan, CompressedBlock
-from streamcore.connectors.kafka.topics import TopicNames, last_record, publish, where
+from streamcore.connectors.kafka.topics import TopicNames, last_record, publish
 from streamcore.pipelines.faust.cutting import BlockCutter
 from streamcore.pipelines.faust.joining import WorkerRequest, join, plan_and_reader
 
@@ -44,7 +44,7 @@ class Worker:
         self._inbox_bytes = 0
         self._working = asyncio.Lock()
         self._publishing: asyncio.Future[Any] | None = None
-        self._threads = threads.pool(request.options.threads)
+        self._threads = ThreadQueue[None](request.options.threads)
         self.done: dict[int, int] = {}
         """For each partition, the offset before which every message is in a published core-set."""
 
@@ -93,10 +93,8 @@ class Worker:
                 if mark.offset > await cluster.end(names.topic, partition):
                     raise names.stale()
                 cutters[partition] = BlockCutter(self._reader, self._plan, len(job.starts), partition, mark)
-        self._cutters, self.done = (
-            cutters,
-            {partition: cutter.offset for partition, cutter in cutters.items()},
-        )
+        self._cutters = cutters
+        self.done = {partition: cutter.offset for partition, cutter in cutters.items()}
         held = f"working on partition{'s' * (len(cutters) > 1)} {', '.join(map(str, cutters))}"
         log.info('job "%s": %s.', names.job, held if cutters else "standing by, with no partition")
         return dict(self.done)
@@ -122,7 +120,7 @@ class Worker:
                     await self._published()
                     # Or the collector would wait for blocks that no worker will compress.
                     place = {"partition": made.partition, "offset": made.fault.offset}
-                    await self._journal.write("fault", job=self._names.job, **place, error=str(made.fault))
+                    await self._journal.write("fault", job=self._names.job, **place, error=made.fault.message)
                     raise made.fault
 
     async def _compress(self, cutter: BlockCutter, partition: int, messages: list[Message]) -> _Progress:
@@ -139,7 +137,8 @@ class Worker:
             except BadMessage as fault:
                 made.fault = fault
 
-        await asyncio.get_running_loop().run_in_executor(self._threads, compress)
+        self._threads.submit(compress)
+        await asyncio.wrap_future(self._threads.running.pop())
         return made
 
     async def _publish(self, made: _Progress, done: dict[int, int]) -> None:
@@ -154,11 +153,8 @@ class Worker:
 
     def _report(self, partition: int, span: BlockSpan) -> None:
         if span.first_skipped is not None:
-            log.info(
-                "%s: skipped, with %d more in its block.",
-                where(self._names.topic, partition, span.first_skipped),
-                span.skipped - 1,
-            )
+            place = self._names.where(partition, span.first_skipped)
+            log.info("%s: skipped, with %d more in its block.", place, span.skipped - 1)
         if span.lost:
             log.warning(
                 "partition %d: retention deleted %d messages before they were read.", partition, span.lost

@@ -8,12 +8,12 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, Phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import BYTE_KINDS, Ragged
 
-_ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER = range(1, 10)
-_COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset}
+_ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER, _PHRASE = range(1, 11)
+_COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset, _PHRASE: Phrase.of}
 _PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
 MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 """What Python raises when stored data is not of the form that its reader expects."""
@@ -77,6 +77,8 @@ def _extension(value: Any) -> Any:
             return extension(_RAGGED, [value.kind, value.offsets, value.values, value.weights])
         case Batch():
             return extension(_BATCH, _BATCH_FORM.write(value))
+        case Phrase():
+            return extension(_PHRASE, list(value.parts))
         case tuple():
             return extension(_TUPLE, list(value))
         case set() | frozenset():

@@ -14,7 +14,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
-from streamcore.options import Options
+from streamcore.options import TABLE, Options
 from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.beam.reading import SplitReader, is_remote, matched, opened, require_file_system
@@ -61,12 +61,15 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
         require_file_system(initial)
         known = Source(paths, options, opened) if graph else first
         initial = read_initial(initial, known, options, opened)
-    job = FileJob(options, paths[0], size, graph, launch.destination, initial)
-    job = replace(
-        job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
-    )
+    wanted = output.wants_baseline, given["certify"], bool(output.save)
+    job = FileJob(options, paths[0], size, graph, launch.destination, initial, *wanted)
     launch.pipeline | SelectFromFiles(paths, job)
-    launch.run(tell)
+    try:
+        launch.run(tell)
+    except JobFailed:
+        if FileSystems.exists(job.destination):
+            job.found()  # It raises the error that a step has reported.
+        raise
     if not FileSystems.exists(job.destination):
         raise JobFailed("the job's answer is out of reach. Pass a --temp_location that its workers share.")
 
@@ -92,8 +95,7 @@ def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, te
 
 
 def _options(given: dict[str, Any]) -> Options:
-    others = ("initial", "certify", *Output.__annotations__)
-    chosen = {name: value for name, value in given.items() if name not in others}
+    chosen = {name: value for name, value in given.items() if name in TABLE}
     return options_from(**keywords(chosen) | {"shuffle": True})
 
 

@@ -2,9 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import Coroutine, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import click
@@ -15,11 +15,11 @@ from streamcore.connectors.kafka.cluster import Cluster, log
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
 from streamcore.connectors.source import Source
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.options import Options
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
-from streamcore.pipelines.cli.terminal import announce_compiling, progress, say
+from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say
 from streamcore.pipelines.faust import create_app
 from streamcore.pipelines.faust.collecting import Collector, collect
 from streamcore.pipelines.faust.producing import Producer
@@ -39,30 +39,25 @@ def run_produce(
     source = Source(inputs, options)
     producer = Producer(source, options, keep_open)
 
-    async def produce() -> None:
-        with progress(quiet) as advance:
-            async with Cluster(client) as cluster:
-                await producer.run(
-                    cluster,
-                    names,
-                    partitions,
-                    lambda: advance(
-                        f"sending {source.records:,} records", source.bytes_read, source.bytes_total
-                    ),
-                )
+    async def produce(cluster: Cluster, advance: Advance) -> None:
+        def sent_more() -> None:
+            advance(f"sending {source.records:,} records", source.bytes_read, source.bytes_total)
+
+        await producer.run(cluster, names, partitions, sent_more)
 
     try:
-        _run(produce(), quiet)
+        _connected(client, produce, quiet)
     except (InputError, click.ClickException, KeyboardInterrupt) as error:
         if not producer.items:
             raise
-        message = f"{str(error) or 'interrupted.'} At least {producer.items:,} items are in {topic} already."
-        raise (InputError if isinstance(error, InputError) else click.ClickException)(message) from error
+        sent = f"At least {producer.items:,} items are in {topic} already."
+        if isinstance(error, InputError):
+            raise InputError(error.message, sent) from error
+        raise click.ClickException(f"{str(error) or 'interrupted.'} {sent}") from error
     if not quiet:
-        for notice in source.notices + [f"their record numbers start at {producer.first:,}."] * bool(
-            producer.first
-        ):
-            say(f"notice: {notice}")
+        numbering = [f"their record numbers start at {producer.first:,}."] * bool(producer.first)
+        for notice in source.notices + numbering:
+            say(phrase("notice: {}", notice))
         skipped = f", skipped {source.skipped:,}" * bool(source.skipped)
         items = f"{producer.items:,} item{'s' * (producer.items != 1)}"
         say(f"sent {items} to {topic}{skipped}: {source.layout.description}")
@@ -80,14 +75,13 @@ def run_work(quiet: bool, **given: Any) -> None:
 def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
     client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
 
-    async def close() -> None:
-        async with Cluster(client) as cluster:
-            journal = await Journal.opened(cluster, names)
-            state = "was closed already" if journal.is_closed(job) else "is closed"
-            ends = ", ".join(f"{partition}:{end}" for partition, end in enumerate(await journal.close(job)))
-            log.info("%s %s%s, at the offsets %s.", topic, state, f' for the job "{job}"' * bool(job), ends)
+    async def close(cluster: Cluster, _: Advance) -> None:
+        journal = await Journal.opened(cluster, names)
+        state = "was closed already" if journal.is_closed(job) else "is closed"
+        ends = ", ".join(f"{partition}:{end}" for partition, end in enumerate(await journal.close(job)))
+        log.info("%s %s%s, at the offsets %s.", topic, state, f' for the job "{job}"' * bool(job), ends)
 
-    _run(close(), quiet)
+    _connected(client, close, quiet)
 
 
 def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None, **given: Any) -> None:
@@ -95,26 +89,20 @@ def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None,
     client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
     skip = Options.of(k=1, on_error=on_error).on_error == "skip"
 
-    async def collected() -> Collector:
-        with progress(output.quiet) as advance:
-            async with Cluster(client) as cluster:
-                journal = await Journal.opened(cluster, names)
-                return await collect(
-                    journal, so_far, skip, lambda done, total: advance("collecting", done, total)
-                )
+    async def collected(cluster: Cluster, advance: Advance) -> Collector:
+        journal = await Journal.opened(cluster, names)
+        return await collect(journal, so_far, skip, partial(advance, "collecting"))
 
-    collector = _run(collected(), output.quiet)
+    collector = _connected(client, collected, output.quiet)
     answer, notices = collector.answer(), collector.notices
     outcome = Outcome(
         answer, collector.layout, collector.records, collector.skipped, notices, not collector.whole
     )
+    if collector.lost:  # No file should pass for the answer of the whole stream.
+        output = replace(output, output=None, save=None, report=None)
+    output.deliver(outcome, collector.core_set, keep_partial=True)
     if not collector.lost:
-        output.deliver(outcome, collector.core_set, keep_partial=True)
         return
-    # No file should pass for the answer of the whole stream.
-    replace(output, output=None, save=None, report=None).deliver(
-        outcome, collector.core_set, keep_partial=True
-    )
     places = ", ".join(f"{count:,} of partition {partition}" for partition, count in collector.lost.items())
     raise click.ClickException(
         f"retention deleted messages that no core-set accounts for ({places}), so this answer is partial "
@@ -126,14 +114,31 @@ def _client(given: dict[str, Any]) -> ClientSettings:
     return ClientSettings.of(given.pop("broker"), given.pop("client_config"))
 
 
+def _connected(
+    client: ClientSettings, work: Callable[[Cluster, Advance], Awaitable[Out]], quiet: bool
+) -> Out:
+    async def run() -> Out:
+        with progress(quiet) as advance:
+            async with Cluster(client) as cluster:
+                return await work(cluster, advance)
+
+    return _run(run(), quiet)
+
+
 def _run(work: Coroutine[Any, Any, Out], quiet: bool) -> Out:
+    handler = _Terminal(quiet)
+    logging.root.addHandler(handler)
+    log.setLevel(logging.INFO)
+    # Tasks that a lost broker left pending are lamented as Python exits, after this handler has gone.
+    logging.getLogger("asyncio").addHandler(logging.NullHandler())
     try:
-        with _logging(quiet):
-            return asyncio.run(work)
+        return asyncio.run(work)
     except (KafkaError, TimeoutError) as error:
         name = type(error).__name__
         said = str(error) if name in str(error) else f"{name} {error}"
         raise click.ClickException(f"Kafka failed: {said.strip().rstrip('.')}.") from error
+    finally:
+        logging.root.removeHandler(handler)
 
 
 class _Terminal(logging.Handler):
@@ -146,17 +151,4 @@ class _Terminal(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.name == log.name and not self._quiet and record.getMessage() != self._last:
             self._last = record.getMessage()
-            say(self._last)
-
-
-@contextmanager
-def _logging(quiet: bool) -> Iterator[None]:
-    handler = _Terminal(quiet)
-    logging.root.addHandler(handler)
-    log.setLevel(logging.INFO)
-    # Tasks that a lost broker left pending are lamented as Python exits, after this handler has gone.
-    logging.getLogger("asyncio").addHandler(logging.NullHandler())
-    try:
-        yield
-    finally:
-        logging.root.removeHandler(handler)
+            say(self._last if record.args else record.msg)

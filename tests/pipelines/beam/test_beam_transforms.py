@@ -268,7 +268,7 @@ def test_an_unbounded_collection_needs_windows():
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"objective": "logdet"}, 'params={"bandwidth": ...}'),
+        ({"objective": "logdet"}, 'params={"bandwidth": VALUE}'),
         ({"objective": "exemplars", "scale": "standard"}, "center and spread"),
         ({"certify": True}, "streamcore beam"),
         ({"item": "text"}, "a function of an element"),

@@ -195,7 +195,7 @@ def test_an_item_that_the_job_cannot_take_is_named_or_skipped(tmp_path):
         (Options.of(k=1, objective="features"), "features cannot take a negative value"),
         (Options.of(cost_column="cost", budget=5), 'the cost in "cost" is not a number above 0'),
     ):
-        with pytest.raises(BadMessage, match=f"offset 4: item 70: {reason}. Pass --on-error skip"):
+        with pytest.raises(BadMessage, match=f"offset 4: item 70: {reason}. Pass on_error="):
             PackedReader("t", origin, options).read(0, messages)
         assert PackedReader("t", origin, replace(options, on_error="skip")).read(0, messages)[1] == [(4, 1)]
     with pytest.raises(InputError, match='the topic t: there is no column "z"'):
