@@ -11,7 +11,6 @@ from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.journal import FileOrigin
-from streamcore.connectors.kafka.narrowing import narrowed, widened
 from streamcore.connectors.kafka.reading import ROLE_COLUMNS, BadMessage, MessageItems
 from streamcore.connectors.kafka.records import KIND, decode, encode
 from streamcore.connectors.output.writers import write_file
@@ -20,14 +19,17 @@ from streamcore.connectors.source import Source, Split
 from streamcore.connectors.storage.envelope import NewerFormat, well_formed
 from streamcore.connectors.tables.columns import is_probabilistic
 from streamcore.errors import InputError, phrase
+from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
-from streamcore.items.packing import pack
+from streamcore.items.columns import Column, Ragged, offsets_of
+from streamcore.items.packing import pack, sound_batch, sound_ragged
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
 from streamcore.results.picks import Picks
 
 _MESSAGE_BYTES = 900_000
+_COLUMNS = ("ids", "records", "cost", "group", "score")
 _LEAD = 32
 """Sound records to put before a message's own, which may be too few to tell a header or a delimiter by."""
 
@@ -61,7 +63,7 @@ class MessagePacker:
         self._held = held[start:]
 
     def _messages(self, batch: Batch) -> Iterator[bytes]:
-        value = encode("items", batch=narrowed(batch), skipped=self.skipped)
+        value = encode("items", batch=_narrowed(batch), skipped=self.skipped)
         if len(value) <= self._limit:
             self.items, self.skipped = self.items + len(batch), 0
             yield value
@@ -125,7 +127,7 @@ class PackedReader:
     def _items(self, value: bytes) -> tuple[Batch, int]:
         record = decode(value)
         with well_formed(KIND):
-            sent, skipped = widened(record["batch"]), int(record["skipped"])
+            sent, skipped = _widened(record["batch"]), int(record["skipped"])
         require_alike(self._origin.head.shape, sent.shape)
         batch, unfit = self._parser.parse(sent) if self._parser and len(sent) else self._sound(sent)
         if unfit:
@@ -203,3 +205,36 @@ def _other_meaning(options: Options, sent: Options) -> bool:
     pairs = zip(options.terms, sent.terms, strict=True)
     wanted = any(wants(ours.objective) not in (None, wants(theirs.objective)) for ours, theirs in pairs)
     return wanted or is_probabilistic(options) > is_probabilistic(sent)
+
+
+def _narrowed(batch: Batch) -> dict[str, Any]:
+    """A batch in fewer bytes. Its keys, offsets and elements take eight bytes each, and seldom need to."""
+    # Unsigned integers wrap around, so the steps between keys add up again whatever the keys are.
+    steps = np.diff(batch.keys.view(np.uint64), prepend=batch.keys[:1].view(np.uint64))
+    return {
+        "first_key": int(batch.keys[:1].sum()),
+        "key_steps": columns.narrowed(steps),
+        "numbered": batch.numbered,
+        "data": list(map(_narrow_column, batch.data)),
+        **{name: _narrow_column(getattr(batch, name)) for name in _COLUMNS},
+    }
+
+
+def _widened(stored: dict[str, Any]) -> Batch:
+    keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
+    batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
+    return sound_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
+
+
+def _narrow_column(column: Column) -> Any:
+    if not isinstance(column, Ragged):
+        return column
+    lengths, values = columns.narrowed(np.diff(column.offsets)), columns.narrowed(column.values)
+    return {"kind": column.kind, "lengths": lengths, "values": values, "weights": column.weights}
+
+
+def _wide_column(stored: Any) -> Column:
+    if not isinstance(stored, dict):
+        return stored
+    offsets = offsets_of(stored["lengths"].astype(np.int64))
+    return sound_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))

@@ -95,7 +95,7 @@ class ElementSteps:
 
     def conclude(self, node: TreeNode, plan: GroupPlan) -> Result:
         answer = finish(node.core_set, plan.partition.plan, node.peak)
-        records = [unpack(record)[-1] for record in answer.picks.records.to_bytes()]
+        records = [unpack(record)[-1] for batch in answer.picks for record in batch.records.to_bytes()]
         return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
 
     def nothing(self, skipped: int = 0) -> Result:
