@@ -1,15 +1,18 @@
 """The Python interface: `select`, `Selector` and `check_objective`."""
 
 from collections.abc import Iterator, Sequence, Set
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamcore.algorithms.checks import CounterExample, counter_example
+from streamcore.connectors.pairing import PairedConverter, Vectors
 from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
+from streamcore.connectors.text.embedding import with_encoder
 from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
@@ -27,7 +30,13 @@ from streamcore.stored import options_from_dict, options_to_dict
 
 
 def select(
-    data: Any, k: int | str | None = None, *, initial: Any = None, certify: bool = False, **options: Any
+    data: Any,
+    k: int | str | None = None,
+    *,
+    initial: Any = None,
+    vectors: Any = None,
+    certify: bool = False,
+    **options: Any,
 ) -> Result:
     """The best k items of an array, a scipy matrix, a DataFrame, an Arrow table or any iterable, in one pass.
 
@@ -41,25 +50,28 @@ def select(
     ([1, 2], [3, 1], 4)
     """
     chosen, n = python_options(k=k, **options), count(data)
+    paired = None if vectors is None else Vectors(vectors, chosen)
+    chosen, n = (paired.options, n or paired.count) if paired else (chosen, n)
     chosen = replace(chosen, n=chosen.n or n or None)
-    if certify and isinstance(data, Iterator):
+    if certify and (isinstance(data, Iterator) or isinstance(vectors, Iterator)):
         raise InputError(
             phrase("{certify} reads the data twice, which an iterator does not allow"),
             "Pass a list or an array.",
         )
-    converter = Converter(chosen, borrow=True)
+    converter = PairedConverter(paired) if paired else Converter(chosen, borrow=True)
     head, batches = peek(converter.convert(data, 0), chosen)
     if head is None:
         return replace(Result.of_nothing(chosen), skipped=_skipped(chosen, converter.skipped))
-    plan = Plan.of(chosen, head, initial_items(initial, chosen, converter), converter.names)
+    known = initial_items(initial, chosen, Converter(chosen) if paired else converter)
+    plan = Plan.of(chosen, head, known, () if paired else converter.names)
     del head
     if certify:
         require_certifiable(plan)
-    answer = replay(batches, plan, in_memory=n is not None).answer()
+    answer = replay(batches, plan, in_memory=count(data) is not None).answer()
     if certify:
-        answer = replace(
-            answer, result=certified(answer, Converter(chosen, converter.state()).convert(data, 0))
-        )
+        again = PairedConverter(paired) if paired else Converter(chosen, converter.state())
+        answer = replace(answer, result=certified(answer, again.convert(data, 0)))
+    answer.result.notices[:0] = converter.embedder.notices()
     return _result(answer, converter.skipped)
 
 
@@ -89,6 +101,7 @@ class Selector:
     def update(self, batch: Any) -> None:
         """Take a batch of items, never one item. If it raises, the selector is as it was before."""
         converter = Converter(self._options, self._converter.state())
+        converter.embedder = copy(self._converter.embedder)  # It counts the texts that were cut.
         stream, head = self._stream and self._stream.copy(), list(self._head)
         for items in converter.convert(batch, self._records):
             # The caller may fill the same array again, while its rows are still in the open block.
@@ -110,7 +123,9 @@ class Selector:
         stream = self._so_far()
         if stream is None:
             return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
-        return _result(stream.answer(), self._skipped)
+        answer = stream.answer()
+        answer.result.notices[:0] = self._converter.embedder.notices()
+        return _result(answer, self._skipped)
 
     def merge(self, other: "Selector") -> None:
         """Take in another selector's core-set. Its record numbers continue after this one's."""
@@ -136,9 +151,16 @@ class Selector:
         return State(plan, stream, self._records, self._skipped, resume={"selector": rest}).to_bytes()
 
     @classmethod
-    def from_bytes(cls, data: bytes, objective: Objective | None = None) -> "Selector":
-        """A selector that goes on as the saved one would. Code is not saved: pass a `SetFunction` again."""
-        return cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
+    def from_bytes(cls, data: bytes, objective: Objective | None = None, model: Any = None) -> "Selector":
+        """A selector that goes on as the saved one would.
+
+        Code is not saved, so pass a `SetFunction`, or a model that is a Python object, again.
+        """
+        selector = cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
+        if model is not None:
+            selector._options = with_encoder(selector._options, model)
+            selector._converter = Converter(selector._options, selector._converter.state())
+        return selector
 
     @classmethod
     def _of(cls, state: State, objective: Objective | None) -> "Selector":

@@ -1,6 +1,7 @@
 """What every runtime does before it reads the stream: check the options, and load the files they name."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,8 +11,10 @@ from streamcore.connectors.files.inputs import Opener
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.pairing import PairedSource, Vectors
 from streamcore.connectors.source import Source
 from streamcore.connectors.tables.columns import Columns
+from streamcore.connectors.text.embedding import with_model
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.choice import all_kinds, check_names, weight_tables
@@ -36,11 +39,13 @@ def options_from(**given: Any) -> Options:
             params[name] = (
                 (os.fspath(value), read_weights(os.fspath(value))) if is_file else named_weights(value)
             )
-    return replace(options, params=params)
+    return with_model(replace(options, params=params))
 
 
 def python_options(**given: Any) -> Options:
     """For items that Python holds, and that no reader of files will see."""
+    if given.get("format") == "log" and not given.get("objective"):
+        given = given | {"format": None, "objective": "events"}  # It is how users know the job.
     options = options_from(**given)
     for name in options.given().keys() & set(with_trait("files")):
         raise InputError(
@@ -57,9 +62,20 @@ def require_given(stream: str, missing: list[str]) -> None:
         raise InputError(f"{stream} has no first records to take {' and '.join(missing)} from", cure)
 
 
+def open_source(paths: Sequence[str], options: Options, vectors: str | None) -> tuple[Source, Options]:
+    """The inputs, paired with a file of `vectors` if there is one, and the options to select from them by."""
+    if vectors is None:
+        return Source(paths, options), options
+    if vectors == "-" and "-" in paths:
+        raise InputError("standard input can be read only once", "Pass - only once.")
+    paired = Vectors(vectors, options)
+    return PairedSource(paths, paired), paired.options
+
+
 def with_count(options: Options, source: Source) -> Options:
-    """With n where the input declares it, or where `-k 5%` makes it worth a pass to count."""
-    n = options.n or (source.count if options.percent is None else source.count_records())
+    """With n where the input declares it, or where `-k 5%` or the cost of a model makes it worth a count."""
+    counting = options.percent is not None or (options.embed and source.rereadable)
+    n = options.n or (source.count_records() if counting else source.count)
     return replace(options, n=n or None)
 
 
@@ -77,6 +93,8 @@ def read_initial(
     """The items of `--initial`: records in the input's format, or for a graph the labels of nodes."""
     if path is None or (os.path.isfile(path) and not os.path.getsize(path)):
         return None
+    if isinstance(source, PairedSource):
+        return _all(Source([path], Options.of(k=1, objective="exemplars"), opener))
     if source.layout.format == "edges":
         lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
         if (np.diff(lines.data[0].offsets) == 1).all():

@@ -11,13 +11,18 @@ from streamcore.errors import InputError
 
 if TYPE_CHECKING:
     from streamcore.pipelines.api import Selector, check_objective, select
+    from streamcore.pipelines.local.evaluating import evaluate
     from streamcore.results.result import Result
 
     from .objectives.custom import SetFunction
 
-__all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective", "select"]
+__all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective", "evaluate", "select"]
 
-_HOMES = {"Result": "results.result", "SetFunction": "objectives.custom"}
+_HOMES = {
+    "Result": "results.result",
+    "SetFunction": "objectives.custom",
+    "evaluate": "pipelines.local.evaluating",
+}
 
 
 def __getattr__(name: str) -> Any:

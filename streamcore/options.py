@@ -59,6 +59,8 @@ class Options:
     id_column: str | None = row(INPUT, "NAME", "The column that names the items. By default ids are record numbers from 0.", valid.column_name)
     encoding: str | None = row(INPUT, "NAME", "The text's encoding, where it is not recognised.", traits="files")
     on_error: str = row(INPUT, "stop|skip", "What to do with a bad record.", default="stop")
+    embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
+    model: Any = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
 
     scale: str = row(PREPARING, "none|standard", "Give each column the same variance before distances are taken.", default="none")
     mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives.", valid.mix_terms, (), "repeated")
@@ -128,6 +130,8 @@ class Options:
     @property
     def read_bytes(self) -> int:
         """How much a reader should take in at a time."""
+        if self.embed:
+            return 2**17  # Some seconds of a model's work, so that progress shows and Ctrl-C is heard.
         return max(2**16, min(2**22, self.memory_bytes // (64 * self.threads)))
 
     def _check_together(self) -> None:

@@ -129,6 +129,9 @@ class Plan:
     def differences(self, other: "Plan", options: Iterable[str] = _PROBLEM) -> list[str]:
         """What to pass so that `other` would be about this plan's problem, and share these `options`."""
         mine, theirs = _comparable(self.options), _comparable(other.options)
+        # A model is known by its version, wherever its files lie.
+        if str(mine["model"]).rpartition("@")[2] != str(theirs["model"]).rpartition("@")[2]:
+            return [_spelt("model", mine["model"]) if mine["model"] else phrase("no {embed:True}")]
         for name in ("mix", "objective"):
             if mine[name] != theirs[name]:
                 return [_spelt(name, mine[name])]

@@ -1,6 +1,7 @@
 """The checks that make an option's value of what a user wrote. Each is also told what to call it."""
 
 import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral, Real
@@ -17,6 +18,12 @@ class Term(NamedTuple):
     weight: float
     objective: Any
     columns: tuple[str, ...]
+
+
+class OwnModel(str):
+    """The name under which a caller's encoder is recorded. The encoder rides along, and is never stored."""
+
+    encoder: Any
 
 
 def number(name: str, value: Any, least: float = 0, most: float = math.inf, *, strict: bool = True) -> float:
@@ -66,6 +73,16 @@ def column_name(name: str, value: Any) -> str:
 
 def column_names(name: str, value: Any) -> tuple[str, ...]:
     return tuple(map(str, [value] if isinstance(value, str | Integral) else value))
+
+
+def model(name: str, value: Any) -> Any:
+    if isinstance(value, str | os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, bytes) or not callable(getattr(value, "encode", None)):
+        raise _must_be(
+            name, "a repository, a folder, or an object with an encode method", type(value).__name__
+        )
+    return value
 
 
 def mapping(name: str, value: Any) -> dict[str, Any]:

@@ -31,6 +31,7 @@ FORMATS = {
     "edges": FormatEntry("sparse.edges.Edges"),
     "csv": FormatEntry("csv.format.Csv", ".csv .tsv"),
     "sets": FormatEntry("lines.sets.Sets"),
+    "log": FormatEntry("lines.text.Log"),
     "text": FormatEntry("lines.text.Text"),
 }
 

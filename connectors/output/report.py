@@ -10,6 +10,7 @@ from markupsafe import Markup
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output import charts
+from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.python.objects import records_of
 from streamcore.items.batch import Batch
@@ -48,7 +49,7 @@ class Picture(NamedTuple):
     adjusted: str
 
 
-def render(answer: Answer, layout: Layout | None) -> str:
+def render(answer: Answer, layout: Layout | None, sample: RecordSample | None = None) -> str:
     """`layout` is None for items that came from Python."""
     result = answer.result
     environment = jinja2.Environment(
@@ -64,6 +65,9 @@ def render(answer: Answer, layout: Layout | None) -> str:
         page = {"progress": steps, "curves": Markup(curves), "picture": _picture(answer)}
         listed = answer.picks.head(_MOST_ROWS)
         page |= {"listed": listed, "texts": _texts(listed, layout)}
+        followers = sample.followers(answer, _MOST_ROWS) if sample and page["texts"] else []
+        page["weights"] = [each.number for each in followers] or result.weights
+        page["examples"] = [(each.examples and _texts(each.examples, layout)) or [] for each in followers]
     return template.render(page, result=result, plan=answer.plan, layout=layout)
 
 

@@ -22,6 +22,7 @@ from streamcore.connectors.tables.columns import (
     row_cells,
 )
 from streamcore.connectors.tables.values import Cells, Field
+from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
@@ -46,6 +47,8 @@ class Converter:
     def __init__(
         self, options: Options, state: Mapping[str, Any] | None = None, *, borrow: bool = False
     ) -> None:
+        self.embedder = Embedder(options)
+        options = self.embedder.reading
         self._options, self._borrow = options, borrow
         self._wants = wants(options.terms[0].objective)
         self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
@@ -72,13 +75,14 @@ class Converter:
             start, first = first, first + len(batch)
             batch = replace(batch, keys=np.arange(start, first, dtype=np.int64))
             found += faults(batch, self._options)
-            batch = self.skipper.sound(batch, found, lambda row: where(start + row))  # noqa: B023
+            batch, unfit = self.embedder(batch)
+            batch = self.skipper.sound(batch, found + unfit, lambda row: where(start + row))  # noqa: B023
             self.taken += first - start
             if len(batch):
                 yield batch
 
     def _read(self, data: Any) -> _Converted:
-        form, data = containers.opened(data, self._wants == "objects")
+        form, data = containers.opened(data, self._wants in ("objects", "nothing"))
         ways = {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}
         return ways[form](data)
 
@@ -148,7 +152,7 @@ class Converter:
         columns = self._chosen(form, partial(choose_items, form, items, self._options))
         while items:
             batch, found = columns.batch_of_rows(items)
-            said = form == "items" and not isinstance(batch.data[0], Ragged)
+            said = form == "items" and self._wants != "nothing" and not isinstance(batch.data[0], Ragged)
             yield batch if said else replace(batch, records=values.objects(items)), found
             sample = items[:: max(1, len(items) // 16)]
             fit = self._options.read_bytes * len(sample) // sum(map(_weight, sample))

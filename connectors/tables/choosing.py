@@ -7,6 +7,7 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from streamcore.connectors.tables.values import Field
+from streamcore.connectors.text.prose import prose_columns
 from streamcore.errors import InputError, phrase
 from streamcore.objectives.choice import wants
 from streamcore.validation import Term
@@ -24,12 +25,14 @@ _CONTENT = re.compile(
 _VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
 _SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
 
+_NUMERIC, _TEXTUAL = (*_SCALARS, "integers", "floats"), ("prose", "log lines")
+
 
 class ColumnGroup(NamedTuple):
     """Some columns, read as one data column of a batch."""
 
     kind: str
-    """ "numbers", "sets", "text", "weights" or "objects"."""
+    """ "numbers", "sets", "text", "weights", "objects", "prose" (for a model), "log lines" or "nothing"."""
     columns: tuple[str, ...]
     widths: tuple[int | None, ...] = ()
     """For numbers: the length of each column's lists, or None where it holds one number a row."""
@@ -71,6 +74,9 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
     if wanted == "objects" or [field.name for field in fields] == [ITEM]:
         return list(fields)
     fields = [field for field in fields if field.kind in _LISTS or not is_index(field.name)]
+    if wanted in _TEXTUAL:
+        prose = prose_columns({field.name: field.kind for field in fields})
+        return [field for field in fields if field.name in prose]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
     unfit = {"vectors": ("strings", "weights"), "sets": ("floats",)}.get(wanted or "", ())
     fit = [field for field in lists if field.kind not in unfit]
@@ -89,8 +95,10 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
 
 def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGroup:
     wanted, names = wants(term.objective), tuple(field.name for field in fields)
-    if wanted == "objects":
-        return ColumnGroup("objects", names)
+    if wanted in _TEXTUAL and (numeric := [f.name for f in fields if f.kind in _NUMERIC]) == list(names):
+        raise InputError(f"{subject(numeric[0])} holds numbers, but text is wanted", "Give it text.")
+    if wanted in ("objects", "nothing", *_TEXTUAL):
+        return ColumnGroup(wanted, names)
     meanings = {"number": "numbers", "flag": "numbers", "floats": "numbers", "strings": "sets"}
     meanings["record"] = "weights" if probabilistic else "text"
     beside_numbers = any(field.kind in (*_SCALARS, "floats") for field in fields)

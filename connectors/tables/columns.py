@@ -21,12 +21,14 @@ from streamcore.connectors.tables.choosing import (
     subject,
 )
 from streamcore.connectors.tables.values import MISSING, Cells, Field
+from streamcore.connectors.text.log_lines import phrases
 from streamcore.connectors.text.words import words
 from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged
 from streamcore.items.hashing import elements
+from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
@@ -101,7 +103,10 @@ class Columns:
                         phrase("Name another with {column}."),
                     )
             chosen = [field for field in chosen if field.name not in excluded]
-            for level in () if term.columns else (fields, inner):
+            if wants(term.objective) == "nothing":
+                chosen = list(fields[:1])  # It only tells how many records there are.
+            levels = [[*fields, *inner]] if wants(term.objective) == "prose" else [fields, inner]
+            for level in () if term.columns else levels:
                 taken = {*excluded, *roles.values(), *(name for name in index if isinstance(name, str))}
                 free = [f for f in level if f.name not in taken and f.name.rpartition(".")[0] not in excluded]
                 maps = [field for field in free if field.kind == "record"] * probabilistic
@@ -109,7 +114,8 @@ class Columns:
             if not chosen:
                 there = listed([field.name for field in fields], named, 40) or "there are none"
                 cure = phrase("Name one with {column}: {}.", there)
-                raise InputError("no column is left that holds numbers, text or lists", cure)
+                held = "text" if wants(term.objective) in ("prose", "log lines") else "numbers, text or lists"
+                raise InputError(f"no column is left that holds {held}", cure)
             parts.append(choosing.part(chosen, term, probabilistic))
         unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
         doubts = choosing.doubts(unasked, parts[0], options.terms[0])
@@ -183,15 +189,17 @@ class Columns:
             return column
 
         def data(part: ColumnGroup) -> Column:
-            if part.kind == "objects":
+            if part.kind == "nothing":
+                return np.empty((len(cells(part.columns[0]).numbers()), 0))
+            if part.kind in ("objects", "prose"):
                 found = [cells(name).objects() for name in part.columns]
                 rows = (dict(zip(part.columns, row, strict=True)) for row in zip(*found, strict=True))
                 return found[0] if len(found) == 1 else values.objects(list(rows))
-            if part.kind == "text":
+            if part.kind in ("text", "log lines"):
                 texts, missing = zip(*(cells(name).texts() for name in part.columns), strict=True)
                 reason = f"{subject(part.columns[0], self.named)} {MISSING}"
                 faults.append(Fault(np.flatnonzero(np.all(missing, axis=0)), reason))
-                return values.side_by_side([words(text) for text in texts])
+                return values.side_by_side(list(map(words if part.kind == "text" else phrases, texts)))
             if part.kind == "weights":
                 return read(part.columns[0], cells(part.columns[0]).weights())
             if part.kind == "sets":

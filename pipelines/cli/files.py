@@ -4,12 +4,12 @@ from typing import Any
 
 import click
 
-from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, flags
+from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, flags
 
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@flags(*SELECTION, *OUTPUT, "certify", "checkpoint", "checkpoint_every")
+@flags(*SELECTION, *OUTPUT, "vectors", "certify", "checkpoint", "checkpoint_every")
 def select(inputs: tuple[str, ...], **given: Any) -> int:
     """Pick the best K records of files, in one pass.
 
@@ -19,6 +19,36 @@ def select(inputs: tuple[str, ...], **given: Any) -> int:
     from streamcore.pipelines.cli.selecting import run_select
 
     return run_select(inputs, given)
+
+
+@click.command()
+@click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", required=True, help="The file to write: .npy or .parquet.")
+@flags(*(name for name in INPUT if name != "embed"), "workers", "quiet")
+def embed(**given: Any) -> None:
+    """Turn each record's text into a vector, and keep the vectors.
+
+    The file has a row for each record, in order. `select INPUT --vectors FILE` then picks without a model.
+    """
+    from streamcore.pipelines.cli.embedding import run_embed
+
+    run_embed(**given)
+
+
+@click.command()
+@click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
+@click.option("--picks", metavar="FILE", required=True, help="The subset: an id a line, or a --json result.")
+@flags("label_column", "objective", "params", *INPUT, "vectors", "scale", "mix", "seed", "memory", "workers")
+@click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
+@flags("quiet")
+def evaluate(**given: Any) -> None:
+    """Score a subset of the records, beside random subsets of its size.
+
+    The subset may come from any tool. Ids are record numbers from 0, or the values of --id-column.
+    """
+    from streamcore.pipelines.cli.scoring import run_evaluate
+
+    run_evaluate(**given)
 
 
 @click.command()

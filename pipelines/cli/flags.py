@@ -20,6 +20,8 @@ FLAGS = options.TABLE | {
     "save": Option(_OUTPUT, "FILE", "Save the core-set, for `streamcore merge`."),
     "report": Option(_OUTPUT, "FILE.html", "Write a page that shows what was picked. It needs the extra `report`."),
     "quiet": Option(_OUTPUT, None, "Print no progress, notices or summary."),
+    "vectors": Option(_FILES, "FILE", "The records' vectors, row by row. The records are picked by these, and printed."),
+    "label_column": Option(_FILES, "NAME", "For evaluate: the column of classes, to count how many a subset holds."),
     "certify": Option(_FILES, None, "Read the input once more, to prove how near the best possible the answer is."),
     "checkpoint": Option(_FILES, "FILE", "Keep the run's state here. The same command then resumes from it."),
     "checkpoint_every": Option(_FILES, "SECONDS", "How often to write the checkpoint.", default=60),

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.steps import CoreSet
@@ -34,6 +35,8 @@ class Outcome:
     skipped: int
     notices: Sequence[str] = ()
     partial: bool = False
+    sample: RecordSample | None = None
+    """Records for the report to show beside the picks."""
 
     @property
     def result(self) -> Result:
@@ -95,7 +98,7 @@ class Output:
             from streamcore.connectors.output.report import render
 
             notices = [worded(notice, as_flag) for notice in result.notices]
-            page = render(replace(answer, result=replace(result, notices=notices)), layout)
+            page = render(replace(answer, result=replace(result, notices=notices)), layout, outcome.sample)
             with atomic(self.report) as file:
                 file.write(page.encode())
         listening = True
@@ -104,7 +107,7 @@ class Output:
         elif not (self.output and to_files):
             listening = write_out(lambda stream: _write_picks(stream, answer, layout, to_file=False))
         if listening and not self.quiet:
-            for line in summary(result, layout):
+            for line in summary(result, layout, answer.plan.blank.shape):
                 say(line)
         elif outcome.partial and not keep_partial:
             say("interrupted: this answer is partial.")
@@ -132,7 +135,7 @@ def files_named(given: dict[str, Any]) -> list[str]:
     """The inputs that options name, which no output may replace."""
     params = keywords(given)["params"]
     weights = [params[name] for name in weight_tables(params)]
-    return weights + ([given["initial"]] if given.get("initial") else [])
+    return weights + [given[name] for name in ("initial", "vectors") if given.get(name)]
 
 
 def require_extra(extra: str, *modules: str) -> None:

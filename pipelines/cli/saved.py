@@ -37,7 +37,7 @@ def run_inspect(path: str, as_json: bool) -> None:
             "runs": max(1, len(state.origins)),
             "seed": options.seed,
         }
-        limits = {name: getattr(options, name) for name in ("budget", "per_group", "score_column")}
+        limits = {name: getattr(options, name) for name in ("model", "budget", "per_group", "score_column")}
         limits["initial_items"] = state.plan.initial and len(state.plan.initial)
         facts |= {name: value for name, value in limits.items() if value is not None}
     if as_json:

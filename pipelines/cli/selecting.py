@@ -6,16 +6,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
 from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
+from streamcore.items.columns import kind_of
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.local.checkpoints import Checkpoint
 from streamcore.pipelines.local.replay import Watcher, replay
-from streamcore.pipelines.preparing import options_from, plan_for, read_initial, with_count
+from streamcore.pipelines.preparing import open_source, options_from, plan_for, read_initial, with_count
 from streamcore.plan import peek
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.validation import number
@@ -31,9 +33,8 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
         raise InputError("--checkpoint-every needs a file to write. Pass --checkpoint FILE.")
     every = number("--checkpoint-every", 60 if every is None else every, strict=False)
     output = Output.taken_from(given, [*paths, *files_named(given)], checkpoint)
-    initial = given.pop("initial")
-    options = options_from(**keywords(given))
-    source = Source(paths, options)
+    initial, vectors = given.pop("initial"), given.pop("vectors")
+    source, options = open_source(paths, options_from(**keywords(given)), vectors)
     for option, wanted in (("--certify", certifying), ("--checkpoint", checkpoint)):
         if wanted and not source.rereadable:
             raise InputError(
@@ -48,17 +49,26 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
             if head is None:
                 raise KeyboardInterrupt
             plan = plan_for(source, options, head, known, output.wants_baseline)
+            is_text = options.embed or vectors or kind_of(head.data[0]) in ("text", "log")
+            sample = RecordSample(plan, head) if output.report and is_text and not options.mix else None
             del head
             if certifying:
                 require_certifiable(plan)
             if checkpoint:
-                batches = run.resumed(Checkpoint(checkpoint, every, paths, source, plan), batches)
-            stream = replay(batches, plan, run)
+                inputs = [*paths, *filter(None, [vectors])]
+                batches = run.resumed(Checkpoint(checkpoint, every, inputs, source, plan), batches)
+            stream = replay(sample.watched(batches) if sample else batches, plan, run)
             partial = run.stopped
             advance("finishing", 0, None)
             answer = stream.answer()
             outcome = Outcome(
-                answer, source.layout, source.records, source.skipped, run.notices + source.notices, partial
+                answer,
+                source.layout,
+                source.records,
+                source.skipped,
+                run.notices + source.notices,
+                partial,
+                sample,
             )
             if certifying and not run.stopped:
                 result = certify(answer, run.watched(source.batches(), "certifying"))

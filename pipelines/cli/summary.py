@@ -9,13 +9,18 @@ from streamcore.errors import phrase
 from streamcore.results.result import Result
 
 
-def summary(result: Result, layout: Layout | None) -> Iterator[str]:
+def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> Iterator[str]:
     for notice in result.notices:
         yield phrase("notice: {}", notice)
     skipped = f", skipped {result.skipped:,}" if result.skipped else ""
     so_far = " so far (a partial answer)" if result.partial else ""
     read = f": {layout.description}" if layout else ""
     yield f"picked {len(result.ids):,} of {result.items:,} items{so_far}{skipped}{read}"
+    if result.model:
+        yield f"model: {result.model}"
+    elif shape == ("text",):
+        logs = " For a log, pass --format log." if layout and layout.format == "text" else ""
+        yield f"words were counted. To pick texts by their meaning, pass --embed.{logs}"
     figures = [f"value {_number(result.value)}"]
     figures += [
         f"{name} {_number(figure)}"

@@ -1,11 +1,17 @@
 """Standard error: lines that are safe to show, and a progress bar if someone is watching."""
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING
 
 from streamcore.errors import worded
 from streamcore.pipelines.cli.flags import as_flag
+
+if TYPE_CHECKING:
+    from streamcore.connectors.source import Source
+    from streamcore.items.batch import Batch
 
 Advance = Callable[[str, int, int | None], None]
 
@@ -27,8 +33,17 @@ def announce_compiling(quiet: bool) -> None:
         on_compile.clear()
         say("compiling for this machine, which takes some seconds and is needed only once.")
 
-    if not quiet:
+    if quiet:
+        os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # A model's download is progress too.
+    else:
         on_compile.append(once)
+
+
+def shown(source: "Source", advance: Advance, doing: str) -> Iterator["Batch"]:
+    """The source's batches, with the progress shown."""
+    for batch in source.batches():
+        advance(f"{doing} {source.records:,} records", source.bytes_read, source.bytes_total)
+        yield batch
 
 
 @contextmanager

@@ -126,7 +126,7 @@ def sound_ragged(column: Ragged) -> Ragged:
     """Kernels do not check their indices, so offsets from outside are checked here."""
     offsets, values = column.offsets, column.values
     weights = values if column.weights is None else column.weights
-    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse"):
+    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse", "log"):
         raise ValueError("a column of an unknown kind")
     if offsets.ndim != 1 or values.ndim != 1 or weights.shape != values.shape:
         raise ValueError("a column of the wrong shape")

@@ -7,4 +7,5 @@ OBJECTIVES = {
     "features": "sparse.features.Features",
     "logdet": "dense.logdet.LogDet",
     "cut": "sparse.cut.Cut",
+    "events": "sparse.events.Events",
 }

@@ -10,8 +10,8 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
 
-SPARSE_KINDS = ("sets", "text", "graph", "sparse")
-_KIND_NAMES = {"graph": "graph nodes", "sparse": "sparse rows", "dense": "dense vectors"}
+SPARSE_KINDS = ("sets", "text", "graph", "sparse", "log")
+_KIND_NAMES = {"log": "log lines", "graph": "graph nodes", "sparse": "sparse rows", "dense": "dense vectors"}
 
 
 class Fault(NamedTuple):
@@ -73,7 +73,7 @@ class Objective(ABC):
     meaning: str = "your own objective"
     """What it measures, for the report."""
     wants: ClassVar[str]
-    """Tells readers what to make of a list of integers: "sets", "rows", "vectors" or "objects"."""
+    """Tells readers what to make of the records: "sets", "rows", "vectors", "log lines" or "objects"."""
     kinds: ClassVar[tuple[str, ...]]
     parameters: ClassVar[tuple[str, ...]] = ()
     weight_tables: ClassVar[tuple[str, ...]] = ()
@@ -89,6 +89,8 @@ class Objective(ABC):
     always_whole: bool = False
     monotone: bool = True
     thread_safe: ClassVar[bool] = True
+    counts_alike: ClassVar[bool] = False
+    """Whether it has `nearest_picks`, by which every item is counted towards the weight of one pick."""
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         self.params: dict[str, Any] = {}
@@ -116,6 +118,10 @@ class Objective(ABC):
     def loss_and_shares(self, oracle: Any) -> tuple[float, Array] | None:
         """Where picks stand for other items: the loss, and the share of the items that each stands for."""
         return None
+
+    def nearest_picks(self, column: Column, picks: Array) -> Array:
+        """For each item, the place in `picks` of the one that is most like it."""
+        raise NotImplementedError
 
     def sees_all(self, oracle: Any, sample: int) -> bool:
         """Whether the oracle had room to use all of a sample of that size."""

@@ -98,10 +98,19 @@ def _largest(held: Array, new: Array, count: int) -> Array:
 
 
 def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
-    plan, picks = answer.plan, _plain(answer.picks.head(len(answer.picks)))
+    picks = answer.picks.head(len(answer.picks))
+    measures, items = measure_on(batches, picks, answer.plan, answer.evaluation.extents)
+    return replace(answer.result, **measures.for_result(answer.plan, items), estimated=False, certified=True)
+
+
+def measure_on(
+    batches: Iterable[Batch], picks: Batch, plan: Plan, extents: tuple[Array, ...]
+) -> tuple[Measures, int]:
+    """A sampled objective's measures of the picks, on all of these items, and how many those were."""
+    picks = _plain(picks)
 
     def measure(batch: Batch) -> tuple[int, Measures]:
-        evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, answer.evaluation.extents)
+        evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, extents)
         return len(batch), Measures.of(Problem(picks, plan, evaluation, None, 2**62), np.arange(len(picks)))
 
     # Slices small enough to hold every distance, which makes each gain exact.
@@ -115,5 +124,4 @@ def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
         items += count
         total = total.towards(measures, count / items) if total else measures
     assert total is not None
-    exact = total.for_result(plan, items)
-    return replace(answer.result, **exact, estimated=False, certified=True)
+    return total, items

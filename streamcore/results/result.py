@@ -18,7 +18,7 @@ _ALWAYS = (
     "peak_items",
     "guarantee",
 )
-_WHERE_THEY_APPLY = ("loss", "weights", "upper_bound", "cost", "skipped", "partial")
+_WHERE_THEY_APPLY = ("loss", "weights", "upper_bound", "cost", "skipped", "partial", "model")
 
 
 @dataclass(frozen=True)
@@ -45,6 +45,7 @@ class Result:
     certified: bool = False
     records: list[Any] = field(default_factory=list, repr=False, compare=False)
     notices: list[str] = field(default_factory=list)
+    model: str | None = None
 
     @staticmethod
     def of_nothing(options: Options) -> "Result":

@@ -1,6 +1,7 @@
 """Each objective, greedy and the optimum in plain Python, and small seeded instances to try them on."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import combinations
@@ -101,6 +102,19 @@ def cut(random, count):
     return Instance(list(weights), {"objective": "cut"}, value)
 
 
+def events(random, count):
+    lines = [random.choice(list("ghijk7"), random.integers(1, 7)).tolist() for _ in range(count)]
+
+    def phrases(line):
+        masked = "^^" + re.sub("7+", "*", "".join(line)) + "$"
+        return {masked[start : start + 3] for start in range(len(masked) - 2)} | {masked}
+
+    def value(picks):
+        return len(set().union(*(phrases(lines[i]) for i in picks)))
+
+    return Instance([" ".join(line) for line in lines], {"objective": "events"}, value)
+
+
 # By objective. A test fails if a registered objective has no instances here.
 INSTANCES = {
     "coverage": coverage,
@@ -114,6 +128,7 @@ INSTANCES = {
     "exemplars cosine": exemplars("cosine"),
     "logdet": logdet,
     "cut": cut,
+    "events": events,
 }
 
 

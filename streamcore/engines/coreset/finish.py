@@ -17,6 +17,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.alike import counts_alike, handed_over
 from streamcore.results.answer import Answer
 from streamcore.results.guarantee import guarantee
 from streamcore.results.measures import Measures
@@ -35,6 +36,9 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     if len(core_set):
         pool, places = core_set.pool()
         rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, evaluation)
+        if counts_alike(plan) and len(rows):
+            counts = handed_over(pool, core_set.counts(places), rows, plan)
+            measures = replace(measures, shares=counts / counts.sum())
     if options.budget is not None and provenance.items and not len(rows):
         raise InputError(
             phrase("{budget:{:g}} buys nothing: no item within it adds any value", options.budget),
@@ -48,6 +52,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         **measures.for_result(plan, provenance.items),
         estimated=estimated,
         objective=plan.describe(),
+        model=options.model and str(options.model),
         k=options.k,
         items=provenance.items,
         blocks=provenance.blocks,

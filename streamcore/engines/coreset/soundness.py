@@ -11,6 +11,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
+from streamcore.results.alike import counts_alike
 
 
 def check_counts(*counts: Any) -> None:
@@ -45,7 +46,7 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
         for picks in solutions:
             _require(_is_array(picks, "i", len(picks)) and len(np.unique(picks)) == len(picks), "a solution")
             _require(((picks >= 0) & (picks < len(items))).all(), "a solution")
-        if plan.sampled:
+        if plan.sampled or counts_alike(plan):
             _require(_is_array(stands_for, "f", len(items)) and np.isfinite(stands_for).all(), "the weights")
     if core_set.random_baseline is not None:
         _check_data(core_set.random_baseline, plan)

@@ -19,6 +19,7 @@ from streamcore.algorithms.threshold import threshold_greedy
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
+from streamcore.results.alike import counts_alike, handed_over
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 
@@ -30,7 +31,7 @@ class CoreSetPart(NamedTuple):
     solutions: tuple[Array, ...] = ()
     """Its own picks, as positions in the order picked. A budget gives two such lists."""
     stands_for: Array | None = None
-    """With a sampled objective: how many of the stream's items each one represents."""
+    """If the objective is sampled or `counts_alike`: how many of the stream's items each one represents."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +52,10 @@ class CoreSet:
         pool = joined.in_tie_order()
         by_key = np.argsort(pool.keys)
         return pool, by_key[np.searchsorted(pool.keys[by_key], joined.keys)]
+
+    def counts(self, places: Array) -> Array:
+        """How many of the stream's items each of the pool's represents. `places` are those of `pool`."""
+        return np.bincount(places, np.concatenate([part.stands_for for part in self.parts]))
 
     def shifted(self, by: int) -> "CoreSet":
         """The same core-set, numbered as if `by` records had come before its stream."""
@@ -77,9 +82,8 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
     if not len(block):
         return CoreSet()
     block = block.in_tie_order()
-    if not plan.sampled:
-        return _core_set(CoreSetPart(block), block, None, plan)
-    return _core_set(CoreSetPart(block, (), np.ones(len(block))), block, Sample.of(block, plan), plan)
+    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled or counts_alike(plan) else None)
+    return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan)
 
 
 def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:
@@ -104,7 +108,7 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     evaluation, count = EvaluationSample(), 0
     if plan.sampled:
         # The picks stand in for the items that they represent: each is drawn as often as it deserves.
-        running = np.cumsum(np.bincount(places, np.concatenate([part.stands_for for part in core_set.parts])))
+        running = np.cumsum(core_set.counts(places))
         count, draws = running[-1], block_sample_size(plan)
         steps = random_for(pool, plan).permutation(draws) + 0.5
         drawn = np.minimum(np.searchsorted(running, steps * count / draws), len(pool) - 1)
@@ -112,7 +116,8 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         evaluation = EvaluationSample(whole.pieces[0].take(drawn).rows, whole.extents)
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
-    kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count)
+    counts = core_set.counts(places) if counts_alike(plan) else None
+    kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count, counts)
     return replace(core_set, parts=(kept,), provenance=provenance)
 
 
@@ -121,7 +126,7 @@ def random_for(items: Batch, plan: Plan) -> np.random.Generator:
     return np.random.default_rng([plan.options.seed, int(items.keys.view(np.uint64).sum()), len(items)])
 
 
-def _keep(problem: Problem, method: str, stands_for: float) -> CoreSetPart:
+def _keep(problem: Problem, method: str, stands_for: float, counts: Array | None = None) -> CoreSetPart:
     if method == "threshold":
         solutions = [threshold_greedy(problem)]
     elif method == "sample":
@@ -133,6 +138,10 @@ def _keep(problem: Problem, method: str, stands_for: float) -> CoreSetPart:
     weights = np.full(len(rows), stands_for / max(1, len(rows))) if problem.plan.sampled else None
     if shares is not None:
         weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * stands_for
+    if counts_alike(problem.plan):
+        # In the order picked, so that a repeat that only fills the core-set stands for itself alone.
+        order = np.concatenate([solutions[0], np.setdiff1d(rows, solutions[0])])
+        weights = handed_over(problem.items, counts, order, problem.plan)[np.argsort(order)]
     return CoreSetPart(
         problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights
     )

@@ -1,0 +1,65 @@
+"""For the report on a text: a few of the records that each pick stands for."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.compute.distances import Space, nearest
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged, concat
+from streamcore.objectives.sparse.events import Events
+from streamcore.plan import Plan
+from streamcore.results.answer import Answer
+from streamcore.results.evaluation import RANDOM_SUBSETS, RandomSubset
+
+_MOST_RECORDS = 20_000
+_EXAMPLES = 3
+
+
+class Followers(NamedTuple):
+    """The records that are nearer to one pick than to any other."""
+
+    number: int
+    """How many there are in the whole stream, the pick included."""
+    examples: Batch
+
+
+class RecordSample:
+    """A random sample of whole records, which the engine's own samples do not keep."""
+
+    def __init__(self, plan: Plan, head: Batch) -> None:
+        affordable = plan.memory_share_bytes // (4 * int(head.sizes().mean()))
+        self._subset = RandomSubset(max(1, min(_MOST_RECORDS, affordable)), plan.options.seed, RANDOM_SUBSETS)
+        self._seen = 0
+
+    def watched(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            self._seen += len(batch)
+            self._subset.update(batch)
+            yield batch
+
+    def followers(self, answer: Answer, picks: int) -> list[Followers]:
+        """For each of the first picks. Where the result has no weights, the sample gives the numbers."""
+        if not self._seen or not len(answer.picks):
+            return []
+        sample, chosen = self._subset.items(), Batch.concat([batch.bare() for batch in answer.picks])
+        sample = sample[~np.isin(sample.keys, chosen.keys)]
+        owners = _nearest_picks(chosen, sample, answer.plan) if len(sample) else np.empty(0, np.int64)
+        counts = np.bincount(owners, minlength=len(chosen))
+        scale = (answer.result.items - len(chosen)) / max(1, len(sample))
+        numbers = answer.result.weights or (1 + np.rint(counts * scale)).astype(int).tolist()
+        order, starts = np.argsort(owners, kind="stable"), np.cumsum(counts) - counts
+        return [
+            Followers(numbers[pick], sample[order[starts[pick] :][: min(counts[pick], _EXAMPLES)]])
+            for pick in range(min(picks, len(chosen)))
+        ]
+
+
+def _nearest_picks(picks: Batch, others: Batch, plan: Plan) -> Array:
+    ours, theirs = picks.data[0], others.data[0]
+    if isinstance(ours, Ragged):
+        return Events({}).nearest_picks(concat([ours, theirs]), np.arange(len(ours)))[len(ours) :]
+    ours, theirs = (plan.objectives[0].as_seen(vectors)[0] for vectors in (ours, theirs))
+    space = Space.around(theirs, np.zeros(ours.shape[1]), np.ones(ours.shape[1]), False)
+    return nearest(space, ours, theirs, 1, plan.options.threads)[0][:, 0].astype(np.int64)

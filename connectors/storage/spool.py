@@ -1,0 +1,24 @@
+"""Batches that wait on disk for a second pass, because their input cannot cheaply be read again."""
+
+from collections.abc import Iterable, Iterator
+
+from streamcore.connectors.files.scratch import ScratchFile
+from streamcore.items.batch import Batch
+from streamcore.items.packing import pack, unpack
+
+
+class Spool:
+    """It keeps the keys and the data of the batches that pass through it."""
+
+    def __init__(self) -> None:
+        self._file, self._spans = ScratchFile(), list[tuple[int, int]]()
+        self.close = self._file.close
+
+    def keeping(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            packed = pack(batch.bare())
+            self._spans.append((self._file.append(packed), len(packed)))
+            yield batch
+
+    def batches(self) -> Iterator[Batch]:
+        return (unpack(self._file.read_into(bytearray(size), start)) for start, size in self._spans)

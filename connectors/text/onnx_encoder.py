@@ -1,0 +1,104 @@
+"""Texts to vectors with an ONNX model, on the CPU.
+
+Each text goes through the model alone. A quantised model scales its numbers by the largest in the whole
+batch, so in a batch a text's vector would depend on its neighbours. Alone, a text also needs no padding,
+and a thread for each text keeps the cores as busy as a batch would.
+"""
+
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import onnxruntime
+from tokenizers import Tokenizer
+
+from streamcore.compute.threads import ordered_map
+from streamcore.connectors.text.models import ModelFiles
+from streamcore.errors import InputError
+from streamcore.items.columns import Array
+
+_POOLINGS: dict[str, Callable[[Array], Any]] = {
+    "cls": lambda tokens: tokens[0],
+    "max": lambda tokens: tokens.max(axis=0),
+    "mean": lambda tokens: tokens.sum(axis=0) / len(tokens),
+    "mean_sqrt_len_tokens": lambda tokens: tokens.sum(axis=0) / len(tokens) ** 0.5,
+    "weightedmean": lambda tokens: np.average(tokens, axis=0, weights=np.arange(1, len(tokens) + 1)),
+    "lasttoken": lambda tokens: tokens[-1],
+}
+_INPUTS: dict[str, Callable[[Array], Array]] = {
+    "input_ids": lambda ids: ids,
+    "attention_mask": np.ones_like,
+    "token_type_ids": np.zeros_like,
+    "position_ids": lambda ids: np.arange(ids.shape[1])[None],
+}
+_POOLED = "sentence_embedding"
+_CHARACTERS_A_TOKEN = 32
+"""Far more than any real text has. It spares the tokenizer the rest of a book."""
+
+
+class OnnxEncoder:
+    """A loaded model. Any number of threads may use it at once."""
+
+    def __init__(self, files: ModelFiles) -> None:
+        self.files = files
+        settings = onnxruntime.SessionOptions()
+        settings.intra_op_num_threads = 1
+        settings.log_severity_level = 4
+        try:
+            self._tokenizer = _tokenizer(files)
+            self._session = onnxruntime.InferenceSession(files.graph, settings, ["CPUExecutionProvider"])
+        except Exception as error:  # Both libraries raise plain exceptions.
+            raise self._unusable(f"it cannot be loaded ({' '.join(str(error).split())[:200]})") from error
+        self._inputs = [given.name for given in self._session.get_inputs()]
+        outputs = [made.name for made in self._session.get_outputs()]
+        self._output = _POOLED if _POOLED in outputs else outputs[0]
+        self.guesses_pooling = not files.pooling and self._output != _POOLED
+        self._pooling = files.pooling or ("mean",)
+        if strange := [*set(self._inputs) - _INPUTS.keys(), *set(self._pooling) - _POOLINGS.keys()]:
+            raise self._unusable(f'it asks for "{min(strange)}", which streamcore does not provide')
+        if files.has_layers_after_pooling and self._output != _POOLED:
+            raise self._unusable("it has layers after its pooling that its ONNX file lacks")
+        marked, bare = (self._tokenizer.encode("a", add_special_tokens=added).ids for added in (True, False))
+        self._closing = marked[::-1].index(bare[-1])
+        """How many special tokens end a text."""
+
+    def embed(self, texts: Sequence[str], threads: int) -> tuple[Array, Array]:
+        """A vector for each text, and whether the text was cut."""
+        # The longest go first, so that no thread is left alone with one at the end.
+        order = np.argsort([-len(text) for text in texts])
+        size = max(1, min(16, len(texts) // (16 * threads)))
+        groups = ([texts[i] for i in order[start : start + size]] for start in range(0, len(texts), size))
+        made = ordered_map(lambda group: list(map(self._embed_one, group)), groups, threads)
+        vectors, cut = zip(*(pair for group in made for pair in group), strict=True)
+        back = np.argsort(order)
+        return np.stack(vectors)[back], np.array(cut)[back]
+
+    def _embed_one(self, text: str) -> tuple[Array, bool]:
+        length = self.files.length
+        start = self.files.prompt + text[: _CHARACTERS_A_TOKEN * length]
+        tokens = self._tokenizer.encode(start.lower() if self.files.lower_case else start).ids or [0]
+        cut = len(tokens) > length or len(text) > _CHARACTERS_A_TOKEN * length
+        if len(tokens) > length:
+            del tokens[-1 - self._closing]
+        ids = np.array([tokens], np.int64)
+        try:
+            made = self._session.run([self._output], {name: _INPUTS[name](ids) for name in self._inputs})
+        except Exception as error:
+            raise self._unusable(f"it failed on a text ({' '.join(str(error).split())[:200]})") from error
+        found = made[0][0].astype(np.float32, copy=False)
+        if found.ndim == 1:
+            return found, cut
+        return np.concatenate([_POOLINGS[mode](found) for mode in self._pooling]), cut
+
+    def _unusable(self, reason: str) -> InputError:
+        return InputError(reason, "Use another model.", where=str(self.files.graph))
+
+
+def _tokenizer(files: ModelFiles) -> Any:
+    # One token too many shows that a text was cut. The file's settings work alike in all versions of the
+    # library, and its methods do not.
+    limit = {"direction": "Right", "max_length": files.length + 1, "strategy": "LongestFirst", "stride": 0}
+    settings = json.loads(files.tokenizer.read_bytes()) | {"padding": None, "truncation": limit}
+    tokenizer = Tokenizer.from_str(json.dumps(settings))
+    return tokenizer.compile() if hasattr(tokenizer, "compile") else tokenizer

@@ -1,0 +1,74 @@
+"""Which columns of a record are its text, and that text as one string for a model to read."""
+
+import re
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+_LISTS = (list, tuple, np.ndarray)
+_MAX_DEPTH = 64
+_CHAT = re.compile(r"(?i)(.*\.)?(messages|conversations?)")
+_LABEL = re.compile(
+    r"(?i)(.*[ _.-])?(label|class|category|categories|intent|topic|tag|target|sentiment|type|split|source"
+    r"|dataset|subset|lang|language|licen[cs]e|url|uri|link|path|file(name)?|hash|date|time(stamp)?)s?"
+    r"([ _.-](name|text))?|.*_at"
+)
+_SPEAKER_KEYS = ("role", "from")
+_SPEECH_KEYS = ("content", "value", "text", "parts", "tool_calls")
+_STANDING_ORDERS = ("system", "developer")
+
+
+def prose_columns(kinds: Mapping[str, str]) -> list[str]:
+    """A chat if there is one. Otherwise the text columns, without labels and addresses if any other is left.
+
+    A label would let the model see the answer, and an address means nothing to it. `kinds` says what each
+    column holds. Nested ones, such as "meta.title", are taken only if the others will not do.
+    """
+    texts, lists = ([name for name in kinds if kinds[name] == kind] for kind in ("text", "strings"))
+    inner = [name for name in texts if kinds.get(name.rpartition(".")[0]) == "record"]
+    outer = [name for name in texts if name not in inner]
+    for names in (outer, inner, lists):
+        chats = [name for name in names if _CHAT.fullmatch(name)]
+        if found := chats or [name for name in names if not _LABEL.fullmatch(name)]:
+            return found
+    return outer or inner or lists
+
+
+def text_of(value: Any) -> str | None:
+    """The strings within a value, one a line. None if it holds no value at all.
+
+    Of a chat, it is what was said. The system prompt is left out unless it is all that there is: it is
+    often the same in every record, and long enough to fill all that the model reads.
+    """
+    if not isinstance(value, str):
+        strings = list(_strings(value, 0, False)) or list(_strings(value, 0, True))
+        if not strings:
+            return "" if isinstance(value, _LISTS) else None
+        value = "\n".join(strings)
+    # JSON can spell half of a surrogate pair, which no tokenizer takes.
+    return str(value) if value.isascii() else value.encode(errors="replace").decode()
+
+
+def _strings(value: Any, depth: int, everything: bool) -> Iterator[str]:
+    if isinstance(value, str | bytes):
+        yield value if isinstance(value, str) else value.decode(errors="replace")
+    elif isinstance(value, (Mapping, *_LISTS, set, frozenset)):
+        for inner in _within(value, depth, everything) if depth < _MAX_DEPTH else ():
+            yield from _strings(inner, depth + 1, everything)
+    elif everything and isinstance(value, Real) and value == value:
+        yield str(value)
+
+
+def _within(value: Any, depth: int, everything: bool) -> Any:
+    if not isinstance(value, Mapping):
+        return sorted(value, key=str) if isinstance(value, set | frozenset) else value
+    if depth and not everything and any(key in value for key in _SPEECH_KEYS):
+        speakers = [value[key] for key in _SPEAKER_KEYS if isinstance(value.get(key), str)]
+        if any(speaker.lower() in _STANDING_ORDERS for speaker in speakers):
+            return []
+        if speakers or value.get("type") == "text":
+            return [value[key] for key in _SPEECH_KEYS if key in value]
+    is_picture = depth and re.match("(input_)?(image|audio|video|file)", str(value.get("type")))
+    return [] if is_picture and not everything else value.values()

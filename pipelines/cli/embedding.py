@@ -1,0 +1,34 @@
+"""`streamcore embed`: the vectors of a text, kept in a file."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from streamcore.connectors.output.vectors import WRITERS, rows_of
+from streamcore.connectors.output.writers import atomic, refuse_overwriting
+from streamcore.connectors.source import Source
+from streamcore.errors import InputError, phrase
+from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
+from streamcore.pipelines.preparing import options_from
+
+
+def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> None:
+    write = WRITERS.get(os.path.splitext(output)[1].lower())
+    if write is None:
+        raise InputError(
+            "vectors are kept as .npy or .parquet", "Name a file with such an ending.", where=output
+        )
+    refuse_overwriting([output], paths)
+    announce_compiling(quiet)
+    options = options_from(k=1, embed=True, **given)
+    source = Source(paths, options)
+    with progress(quiet) as advance, atomic(output) as file:
+        matrices = rows_of(shown(source, advance, "embedding"), lambda: source.records)
+        rows, width = write(file, matrices, options.model)
+    if not quiet:
+        for notice in source.notices:
+            say(phrase("notice: {}", notice))
+        if source.skipped:
+            say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so that the others stay in step.")
+        say(f"wrote {rows:,} vectors of {width} numbers to {output}: {source.layout.description}")
+        say(f"model: {options.model}")

@@ -1,0 +1,104 @@
+"""Scoring a subset that any tool chose: `streamcore.evaluate`, and the work behind the command."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from streamcore.connectors.pairing import PairedConverter, Vectors
+from streamcore.connectors.python.objects import Converter
+from streamcore.connectors.storage.spool import Spool
+from streamcore.errors import InputError, mention, phrase
+from streamcore.items.batch import Batch
+from streamcore.options import Options
+from streamcore.pipelines.preparing import python_options
+from streamcore.plan import Plan, peek
+from streamcore.results import evaluation
+from streamcore.results.evaluation import Evaluation
+from streamcore.validation import column_name
+
+OPTIONS = (
+    *("objective", "params", "format", "column", "exclude_column", "id_column", "encoding", "on_error"),
+    *("embed", "model", "scale", "mix", "seed", "memory", "workers"),
+)
+"""Those of a selection's options that say what a subset is worth."""
+
+
+def evaluate(
+    data: Any, ids: Any, *, label_column: Any = None, vectors: Any = None, **options: Any
+) -> Evaluation:
+    """What the items of `data` with these `ids` are worth, beside random subsets of the same size.
+
+    `ids` are as in a `Result`, or a `Result` itself. The other keywords are those of `select` that say how
+    to read the data and which objective to use. `label_column` adds the share of classes that are present.
+
+    >>> import streamcore
+    >>> found = streamcore.evaluate([[0.0], [1.0], [10.0], [11.0]], [0, 2])
+    >>> round(found.loss, 3), found.loss <= found.random.loss
+    (0.5, True)
+    """
+    for name in options.keys() - set(OPTIONS):
+        python_options(**{"k": 1, name: None})  # It explains a name that is no option at all.
+        raise InputError(
+            phrase("{} is about picking, and evaluate picks nothing", mention(name)), "Leave it out."
+        )
+    labels, notices = distinct_ids(getattr(ids, "ids", ids))
+    chosen = labelled(python_options(k=len(labels), **options), label_column)
+    paired = None if vectors is None else Vectors(vectors, chosen)
+    chosen = paired.options if paired else chosen
+
+    def reader() -> Converter:
+        return PairedConverter(paired) if paired else Converter(chosen, borrow=True)
+
+    converter = reader()
+    repeatable = not isinstance(data, Iterator) and (paired is None or paired.rereadable)
+    again = (lambda: reader().convert(data, 0)) if repeatable else None
+    found = scored(labels, chosen, converter.convert(data, 0), again)
+    skipped = converter.skipped if chosen.on_error == "skip" else None
+    return replace(found, skipped=skipped, notices=[*notices, *converter.embedder.notices()])
+
+
+def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
+    """The ids as text, each once, and a notice if some were repeated."""
+    listed = ids.tolist() if hasattr(ids, "tolist") else list(ids) if isinstance(ids, Iterable) else None
+    if not isinstance(listed, list) or isinstance(ids, str | bytes) or not all(map(_is_id, listed)):
+        raise InputError("the picks must be a list of ids, each an integer or a string", "Pass their ids.")
+    if not listed:
+        raise InputError("there are no picks to evaluate", "Pass at least one id.")
+    labels = list(dict.fromkeys(map(str, listed)))
+    repeats = len(listed) - len(labels)
+    return labels, [f"the picks repeat an id {repeats:,} time{'s' * (repeats > 1)}. Each counts once."] * (
+        repeats > 0
+    )
+
+
+def labelled(options: Options, label_column: Any) -> Options:
+    """Classes are read as a quota's groups are, which also keeps their column from the objective."""
+    if label_column is None:
+        return options
+    name = column_name(mention("label_column"), label_column)
+    if any(name in term.columns for term in options.terms):
+        raise InputError(
+            phrase("{label_column:{}} names a column that the objective reads too", name),
+            phrase("Leave it out of {column}."),
+        )
+    return replace(options, group_column=name)
+
+
+def scored(
+    ids: list[str], options: Options, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]] | None
+) -> Evaluation:
+    """`again` reads the items anew. Without it, or where that would embed them anew, they wait on disk."""
+    head, batches = peek(batches, options)
+    if head is None:
+        raise InputError("there are no items to evaluate the picks on", "Pass the data that they came from.")
+    plan = Plan.of(replace(options, group_column=None), replace(head, group=None))
+    if not plan.sampled or (again and not options.embed):
+        return evaluation.evaluate(ids, plan, batches, again or tuple)
+    with closing(Spool()) as spool:
+        return evaluation.evaluate(ids, plan, spool.keeping(batches), spool.batches)
+
+
+def _is_id(value: Any) -> bool:
+    return isinstance(value, str | Integral) and not isinstance(value, bool)

@@ -1,0 +1,70 @@
+"""events: the kinds of line in a log, as coverage of phrases. Each pick counts the lines like it."""
+
+import numpy as np
+
+from streamcore.compute.kernels import loop
+from streamcore.items import hashing
+from streamcore.items.columns import Array, Column, frozen, offsets_of, take
+from streamcore.objectives.base import Bound, Objective, OracleContext
+from streamcore.objectives.oracles import Oracle
+from streamcore.objectives.sparse.coverage import Coverage
+from streamcore.objectives.sparse.incidence import incidence, positions
+
+
+class Events(Objective):
+    """The number of different phrases in the picked lines, variable parts aside."""
+
+    name = "events"
+    wants = "log lines"
+    kinds = ("log",)
+    default_for = ("log",)
+    meaning = "how many different phrases the picked lines show, variable parts aside"
+    counts_alike = whole_numbers = always_whole = True
+
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        return Coverage({}).oracle(column, context)
+
+    def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
+        return Coverage({}).bound(pool, initial, k, value)
+
+    def nearest_picks(self, column: Column, picks: Array) -> Array:
+        """By Jaccard similarity. Most lines of a log are repeats, so each different one is compared once."""
+        running = np.zeros(len(column.values) + 1, np.uint64)
+        np.cumsum(hashing.seeded(column.values, 0, hashing.CONTENT), out=running[1:])
+        prints = np.diff(running[column.offsets])
+        distinct = np.unique(prints)
+        shapes = positions(prints, distinct)
+        examples = np.empty(len(distinct), np.int64)
+        examples[shapes] = np.arange(len(shapes))
+        rows = incidence(take(column, np.concatenate([picks, examples])), amounts=False)
+
+        held = rows.columns[: rows.offsets[len(picks)]]
+        holders = np.repeat(np.arange(len(picks)), np.diff(rows.offsets[: len(picks) + 1]))
+        starts = offsets_of(np.bincount(held, minlength=len(rows.elements)))
+        nearest = np.full(len(distinct), -1)
+        nearest[shapes[picks][::-1]] = np.arange(len(picks))[::-1]
+        holders, shared = holders[np.argsort(held, kind="stable")], np.zeros(len(picks), np.int64)
+        _most_alike(rows.offsets, rows.columns, frozen(starts), frozen(holders), shared, nearest)
+        found: Array = nearest[shapes]
+        found[picks] = np.arange(len(picks))
+        return found
+
+
+@loop
+def _most_alike(
+    offsets: Array, columns: Array, starts: Array, holders: Array, shared: Array, nearest: Array
+) -> None:
+    """The first rows are the picks. holders[starts[e]:starts[e + 1]] are the picks that hold element e."""
+    picks = len(shared)
+    for row in range(picks, picks + len(nearest)):
+        if nearest[row - picks] >= 0:
+            continue
+        for element in columns[offsets[row] : offsets[row + 1]]:
+            for pick in holders[starts[element] : starts[element + 1]]:
+                shared[pick] += 1
+        size, best = offsets[row + 1] - offsets[row], -1.0
+        for pick in range(picks):
+            alike = shared[pick] / max(1, size + offsets[pick + 1] - offsets[pick] - shared[pick])
+            if alike > best:
+                best, nearest[row - picks] = alike, pick
+            shared[pick] = 0

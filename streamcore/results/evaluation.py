@@ -1,0 +1,162 @@
+"""What any subset of a stream is worth, beside random subsets of the same size."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.algorithms.problem import Problem
+from streamcore.algorithms.sample import EvaluationSample, Sample
+from streamcore.errors import InputError
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.plan import Plan
+from streamcore.results.certificate import measure_on
+from streamcore.results.measures import Measures
+
+RANDOM_SUBSETS = 5
+_PURPOSE = 2**32  # Far from the purposes of a selection's own hashes.
+_MOST_DISTANCES = 2**30
+"""For each subset. Past this, the loss is estimated on a sample of the items."""
+_LEAST_SAMPLE = 2**14
+
+
+class Worth(NamedTuple):
+    """What one subset is worth, or several on average."""
+
+    value: float
+    loss: float | None
+    classes: float | None
+    """The share of the classes that it holds."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A subset's worth, and under `random` the mean worth of five random subsets of its size."""
+
+    value: float
+    loss: float | None
+    classes: float | None
+    random: Worth
+    estimated: bool
+    objective: dict[str, Any]
+    k: int
+    items: int
+    model: str | None = None
+    skipped: int | None = None
+    notices: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        whole = {name: value for name, value in vars(self).items() if name != "notices"}
+        whole["random"] = self.random._asdict()
+        for name in ("classes", "model", "skipped"):
+            if whole[name] is None:
+                del whole[name]
+                whole["random"].pop(name, None)
+        return whole
+
+
+def evaluate(
+    ids: Sequence[str], plan: Plan, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]]
+) -> Evaluation:
+    """`ids` are distinct. The batches' groups are the classes. Only a sampled objective reads `again`."""
+    named, draws = _Named(ids), [RandomSubset(len(ids), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
+    items, classes, sample = 0, set[int](), None
+    for batch in filter(None, batches):
+        items += len(batch)
+        named.update(batch)
+        for draw in draws:
+            draw.update(_light(batch))
+        if batch.group is not None:
+            classes.update(np.unique(batch.group).tolist())
+        if plan.sampled:
+            sample = Sample.merge([*filter(None, [sample]), Sample.of(batch, plan)], 1)
+    subsets = [named.items(items), *(draw.items() for draw in draws)]
+    share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(ids)) / items if sample else 1
+
+    def worth(subset: Batch) -> Worth:
+        plain = replace(subset, group=None)
+        if sample:
+            measures = measure_on(_thinned(again(), share, plan), plain, plan, sample.extents)[0]
+        else:
+            problem = Problem(plain, plan, EvaluationSample(), None, 3 * plan.memory_share_bytes)
+            measures = Measures.of(problem, np.arange(len(plain)))
+        found = measures.for_result(plan, items)
+        held = None if subset.group is None else len(np.unique(subset.group)) / len(classes)
+        return Worth(found["value"], found["loss"], held)
+
+    given, *others = map(worth, subsets)
+    mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]
+    model = plan.options.model and str(plan.options.model)
+    return Evaluation(*given, Worth(*mean), share < 1, plan.describe(), len(ids), items, model)
+
+
+class _Named:
+    """The items that have the given ids. Where several have one id, it is the first of them."""
+
+    def __init__(self, ids: Sequence[str]) -> None:
+        self._wanted, self._found = dict.fromkeys(ids), list[Batch]()
+        numbers = []
+        for label in ids:
+            with suppress(ValueError, OverflowError):
+                numbers.append(np.int64(label))
+        self._numbers = np.sort(np.array(numbers, np.int64))
+
+    def update(self, batch: Batch) -> None:
+        numbers = batch.keys if batch.ids is None else batch.ids
+        if isinstance(numbers, np.ndarray):
+            sides = [np.searchsorted(self._numbers, numbers, side) for side in ("left", "right")]
+            batch = batch[sides[0] < sides[1]]
+        rows = []
+        for row, label in enumerate(map(str, batch.labels())):
+            if label in self._wanted:
+                del self._wanted[label]
+                rows.append(row)
+        if rows:
+            self._found.append(_light(batch)[np.array(rows)])
+
+    def items(self, count: int) -> Batch:
+        if self._wanted:
+            others = f", nor {len(self._wanted) - 1:,} more of the picks" * (len(self._wanted) > 1)
+            raise InputError(
+                f'none of the {count:,} items has the id "{next(iter(self._wanted))[:60]}"{others}',
+                "Give ids as select does: record numbers from 0, or the values of the id column.",
+            )
+        return Batch.concat(self._found)
+
+
+class RandomSubset:
+    """Of the items seen, those with the smallest hashes. Each `number` gives an independent subset."""
+
+    def __init__(self, size: int, seed: int, number: int) -> None:
+        self._size, self._seed, self._purpose = size, seed, _PURPOSE + number
+        self._held, self._limit = list[Batch](), np.uint64(2**64 - 1)
+
+    def update(self, batch: Batch) -> None:
+        if chosen := batch[self._hashes(batch) <= self._limit]:
+            self._held.append(chosen)
+        if sum(map(len, self._held)) > 2 * self._size:
+            self._held = [self.items()]
+            self._limit = self._hashes(self._held[0]).max()
+
+    def items(self) -> Batch:
+        held = Batch.concat(self._held)
+        return held[np.argsort(self._hashes(held))[: self._size]]
+
+    def _hashes(self, batch: Batch) -> Array:
+        return hashing.seeded(batch.keys, self._seed, self._purpose)
+
+
+def _light(batch: Batch) -> Batch:
+    return replace(batch, ids=None, records=None)
+
+
+def _thinned(batches: Iterable[Batch], share: float, plan: Plan) -> Iterator[Batch]:
+    for batch in batches:
+        hashes = hashing.seeded(batch.keys, plan.options.seed, hashing.SAMPLE)
+        yield batch if share >= 1 else batch.bare()[hashes < share * 2.0**64]

@@ -1,0 +1,81 @@
+"""Records picked by vectors from elsewhere, against picks from those vectors alone."""
+
+import json
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from running import run, spawn
+
+import streamcore
+
+VECTORS = np.random.default_rng(0).normal(size=(3000, 40)).astype(np.float32)
+ROWS = [{"picture": f"{i}.png", "size": i % 7 or None} for i in range(len(VECTORS))]
+LINES = [json.dumps(row) for row in ROWS]
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "rows.jsonl").write_text("\n".join(LINES))
+    np.save("v.npy", VECTORS)
+
+
+@pytest.mark.parametrize("flags", [(), ("--memory", "8MB"), ("--shuffle", "--certify")])
+def test_the_records_of_the_vectors_picks_are_printed(flags):
+    ids = run("select", "v.npy", "-k", 9, "--json", *flags).result["ids"]
+    ran = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 9, *flags)
+    assert ran.out.decode().splitlines() == [LINES[i] for i in ids]
+
+
+def test_python_pairs_lists_frames_and_iterators():
+    ids = streamcore.select(VECTORS, 5).ids
+    for data, vectors in ((ROWS, VECTORS), (iter(ROWS), "v.npy"), (pd.DataFrame(ROWS), iter(VECTORS))):
+        result = streamcore.select(data, 5, vectors=vectors)
+        assert [row["picture"] for row in result.records] == [f"{i}.png" for i in ids]
+    assert streamcore.select(range(3000), 5, vectors=VECTORS).records == ids
+
+
+@pytest.mark.parametrize("count", [1500, 2999, 3001])
+def test_other_lengths_are_refused(count):
+    other = np.resize(VECTORS, (count, 40))
+    np.save("v.npy", other)
+    message = f"there are {count:,} vectors, but 3,000 records"
+    assert message in run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 5).error
+    with pytest.raises(streamcore.InputError, match=message):
+        streamcore.select(iter(ROWS), 5, vectors=iter(other))
+
+
+def test_a_pipe_of_another_length_prints_nothing():
+    ran = spawn("select", "-", "--vectors", "v.npy", "-k", 5, input="\n".join(LINES[1:]).encode())
+    assert "there are 3,000 vectors, but 2,999 records" in ran.error
+
+
+def test_a_bad_record_and_a_bad_vector_are_skipped_with_their_partners(tmp_path):
+    vectors = VECTORS[:6].copy()
+    vectors[4, 0] = np.nan
+    np.save("v.npy", vectors)
+    (tmp_path / "rows.jsonl").write_text("\n".join([LINES[0], "{broken", *LINES[2:6]]))
+    result = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 1, "--on-error", "skip", "--json").result
+    sound = vectors[[0, 2, 3, 5]]
+    assert (result["items"], result["skipped"]) == (4, 2)
+    assert result["loss"] == pytest.approx(
+        ((sound - vectors[result["ids"]]) ** 2).sum(axis=1).mean(), rel=1e-4
+    )
+
+
+def test_the_report_shows_records_that_each_pick_stands_for(tmp_path):
+    topics = ["rain"] * 30 + ["soup"] * 8 + ["<b>"] * 2
+    (tmp_path / "notes.txt").write_text(
+        "\n".join(f"{topic} and {topic}s, note {i}" for i, topic in enumerate(topics))
+    )
+    np.save("v.npy", np.array([[len(topic), ord(topic[0])] for topic in topics], float))
+    for flags in (("--vectors", "v.npy", "--format", "text"), ("--format", "log"), ("--format", "text")):
+        assert run("select", "notes.txt", "-k", 3, "--report", "page.html", *flags).status == 0
+        rows = (tmp_path / "page.html").read_text().partition("<tbody>")[2].split("<tr>")[1:]
+        shown = {}
+        for row in rows:
+            (topic,) = set(re.findall(r"(rain|soup|&lt;b&gt;) and", row))
+            shown[topic] = int(re.search(r'"weight">(\d+)', row)[1]), len(set(re.findall(r"note \d+", row)))
+        assert shown == {"rain": (30, 4), "soup": (8, 4), "&lt;b&gt;": (2, 2)}
