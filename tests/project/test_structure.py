@@ -1,0 +1,116 @@
+"""The shape of the source: which way imports run, how full folders get, and how classes are named."""
+
+import ast
+import re
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+# Each layer's parts, from the bottom up. A part may import only what stands before it.
+LAYERS = {
+    "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
+    "connectors": "skipping files text tables python formats source output storage kafka",
+    "pipelines": "preparing local api merging sklearn faust beam cli",
+}
+ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
+# These files give the package its public names, so they stand above every layer.
+FRONT_DOORS = {"streamcore/__init__.py", "streamcore/__main__.py"}
+MOST_MODULES = 14
+
+SOURCES = {
+    path.relative_to(ROOT).as_posix(): ast.parse(path.read_text("utf-8"))
+    for layer in LAYERS
+    for path in sorted((ROOT / layer).rglob("*.py"))
+}
+CLASSES = [
+    (path, node)
+    for path, tree in SOURCES.items()
+    for node in ast.walk(tree)
+    if isinstance(node, ast.ClassDef)
+]
+
+
+def part_of(names):
+    """The layer and the part that a dotted name belongs to. The last two layers install inside the first."""
+    return tuple(names[1:3] if names[1:2] in (["connectors"], ["pipelines"]) else names[:2])
+
+
+def imported_names(path, tree):
+    """Each of our own names that a file imports, anywhere in it, with the line."""
+    package = ["streamcore", *path.removeprefix("streamcore/").split("/")[:-1]]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            start = package[: len(package) + 1 - level] if level else []
+            for alias in node.names:
+                names = ".".join(filter(None, [*start, module, alias.name])).split(".")
+                if names[0] == "streamcore":
+                    yield node.lineno, names
+
+
+def upward_imports(path, tree):
+    own = part_of(path.removesuffix(".py").split("/"))
+    # A layer's own `__init__.py` is loaded before all of its parts.
+    own = (own[0], LAYERS[own[0]].split()[0]) if own[1] == "__init__" else own
+    assert own in ORDER, f"Give {path} a place in LAYERS."
+    allowed = ORDER[: ORDER.index(own) + 1]
+    return [
+        f"{path}:{line} imports {'.'.join(names)}"
+        for line, names in imported_names(path, tree)
+        if part_of(names) not in allowed
+    ]
+
+
+def test_imports_run_one_way_between_the_layers_and_within_each():
+    inner = (path for path in SOURCES if path not in FRONT_DOORS)
+    assert [found for path in inner for found in upward_imports(path, SOURCES[path])] == []
+
+
+@pytest.mark.parametrize(
+    ("path", "code"),
+    [
+        ("streamcore/plan.py", "def late():\n    from streamcore.connectors.source import Source"),
+        ("streamcore/plan.py", "from streamcore import select"),
+        ("streamcore/items/batch.py", "from ..objectives import base"),
+        ("connectors/kafka/client.py", "import streamcore.pipelines.api"),
+        ("connectors/files/inputs.py", "from streamcore.connectors import formats"),
+        ("pipelines/local/replay.py", "from ..cli.flags import flags"),
+    ],
+)
+def test_an_upward_import_is_found_however_it_is_written(path, code):
+    assert len(upward_imports(path, ast.parse(code))) == 1
+
+
+def test_no_folder_holds_much_more_than_a_dozen_modules():
+    counts = Counter(Path(path).parent for path in SOURCES if not Path(path).name.startswith("__"))
+    assert {folder: count for folder, count in counts.items() if count > MOST_MODULES} == {}
+
+
+def test_every_class_has_a_docstring():
+    assert [f"{path}: {node.name}" for path, node in CLASSES if not ast.get_docstring(node)] == []
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path, node in CLASSES:
+        homes[node.name].append(path)
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
+
+
+def test_only_the_pipelines_spell_options_as_flags():
+    """Below them a message mentions an option, and each front end words it. Docstrings may name flags."""
+    found = []
+    for path, tree in SOURCES.items():
+        docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
+        found += [
+            f"{path}:{node.lineno} {node.value}"
+            for node in ast.walk(tree)
+            if not path.startswith("pipelines/")
+            and isinstance(node, ast.Constant)
+            and isinstance(node.value, str)
+            and node not in docstrings
+            and re.search(r"(?<![\w-])(--[a-z]{2}|--n\b|-[koq]\b)", node.value)
+        ]
+    assert found == []
