@@ -50,8 +50,8 @@ class Source:
             raise InputError("there is no input", "Name a file, or - for standard input.")
         if list(paths).count("-") > 1:
             raise InputError("standard input can be read only once", "Pass - only once.")
-        self._embedder = Embedder(options)
-        self._options = self._embedder.reading
+        self.embedder = Embedder(options)
+        self._options = self.embedder.reading
         self._formats: list[Format] = []
         for path in paths:
             input = Input(path, options.encoding, opener)
@@ -77,7 +77,7 @@ class Source:
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
         notices = [notice for format in self._formats for notice in format.input.notices]
-        notices += self._embedder.notices()
+        notices += self.embedder.notices()
         if self.skipper.first:
             notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
         return list(dict.fromkeys(notices))
@@ -94,7 +94,7 @@ class Source:
         if self._used and not self.rereadable:
             raise InputError("a pipe can be read only once", "Save the data to a file, and pass that.")
         self._used, self.position = True, None if start is None else list(start)
-        self._embedder.cut = 0
+        self.embedder.cut = 0
         for format in self._formats:
             format.input.forget_head()
         yield from self._regrouped(start) if self._formats[0].regroups else self._in_order(start)
@@ -206,7 +206,7 @@ class Source:
                 continue
             keys = np.arange(self.records, self.records + parsed.records, dtype=np.int64)
             keys = keys if parsed.present is None else keys[parsed.present]
-            batch, unfit = self._embedder(replace(parsed.batch, keys=keys))
+            batch, unfit = self.embedder(replace(parsed.batch, keys=keys))
             batch = self._sound(format, parsed._replace(batch=batch, faults=[*parsed.faults, *unfit]), line)
             self.records, line = self.records + parsed.records, line + parsed.lines
             place = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line]

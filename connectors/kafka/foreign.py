@@ -26,6 +26,7 @@ _PARTITION_BITS = 16
 _DECODERS: dict[str, Callable[[bytes, str], Any]] = {
     "json": lambda value, encoding: json.loads(value.decode(encoding).removeprefix("\ufeff")),
     "text": lambda value, encoding: value.decode(encoding),
+    "log": lambda value, encoding: value.decode(encoding),
     "sets": lambda value, encoding: value.decode(encoding).replace(",", " ").split(),
     "msgpack": lambda value, _: msgpack.unpackb(value, strict_map_key=False),
 }

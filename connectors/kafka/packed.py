@@ -18,6 +18,7 @@ from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source, Split
 from streamcore.connectors.storage.envelope import NewerFormat, well_formed
 from streamcore.connectors.tables.columns import is_probabilistic
+from streamcore.connectors.text.embedding import inheriting_model
 from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
@@ -78,9 +79,9 @@ class MessagePacker:
 
 
 def inherited(options: Options, origin: FileOrigin) -> Options:
-    """The options, with the columns of `produce` wherever they name none."""
+    """The options, with the columns and the model of `produce` wherever they name none."""
     sent = origin.options
-    options = replace(options, id_column=options.id_column or sent.id_column)
+    options = inheriting_model(replace(options, id_column=options.id_column or sent.id_column), sent)
     if options.mix or options.column:
         return replace(options, exclude_column=options.exclude_column or sent.exclude_column)
     if sent.mix and options.objective is None:
@@ -204,7 +205,7 @@ def _other_meaning(options: Options, sent: Options) -> bool:
     """Whether the same columns might be read otherwise: a list of integers is a set, or a vector."""
     pairs = zip(options.terms, sent.terms, strict=True)
     wanted = any(wants(ours.objective) not in (None, wants(theirs.objective)) for ours, theirs in pairs)
-    return wanted or is_probabilistic(options) > is_probabilistic(sent)
+    return wanted or options.model != sent.model or is_probabilistic(options) > is_probabilistic(sent)
 
 
 def _narrowed(batch: Batch) -> dict[str, Any]:

@@ -83,6 +83,13 @@ def with_encoder(options: Options, model: Any) -> Options:
     return replace(options, model=given)
 
 
+def inheriting_model(options: Options, earlier: Options) -> Options:
+    """For items that were embedded by `earlier` options: the same model, unless these ask for otherwise."""
+    if not earlier.embed or options.embed or options.mix or wants(options.objective) not in (None, "vectors"):
+        return options
+    return by_cosine(replace(options, embed=True, model=earlier.model))
+
+
 def require_vector_objective(options: Options, cause: str) -> None:
     if wants(options.objective) not in (None, "vectors"):
         name = kind_named(options.objective).name
@@ -120,7 +127,9 @@ class Embedder:
         self.reading = replace(options, objective=_Prose({}), params={}) if options.embed else options
         self.cut = 0
         """How many texts were longer than the model reads."""
-        self._encoder: OnnxEncoder | None = None
+        self._used = False
+        self.rehearsing = False
+        """For a pass that only counts and checks: every text gets the same vector, at next to no cost."""
 
     def __call__(self, batch: Batch) -> tuple[Batch, list[Fault]]:
         """The batch with vectors for its data, and the items that have none or that cannot be used."""
@@ -141,11 +150,11 @@ class Embedder:
         return batch, [Fault(np.flatnonzero(~present), "the text is missing"), *faults(batch, self._options)]
 
     def notices(self) -> Iterator[str]:
-        if self._encoder and self.cut:
+        if self.cut:
             texts = "1 text was" if self.cut == 1 else f"{self.cut:,} texts were"
-            length = self._encoder.files.length
+            length = self._encoder().files.length
             yield f"{texts} cut at the model's length of {length:,} tokens, so only the start counts."
-        if self._encoder and self._encoder.guesses_pooling:
+        if self._used and self._encoder().guesses_pooling:
             yield "the model has no 1_Pooling/config.json, so a text's vector is the mean of its tokens'."
 
     def _embed(self, texts: list[str]) -> tuple[Array, Array]:
@@ -157,9 +166,15 @@ class Embedder:
                 f"this selection was made with a Python object as its model ({model}), which is not stored",
                 "Pass the same one to Selector.from_bytes, as model=.",
             )
+        encoder, self._used = self._encoder(), True
+        if self.rehearsing:
+            vector = encoder.embed([""], 1)[0]
+            return vector.repeat(len(texts), axis=0), np.array([encoder.tokens(text)[1] for text in texts])
+        return encoder.embed(texts, self._options.threads)
+
+    def _encoder(self) -> "OnnxEncoder":
         with _loading:
-            self._encoder = self._encoder or _loaded(model, os.getpid())
-        return self._encoder.embed(texts, self._options.threads)
+            return _loaded(self._options.model, os.getpid())
 
 
 def texts_of(batch: Batch) -> list[str | None]:

@@ -74,13 +74,18 @@ class OnnxEncoder:
         back = np.argsort(order)
         return np.stack(vectors)[back], np.array(cut)[back]
 
-    def _embed_one(self, text: str) -> tuple[Array, bool]:
+    def tokens(self, text: str) -> tuple[list[int], bool]:
+        """What the model reads of a text, and whether that is less than all of it."""
         length = self.files.length
         start = self.files.prompt + text[: _CHARACTERS_A_TOKEN * length]
         tokens = self._tokenizer.encode(start.lower() if self.files.lower_case else start).ids or [0]
         cut = len(tokens) > length or len(text) > _CHARACTERS_A_TOKEN * length
         if len(tokens) > length:
             del tokens[-1 - self._closing]
+        return tokens, cut
+
+    def _embed_one(self, text: str) -> tuple[Array, bool]:
+        tokens, cut = self.tokens(text)
         ids = np.array([tokens], np.int64)
         try:
             made = self._session.run([self._output], {name: _INPUTS[name](ids) for name in self._inputs})

@@ -18,6 +18,7 @@ from apache_beam.io.filesystems import FileSystems
 from streamcore.algorithms.sample import EvaluationSample
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.envelope import seal, unseal
+from streamcore.connectors.text.embedding import Embedder
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.steps import CoreSet
@@ -49,6 +50,8 @@ class SplitSurvey(NamedTuple):
     size: int
     """The sum of its items' `Batch.sizes`."""
     notices: list[str]
+    cut: int = 0
+    """The texts that are longer than the model reads."""
     failed: bool = False
 
     @staticmethod
@@ -210,19 +213,23 @@ class FileJob:
 
     def _surveyed(self, task: NumberedSplit) -> SplitSurvey:
         reader = self._reader(task)
+        reader.embedder.rehearsing = True
         size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
         reader.skipper.first = None  # Its line is not known yet.
-        return SplitSurvey(
-            task, reader.records - task.first_record, reader.lines, reader.skipped, size, reader.notices
-        )
+        cut, reader.embedder.cut = reader.embedder.cut, 0  # One notice tells of all splits.
+        records = reader.records - task.first_record
+        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.notices, cut)
 
     def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
         notices = [notice for survey in surveys for notice in survey.notices]
         for survey in [survey for survey in surveys if survey.skipped][:1]:
             reader = self._reader(survey.task)
             any(reader.skipped for _ in reader.part(survey.task))
+            reader.embedder.cut = 0
             notices += reader.notices
-        return list(dict.fromkeys(notices))
+        embedder = Embedder(self.options)
+        embedder.cut = sum(survey.cut for survey in surveys)
+        return list(dict.fromkeys([*embedder.notices(), *notices]))
 
 
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]

@@ -18,6 +18,7 @@ from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.pipelines.preparing import options_from, read_initial, require_given
 from streamcore.plan import HEAD, Plan, unresolved
+from streamcore.validation import OwnModel
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,16 @@ class WorkerRequest:
                 phrase("a worker reads a topic in order, so it takes neither {shuffle} nor {multiplicity}"),
                 phrase("Pass {shuffle} to `streamcore kafka produce`."),
             )
+        if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
+            given["objective"] = "events"
         options = options_from(format=None if format == "msgpack" else format, **given)
         if not all(isinstance(term.objective, str | None) for term in options.terms):
             raise InputError(
                 "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
             )
+        if isinstance(options.model, OwnModel):
+            problem = "a job's settings hold no code, so its model cannot be a Python object"
+            raise InputError(problem, "Name a repository or a folder.")
         if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
             raise InputError(f"{initial!s:.200}: there is no such file", phrase("Name one for {initial}."))
         return WorkerRequest(replace(options, format=None), format, os.fsdecode(initial) if initial else None)

@@ -69,7 +69,7 @@ def work(**given: Any) -> None:
     """Compress the topic's blocks into core-sets, until stopped.
 
     Start as many as the topic has partitions, all with the same options. In a topic that produce did not
-    write, a message is one item, and --format is json, text, sets or msgpack.
+    write, a message is one item, and --format is json, text, log, sets or msgpack.
     """
     _commands().run_work(**given)
 
