@@ -1,9 +1,6 @@
-"""`make demo`: a million log lines, nearly all of them routine. Which twenty show what happened?
+"""`make demo`: a million log lines, nearly all of them routine. Which twenty show what happened?"""
 
-Every number counts as a word. So in a real log, cut out timestamps and request ids first, or pick by the
-message alone with `--column`.
-"""
-
+import json
 import random
 import re
 import subprocess
@@ -45,29 +42,30 @@ def generate(rng):
     for kind, count in zip(KINDS, counts, strict=True):
         lines += rng.choices([kind.replace("#", str(number)) for number in range(1, 100)], k=count)
     rng.shuffle(lines)
-    return lines, dict(zip(KINDS, counts, strict=True))
+    return [f"{i // 60_000:02}:{i // 1000 % 60:02}.{i % 1000:03} {line}" for i, line in enumerate(lines)]
 
 
 def kind_of(line):
-    return re.sub(r"\d+", "#", line)
+    return re.sub(r"\d+", "#", line.partition(" ")[2])
 
 
 rng = random.Random(0)
 print(f"Writing a log of {LINES:,} lines, of {len(KINDS)} kinds. Some are very rare.\n", flush=True)
-lines, counts = generate(rng)
+lines = generate(rng)
 with tempfile.TemporaryDirectory() as folder:
     Path(folder, "service.log").write_text("\n".join(lines) + "\n")
-    command = ["streamcore", "select", "service.log", "-k", str(K), "--certify"]
+    command = ["streamcore", "select", "service.log", "--format", "log", "-k", str(K), "--certify", "--json"]
     print("$", *command, flush=True)
     start = time.perf_counter()
     done = subprocess.run([sys.executable, "-m", *command], cwd=folder, stdout=subprocess.PIPE, check=True)
     seconds = time.perf_counter() - start
-picks = done.stdout.decode().splitlines()
+result = json.loads(done.stdout)
+picks = [lines[i] for i in result["ids"]]
 
-print(f"\nIn {seconds:.1f} s, knowing nothing of logs, it picked the lines that cover the most words:\n")
+print(f"\nIn {seconds:.1f} s, it picked a line of each kind, and counted the lines like it:\n")
 print(f"  {'lines like it':>13}")
-for line in sorted(picks, key=lambda line: -counts[kind_of(line)]):
-    print(f"  {counts[kind_of(line)]:13,}  {line}")
+for weight, line in sorted(zip(result["weights"], picks, strict=True), reverse=True):
+    print(f"  {weight:13,}  {line}")
 
 print()
 for name, chosen in (("the first", lines[:K]), ("a random", rng.sample(lines, K)), ("streamcore's", picks)):

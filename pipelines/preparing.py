@@ -65,7 +65,9 @@ def require_given(stream: str, missing: list[str]) -> None:
 def open_source(paths: Sequence[str], options: Options, vectors: str | None) -> tuple[Source, Options]:
     """The inputs, paired with a file of `vectors` if there is one, and the options to select from them by."""
     if vectors is None:
-        return Source(paths, options), options
+        source = Source(paths, options)
+        source.embedder.load()
+        return source, options
     if vectors == "-" and "-" in paths:
         raise InputError("standard input can be read only once", "Pass - only once.")
     paired = Vectors(vectors, options)

@@ -48,7 +48,7 @@ def detect(input: Input, named: str | None) -> type[Format]:
             phrase("Leave {format} out, or save the data as text."),
         )
     if found.text:
-        if named != "text" and _is_binary(input.head.text[: 2**16]):
+        if named not in ("text", "log") and _is_binary(input.head.text[: 2**16]):
             raise input.error(
                 "this is binary data, not text", phrase("Name its {format}, or its {encoding}.")
             )

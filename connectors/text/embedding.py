@@ -149,6 +149,11 @@ class Embedder:
         batch = replace(batch, data=(vectors[rows],), records=records)
         return batch, [Fault(np.flatnonzero(~present), "the text is missing"), *faults(batch, self._options)]
 
+    def load(self) -> None:
+        """Fetch the model now, before a command's own progress bar would hide that of the download."""
+        if self._options.embed and not self._options.model.startswith(_OWN):
+            self._encoder()
+
     def notices(self) -> Iterator[str]:
         if self.cut:
             texts = "1 text was" if self.cut == 1 else f"{self.cut:,} texts were"

@@ -85,6 +85,9 @@ def _scan(starts: Array, text: Array, tables: _Tables, offsets: Array, out: Arra
             if not tables.classes[text[np.uint64(at)]] & ~(_COLON | _DOT):
                 at = _after_colour(text, at, end) if text[np.uint64(at)] == _ESCAPE else at + 1
                 continue
+            if _is_fixed_space(text, at, end):
+                at += 2
+                continue
             start = at
             at, stop, seen = _field(text, start, end, tables.classes)
             if not seen & (_WORDY | _DIGIT | _SLASH):
@@ -123,7 +126,7 @@ def _field(text: Array, at: int, end: int, classes: Array) -> tuple[int, int, in
     foreign = classes[text[np.uint64(at)]] & _FOREIGN
     while at < end:
         kind = classes[text[np.uint64(at)]]
-        if not kind or kind & _FOREIGN != foreign:
+        if not kind or kind & _FOREIGN != foreign or (foreign and _is_fixed_space(text, at, end)):
             break
         # The name in "memory:1024" is a field of its own.
         if kind == _COLON and not seen & ~_WORDY and at + 1 < end and classes[text[at + 1]] == _DIGIT:
@@ -183,6 +186,11 @@ def _meaning(tables: _Tables, word: np.uint64) -> int:
     while tables.words[slot] and tables.words[slot] != word:
         slot = (slot + np.uint64(1)) % np.uint64(_SLOTS)
     return int(tables.meanings[slot])
+
+
+@inline
+def _is_fixed_space(text: Array, at: int, end: int) -> bool:
+    return bool(text[np.uint64(at)] == 0xC2 and at + 1 < end and text[at + 1] == 0xA0)
 
 
 @inline

@@ -18,13 +18,13 @@ from streamcore.errors import InputError, phrase
 
 DEFAULT = "Xenova/all-MiniLM-L6-v2"
 _PINNED = f"{DEFAULT}@751bff37182d3f1213fa05d7196b954e230abad9"
-_PINNED_LENGTH = 256  # The original's. This conversion's own files leave it out.
+# The default is a conversion whose own files leave out the pooling and the length of its original.
+_ORIGINAL, _ORIGINAL_POOLING, _ORIGINAL_LENGTH = "sentence-transformers/all-MiniLM-L6-v2", ("mean",), 256
 _GRAPHS = (
     "onnx/model_quantized.onnx",
     "onnx/model.onnx",
     "model_quantized.onnx",
     "model.onnx",
-    "model_optimized.onnx",
 )
 _SETTINGS = (
     "config.json",
@@ -91,17 +91,19 @@ def model_files(identity: str) -> ModelFiles:
     settings = folder
     original = str(_read(folder, "config.json").get("_name_or_path"))
     converted = not (folder / "modules.json").exists() and _REPOSITORY.fullmatch(original)
-    if converted and not os.path.isabs(name) and identity != _PINNED and original != name:
+    if converted and not os.path.isabs(name) and original not in (name, _ORIGINAL):
         # A conversion to ONNX seldom keeps the pooling and the length, but it names its original.
         with suppress(InputError):
             settings = _snapshot(original, "main", lambda files: [f for f in _SETTINGS if f in files])
     sentence, prompts = (_read(settings, file) for file in _SETTINGS[3:5])
     modules = [str(module.get("type")) for module in _read(settings, "modules.json", list)]
+    length = min(_length(folder), _ORIGINAL_LENGTH) if original == _ORIGINAL else _length(folder)
+    pooling = _pooling(_read(settings, "1_Pooling/config.json"))
     return ModelFiles(
         graph,
         folder / "tokenizer.json",
-        _PINNED_LENGTH if identity == _PINNED else int(sentence.get("max_seq_length") or _length(folder)),
-        ("mean",) if identity == _PINNED else _pooling(_read(settings, "1_Pooling/config.json")),
+        int(sentence.get("max_seq_length") or length),
+        pooling or (_ORIGINAL_POOLING if original == _ORIGINAL else ()),
         (prompts.get("prompts") or {}).get(prompts.get("default_prompt_name")) or "",
         bool(sentence.get("do_lower_case")),
         any(not kind.endswith(("Transformer", "Pooling", "Normalize")) for kind in modules),
@@ -138,13 +140,14 @@ def _graph(folder: Path) -> Path:
 
 
 def _held(folder: Path) -> list[str]:
-    names = (*_SETTINGS, "tokenizer.json", *_GRAPHS, *(f"{graph}_data" for graph in _GRAPHS))
-    return [name for name in names if (folder / name).is_file()]
+    paths = [*folder.glob("*"), *folder.glob("*/*")]
+    return [path.relative_to(folder).as_posix() for path in paths if path.is_file()]
 
 
 def _needed(files: Collection[str], where: str = "") -> list[str]:
     """Those of a model's files that are used. The graph is last, so once it is here, all of them are."""
-    graph = next((graph for graph in _GRAPHS if graph in files), None)
+    others = sorted(file for file in files if re.fullmatch(r"(onnx/)?[\w.-]+\.onnx", file))
+    graph = next((graph for graph in (*_GRAPHS, *others) if graph in files), None)
     if graph is None or "tokenizer.json" not in files:
         raise InputError(
             f"the model has no {'tokenizer.json' if graph else 'model.onnx or onnx/model.onnx'}",

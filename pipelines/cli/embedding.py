@@ -6,10 +6,9 @@ from typing import Any
 
 from streamcore.connectors.output.vectors import WRITERS, rows_of
 from streamcore.connectors.output.writers import atomic, refuse_overwriting
-from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.preparing import open_source, options_from
 
 
 def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> None:
@@ -20,8 +19,7 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
         )
     refuse_overwriting([output], paths)
     announce_compiling(quiet)
-    options = options_from(k=1, embed=True, **given)
-    source = Source(paths, options)
+    source, options = open_source(paths, options_from(k=1, embed=True, **given), None)
     with progress(quiet) as advance, atomic(output) as file:
         matrices = rows_of(shown(source, advance, "embedding"), lambda: source.records)
         rows, width = write(file, matrices, options.model)

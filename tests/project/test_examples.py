@@ -40,7 +40,7 @@ def test_demo():
     text = printed("demo")
     first, by_chance, picked = numbers(text, "lines show # of 20 kinds")
     assert max(first, by_chance) <= 8 and picked == 20
-    assert numbers(text, "#  FATAL root login") == 2
+    assert re.search(r"^ +2  \S+ FATAL root login", text, re.MULTILINE)
     assert numbers(text, "at most # items held") < 50_000
     assert numbers(text, "at least #% of the best possible") >= 95
     assert "streamcore select YOUR_FILE -k 20" in text

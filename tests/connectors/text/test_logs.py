@@ -92,6 +92,7 @@ def test_a_column_of_a_structured_log_is_masked_too(tmp_path):
         ("Mon Jan  3 10:00:01 PM started", "2024-05-06T07:08:09Z Started", True),
         ("open /etc/hosts failed", "open C:\\Users\\ann failed", True),
         ("fetch https://example.org/a done", "fetch mail.example.net: done", True),
+        ("no\xa0route to\xa0é", "no route to é", True),
         ("mask ffffffff set", "mask 0x1f set", True),
         ("\x1b[1;31mERROR\x1b[0m no route", "ERROR no route", True),
         ('{"msg":"slow query","ms":12}', '{"msg": "slow query", "ms": 3400}', True),
