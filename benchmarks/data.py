@@ -77,6 +77,13 @@ def fashion(count: int) -> NDArray[np.float32]:
     return pixels.reshape(count, 784) / np.float32(255)
 
 
+def patches(count: int, seed: int = 0) -> NDArray[np.float32]:
+    """Windows of 8 by 16 pixels, cut at random from the images: real vectors in any number, many blank."""
+    random, images = np.random.default_rng(seed), fashion(60_000).reshape(-1, 28, 28)
+    windows = np.lib.stride_tricks.sliding_window_view(images, (8, 16), axis=(1, 2))
+    return windows[tuple(random.integers(size, size=count) for size in windows.shape[:3])].reshape(count, 128)
+
+
 def lines_of(path: Path) -> Iterator[list[str]]:
     with (gzip.open if path.suffix == ".gz" else open)(path, "rt") as file:
         yield from (line.split() for line in file if line.strip() and line[0] != "#")

@@ -13,13 +13,13 @@ from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
 from streamcore.connectors.text.embedding import with_encoder
-from streamcore.engines.coreset.stream import CoreSetStream
+from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import wants
 from streamcore.options import Options
-from streamcore.pipelines.local.replay import replay
+from streamcore.pipelines.local.replay import on_disk, replay
 from streamcore.pipelines.preparing import options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.results.answer import Answer
@@ -96,7 +96,7 @@ class Selector:
         self._initial = initial_items(initial, self._options, self._converter)
         self._records = self._skipped = 0
         self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
-        self._stream: CoreSetStream | None = None
+        self._stream: Selection | None = None
 
     def update(self, batch: Any) -> None:
         """Take a batch of items, never one item. If it raises, the selector is as it was before."""
@@ -133,7 +133,7 @@ class Selector:
             raise InputError("merge takes another Selector.")
         theirs = other._so_far()
         if theirs:
-            ours = self._so_far() or CoreSetStream(self._plan_like(theirs.plan))
+            ours = self._so_far() or Selection(self._plan_like(theirs.plan))
             ours.plan.require_mergeable(theirs.plan)
             ours.absorb(theirs.core_set().shifted(self._records))
             if not self._records:
@@ -172,19 +172,19 @@ class Selector:
             )
             selector._converter = Converter(selector._options, rest.get("converter"))
             selector._initial, selector._head = rest.get("initial"), rest.get("head", [])
-            selector._stream = state.opened() if state.plan else None
+            selector._stream = state.opened(on_disk) if state.plan else None
             selector._so_far()  # It raises if the first items do not fit the options.
         selector._records, selector._skipped = state.records, state.skipped
         return selector
 
-    def _started(self, head: list[Batch], converter: Converter) -> CoreSetStream:
+    def _started(self, head: list[Batch], converter: Converter) -> Selection:
         first = Batch.concat([batch[:HEAD] for batch in head])
-        stream = CoreSetStream(Plan.of(self._options, first, self._initial, converter.names))
+        stream = Selection(Plan.of(self._options, first, self._initial, converter.names), on_disk)
         for batch in head:
             stream.update(batch)
         return stream
 
-    def _so_far(self) -> CoreSetStream | None:
+    def _so_far(self) -> Selection | None:
         return self._started(self._head, self._converter) if self._head else self._stream
 
     def _plan_like(self, theirs: Plan) -> Plan:

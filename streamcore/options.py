@@ -3,6 +3,7 @@
 Only values that differ from their defaults are stored, so a row's name and its default must never change.
 """
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -119,6 +120,11 @@ class Options:
         return self.budget is not None or self.per_group is not None
 
     @property
+    def spendable(self) -> float:
+        """The budget, with a margin that lets three items of 0.1 fit a budget of 0.3."""
+        return math.inf if self.budget is None else self.budget * (1 + 1e-13)
+
+    @property
     def threads(self) -> int:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         return self.workers or cores or 1
@@ -165,3 +171,7 @@ TABLE: dict[str, Option] = {each.name: each.metadata["option"] for each in field
 
 def with_trait(trait: str) -> tuple[str, ...]:
     return tuple(name for name, option in TABLE.items() if trait in option.traits.split())
+
+
+def in_group(group: str) -> tuple[str, ...]:
+    return tuple(name for name, option in TABLE.items() if option.group == group)

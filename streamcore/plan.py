@@ -16,7 +16,7 @@ from streamcore.items.columns import Array
 from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import objectives_for, qualify
-from streamcore.options import Options, with_trait
+from streamcore.options import ALGORITHM, Options, in_group, with_trait
 
 HEAD = 1024
 """How many first records fix the parameters that follow the data."""
@@ -40,6 +40,8 @@ class Plan:
     """For each term that is a table's numeric columns, their names."""
     keeps_baseline: bool = False
     """Whether to keep some random items, for a report to compare the picks with. It changes no pick."""
+    allows_neighbours: bool = True
+    """False in a stored plan of version 1, so that its blocks end where they always did."""
 
     @staticmethod
     def of(
@@ -68,7 +70,7 @@ class Plan:
                 objective.require_initial(not initial.numbered)
             initial = initial.bare() if len(initial) else None
         blank = head[np.empty(0, np.int64)]
-        return Plan(options, blank, _expected_picks(options, head), initial, tuple(map(tuple, names)))
+        return Plan(options, blank, expected_picks(options, head), initial, tuple(map(tuple, names)))
 
     @staticmethod
     def like(other: "Plan", options: Options, initial: Batch | None) -> "Plan":
@@ -94,6 +96,12 @@ class Plan:
     @property
     def sampled(self) -> bool:
         return any(objective.sampled for objective in self.objectives)
+
+    @cached_property
+    def by_neighbours(self) -> bool:
+        """Whether items are compared only with those near them. Any of the paper's dials turns that off."""
+        dials = self.options.given().keys() & {"mix", "block_size", "levels", *in_group(ALGORITHM)}
+        return self.allows_neighbours and not dials and all(each.nearest_only for each in self.objectives)
 
     @property
     def constrained(self) -> bool:
@@ -234,7 +242,7 @@ def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
     return replace(options, k=k, percent=None, params=params, objective=objective)
 
 
-def _expected_picks(options: Options, head: Batch) -> int:
+def expected_picks(options: Options, head: Batch) -> int:
     """It sizes the blocks and samples only: a wrong guess costs time or memory, and breaks no limit."""
     limits = [options.k]
     if options.budget is not None and head.cost is not None:

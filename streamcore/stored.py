@@ -17,7 +17,9 @@ from streamcore.plan import Plan
 from streamcore.results.guarantee import Provenance
 
 _CUSTOM = "custom"
-_PLAN = StoredForm(Plan, "options blank picks initial names witnessed=keeps_baseline")
+_PLAN = StoredForm(
+    Plan, "options blank picks initial names witnessed=keeps_baseline neighbours=allows_neighbours"
+)
 CORE_SET = StoredForm(
     CoreSet,
     "parts tally=provenance sample witnesses=random_baseline",
@@ -40,7 +42,9 @@ def plan_to_dict(plan: Plan) -> dict[str, Any]:
 
 def plan_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Plan:
     """`custom` is the user's own objective, if the plan had one: code is never stored."""
-    plan: Plan = _PLAN.read(stored | {"options": options_from_dict(stored["options"], custom)})
+    plan: Plan = _PLAN.read(
+        {"neighbours": False} | stored | {"options": options_from_dict(stored["options"], custom)}
+    )
     return plan
 
 

@@ -3,6 +3,7 @@
 import os
 import tempfile
 import threading
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -15,7 +16,7 @@ class ScratchFile:
 
     def __init__(self) -> None:
         self.file = tempfile.TemporaryFile(prefix="streamcore-", buffering=0)  # noqa: SIM115
-        self.close = self.file.close
+        self.close = weakref.finalize(self, self.file.close)
         self._lock, self._end = threading.Lock(), 0
 
     def append(self, data: Any) -> int:

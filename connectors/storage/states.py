@@ -11,6 +11,8 @@ from streamcore.connectors.tables.values import objects
 from streamcore.engines.coreset.soundness import check_counts, check_plan
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
+from streamcore.engines.holding import NewStore
+from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm, pack
@@ -54,9 +56,9 @@ class State:
         stream.absorb(core_set)
         return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
 
-    def opened(self) -> CoreSetStream:
+    def opened(self, new_store: NewStore | None = None) -> Selection:
         assert self.plan is not None and self.stream is not None
-        stream = CoreSetStream(self.plan)
+        stream = Selection(self.plan, new_store)
         with well_formed(KIND):
             stream.restore(self.stream)
         return stream

@@ -34,6 +34,7 @@ from streamcore.pipelines.preparing import plan_for
 from streamcore.plan import peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import require_certifiable
+from streamcore.results.picks import Picks
 from streamcore.results.result import Result
 from streamcore.stored import CORE_SET
 
@@ -104,6 +105,7 @@ class FileJob:
         group_plan, core_set = GroupPlan.from_bytes(body["group_plan"], self.options), body["core_set"]
         rest = body["answer"] | {
             "result": Result(**body["result"]),
+            "picks": Picks.of(body["picks"]),
             "evaluation": EvaluationSample(*body["answer"]["evaluation"]),
         }
         answer = Answer(plan=group_plan.partition.plan, **rest)
@@ -195,7 +197,8 @@ class FileJob:
         body = {
             "group_plan": plan.to_bytes(),
             "result": vars(answer.result),
-            "answer": {name: value for name, value in vars(answer).items() if name not in ("result", "plan")},
+            "picks": answer.picks.head(len(answer.picks)),
+            "answer": {name: getattr(answer, name) for name in ("evaluation", "random_baseline", "pool")},
             "core_set": CORE_SET.write(node.core_set if self.saving else CoreSet()),
         }
         self._write(body)

@@ -8,7 +8,7 @@ from typing import Any
 
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
-from streamcore.engines.coreset.stream import CoreSetStream
+from streamcore.engines.selection import Selection
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import kind_of
@@ -60,7 +60,7 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
             stream = replay(sample.watched(batches) if sample else batches, plan, run)
             partial = run.stopped
             advance("finishing", 0, None)
-            answer = stream.answer()
+            answer = stream.answer(advance)
             outcome = Outcome(
                 answer,
                 source.layout,
@@ -132,11 +132,11 @@ class _Run(Watcher):
             else self.watched(self._source.batches(place["position"]), "reading")
         )
 
-    def after_batch(self, stream: CoreSetStream) -> None:
+    def after_batch(self, stream: Selection) -> None:
         if self.checkpoint and (self.checkpoint.is_due or self._interrupted):
             self.checkpoint.write(stream)
 
-    def after_block(self, stream: CoreSetStream, done: int, of: int) -> bool:
+    def after_block(self, stream: Selection, done: int, of: int) -> bool:
         self._advance("compressing blocks", done, of)
         if self.stopped:
             return True  # These are the blocks of just what was read, and no run could resume from them.

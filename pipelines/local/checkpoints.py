@@ -10,7 +10,7 @@ from typing import Any
 from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.states import State
-from streamcore.engines.coreset.stream import CoreSetStream
+from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, joined, phrase
 from streamcore.plan import Plan
 
@@ -34,7 +34,7 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write(self, stream: CoreSetStream, blocks: int = 0) -> None:
+    def write(self, stream: Selection, blocks: int = 0) -> None:
         """`blocks` counts those of a shuffle, which reads its input again when it resumes."""
         source = self._source
         position = None if self._plan.options.shuffle else source.position

@@ -1,11 +1,12 @@
 """Greedy, evaluated lazily (β = 1), under k, a budget and quotas."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from streamcore.algorithms.problem import NO_PICKS, Limits, Problem, Solution
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, frozen
 from streamcore.objectives.oracles import Oracle, algorithm, subroutine
 
 
@@ -30,6 +31,17 @@ def greedy(
     bounds, asked = np.empty(len(heap)), np.zeros(len(problem.items), np.int32)
     count = _greedy(problem.oracle, limits, room, per_cost, problem.fills, heap, bounds, asked, picks, gains)
     return Solution(np.append(start, picks[:count]), value + math.fsum(gains[:count]))
+
+
+def greedy_order(oracle: Any, items: int, count: int, costs: Array | None = None) -> tuple[Array, Array]:
+    """Greedy's first picks of an oracle's items, and their gains. With `costs`, both are per cost."""
+    limits = Limits(
+        frozen(np.ones(items) if costs is None else costs), math.inf, frozen(np.zeros(items, np.int64)), items
+    )
+    picks, gains = np.empty(min(count, items), np.int64), np.empty(min(count, items))
+    queue = np.arange(items), np.empty(items), np.zeros(items, np.int32)
+    _greedy(oracle, limits, np.array([items]), costs is not None, True, *queue, picks, gains)
+    return picks, gains / limits.costs[picks]
 
 
 def greedy_solutions(problem: Problem) -> list[Solution]:

@@ -91,9 +91,9 @@ class Problem:
             if items.group is None
             else np.unique(items.group, return_inverse=True)[1]
         )
-        # The margin lets three items of 0.1 fit a budget of 0.3.
-        budget = math.inf if options.budget is None else options.budget * (1 + 1e-13)
-        return Limits(frozen(costs), budget, frozen(groups, np.int64), options.per_group or len(items))
+        return Limits(
+            frozen(costs), options.spendable, frozen(groups, np.int64), options.per_group or len(items)
+        )
 
     @property
     def fills(self) -> bool:

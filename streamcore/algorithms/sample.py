@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.compute.distances import extent_of
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -49,7 +50,7 @@ class Sample:
         rows = tuple(
             column for column, found in zip(block.data, plan.objectives, strict=True) if found.sampled
         )
-        extents = tuple(np.array([matrix.min(axis=0), matrix.max(axis=0)], float) for matrix in rows)
+        extents = tuple(extent_of(matrix) for matrix in rows)
         hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
         return Sample((SamplePiece(hashes, rows),), _ALL, extents)
 
@@ -109,15 +110,24 @@ class EvaluationSample(NamedTuple):
 def random_baseline(batches: Sequence[Batch], plan: Plan) -> Batch:
     """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
     items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
-    # The largest hashes, since items from the sample itself would be flattered when measured on it.
-    hashes = ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+    hashes = baseline_hashes(items, plan)
     count = min(len(items), max(plan.picks, 512))
     chosen = np.argpartition(hashes, count - 1)[:count]
     return items[chosen[np.argsort(hashes[chosen], kind="stable")]]
 
 
+def baseline_hashes(items: Batch, plan: Plan) -> Array:
+    """The reverse of the sample's, whose own items would be flattered when measured on it."""
+    return ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+
+
 def stream_sample_size(plan: Plan) -> int:
-    return _affordable(max(16384, 16 * plan.picks), plan)
+    if not plan.by_neighbours:
+        return _affordable(max(16384, 16 * plan.picks), plan)
+    # A larger sample costs this method little time, and short vectors cost little room.
+    return _affordable(
+        max(16384, 64 * plan.picks, min(2**15, 2**20 // max(1, plan.blank.data[0].shape[1]))), plan
+    )
 
 
 def block_sample_size(plan: Plan) -> int:

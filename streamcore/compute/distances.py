@@ -1,19 +1,17 @@
 """Squared distances through BLAS in float32, without the errors that float32 products invite.
 
 Points are centred, and scaled so that no squared distance exceeds 1. A pair that is close for its distance
+from streamcore.compute.threads import one_blas_thread
 from the centre, where |x|² + |y|² - 2xy cancels, is measured again directly, in float64.
 """
 
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcore.compute.kernels import Array, frozen, inline, loop, sums
-from streamcore.compute.threads import ordered_map
+from streamcore.compute.threads import one_blas_thread, ordered_map
 
 _CLOSE = np.float32(1e-3)
 _TILE = 512
@@ -56,6 +54,18 @@ class Placed(NamedTuple):
 
     def part(self, start: int, stop: int) -> "Placed":
         return Placed(*(array[start:stop] for array in self))
+
+
+def extent_of(rows: Array) -> Array:
+    """The least and the greatest of each coordinate, as two rows."""
+    # numpy is slow along short rows, so many of them are first taken as one long row.
+    width, fold = rows.shape[1], 256 // max(1, rows.shape[1]) + 1
+    whole = len(rows) // fold * fold
+    if whole > fold > 2 and width:
+        folded = rows[:whole].reshape(-1, fold * width)
+        ends = [end.reshape(fold, width) for end in (folded.min(axis=0), folded.max(axis=0))]
+        rows = np.concatenate([*ends, rows[whole:]])
+    return np.array([rows.min(axis=0), rows.max(axis=0)], float)
 
 
 def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
@@ -124,36 +134,11 @@ class _Shortlists:
 def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
     size = max(32, min(_TILE, 2**19 // max(1, sample.shape[1])))
     starts = range(0, len(sample), size)
-    with _one_blas_thread():
+    with one_blas_thread():
         done = ordered_map(
             lambda at: fill(at, space.place(sample[at : at + size])), starts, min(threads, len(starts))
         )
         list(done)
-
-
-_blas_lock = threading.Lock()
-_blas_users: list[Any] = []
-
-
-@cache
-def _blas() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-@contextmanager
-def _one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's, so the first thread in sets it and the last one out lifts it."""
-    with _blas_lock:
-        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
-    try:
-        yield
-    finally:
-        with _blas_lock:
-            limit = _blas_users.pop()
-            if not _blas_users:
-                limit.restore_original_limits()
 
 
 @inline

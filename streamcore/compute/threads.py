@@ -4,22 +4,24 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from functools import partial
-from typing import Generic, TypeVar
+from contextlib import ExitStack, closing, contextmanager
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
 
 _this_thread = threading.local()
+_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
 
 
 class ThreadQueue(Generic[Out]):
     """Calls that run on threads, and whose results are taken in the order of the calls."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, threads_each: int = 1) -> None:
+        """Each call may use `threads_each` threads for maps of its own."""
         self._threads = ThreadPoolExecutor(
-            workers, "streamcore", partial(setattr, _this_thread, "pooled", True)
+            workers, "streamcore", partial(setattr, _this_thread, "most", threads_each)
         )
         self.running: deque[Future[Out]] = deque()
 
@@ -35,16 +37,49 @@ class ThreadQueue(Generic[Out]):
         self._threads.shutdown(cancel_futures=True)
 
 
-def ordered_map(function: Callable[[In], Out], inputs: Iterable[In], workers: int) -> Iterator[Out]:
+def ordered_map(
+    function: Callable[[In], Out], inputs: Iterable[In], workers: int, threads_each: int = 1
+) -> Iterator[Out]:
     """Like `map`, with up to `workers` calls under way ahead of the consumer.
 
-    On a thread that is already one of several, the calls simply run in turn.
+    On a thread that is already one of several, there are no more workers than that thread was allowed.
     """
-    if workers == 1 or getattr(_this_thread, "pooled", False):
+    workers = min(workers, getattr(_this_thread, "most", workers))
+    if workers <= 1:
         yield from map(function, inputs)
         return
-    with closing(ThreadQueue[Out](workers)) as queue:
+    with closing(ThreadQueue[Out](workers, threads_each)) as queue:
         for value in inputs:
             queue.submit(partial(function, value))
             yield from queue.beyond(workers)
         yield from queue.beyond(0)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """We share out the work ourselves, and BLAS's own threads would only spin beside ours.
+
+    The limit is the whole process's, so the first thread in sets it and the last one out lifts it.
+    """
+    global _blas_users
+    with _blas_lock:
+        if not _blas_users:
+            # threadpoolctl lets only the thread that set a limit lift it, so it gets a thread of its own.
+            keeper, limit = _blas_limit.enter_context(ThreadPoolExecutor(1)), ExitStack()
+            keeper.submit(lambda: limit.enter_context(_blas().limit(limits=1, user_api="blas"))).result()
+            _blas_limit.callback(keeper.submit, limit.close)
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_users -= 1
+            if not _blas_users:
+                _blas_limit.close()
+
+
+@cache
+def _blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from streamcore.compute.distances import Space
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
@@ -82,6 +83,8 @@ class Objective(ABC):
     """The kinds of items, and the parameters, for which it is chosen when no objective is named."""
     sampled: ClassVar[bool] = False
     """Whether the value depends on all items, and so is estimated on a sample."""
+    nearest_only: ClassVar[bool] = False
+    """Whether it is a constant less the mean squared distance, in its `space`, to an item's nearest pick."""
     starts_high: ClassVar[bool] = False
     """Whether the first pick gains a large constant, which makes a ratio of values meaningless."""
     whole_numbers: ClassVar[bool] = False
@@ -114,6 +117,10 @@ class Objective(ABC):
     def workspace_per_item(self, picks: int) -> int:
         """The oracle's bytes an item, where they may far exceed the item's own."""
         return 0
+
+    def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
+        """If it is `nearest_only`: where the items stand, and that constant, which is the space's unit."""
+        raise NotImplementedError
 
     def loss_and_shares(self, oracle: Any) -> tuple[float, Array] | None:
         """Where picks stand for other items: the loss, and the share of the items that each stands for."""

@@ -61,7 +61,7 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
     largest = [np.empty(0) for _ in lengths]
     initial = plan.initial and plan.initial.data[0]
     prices = (
-        plan.objectives[0].bound(answer.pool.data[0], initial, k, answer.result.value)
+        plan.objectives[0].bound((answer.pool or picks).data[0], initial, k, answer.result.value)
         if _alone(plan)
         else None
     )

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamcore.algorithms.sample import EvaluationSample
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -14,26 +13,22 @@ from streamcore.results.result import Result
 _ILL_SCALED = 25  # A scaled column should have a variance of 1.
 
 
-def notices(
-    result: Result, plan: Plan, pool: Batch, rows: Array, evaluation: EvaluationSample
-) -> Iterator[str]:
+def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...]) -> Iterator[str]:
     idle = sum(gain <= 0 for gain in result.gains)
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
-        yield f"the last {last} nothing: the first {len(rows) - idle:,} already reach this value."
-    if result.k and len(rows) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
-        yield f"only {len(rows):,} picks, since no other item raises the value."
-    if pool.score is not None and len(rows) > 2:
+        yield f"the last {last} nothing: the first {len(picks) - idle:,} already reach this value."
+    if result.k and len(picks) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
+        yield f"only {len(picks):,} picks, since no other item raises the value."
+    if picks.score is not None and len(picks) > 2:
         # The first pick is left out, since for exemplars it gains the constant D.
-        scored, gained = plan.options.score_weight * pool.score[rows[1:]].sum(), sum(result.gains[1:])
+        scored, gained = plan.options.score_weight * picks.score[1:].sum(), sum(result.gains[1:])
         if scored > 0.99 * gained > 0:
             yield phrase(
                 "the scores make up over 99% of the gains, so variety hardly counts. Lower {score_weight}."
             )
-    samples = iter(evaluation.rows)
-    for term, (objective, column) in enumerate(zip(plan.objectives, pool.data, strict=True)):
-        if objective.wants == "vectors" and len(pool):
-            vectors = next(samples) if objective.sampled else column
+    for term, (objective, vectors) in enumerate(zip(plan.objectives, examples, strict=True)):
+        if objective.wants == "vectors" and len(vectors):
             spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
             if spread is None or plan.options.scale == "standard":
                 yield from _dominant_column(vectors, names, spread)

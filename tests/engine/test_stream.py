@@ -154,7 +154,9 @@ def test_sorted_input_gets_a_notice_and_random_input_does_not(kind):
         items = [set((20 * group + random.integers(30, size=8)).tolist()) for group in classes]
 
     def noticed(items, **options):
-        return any("shuffle=True" in notice for notice in select(items, 10, **options).notices)
+        return any(
+            "shuffle=True" in notice for notice in select(items, 10, block_size=174, **options).notices
+        )
 
     assert noticed(items)
     assert not noticed(items, shuffle=True)

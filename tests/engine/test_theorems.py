@@ -91,7 +91,8 @@ A = (1 - 1 / math.e) * (1 - 20 / 400)
         ("coverage", {"levels": 2}, None),
         ("coverage", {"coreset_size": 2}, None),
         ("coverage", {"initial": [{1}]}, None),
-        ("exemplars cosine", {}, None),
+        ("exemplars cosine", {"block_size": 100}, None),
+        ("exemplars cosine", {}, 0.632),  # So few items are one block.
         ("exemplars cosine", {"block_size": 400}, 0.632),
         ("cut", {"block_size": 400}, 0.367),
         ("cut", {"block_size": 100}, 0.148),  # (1 - 0.25 - 0.05) / (2 + e)
@@ -139,7 +140,7 @@ def test_prices_certify_what_gains_alone_cannot():
 
 def test_certifying_exemplars_measures_the_loss_on_every_item():
     rows = np.random.default_rng(0).normal(size=(20_000, 2))
-    estimate, exact = (select(rows, 5, certify=certify) for certify in (False, True))
+    estimate, exact = (select(rows, 5, block_size=5000, certify=certify) for certify in (False, True))
     distances = ((rows[:, None] - rows[exact.ids]) ** 2).sum(axis=2)
     assert (estimate.estimated, exact.estimated, exact.to_dict()["upper_bound"]) == (True, False, None)
     assert exact.loss == pytest.approx(distances.min(axis=1).mean())

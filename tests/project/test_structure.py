@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
     "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
-    "connectors": "skipping files text tables python formats source output storage kafka",
+    "connectors": "skipping files text tables python formats source pairing output storage kafka",
     "pipelines": "preparing local api merging sklearn faust beam cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]

@@ -22,10 +22,15 @@ def least_size(plan: Plan) -> int:
     return 2 * max(plan.picks, plan.keep)
 
 
+def _least_wanted(plan: Plan) -> int:
+    """Where only near neighbours are compared, a larger block costs less for each item, and picks better."""
+    return max(least_size(plan), min(2**20, 2**14 * plan.picks) * plan.by_neighbours)
+
+
 def size_for(items: int, plan: Plan) -> int:
     """The size of a block in a stream of that many items, memory aside."""
     return plan.options.block_size or max(
-        least_size(plan), math.ceil(fan_in(items, plan) * plan.picks - 1e-9)
+        _least_wanted(plan), math.ceil(fan_in(items, plan) * plan.picks - 1e-9)
     )
 
 
@@ -36,7 +41,7 @@ def block_size(number: int, before: int, plan: Plan) -> int:
         return size_for(options.n, plan)
     if options.levels == 1 and options.block_size is None:
         # With n unknown, blocks of 2jk items again number √(n/k), and none exceeds 2√(nk).
-        return max(least_size(plan), 2 * number * plan.picks)
+        return max(_least_wanted(plan), 2 * number * plan.picks)
     return size_for(before, plan)
 
 

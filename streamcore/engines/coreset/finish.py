@@ -1,6 +1,5 @@
 """The last step: solve on the pool of core-sets."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,21 +12,20 @@ from streamcore.algorithms.random_greedy import random_greedy
 from streamcore.algorithms.sample import EvaluationSample, stream_sample_size
 from streamcore.engines.coreset.blocks import require_enough_blocks
 from streamcore.engines.coreset.steps import CoreSet, random_for
-from streamcore.errors import InputError, phrase
+from streamcore.engines.neighbours import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
 from streamcore.results.alike import counts_alike, handed_over
 from streamcore.results.answer import Answer
-from streamcore.results.guarantee import guarantee
 from streamcore.results.measures import Measures
-from streamcore.results.notices import notices
-from streamcore.results.result import Result
+from streamcore.results.picks import Picks
+from streamcore.results.reporting import result_of
 
 
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     """`peak_items` is the most items that the caller has held at once, which only it can count."""
-    provenance, options = core_set.provenance, plan.options
+    provenance = core_set.provenance
     require_enough_blocks(provenance.blocks, provenance.items, plan)
     evaluation = (
         core_set.sample.evaluation(stream_sample_size(plan)) if core_set.sample else EvaluationSample()
@@ -39,36 +37,29 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         if counts_alike(plan) and len(rows):
             counts = handed_over(pool, core_set.counts(places), rows, plan)
             measures = replace(measures, shares=counts / counts.sum())
-    if options.budget is not None and provenance.items and not len(rows):
-        raise InputError(
-            phrase("{budget:{:g}} buys nothing: no item within it adds any value", options.budget),
-            "Raise it.",
-        )
-
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
-    named = Batch(pool.keys, (), pool.ids, numbered=pool.numbered)[rows]
-    result = Result(
-        ids=named.labels(),
-        **measures.for_result(plan, provenance.items),
-        estimated=estimated,
-        objective=plan.describe(),
-        model=options.model and str(options.model),
-        k=options.k,
-        items=provenance.items,
-        blocks=provenance.blocks,
-        levels=provenance.levels,
-        peak_items=max(peak_items, len(core_set)),
-        guarantee=guarantee(provenance, plan, exact and not estimated),
-        cost=None if pool.cost is None else float(f"{math.fsum(pool.cost[rows]):.15g}"),
+    if _by_neighbours(pool, plan, evaluation):
+        estimated, exact = estimated or not exact, False
+    samples = iter(evaluation.rows)
+    examples = tuple(
+        next(samples, column) if each.sampled else column
+        for each, column in zip(plan.objectives, pool.data, strict=True)
     )
-    result.notices.extend(notices(result, plan, pool, rows, evaluation))
-    return Answer(result, plan, pool, rows, evaluation, core_set.random_baseline)
+    named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))
+    result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
+    return Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool)
+
+
+def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
+    return plan.by_neighbours and len(pool) > 0 and len(pool) * len(evaluation.rows[0]) > pools.FEW**2
 
 
 def _picks(
     pool: Batch, own: list[Array], plan: Plan, evaluation: EvaluationSample
 ) -> tuple[Array, Measures, bool]:
     """The picks, ordered so that their gains fall, and whether they were chosen on the whole sample."""
+    if _by_neighbours(pool, plan, evaluation):
+        return pools.picks_of_pool(pool, own, evaluation, plan)
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
     problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
     rows = np.sort(_solve(problem, own, surplus))

@@ -16,6 +16,7 @@ from streamcore.algorithms.sample import (
 )
 from streamcore.algorithms.small_core_set import small_core_set
 from streamcore.algorithms.threshold import threshold_greedy
+from streamcore.engines.neighbours import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
@@ -68,11 +69,16 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         return CoreSet()
     block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
-    evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
-    size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
-    kept = _keep(
-        Problem(block, plan, evaluation, size, plan.memory_share_bytes), plan.options.compress, len(block)
-    )
+    if sample and plan.by_neighbours and len(block) > pools.FEW // 4:
+        rows, solutions, stands_for = pools.kept_of_block(block, sample.extents[0], plan)
+        kept = CoreSetPart(
+            block[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), stands_for
+        )
+    else:
+        evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
+        size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
+        problem = Problem(block, plan, evaluation, size, plan.memory_share_bytes)
+        kept = _keep(problem, plan.options.compress, len(block))
     sample = sample and sample.thinned(stream_sample_size(plan), max(seen, len(block)))
     return _core_set(kept, block, sample, plan)
 
@@ -105,6 +111,13 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     if not len(core_set):
         return replace(core_set, provenance=provenance)
     pool, places = core_set.pool()
+    if plan.by_neighbours and len(pool) > pools.FEW // 4:
+        rows, stands_for = pools.kept_of_level(pool, core_set.counts(places), plan)
+        return replace(
+            core_set,
+            parts=(CoreSetPart(pool[rows], (np.arange(len(rows)),), stands_for),),
+            provenance=provenance,
+        )
     evaluation, count = EvaluationSample(), 0
     if plan.sampled:
         # The picks stand in for the items that they represent: each is drawn as often as it deserves.

@@ -131,7 +131,7 @@ class Exemplars(VectorObjective):
     meaning = "how near each item is to a pick"
     default_for = ("dense",)
     parameters = ("metric", "center", "spread")
-    sampled = starts_high = True
+    sampled = starts_high = nearest_only = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -158,16 +158,18 @@ class Exemplars(VectorObjective):
         lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
         return vectors / np.where(lengths > 0, lengths, 1), [*done, "brought to length 1"]
 
-    def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        assert context.extent is not None
-        center, factors = self.scaling(column.shape[1])
+    def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
+        center, factors = self.scaling(sample.shape[1])
         cosine = self.params["metric"] == "cosine"
         with np.errstate(over="ignore"):
-            bound = 4.0 if cosine else float(np.sum((np.diff(context.extent, axis=0) * factors) ** 2))
+            bound = 4.0 if cosine else float(np.sum((np.diff(extent, axis=0) * factors) ** 2))
         if not np.isfinite(bound):
             raise InputError("the vectors are too far apart to square their distances. Scale them down.")
-        space = Space.around(context.sample, center, factors / (np.sqrt(bound) or 1), cosine)
+        return Space.around(sample, center, factors / (np.sqrt(bound) or 1), cosine), bound
 
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        assert context.extent is not None
+        space, bound = self.space(context.sample, context.extent)
         # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
         reporting = context.picks >= len(column)
         sample, listed = _affordable(len(column), context, reporting)

@@ -1,0 +1,163 @@
+"""Finding points' nearest targets, by looking only in the cells around them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.compute import cells
+from streamcore.compute.kernels import Array, loop
+from streamcore.compute.threads import ordered_map
+
+_TILE_ENTRIES = 2**17
+_FEW_TARGETS = 512
+_TRIAL_ROWS, _TRIAL_MISSES = 768, 1
+
+
+class Lists(NamedTuple):
+    """For each point, some targets and their squared distances, the nearest first. -1 is no target."""
+
+    targets: Array
+    distances: Array
+
+    @staticmethod
+    def within(reach: Array, length: int) -> "Lists":
+        """Empty lists, that will take only targets nearer than each point's reach."""
+        distances = np.repeat(reach.astype(np.float32)[:, None], length, axis=1)
+        return Lists(np.full(distances.shape, -1, np.int32), distances)
+
+
+class CellTargets:
+    """Targets by cell, ready to be multiplied. They are known by their places in `rows`."""
+
+    def __init__(self, points: Array, rows: Array, homes: Array, centres: Array) -> None:
+        self._centres, self._members = centres, cells.grouped(homes, len(centres))
+        self._lifted = [
+            cells.lifted(points, rows[members], centre, targets=True).T
+            for members, centre in zip(self._members, centres, strict=True)
+        ]
+
+    def offer(self, points: Array, visitors: Sequence[Array], lists: Lists) -> None:
+        """Put each cell's targets on the lists of the points that visit it, where they are near enough."""
+        for rows, members, right, centre in zip(
+            visitors, self._members, self._lifted, self._centres, strict=True
+        ):
+            step = max(128, _TILE_ENTRIES // max(right.shape))
+            for start in range(0, len(rows) if len(members) else 0, step):
+                some = rows[start : start + step]
+                _insert(cells.lifted(points, some, centre) @ right, some, members, lists)
+
+
+def nearest_by_trying_all(points: Array, rows: Array, targets: Array, lists: Lists) -> None:
+    for start in range(0, len(targets) if len(rows) else 0, 4096):
+        some = targets[start : start + 4096]
+        names = np.arange(start, start + len(some))
+        for span, distances in cells.distance_tiles(points, rows, some):
+            _insert(distances, rows[span], names, lists)
+
+
+class NearestIndex:
+    """Targets in which to look up the nearest of any point. It is right for more than 99 points in 100.
+
+    A cell can hold a nearer target than a point's own cell only if the wall between the two is nearer
+    than that target. Walls that are nearly so far seldom hide one, and a trial on some of the points, with
+    every target, shows how far it pays to look.
+    """
+
+    def __init__(self, targets: Array) -> None:
+        self._targets, self._cells = targets, None
+        if len(targets) > _FEW_TARGETS:
+            every, size = np.arange(len(targets)), max(64, math.sqrt(len(targets)))
+            few = every[:: math.ceil(size / 32)]
+            tree = cells.grow_tree(targets, few, 1.5 * size * len(few) / len(every), np.random.default_rng(0))
+            used, labels = np.unique(
+                cells.cells_of(tree, targets, few, np.zeros(len(every), np.uint64)), return_inverse=True
+            )
+            centres = cells.means(targets, few, labels, np.ones(len(few)), len(used))
+            used, self._homes = np.unique(cells.nearest_centres(targets, every, centres), return_inverse=True)
+            self._centres = centres[used]
+            self._cells = CellTargets(targets, every, self._homes, self._centres)
+            apart = np.vstack(
+                [tile for _, tile in cells.distance_tiles(self._centres, np.arange(len(used)), self._centres)]
+            )
+            self._inverse_gaps = (0.25 / np.maximum(apart, 1e-30)).astype(np.float32)
+
+    def nearest(self, points: Array, threads: int = 1) -> tuple[Array, Array]:
+        """Each point's nearest target, and the squared distance to it."""
+        every = np.arange(len(points))
+        lists = Lists.within(np.full(len(points), np.inf), 1)
+        if self._cells is None:
+
+            def search(rows: Array) -> None:
+                lists.targets[rows, 0] = cells.nearest_centres(points, rows, self._targets)
+        elif len(points) <= 2 * _TRIAL_ROWS:
+
+            def search(rows: Array) -> None:
+                nearest_by_trying_all(points, rows, self._targets, lists)
+        else:
+            depth = self._needed_depth(points[every[:: len(points) // _TRIAL_ROWS]])
+
+            def search(rows: Array) -> None:
+                visits = self._depths(points, rows, lists) < depth
+                self._visit(points, rows, visits, lists)
+
+        list(ordered_map(search, np.array_split(every, 1 + len(every) // 2**14), threads))
+        found = lists.targets[:, 0]
+        return found, cells.distances_between(points, every, self._targets, found)
+
+    def _visit(self, points: Array, rows: Array, visits: Array, lists: Lists) -> None:
+        assert self._cells is not None
+        visitors, visited = np.divmod(np.flatnonzero(visits), visits.shape[1])
+        self._cells.offer(
+            points, [rows[visitors[some]] for some in cells.grouped(visited, visits.shape[1])], lists
+        )
+
+    def _depths(self, points: Array, rows: Array, lists: Lists) -> Array:
+        """Search each row's own cell, and give its squared distance to each wall over that to its find."""
+        assert self._cells is not None
+        depths = np.vstack([tile for _, tile in cells.distance_tiles(points, rows, self._centres)])
+        homes = depths.argmin(axis=1)
+        self._cells.offer(points, [rows[some] for some in cells.grouped(homes, len(self._centres))], lists)
+        _to_depths(depths, homes, self._inverse_gaps, lists.distances[rows, 0])
+        return depths
+
+    def _needed_depth(self, trial: Array) -> float:
+        rows = np.arange(len(trial))
+        near, truth = (Lists.within(np.full(len(trial), np.inf), 1) for _ in range(2))
+        depths = self._depths(trial, rows, near)
+        nearest_by_trying_all(trial, rows, self._targets, truth)
+        needed = depths[rows, self._homes[truth.targets[:, 0]]]
+        # A wall at a depth of 1 or more hides nothing, so such a miss is a tie or the row's own cell.
+        return 1.001 * float(np.sort(np.where(needed < 1, needed, 0))[-1 - _TRIAL_MISSES])
+
+
+@loop
+def _insert(distances: Array, rows: Array, names: Array, lists: Lists) -> None:
+    last = lists.targets.shape[1] - 1
+    for i in range(len(rows)):
+        row, targets, held = distances[i], lists.targets[rows[i]], lists.distances[rows[i]]
+        limit = held[last]
+        for start in range(0, len(row), 32):
+            some, nearer = row[start : start + 32], False
+            # Most runs hold nothing near enough, which vector instructions can tell at once.
+            for j in range(len(some)):
+                nearer |= some[j] < limit
+            for j in range(len(some) if nearer else 0):
+                if some[j] < limit:
+                    distance, at = max(some[j], np.float32(0)), last
+                    while at and held[at - 1] > distance:
+                        targets[at], held[at] = targets[at - 1], held[at - 1]
+                        at -= 1
+                    targets[at], held[at] = names[start + j], distance
+                    limit = held[last]
+
+
+@loop
+def _to_depths(distances: Array, homes: Array, inverse_gaps: Array, found: Array) -> None:
+    for i in range(len(distances)):
+        row, gaps, own = distances[i], inverse_gaps[homes[i]], distances[i, homes[i]]
+        scale = np.float32(1) / max(found[i], np.float32(1e-30))
+        for j in range(len(row)):
+            row[j] = (row[j] - own) * gaps[j] * (row[j] - own) * scale
+        row[homes[i]] = np.inf

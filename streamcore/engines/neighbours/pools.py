@@ -1,0 +1,95 @@
+"""The same solver on what the paper's method holds: a block, a level's core-sets, or the last pool."""
+
+import numpy as np
+
+from streamcore.algorithms.sample import EvaluationSample, Sample
+from streamcore.compute import cells
+from streamcore.compute.search import NearestIndex
+from streamcore.compute.threads import one_blas_thread
+from streamcore.engines.neighbours.region import Clients, Frame, Region
+from streamcore.engines.neighbours.solving import chosen_alone, measured
+from streamcore.engines.neighbours.swaps import central
+from streamcore.items import hashing
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.plan import Plan, expected_picks
+from streamcore.results.measures import Measures
+
+FEW = 4096
+"""Among so many items every distance is affordable, so plain greedy and its swaps are used."""
+_SOLVED_PER_PICK, _LEAST_SOLVED = 32, 2048
+"""A large block is solved on a sample of that size, and its other items are only scanned."""
+_MOVES, _MOVED_EVERY = 8, 16
+"""Such rounds of k-means, on one item in so many, cost half of one look at every item."""
+_OWN_TRIED = 16
+_CENTRAL, _SPARE = 4, 4
+"""What a large block keeps beside each pick: items in the middle of those it serves, and runners-up."""
+
+
+def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
+    """The rows to keep, the block's own solutions, and how many items each kept row stands for."""
+    size, rows = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks), np.arange(len(block))
+    # A random sample would miss the few items that are cheap, of a rare group or of a high score.
+    if len(block) > 2 * size and block.cost is None and block.group is None and block.score is None:
+        rows = np.sort(
+            np.argpartition(hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE), size)[:size]
+        )
+    some = block if len(rows) == len(block) else block.bare()[rows]
+    frame = Frame.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
+    with one_blas_thread():
+        region = Region(some, frame)
+        chosen, ranking = chosen_alone(region)
+        picks = rows[chosen]
+        if not len(picks):
+            return picks, [], np.empty(0)
+        points = region.points[region.point_of] if some is block else frame.space.place(block.data[0]).points
+        every, centres = np.arange(len(block)), points[picks]
+        if some is not block:
+            # The sample's picks are rough, and the middles of what they serve are better places.
+            centres = cells.moved_to_means(
+                points, every[::_MOVED_EVERY], centres, _MOVES * (len(block) >= _MOVED_EVERY * size)
+            )
+        owners = NearestIndex(centres).nearest(points, region.threads)[0].astype(np.int64)
+    # Levels would soon drop what the memory has no room for, so a small block keeps its picks alone.
+    plenty = min(1.0, len(block) / (8 * (_CENTRAL + _SPARE) * len(picks)))
+    middles = central(
+        points, every, owners, np.ones(len(block)), np.ones(len(block), bool), max(1, int(plenty * _CENTRAL))
+    )
+    kept = [picks, rows[ranking.rows[: int(plenty * _SPARE) * len(picks)]]]
+    solutions, counts = [picks], np.bincount(owners, minlength=len(middles))
+    if some is block:
+        stand_ins, middles = picks[: len(middles)], middles[:, : int(plenty * _CENTRAL)]
+    else:
+        stand_ins, counts = middles[counts > 0, 0], counts[counts > 0]
+        solutions.append(stand_ins)
+    keep = np.unique(np.concatenate([*kept, middles[middles >= 0]]))
+    return keep, solutions, np.bincount(stand_ins, counts, len(block))[keep]
+
+
+def kept_of_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array]:
+    """The picks among items that stand for so many others, and how many each of them then stands for."""
+    extent = Sample.of(pool, plan).extents[0]
+    frame = Frame.of(
+        plan, pool.data[0], extent, max(1, round(weights.sum())), expected_picks(plan.options, pool)
+    )
+    with one_blas_thread():
+        region = Region(pool, frame, weights)
+        solved = measured(region, chosen_alone(region)[0])
+    return solved.rows, solved.weights
+
+
+def picks_of_pool(
+    pool: Batch, own: list[Array], evaluation: EvaluationSample, plan: Plan
+) -> tuple[Array, Measures, bool]:
+    """The picks that serve the sample best, their measures, and whether those are exact on the sample."""
+    (sample,), (extent,) = evaluation
+    frame = Frame.of(plan, sample, extent, len(sample), expected_picks(plan.options, pool))
+    with one_blas_thread():
+        region = Region(pool, frame, np.zeros(len(pool)), Clients(sample, np.ones(len(sample))))
+        solved = measured(region, chosen_alone(region, own[:_OWN_TRIED])[0])
+    scale = frame.unit / len(sample)
+    return (
+        solved.rows,
+        Measures(solved.gains * scale, solved.loss * scale, solved.weights / len(sample)),
+        solved.exact,
+    )

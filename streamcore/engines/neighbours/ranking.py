@@ -1,0 +1,136 @@
+"""First picks: greedy within each cell ranks the items, and the best of all the rankings are taken."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.algorithms.greedy import greedy_order
+from streamcore.compute import cells
+from streamcore.compute.kernels import loop
+from streamcore.compute.threads import ordered_map
+from streamcore.engines.neighbours.region import Region
+from streamcore.engines.neighbours.serving import ServingAll
+from streamcore.items.columns import Array, frozen
+from streamcore.options import Options
+
+_DEPTH = 6
+"""A cell ranks so many times the picks that its size would earn it."""
+_SERVED = 512
+"""A large cell is ranked on a sample of so many of its points."""
+_MOST_CANDIDATES = 4096
+
+
+class Ranking(NamedTuple):
+    """A region's likeliest picks, best first. Under a budget, gains are per unit of cost."""
+
+    rows: Array
+    gains: Array
+    costs: Array | None
+    groups: Array | None
+
+
+def rank(region: Region) -> Ranking:
+    frame, items = region.frame, region.items
+    options, weight = frame.plan.options, region.weights.sum()
+    picks = frame.picks * weight / frame.items
+    members = region.cut_into_cells(picks)
+    # Copies add to a cell's weight, but earn it no more picks.
+    depth = _DEPTH * picks / len(region.points)
+    found = list(
+        ordered_map(
+            lambda cell: _rank_cell(region, cell, math.ceil(depth * len(cell))), members, region.threads
+        )
+    )
+    points, gains = (np.concatenate(part) for part in zip(*found, strict=True))
+
+    # The other items may still be needed: for their scores, to fill a rare group, or to make up k.
+    worth = np.where(region.allowed, region.bonuses[region.point_of[: len(items)]], -1)
+    worth = worth if items.cost is None else worth / items.cost
+    worth[region.rows[points]] = gains
+    order = np.argsort(-worth, kind="stable")[: np.count_nonzero(region.allowed)]
+    wanted = np.arange(len(order)) < (frame.picks if frame.plan.initial else 0) + 2 * len(points) + math.ceil(
+        _DEPTH * frame.picks * len(items) / frame.items
+    )
+    if items.group is not None and options.per_group:
+        wanted |= _places_in_groups(items.group[order]) < _DEPTH * options.per_group
+    rows = order[wanted]
+    costs, groups = (None if column is None else column[rows] for column in (items.cost, items.group))
+    return Ranking(rows.astype(np.int32), worth[rows].astype(np.float32), costs, groups)
+
+
+def share_out(rankings: Sequence[Ranking], options: Options) -> list[Array]:
+    """Each region's picks, as places in its ranking: the best that k, a budget and quotas allow."""
+    gains = np.concatenate([ranking.gains for ranking in rankings])
+    order, taken = np.argsort(-gains, kind="stable"), np.zeros(len(gains), bool)
+    if options.budget or options.per_group:
+        order = order[gains[order] > 0] if options.budget else order
+        costs = np.concatenate(
+            [np.zeros(len(each.rows)) if each.costs is None else each.costs for each in rankings]
+        )
+        groups = np.concatenate(
+            [np.zeros(len(each.rows), np.uint64) if each.groups is None else each.groups for each in rankings]
+        )
+        names, groups = np.unique(groups, return_inverse=True)
+        room = np.full(len(names), options.per_group or len(order))
+        _take(
+            frozen(order),
+            frozen(costs),
+            frozen(groups),
+            room,
+            options.spendable,
+            options.k or len(order),
+            taken,
+        )
+    else:
+        taken[order[: options.k]] = True
+    ends = np.cumsum([len(ranking.rows) for ranking in rankings])
+    return [np.flatnonzero(part) for part in np.split(taken, ends[:-1])]
+
+
+def _rank_cell(region: Region, cell: Array, depth: int) -> tuple[Array, Array]:
+    candidates, served = cell[region.eligible[cell]], cell[region.weights[cell] > 0]
+    weights = region.weights[served]
+    if len(served) > _SERVED:
+        drawn, counts = region.drawn(served, _SERVED)
+        served, weights = served[drawn], counts * weights.sum() / _SERVED
+    if (
+        len(candidates) > _MOST_CANDIDATES + depth
+        and not region.frame.plan.constrained
+        and region.items.score is None
+    ):
+        candidates = np.sort(candidates[np.argsort(~region.hashes[candidates])[: _MOST_CANDIDATES + depth]])
+    if not len(candidates) or not len(served):
+        return candidates[:0], np.empty(0)
+    origin = region.points[served[:64]].mean(axis=0)
+    distances = (
+        cells.lifted(region.points, candidates, origin)
+        @ cells.lifted(region.points, served, origin, targets=True).T
+    )
+    oracle = ServingAll.of(distances, weights, region.bonuses[candidates], region.ceilings[served])
+    costs = None if region.items.cost is None else region.costs[candidates]
+    picks, gains = greedy_order(oracle, len(candidates), depth, costs)
+    # A distinct point is worth more than a copy, though this cell's sample may not show it.
+    return candidates[picks], np.maximum(gains, 1e-30)
+
+
+def _places_in_groups(groups: Array) -> Array:
+    """How many earlier entries are of the same group."""
+    order = np.argsort(groups, kind="stable")
+    places = np.empty(len(groups), np.int64)
+    places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    return places
+
+
+@loop
+def _take(
+    order: Array, costs: Array, groups: Array, room: Array, budget: float, count: int, taken: Array
+) -> None:
+    spent = 0.0
+    for item in order:
+        if count and room[groups[item]] and spent + costs[item] <= budget:
+            taken[item] = True
+            room[groups[item]] -= 1
+            spent += costs[item]
+            count -= 1
