@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from streamcore.connectors.kafka.cluster import Message, log
-from streamcore.connectors.kafka.foreign import PlainReader, form_named, recognise
 from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
 from streamcore.connectors.kafka.packed import PackedReader, inherited
+from streamcore.connectors.kafka.plain import PlainReader, form_named, recognise
 from streamcore.connectors.kafka.reading import ROLE_COLUMNS, MessageReader
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source

@@ -13,9 +13,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from kafka_running import lines, random_sets
 
-from streamcore.connectors.kafka.foreign import PlainReader, recognise
 from streamcore.connectors.kafka.journal import FileOrigin
 from streamcore.connectors.kafka.packed import MessagePacker, PackedReader, inherited
+from streamcore.connectors.kafka.plain import PlainReader, recognise
 from streamcore.connectors.kafka.reading import BadMessage
 from streamcore.connectors.kafka.records import BlockStart
 from streamcore.connectors.python.objects import records_of
