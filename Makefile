@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: kafka-demo demo test lint reference
+.PHONY: cluster-demo test-cluster kafka-demo demo test lint reference
 
 demo: .venv/core
 	$(BIN)/python examples/demo.py
@@ -12,6 +12,10 @@ kafka-demo: .venv/dev
 
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile
+
+# Three Kafka brokers, Prism and a Dask cluster, with processes killed in mid-job. It takes some minutes.
+test-cluster: .venv/dev
+	$(BIN)/pytest tests/cluster
 
 reference: .venv/core
 	$(BIN)/python docs/reference/generate.py > docs/reference/options.md

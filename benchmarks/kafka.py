@@ -76,16 +76,14 @@ async def publishing_rate(address: str, names: TopicNames, worker: subprocess.Po
             if worker.poll() is not None:
                 raise SystemExit("the worker ended.")
             await asyncio.sleep(3)
-            if names.core_sets in await cluster.topics():
+            if await cluster.exists(names.core_sets):
                 before, ends = ends, await cluster.ends(names.core_sets)
         published, assembler = [], PieceAssembler()
         for partition, end in enumerate(ends):
             async for messages in cluster.read(names.core_sets, partition, 0, end):
-                for message in messages:
-                    if record := assembler.add(message.value):
-                        published.append(
-                            (message.timestamp, CompressedBlock.of(record).core_set.provenance.items)
-                        )
+                for (_, value), sent_at in zip(messages, messages.times.tolist(), strict=True):
+                    if record := assembler.add(value):
+                        published.append((sent_at, CompressedBlock.of(record).core_set.provenance.items))
     published.sort()
     return 1000 * sum(items for _, items in published[1:]) / (published[-1][0] - published[0][0])
 

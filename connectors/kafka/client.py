@@ -5,13 +5,15 @@ import re
 import ssl
 from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import quote_plus
 
+from streamcore.connectors.kafka.services import OAuthTokens, SchemaRegistry, WebService
 from streamcore.errors import InputError, phrase, unknown
 from streamcore.validation import number
 
 _ENVIRONMENT = "STREAMCORE_KAFKA_"
 _PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
-_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+_MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 _NAMES = (
     "security.protocol",
     "sasl.mechanism",
@@ -24,6 +26,14 @@ _NAMES = (
     "ssl.key.password",
     "ssl.endpoint.identification.algorithm",
     "session.timeout.ms",
+    "metadata.max.age.ms",
+    *(f"sasl.oauthbearer.{name}" for name in ("token.endpoint.url", "client.id", "client.secret", "scope")),
+    "sasl.oauthbearer.extensions",
+    "sasl.oauthbearer.method",
+    "sasl.login.callback.handler.class",
+    "schema.registry.url",
+    "schema.registry.ssl.ca.location",
+    "basic.auth.user.info",
 )
 _ADDRESS = re.compile(r"(\[[0-9a-fA-F:]+\]|[\w.-]+)(?::(\d{1,5}))?")
 
@@ -36,11 +46,15 @@ class ClientSettings:
     protocol: str
     tls: ssl.SSLContext | None
     login: dict[str, str] = field(repr=False)
-    """The mechanism, username and password. Empty without SASL."""
+    """The mechanism, username and password. Empty without SASL, and with OAuth."""
+    tokens: OAuthTokens | None
+    registry: SchemaRegistry | None
     session_timeout: float
+    metadata_age: float
+    """Both are in seconds."""
 
     @staticmethod
-    def of(broker: str, path: str | None = None) -> "ClientSettings":
+    def of(broker: str, path: str | None = None, schema_registry: str | None = None) -> "ClientSettings":
         """`path` is a file of properties, which the environment overrides."""
         settings = _read(path) if path else {}
         for name in _NAMES:
@@ -53,12 +67,16 @@ class ClientSettings:
             ]
             if kind.upper() not in protocol and (given := [name for name in needless if name in settings]):
                 raise InputError(f"{given[0]} has no use with security.protocol={protocol}. Set that too.")
+        oauth = "SASL" in protocol and _choice(settings, "sasl.mechanism", _MECHANISMS) == "OAUTHBEARER"
         return ClientSettings(
             tuple(map(_address, broker.split(","))),
             protocol,
             _tls(settings) if "SSL" in protocol else None,
-            _login(settings) if "SASL" in protocol else {},
+            _login(settings) if "SASL" in protocol and not oauth else {},
+            _tokens(settings) if oauth else None,
+            _registry(settings | ({"schema.registry.url": schema_registry} if schema_registry else {})),
             number("session.timeout.ms", settings.get("session.timeout.ms", 10_000)) / 1000,
+            number("metadata.max.age.ms", settings.get("metadata.max.age.ms", 10_000)) / 1000,
         )
 
     @property
@@ -73,7 +91,8 @@ class ClientSettings:
             "client_id": "streamcore",
             "security_protocol": self.protocol,
             "ssl_context": self.tls,
-            "sasl_mechanism": self.login.get("mechanism", "PLAIN"),
+            "sasl_mechanism": "OAUTHBEARER" if self.tokens else self.login.get("mechanism", "PLAIN"),
+            "sasl_oauth_token_provider": self.tokens,
             **login,
         }
 
@@ -122,17 +141,55 @@ def _choice(settings: dict[str, str], name: str, choices: tuple[str, ...]) -> st
     return value
 
 
+def _jaas(settings: dict[str, str]) -> dict[str, str]:
+    pairs = re.findall(r'(\w+)\s*=\s*("[^"]*"|\'[^\']*\')', settings.get("sasl.jaas.config", ""))
+    return {name: value[1:-1] for name, value in pairs}
+
+
+def _required(settings: dict[str, str], name: str, what: str, jaas_name: str = "") -> str:
+    if value := settings.get(name) or _jaas(settings).get(jaas_name):
+        return value
+    raise InputError(f"SASL needs {what}", phrase("Set {} in {client_config}, or {}.", name, _variable(name)))
+
+
 def _login(settings: dict[str, str]) -> dict[str, str]:
-    jaas = dict(re.findall(r'(\w+)\s*=\s*("[^"]*"|\'[^\']*\')', settings.get("sasl.jaas.config", "")))
     login = {"mechanism": _choice(settings, "sasl.mechanism", _MECHANISMS)}
-    for part in ("username", "password"):
-        name = f"sasl.{part}"
-        login[part] = settings.get(name) or jaas.get(part, "")[1:-1]
-        if not login[part]:
-            raise InputError(
-                phrase("SASL needs a {}. Set {} in {client_config}, or {}.", part, name, _variable(name))
-            )
-    return login
+    return login | {
+        part: _required(settings, f"sasl.{part}", f"a {part}", part) for part in ("username", "password")
+    }
+
+
+def _tokens(settings: dict[str, str]) -> OAuthTokens:
+    """The settings may have librdkafka's names, or stand in a JAAS entry as for Java's client."""
+    jaas, name, login = _jaas(settings), "sasl.oauthbearer.token.endpoint.url", None
+    url = _required(settings, name, "an address to get OAuth tokens from")
+    if not url.startswith("file:"):
+        client = _required(settings, "sasl.oauthbearer.client.id", "a client id", "clientId")
+        secret = _required(settings, "sasl.oauthbearer.client.secret", "a client secret", "clientSecret")
+        url, login = _web_address(name, url), f"{quote_plus(client)}:{quote_plus(secret)}"  # RFC 6749, 2.3.1
+    extensions = {
+        key.removeprefix("extension_"): value for key, value in jaas.items() if key.startswith("extension_")
+    }
+    extensions |= re.findall(r"(\w+)=([^,]*)", settings.get("sasl.oauthbearer.extensions", ""))
+    scope = settings.get("sasl.oauthbearer.scope") or jaas.get("scope")
+    return OAuthTokens(WebService(name, url, login), scope, extensions)
+
+
+def _registry(settings: dict[str, str]) -> SchemaRegistry | None:
+    if not (url := settings.get(name := "schema.registry.url")):
+        return None
+    authorities = settings.get("schema.registry.ssl.ca.location")
+    tls = _tls({"ssl.ca.location": authorities}) if authorities else None
+    address = _web_address(name, url.split(",")[0]).rstrip("/")
+    return SchemaRegistry(WebService(name, address, settings.get("basic.auth.user.info"), tls))
+
+
+def _web_address(name: str, url: str) -> str:
+    if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url, re.ASCII):
+        raise InputError(
+            f"{name} must be an address that starts with https:// or http://, and holds no login"
+        )
+    return url
 
 
 def _tls(settings: dict[str, str]) -> ssl.SSLContext:

@@ -3,6 +3,7 @@
 It is one partition that everyone reads in the same order, so all agree on which record was the earliest.
 """
 
+import asyncio
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -10,10 +11,12 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.cluster import FOREVER, Cluster
+from streamcore.connectors.kafka.reading import Windows
 from streamcore.connectors.kafka.records import KIND, BlockStart, Record, encode
 from streamcore.connectors.kafka.topics import RecordFollower, TopicNames, publish
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.items.batch import Batch
+from streamcore.items.packing import StoredForm
 from streamcore.options import Options
 from streamcore.plan import Plan
 from streamcore.stored import options_from_dict, options_to_dict, plan_from_dict, plan_to_dict
@@ -22,6 +25,7 @@ SHARED = tuple(option.name for option in fields(Options) if option.name not in (
 """The options that all of a job's workers must agree on."""
 
 _APART = 10**12
+_WINDOWS = StoredForm(Windows, "length grace field")
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +60,29 @@ class JobSettings:
     form: str | None = None
     """How a message holds an item, in a topic of someone else's."""
     columns: dict[str, Any] | None = None
-    """What is read of such items: a `Converter`'s state."""
+    """What is read of such items: their choice of columns."""
+    windows: Windows | None = None
 
     def first_mark(self, partition: int) -> BlockStart:
         return BlockStart(self.starts[partition] if partition < len(self.starts) else 0)
 
     def to_dict(self) -> dict[str, Any]:
         plans = {"asked": plan_to_dict(self.asked), "plan": self.plan and plan_to_dict(self.plan)}
-        return {**plans, "starts": self.starts, "form": self.form, "columns": self.columns}
+        return {**plans, "starts": self.starts, "form": self.form, "columns": self.columns} | (
+            {"windows": _WINDOWS.write(self.windows)} if self.windows else {}
+        )
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "JobSettings":
         asked, plan = plan_from_dict(stored["asked"]), stored["plan"] and plan_from_dict(stored["plan"])
-        return JobSettings(asked, stored["starts"], plan, stored["form"], stored["columns"])
+        return JobSettings(
+            asked,
+            stored["starts"],
+            plan,
+            stored["form"],
+            stored["columns"],
+            _WINDOWS.read(stored.get("windows")),
+        )
 
 
 def draft(options: Options) -> Plan:
@@ -90,6 +104,8 @@ class JournalState:
         self.skipping: set[str] = set()
         self.faults: dict[str, dict[tuple[int, int], str]] = {}
         """For each job, the partitions and offsets of the messages that stopped a worker, with the errors."""
+        self.answered: dict[str, list[int]] = {}
+        """For each job with windows, the close up to which all its answers are published."""
         self._closes: dict[str | None, list[int]] = {}
 
     @property
@@ -126,12 +142,18 @@ class JournalState:
                 case "fault":
                     place = record["partition"], record["offset"]
                     self.faults.setdefault(record["job"], {})[place] = record["error"]
+                case "answered":
+                    self.answered[record["job"]] = record["ends"]
                 case "skip":
                     self.skipping.add(record["job"])
 
     def _propose(self, name: str, job: JobSettings) -> None:
         earlier = self.jobs.setdefault(name, job)
-        if earlier.plan is None and not earlier.asked.differences(job.asked, SHARED):
+        if (
+            earlier.plan is None
+            and earlier.windows == job.windows
+            and not earlier.asked.differences(job.asked, SHARED)
+        ):
             self.jobs[name] = replace(job, starts=earlier.starts)
 
 
@@ -142,19 +164,19 @@ class Journal(JournalState):
         super().__init__()
         self.cluster, self.names = cluster, names
         self._tail = RecordFollower(cluster, names.journal, 0)
+        self._reading = asyncio.Lock()
 
-    @staticmethod
-    async def opened(cluster: Cluster, names: TopicNames) -> "Journal":
-        """The journal of a topic that must exist, read to its end."""
-        await cluster.require(names.topic)
-        await cluster.create(names.journal, 1, FOREVER)
-        journal = Journal(cluster, names)
-        await journal.refresh()
-        return journal
+    async def open(self) -> "Journal":
+        """Read it to its end. Its stream's topic must exist."""
+        await self.cluster.require(self.names.topic)
+        await self.cluster.create(self.names.journal, 1, FOREVER)
+        await self.refresh()
+        return self
 
     async def refresh(self) -> None:
-        async for record in self._tail.news():
-            self.add(record)
+        async with self._reading:
+            async for record in self._tail.news():
+                self.add(record)
 
     async def write(self, type: str, **fields: Any) -> None:
         """Add a record, and read on, at least up to it."""

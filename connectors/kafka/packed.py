@@ -1,17 +1,25 @@
 """A topic that `produce` wrote: many items a message, already parsed, each with its record."""
 
 import io
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from streamcore.compute.kernels import Array
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.kafka.cluster import Message
 from streamcore.connectors.kafka.journal import FileOrigin
-from streamcore.connectors.kafka.reading import ROLE_COLUMNS, BadMessage, MessageItems
+from streamcore.connectors.kafka.messages import Messages
+from streamcore.connectors.kafka.reading import (
+    ROLE_COLUMNS,
+    BadMessage,
+    MessageItems,
+    Skips,
+    Windows,
+    event_times,
+)
 from streamcore.connectors.kafka.records import KIND, decode, encode
 from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.skipping import Skipper
@@ -92,7 +100,14 @@ def inherited(options: Options, origin: FileOrigin) -> Options:
 class PackedReader:
     """Where `options` want other columns than `produce` read, each message's records are parsed again."""
 
-    def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
+    def __init__(
+        self, topic: str, origin: FileOrigin, options: Options, windows: Windows | None = None
+    ) -> None:
+        self._windows, self._clock = windows, None
+        if windows and windows.field:
+            options = windows.without_field(options)
+            # Every format can read a column of any kind as text, by taking it for the items' names.
+            self._clock = _Reparser(topic, origin, replace(options, id_column=windows.field))
         self._topic, self._origin, self._options, self._skipper = topic, origin, options, Skipper(options)
         self._parser: _Reparser | None = None
         self.layout: Layout = origin.layout
@@ -107,34 +122,46 @@ class PackedReader:
             if other_columns or pack(parser.head.data) != pack(self.head.data):
                 self._parser, self.layout, self.head = parser, parser.layout, parser.head
 
-    def read(
-        self, partition: int, messages: Sequence[Message]
-    ) -> tuple[list[MessageItems], list[tuple[int, int]]]:
+    def read(self, partition: int, messages: Messages) -> tuple[list[MessageItems], Skips]:
         reads, skips = [], []
-        for message in messages:
+        for (offset, value), time in zip(messages, messages.times.tolist(), strict=True):
             try:
-                batch, skipped = self._items(message.value or b"")
-                reads.append(MessageItems(batch, np.full(len(batch), message.offset)))
+                batch, times, skipped = self._items(value, time)
+                reads.append(MessageItems(batch, np.full(len(batch), offset), times))
             except InputError as error:
-                bad = BadMessage(self._topic, partition, message.offset, error.problem)
+                bad = BadMessage(self._topic, partition, offset, error.problem)
                 if isinstance(error, NewerFormat):  # That is no damage, and a skip would drop sound items.
                     raise bad from error
                 self._skipper.reject(bad)
                 skipped = 1
             if skipped:
-                skips.append((message.offset, skipped))
+                skips.append((offset, skipped))
         return reads, skips
 
-    def _items(self, value: bytes) -> tuple[Batch, int]:
+    def _items(self, value: bytes, time: int) -> tuple[Batch, Array, int]:
         record = decode(value)
         with well_formed(KIND):
             sent, skipped = _widened(record["batch"]), int(record["skipped"])
         require_alike(self._origin.head.shape, sent.shape)
         batch, unfit = self._parser.parse(sent) if self._parser and len(sent) else self._sound(sent)
+        times = np.full(len(batch), time)
+        if self._windows and len(batch):
+            times = self._times(batch) if self._clock else times
+            for fault in (fault for fault in self._windows.faults(times) if len(fault.rows)):
+                unfit, times[fault.rows] = unfit or fault.error(), -1
+            batch, times = batch[times >= 0], times[times >= 0]
         if unfit:
             label = sent[~np.isin(sent.keys, batch.keys)].labels()[0]
             self._skipper.reject(InputError(phrase("item {}: {}", label, unfit.problem)))
-        return batch, skipped + len(sent) - len(batch)
+        return batch, times, skipped + len(sent) - len(batch)
+
+    def _times(self, batch: Batch) -> Array:
+        assert self._clock is not None
+        timed, times = self._clock.parse(batch)[0], np.full(len(batch), -1)
+        if len(timed):
+            texts = timed.ids if isinstance(timed.ids, Ragged) else Ragged.of_bytes(timed.ids.astype("S"))
+            times[np.isin(batch.keys, timed.keys)] = event_times(texts)
+        return times
 
     def _sound(self, sent: Batch) -> tuple[Batch, InputError | None]:
         """The items that this job's objective can take, and why it cannot take the first of the others."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamcore.connectors.storage.envelope import seal, unseal, well_formed
@@ -72,7 +72,21 @@ class BlockStart(NamedTuple):
     """The items of the message at `offset` that belong to earlier blocks."""
     blocks: int = 0
     items: int = 0
-    """The blocks and the items before it."""
+    """The blocks and the items before it. In a job with windows, they count from the last that closed."""
+    latest_time: int | None = None
+    """In a job with windows, the latest event time up to its first item, in milliseconds since 1970."""
+    window_items: tuple[tuple[int, int], ...] = ()
+    """Each window that is open there, with its items before the block."""
+
+    def to_dict(self) -> dict[str, Any]:
+        place = {"offset": self.offset, "row": self.row, "blocks": self.blocks, "items": self.items}
+        timed = {"time": self.latest_time, "windows": list(map(list, self.window_items))}
+        return place if self.latest_time is None else place | timed
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "BlockStart":
+        place = stored["offset"], stored["row"], stored["blocks"], stored["items"]
+        return BlockStart(*place, stored.get("time"), tuple((w, n) for w, n in stored.get("windows", ())))
 
     @property
     def place(self) -> tuple[int, int]:
@@ -99,16 +113,29 @@ class CompressedBlock:
     core_set: CoreSet
     glimpse: Batch
     """A few of its items, by which to tell whether the blocks look like random samples."""
+    by_window: dict[int, CoreSet] = field(default_factory=dict)
+    """In a job with windows, these stand in the place of `core_set`."""
+    late: int = 0
 
     def to_bytes(self) -> bytes:
-        core_set = CORE_SET.write(self.core_set)
-        return encode("core-set", **_SPAN.write(self.span), core_set=core_set, glimpse=self.glimpse)
+        span = _SPAN.write(self.span) | {"start": self.span.start.to_dict(), "stop": self.span.stop.to_dict()}
+        fields = {"core_set": CORE_SET.write(self.core_set), "glimpse": self.glimpse}
+        if self.by_window or self.late:
+            fields |= {
+                "windows": {w: CORE_SET.write(each) for w, each in self.by_window.items()},
+                "late": self.late,
+            }
+        return encode("core-set", **span, **fields)
 
     @staticmethod
     def of(record: Record) -> "CompressedBlock":
         with well_formed(KIND):
-            return CompressedBlock(_SPAN.read(record), CORE_SET.read(record["core_set"]), record["glimpse"])
+            span = _SPAN.read(
+                record | {side: BlockStart.from_dict(record[side]) for side in ("start", "stop")}
+            )
+            by_window = {int(w): CORE_SET.read(each) for w, each in record.get("windows", {}).items()}
+            core_set, late = CORE_SET.read(record["core_set"]), int(record.get("late", 0))
+            return CompressedBlock(span, core_set, record["glimpse"], by_window, late)
 
 
-_MARK = StoredForm(BlockStart, "offset row blocks items")
-_SPAN = StoredForm(BlockSpan, "start stop skipped first_skipped lost", start=_MARK, stop=_MARK)
+_SPAN = StoredForm(BlockSpan, "start stop skipped first_skipped lost")

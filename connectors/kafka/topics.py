@@ -41,6 +41,10 @@ class TopicNames:
         """It is the name of the workers' consumer group too."""
         return f"{self.journal}.{self.job}"
 
+    @property
+    def answers(self) -> str:
+        return f"{self.core_sets}.answers"
+
     def where(self, partition: int, offset: int) -> str:
         return where(self.topic, partition, offset)
 
@@ -55,22 +59,22 @@ class RecordFollower:
     """Follows one partition of a topic of ours."""
 
     def __init__(self, cluster: Cluster, topic: str, partition: int, offset: int = 0) -> None:
-        self._cluster, self._topic, self._partition, self._offset = cluster, topic, partition, offset
+        self._cluster, self._topic, self._partition, self.offset = cluster, topic, partition, offset
         self._assembler = PieceAssembler()
 
     async def news(self) -> AsyncIterator[Record]:
         """The records that have been completed since the last call."""
-        end = await self._cluster.end(self._topic, self._partition, self._offset)
-        async for messages in self._cluster.read(self._topic, self._partition, self._offset, end):
-            for message in messages:
+        end = await self._cluster.end(self._topic, self._partition, self.offset)
+        async for messages in self._cluster.read(self._topic, self._partition, self.offset, end):
+            for offset, value in messages:
                 try:
-                    record = self._assembler.add(message.value or b"")
+                    record = self._assembler.add(value)
                 except InputError as error:
-                    raise error.at(where(self._topic, self._partition, message.offset)) from error
-                self._offset = message.offset + 1
+                    raise error.at(where(self._topic, self._partition, offset)) from error
+                self.offset = offset + 1
                 if record:
                     yield record
-        self._offset = end
+        self.offset = end
 
 
 async def last_record(cluster: Cluster, topic: str, partition: int) -> Record | None:

@@ -15,6 +15,7 @@ def create_app(
     *,
     job: str | None = None,
     client_config: str | None = None,
+    schema_registry: str | None = None,
     **options: Any,
 ) -> "faust.App":
     """The worker of `streamcore kafka work`, as an ordinary Faust app. Nothing connects until it starts.
@@ -27,9 +28,11 @@ def create_app(
     from streamcore.connectors.kafka.client import ClientSettings
     from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
     from streamcore.pipelines.faust.app import SelectionApp
-    from streamcore.pipelines.faust.joining import WorkerRequest
+    from streamcore.pipelines.faust.request import WorkerRequest
 
     request = WorkerRequest.of(k=k, **options)
     return SelectionApp(
-        ClientSettings.of(broker, client_config), TopicNames(topic, job or DEFAULT_JOB), request
+        ClientSettings.of(broker, client_config, schema_registry),
+        TopicNames(topic, job or DEFAULT_JOB),
+        request,
     )

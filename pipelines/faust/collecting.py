@@ -5,34 +5,31 @@ import time
 from collections.abc import AsyncIterator, Callable
 from dataclasses import replace
 
+from streamcore.connectors.kafka.answers import AnswerTopic, WindowAnswer
 from streamcore.connectors.kafka.cluster import log
-from streamcore.connectors.kafka.journal import JobSettings, Journal
-from streamcore.connectors.kafka.records import KIND, BlockStart, CompressedBlock
-from streamcore.connectors.kafka.topics import RecordFollower
-from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.kafka.journal import Journal
+from streamcore.connectors.kafka.records import BlockStart, CompressedBlock
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels
 from streamcore.engines.coreset.order import OrderCheck
-from streamcore.engines.coreset.soundness import check_core_set
 from streamcore.engines.coreset.steps import CoreSet, uncompressed
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.pipelines.faust.cutting import BlockCutter, CutBlock
-from streamcore.pipelines.faust.joining import plan_and_reader
+from streamcore.pipelines.faust.chain import BlockChain
+from streamcore.pipelines.faust.joining import TopicJob
+from streamcore.pipelines.faust.windows import WindowCollector
 from streamcore.results.answer import Answer
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
 
 
-async def collect(
-    journal: Journal, so_far: bool, skip: bool, advance: Callable[[int, int], None]
-) -> "Collector":
-    """Wait for the job and, unless `so_far`, for the close. Then account for every offset up to the end."""
+async def awaited_job(journal: Journal, so_far: bool, skip: bool) -> TopicJob:
+    """Wait for the job, and if it has one answer that is not wanted `so_far`, for the close too."""
     names, began, told = journal.names, time.monotonic(), ""
     while True:
         job, ends, waited = journal.jobs.get(names.job), journal.ends(names.job), time.monotonic() - began
-        if job and job.plan and (so_far or ends is not None):
-            break
+        if job and job.plan and (so_far or job.windows or ends is not None):
+            return TopicJob.of(journal, job, skip)
         if (ends is not None and not any(ends)) or (so_far and waited > _WORKER_SECONDS):
             raise _nothing_to_collect(journal, ends)
         awaited = "the stream to be closed" if job and job.plan else f'a worker of the job "{names.job}"'
@@ -40,9 +37,35 @@ async def collect(
             log.info("waiting for %s.", told := awaited)
         await asyncio.sleep(_POLL_SECONDS)
         await journal.refresh()
-    collector = Collector(journal, job, so_far, skip, advance)
-    await collector.gather(ends)
-    return collector
+
+
+async def window_answers(job: TopicJob, so_far: bool) -> AsyncIterator[WindowAnswer]:
+    """The answers as the workers publish them, up to the close. `so_far` adds the other windows at once."""
+    journal, names, last = job.journal, job.journal.names, None
+    topic, since = await AnswerTopic.opened(journal.cluster, names), time.monotonic()
+    while True:
+        ends = journal.ends(names.job)
+        whole = ends is not None and journal.answered.get(names.job) == ends
+        async for last in topic.news():
+            since = time.monotonic()
+            yield last
+        if whole:
+            return
+        if so_far:
+            break
+        if time.monotonic() - since > _TELL_SECONDS:
+            log.info("waiting for %s.", "the next window to close" if ends is None else "the workers")
+        await asyncio.sleep(_POLL_SECONDS)
+        await _require_no_fault(journal)
+    present = await journal.cluster.ends(names.topic) if ends is None else ends
+    async for answer in WindowCollector(job, last, present, hurried=True).due():
+        yield answer._replace(fields=answer.fields | {"partial": True}) if ends is None else answer
+
+
+async def _require_no_fault(journal: Journal) -> None:
+    await journal.refresh()
+    if journal.names.job not in journal.skipping and (faults := journal.faults.get(journal.names.job)):
+        raise InputError(phrase("a worker has stopped at {}", faults[min(faults)]))
 
 
 def _nothing_to_collect(journal: Journal, ends: list[int] | None) -> InputError:
@@ -58,20 +81,11 @@ def _nothing_to_collect(journal: Journal, ends: list[int] | None) -> InputError:
 class Collector:
     """It takes the partitions in turn and their blocks in order, so that it holds nothing but the levels."""
 
-    def __init__(
-        self,
-        journal: Journal,
-        job: JobSettings,
-        so_far: bool,
-        skip: bool,
-        advance: Callable[[int, int], None],
-    ) -> None:
-        self._journal, self._cluster, self._names, self._job = journal, journal.cluster, journal.names, job
-        self._so_far, self._advance = so_far, advance
-        self._plan, reader = plan_and_reader(journal, job, skip)
-        self._reader, self.layout = reader, reader.layout
+    def __init__(self, job: TopicJob, so_far: bool, advance: Callable[[int, int], None]) -> None:
+        self._job, self._journal, self._names, self._plan = job, job.journal, job.journal.names, job.plan
+        self._so_far, self._advance, self.layout = so_far, advance, job.reader.layout
         self._levels, self._order_check = Levels(self._plan), OrderCheck()
-        self._blocks = self._peak = self._passed = self._total = self._partitions = self._widest = 0
+        self._blocks = self._peak = self._passed = self._total = self._partitions = 0
         self._only: Batch | None = None
         self.skipped = 0
         self.lost: dict[int, int] = {}
@@ -80,22 +94,24 @@ class Collector:
         self.whole = False
         """Whether the answer is of every message that the stream ever had."""
 
-    async def gather(self, closed: list[int] | None) -> None:
-        present, starts = await self._cluster.ends(self._names.topic), self._job.starts
+    async def gather(self) -> None:
+        """Account for every offset up to the close, or while there is none, up to the present ends."""
+        closed, starts = self._journal.ends(self._names.job), self._job.settings.starts
+        present = await self._journal.cluster.ends(self._names.topic)
         ends = present if closed is None else closed
         if len(ends) > len(present) or any(end > now for end, now in zip(ends, present, strict=False)):
             raise self._names.stale()
         self._total = sum(ends) - sum(starts)
         for partition, end in enumerate(ends):
-            first = self._job.first_mark(partition)
+            first = self._job.settings.first_mark(partition)
             # We made the topic for this stream, so nothing is rightly missing from its start.
-            if missing := min(first.offset, end) * (self._job.form is None):
+            if missing := min(first.offset, end) * (self._job.settings.form is None):
                 self.lost[partition] = missing
             blocks = self._blocks
             await self._partition(partition, first, end)
             self._partitions += self._blocks > blocks
         self.whole = closed is not None and not self.lost and not any(starts)
-        if any(starts) and self._job.form:
+        if any(starts) and self._job.settings.form:
             self.notices.append(
                 f"retention had deleted the topic's first {sum(starts):,} messages before this job began."
             )
@@ -111,14 +127,11 @@ class Collector:
         alone = self._blocks == 1 and self._only is not None
         pool = uncompressed(self._only, self._plan) if alone and self._only else self.core_set()
         answer = finish(pool, self._plan, self._peak)
-        result = answer.result
-        if self._job.form and self._partitions > 1 and result.guarantee["factor"] is not None:
-            assumes = f"{result.guarantee['assumes']}, and go to partitions regardless of what they hold"
-            result = replace(result, guarantee=result.guarantee | {"assumes": assumes})
+        result = self._job.qualified(answer.result, self._partitions)
         if self._order_check.look_sorted():
             doubt = "the blocks do not look like the random samples that the guarantee assumes, "
             cure = "so pass {shuffle:True} to produce."
-            cure = "as when a topic is keyed by content." if self._job.form else cure
+            cure = "as when a topic is keyed by content." if self._job.settings.form else cure
             result.notices.append(phrase(doubt + cure))
         return replace(answer, result=result)
 
@@ -128,83 +141,32 @@ class Collector:
         keys = (int(part.items.keys.max(initial=-1)) for part in self.core_set().parts if part.items.numbered)
         return max(self._journal.records, max(keys, default=-1) + 1)
 
-    async def _partition(self, partition: int, mark: BlockStart, end: int) -> None:
-        published = RecordFollower(self._cluster, self._names.core_sets, partition)
-        probed, since = None, time.monotonic()
-        while mark.offset < end:
-            before, passed = mark, False
-            if await self._has_core_sets(partition):
-                mark, passed = await self._take(published, partition, mark, end)
-            if passed or self._so_far:
-                async for block in self._cut(partition, mark, end):
-                    self._add_block(partition, block)
-                return
-            if mark != before:
+    async def _partition(self, partition: int, first: BlockStart, end: int) -> None:
+        chain, probed, since = BlockChain(self._job, partition, first), None, time.monotonic()
+        while chain.mark.offset < end:
+            before = chain.mark
+            async for compressed in chain.published(end):
+                self._add(partition, compressed)
+            if self._so_far or chain.passed or chain.mark == before != probed:
+                probed, block = chain.mark, None
+                async for block in chain.unpublished(end, self._so_far):
+                    self._add(partition, block.compressed(self._plan))
+                    if len(block.items):
+                        self._only = block.items if self._blocks == 1 else None
+                if block:
+                    return
+            if chain.mark != before:
                 since = time.monotonic()
                 continue
-            if mark != probed:
-                # A full block is the workers' to compress. The last one never fills, so it is ours.
-                probed, block = mark, await anext(self._cut(partition, mark, end))
-                if block.span.stop.offset >= end:
-                    self._add_block(partition, block)
-                    return
-            await self._require_no_fault()
+            await _require_no_fault(self._journal)
             if time.monotonic() - since > _TELL_SECONDS:
-                log.info("waiting for a worker to compress %s.", self._names.where(partition, mark.offset))
+                log.info(
+                    "waiting for a worker to compress %s.", self._names.where(partition, chain.mark.offset)
+                )
                 since = float("inf")
             await asyncio.sleep(_POLL_SECONDS)
 
-    async def _take(
-        self, published: RecordFollower, partition: int, mark: BlockStart, end: int
-    ) -> tuple[BlockStart, bool]:
-        """Add the core-sets that follow on from `mark`. Also tells whether the workers have passed `end`."""
-        async for record in published.news():
-            compressed = CompressedBlock.of(record)
-            with well_formed(KIND):
-                check_core_set(compressed.core_set, self._plan)
-            start, stop = compressed.span.start, compressed.span.stop
-            if stop.offset >= end:
-                return mark, True
-            if mark.place < start.place:
-                # A core-set is missing, or compaction made a replay cut its block elsewhere.
-                async for block in self._cut(partition, mark, start.offset + bool(start.row)):
-                    mark = self._add_block(partition, block)
-                    if mark.place >= start.place:
-                        break
-            if mark.place == start.place:  # Any other is a repeat.
-                mark = self._add(partition, compressed)
-        return mark, False
-
-    async def _require_no_fault(self) -> None:
-        journal, job = self._journal, self._names.job
-        await journal.refresh()
-        if job not in journal.skipping and (faults := journal.faults.get(job)):
-            raise InputError(phrase("a worker has stopped at {}", faults[min(faults)]))
-
-    async def _has_core_sets(self, partition: int) -> bool:
-        """A worker creates that topic, or widens it, only when it comes to the partition."""
-        topic = self._names.core_sets
-        if partition >= self._widest and topic in await self._cluster.topics():
-            self._widest = await self._cluster.partitions(topic)
-        return partition < self._widest
-
-    async def _cut(self, partition: int, mark: BlockStart, end: int) -> AsyncIterator[CutBlock]:
-        """The blocks from `mark` on, read from the stream's own topic. The last one stops at `end`."""
-        cluster, topic = self._cluster, self._names.topic
-        cutter = BlockCutter(self._reader, self._plan, len(self._job.starts), partition, mark)
-        async for messages in cluster.read(topic, partition, mark.offset, end):
-            floor = await cluster.start(topic, partition) if messages and cutter.has_gap(messages) else 0
-            for block in cutter.feed(messages, floor):
-                yield block
-        yield cutter.rest(end, await cluster.start(topic, partition) if cutter.offset < end else 0)
-
-    def _add_block(self, partition: int, block: CutBlock) -> BlockStart:
-        mark = self._add(partition, block.compressed(self._plan))
-        if len(block.items):
-            self._only = block.items if self._blocks == 1 else None
-        return mark
-
-    def _add(self, partition: int, compressed: CompressedBlock) -> BlockStart:
+    def _add(self, partition: int, compressed: CompressedBlock) -> None:
         span, core_set = compressed.span, compressed.core_set
         if core_set.provenance.items:
             self._peak = max(self._peak, core_set.provenance.items + self._levels.held)
@@ -218,4 +180,3 @@ class Collector:
             self.lost[partition] = self.lost.get(partition, 0) + span.lost
         self._passed += span.stop.offset - span.start.offset
         self._advance(self._passed, self._total)
-        return span.stop

@@ -1,21 +1,26 @@
 """One partition's messages, cut into blocks. Workers and the collector do it alike."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.connectors.kafka.cluster import Message
-from streamcore.connectors.kafka.reading import BadMessage, MessageReader
+from streamcore.compute.kernels import Array
+from streamcore.connectors.kafka.messages import Messages
+from streamcore.connectors.kafka.reading import BadMessage, MessageItems, Skips
 from streamcore.connectors.kafka.records import BlockSpan, BlockStart, CompressedBlock
 from streamcore.engines.coreset.blocks import Blocks
-from streamcore.engines.coreset.steps import compress
+from streamcore.engines.coreset.steps import CoreSet, compress
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
+from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.plan import Plan
 
 _GLIMPSE = 32
+_LATE = np.iinfo(np.int64).min
 
 
 class CutBlock(NamedTuple):
@@ -23,18 +28,33 @@ class CutBlock(NamedTuple):
 
     items: Batch
     span: BlockSpan
+    windows: Array | None = None
+    """In a job with windows, each item's window, or `_LATE`."""
 
     def compressed(self, plan: Plan) -> CompressedBlock:
-        count = len(self.items)
-        glimpse = self.items.bare()[np.linspace(0, count - 1, min(_GLIMPSE, count)).astype(np.int64)]
-        core_set = compress(self.items, plan, seen := self.span.stop.items)
-        if core_set.random_baseline:
-            # Of the stream's random baseline this block holds about its share. The rest need not travel.
-            expected = len(core_set.random_baseline) * count / seen
-            core_set = replace(
-                core_set, random_baseline=core_set.random_baseline[: int(expected + 6 * expected**0.5 + 8)]
-            )
-        return CompressedBlock(self.span, core_set, glimpse)
+        items, span = self.items, self.span
+        if self.windows is None:
+            glimpse = items.bare()[np.linspace(0, len(items) - 1, min(_GLIMPSE, len(items))).astype(np.int64)]
+            return CompressedBlock(span, _core_set(items, plan, span.start.items), glimpse)
+        earlier, windows = (
+            dict(span.start.window_items),
+            np.unique(self.windows[self.windows != _LATE]).tolist(),
+        )
+        by_window = {w: _core_set(items[self.windows == w], plan, earlier.get(w, 0)) for w in windows}
+        return CompressedBlock(
+            span, CoreSet(), items.bare()[:0], by_window, int((self.windows == _LATE).sum())
+        )
+
+
+def _core_set(items: Batch, plan: Plan, earlier: int) -> CoreSet:
+    core_set = compress(items, plan, seen := earlier + len(items))
+    if not core_set.random_baseline:
+        return core_set
+    # Of the stream's random baseline this block holds about its share. The rest need not travel.
+    expected = len(core_set.random_baseline) * len(items) / seen
+    return replace(
+        core_set, random_baseline=core_set.random_baseline[: int(expected + 6 * expected**0.5 + 8)]
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,82 +69,107 @@ class _PlanPerPartition(Plan):
 
 
 class BlockCutter:
-    """Started at any block's `BlockStart`, it cuts the same blocks, however the messages are handed to it."""
+    """Started at any `BlockStart`, it cuts the same blocks, however the messages are handed to it.
 
-    def __init__(
-        self, reader: MessageReader, plan: Plan, partitions: int, partition: int, start: BlockStart
-    ) -> None:
-        self._reader, self._partitions, self._partition, self._start = reader, partitions, partition, start
-        shared = _PlanPerPartition(*(getattr(plan, field.name) for field in fields(plan)), partitions)  # type: ignore[call-arg]
-        self._blocks = Blocks(shared, start.blocks, start.items)
-        self._skipped = self._lost = 0
-        self._first_skipped: int | None = None
+    In a job with windows, a block also ends before each item whose time closes a window.
+    """
+
+    def __init__(self, job: TopicJob, partition: int, start: BlockStart) -> None:
+        self._reader, self._windows, self._partition = job.reader, job.settings.windows, partition
+        values = {field.name: getattr(job.plan, field.name) for field in fields(job.plan)}
+        self._plan = _PlanPerPartition(**values, partitions=len(job.settings.starts))
+        self._blocks = Blocks(self._plan, start.blocks, start.items)
+        self._start, self._latest, self._resuming = start, start.latest_time, True
+        self._skips: Skips = []
+        self._lost = 0
+        self._windows_held = [np.empty(0, np.int64)]
         self.offset = start.offset
         """The next offset to be read."""
+        self.counts = Counter[str]()
+        """The `items` that it has read, and the records that it has `skipped`."""
 
-    def has_gap(self, messages: Sequence[Message]) -> bool:
-        ahead = {message.offset for message in messages if message.offset >= self.offset}
-        return messages[-1].offset - self.offset >= len(ahead)
-
-    def feed(self, messages: Sequence[Message], floor: int) -> Iterator[CutBlock]:
-        """The blocks that these messages complete. Offsets missing below `floor` were lost to retention."""
-        fresh, losses, offset = [], [], self.offset
-        for message in messages:
-            if message.offset >= offset:
-                if offset < min(floor, message.offset):
-                    losses.append((offset, min(floor, message.offset) - offset))
-                if message.value is not None:
-                    fresh.append(message)
-                offset = message.offset + 1
+    def feed(self, messages: Messages) -> Iterator[CutBlock]:
+        """The blocks that these messages complete."""
+        self._lost += max(0, messages.start - self.offset)
+        self.offset = max(self.offset, messages.start)
         try:
-            reads, skips = self._reader.read(self._partition, fresh)
+            reads, skips = self._reader.read(self._partition, messages)
         except BadMessage as bad:
             # The blocks before it stand, and may be all that a closed stream needs.
-            yield from self.feed([message for message in messages if message.offset < bad.offset], floor)
+            yield from self.feed(messages.between(messages.start, bad.offset))
             raise
-        self.offset = offset
-        for batch, offsets in reads:
-            # Only the first message after a restart has rows that an earlier block took.
-            fed = self._blocks.before + self._blocks.held
-            resumed = fed == self._start.items and len(offsets) and offsets[0] == self._start.offset
-            taken = self._start.row if resumed else 0
-            for block in self._filled(batch[taken:]):
-                at = taken + self._blocks.before - fed
-                row = at - int(np.searchsorted(offsets, offsets[at]))
-                stop = BlockStart(int(offsets[at]), row, self._blocks.closed, self._blocks.before)
-                skips, losses = self._count(skips, losses, stop.offset)
-                yield self._block(block, stop)
-        self._count(skips, losses, offset)
+        self.offset, self._skips = messages.stop, self._skips + skips
+        self.counts.update(items=sum(len(read.batch) for read in reads), skipped=sum(n for _, n in skips))
+        for read in reads:
+            if len(read.batch):
+                yield from self._filled(read)
+        if self._skips:  # All are the open block's, and a topic of bad messages must not fill the memory.
+            self._skips = [(self._skips[0][0], sum(count for _, count in self._skips))]
 
-    def rest(self, end: int, floor: int) -> CutBlock:
+    def rest(self, end: int) -> CutBlock:
         """The open block, which may be empty, when there is no further message before `end`."""
-        self._lost += max(0, min(floor, end) - self.offset)
         blocks = self._blocks
-        return self._block(
-            blocks.open(), BlockStart(end, 0, blocks.closed + bool(blocks.held), blocks.before + blocks.held)
+        stop = BlockStart(
+            end, 0, blocks.closed + bool(blocks.held), blocks.before + blocks.held, self._latest
         )
+        return self._block(blocks.open(), stop)
 
-    def _filled(self, batch: Batch) -> Iterator[Batch]:
+    def _filled(self, read: MessageItems) -> Iterator[CutBlock]:
+        # Only the first message after a restart has rows that an earlier block took.
+        taken = self._start.row if self._resuming and read.offsets[0] == self._start.offset else 0
+        self._resuming = False
+        latest, closings = self._placed_in_windows(read.times, taken)
+
+        def start_at(at: int) -> BlockStart:
+            offset, blocks = int(read.offsets[at]), self._blocks
+            row, time = (
+                at - int(np.searchsorted(read.offsets, offset)),
+                None if latest is None else int(latest[at]),
+            )
+            return BlockStart(offset, row, blocks.closed, blocks.before, time)
+
+        for place, (first, stop) in enumerate(pairwise([taken, *closings, len(read.batch)])):
+            if place:  # The next window's blocks start small again.
+                items, self._blocks = self._blocks.open(), Blocks(self._plan)
+                yield self._block(items, start_at(first))
+            fed = self._blocks.before + self._blocks.held
+            for items in self._full_blocks(read.batch[first:stop]):
+                yield self._block(items, start_at(first + self._blocks.before - fed))
+
+    def _placed_in_windows(self, times: Array, taken: int) -> tuple[Array | None, list[int]]:
+        """The latest time up to each item, and the items that close a window."""
+        if self._windows is None:
+            return None, []
+        latest = np.maximum.accumulate(np.maximum(times, self._latest or 0))
+        first_open, own = self._windows.first_open(latest[taken:]), times[taken:] // self._windows.length
+        self._windows_held.append(np.where(own < first_open, _LATE, own))
+        before = _LATE if self._latest is None else self._windows.first_open(self._latest)
+        self._latest = int(latest[-1])
+        return latest, (taken + np.flatnonzero(first_open != np.append(before, first_open[:-1]))).tolist()
+
+    def _full_blocks(self, batch: Batch) -> Iterator[Batch]:
         try:
             yield from self._blocks.fill(batch) if len(batch) else ()
         except InputError as error:
-            if self._partitions == 1 or "memory" not in error.options:
+            if self._plan.partitions == 1 or "memory" not in error.options:
                 raise
             cure = "{} That is for each of the {} partitions, and needs a new {job}."
-            raise InputError(error.problem, phrase(cure, error.cure, self._partitions)) from error
-
-    def _count(
-        self, skips: list[tuple[int, int]], losses: list[tuple[int, int]], before: int
-    ) -> tuple[list[tuple[int, int]], list[tuple[int, int]]]:
-        """Charge the open block with what went missing before that offset. The others are returned."""
-        due = [(offset, count) for offset, count in skips if offset < before]
-        if due and self._first_skipped is None:
-            self._first_skipped = due[0][0]
-        self._skipped += sum(count for _, count in due)
-        self._lost += sum(count for offset, count in losses if offset < before)
-        return skips[len(due) :], [loss for loss in losses if loss[0] >= before]
+            raise InputError(error.problem, phrase(cure, error.cure, self._plan.partitions)) from error
 
     def _block(self, items: Batch, stop: BlockStart) -> CutBlock:
-        span = BlockSpan(self._start, stop, self._skipped, self._first_skipped, self._lost)
-        self._start, self._skipped, self._first_skipped, self._lost = stop, 0, None, 0
-        return CutBlock(items, span)
+        windows = None
+        if self._windows and stop.latest_time is not None:
+            windows, later = np.split(np.concatenate(self._windows_held), [len(items)])
+            counts = Counter(dict(self._start.window_items))
+            counts.update(
+                dict(zip(*(a.tolist() for a in np.unique(windows, return_counts=True)), strict=True))
+            )
+            first_open = self._windows.first_open(stop.latest_time)
+            stop = stop._replace(
+                window_items=tuple(sorted(pair for pair in counts.items() if pair[0] >= first_open))
+            )
+            self._windows_held = [later]
+        due = [skip for skip in self._skips if skip[0] < stop.offset]
+        span = BlockSpan(self._start, stop, sum(n for _, n in due), due[0][0] if due else None, self._lost)
+        self._start, self._skips, self._lost = stop, self._skips[len(due) :], 0
+        return CutBlock(items, span, windows)

@@ -1,13 +1,13 @@
 """How a worker comes to share a job's settings: it records its own, and the earliest record wins."""
 
 import asyncio
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from streamcore.connectors.kafka.cluster import Message, log
+from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
+from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.packed import PackedReader, inherited
 from streamcore.connectors.kafka.plain import PlainReader, form_named, recognise
 from streamcore.connectors.kafka.reading import ROLE_COLUMNS, MessageReader
@@ -16,40 +16,46 @@ from streamcore.connectors.source import Source
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.preparing import options_from, read_initial, require_given
+from streamcore.pipelines.faust.request import WorkerRequest, window_differences
+from streamcore.pipelines.preparing import read_initial, require_given
 from streamcore.plan import HEAD, Plan, unresolved
-from streamcore.validation import OwnModel
+from streamcore.results.result import Result
 
 
-@dataclass(frozen=True)
-class WorkerRequest:
-    """What a worker was started with."""
+@dataclass(frozen=True, eq=False)
+class TopicJob:
+    """A job that has its plan, with the reader of its messages."""
 
-    options: Options
-    format: str | None
-    """Apart from the options, since a message may be in msgpack, which no file is."""
-    initial: str | None
+    journal: Journal
+    settings: JobSettings
+    plan: Plan
+    reader: MessageReader
 
     @staticmethod
-    def of(format: str | None = None, initial: Any = None, **given: Any) -> "WorkerRequest":
-        if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
-            raise InputError(
-                phrase("a worker reads a topic in order, so it takes neither {shuffle} nor {multiplicity}"),
-                phrase("Pass {shuffle} to `streamcore kafka produce`."),
-            )
-        if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
-            given["objective"] = "events"
-        options = options_from(format=None if format == "msgpack" else format, **given)
-        if not all(isinstance(term.objective, str | None) for term in options.terms):
-            raise InputError(
-                "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
-            )
-        if isinstance(options.model, OwnModel):
-            problem = "a job's settings hold no code, so its model cannot be a Python object"
-            raise InputError(problem, "Name a repository or a folder.")
-        if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
-            raise InputError(f"{initial!s:.200}: there is no such file", phrase("Name one for {initial}."))
-        return WorkerRequest(replace(options, format=None), format, os.fsdecode(initial) if initial else None)
+    def of(
+        journal: Journal, settings: JobSettings, skip: bool = False, workers: int | None = None
+    ) -> "TopicJob":
+        """Once one worker is told to skip, the whole job does."""
+        assert settings.plan is not None
+        on_error = "skip" if skip or journal.names.job in journal.skipping else "stop"
+        plan = replace(
+            settings.plan, options=replace(settings.plan.options, on_error=on_error, workers=workers)
+        )
+        if settings.form:
+            return TopicJob(journal, settings, plan, _plain_reader(journal, settings, plan.options))
+        assert journal.origin is not None
+        # What `produce` read is judged against the options as asked, before the data had chosen an objective.
+        options = inherited(replace(settings.asked.options, on_error=on_error), journal.origin)
+        reader = PackedReader(journal.names.topic, journal.origin, options, settings.windows)
+        return TopicJob(journal, settings, plan, reader)
+
+    def qualified(self, result: Result, partitions: int | None = None) -> Result:
+        """The result, with what its guarantee assumes where someone else has filled that many partitions."""
+        partitions = len(self.settings.starts) if partitions is None else partitions
+        if not self.settings.form or partitions < 2 or result.guarantee["factor"] is None:
+            return result
+        assumes = f"{result.guarantee['assumes']}, and go to partitions regardless of what they hold"
+        return replace(result, guarantee=result.guarantee | {"assumes": assumes})
 
 
 async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
@@ -57,9 +63,9 @@ async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
     name = journal.names.job
     await journal.refresh()
     while not ((job := journal.jobs.get(name)) and job.plan):
-        asked = draft(request.options)
         if job:
-            _require_same(journal, job.asked.differences(asked, SHARED))
+            _require_same(journal, job.asked.differences(draft(request.options), SHARED))
+            _require_same(journal, window_differences(job.windows, request.windows))
         try:
             proposal = await _proposal(journal, request)
         except InputError:
@@ -75,44 +81,36 @@ async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
     return job
 
 
-def plan_and_reader(
-    journal: Journal, job: JobSettings, skip: bool = False, workers: int | None = None
-) -> tuple[Plan, MessageReader]:
-    """The job's plan, and its reader of messages. Once one worker is told to skip, the whole job does."""
-    assert job.plan is not None
-    on_error = "skip" if skip or journal.names.job in journal.skipping else "stop"
-    plan = replace(job.plan, options=replace(job.plan.options, on_error=on_error, workers=workers))
-    if job.form:
-        return plan, PlainReader(journal.names.topic, job.form, plan.options, job.columns)
-    assert journal.origin is not None
-    # What `produce` read is judged against the options as asked, before the data had chosen an objective.
-    options = inherited(replace(job.asked.options, on_error=on_error), journal.origin)
-    return plan, PackedReader(journal.names.topic, journal.origin, options)
+def _plain_reader(journal: Journal, job: JobSettings, options: Options) -> PlainReader:
+    assert job.form is not None
+    # Ids that were numbers in the first messages are numbers in all, and likewise text.
+    id_kind = getattr(job.plan.blank.ids, "kind", "bytes") if job.plan else None
+    registry = journal.cluster.client.registry
+    return PlainReader(journal.names.topic, job.form, options, job.columns, job.windows, registry, id_kind)
 
 
 async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     cluster, topic = journal.cluster, journal.names.topic
     starts = [await cluster.start(topic, partition) for partition in range(await cluster.partitions(topic))]
-    job = JobSettings(draft(request.options), tuple(starts))
-    head = {} if journal.origin else await _first_messages(journal, starts)
+    job = JobSettings(draft(request.options), tuple(starts), windows=request.windows)
+    head = [] if journal.origin else await _first_messages(journal, starts)
     # `produce` writes to the journal before its first message, so this settles whose messages they were.
     await journal.refresh()
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
-        reader = PackedReader(topic, journal.origin, options)
+        reader = PackedReader(topic, journal.origin, options, job.windows)
         initial, names = (
             await _initial(journal, request, job, options),
             reader.layout.details.get("names", ()),
         )
         return replace(job, plan=_plan(options, reader.head, initial, names))
 
-    values = [
-        message.value for messages in head.values() for message in messages if message.value is not None
-    ]
+    values = [value for _, messages in head for value in messages.values.to_bytes()]
     form = form_named(request.format) if request.format else recognise(values, request.options)
     # A bad message is reported when its turn comes, by which time the collector can report it too.
-    foreign = PlainReader(topic, form, replace(request.options, on_error="skip"))
-    batches = [read.batch for partition in head for read in foreign.read(partition, head[partition])[0]]
+    foreign = _plain_reader(journal, replace(job, form=form), replace(request.options, on_error="skip"))
+    foreign.examine([messages for _, messages in head])
+    batches = [read.batch for partition, messages in head for read in foreign.read(partition, messages)[0]]
     if batches:
         job = replace(job, form=form, columns=foreign.columns)
         initial = await _initial(journal, request, job, request.options)
@@ -126,15 +124,15 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     return job
 
 
-async def _first_messages(journal: Journal, starts: list[int]) -> dict[int, list[Message]]:
+async def _first_messages(journal: Journal, starts: list[int]) -> list[tuple[int, Messages]]:
     cluster, topic, wanted = journal.cluster, journal.names.topic, HEAD
-    head: dict[int, list[Message]] = {}
+    head: list[tuple[int, Messages]] = []
     for partition, start in enumerate(starts):
         async for messages in cluster.read(topic, partition, start, await cluster.end(topic, partition)):
-            taken = [message for message in messages if message.value is not None][:wanted]
-            head.setdefault(partition, []).extend(taken)
-            if not (wanted := wanted - len(taken)):
-                return head
+            if len(messages) >= wanted:
+                return [*head, (partition, messages.between(0, int(messages.offsets[wanted - 1]) + 1))]
+            head.append((partition, messages))
+            wanted -= len(messages)
     return head
 
 
@@ -161,6 +159,7 @@ def _counted(journal: Journal, options: Options) -> Options:
 
 async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSettings) -> None:
     assert job.plan is not None
+    _require_same(journal, window_differences(job.windows, request.windows))
     options = request.options
     if job.form is None:
         assert journal.origin is not None
@@ -187,7 +186,7 @@ async def _initial(
     journal: Journal, request: WorkerRequest, job: JobSettings, options: Options
 ) -> Batch | None:
     if job.form:
-        return PlainReader(journal.names.topic, job.form, options, job.columns).initial(request.initial)
+        return _plain_reader(journal, job, options).initial(request.initial)
     assert journal.origin is not None
     sent, roles = journal.origin.options, ROLE_COLUMNS
     options = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})

@@ -69,15 +69,14 @@ class Producer:
             await journal.close(None)
 
     async def _opened(self, cluster: Cluster, names: TopicNames, partitions: int | None) -> Journal:
-        topics = await cluster.topics()
-        if names.topic not in topics and names.journal in topics:
+        if not await cluster.exists(names.topic) and await cluster.exists(names.journal):
             raise names.stale()
         await cluster.create(names.topic, partitions or DEFAULT_PARTITIONS, {"cleanup.policy": "delete"})
         ends = await cluster.ends(names.topic)
-        # Another run may have begun since the topics were listed.
+        # Another run may have begun since the first look.
         journal = (
-            await Journal.opened(cluster, names)
-            if not any(ends) or names.journal in await cluster.topics()
+            await Journal(cluster, names).open()
+            if not any(ends) or await cluster.exists(names.journal)
             else None
         )
         if journal is None or (any(ends) and journal.origin is None):

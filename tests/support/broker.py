@@ -20,7 +20,9 @@ from pathlib import Path
 HOST = "127.0.0.1"
 POM = Path(__file__).with_name("pom.xml")
 USER, PASSWORD = "alice", "a-secret-for-tests"
-ONLY_APACHE = "TLS, SASL, restarts, retention, transactions, changes to topics, the console producer"
+ONLY_APACHE = (
+    "TLS, SASL, restarts, retention, compaction, transactions, changes to topics, the console producer"
+)
 
 
 @cache
@@ -49,6 +51,21 @@ def running(secure=False):
             broker.stop()
 
 
+@contextmanager
+def running_three():
+    """Three Apache Kafka brokers, each a controller too, so that any one of them may be killed."""
+    with ExitStack() as stack:
+        folders = [Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="broker-"))) for _ in range(3)]
+        ports = free_ports(6)
+        brokers = [Apache(folder, False, node, ports) for node, folder in enumerate(folders, 1)]
+        for broker in brokers:
+            stack.callback(broker.stop)
+            broker.launch()
+        for broker in brokers:
+            broker.wait_until_ready()
+        yield brokers
+
+
 def free_ports(count):
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server((HOST, 0))) for _ in range(count)]
@@ -61,9 +78,15 @@ class Broker:
         self._port, self._command, self._process = port, command, None
 
     def start(self):
-        log, deadline = self.folder / "broker.log", time.monotonic() + 240
-        with log.open("wb") as out:
+        self.launch()
+        self.wait_until_ready()
+
+    def launch(self):
+        with (self.folder / "broker.log").open("wb") as out:
             self._process = subprocess.Popen(self._command, stdout=out, stderr=out, cwd=self.folder)
+
+    def wait_until_ready(self):
+        log, deadline = self.folder / "broker.log", time.monotonic() + 240
         while not self._is_ready(log):
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise RuntimeError(f"{self.name} did not start:\n{log.read_text()[-4000:]}")
@@ -95,16 +118,21 @@ class Tansu(Broker):
 class Apache(Broker):
     name = "Apache Kafka"
 
-    def __init__(self, folder, secure):
-        plain, controller, sasl, tls = free_ports(4)
+    def __init__(self, folder, secure, node=1, cluster=None):
+        """`cluster` holds the port and the controller's port of each node in turn."""
+        *alone, sasl, tls = free_ports(4)
+        cluster = cluster or alone
+        (plain, controller), nodes, self.node = cluster[2 * node - 2 : 2 * node], len(cluster) // 2, node
         self.sasl_address, self.tls_address = f"{HOST}:{sasl}", f"{HOST}:{tls}"
         self.certificate = folder / "certificate.pem"
         ports = {"PLAINTEXT": plain, **({"SASL_PLAINTEXT": sasl, "SASL_SSL": tls} if secure else {})}
         listeners = ",".join(f"{name}://{HOST}:{port}" for name, port in ports.items())
         settings = {
             "process.roles": "broker,controller",
-            "node.id": 1,
-            "controller.quorum.voters": f"1@{HOST}:{controller}",
+            "node.id": node,
+            "controller.quorum.voters": ",".join(
+                f"{i}@{HOST}:{port}" for i, port in enumerate(cluster[1::2], 1)
+            ),
             "controller.listener.names": "CONTROLLER",
             "listeners": f"{listeners},CONTROLLER://{HOST}:{controller}",
             "advertised.listeners": listeners,
@@ -112,12 +140,18 @@ class Apache(Broker):
                 ["CONTROLLER:PLAINTEXT", *(f"{n}:{n}" for n in ports)]
             ),
             "log.dirs": folder / "data",
-            "offsets.topic.replication.factor": 1,
+            "offsets.topic.replication.factor": nodes,
             "offsets.topic.num.partitions": 1,
-            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.replication.factor": nodes,
             "transaction.state.log.min.isr": 1,
             "transaction.state.log.num.partitions": 1,
             "group.initial.rebalance.delay.ms": 0,
+            "group.min.session.timeout.ms": 1000,
+            "min.insync.replicas": min(2, nodes),
+            "broker.heartbeat.interval.ms": 500,
+            "broker.session.timeout.ms": 4000,
+            "log.cleaner.backoff.ms": 300,
+            "log.retention.ms": -1,  # Tests send messages with times long past.
             "log.cleaner.dedupe.buffer.size": 2**22,
             **(self._secured(folder) if secure else {}),
         }
@@ -140,7 +174,11 @@ class Apache(Broker):
         return {
             "ssl.keystore.location": folder / "keys.p12",
             "ssl.keystore.password": PASSWORD,
-            "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.sasl.enabled.mechanisms": "PLAIN,OAUTHBEARER",
+            "listener.name.sasl_plaintext.oauthbearer.sasl.jaas.config": (
+                f"{modules}.oauthbearer.OAuthBearerLoginModule required "
+                'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="select";'
+            ),
             "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
                 f'{modules}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";'
             ),

@@ -5,7 +5,7 @@ import atexit
 import itertools
 import json
 import os
-import subprocess
+import signal
 import time
 from contextlib import ExitStack
 from functools import cache
@@ -15,13 +15,16 @@ import numpy as np
 import pytest
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
+from forked import Forked
 from running import COMMAND, Ran, run
 
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.records import CompressedBlock, PieceAssembler
 
-PATIENCE = 240
+PATIENCE = int(os.environ.get("STREAMCORE_TEST_PATIENCE", 180))
+_QUICK = {"SESSION_TIMEOUT": 3000, "METADATA_MAX_AGE": 1000}
+HOUR, NOON = 3_600_000, 1_772_366_400_000  # On 1 March 2026, in UTC.
 _numbers = itertools.count()
 
 
@@ -40,7 +43,7 @@ def eventually(condition):
     deadline = time.monotonic() + PATIENCE
     while not (found := condition()):
         assert time.monotonic() < deadline, "it never happened"
-        time.sleep(0.2)
+        time.sleep(0.1)
     return found
 
 
@@ -70,11 +73,14 @@ def greedy_value(sets, k):
 class Process:
     def __init__(self, command, folder):
         self._out, self._err = (folder / f"{next(_numbers)}.{name}" for name in ("out", "err"))
-        environment = os.environ | {"STREAMCORE_KAFKA_SESSION_TIMEOUT_MS": "6000"}
-        with self._out.open("wb") as out, self._err.open("wb") as err:
-            self.popen = subprocess.Popen(
-                list(map(str, command)), stdout=out, stderr=err, env=environment, cwd=folder
-            )
+        environment = os.environ | {f"STREAMCORE_KAFKA_{name}_MS": str(time) for name, time in _QUICK.items()}
+        self._out.touch()
+        self._err.touch()
+        self.popen = Forked(list(map(str, command[1:])), self._out, self._err, environment, folder)
+
+    @property
+    def printed(self):
+        return self._out.read_text()
 
     @property
     def said(self):
@@ -89,11 +95,11 @@ class Process:
         return Ran(self.popen.wait(PATIENCE), self._out.read_bytes(), self.said)
 
     def stop(self):
-        self.popen.terminate()
+        self.popen.send_signal(signal.SIGTERM)
         return self.ended()
 
     def kill(self):
-        self.popen.kill()
+        self.popen.send_signal(signal.SIGKILL)
         self.popen.wait()
 
 
@@ -108,7 +114,7 @@ class Topic:
     def __exit__(self, *_):
         for process in self._processes:
             process.kill()
-            print(process.popen.args[3:], process.said, sep="\n")
+            print(process.popen.args[2:], process.said, sep="\n")
 
     def run(self, command, *arguments):
         return run("kafka", command, *arguments, "--broker", self.address, "--topic", self.name)
@@ -162,13 +168,15 @@ class Topic:
     def ends(self, name=None):
         return self.ask(lambda cluster: cluster.ends(name or self.name))
 
-    def send(self, values, partitions=1, name=None, **options):
+    def send(self, values, partitions=1, name=None, times=None, key=lambda _: b"key", **options):
         """As another program would. Returns each value by its "partition:offset"."""
 
         async def sent():
             async with AIOKafkaProducer(bootstrap_servers=self.address, linger_ms=20, **options) as producer:
                 sending = [
-                    await producer.send(name or self.name, as_bytes(value), b"key", i % partitions)
+                    await producer.send(
+                        name or self.name, as_bytes(value), key(i), i % partitions, times and times[i]
+                    )
                     for i, value in enumerate(values)
                 ]
                 places = await asyncio.gather(*sending)
@@ -181,12 +189,19 @@ class Topic:
 
     def messages(self, name, partition):
         async def read(cluster):
-            if name not in await cluster.topics():
+            if not await cluster.exists(name):
                 return []
             end = await cluster.end(name, partition)
-            return [message.value async for some in cluster.read(name, partition, 0, end) for message in some]
+            return [value async for some in cluster.read(name, partition, 0, end) for _, value in some]
 
         return self.ask(read)
+
+    def exists(self, name=None):
+        return self.ask(lambda cluster: cluster.exists(name or self.name))
+
+    def answers(self, job="default"):
+        """As any other program would read them, repeats and all."""
+        return list(map(json.loads, self.messages(f"{self.core_sets(job)}.answers", 0)))
 
     def core_sets(self, job="default"):
         return f"{self.name}.streamcore.{job}"
@@ -218,3 +233,15 @@ def last_error(ran):
 def topic_fixture(tmp_path):
     with Topic(tmp_path) as topic:
         yield topic
+
+
+def in_windows(times, partitions, length, grace):
+    """For messages dealt to the partitions in turn: each window's, by its start, and the number late."""
+    latest, members, late = [0] * partitions, {}, 0
+    for i, moment in enumerate(times):
+        start, latest[i % partitions] = moment - moment % length, max(moment, latest[i % partitions])
+        if latest[i % partitions] >= start + length + grace:
+            late += 1
+        else:
+            members.setdefault(start, []).append(i)
+    return members, late

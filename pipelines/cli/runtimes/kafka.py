@@ -10,6 +10,7 @@ import click
 from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, flags
 
 _job = click.option("--job", metavar="NAME", help="Tells several jobs on one topic apart. [default]")
+_registry = click.option("--schema-registry", metavar="URL", help="Where the schemas of Avro messages are.")
 
 
 def _connection(command: Callable[..., Any]) -> Callable[..., Any]:
@@ -64,12 +65,19 @@ def produce(**given: Any) -> None:
 @kafka.command()
 @_connection
 @_job
+@_registry
+@click.option("--window", metavar="TIME", help="Answer for each period of this length, such as 1h or 15m.")
+@click.option("--time-field", metavar="NAME", help="The column of an item's time. [the message's own time]")
+@click.option("--grace", metavar="TIME", help="How long a window waits for late items. [1m, or one window]")
+@click.option(
+    "--metrics-port", metavar="[HOST:]PORT", help="Serve Prometheus metrics, by default on loopback."
+)
 @flags(*SELECTION, "quiet")
 def work(**given: Any) -> None:
     """Compress the topic's blocks into core-sets, until stopped.
 
     Start as many as the topic has partitions, all with the same options. In a topic that produce did not
-    write, a message is one item, and --format is json, text, log, sets or msgpack.
+    write, a message is one item, and --format is json, avro, text, log, sets or msgpack.
     """
     _commands().run_work(**given)
 
@@ -86,8 +94,12 @@ def close(**given: Any) -> None:
 @kafka.command()
 @_connection
 @_job
+@_registry
 @click.option("--so-far", is_flag=True, help="Answer now, for the messages that the topic has at present.")
 @flags("on_error", *OUTPUT)
 def collect(**given: Any) -> None:
-    """Wait for the close and for the workers, and print the picks."""
+    """Wait for the close and for the workers, and print the picks.
+
+    For a job with windows, it prints each window's picks as they are published, until the close.
+    """
     _commands().run_collect(**given)

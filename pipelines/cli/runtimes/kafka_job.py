@@ -1,6 +1,7 @@
 """`streamcore kafka`: what each command does on the terminal."""
 
 import asyncio
+import json
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from dataclasses import replace
@@ -18,10 +19,11 @@ from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase
 from streamcore.options import Options
 from streamcore.pipelines.cli.flags import keywords
-from streamcore.pipelines.cli.output import Outcome, Output
+from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say
 from streamcore.pipelines.faust import create_app
-from streamcore.pipelines.faust.collecting import Collector, collect
+from streamcore.pipelines.faust.collecting import Collector, awaited_job, window_answers
+from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.pipelines.faust.producing import Producer
 from streamcore.pipelines.preparing import options_from
 
@@ -76,7 +78,7 @@ def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
     client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
 
     async def close(cluster: Cluster, _: Advance) -> None:
-        journal = await Journal.opened(cluster, names)
+        journal = await Journal(cluster, names).open()
         state = "was closed already" if journal.is_closed(job) else "is closed"
         ends = ", ".join(f"{partition}:{end}" for partition, end in enumerate(await journal.close(job)))
         log.info("%s %s%s, at the offsets %s.", topic, state, f' for the job "{job}"' * bool(job), ends)
@@ -89,11 +91,18 @@ def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None,
     client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
     skip = Options.of(k=1, on_error=on_error).on_error == "skip"
 
-    async def collected(cluster: Cluster, advance: Advance) -> Collector:
-        journal = await Journal.opened(cluster, names)
-        return await collect(journal, so_far, skip, partial(advance, "collecting"))
+    async def collected(cluster: Cluster, advance: Advance) -> Collector | None:
+        job = await awaited_job(await Journal(cluster, names).open(), so_far, skip)
+        if job.settings.windows:
+            await _print_windows(job, so_far, output)
+            return None
+        collector = Collector(job, so_far, partial(advance, "collecting"))
+        await collector.gather()
+        return collector
 
     collector = _connected(client, collected, output.quiet)
+    if collector is None:
+        return
     answer, notices = collector.answer(), collector.notices
     outcome = Outcome(
         answer, collector.layout, collector.records, collector.skipped, notices, not collector.whole
@@ -110,8 +119,34 @@ def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None,
     )
 
 
+async def _print_windows(job: TopicJob, so_far: bool, output: Output) -> None:
+    if output.output or output.save or output.report:
+        raise InputError("-o, --save and --report take one answer, but this job has windows", "Use --json.")
+    header, lost = job.reader.layout.header, 0
+    async for answer in window_answers(job, so_far):
+        told, lost = answer.fields, lost + answer.fields["lost"]
+        lines = [json.dumps(answer.to_dict())] if output.json else told["records"]
+        printed = header * (not output.json) + "".join(f"{line}\n" for line in lines).encode(errors="replace")
+        if not write_out(lambda stream: stream.write(printed)):  # noqa: B023
+            return
+        header = b""
+        if not output.quiet:
+            more = [f"{told[name]:,} {name}" for name in ("late", "skipped", "lost") if told.get(name)]
+            more += ["a partial answer"] * bool(told.get("partial"))
+            say(
+                ", ".join([f"{answer.period}: picked {len(told['ids']):,} of {told['items']:,} items", *more])
+            )
+    if lost:
+        raise click.ClickException(
+            f"retention deleted {lost:,} messages before they were read, so some answers are partial or "
+            "missing. Keep the workers within the topic's retention."
+        )
+
+
 def _client(given: dict[str, Any]) -> ClientSettings:
-    return ClientSettings.of(given.pop("broker"), given.pop("client_config"))
+    return ClientSettings.of(
+        given.pop("broker"), given.pop("client_config"), given.pop("schema_registry", None)
+    )
 
 
 def _connected(

@@ -181,7 +181,7 @@ def test_a_topic_that_does_not_exist_gets_one_line_and_is_not_created(topic):
     for process in [topic.start(*command) for command in (["work", "-k", 3], ["close"], ["collect"])]:
         assert f'the topic "{topic.name}" does not exist' in process.ended().error
     assert "no such" in topic.run("produce", topic.folder / "absent.txt").error.lower()
-    assert not {topic.name, f"{topic.name}.streamcore"} & set(topic.ask(lambda cluster: cluster.topics()))
+    assert not {topic.name, f"{topic.name}.streamcore"} & set(topic.admin(lambda admin: admin.list_topics()))
 
 
 def test_an_empty_stream_has_nothing_to_pick(topic):
@@ -194,7 +194,7 @@ def test_an_empty_stream_has_nothing_to_pick(topic):
 def test_a_deleted_topic_does_not_inherit_its_namesakes_journal(topic):
     topic.produce(SETS[:100])
     topic.admin(lambda admin: admin.delete_topics([topic.name]))
-    eventually(lambda: topic.name not in topic.ask(lambda cluster: cluster.topics()))
+    eventually(lambda: not topic.exists())
     assert "an earlier topic" in topic.run("produce", topic.file("1 2 3\n")).error
 
 

@@ -28,7 +28,7 @@ JOBS = {
     "quota": ("--group-column", "lang", "--per-group", 3),
     "score": ("-k", 8, "--score-column", "quality", "--score-weight", 5),
     "mix": ("-k", 8, "--mix", "1:coverage:tags", "--mix", "4:logdet:point", "--param", "bandwidth=5000"),
-    "scale": ("-k", 8, "--column", "point", *SCALE),
+    "scale": ("-k", 8, "--column", "point", *SCALE, "--block-size", 200),
     "initial": ("-k", 8, "--initial", "known.jsonl"),
 }
 
@@ -118,7 +118,9 @@ def test_picks_add_to_the_initial_items(jobs):
 
 def test_initial_items_are_read_by_the_jobs_columns_and_not_by_those_of_produce(jobs):
     known = jobs.file(jsonl({"point": row["point"]} for row in ROWS[:3]), ".jsonl")
-    jobs.start("work", "-k", 8, "--column", "point", "--initial", known, "--job", "points")
+    jobs.start(
+        "work", "-k", 8, "--column", "point", "--initial", known, "--block-size", 200, "--job", "points"
+    )
     result = answer(jobs, "points")
     distances = ((POINTS[:, None] - POINTS[[0, 1, 2, *result["ids"]]]) ** 2).sum(axis=2)
     assert result["loss"] == pytest.approx(distances.min(axis=1).mean(), rel=1e-4)

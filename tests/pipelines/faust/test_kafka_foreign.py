@@ -192,3 +192,44 @@ def test_partitions_may_be_added_while_a_job_runs(topic):
     topic.run("close")
     assert topic.collect().result["items"] == len(SETS)
     assert "partitions 0, 1" in worker.said
+
+
+@only_apache
+def test_a_compacted_topic_counts_the_messages_that_it_still_has_and_ours_may_not_be_compacted(topic):
+    compacted = {"cleanup_policy": "compact", "segment_ms": 100, "min_cleanable_dirty_ratio": 0}
+    topic.create(1, **compacted)
+    topic.send([list(range(9000, 9100))] * 900 + SETS[:300], key=lambda i: b"%d" % (i % 300))
+
+    def cleaned():
+        topic.send(
+            [None], key=lambda _: b"a tombstone"
+        )  # The segment that is being written is never cleaned.
+        return len(topic.messages(topic.name, 0)) == 300
+
+    eventually(cleaned)
+    topic.run("close")
+    topic.start("work", "-k", 5)
+    result = topic.collect().result
+    assert (result["items"], "partial" in result) == (300, False)
+    assert result["value"] == covered(SETS[int(place[2:]) - 900] for place in result["ids"])
+
+    topic.create(1, topic.core_sets("other"), **compacted)
+    assert "is compacted" in last_error(topic.start("work", "-k", 5, "--job", "other").ended())
+
+
+@only_apache
+def test_a_replay_that_cut_its_blocks_elsewhere_is_not_counted_twice(topic):
+    """That happens when a topic is compacted between a worker's reading and its successor's."""
+    topic.create(1)
+    topic.send(SETS[:1000])
+    for job, size in (("default", 300), ("other", 220)):
+        worker = topic.start("work", "-k", 5, "--block-size", size, "--job", job)
+        eventually(lambda: len(topic.spans(0, job)) == 1000 // size)  # noqa: B023
+        worker.kill()
+    ours, others = (topic.messages(topic.core_sets(job), 0) for job in ("default", "other"))
+    topic.admin(lambda admin: admin.delete_topics([topic.core_sets()]))
+    eventually(lambda: not topic.exists(topic.core_sets()))
+    topic.create(1, topic.core_sets())
+    topic.send([ours[0], *others[1:], ours[1]], name=topic.core_sets())
+    topic.run("close")
+    assert topic.collect().result["items"] == 1000

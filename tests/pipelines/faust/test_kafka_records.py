@@ -7,13 +7,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from running import run
-from test_kafka_messages import Message, items_of
+from test_kafka_messages import batched, items_of
 
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.journal import JobSettings, JournalState, draft
 from streamcore.connectors.kafka.packed import PackedReader
 from streamcore.connectors.kafka.reading import BadMessage
-from streamcore.connectors.kafka.records import KIND, CompressedBlock, PieceAssembler, decode, encode, split
+from streamcore.connectors.kafka.records import (
+    KIND,
+    BlockStart,
+    CompressedBlock,
+    PieceAssembler,
+    decode,
+    encode,
+    split,
+)
 from streamcore.connectors.python.objects import records_of
 from streamcore.connectors.storage.envelope import seal
 from streamcore.engines.coreset.finish import finish
@@ -46,13 +54,13 @@ def test_version_1_is_still_read():
     plan = journal.jobs["default"].plan
     assert (journal.records, journal.ends("default"), journal.skipping) == (20, [2], {"default"})
     assert journal.faults == {"default": {(0, 2): "an error"}}
-    messages = [Message(*pair) for pair in enumerate(stored("items"))]
+    messages = list(enumerate(stored("items")))
     items = items_of(PackedReader("t", journal.origin, plan.options), messages)
     assert items.labels() == list(range(20))
     assert records_of(items) == [" ".join(map(str, range(i, 2 * i + 1))) for i in range(20)]
 
     whole, pieced = map(CompressedBlock.of, filter(None, map(PieceAssembler().add, stored("core-sets"))))
-    assert whole.span == pieced.span and whole.span.stop == (0, 12, 1, 12)
+    assert whole.span == pieced.span and whole.span.stop == BlockStart(0, 12, 1, 12)
     result = finish(pieced.core_set, plan).result
     assert (result.ids, result.gains, result.items) == ([11, 5], [12, 6], 12)
 
@@ -60,7 +68,7 @@ def test_version_1_is_still_read():
 def test_a_newer_version_is_refused_and_never_skipped():
     origin, newer = history(stored("journal")).origin, seal(KIND, 3, {"type": "items"})
     with pytest.raises(BadMessage, match="format version 3"):
-        PackedReader("t", origin, Options.of(k=1, on_error="skip")).read(0, [Message(0, newer)])
+        PackedReader("t", origin, Options.of(k=1, on_error="skip")).read(0, batched([(0, newer)]))
 
 
 @given(st.integers(400, 3000), st.randoms())

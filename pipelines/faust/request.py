@@ -1,0 +1,102 @@
+"""A worker's options, checked before it connects."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from streamcore.connectors.kafka.reading import Windows
+from streamcore.errors import InputError, mention, phrase
+from streamcore.options import Options
+from streamcore.pipelines.preparing import options_from
+from streamcore.validation import OwnModel, count
+
+_MILLISECONDS = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
+
+
+@dataclass(frozen=True)
+class WorkerRequest:
+    """What a worker was started with."""
+
+    options: Options
+    format: str | None
+    """Apart from the options, since a message may be in a form that no file is in."""
+    initial: str | None
+    windows: Windows | None
+    metrics: tuple[str, int] | None
+    """The host and the port to serve them on."""
+
+    @staticmethod
+    def of(format: str | None = None, initial: Any = None, **given: Any) -> "WorkerRequest":
+        windows = _windows(*(given.pop(name, None) for name in ("window", "grace", "time_field")))
+        metrics = _address(given.pop("metrics_port", None))
+        if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
+            raise InputError(
+                phrase("a worker reads a topic in order, so it takes neither {shuffle} nor {multiplicity}"),
+                phrase("Pass {shuffle} to `streamcore kafka produce`."),
+            )
+        if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
+            given["objective"] = "events"
+        options = options_from(format=None if format in ("msgpack", "avro") else format, **given)
+        if not all(isinstance(term.objective, str | None) for term in options.terms):
+            raise InputError(
+                "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
+            )
+        if isinstance(options.model, OwnModel):
+            problem = "a job's settings hold no code, so its model cannot be a Python object"
+            raise InputError(problem, "Name a repository or a folder.")
+        if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
+            raise InputError(f"{initial!s:.200}: there is no such file", phrase("Name one for {initial}."))
+        if windows and options.percent is not None and options.n is None:
+            problem = phrase(
+                "a window's items are not counted before they are compressed, so {k} cannot be a share"
+            )
+            raise InputError(
+                problem, phrase("Pass a number, or {n} for the items that a window usually has.")
+            )
+        initial = os.fsdecode(initial) if initial else None
+        return WorkerRequest(replace(options, format=None), format, initial, windows, metrics)
+
+
+def _windows(window: Any, grace: Any, time_field: Any) -> Windows | None:
+    if window is None:
+        if grace is not None or time_field is not None:
+            raise InputError(
+                phrase("{grace} and {time_field} are for windows"), phrase("Pass {window:1h} too.")
+            )
+        return None
+    length = _duration("window", window, 1)
+    allowed = min(length, _MILLISECONDS["m"]) if grace is None else _duration("grace", grace, 0)
+    return Windows(length, allowed, None if time_field is None else str(time_field))
+
+
+def _duration(option: str, value: Any, least: int) -> int:
+    """In milliseconds, from "1h30m", a number of seconds or a `timedelta`."""
+    text = str(value.total_seconds() if hasattr(value, "total_seconds") else value).strip().lower()
+    amount = r"(\d{1,9}(?:\.\d+)?)\s*(ms|[dhms]|$)"
+    length = round(sum(float(n) * _MILLISECONDS[unit or "s"] for n, unit in re.findall(amount, text)))
+    if not re.fullmatch(f"(?:{amount})+", text) or not least <= length <= 3660 * _MILLISECONDS["d"]:
+        raise InputError(
+            phrase('{} must be a time such as 30s, 15m, 1h or 7d, not "{}"', mention(option), value)
+        )
+    return length
+
+
+def window_differences(theirs: Windows | None, ours: Windows | None) -> list[str]:
+    if theirs == ours or theirs is None:
+        return [phrase("no {window}")] * (theirs != ours)
+
+    def spelt(length: int) -> str:
+        return next(f"{length // size}{unit}" for unit, size in _MILLISECONDS.items() if not length % size)
+
+    field = mention("time_field", theirs.field) if theirs.field else phrase("no {time_field}")
+    return [mention("window", spelt(theirs.length)), mention("grace", spelt(theirs.grace)), field]
+
+
+def _address(metrics_port: Any) -> tuple[str, int] | None:
+    if metrics_port is None:
+        return None
+    host, _, port = str(metrics_port).rpartition(":")
+    if (number := count(mention("metrics_port"), port)) >= 2**16:
+        raise InputError(phrase("{metrics_port} must be below 65536"))
+    return host.strip("[]") or "127.0.0.1", number
