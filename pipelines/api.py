@@ -1,6 +1,6 @@
 """The Python interface: `select`, `Selector` and `check_objective`."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -17,10 +17,9 @@ from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
-from streamcore.objectives.choice import wants
 from streamcore.options import Options
 from streamcore.pipelines.local.replay import on_disk, replay
-from streamcore.pipelines.preparing import options_from, python_options
+from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify as certified
@@ -62,7 +61,8 @@ def select(
     head, batches = peek(converter.convert(data, 0), chosen)
     if head is None:
         return replace(Result.of_nothing(chosen), skipped=_skipped(chosen, converter.skipped))
-    known = initial_items(initial, chosen, Converter(chosen) if paired else converter)
+    alike = Converter(chosen) if paired else converter
+    known, chosen = initial_items(initial, chosen, alike), examples_read(chosen, alike)
     plan = Plan.of(chosen, head, known, () if paired else converter.names)
     del head
     if certify:
@@ -94,6 +94,7 @@ class Selector:
             )
         self._converter = Converter(self._options)
         self._initial = initial_items(initial, self._options, self._converter)
+        self._options = examples_read(self._options, self._converter)
         self._records = self._skipped = 0
         self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
         self._stream: Selection | None = None
@@ -179,7 +180,8 @@ class Selector:
 
     def _started(self, head: list[Batch], converter: Converter) -> Selection:
         first = Batch.concat([batch[:HEAD] for batch in head])
-        stream = Selection(Plan.of(self._options, first, self._initial, converter.names), on_disk)
+        options = examples_read(self._options, converter)  # Only now are the input's columns known.
+        stream = Selection(Plan.of(options, first, self._initial, converter.names), on_disk)
         for batch in head:
             stream.update(batch)
         return stream
@@ -196,7 +198,7 @@ class Selector:
 
 
 def check_objective(
-    objective: Any, items: Any, *, params: dict[str, Any] | None = None, seed: int = 0
+    objective: Any, items: Any, *, params: dict[str, Any] | None = None, like: Any = None, seed: int = 0
 ) -> CounterExample | None:
     """A counter-example to submodularity among the items, or to monotonicity if that is claimed, or None.
 
@@ -206,7 +208,8 @@ def check_objective(
     >>> streamcore.check_objective(streamcore.SetFunction(lambda s: len(s) ** 2), ["a", "b"]).violates
     'submodularity'
     """
-    options = options_from(k=1, objective=objective, params=params, seed=seed)
+    options = options_from(k=1, objective=objective, params=params, like=like, seed=seed)
+    options = examples_read(options, Converter(options))
     batches = [batch for batch in Converter(options).convert(items, 0) if len(batch)]
     if not batches:
         return None
@@ -224,28 +227,6 @@ def settled(state: State) -> State:
     """The state with a plan, if it is a `Selector`'s that has items but no plan yet."""
     stream = None if state.plan else Selector._of(state, None)._so_far()
     return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
-
-
-def initial_items(initial: Any, options: Options, converter: Converter) -> Batch | None:
-    """`initial=` as a batch, read in the way that `converter` reads the stream."""
-    if initial is None:
-        return None
-    try:
-        if wants(options.terms[0].objective) != "objects" and _are_positions(initial):
-            raise InputError("these are integers")
-        batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(initial, 0))
-    except InputError as error:
-        where, cure = (
-            ", ".join(filter(None, ["initial", error.where])),
-            "It takes items like the data's, not their positions.",
-        )
-        raise InputError(error.problem, cure, where=where) from error
-    return Batch.concat(batches) if any(map(len, batches)) else None
-
-
-def _are_positions(initial: Any) -> bool:
-    listed = isinstance(initial, Sequence | Set) or getattr(initial, "ndim", 0) == 1
-    return listed and len(initial) > 0 and all(isinstance(item, int | np.integer) for item in initial)
 
 
 def _result(answer: Answer, skipped: int) -> Result:

@@ -98,6 +98,9 @@ def _keys(core_set: CoreSet) -> Array:
 def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
     """The saved plan, less what was only about cutting its own stream into blocks."""
     changed = {name: value for name, value in given.items() if value is not None}
+    if "until" in changed and plan.options.until is None and not plan.sampled:
+        problem = phrase("it was not made with {until}, so it does not know what the whole stream is worth")
+        raise InputError(problem, phrase("Pass {k} in its place."))
     options = Options.of(**vars(plan.options) | dict.fromkeys(with_trait("cutting")) | changed)
     check_options(options, plan.objectives)
     picks = plan.picks if options.k is None or options.k == plan.options.k else options.k

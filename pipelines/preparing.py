@@ -1,7 +1,8 @@
 """What every runtime does before it reads the stream: check the options, and load the files they name."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence, Set
 from dataclasses import replace
 from typing import Any
 
@@ -12,13 +13,15 @@ from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.pairing import PairedSource, Vectors
+from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.source import Source
 from streamcore.connectors.tables.columns import Columns
 from streamcore.connectors.text.embedding import with_model
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives.choice import all_kinds, check_names, weight_tables
-from streamcore.options import TABLE, Options, with_trait
+from streamcore.items.fingerprints import digest
+from streamcore.objectives.choice import all_kinds, check_names, wants, weight_tables
+from streamcore.options import EXAMPLES, TABLE, Options, with_trait
 from streamcore.plan import Plan
 from streamcore.validation import named_weights
 
@@ -101,6 +104,9 @@ def read_initial(
         lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
         if (np.diff(lines.data[0].offsets) == 1).all():
             return _nodes(lines, path, source)
+    if _is_bare_text(path, source):
+        as_lines = {"encoding": options.encoding, "embed": options.embed, "model": options.model}
+        return _all(Source([path], Options.of(k=1, format="text", **as_lines), opener))
     named = formats_by_name(path) if options.format is None else []
     format = source.layout.format if named in ([], [source.layout.format]) else None
     options = replace(options, format=format, on_error="stop")
@@ -116,6 +122,68 @@ def read_initial(
             return _all(Source([path], plain, opener))
         except InputError:
             raise error from None
+
+
+def with_examples(options: Options, read: Callable[[Any], Batch | None]) -> Options:
+    """The options with their examples read, in the way that `read` reads the initial items."""
+    for name in EXAMPLES:
+        if (given := getattr(options, name)) and given.source is not None:
+            try:
+                items = read(given.source)
+            except InputError as error:
+                raise error.at(mention(name)) from error
+            if not items and name == "like":
+                raise InputError(phrase("{like} holds no examples"), "Give it at least one record.")
+            found = replace(given, items=items.bare(), digest=digest(items)) if items else None
+            options = replace(options, **dict[str, Any]({name: found}))
+    return options
+
+
+def initial_items(initial: Any, options: Options, converter: Converter) -> Batch | None:
+    """`initial=` as a batch, read in the way that `converter` reads the stream."""
+    try:
+        return None if initial is None else _items_like(initial, options, converter)
+    except InputError as error:
+        where = ", ".join(filter(None, ["initial", error.where]))
+        raise InputError(error.problem, error.cure, where=where) from error
+
+
+def examples_read(options: Options, converter: Converter) -> Options:
+    return with_examples(options, lambda items: _items_like(items, options, converter))
+
+
+def _items_like(items: Any, options: Options, converter: Converter) -> Batch | None:
+    try:
+        if wants(options.terms[0].objective) != "objects" and _are_positions(items):
+            raise InputError("these are integers")
+        batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(items, 0))
+    except InputError as error:
+        cure = "It takes items like the data's, not their positions."
+        raise InputError(error.problem, cure, where=error.where) from error
+    return Batch.concat(batches) if any(map(len, batches)) else None
+
+
+def _are_positions(initial: Any) -> bool:
+    listed = isinstance(initial, Sequence | Set) or getattr(initial, "ndim", 0) == 1
+    return listed and len(initial) > 0 and all(isinstance(item, int | np.integer) for item in initial)
+
+
+def _is_bare_text(path: str, source: Source) -> bool:
+    """Whether a .txt file holds just the texts, for an input of which one named column is read."""
+    choice = source.layout.details.get("choice")
+    columns = Columns.from_dict(choice | {"roles": {}}) if choice else None
+    if not (
+        columns
+        and columns.by_name
+        and len(columns.used) == 1
+        and path.endswith(".txt")
+        and os.path.isfile(path)
+    ):
+        return False
+    with open(path, "rb") as file:
+        first = file.readline(2**16).decode("utf-8-sig", errors="replace")
+    cells = {cell.strip().strip('"') for cell in re.split(r"[,;|\t]", first)}
+    return not first.lstrip().startswith(("{", "[")) and not cells & set(columns.used)
 
 
 def _all(source: Source) -> Batch:

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 from streamcore import validation as valid
 from streamcore.errors import InputError, mention, phrase, unknown
-from streamcore.validation import Check, Term
+from streamcore.validation import Check, Examples, Term
 
 DEFAULT_MEMORY = 2**30
+EXAMPLES = ("like", "unlike")
 WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
 STREAM, ALGORITHM, CONSTRAINTS = "The stream", "The paper's dials", "Constraints"
 
@@ -53,6 +54,9 @@ class Options:
     """k as a share of n, which is how `k="5%"` is kept until n is known."""
     objective: Any = row(WHAT, "NAME", "{objectives}. By default it follows the data.")
     params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
+    until: float | None = row(WHAT, "SHARE", "Pick the fewest items that reach this share of what all are worth, such as 95%.", valid.share, traits="problem")
+    like: Examples | None = row(WHAT, "FILE", "Examples, read as the input is. The picks resemble them, and do not repeat each other.", valid.examples, traits="problem")
+    unlike: Examples | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
 
     format: str | None = row(INPUT, "NAME", "{formats}. By default it is recognised.", traits="files")
     column: tuple[str, ...] = row(INPUT, "NAME", "A column to use, by name or by position from 1.", valid.column_names, (), "repeated")
@@ -152,13 +156,18 @@ class Options:
         if self.mix and (self.objective is not None or self.column):
             cure = phrase("Leave out {objective} and {column}.")
             raise InputError(phrase("{mix} names its own objectives and columns"), cure)
-        if self.k is None and self.percent is None and not self.constrained:
-            raise InputError("say how much to pick", phrase("Pass {k}, {budget} or {per_group}."))
-        if self.constrained and (
+        if self.k is None and self.percent is None and self.until is None and not self.constrained:
+            raise InputError("say how much to pick", phrase("Pass {k}, {until}, {budget} or {per_group}."))
+        if self.mix and self.like:
+            problem = phrase(
+                "{like} shares the picks among the examples, which the parts of a {mix} would undo"
+            )
+            raise InputError(problem, phrase("Name one column, with {column}."))
+        if (self.constrained or self.until) and (
             self.compress != "greedy" or self.finish == "pseudo-greedy" or self.coreset_size
         ):
             problem = phrase("{compress}, {coreset_size} and {finish:pseudo-greedy} are defined for k alone")
-            raise InputError(problem, phrase("Leave them out with {budget} or {per_group}."))
+            raise InputError(problem, phrase("Leave them out with {until}, {budget} or {per_group}."))
         if self.multiplicity > 1 and not self.shuffle:
             problem = phrase(
                 "{multiplicity} sends each item to several blocks, which a stream read in order cannot do"

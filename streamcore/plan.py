@@ -16,12 +16,13 @@ from streamcore.items.columns import Array
 from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import objectives_for, qualify
-from streamcore.options import ALGORITHM, Options, in_group, with_trait
+from streamcore.options import ALGORITHM, EXAMPLES, Options, in_group, with_trait
 
 HEAD = 1024
 """How many first records fix the parameters that follow the data."""
 
 _RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.
+_PICKS_UNTIL = 256  # A guess, where only `until` says how many to pick.
 _PROBLEM = with_trait("problem")
 
 
@@ -52,23 +53,16 @@ class Plan:
     ) -> "Plan":
         """The plan for a stream that starts with `head`. See `needs_head` for how much of it to give."""
         head = head[:HEAD]
+        _require_alike(head, initial, options)
         objectives = objectives_for(options, head.data)
         check_options(options, objectives)
         for objective, column in zip(objectives, head.data, strict=True):
             objective.calibrate(column, options.scale)
         options = _resolved(options, objectives)
+        initial = _start(initial, options)
         if initial is not None:
-            if head.shape != initial.shape:
-                raise InputError(
-                    phrase(
-                        "the items are {}, but those of {initial} are {}",
-                        *(" and ".join(each.shape) for each in (head, initial)),
-                    ),
-                    "Give it records like the input's.",
-                )
             for objective in objectives:
                 objective.require_initial(not initial.numbered)
-            initial = initial.bare() if len(initial) else None
         blank = head[np.empty(0, np.int64)]
         return Plan(options, blank, expected_picks(options, head), initial, tuple(map(tuple, names)))
 
@@ -77,9 +71,10 @@ class Plan:
         """The plan for `options` on items like the other's, where `options` leaves nothing `unresolved`."""
         objectives = objectives_for(options, other.blank.data)
         check_options(options, objectives)
+        _require_alike(other.blank, initial, options)
         options = _resolved(options, objectives)
         picks = other.picks if other.constrained else options.k or other.picks
-        return replace(other, options=options, picks=picks, initial=initial and initial.bare())
+        return replace(other, options=options, picks=picks, initial=_start(initial, options))
 
     @cached_property
     def objectives(self) -> tuple[Objective, ...]:
@@ -105,14 +100,30 @@ class Plan:
 
     @property
     def constrained(self) -> bool:
-        return self.options.constrained
+        return self.options.constrained or self.covers
+
+    @property
+    def covers(self) -> bool:
+        """Whether a core-set must be worth as much as its whole block, so that `until` knows its target."""
+        return self.options.until is not None and not self.sampled
+
+    @property
+    def by_radius(self) -> bool:
+        return any(objective.by_radius for objective in self.objectives)
+
+    @property
+    def ample_block(self) -> int:
+        """The least size of a block where memory allows, unless levels ask for small ones."""
+        sizes = [2**16 * self.covers, *(objective.ample_block for objective in self.objectives)]
+        return max(sizes) if self.options.levels == 1 else 0
 
     @property
     def keep(self) -> int:
         """k′, the size of a block's core-set."""
         if self.options.coreset_size is None and self.options.finish == "pseudo-greedy":
             return math.ceil((2 * math.sqrt(2) + 1) * self.picks)
-        return self.options.coreset_size or self.picks
+        terms = zip(self.objectives, self.blank.data, strict=True)
+        return self.options.coreset_size or self.picks * max(each.kept_per_pick(data) for each, data in terms)
 
     @property
     def memory_share_bytes(self) -> int:
@@ -213,11 +224,38 @@ def check_options(options: Options, objectives: Sequence[Objective]) -> None:
             phrase("{finish:pseudo-greedy} is for monotone objectives"),
             phrase("Pass {finish:polish} or {finish:greedy}."),
         )
+    sampled = any(objective.sampled for objective in objectives)
+    if (
+        options.until
+        and sampled
+        and (options.mix or options.score_column or not (options.k or options.percent))
+    ):
+        raise InputError(
+            phrase(
+                "with {}, {until} can only shorten k picks", next(o.name for o in objectives if o.sampled)
+            ),
+            phrase("Pass {k} as the most to pick, and no {mix} or {score_column}."),
+        )
     if options.percent is not None and options.n is None:
         raise InputError(
             phrase("{k:{:g}%} needs the number of items, which is not known", options.percent),
             phrase("Pass {n}."),
         )
+
+
+def _require_alike(items: Batch, initial: Batch | None, options: Options) -> None:
+    others = {name: each.items for name in EXAMPLES if (each := getattr(options, name))}
+    for name, other in ({"initial": initial} | others).items():
+        if other is not None and other.shape != items.shape:
+            ours, theirs = (" and ".join(each.shape) for each in (items, other))
+            problem = phrase("the items are {}, but those of {} are {}", ours, mention(name), theirs)
+            raise InputError(problem, "Give it records like the input's.")
+
+
+def _start(initial: Batch | None, options: Options) -> Batch | None:
+    """What every gain is measured from. The items to steer away from count as if they were picked already."""
+    known = [batch.bare() for batch in (initial, options.unlike and options.unlike.items) if batch]
+    return Batch.concat(known) if known else None
 
 
 def _resolved(options: Options, objectives: Sequence[Objective]) -> Options:
@@ -250,7 +288,7 @@ def expected_picks(options: Options, head: Batch) -> int:
         limits.append(int(min(2.0**40, options.budget / np.sort(head.cost)[: len(head) // 2 + 1].mean())))
     elif options.k is None and options.per_group is not None and head.group is not None:
         limits.append(options.per_group * len(np.unique(head.group)))
-    return max(1, min(limit for limit in limits if limit is not None))
+    return max(1, min((limit for limit in limits if limit is not None), default=_PICKS_UNTIL))
 
 
 def _comparable(options: Options) -> dict[str, Any]:

@@ -10,11 +10,13 @@ from streamcore.engines.coreset.order import OrderCheck
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
 from streamcore.engines.coreset.stream import Snapshot
 from streamcore.errors import InputError
+from streamcore.items.fingerprints import digest
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.base import Objective
-from streamcore.options import Options
+from streamcore.options import EXAMPLES, Options
 from streamcore.plan import Plan
 from streamcore.results.guarantee import Provenance
+from streamcore.validation import Examples
 
 _CUSTOM = "custom"
 _PLAN = StoredForm(
@@ -23,7 +25,7 @@ _PLAN = StoredForm(
 CORE_SET = StoredForm(
     CoreSet,
     "parts tally=provenance sample witnesses=random_baseline",
-    parts=StoredForm(CoreSetPart, "items solutions stands_for"),
+    parts=StoredForm(CoreSetPart, "items solutions stands_for reach?"),
     tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
     sample=StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows")),
 )
@@ -56,6 +58,7 @@ def options_to_dict(options: Options) -> dict[str, Any]:
 
     mix = [[term.weight, name(term.objective), list(term.columns)] for term in options.mix]
     plain = {"objective": name(options.objective), "mix": mix}
+    plain |= {key: [each.name, each.items] for key in EXAMPLES if (each := getattr(options, key))}
     return {key: plain.get(key, value) for key, value in options.given().items() if key != "workers"}
 
 
@@ -66,4 +69,7 @@ def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -
         return custom if name == _CUSTOM else name
 
     mix = [(weight, objective(name), columns) for weight, name, columns in stored.get("mix", ())]
+    for key in stored.keys() & EXAMPLES:
+        name, items = stored[key]
+        stored = stored | {key: Examples(str(name), None, items, b"" if items is None else digest(items))}
     return Options.of(**stored | {"objective": objective(stored.get("objective")), "mix": mix})

@@ -3,7 +3,8 @@
 import math
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -24,6 +25,21 @@ class OwnModel(str):
     """The name under which a caller's encoder is recorded. The encoder rides along, and is never stored."""
 
     encoder: Any
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Records to pick items like, or unlike. They are read once it is known how the input is read."""
+
+    name: str = field(compare=False)
+    source: Any = field(compare=False, repr=False)
+    """A path, or Python items. None once they have been stored."""
+    items: Any = field(default=None, compare=False, repr=False)
+    """A `Batch`, once they are read."""
+    digest: bytes = b""
+
+    def __str__(self) -> str:
+        return self.name
 
 
 def number(name: str, value: Any, least: float = 0, most: float = math.inf, *, strict: bool = True) -> float:
@@ -89,6 +105,23 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise _must_be(name, "a mapping, such as {'concave': 'log1p'}", value)
     return dict(value)
+
+
+def examples(name: str, value: Any) -> Examples:
+    if isinstance(value, str | os.PathLike):
+        return Examples(os.fspath(value), os.fspath(value))
+    if isinstance(value, Examples):
+        return value
+    return Examples("some examples", list(value) if isinstance(value, Iterator) else value)
+
+
+def share(name: str, value: Any) -> float:
+    """A percentage such as "95%", or a fraction such as 0.95, as a fraction."""
+    text = str(value).strip()
+    try:
+        return number(name, text[:-1], most=100) / 100 if text.endswith("%") else number(name, value, most=1)
+    except InputError:
+        raise _must_be(name, "a share such as 95% or 0.95", value) from None
 
 
 def mix_terms(name: str, value: Any) -> tuple[Term, ...]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.skipping import among
-from streamcore.connectors.tables.choosing import quoted, subject
+from streamcore.connectors.tables.choosing import listed, quoted, subject
 from streamcore.connectors.tables.columns import Columns
 from streamcore.items.columns import Array
 from streamcore.objectives.choice import wants
@@ -35,11 +35,11 @@ class TableFormat(Format):
 
     def require_given(self, names: Collection[str]) -> None:
         """For a format in which every record has these columns."""
-        for name in self.given.used if self.given else ():
+        used = self.given.used if self.given else ()
+        for name in used:
             if name not in names:
-                raise self.input.error(
-                    f"it lacks the input's column {quoted(name)}", "Give it the input's columns, by name."
-                )
+                cure = f"The input's are {listed(list(used))}, and its own {listed(list(names))}."
+                raise self.input.error(f"it lacks the input's column {quoted(name)}", cure)
 
     def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, cure: str = "") -> None:
         """Say so if a column that counts as text seems to be meant as numbers."""

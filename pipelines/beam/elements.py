@@ -30,9 +30,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, take
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.api import initial_items
 from streamcore.pipelines.beam.rounds import Grouped, GroupPlan, TreeNode, count
-from streamcore.pipelines.preparing import require_given
+from streamcore.pipelines.preparing import examples_read, initial_items, require_given
 from streamcore.plan import Plan, unresolved
 from streamcore.results.result import Result
 
@@ -83,6 +82,7 @@ class ElementSteps:
             yield group, replace(self.nothing(items), notices=[phrase(notice, len(sent), why)])
             return
         require_given("a PCollection", unresolved(options, head))
+        options = examples_read(options, converter)
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
         partition = Partition.of(plan, items, int(plan.weigh(head).sum()) * items // len(head))
         yield group, GroupPlan(partition, converter.state()).to_bytes()

@@ -10,7 +10,7 @@ from apache_beam.typehints import trivial_inference
 from streamcore.errors import InputError
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import kind_named
-from streamcore.options import Options
+from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.rounds import Grouped, Rounds
@@ -45,8 +45,9 @@ class _Select(beam.PTransform):  # type: ignore[misc]
                 raise InputError(
                     f"{name} must be a function of an element. For a name, pass a column option."
                 )
-        if isinstance(initial, beam.pvalue.PValue):
-            raise InputError("initial cannot be a PCollection. Pass the items themselves, as a list.")
+        for name, items in ({"initial": initial} | {name: options.get(name) for name in EXAMPLES}).items():
+            if isinstance(items, beam.pvalue.PValue):
+                raise InputError(f"{name} cannot be a PCollection. Pass the items themselves, as a list.")
         chosen = python_options(k=k, **options | {"shuffle": True})
         if id is not None and chosen.id_column is not None:
             raise InputError("id and id_column both name the items. Pass only one.")

@@ -38,7 +38,8 @@ def embed(**given: Any) -> None:
 @click.command()
 @click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--picks", metavar="FILE", required=True, help="The subset: an id a line, or a --json result.")
-@flags("label_column", "objective", "params", *INPUT, "vectors", "scale", "mix", "seed", "memory", "workers")
+@flags("label_column", "objective", "params", "like", *INPUT, "vectors", "scale", "mix")
+@flags("seed", "memory", "workers")
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @flags("quiet")
 def evaluate(**given: Any) -> None:
@@ -53,7 +54,7 @@ def evaluate(**given: Any) -> None:
 
 @click.command()
 @click.argument("states", metavar="STATE...", nargs=-1, required=True)
-@flags("k", "finish", "seed", "memory", "workers", *OUTPUT)
+@flags("k", "until", "finish", "seed", "memory", "workers", *OUTPUT)
 def merge(states: tuple[str, ...], **given: Any) -> None:
     """Give one answer from core-sets that --save wrote.
 

@@ -135,7 +135,7 @@ def files_named(given: dict[str, Any]) -> list[str]:
     """The inputs that options name, which no output may replace."""
     params = keywords(given)["params"]
     weights = [params[name] for name in weight_tables(params)]
-    return weights + [given[name] for name in ("initial", "vectors") if given.get(name)]
+    return weights + [given[name] for name in ("initial", "vectors", "like", "unlike") if given.get(name)]
 
 
 def require_extra(extra: str, *modules: str) -> None:

@@ -12,7 +12,7 @@ from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
 from streamcore.pipelines.local.evaluating import distinct_ids, labelled, scored
-from streamcore.pipelines.preparing import open_source, options_from
+from streamcore.pipelines.preparing import open_source, options_from, read_initial, with_examples
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 
 _IDS = "Give it one id a line, or the output of select --json."
@@ -30,6 +30,7 @@ def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, *
     vectors, label_column = given.pop("vectors"), given.pop("label_column")
     options = labelled(options_from(**keywords(given), k=len(ids)), label_column)
     source, options = open_source(paths, options, vectors)
+    options = with_examples(options, lambda path: read_initial(path, source, options))
     with progress(quiet) as advance:
         again = (lambda: shown(source, advance, "measuring")) if source.rereadable else None
         found = scored(ids, options, shown(source, advance, "reading"), again)
@@ -62,6 +63,6 @@ def _read_picks(path: str) -> tuple[Any, dict[str, Any]]:
 def _table(found: Evaluation) -> Iterator[str]:
     yield objective_text(found.objective) + " (estimated on a sample)" * found.estimated
     yield f"{'':10}{'picks':>14}{f'random (mean of {RANDOM_SUBSETS})':>22}"
-    for name, spelling in (("value", ",.7g"), ("loss", ",.7g"), ("classes", ".1%")):
+    for name, spelling in (("value", ",.7g"), ("loss", ",.7g"), ("radius", ",.7g"), ("classes", ".1%")):
         if (ours := getattr(found, name)) is not None:
             yield f"{name:10}{ours:>14{spelling}}{getattr(found.random, name):>22{spelling}}"

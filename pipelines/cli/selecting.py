@@ -17,7 +17,14 @@ from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.local.checkpoints import Checkpoint
 from streamcore.pipelines.local.replay import Watcher, replay
-from streamcore.pipelines.preparing import open_source, options_from, plan_for, read_initial, with_count
+from streamcore.pipelines.preparing import (
+    open_source,
+    options_from,
+    plan_for,
+    read_initial,
+    with_count,
+    with_examples,
+)
 from streamcore.plan import peek
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.validation import number
@@ -43,6 +50,7 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
 
     with progress(output.quiet) as advance:
         options, known = with_count(options, source), read_initial(initial, source, options)
+        options = with_examples(options, lambda path: read_initial(path, source, options))
         run = _Run(source, advance)
         with run.catching_ctrl_c():
             head, batches = peek(run.watched(source.batches(), "reading"), options)

@@ -21,13 +21,17 @@ def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> It
     elif shape == ("text",):
         logs = " For a log, pass --format log." if layout and layout.format == "text" else ""
         yield f"words were counted. To pick texts by their meaning, pass --embed.{logs}"
-    figures = [f"value {_number(result.value)}"]
+    figures = [f"value {_number(result.value)}"] * (result.radius is None)
     figures += [
         f"{name} {_number(figure)}"
-        for name in ("loss", "cost")
+        for name in ("radius", "loss", "cost")
         if (figure := getattr(result, name)) is not None
     ]
     estimated = " (estimated on a sample)" if result.estimated else ""
+    if result.estimated and result.radius is not None:
+        estimated = f" among the core-sets, and at most {_number(result.radius_bound)} among all items"
+    if result.reached is not None:
+        figures.append(f"{math.floor(1000 * result.reached + 1e-6) / 10:g}% of what all items are worth")
     yield f"{objective_text(result.objective)}: {', '.join(figures)}{estimated}"
     held = f"at most {_counted(result.peak_items, 'item')} held"
     yield f"{_counted(result.blocks, 'block')}, {_counted(result.levels, 'level')}, {held}"
@@ -36,7 +40,9 @@ def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> It
         share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
         bound = _number(result.upper_bound)
         yield f"certified: at least {share:g}% of the best possible, which is at most {bound}"
-    elif result.certified:
+    elif result.radius is not None and factor is not None:
+        yield f"guarantee: the radius is at most {factor:g} times the least possible, in any order"
+    elif result.certified and result.radius is None:
         yield "measured on every item; an upper bound for this objective would take every pair of them"
     elif factor is None:
         yield f"guarantee: none, since {assumes}"

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from streamcore.connectors.kafka.cluster import log
@@ -17,7 +18,7 @@ from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.pipelines.faust.request import WorkerRequest, window_differences
-from streamcore.pipelines.preparing import read_initial, require_given
+from streamcore.pipelines.preparing import read_initial, require_given, with_examples
 from streamcore.plan import HEAD, Plan, unresolved
 from streamcore.results.result import Result
 
@@ -99,10 +100,8 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
         reader = PackedReader(topic, journal.origin, options, job.windows)
-        initial, names = (
-            await _initial(journal, request, job, options),
-            reader.layout.details.get("names", ()),
-        )
+        options, initial = await _read_files(journal, request, job, options)
+        names = reader.layout.details.get("names", ())
         return replace(job, plan=_plan(options, reader.head, initial, names))
 
     values = [value for _, messages in head for value in messages.values.to_bytes()]
@@ -113,8 +112,8 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     batches = [read.batch for partition, messages in head for read in foreign.read(partition, messages)[0]]
     if batches:
         job = replace(job, form=form, columns=foreign.columns)
-        initial = await _initial(journal, request, job, request.options)
-        return replace(job, plan=_plan(request.options, Batch.concat(batches), initial, foreign.names))
+        options, initial = await _read_files(journal, request, job, request.options)
+        return replace(job, plan=_plan(options, Batch.concat(batches), initial, foreign.names))
     if bad := foreign.skipper.first:
         Skipper(request.options).reject(bad)
         if len(values) >= HEAD:
@@ -167,7 +166,7 @@ async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSet
     elif request.format and form_named(request.format) != job.form:
         _require_same(journal, [mention("format", job.form)])
     try:
-        mine = Plan.like(job.plan, options, await _initial(journal, request, job, options))
+        mine = Plan.like(job.plan, *await _read_files(journal, request, job, options))
     except InputError:
         _require_same(journal, job.asked.differences(draft(request.options), SHARED))
         raise
@@ -182,15 +181,18 @@ def _require_same(journal: Journal, differences: list[str]) -> None:
         )
 
 
-async def _initial(
+async def _read_files(
     journal: Journal, request: WorkerRequest, job: JobSettings, options: Options
-) -> Batch | None:
+) -> tuple[Options, Batch | None]:
+    """The options with their examples read, and the initial items."""
     if job.form:
-        return _plain_reader(journal, job, options).initial(request.initial)
+        read = _plain_reader(journal, job, options).initial
+        return with_examples(options, read), read(request.initial)
     assert journal.origin is not None
     sent, roles = journal.origin.options, ROLE_COLUMNS
-    options = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
-    return await asyncio.to_thread(read_initial, request.initial, _SentFiles(journal, options), options)
+    reading = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
+    read = partial(read_initial, source=_SentFiles(journal, reading), options=reading)
+    return await asyncio.to_thread(lambda: (with_examples(options, read), read(request.initial)))
 
 
 class _SentFiles(Source):

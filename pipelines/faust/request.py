@@ -7,7 +7,7 @@ from typing import Any
 
 from streamcore.connectors.kafka.reading import Windows
 from streamcore.errors import InputError, mention, phrase
-from streamcore.options import Options
+from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.preparing import options_from
 from streamcore.validation import OwnModel, count
 
@@ -45,8 +45,10 @@ class WorkerRequest:
         if isinstance(options.model, OwnModel):
             problem = "a job's settings hold no code, so its model cannot be a Python object"
             raise InputError(problem, "Name a repository or a folder.")
-        if initial is not None and not (isinstance(initial, str | os.PathLike) and os.path.exists(initial)):
-            raise InputError(f"{initial!s:.200}: there is no such file", phrase("Name one for {initial}."))
+        for name, path in ({"initial": initial} | {name: given.get(name) for name in EXAMPLES}).items():
+            if path is not None and not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
+                cure = phrase("Name one for {}.", mention(name))
+                raise InputError(f"{path!s:.200}: there is no such file", cure)
         if windows and options.percent is not None and options.n is None:
             problem = phrase(
                 "a window's items are not counted before they are compressed, so {k} cannot be a share"

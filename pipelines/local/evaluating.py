@@ -12,7 +12,7 @@ from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.preparing import python_options
+from streamcore.pipelines.preparing import examples_read, python_options
 from streamcore.plan import Plan, peek
 from streamcore.results import evaluation
 from streamcore.results.evaluation import Evaluation
@@ -20,7 +20,7 @@ from streamcore.validation import column_name
 
 OPTIONS = (
     *("objective", "params", "format", "column", "exclude_column", "id_column", "encoding", "on_error"),
-    *("embed", "model", "scale", "mix", "seed", "memory", "workers"),
+    *("like", "embed", "model", "scale", "mix", "seed", "memory", "workers"),
 )
 """Those of a selection's options that say what a subset is worth."""
 
@@ -52,6 +52,7 @@ def evaluate(
         return PairedConverter(paired) if paired else Converter(chosen, borrow=True)
 
     converter = reader()
+    chosen = examples_read(chosen, Converter(chosen))
     repeatable = not isinstance(data, Iterator) and (paired is None or paired.rereadable)
     again = (lambda: reader().convert(data, 0)) if repeatable else None
     found = scored(labels, chosen, converter.convert(data, 0), again)
@@ -94,7 +95,7 @@ def scored(
     if head is None:
         raise InputError("there are no items to evaluate the picks on", "Pass the data that they came from.")
     plan = Plan.of(replace(options, group_column=None), replace(head, group=None))
-    if not plan.sampled or (again and not options.embed):
+    if not (plan.sampled or plan.by_radius) or (again and not options.embed):
         return evaluation.evaluate(ids, plan, batches, again or tuple)
     with closing(Spool()) as spool:
         return evaluation.evaluate(ids, plan, spool.keeping(batches), spool.batches)

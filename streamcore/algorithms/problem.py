@@ -97,8 +97,8 @@ class Problem:
 
     @property
     def fills(self) -> bool:
-        """Whether an item that gains nothing is still picked. It is, unless it could harm or costs money."""
-        return self.plan.monotone and self.plan.options.budget is None
+        """Whether an item that gains nothing is still picked. It is, unless it could harm, or has a price."""
+        return self.plan.monotone and self.plan.options.budget is None and not self.plan.covers
 
     def restart(self, picks: Array = NO_PICKS) -> Array:
         """Make the oracle hold just these picks, and return what each added in turn."""

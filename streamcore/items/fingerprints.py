@@ -22,6 +22,11 @@ def fingerprints(batch: Batch) -> Array:
     return total
 
 
+def digest(batch: Batch) -> bytes:
+    """The same for any two batches whose items the objective cannot tell apart, in whatever order."""
+    return hashlib.blake2b(np.sort(fingerprints(batch)).tobytes(), digest_size=16).digest()
+
+
 def _of_column(column: Column) -> Array:
     if isinstance(column, Ragged):
         # A sum, so that the order in which a set happens to be listed does not count.

@@ -23,22 +23,26 @@ class StoredForm:
     """A class as a map. Each of `keys` is a stored key, or `key=attribute` where the two names differ.
 
     `inner` gives the forms of the values that are objects themselves, or sequences of such objects.
+    A key that ends in "?" is left out where its value is None, so that adding one changes no earlier bytes.
     """
 
     def __init__(self, make: type, keys: str, **inner: "StoredForm") -> None:
         self._make, self._inner = make, inner
-        self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in keys.split()}
+        self._optional = dict.fromkeys(key[:-1] for key in keys.split() if key.endswith("?"))
+        pairs = keys.replace("?", "").split()
+        self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in pairs}
 
     def write(self, value: Any) -> Any:
         if not isinstance(value, self._make):
             return value if value is None else [self.write(each) for each in value]
         plain = {key: getattr(value, attribute) for key, attribute in self._attributes.items()}
+        plain = {key: held for key, held in plain.items() if held is not None or key not in self._optional}
         return plain | {key: form.write(plain[key]) for key, form in self._inner.items()}
 
     def read(self, stored: Any) -> Any:
         if stored is None or isinstance(stored, list | tuple):
             return stored if stored is None else tuple(map(self.read, stored))
-        plain = stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
+        plain = self._optional | stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
         return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
 
 

@@ -6,6 +6,10 @@ OBJECTIVES = {
     "exemplars": "dense.exemplars.Exemplars",
     "features": "sparse.features.Features",
     "logdet": "dense.logdet.LogDet",
+    "spread": "dense.spread.Spread",
+    "likeness": "dense.likeness.Likeness",
+    "overlap": "sparse.overlap.Overlap",
+    "facility": "sparse.facility.Facility",
     "cut": "sparse.cut.Cut",
     "events": "sparse.events.Events",
 }

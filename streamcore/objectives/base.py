@@ -10,6 +10,7 @@ from streamcore.compute.distances import Space
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
+from streamcore.options import Options
 
 SPARSE_KINDS = ("sets", "text", "graph", "sparse", "log")
 _KIND_NAMES = {"log": "log lines", "graph": "graph nodes", "sparse": "sparse rows", "dense": "dense vectors"}
@@ -80,7 +81,11 @@ class Objective(ABC):
     weight_tables: ClassVar[tuple[str, ...]] = ()
     """The parameters that weigh elements, given as a mapping or a file. See `named_weights`."""
     default_for: ClassVar[tuple[str, ...]] = ()
-    """The kinds of items, and the parameters, for which it is chosen when no objective is named."""
+    """The kinds of items, and the parameters, for which it is chosen when no objective is named.
+
+    With examples, the kind is written as in "like dense"."""
+    own_in_a_mix: ClassVar[tuple[str, ...]] = ()
+    """The parameters that, as a part of a mix, it takes only under its column's name."""
     sampled: ClassVar[bool] = False
     """Whether the value depends on all items, and so is estimated on a sample."""
     nearest_only: ClassVar[bool] = False
@@ -92,6 +97,19 @@ class Objective(ABC):
     always_whole: bool = False
     monotone: bool = True
     thread_safe: ClassVar[bool] = True
+    takes_examples: ClassVar[bool] = False
+    needs_examples: ClassVar[bool] = False
+    by_radius: ClassVar[bool] = False
+    """Whether the picks are judged by `radius`. Its gains then only order them, and swaps are not tried."""
+    ample_block: ClassVar[int] = 0
+    """The least size of a block where memory allows, if small blocks would only lose time or quality."""
+    why_no_share: ClassVar[str] = ""
+    """Why `until` cannot be used, as a clause, if it cannot."""
+    unproven: str = ""
+    """What puts it beyond the theorems, if anything does."""
+    like: Column = None
+    unlike: Column = None
+    """The examples, for an objective that `takes_examples`. None until they are read."""
     counts_alike: ClassVar[bool] = False
     """Whether it has `nearest_picks`, by which every item is counted towards the weight of one pick."""
 
@@ -103,6 +121,24 @@ class Objective(ABC):
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         """An oracle on the column's items, with nothing selected."""
 
+    def accept(self, options: Options) -> None:
+        """Take the options' examples, and refuse the options that this objective cannot follow."""
+        if options.like and not self.takes_examples:
+            problem = phrase("{} cannot aim at the examples of {like}", self.name)
+            raise InputError(problem, phrase("Leave out {objective}, and one that can is chosen."))
+        if self.needs_examples and not options.like:
+            raise InputError(f"{self.name} needs examples", phrase("Pass {like}."))
+        if options.until and (
+            why := self.why_no_share or "more picks can lower its value" * (not self.monotone)
+        ):
+            raise InputError(
+                phrase("{until} has no meaning for {}, since {}", self.name, why), phrase("Pass {k}.")
+            )
+        if self.takes_examples:
+            self.like, self.unlike = (
+                each.items.data[0] if each and each.items else None for each in (options.like, options.unlike)
+            )
+
     def faults(self, column: Column) -> Iterator[Fault]:
         """The items that this objective cannot take."""
         yield from ()
@@ -113,6 +149,10 @@ class Objective(ABC):
 
     def calibrate(self, head: Column, scale: str) -> None:  # noqa: B027 - most have nothing to resolve
         """Fix the `unresolved` parameters."""
+
+    def kept_per_pick(self, column: Column) -> int:
+        """The size of a core-set of such items, over k."""
+        return 1
 
     def workspace_per_item(self, picks: int) -> int:
         """The oracle's bytes an item, where they may far exceed the item's own."""
@@ -129,6 +169,10 @@ class Objective(ABC):
     def nearest_picks(self, column: Column, picks: Array) -> Array:
         """For each item, the place in `picks` of the one that is most like it."""
         raise NotImplementedError
+
+    def radius(self, oracle: Any) -> float | None:
+        """If it is `by_radius`: the greatest distance from one of the oracle's items to the nearest pick."""
+        return None
 
     def sees_all(self, oracle: Any, sample: int) -> bool:
         """Whether the oracle had room to use all of a sample of that size."""

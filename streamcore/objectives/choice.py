@@ -23,7 +23,7 @@ def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective,
         term._replace(objective=term.objective or _default(column, options))
         for term, column in zip(options.terms, data, strict=True)
     ]
-    known = [name for term in terms for name in kind_named(term.objective).parameters]
+    known = [name for term in terms for name in _shared_parameters(term, options)]
     qualified = [qualify(term, name) for term in terms for name in kind_named(term.objective).parameters]
     for name in options.params:
         if name not in known and name not in qualified:
@@ -33,6 +33,7 @@ def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective,
     objectives = tuple(_build(term, options) for term in terms)
     for objective, column in zip(objectives, data, strict=True):
         objective.require_kind(column)
+        objective.accept(options)
     return objectives
 
 
@@ -64,7 +65,8 @@ def all_kinds() -> Iterator[type[Objective]]:
 
 
 def _default(column: Column, options: Options) -> str:
-    signs = (*options.params, kind_of(column))
+    # Only coverage and features are chosen by a parameter, and both take examples.
+    signs = (*options.params, *[f"like {kind_of(column)}"] * bool(options.like), kind_of(column))
     return next(
         (kind.name for sign in signs for kind in all_kinds() if sign in kind.default_for),
         next(iter(OBJECTIVES)),
@@ -87,7 +89,13 @@ def _build(term: Term, options: Options) -> Objective:
     if isinstance(term.objective, Objective):
         return term.objective
     kind = kind_named(term.objective)
-    given = {
-        name: options.params.get(qualify(term, name), options.params.get(name)) for name in kind.parameters
-    }
+    given = {name: options.params.get(name) for name in _shared_parameters(term, options)}
+    for name in kind.parameters:
+        given[name] = options.params.get(qualify(term, name), given.get(name))
     return kind({name: value for name, value in given.items() if value is not None})
+
+
+def _shared_parameters(term: Term, options: Options) -> list[str]:
+    """Those that a term takes under their plain names."""
+    kind = kind_named(term.objective)
+    return [name for name in kind.parameters if not options.mix or name not in kind.own_in_a_mix]

@@ -20,6 +20,7 @@ from streamcore.items.columns import Array
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
+from streamcore.results.radius import with_exact_radius
 from streamcore.results.result import Result
 
 _PREFIXES = 128
@@ -31,7 +32,12 @@ def require_certifiable(plan: Plan) -> None:
         raise InputError(
             phrase("{certify} needs a monotone objective, since its bound fails for others"), "Leave it out."
         )
-    if plan.options.k is None and not plan.sampled:
+    for reason in filter(None, (objective.unproven for objective in plan.objectives)):
+        raise InputError(phrase("{certify} has no bound that allows for {}", reason), "Leave it out.")
+    if plan.options.until:
+        problem = phrase("{certify} bounds what k items can be worth, but {until} seeks the fewest items")
+        raise InputError(problem, "Leave one out.")
+    if plan.options.k is None and not plan.sampled and not plan.by_radius:
         raise InputError(
             phrase("{certify} bounds what k items can be worth"), phrase("Pass {k} as well, or leave it out.")
         )
@@ -43,6 +49,8 @@ def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
     batches = (batch for batch in batches if len(batch))
     if answer.plan.sampled:
         return _measured(answer, batches) if result.estimated and result.ids else result
+    if answer.plan.by_radius:
+        return with_exact_radius(result, answer.plan, answer.picks.head(len(answer.picks)), batches)
     bound = max(result.value, _bound(answer, batches))
     if isinstance(result.value, int) and _alone(answer.plan) and answer.plan.objectives[0].always_whole:
         bound = math.floor(bound * (1 + 1e-9))

@@ -17,6 +17,7 @@ from streamcore.items.columns import Array
 from streamcore.plan import Plan
 from streamcore.results.certificate import measure_on
 from streamcore.results.measures import Measures
+from streamcore.results.radius import radius_on
 
 RANDOM_SUBSETS = 5
 _PURPOSE = 2**32  # Far from the purposes of a selection's own hashes.
@@ -32,6 +33,7 @@ class Worth(NamedTuple):
     loss: float | None
     classes: float | None
     """The share of the classes that it holds."""
+    radius: float | None
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Evaluation:
     value: float
     loss: float | None
     classes: float | None
+    radius: float | None
     random: Worth
     estimated: bool
     objective: dict[str, Any]
@@ -54,7 +57,7 @@ class Evaluation:
         """What `--json` prints."""
         whole = {name: value for name, value in vars(self).items() if name != "notices"}
         whole["random"] = self.random._asdict()
-        for name in ("classes", "model", "skipped"):
+        for name in ("classes", "radius", "model", "skipped"):
             if whole[name] is None:
                 del whole[name]
                 whole["random"].pop(name, None)
@@ -64,7 +67,7 @@ class Evaluation:
 def evaluate(
     ids: Sequence[str], plan: Plan, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]]
 ) -> Evaluation:
-    """`ids` are distinct. The batches' groups are the classes. Only a sampled objective reads `again`."""
+    """`ids` are distinct. The batches' groups are the classes. Only a loss or a radius reads `again`."""
     named, draws = _Named(ids), [RandomSubset(len(ids), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
     items, classes, sample = 0, set[int](), None
     for batch in filter(None, batches):
@@ -88,7 +91,9 @@ def evaluate(
             measures = Measures.of(problem, np.arange(len(plain)))
         found = measures.for_result(plan, items)
         held = None if subset.group is None else len(np.unique(subset.group)) / len(classes)
-        return Worth(found["value"], found["loss"], held)
+        return Worth(
+            found["value"], found["loss"], held, radius_on(again(), plain, plan) if plan.by_radius else None
+        )
 
     given, *others = map(worth, subsets)
     mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]

@@ -62,6 +62,7 @@ def _why_none(provenance: Provenance, plan: Plan, exact: bool) -> str | None:
     reasons = {
         "more than one level": provenance.levels > 1,
         "constraints other than k": plan.constrained or plan.initial is not None,
+        **{objective.unproven: True for objective in plan.objectives if objective.unproven},
         "merged streams, whose split is not known": provenance.foreign,
         "core-sets smaller than k": plan.keep < plan.picks,
         "an objective that is estimated on samples": plan.sampled and not (provenance.blocks <= 1 and exact),

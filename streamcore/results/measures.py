@@ -18,6 +18,9 @@ class Measures:
     loss: float | None = None
     shares: Array | None = None
     """The share of the items that each pick is nearest to."""
+    radius: float | None = None
+    reached: float | None = None
+    """With `until`: the picks' value over that of all the items."""
 
     @staticmethod
     def of(problem: Problem, picks: Array) -> "Measures":
@@ -45,5 +48,7 @@ class Measures:
             "gains": gains.tolist(),
             "value": sum(gains.tolist()),
             "loss": self.loss,
+            "radius": self.radius,
+            "reached": self.reached,
             "weights": None if weights is None else weights.astype(int).tolist(),
         }

@@ -1,5 +1,6 @@
 """What a user would want to be told about an answer."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
         yield f"the last {last} nothing: the first {len(picks) - idle:,} already reach this value."
+    yield from shortfall(result, plan)
     if result.k and len(picks) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
         yield f"only {len(picks):,} picks, since no other item raises the value."
     if picks.score is not None and len(picks) > 2:
@@ -32,6 +34,14 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...
             spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
             if spread is None or plan.options.scale == "standard":
                 yield from _dominant_column(vectors, names, spread)
+
+
+def shortfall(result: Result, plan: Plan) -> Iterator[str]:
+    if plan.options.until and result.reached is not None and result.reached < plan.options.until - 1e-9:
+        short = math.floor(1000 * result.reached) / 10
+        yield phrase(
+            "the picks reach only {:g}%, since the other limits stop them before {until} does.", short
+        )
 
 
 def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float] | None) -> Iterator[str]:

@@ -18,7 +18,18 @@ _ALWAYS = (
     "peak_items",
     "guarantee",
 )
-_WHERE_THEY_APPLY = ("loss", "weights", "upper_bound", "cost", "skipped", "partial", "model")
+_WHERE_THEY_APPLY = (
+    "loss",
+    "weights",
+    "radius",
+    "radius_bound",
+    "reached",
+    "upper_bound",
+    "cost",
+    "skipped",
+    "partial",
+    "model",
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +56,9 @@ class Result:
     certified: bool = False
     records: list[Any] = field(default_factory=list, repr=False, compare=False)
     notices: list[str] = field(default_factory=list)
+    radius: float | None = None
+    radius_bound: float | None = None
+    reached: float | None = None
     model: str | None = None
 
     @staticmethod

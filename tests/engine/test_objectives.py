@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from plain import INSTANCES, block_and_plan, greedy, instance
+from plain import INSTANCES, SET_FUNCTIONS, block_and_plan, greedy, instance
 
 from streamcore import InputError, SetFunction, check_objective, select
 from streamcore.algorithms.problem import Problem
@@ -45,10 +45,10 @@ def test_one_block_agrees_with_plain_greedy(name):
 def test_it_is_submodular_and_as_monotone_as_it_says(name):
     for count in (7, 40):
         items, options, _ = instance(name, count)
-        assert check_objective(options.get("objective"), items, params=options.get("params")) is None
+        assert check_objective(options.pop("objective", None), items, **options) is None
 
 
-@every_objective
+@pytest.mark.parametrize("name", SET_FUNCTIONS)
 def test_polish_leaves_no_swap_that_helps(name):
     for seed in range(3):
         items, options, value = instance(name, 25, seed)
@@ -77,7 +77,7 @@ def test_k_above_n_returns_everything_that_does_no_harm(name):
     assert sorted(ids) == list(range(6)) or (name == "cut" and value(ids) > 0)
 
 
-@pytest.mark.parametrize("objective", ["coverage", "features", "exemplars", "logdet"])
+@pytest.mark.parametrize("objective", ["coverage", "features", "exemplars", "logdet", "spread", "facility"])
 def test_duplicates_still_give_k_distinct_ids(objective):
     rows = np.tile([[1.0, 0.0], [0.0, 2.0], [3.0, 3.0]], (200, 1))
     result = select(rows, 20, objective=objective)

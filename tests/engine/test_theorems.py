@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from plain import INSTANCES, block_and_plan, instance, optimum
+from plain import SET_FUNCTIONS, block_and_plan, instance, optimum
 
 from benchmarks.hard import theorem_3_1, theorem_5_1
 from streamcore import InputError, SetFunction, select
@@ -16,8 +16,8 @@ from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
 from streamcore.algorithms.sample import EvaluationSample
 from streamcore.engines.coreset.steps import compress
 
-MONOTONE = [name for name in INSTANCES if name != "cut"]
-UNSAMPLED = [name for name in INSTANCES if "exemplars" not in name]
+MONOTONE = [name for name in SET_FUNCTIONS if name != "cut"]
+UNSAMPLED = [name for name in SET_FUNCTIONS if "exemplars" not in name]
 seeds = st.integers(0, 10**6)
 
 
@@ -35,7 +35,7 @@ def test_removing_an_unpicked_item_changes_nothing(name, method, seed):
         assert picks_of(block[block.keys != unpicked], plan) == picks
 
 
-@given(st.sampled_from(list(INSTANCES)), st.sampled_from([0, 0.1, 0.4]), st.integers(1, 6), seeds)
+@given(st.sampled_from(SET_FUNCTIONS), st.sampled_from([0, 0.1, 0.4]), st.integers(1, 6), seeds)
 def test_no_unpicked_item_gains_more_than_beta_times_the_mean(name, epsilon, size, seed):
     items, options, value = instance(name, 14, seed)
     method = {"compress": "threshold", "epsilon": epsilon} if epsilon else {}
@@ -127,7 +127,7 @@ def test_the_upper_bound_is_never_below_the_optimum(name, k, starting, seed):
     start = [12, 13] * starting
     result = select(items[:12], k, initial=items[12:] * starting, block_size=4, certify=True, **options)
     best = optimum(lambda picks: value(picks + start), 12, k) - value(start)
-    assert result.value - 1e-9 <= best <= result.upper_bound + 1e-9
+    assert result.value - 1e-5 <= best <= result.upper_bound + 1e-5  # Distances are taken in float32.
 
 
 def test_prices_certify_what_gains_alone_cannot():

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from plain import INSTANCES, instance
+from plain import SET_FUNCTIONS, instance
 from running import run, spawn
 
 import streamcore
@@ -24,10 +24,15 @@ def in_a_folder(tmp_path, monkeypatch):
     (tmp_path / "rows.jsonl").write_text("\n".join(map(json.dumps, ROWS)))
 
 
-@pytest.mark.parametrize("name", INSTANCES)
+@pytest.mark.parametrize("name", SET_FUNCTIONS)
 def test_any_subset_gets_the_value_of_the_definition(name):
     items, options, value = instance(name, 30)
     assert streamcore.evaluate(items, [17, 3, 4], **options).value == pytest.approx(value([17, 3, 4]))
+
+
+def test_spread_is_scored_by_the_radius_among_all_items():
+    found = streamcore.evaluate(iter(np.arange(101.0)[:, None]), [10, 70], objective="spread")
+    assert found.radius == 30 < found.random.radius
 
 
 def test_ids_classes_and_random_subsets(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcore.connectors.python.objects import Converter
 from streamcore.items.batch import Batch
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.preparing import examples_read, options_from
 from streamcore.plan import Plan
 
 
@@ -115,6 +115,82 @@ def events(random, count):
     return Instance([" ".join(line) for line in lines], {"objective": "events"}, value)
 
 
+def saturated_coverage(random, count):
+    sets, weights = random_sets(random, count, 12), dict(enumerate(random.random(12).tolist()))
+
+    def value(picks):
+        return sum(
+            weights[e] * min(2, held) for e, held in Counter(e for i in picks for e in sets[i]).items()
+        )
+
+    return Instance(sets, {"params": {"cap": 2, "weights": weights}}, value)
+
+
+def coverage_of_examples(random, count):
+    sets, like = random_sets(random, count), random_sets(random, 8)
+
+    def value(picks):
+        return sum(len(example & set().union(*(sets[i] for i in picks))) for example in like)
+
+    return Instance(sets, {"objective": "coverage", "like": like}, value)
+
+
+def weighted_features(random, count):
+    rows, weights = 3 * random.random((count, 9)), random.random(9)
+    options = {"objective": "features", "params": {"concave": "sigmoid", "weights": dict(enumerate(weights))}}
+    return Instance(
+        list(rows), options, lambda picks: weights @ (1 - 1 / (1 + rows[list(picks)].sum(axis=0)))
+    )
+
+
+def facility(random, count):
+    rows = random.random((count, 9)) * (random.random((count, 9)) < 0.6)
+    return Instance(
+        list(rows), {"objective": "facility"}, lambda picks: rows[list(picks)].max(axis=0, initial=0).sum()
+    )
+
+
+def shared_among_examples(items, similarities):
+    """Each item counts for its six most similar examples, and equal items count once."""
+    ranks = np.argsort(np.argsort(-similarities, axis=1, kind="stable"), axis=1)
+
+    def value(picks):
+        distinct = list({frozenset(items[i]): i for i in picks}.values())
+        return np.log1p(10 * (similarities * (ranks < 6))[distinct].sum(axis=0)).sum()
+
+    return value
+
+
+def likeness(random, count):
+    rows, like = random.normal(size=(count, 3)), random.normal(size=(8, 3))
+    bandwidth = np.median(np.sort(((like[:, None] - like) ** 2).sum(axis=2))[:, 1])
+    similarities = (1 + ((rows[:, None] - like) ** 2).sum(axis=2) / bandwidth) ** -3
+    options = {"like": like, "params": {"apart": 0}}
+    return Instance(list(rows), options, shared_among_examples(rows, similarities))
+
+
+def overlap(random, count):
+    sets, like = random_sets(random, count), random_sets(random, 5)
+
+    def weight(elements):
+        return sum(1 + math.log(6 / (1 + sum(e in example for example in like))) for e in elements)
+
+    similarities = np.array([[weight(s & q) ** 2 / weight(s) / weight(q) for q in like] for s in sets])
+    return Instance(sets, {"like": like, "params": {"apart": 0}}, shared_among_examples(sets, similarities))
+
+
+def spread(random, count):
+    """The value is the sum of the picks' distances to those before them, so it depends on their order."""
+    rows = random.normal(size=(count, 3))
+    distances = np.linalg.norm(rows[:, None] - rows, axis=2)
+
+    def value(picks):
+        first = 2 * distances[0].max()
+        return sum(distances[pick, list(picks[:i])].min(initial=first) for i, pick in enumerate(picks))
+
+    return Instance(list(rows), {"objective": "spread"}, value)
+
+
 # By objective. A test fails if a registered objective has no instances here.
 INSTANCES = {
     "coverage": coverage,
@@ -129,7 +205,16 @@ INSTANCES = {
     "logdet": logdet,
     "cut": cut,
     "events": events,
+    "coverage saturated": saturated_coverage,
+    "coverage of examples": coverage_of_examples,
+    "features weighted": weighted_features,
+    "facility": facility,
+    "likeness": likeness,
+    "overlap": overlap,
+    "spread": spread,
 }
+# Those whose value is a function of the set of picks. spread is judged by its radius, in tests of its own.
+SET_FUNCTIONS = [name for name in INSTANCES if name != "spread"]
 
 
 def instance(name, count, seed=0):
@@ -156,4 +241,4 @@ def block_and_plan(items, **given):
     """For tests of the engine's own steps."""
     options = options_from(**given)
     block = Batch.concat(list(Converter(options).convert(items, 0)))
-    return block, Plan.of(options, block)
+    return block, Plan.of(examples_read(options, Converter(options)), block)

@@ -14,6 +14,7 @@ from apache_beam.io.filesystems import FileSystems
 
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError
+from streamcore.items.batch import Batch
 from streamcore.options import TABLE, Options
 from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
@@ -21,7 +22,7 @@ from streamcore.pipelines.beam.reading import SplitReader, is_remote, matched, o
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import say
-from streamcore.pipelines.preparing import options_from, read_initial
+from streamcore.pipelines.preparing import options_from, read_initial, with_examples
 from streamcore.results.certificate import certify
 
 Tell = Callable[[str], None]
@@ -56,11 +57,14 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
     uploads = _redirected(given, inputs, folder)
     output = Output.taken_from(given, inputs)
     first = SplitReader(paths[0], 0, paths[0], options)
-    graph, initial = first.format.regroups, given["initial"]
-    if initial is not None:
-        require_file_system(initial)
-        known = Source(paths, options, opened) if graph else first
-        initial = read_initial(initial, known, options, opened)
+    graph = first.format.regroups
+
+    def read(path: str) -> Batch | None:
+        require_file_system(path)
+        return read_initial(path, Source(paths, options, opened) if graph else first, options, opened)
+
+    initial = None if given["initial"] is None else read(given["initial"])
+    options = with_examples(options, read)
     wanted = output.wants_baseline, given["certify"], bool(output.save)
     job = FileJob(options, paths[0], size, graph, launch.destination, initial, *wanted)
     launch.pipeline | SelectFromFiles(paths, job)

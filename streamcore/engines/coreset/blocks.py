@@ -24,7 +24,7 @@ def least_size(plan: Plan) -> int:
 
 def _least_wanted(plan: Plan) -> int:
     """Where only near neighbours are compared, a larger block costs less for each item, and picks better."""
-    return max(least_size(plan), min(2**20, 2**14 * plan.picks) * plan.by_neighbours)
+    return max(least_size(plan), plan.ample_block, min(2**20, 2**14 * plan.picks) * plan.by_neighbours)
 
 
 def size_for(items: int, plan: Plan) -> int:

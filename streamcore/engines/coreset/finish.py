@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcore.algorithms.cover import fewest, share_reached, whole_value
 from streamcore.algorithms.greedy import greedy, greedy_solutions
 from streamcore.algorithms.polish import polish
 from streamcore.algorithms.problem import NO_PICKS, Problem, best
@@ -20,7 +21,9 @@ from streamcore.results.alike import counts_alike, handed_over
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
 from streamcore.results.picks import Picks
+from streamcore.results.radius import radius_of, with_radius_bound
 from streamcore.results.reporting import result_of
+from streamcore.results.until import shortened
 
 
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
@@ -47,7 +50,8 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     )
     named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
-    return Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool)
+    result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
+    return shortened(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
 
 
 def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
@@ -62,6 +66,15 @@ def _picks(
         return pools.picks_of_pool(pool, own, evaluation, plan)
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
     problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
+    if plan.covers:
+        whole = whole_value(problem)
+        order = fewest(problem, (plan.options.until or 1) * whole)
+        measures = Measures.of(problem, order)
+        return order, replace(measures, reached=share_reached(measures.gains, whole)), True
+    if plan.by_radius:
+        order = greedy(problem).picks
+        radius = radius_of(problem)
+        return order, replace(Measures.of(problem, order), radius=radius), True
     rows = np.sort(_solve(problem, own, surplus))
     if not len(rows):
         return rows, Measures(np.empty(0)), True

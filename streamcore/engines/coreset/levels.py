@@ -95,6 +95,11 @@ class Levels:
             self._levels[used[-1]] += self._levels[used[-2]]
             self._levels[used[-2]] = []
             self._promote(used[-1], used[-1])
+        elif self._plan.covers:
+            problem = phrase(
+                "{until} keeps enough items to be worth the whole stream, and they outgrow the memory"
+            )
+            raise InputError(problem, phrase("Raise {memory}, or pass {k} in its place."))
         elif self._plan.options.k is None:
             cause = (
                 "there are more groups" if self._plan.options.budget is None else "the budget buys more items"

@@ -29,6 +29,9 @@ def check_plan(plan: Plan) -> None:
     _require(not any(objective.unresolved(options.scale) for objective in plan.objectives), "a parameter")
     if plan.initial is not None:
         _check_data(plan.initial, plan)
+    for examples in filter(None, (options.like, options.unlike)):
+        _require(len(examples.items), "the examples")
+        _check_data(examples.items, plan)
 
 
 def check_items(items: Batch, plan: Plan) -> None:
@@ -41,7 +44,8 @@ def check_items(items: Batch, plan: Plan) -> None:
 def check_core_set(core_set: CoreSet, plan: Plan) -> None:
     provenance = core_set.provenance
     check_counts(*provenance)
-    for items, solutions, stands_for in core_set.parts:
+    for items, solutions, stands_for, reach in core_set.parts:
+        _require(reach is None or 0 <= reach < np.inf, "a radius")
         check_items(items, plan)
         for picks in solutions:
             _require(_is_array(picks, "i", len(picks)) and len(np.unique(picks)) == len(picks), "a solution")

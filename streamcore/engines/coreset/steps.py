@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.algorithms.cover import covers
 from streamcore.algorithms.greedy import greedy_solutions
 from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.sample import (
@@ -23,6 +24,7 @@ from streamcore.plan import Plan
 from streamcore.results.alike import counts_alike, handed_over
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
+from streamcore.results.radius import radius_of
 
 
 class CoreSetPart(NamedTuple):
@@ -33,6 +35,8 @@ class CoreSetPart(NamedTuple):
     """Its own picks, as positions in the order picked. A budget gives two such lists."""
     stands_for: Array | None = None
     """If the objective is sampled or `counts_alike`: how many of the stream's items each one represents."""
+    reach: float | None = None
+    """If the objective is `by_radius`: every item that was dropped is this near to one that was kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +61,10 @@ class CoreSet:
     def counts(self, places: Array) -> Array:
         """How many of the stream's items each of the pool's represents. `places` are those of `pool`."""
         return np.bincount(places, np.concatenate([part.stands_for for part in self.parts]))
+
+    @property
+    def reach(self) -> float:
+        return max((part.reach or 0.0 for part in self.parts), default=0.0)
 
     def shifted(self, by: int) -> "CoreSet":
         """The same core-set, numbered as if `by` records had come before its stream."""
@@ -131,6 +139,7 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
     counts = core_set.counts(places) if counts_alike(plan) else None
     kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count, counts)
+    kept = kept._replace(reach=kept.reach + core_set.reach) if kept.reach is not None else kept
     return replace(core_set, parts=(kept,), provenance=provenance)
 
 
@@ -144,6 +153,8 @@ def _keep(problem: Problem, method: str, stands_for: float, counts: Array | None
         solutions = [threshold_greedy(problem)]
     elif method == "sample":
         solutions = [small_core_set(problem, random_for(problem.items, problem.plan))]
+    elif problem.plan.covers:
+        solutions = covers(problem)
     else:
         solutions = [solution.picks for solution in greedy_solutions(problem)]
     rows = np.unique(np.concatenate(solutions))
@@ -155,8 +166,9 @@ def _keep(problem: Problem, method: str, stands_for: float, counts: Array | None
         # In the order picked, so that a repeat that only fills the core-set stands for itself alone.
         order = np.concatenate([solutions[0], np.setdiff1d(rows, solutions[0])])
         weights = handed_over(problem.items, counts, order, problem.plan)[np.argsort(order)]
+    reach = radius_of(problem) if problem.plan.by_radius else None
     return CoreSetPart(
-        problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights
+        problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights, reach
     )
 
 

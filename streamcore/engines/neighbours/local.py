@@ -24,6 +24,7 @@ from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
 from streamcore.results.guarantee import Provenance
 from streamcore.results.picks import Picks
+from streamcore.results.until import shortened
 
 Out = TypeVar("Out")
 
@@ -96,7 +97,9 @@ class HeldStream:
         result, places = conclude(atlas, outlines, self.items if self.in_memory else sum(largest))
         evaluation = EvaluationSample(self._survey.sample.smallest(2**14).rows, (atlas.extent,))
         picks = regions.picks({at: outline.solved.rows for at, outline in outlines.items()}, places)
-        return Answer(result, self._plan, picks, evaluation, baseline_of(atlas, list(outlines.values())))
+        return shortened(
+            Answer(result, self._plan, picks, evaluation, baseline_of(atlas, list(outlines.values())))
+        )
 
 
 class _Regions:

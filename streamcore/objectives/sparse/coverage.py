@@ -1,19 +1,16 @@
 """coverage: the number, or the weight, of the distinct elements that the picks hold."""
 
-import unicodedata
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcore.errors import InputError, phrase
-from streamcore.items import hashing
-from streamcore.items.columns import Array, Column, Ragged, frozen, kind_of
+from streamcore.items.columns import Array, Column, Ragged, frozen
 from streamcore.objectives.base import (
     SPARSE_KINDS,
     Bound,
     Fault,
-    Objective,
     OracleContext,
     numbers_of,
     rows_where,
@@ -21,8 +18,9 @@ from streamcore.objectives.base import (
 from streamcore.objectives.oracles import Oracle, losses_by_trial
 from streamcore.objectives.sparse.coverage_bound import Prices
 from streamcore.objectives.sparse.features import Concave, saturation
-from streamcore.objectives.sparse.incidence import Incidence, incidence, positions
-from streamcore.validation import named_weights
+from streamcore.objectives.sparse.incidence import Incidence, incidence
+from streamcore.objectives.sparse.weights import WeightedObjective
+from streamcore.validation import count
 
 
 class Covered(NamedTuple):
@@ -71,15 +69,18 @@ class Covered(NamedTuple):
         return self.worth, self.holders, self.holder
 
 
-class Coverage(Objective):
-    """With weights w and probabilities p, the sum over elements of w(1 - product of (1 - p))."""
+class Coverage(WeightedObjective):
+    """With weights w and probabilities p, the sum over elements of w(1 - product of (1 - p)).
+
+    With a cap, an element counts once for each pick that holds it, up to that many times.
+    """
 
     name = "coverage"
     wants = "sets"
     kinds = (*SPARSE_KINDS, "dense")
-    parameters = ("weights", "probabilistic")
-    weight_tables = ("weights",)
-    default_for = (*parameters, "sets", "text", "graph")
+    parameters = ("weights", "probabilistic", "cap")
+    own_in_a_mix = ("cap",)
+    default_for = ("weights", "probabilistic", "sets", "text", "graph")
     whole_numbers = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
@@ -90,15 +91,16 @@ class Coverage(Objective):
         self.probabilistic = word == "true"
         if self.probabilistic:
             self.params["probabilistic"] = True
-        if params.get("weights") is not None:
-            self.params["weights"] = named_weights(params["weights"])
-        self.always_whole = not self.params
+        if "cap" in params:
+            if self.probabilistic:
+                raise InputError("cap counts picks, but probabilistic coverage has only chances", "Pass one.")
+            self.params["cap"] = count("cap", params["cap"])
+        self.always_whole = self.params.keys() <= {"cap"}
         self.meaning = (
             "the expected or weighted amount that the picks cover"
             if self.params
             else "how many different words, elements or nodes the picks cover"
         )
-        self._tables: dict[bool, tuple[Array, Array]] = {}
 
     def faults(self, column: Column) -> Iterator[Fault]:
         if self.probabilistic:
@@ -114,26 +116,16 @@ class Coverage(Objective):
         rows, weights = self.weighted_rows(column)
         if self.probabilistic:
             return Concave.of(saturation(rows), "chance", weights=weights)
-        count = len(weights)
-        holders, holder = np.zeros(count, np.int32), np.zeros(count, np.int32)
+        if self.params.get("cap", 1) > 1:
+            rows = rows._replace(amounts=frozen(np.ones(len(rows.columns))))
+            return Concave.of(rows, "cap", float(self.params["cap"]), weights)
+        holders, holder = np.zeros((2, len(weights)), np.int32)
         return Covered(rows.offsets, rows.columns, frozen(weights), weights.copy(), holders, holder)
 
     def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
-        return Prices(self.weighted_rows, pool, initial, k, value)
+        return None if self.params.get("cap", 1) > 1 else Prices(self.weighted_rows, pool, initial, k, value)
 
     def weighted_rows(self, column: Column) -> tuple[Incidence, Array]:
-        """The rows, and each of their elements' weights. An element that is not listed weighs 1."""
+        """The rows, and each of their elements' weights."""
         rows = incidence(column, amounts=self.probabilistic)
-        if "weights" not in self.params:
-            return rows, np.ones(len(rows.elements))
-        listed, weights = self._table(kind_of(column) == "text")
-        return rows, np.append(weights, 1.0)[positions(rows.elements, listed)]
-
-    def _table(self, words: bool) -> tuple[Array, Array]:
-        if words not in self._tables:
-            table = self.params["weights"][1]
-            folded = (unicodedata.normalize("NFKC", token).casefold() if words else token for token in table)
-            tokens = Ragged.of_bytes(token.encode() for token in folded)
-            listed, first = np.unique(hashing.elements(tokens.offsets, tokens.values), return_index=True)
-            self._tables[words] = listed, np.fromiter(table.values(), float, len(table))[first]
-        return self._tables[words]
+        return rows, self.weights_of(rows.elements, column)

@@ -1,7 +1,7 @@
 """cut: the weight of the edges that leave the picks. More picks can lower it."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from streamcore.items.columns import Array, Column, frozen, offsets_of
 from streamcore.objectives.base import Fault, Objective, OracleContext, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial, subroutine
 from streamcore.objectives.sparse.incidence import incidence, positions
+from streamcore.validation import number
 
 
 class Crossing(NamedTuple):
@@ -58,13 +59,22 @@ class Cut(Objective):
     kinds = ("graph", "sets", "sparse", "dense")
     whole_numbers = True
     monotone = False
+    parameters = ("redundancy",)
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        if "redundancy" in params:
+            # Above 1 the value could be negative, which the guarantee does not allow.
+            self.params["redundancy"] = number("redundancy", params["redundancy"], most=1, strict=False)
 
     def faults(self, column: Column) -> Iterator[Fault]:
         yield Fault(rows_where(column, numbers_of(column) < 0), "cut cannot take a negative weight")
 
     def require_initial(self, labelled: bool) -> None:
         if not labelled:
-            raise InputError(phrase("cut can start from {initial} only in a graph whose nodes have labels"))
+            raise InputError(
+                phrase("cut can start from {initial} or {unlike} only in a graph whose nodes have labels")
+            )
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         rows, count = incidence(column, amounts=True), len(context.keys)
@@ -77,7 +87,7 @@ class Cut(Objective):
         one, other = np.append(starts[inner], ends[inner]), np.append(ends[inner], starts[inner])
         order = np.argsort(one, kind="stable")
         offsets = offsets_of(np.bincount(one, minlength=count))
-        weights = np.tile(rows.amounts[inner], 2)[order]
+        weights = np.tile(rows.amounts[inner], 2)[order] * self.params.get("redundancy", 1)
         return Crossing(
             frozen(degrees), frozen(offsets), frozen(other[order]), frozen(weights), np.zeros(count)
         )

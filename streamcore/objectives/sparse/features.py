@@ -8,13 +8,14 @@ import numpy as np
 
 from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Array, Column, frozen, kind_of
-from streamcore.objectives.base import SPARSE_KINDS, Fault, Objective, OracleContext, numbers_of, rows_where
+from streamcore.objectives.base import SPARSE_KINDS, Fault, OracleContext, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, subroutine
 from streamcore.objectives.sparse.incidence import Incidence, incidence, with_zeros
+from streamcore.objectives.sparse.weights import WeightedObjective
 from streamcore.validation import number
 
-_CURVES = ("sqrt", "log1p", "cap", "chance")
-_SQRT, _LOG1P, _CAP, _CHANCE = range(4)
+_CURVES = ("sqrt", "log1p", "cap", "sigmoid", "chance")
+_SQRT, _LOG1P, _CAP, _SIGMOID, _CHANCE = range(5)
 
 
 class Concave(NamedTuple):
@@ -27,7 +28,7 @@ class Concave(NamedTuple):
     curve: int
     cap: float
     weights: Array
-    """Read by the curve "chance" alone."""
+    """Each feature's weight. Empty if all weigh 1."""
     totals: Array
     heights: Array
     """The curve at each total."""
@@ -46,7 +47,7 @@ class Concave(NamedTuple):
         if self.curve == _SQRT and len(self.columns) < len(self.amounts):
             for i in range(len(amounts)):
                 total += math.sqrt(self.totals[i] + amounts[i]) - self.heights[i]
-        elif self.curve == _SQRT:
+        elif self.curve == _SQRT and not len(self.weights):
             for i in range(len(columns)):
                 total += math.sqrt(self.totals[columns[i]] + amounts[i]) - self.heights[columns[i]]
         else:
@@ -80,13 +81,16 @@ def _row(oracle: Concave, item: int) -> tuple[Array, Array]:
 
 @subroutine
 def _height(oracle: Concave, feature: int, total: float) -> float:
+    weight = float(oracle.weights[feature]) if len(oracle.weights) else 1.0
     if oracle.curve == _SQRT:
-        return math.sqrt(total)
+        return weight * math.sqrt(total)
     if oracle.curve == _LOG1P:
-        return math.log1p(total)
+        return weight * math.log1p(total)
     if oracle.curve == _CAP:
-        return min(total, oracle.cap)
-    return -math.expm1(-total) * float(oracle.weights[feature])
+        return weight * min(total, oracle.cap)
+    if oracle.curve == _SIGMOID:
+        return weight * total / (1 + total)
+    return -math.expm1(-total) * weight
 
 
 @subroutine
@@ -108,7 +112,7 @@ def saturation(rows: Incidence) -> Incidence:
         return rows._replace(amounts=frozen(np.minimum(-np.log1p(-np.minimum(rows.amounts, 1)), certain)))
 
 
-class Features(Objective):
+class Features(WeightedObjective):
     """How much of each feature the picks hold, through a concave curve."""
 
     name = "features"
@@ -116,7 +120,8 @@ class Features(Objective):
     default_for = ("sparse",)
     wants = "rows"
     kinds = (*SPARSE_KINDS, "dense")
-    parameters = ("concave", "cap")
+    parameters = ("concave", "cap", "weights")
+    own_in_a_mix = ("weights",)
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -137,6 +142,8 @@ class Features(Objective):
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         curve = self.params["concave"]
         # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
-        full = curve == "sqrt" and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
+        plain = curve == "sqrt" and not self.is_weighted
+        full = plain and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
         rows = with_zeros(column) if full else incidence(column, amounts=True)
-        return Concave.of(rows, curve, self.params.get("cap", 0.0))
+        weights = self.weights_of(rows.elements, column) if self.is_weighted else None
+        return Concave.of(rows, curve, self.params.get("cap", 0.0), weights)

@@ -93,6 +93,7 @@ def test_every_objective_picks_what_select_picks_from_plain_and_gzip_files(objec
         "named.txt --format edges -k 1% --objective cut",
         "table.csv -k 8 --scale standard",
         "known.txt -k 10",
+        "sets.txt -k 10 --like known.txt --block-size 500",
     ],
 )
 def test_the_options_mean_what_they_mean_in_select(command):

@@ -116,6 +116,30 @@ def test_picks_add_to_the_initial_items(jobs):
     assert "the same --initial" in jobs.start("work", "-k", 8, "--job", "initial").ended().error
 
 
+def test_examples_a_share_and_a_radius_mean_what_they_mean_in_select(jobs):
+    like, other = (
+        jobs.file(jsonl({"point": row["point"]} for row in ROWS[i : i + 3]), ".jsonl") for i in (0, 3)
+    )
+    runs = {
+        "like": ("--column", "point", "-k", 6, "--like", like, "--unlike", other),
+        "until": ("--column", "tags", "--until", "80%"),
+        "spread": ("--column", "point", "-k", 4, "--objective", "spread"),
+    }
+    for job, options in runs.items():
+        jobs.start("work", *options, "--block-size", 200, "--job", job)
+    ours = {job: answer(jobs, job) for job in runs}
+    theirs = {job: run("select", jobs.path, *options, "--json").result for job, options in runs.items()}
+    assert ours["like"]["value"] == pytest.approx(theirs["like"]["value"], rel=0.01)
+    assert covered(tags(ours["until"]["ids"])) >= 0.8 * covered(tags(range(COUNT)))
+    assert len(ours["until"]["ids"]) <= 1.05 * len(theirs["until"]["ids"])
+    radius = np.linalg.norm(POINTS[:, None] - POINTS[ours["spread"]["ids"]], axis=2).min(axis=1).max()
+    assert ours["spread"]["radius"] - 1e-6 <= radius <= ours["spread"]["radius_bound"]
+    second = jobs.start(
+        "work", *runs["like"][:4], "--like", other, "--unlike", other, "--block-size", 200, "--job", "like"
+    )
+    assert f"--like {like}" in second.ended().error
+
+
 def test_initial_items_are_read_by_the_jobs_columns_and_not_by_those_of_produce(jobs):
     known = jobs.file(jsonl({"point": row["point"]} for row in ROWS[:3]), ".jsonl")
     jobs.start(

@@ -1,0 +1,66 @@
+"""Submodular cover: the fewest picks, or under a budget the cheapest, that reach a share of the whole value.
+
+A block keeps items until no other adds anything. By submodularity the pool is then worth just what the whole
+stream is, so one pass gives both the target and the items that can reach it.
+"""
+
+import copy
+import math
+
+import numpy as np
+
+from streamcore.algorithms.greedy import greedy, greedy_solutions
+from streamcore.algorithms.polish import polish
+from streamcore.algorithms.problem import Problem, Solution
+from streamcore.items.columns import Array
+
+_ROUNDS_OF_SWAPS = 2
+
+
+def covers(problem: Problem) -> list[Array]:
+    """Items that are worth as much as all the problem's, and the best that any budget or quotas allow."""
+    free, options = copy.copy(problem), problem.plan.options
+    free.limits = problem.limits._replace(budget=math.inf, quota=len(problem.items))
+    whole = greedy(free, len(problem.items), per_cost=options.budget is not None)
+    return [each.picks for each in (whole, *(greedy_solutions(problem) if options.constrained else ()))]
+
+
+def whole_value(problem: Problem) -> float:
+    return problem.solution(problem.candidates).value
+
+
+def share_reached(gains: Array, whole: float) -> float:
+    return round(math.fsum(gains) / whole, 10) if whole > 0 else 1.0
+
+
+def reaching(gains: Array, target: float) -> int:
+    """How many of the gains it takes to reach the target, or else all of them."""
+    return min(len(gains), int(np.searchsorted(np.cumsum(np.append(0, np.maximum(gains, 0))), _less(target))))
+
+
+def fewest(problem: Problem, target: float) -> Array:
+    """If the limits keep the target out of reach, these are the most valuable picks instead."""
+
+    def cut(picks: Array) -> Solution:
+        return problem.solution(picks[: reaching(problem.restart(picks), target)])
+
+    def rank(solution: Solution) -> tuple[float, float, int]:
+        cost = math.fsum(problem.limits.costs[solution.picks])
+        return -min(solution.value, _less(target)), cost, len(solution.picks)
+
+    best = min((cut(solution.picks) for solution in greedy_solutions(problem)), key=rank)
+    for _ in range(_ROUNDS_OF_SWAPS if problem.plan.options.finish == "polish" and len(best.picks) else 0):
+        # Swaps raise the value at no more cost, after which the last picks can go.
+        held = copy.copy(problem)
+        if best.value >= _less(target):
+            held.size, held.limits = len(best.picks), problem.limits._replace(budget=rank(best)[1])
+        better = cut(greedy(problem, among=polish(held, best).picks).picks)
+        if rank(better) >= rank(best):
+            break
+        best = better
+    return cut(greedy(problem, among=best.picks).picks).picks
+
+
+def _less(target: float) -> float:
+    """Sums of the same gains in another order may fall short by rounding."""
+    return target * (1 - 1e-12)

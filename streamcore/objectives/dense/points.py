@@ -1,0 +1,42 @@
+"""What the objectives that measure from item to item share: a metric, and the points that it makes."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Array, Column, frozen
+from streamcore.objectives.base import Fault
+from streamcore.objectives.dense.vectors import VectorObjective
+
+_METRICS = ("euclidean", "cosine")
+
+
+class MetricObjective(VectorObjective):
+    """Distances are euclidean, after any scaling. For cosine the vectors are first brought to length 1."""
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        self.params["metric"] = params.get("metric", "euclidean")
+        if self.params["metric"] not in _METRICS:
+            raise unknown("metric", self.params["metric"], _METRICS)
+
+    def faults(self, column: Column) -> Iterator[Fault]:
+        if self.params["metric"] == "cosine":
+            yield Fault(np.flatnonzero(~column.any(axis=1)), "a zero vector has no direction for cosine")
+
+    def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
+        vectors, done = super().as_seen(vectors)
+        if self.params["metric"] != "cosine":
+            return vectors, done
+        lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+        return vectors / np.where(lengths > 0, lengths, 1), [*done, "brought to length 1"]
+
+    def points(self, column: Column) -> Array:
+        """The rows as they are measured. They are float32 where that can hold their squared distances."""
+        largest = max(float(column.max(initial=0)), -float(column.min(initial=0)))
+        if largest > 1e150:
+            raise InputError("the vectors are too far apart to square their distances", "Scale them down.")
+        dtype = np.result_type(column.dtype, np.float32) if 1e-9 < largest < 1e15 else np.float64
+        return frozen(self.as_seen(column.astype(dtype, copy=False))[0], dtype)

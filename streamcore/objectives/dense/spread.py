@@ -1,0 +1,129 @@
+"""spread: k-center. The picks are far apart, so that no item is far from a pick.
+
+An item's gain is its distance to the nearest pick. That only falls as picks are added, so lazy greedy is
+exactly farthest-point sampling. The gains are not a submodular function's, so only the radius counts.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.errors import InputError, mention, phrase
+from streamcore.items.columns import Array, Column
+from streamcore.objectives.base import OracleContext
+from streamcore.objectives.dense.points import MetricObjective
+from streamcore.objectives.oracles import algorithm, subroutine
+from streamcore.options import Options
+
+_SHORT = 24
+"""Below this many coordinates, it is quicker to measure to several picks at once."""
+_STEP = 128
+
+
+class NearestPicks(NamedTuple):
+    """The oracle: each item's distance to the picks, which is brought up to date when it is asked for."""
+
+    points: Array
+    squares: Array
+    """Each item's squared distance to the nearest of the first `known` picks."""
+    known: Array
+    picks: Array
+    """The picks' points: a row for each, or for short vectors a column."""
+    size: Array
+    """One number: how many picks there are."""
+    scratch: Array
+
+    def gain(self, item: int) -> float:
+        return math.sqrt(_square(self, item, 0.0))
+
+    def add(self, item: int) -> None:
+        for j in range(self.points.shape[1]):
+            if self.points.shape[1] < _SHORT:
+                self.picks[j, self.size[0]] = self.points[item, j]
+            else:
+                self.picks[self.size[0], j] = self.points[item, j]
+        self.size[0] += 1
+
+    def state(self) -> tuple[Array, ...]:
+        return self.squares, self.known, self.size
+
+
+@subroutine
+def _square(oracle: NearestPicks, item: int, enough: float) -> float:
+    """The squared distance to the nearest pick, or to any pick that is within `enough`."""
+    point, least, start, size = oracle.points[item], oracle.squares[item], oracle.known[item], oracle.size[0]
+    while start < size and least > enough:
+        if len(point) < _SHORT:
+            totals = oracle.scratch[: min(_STEP, size - start)]
+            totals[:] = 0
+            for j in range(len(point)):
+                coordinates, own = oracle.picks[j, start:], point[j]
+                for i in range(len(totals)):
+                    totals[i] += (coordinates[i] - own) * (coordinates[i] - own)
+            nearer = 0
+            for i in range(len(totals)):
+                nearer += totals[i] < least
+            for i in range(len(totals) if nearer else 0):
+                least = min(least, totals[i])
+            start += len(totals)
+        else:
+            pick, total = oracle.picks[start], point.dtype.type(0)
+            for j in range(len(point)):
+                total += (pick[j] - point[j]) * (pick[j] - point[j])
+            least, start = min(least, total), start + 1
+    oracle.squares[item], oracle.known[item] = least, start
+    return float(np.float64(least))
+
+
+@algorithm
+def _farthest(oracle: NearestPicks) -> float:
+    most = 0.0
+    for item in range(len(oracle.points)):
+        most = max(most, _square(oracle, item, most))
+    return math.sqrt(most)
+
+
+class Spread(MetricObjective):
+    """Picks as far apart as can be, judged by the greatest distance from an item to its nearest pick."""
+
+    name = "spread"
+    meaning = "how far each pick is from those before it"
+    parameters = ("metric", "center", "spread")
+    by_radius = starts_high = True
+    ample_block = 2**16
+    why_no_share = "it is judged by a radius"
+
+    def accept(self, options: Options) -> None:
+        super().accept(options)
+        others = options.given().keys() & {"budget", "score_column", "mix", "compress"}
+        for name in sorted(others) + ["finish"] * (options.finish == "pseudo-greedy"):
+            raise InputError(
+                phrase("{} weighs gains that add up, but spread is judged by a radius", mention(name)),
+                phrase("Leave it out, or pass {objective:logdet}, which also keeps the picks apart."),
+            )
+
+    def kept_per_pick(self, column: Column) -> int:
+        """In few dimensions, far more points are needed to bring the radius near that of one offline run."""
+        return 8 if column.shape[1] <= 32 else 3
+
+    def radius(self, oracle: NearestPicks) -> float:
+        return _farthest(oracle)
+
+    def oracle(self, column: Column, context: OracleContext) -> Any:
+        """It lacks what only swaps need, since a radius is not improved by swaps."""
+        points = self.points(column)
+        shape = (context.picks + 1, points.shape[1])
+        oracle = NearestPicks(
+            points,
+            np.full(len(points), np.finfo(points.dtype).max),
+            np.zeros(len(points), np.int64),
+            np.empty(shape[::-1] if shape[1] < _SHORT else shape, points.dtype),
+            np.ones(1, np.int64),
+            np.empty(_STEP, points.dtype),
+        )
+        # The first pick gains twice the distance from the first item to the farthest, which no gain exceeds.
+        (oracle.picks.T if shape[1] < _SHORT else oracle.picks)[:1] = points[:1]
+        oracle.squares[:] = (2 * _farthest(oracle)) ** 2
+        oracle.known[:] = oracle.size[0] = 0
+        return oracle

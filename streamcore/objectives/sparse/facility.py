@@ -1,0 +1,120 @@
+"""facility: facility location on given similarities. The value is the sum of each column's best pick."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.errors import InputError, phrase
+from streamcore.items.columns import Array, Column, frozen, kind_of
+from streamcore.objectives.base import Fault, Objective, OracleContext, numbers_of, rows_where
+from streamcore.objectives.dense.likeness import Likeness
+from streamcore.objectives.oracles import Oracle, Scores, Sum, subroutine
+from streamcore.objectives.sparse.incidence import incidence
+from streamcore.options import Options
+from streamcore.validation import number
+
+
+class ColumnMaxima(NamedTuple):
+    """The oracle: each item's similarities, and the two largest among the picks in each column."""
+
+    offsets: Array
+    columns: Array
+    amounts: Array
+    chosen: Array
+    first: Array
+    second: Array
+    owner: Array
+    """The pick that holds `first`, wherever that is above `second`."""
+
+    def gain(self, item: int) -> float:
+        total = 0.0
+        for entry in range(self.offsets[item], self.offsets[item + 1]):
+            total += max(0.0, self.amounts[entry] - self.first[self.columns[entry]])
+        return total
+
+    def add(self, item: int) -> None:
+        self.chosen[item] = True
+        _enter(self, item)
+
+    def remove(self, item: int) -> int:
+        self.chosen[item] = False
+        self.first[:] = self.second[:] = 0.0
+        work = len(self.first) + len(self.chosen)
+        for pick in range(len(self.chosen)):
+            if self.chosen[pick]:
+                work += _enter(self, pick)
+        return work
+
+    def losses(self, picks: Array, scale: float, out: Array) -> int:
+        for j in range(len(self.first)):
+            out[self.owner[j]] += scale * (self.first[j] - self.second[j])
+        return len(self.first)
+
+    def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
+        for entry in range(self.offsets[item], self.offsets[item + 1]):
+            j = self.columns[entry]
+            out[self.owner[j]] += scale * max(0.0, min(self.amounts[entry], self.first[j]) - self.second[j])
+        return int(self.offsets[item + 1] - self.offsets[item])
+
+    def state(self) -> tuple[Array, ...]:
+        return self.chosen, self.first, self.second
+
+
+@subroutine
+def _enter(oracle: ColumnMaxima, item: int) -> int:
+    for entry in range(oracle.offsets[item], oracle.offsets[item + 1]):
+        j, amount = oracle.columns[entry], oracle.amounts[entry]
+        oracle.second[j] = max(oracle.second[j], min(amount, oracle.first[j]))
+        if amount > oracle.first[j]:
+            oracle.first[j], oracle.owner[j] = amount, item
+    return int(oracle.offsets[item + 1] - oracle.offsets[item])
+
+
+class Facility(Objective):
+    """An item is a row of similarities. Given examples, it is a vector, and the columns are the examples."""
+
+    name = "facility"
+    meaning = "how similar each column is to its most similar pick"
+    wants = "rows"
+    kinds = ("dense", "sparse", "graph")
+    parameters = ("metric", "bandwidth", "relevance")
+    takes_examples = True
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        self._likeness = Likeness(params)
+        self.params = {name: value for name, value in self._likeness.params.items() if name in params}
+        if "relevance" in params:
+            self.params["relevance"] = number("relevance", params["relevance"], strict=False)
+
+    def accept(self, options: Options) -> None:
+        super().accept(options)
+        self._likeness.like = self.like
+        if self.params and options.like is None:
+            problem = phrase("facility takes {} only with {like}", next(iter(self.params)))
+            raise InputError(problem, "Without examples, each row holds its similarities already.")
+        if self.like is not None and kind_of(self.like) != "dense":
+            raise InputError("facility compares examples as dense vectors", phrase("Leave out {objective}."))
+        self._compares = options.like is not None
+
+    def faults(self, column: Column) -> Iterator[Fault]:
+        if not self._compares:
+            yield Fault(rows_where(column, numbers_of(column) < 0), "a similarity is negative")
+        elif kind_of(column) == "dense":
+            yield from self._likeness.faults(column)
+
+    def workspace_per_item(self, picks: int) -> int:
+        return 0 if self.like is None else 20 * len(self.like)
+
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        if self.like is not None:
+            column = self._likeness.similarities(*map(self._likeness.points, (column, self.like)))
+        rows = incidence(column, amounts=True)
+        first, second = np.zeros((2, len(rows.elements)))
+        oracle = ColumnMaxima(
+            *rows[:3], np.zeros(len(column), bool), first, second, np.zeros(len(first), int)
+        )
+        if self.like is None:
+            return oracle
+        return Sum(oracle, 1.0, Scores(frozen(column.max(axis=1))), self.params.get("relevance", 1.0))

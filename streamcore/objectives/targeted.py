@@ -1,0 +1,189 @@
+"""What `likeness` and `overlap` share: picks that resemble some examples, and are no copies of each other.
+
+The value is the sum over the examples of ln(1 + 10 × the picks' total similarity to it). The logarithm shares
+the picks among the examples. A near-copy of an earlier pick adds nothing.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.compute.kernels import loop
+from streamcore.items.columns import Array, Column, frozen, take
+from streamcore.objectives.base import Objective, OracleContext
+from streamcore.objectives.oracles import Oracle, subroutine
+from streamcore.validation import number
+
+LISTED = 6
+"""An item counts for so many examples. If it counted for all, one that is a little like many would win."""
+_STEEPNESS = 10
+_SIMILARITIES_AT_ONCE = 2**19
+_COPY = -1
+
+
+class ExampleTotals(NamedTuple):
+    """The oracle: each item's most similar examples, and how much of each example the picks hold."""
+
+    examples: Array
+    amounts: Array
+    points: Array
+    reach: Array
+    """Two items are near-copies if their points' squared distance is within the reach of either."""
+    totals: Array
+    checked: Array
+    """For each item, how many of the picks it is known not to copy, or `_COPY`."""
+    order: Array
+    counted: Array
+    """For each pick in `order`, whether it is in the totals. A near-copy is not."""
+    size: Array
+
+    def gain(self, item: int) -> float:
+        gain = _rise(self, item, 0.0)
+        return 0.0 if gain == 0 or _is_copy(self, item) else gain
+
+    def add(self, item: int) -> None:
+        size = self.size[0]
+        self.order[size], self.counted[size] = item, not _is_copy(self, item)
+        _count(self, size, 1.0)
+        self.size[0] = size + 1
+
+    def remove(self, item: int) -> int:
+        last = self.size[0] - 1
+        for place in range(last + 1):
+            if self.order[place] == item:
+                _count(self, place, -1.0)
+                self.order[place], self.counted[place] = self.order[last], self.counted[last]
+                break
+        self.size[0] = last
+        self.checked[:] = 0
+        return len(self.checked)
+
+    def losses(self, picks: Array, scale: float, out: Array) -> int:
+        for place in range(self.size[0]):
+            if self.counted[place]:
+                out[self.order[place]] += scale * _rise(self, self.order[place], 1.0)
+        return len(picks) * 40 * LISTED
+
+    def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
+        gain, copies, copied = self.gain(item), 0, 0
+        for place in range(self.size[0] if gain == 0 else 0):
+            if _are_copies(self, item, self.order[place]):
+                copies, copied = copies + 1, place
+        for place in range(self.size[0]):
+            if copies == 0 or (copies == 1 and place == copied):
+                _count(self, place, -1.0)
+                out[self.order[place]] += scale * (_rise(self, item, 0.0) - gain)
+                _count(self, place, 1.0)
+        return len(picks) * 400 * LISTED  # Swaps seldom help here, so they are allowed little time.
+
+    def state(self) -> tuple[Array, ...]:
+        return self.totals, self.checked, self.size
+
+
+@subroutine
+def _rise(oracle: ExampleTotals, item: int, held: float) -> float:
+    """What the item's amounts add to the totals, of which they are already part if `held` is 1."""
+    growth = 0.0
+    for i in range(oracle.amounts.shape[1]):
+        amount = oracle.amounts[item, i]
+        growth += (1 + growth) * amount / (1 + oracle.totals[oracle.examples[item, i]] - held * amount)
+    return math.log1p(growth)
+
+
+@subroutine
+def _count(oracle: ExampleTotals, place: int, sign: float) -> None:
+    item = oracle.order[place]
+    for i in range(oracle.amounts.shape[1] if oracle.counted[place] else 0):
+        oracle.totals[oracle.examples[item, i]] += sign * oracle.amounts[item, i]
+
+
+@subroutine
+def _is_copy(oracle: ExampleTotals, item: int) -> bool:
+    place = oracle.checked[item]
+    while _COPY < place < oracle.size[0]:
+        place = _COPY if _are_copies(oracle, item, oracle.order[place]) else place + 1
+    oracle.checked[item] = place
+    return bool(place == _COPY)
+
+
+@subroutine
+def _are_copies(oracle: ExampleTotals, item: int, other: int) -> bool:
+    reach, total = max(oracle.reach[item], oracle.reach[other]), oracle.points.dtype.type(0)
+    # Most pairs are told apart by their first few coordinates.
+    for start in range(0, oracle.points.shape[1], 64):
+        ours, theirs = oracle.points[item, start : start + 64], oracle.points[other, start : start + 64]
+        for j in range(len(ours)):
+            total += (ours[j] - theirs[j]) * (ours[j] - theirs[j])
+        if total > reach:
+            return False
+    return True
+
+
+class Targeted(Objective):
+    """An objective that needs examples, and knows how similar an item is to each."""
+
+    meaning = "how much the picks resemble the examples, without repeating each other"
+    takes_examples = needs_examples = True
+    ample_block = 2**14
+    why_no_share = "every further item adds to its value"
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        for name in params.keys() & {"apart", "avoid"}:
+            self.params[name] = number(name, params[name], strict=False)
+        self.params = dict(sorted(self.params.items()))
+        # Equal items that count once leave the value submodular. Items that are only near each other do not.
+        self.unproven = "" if self.params.get("apart") == 0 else "the rule against near-copies"
+
+    @abstractmethod
+    def prepared(self, column: Column) -> Column:
+        """The items in the form that the next two methods take."""
+
+    @abstractmethod
+    def similarities(self, items: Column, examples: Column) -> Array:
+        """A row for each item and a column for each example, from 0 to 1."""
+
+    @abstractmethod
+    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array]:
+        """Each item's point, and the default reach of its near-copies, given its greatest similarity."""
+
+    def workspace_per_item(self, picks: int) -> int:
+        return 12 * LISTED + 24
+
+    def oracle(self, column: Column, context: OracleContext) -> Oracle:
+        items, like = self.prepared(column), self.prepared(self.like)
+        unlike = None if self.unlike is None else self.prepared(self.unlike)
+        shape = len(items), min(LISTED, len(like))
+        examples, amounts, avoided = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(len(items))
+        step = _SIMILARITIES_AT_ONCE // (len(like) + (0 if unlike is None else len(unlike))) + 64
+        for start in range(0, len(items), step):
+            rows = slice(start, start + step)
+            _list_largest(frozen(self.similarities(take(items, rows), like)), examples[rows], amounts[rows])
+            if unlike is not None:
+                avoided[rows] = self.similarities(take(items, rows), unlike).max(axis=1)
+        points, reach = self.neighbourhoods(items, amounts[:, 0])
+        if "apart" in self.params:
+            reach = np.full(len(items), self.params["apart"] ** 2)
+        if unlike is not None:
+            odds = self.params.get("avoid", 1) * avoided / np.maximum(amounts[:, 0], 1e-100)
+            amounts *= ((1 - avoided) / (1 + odds**2))[:, None]
+        order, size = np.zeros(context.picks + 1, np.int64), np.zeros(1, np.int64)
+        state = np.zeros(len(like)), np.zeros(len(items), np.int64), order, order > 0, size
+        return ExampleTotals(examples, _STEEPNESS * amounts, frozen(points), frozen(reach), *state)
+
+
+@loop
+def _list_largest(similarities: Array, examples: Array, amounts: Array) -> None:
+    """Each row's largest numbers, in falling order, with their columns. The lists start as zeros."""
+    last = amounts.shape[1] - 1
+    for row in range(len(similarities)):
+        for example in range(similarities.shape[1]):
+            amount, at = similarities[row, example], last
+            if amount > amounts[row, last]:
+                while at and amount > amounts[row, at - 1]:
+                    amounts[row, at], examples[row, at] = amounts[row, at - 1], examples[row, at - 1]
+                    at -= 1
+                amounts[row, at], examples[row, at] = amount, example

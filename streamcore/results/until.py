@@ -1,0 +1,65 @@
+"""`until` for picks that stand for other items: the first of them that take away a share of the loss."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from streamcore.algorithms.cover import reaching, share_reached
+from streamcore.compute.distances import nearest
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.results.answer import Answer
+from streamcore.results.measures import Measures
+from streamcore.results.notices import shortfall
+from streamcore.results.picks import Picks
+
+
+def shortened(answer: Answer) -> Answer:
+    """The loss starts as that of one pick, or of the initial items. Other answers are left as they are."""
+    result, plan = answer.result, answer.plan
+    if plan.options.until is None or result.loss is None or not result.ids:
+        return answer
+    free = int(plan.initial is None)
+    gains = np.array(result.gains, float)
+    whole = gains[free:].sum() + result.loss
+    count = max(1, free + reaching(gains[free:], plan.options.until * whole))
+    picks = _first(answer.picks, count)
+    loss, reached = result.loss + math.fsum(gains[count:]), share_reached(gains[free:count], whole)
+    shares = _weights(answer, picks) / result.items
+    costs = (cost for batch in picks if batch.cost is not None for cost in batch.cost)
+    result = replace(
+        result,
+        **Measures(gains[:count], loss, shares, reached=reached).for_result(plan, result.items),
+        ids=result.ids[:count],
+        guarantee={"factor": None, "assumes": "no theorem covers constraints other than k"},
+        cost=result.cost and float(f"{math.fsum(costs):.15g}"),
+    )
+    result.notices.extend(shortfall(result, plan))
+    return replace(answer, result=result, picks=picks)
+
+
+def _first(picks: Picks, count: int) -> Picks:
+    def batches() -> Iterator[Batch]:
+        left = count
+        for batch in picks:
+            yield batch[:left]
+            if (left := left - len(batch)) <= 0:
+                break
+
+    return Picks(count, picks.blank, batches)
+
+
+def _weights(answer: Answer, kept: Picks) -> Array:
+    """A pick that is dropped hands the items that it stood for to the nearest one that stays."""
+    plan, weights, start = answer.plan, np.array(answer.result.weights, float), 0
+    space, _ = plan.objectives[0].space(answer.evaluation.rows[0], answer.evaluation.extents[0])
+    heirs = np.concatenate([batch.data[0] for batch in (*kept, plan.initial) if batch])
+    totals = np.append(weights[: len(kept)], np.zeros(len(heirs) - len(kept)))
+    for batch in answer.picks:
+        dropped, start = batch.data[0][max(0, len(kept) - start) :], start + len(batch)
+        if len(dropped):
+            found, _ = nearest(space, heirs, dropped, 1, plan.options.threads)
+            np.add.at(totals, found[:, 0], weights[start - len(dropped) : start])
+    return totals[: len(kept)]
