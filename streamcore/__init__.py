@@ -28,6 +28,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("streamcore-select")
+    if name == "sklearn":
+        return import_module("streamcore.sklearn")
     if name not in __all__:
         raise AttributeError(f"module 'streamcore' has no attribute {name!r}")
     return getattr(import_module(f"streamcore.{_HOMES.get(name, 'pipelines.api')}"), name)

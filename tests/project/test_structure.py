@@ -16,7 +16,7 @@ LAYERS = {
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.
-FRONT_DOORS = {"streamcore/__init__.py", "streamcore/__main__.py"}
+FRONT_DOORS = {"streamcore/__init__.py", "streamcore/__main__.py", "streamcore/sklearn.py"}
 MOST_MODULES = 14
 
 SOURCES = {

@@ -1,0 +1,225 @@
+"""`SubsetSelector`, and three of apricot's classes. They follow scikit-learn's rules without importing it."""
+
+import inspect
+from typing import Any, Self
+
+import numpy as np
+
+from streamcore.connectors.python.objects import count
+from streamcore.errors import InputError, unknown
+from streamcore.items.columns import Array
+from streamcore.options import TABLE
+from streamcore.pipelines.api import Selector, select
+from streamcore.results.result import Result
+
+_IGNORED = ("optimizer", "optimizer_kwds", "verbose")
+"""apricot's keywords about how its greedy runs. There is one way here."""
+
+
+class NotFitted(InputError, AttributeError):
+    """Raised for a result that is asked for before `fit`. It is an AttributeError so that `hasattr` works."""
+
+
+class SubsetSelector:
+    """Picks `n_samples` rows. The other keywords are those of `streamcore.select`.
+
+    After `fit`, `ranking` holds the rows' positions, best first, `gains` what each added, and `result_` all
+    else. `initial_subset` gives positions, or rows, that are picked already.
+
+    >>> import numpy as np
+    >>> from streamcore.sklearn import SubsetSelector
+    >>> X, y = np.array([[0.0], [0.1], [0.2], [5.0]]), np.array(["a", "a", "a", "b"])
+    >>> SubsetSelector(2).fit_resample(X, y)[1].tolist()
+    ['a', 'b']
+    """
+
+    def __init__(
+        self,
+        n_samples: int | str | None = None,
+        objective: Any = None,
+        *,
+        metric: str | None = None,
+        params: dict[str, Any] | None = None,
+        initial_subset: Any = None,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        **options: Any,
+    ) -> None:
+        self.n_samples, self.objective, self.metric, self.params = n_samples, objective, metric, params
+        self.initial_subset, self.n_jobs, self.random_state = initial_subset, n_jobs, random_state
+        self._options = options
+        self._stream: Selector | None = None
+        self._result: Result | None = None
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Self:
+        """Select from X afresh. With `sample_cost`, `n_samples` is the budget, as it is in apricot."""
+        options = self._keywords(X)
+        if sample_cost is not None:
+            limit = options.pop("k") if "budget" not in options else options["budget"]
+            X, options = _with_costs(X, sample_cost), options | {"cost_column": "cost", "budget": limit}
+        self._result, self._stream = select(X, **options), None
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Take one more batch. `ranking` counts rows through all the batches, and `subset` has the picks."""
+        stream = self._stream or Selector(**self._keywords(X))
+        stream.update(X)
+        self._result, self._stream = None, stream
+        return self
+
+    def transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """The picked rows of X, best first, and with them those of `y` and `sample_weight` if given."""
+        rows, fitted = self.ranking, self.result_.items + (self.result_.skipped or 0)
+        for name, values in (("X", X), ("y", y), ("sample_weight", sample_weight)):
+            if values is not None and _length(values) != fitted:
+                problem = f"the picks are positions among {fitted:,} rows, but {name} has {_length(values):,}"
+                raise InputError(problem, "Pass the rows that were fitted.")
+        picked = [None if values is None else _take(values, rows) for values in (X, y, sample_weight)]
+        return tuple(picked) if sample_weight is not None else picked[0] if y is None else tuple(picked[:2])
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Any:
+        return self.fit(X, y, sample_weight, sample_cost).transform(X, y, sample_weight)
+
+    def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
+        """The picked rows and their labels, as imbalanced-learn's samplers give them."""
+        picked = self.fit_transform(X, y)
+        return (picked, None) if y is None else picked
+
+    @property
+    def result_(self) -> Result:
+        if self._result is None:
+            if self._stream is None:
+                raise NotFitted("this selector has seen no rows", "Call fit or partial_fit first.")
+            self._result = self._stream.result()
+        return self._result
+
+    @property
+    def ranking(self) -> Array:
+        return np.array(self.result_.ids, np.int64)
+
+    @property
+    def gains(self) -> Array:
+        return np.array(self.result_.gains, float)
+
+    @property
+    def subset(self) -> Any:
+        """The picked rows themselves: a matrix if they are vectors, or else a list."""
+        records = self.result_.records
+        return np.array(records) if records and isinstance(records[0], np.ndarray) else records
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._parameters()} | self._options
+
+    def set_params(self, **params: Any) -> Self:
+        for name, value in params.items():
+            if name in self._parameters():
+                setattr(self, name, value)
+            elif name in (*TABLE, "initial", "certify", *_IGNORED):
+                self._options[name] = value
+            else:
+                raise unknown("parameter", name, [*self._parameters(), *TABLE])
+        return self
+
+    def __repr__(self) -> str:
+        given = (f"{name}={value!r:.40}" for name, value in self.get_params().items() if value is not None)
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._result is not None or self._stream is not None
+
+    def __sklearn_tags__(self) -> Any:
+        """Only scikit-learn calls this, so it is there to import."""
+        from sklearn.utils import InputTags, Tags, TargetTags
+
+        return Tags(None, TargetTags(required=False), input_tags=InputTags(sparse=True, string=True))
+
+    @classmethod
+    def _parameters(cls) -> list[str]:
+        """A subclass has its own, and passes on those that come after `metric`."""
+        shared = [*inspect.signature(SubsetSelector).parameters][3:]
+        return [
+            name for name in dict.fromkeys([*inspect.signature(cls).parameters, *shared]) if name != "options"
+        ]
+
+    def _objective(self) -> tuple[Any, dict[str, Any]]:
+        return self.objective, {} if self.metric is None else {"metric": self.metric}
+
+    def _keywords(self, X: Any) -> dict[str, Any]:
+        options = {name: value for name, value in self._options.items() if name not in _IGNORED}
+        if "id_column" in options:
+            raise InputError("a selector's ranking holds positions", "Leave out id_column=.")
+        if self.n_samples is not None and options.get("k") is not None:
+            raise InputError("n_samples and k are the same thing", "Pass only one.")
+        objective, params = self._objective()
+        initial, seed = self.initial_subset, self.random_state
+        if initial is not None and all(isinstance(each, int | np.integer) for each in initial):
+            if not all(0 <= each < _length(X) for each in initial):
+                raise InputError(f"initial_subset must be positions among the {_length(X):,} rows")
+            initial = _take(X, np.array(initial, np.int64)) if len(initial) else None
+        own = {
+            "k": self.n_samples,
+            "objective": objective,
+            "params": params | (self.params or {}),
+            "initial": initial,
+            "workers": self.n_jobs if self.n_jobs and self.n_jobs > 0 else None,
+            "seed": seed.randint(2**31) if isinstance(seed, np.random.RandomState) else seed,
+        }
+        return own | {name: value for name, value in options.items() if value is not None}
+
+
+class FacilityLocationSelection(SubsetSelector):
+    """apricot's class of this name: `exemplars`, or `facility` for `metric="precomputed"`."""
+
+    def __init__(self, n_samples: int | str | None = None, metric: str = "euclidean", **options: Any) -> None:
+        super().__init__(n_samples, metric=metric, **options)
+
+    def _objective(self) -> tuple[Any, dict[str, Any]]:
+        return ("facility", {}) if self.metric == "precomputed" else ("exemplars", {"metric": self.metric})
+
+
+class FeatureBasedSelection(SubsetSelector):
+    """apricot's class of this name, which is `features`."""
+
+    def __init__(
+        self, n_samples: int | str | None = None, concave_func: str = "sqrt", **options: Any
+    ) -> None:
+        super().__init__(n_samples, **options)
+        self.concave_func = concave_func
+
+    def _objective(self) -> tuple[Any, dict[str, Any]]:
+        return "features", {"concave": "log1p" if self.concave_func == "log" else self.concave_func}
+
+
+class MaxCoverageSelection(SubsetSelector):
+    """apricot's class of this name, which is `features` with a cap."""
+
+    def __init__(self, n_samples: int | str | None = None, threshold: float = 1.0, **options: Any) -> None:
+        super().__init__(n_samples, **options)
+        self.threshold = threshold
+
+    def _objective(self) -> tuple[Any, dict[str, Any]]:
+        return "features", {"cap": self.threshold}
+
+
+def _length(values: Any) -> int:
+    if (length := count(values)) is None:
+        raise InputError("rows are taken by position, which an iterator does not allow", "Pass a list.")
+    return length
+
+
+def _take(values: Any, rows: Array) -> Any:
+    if hasattr(values, "iloc"):
+        return values.iloc[rows]
+    if hasattr(values, "tocsr"):
+        return values.tocsr()[rows]
+    if isinstance(values, dict):
+        return {name: _take(column, rows) for name, column in values.items()}
+    if isinstance(values, list | tuple | range):
+        return [values[row] for row in rows]
+    return values.take(rows) if hasattr(values, "num_rows") else values[rows]
+
+
+def _with_costs(X: Any, costs: Any) -> dict[str, Any]:
+    if hasattr(X, "tocsr"):
+        raise InputError("sample_cost cannot go beside a sparse matrix", "Pass X.toarray().")
+    return {"x": X.to_numpy() if hasattr(X, "iloc") else X, "cost": np.asarray(costs)}
