@@ -101,7 +101,7 @@ class Objective(ABC):
     needs_examples: ClassVar[bool] = False
     by_radius: ClassVar[bool] = False
     """Whether the picks are judged by `radius`. Its gains then only order them, and swaps are not tried."""
-    ample_block: ClassVar[int] = 0
+    ample_block: int = 0
     """The least size of a block where memory allows, if small blocks would only lose time or quality."""
     why_no_share: ClassVar[str] = ""
     """Why `until` cannot be used, as a clause, if it cannot."""

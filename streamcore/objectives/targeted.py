@@ -30,6 +30,8 @@ class ExampleTotals(NamedTuple):
     examples: Array
     amounts: Array
     points: Array
+    depths: Array
+    """Each point's distance to the nearest example, or zeros. Points are as far apart as these, at least."""
     reach: Array
     """Two items are near-copies if their points' squared distance is within the reach of either."""
     totals: Array
@@ -39,6 +41,10 @@ class ExampleTotals(NamedTuple):
     counted: Array
     """For each pick in `order`, whether it is in the totals. A near-copy is not."""
     size: Array
+    deepest: Array
+    """One number: the greatest depth of any pick so far."""
+    widest: float
+    """The farthest that near-copies can be apart."""
 
     def gain(self, item: int) -> float:
         gain = _rise(self, item, 0.0)
@@ -49,6 +55,7 @@ class ExampleTotals(NamedTuple):
         self.order[size], self.counted[size] = item, not _is_copy(self, item)
         _count(self, size, 1.0)
         self.size[0] = size + 1
+        self.deepest[0] = max(self.deepest[0], self.depths[item])
 
     def remove(self, item: int) -> int:
         last = self.size[0] - 1
@@ -80,7 +87,7 @@ class ExampleTotals(NamedTuple):
         return len(picks) * 400 * LISTED  # Swaps seldom help here, so they are allowed little time.
 
     def state(self) -> tuple[Array, ...]:
-        return self.totals, self.checked, self.size
+        return self.totals, self.checked, self.size, self.deepest
 
 
 @subroutine
@@ -102,6 +109,8 @@ def _count(oracle: ExampleTotals, place: int, sign: float) -> None:
 
 @subroutine
 def _is_copy(oracle: ExampleTotals, item: int) -> bool:
+    if 0.99 * oracle.depths[item] > oracle.deepest[0] + oracle.widest:  # The margin is for rounding.
+        return False
     place = oracle.checked[item]
     while _COPY < place < oracle.size[0]:
         place = _COPY if _are_copies(oracle, item, oracle.order[place]) else place + 1
@@ -147,8 +156,8 @@ class Targeted(Objective):
         """A row for each item and a column for each example, from 0 to 1."""
 
     @abstractmethod
-    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array]:
-        """Each item's point, and the default reach of its near-copies, given its greatest similarity."""
+    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array, Array]:
+        """Each item's point, its depth and the default reach of its copies, given its best similarity."""
 
     def workspace_per_item(self, picks: int) -> int:
         return 12 * LISTED + 24
@@ -158,32 +167,47 @@ class Targeted(Objective):
         unlike = None if self.unlike is None else self.prepared(self.unlike)
         shape = len(items), min(LISTED, len(like))
         examples, amounts, avoided = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(len(items))
-        step = _SIMILARITIES_AT_ONCE // (len(like) + (0 if unlike is None else len(unlike))) + 64
+        step = min(2048, _SIMILARITIES_AT_ONCE // (len(like) + (0 if unlike is None else len(unlike))) + 64)
         for start in range(0, len(items), step):
             rows = slice(start, start + step)
-            _list_largest(frozen(self.similarities(take(items, rows), like)), examples[rows], amounts[rows])
+            similarities = frozen(self.similarities(take(items, rows), like))
+            _list_largest(similarities, similarities.view(np.uint64), examples[rows], amounts[rows])
             if unlike is not None:
                 avoided[rows] = self.similarities(take(items, rows), unlike).max(axis=1)
-        points, reach = self.neighbourhoods(items, amounts[:, 0])
+        points, depths, reach = self.neighbourhoods(items, amounts[:, 0])
         if "apart" in self.params:
             reach = np.full(len(items), self.params["apart"] ** 2)
         if unlike is not None:
             odds = self.params.get("avoid", 1) * avoided / np.maximum(amounts[:, 0], 1e-100)
             amounts *= ((1 - avoided) / (1 + odds**2))[:, None]
         order, size = np.zeros(context.picks + 1, np.int64), np.zeros(1, np.int64)
-        state = np.zeros(len(like)), np.zeros(len(items), np.int64), order, order > 0, size
-        return ExampleTotals(examples, _STEEPNESS * amounts, frozen(points), frozen(reach), *state)
+        state = np.zeros(len(like)), np.zeros(len(items), np.int64), order, order > 0, size, np.zeros(1)
+        return ExampleTotals(
+            examples,
+            _STEEPNESS * amounts,
+            *map(frozen, (points, depths, reach)),
+            *state,
+            math.sqrt(reach.max(initial=0)),
+        )
 
 
 @loop
-def _list_largest(similarities: Array, examples: Array, amounts: Array) -> None:
-    """Each row's largest numbers, in falling order, with their columns. The lists start as zeros."""
-    last = amounts.shape[1] - 1
-    for row in range(len(similarities)):
-        for example in range(similarities.shape[1]):
-            amount, at = similarities[row, example], last
-            if amount > amounts[row, last]:
-                while at and amount > amounts[row, at - 1]:
-                    amounts[row, at], examples[row, at] = amounts[row, at - 1], examples[row, at - 1]
-                    at -= 1
-                amounts[row, at], examples[row, at] = amount, example
+def _list_largest(similarities: Array, bits: Array, examples: Array, amounts: Array) -> None:
+    """Each row's `LISTED` largest numbers, in falling order, with their columns. Ties go to the earlier.
+
+    A key is a number's leading bits above its column's, so that it can be sorted in without a branch.
+    """
+    low = np.uint64(2**26 - 1)
+    for row in range(len(bits)):
+        a = b = c = d = e = f = np.uint64(0)
+        for example in range(bits.shape[1]):
+            key = (bits[row, example] | low) - np.uint64(example)
+            a, key = max(a, key), min(a, key)
+            b, key = max(b, key), min(b, key)
+            c, key = max(c, key), min(c, key)
+            d, key = max(d, key), min(d, key)
+            e, key = max(e, key), min(e, key)
+            f = max(f, key)
+        for at in range(amounts.shape[1]):
+            examples[row, at] = low - ((a, b, c, d, e, f)[at] & low)
+            amounts[row, at] = similarities[row, examples[row, at]]

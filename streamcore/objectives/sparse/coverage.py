@@ -95,6 +95,7 @@ class Coverage(WeightedObjective):
             if self.probabilistic:
                 raise InputError("cap counts picks, but probabilistic coverage has only chances", "Pass one.")
             self.params["cap"] = count("cap", params["cap"])
+            self.ample_block = 2**14
         self.always_whole = self.params.keys() <= {"cap"}
         self.meaning = (
             "the expected or weighted amount that the picks cover"

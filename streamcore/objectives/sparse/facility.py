@@ -80,6 +80,7 @@ class Facility(Objective):
     kinds = ("dense", "sparse", "graph")
     parameters = ("metric", "bandwidth", "relevance")
     takes_examples = True
+    ample_block = 2**14
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -109,7 +110,9 @@ class Facility(Objective):
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         if self.like is not None:
-            column = self._likeness.similarities(*map(self._likeness.points, (column, self.like)))
+            items, like = map(self._likeness.points, (column, self.like))
+            parts = np.array_split(items, len(items) // 2048 + 1)  # Each stays in the cache.
+            column = np.concatenate([self._likeness.similarities(part, like) for part in parts])
         rows = incidence(column, amounts=True)
         first, second = np.zeros((2, len(rows.elements)))
         oracle = ColumnMaxima(
