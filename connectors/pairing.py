@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
@@ -37,13 +38,13 @@ class Vectors:
         plain = Options.of(
             k=1,
             objective="exemplars",
-            on_error=options.on_error,
+            on_error=options.on_error or "stop",
             memory=options.memory,
             workers=options.workers,
         )
         self._given, self._plain = given, plain
         self._source = Source([os.fspath(given)], plain) if isinstance(given, str | os.PathLike) else None
-        self.name = os.fspath(given) if self._source else phrase("{vectors}")
+        self.name = shown(os.fspath(given)) if self._source else phrase("{vectors}")
         self.count = self._source.count if self._source else count(given)
         self.rereadable = self._source.rereadable if self._source else not isinstance(given, Iterator)
         if self.count is None and self._source and self.rereadable:

@@ -1,22 +1,28 @@
 """Files and pipes as one stream of numbered batches."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import chain, groupby, repeat
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from streamcore.compute.threads import ordered_map
-from streamcore.connectors.files.inputs import Chunk, Input, Opener
+from streamcore.connectors.files.inputs import Chunk
+from streamcore.connectors.files.places import Opener, Place
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
-from streamcore.connectors.formats.detection import detect
-from streamcore.connectors.skipping import Skipper, among
-from streamcore.connectors.tables.choosing import listed
+from streamcore.connectors.formats.bundles import bundles, parsed_together
+from streamcore.connectors.formats.examining import examined
+from streamcore.connectors.formats.tabular import with_statistics
+from streamcore.connectors.skipping import Skipper
+from streamcore.connectors.tables.completing import Completer, Unchecked
 from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives.faults import faults
+from streamcore.items.columns import Array
 from streamcore.options import Options
 
 Out = TypeVar("Out")
@@ -31,12 +37,25 @@ class Split(NamedTuple):
     stop: int | None
 
 
+class _Origin(NamedTuple):
+    """Where some records came from."""
+
+    input: int
+    line: int | None
+    """None for a bundle of shards."""
+    starts: Array | None
+    records: int
+    resume: list[int]
+    """The input, the position and the line that follow them."""
+
+
 class Source:
-    """The records of `paths`, one input after another. "-" is standard input.
+    """The records of `paths`, one input after another: files, URLs, folders, patterns, or "-" for a pipe.
 
     Construction reads each input's head, and raises `InputError` for one that cannot be used.
     `opener` opens a path as raw bytes that can seek, for other file systems than the local one.
-    `choice` is another source's choice of columns, as its layout's details hold it.
+    `choice` is another source's choice of columns, as its layout's details hold it. With either, it sees only
+    a part of the stream, so it fills holes only if the choice holds the statistics to do so.
     """
 
     def __init__(
@@ -52,12 +71,11 @@ class Source:
             raise InputError("standard input can be read only once", "Pass - only once.")
         self.embedder = Embedder(options)
         self._options = self.embedder.reading
-        self._formats: list[Format] = []
-        for path in paths:
-            input = Input(path, options.encoding, opener)
-            input.choice = choice
-            self._formats.append(self._examine(input))
+        self._notices: list[str] = []
+        self._formats = examined(paths, self._options, opener, choice, self._notices)
         self.layout = self._formats[0].layout
+        columns = getattr(self._formats[0], "columns", None)
+        self._completer = Completer(columns, self._options, surveys=opener is None and choice is None)
         self.count = _total([format.count for format in self._formats])
         """The number of records, where every input's header declares it."""
         self.bytes_total = _total([format.input.size for format in self._formats])
@@ -76,11 +94,22 @@ class Source:
     @property
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
-        notices = [notice for format in self._formats for notice in format.input.notices]
+        notices = [*self._notices, *_briefly([format.input.notices for format in self._formats])]
+        notices += self._completer.notices()
         notices += self.embedder.notices()
         if self.skipper.first:
             notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
         return list(dict.fromkeys(notices))
+
+    @property
+    def places(self) -> list[Place]:
+        return [format.input.place for format in self._formats]
+
+    def survey(self) -> None:
+        """Learn the columns' statistics now, in a pass of its own, and put them in the layout's choice."""
+        if self.rereadable:
+            self._completer.survey(self._pieces(0, 0, 0))
+            self._note_statistics()
 
     @property
     def bytes_read(self) -> int:
@@ -149,32 +178,9 @@ class Source:
             self.records = first_record
             yield from self._numbered(split, first_line)
 
-    def _examine(self, input: Input) -> Format:
-        first = self._formats[0] if self._formats else None
-        with input.blamed():
-            kind = detect(input, self._options.format)
-            if first and kind is not type(first):
-                raise input.error(
-                    f"its format is {kind.name}, but that of {first.input.name} is {first.name}",
-                    phrase("Pass inputs of one format, or name it with {format}."),
-                )
-            format = kind(input, self._options, first)
-        if first and format.layout.columns != first.layout.columns:
-            raise input.error(
-                f"its columns ({listed(format.layout.columns)}) are not those of "
-                f"{first.input.name} ({listed(first.layout.columns)})",
-                "Pass inputs with the same columns.",
-            )
-        input.forget_head()
-        return format
-
     def _in_order(self, start: Sequence[int] | None) -> Iterator[Batch]:
         index, offset, line, self.records, self.skipper.count = start or (0, 0, 0, 0, 0)
-        for i, format in enumerate(self._formats):
-            if i >= index:
-                yield from self._numbered(Split(i, max(offset, format.begin), None), line)
-                offset = line = 0
-            format.input.bytes_read = format.input.size or format.input.bytes_read
+        yield from self._taken(self._pieces(index, offset, line))
 
     def _regrouped(self, start: Sequence[int] | None) -> Iterator[Batch]:
         """No item is whole before the last record is read, so resuming reads them all again."""
@@ -187,39 +193,89 @@ class Source:
                 yield new
 
     def _numbered(self, split: Split, line: int) -> Iterator[Batch]:
-        format = self._formats[split.input]
+        return self._taken(self._pieces_of(split, line))
 
-        def checked(chunk: Chunk) -> Parsed:
-            parsed = format.parse(chunk)
-            found = faults(parsed.batch, self._options)
-            if parsed.present is not None:
-                found = among(np.flatnonzero(parsed.present), found)
-            return parsed._replace(faults=[*parsed.faults, *found])
-
+    def _taken(self, pieces: Iterator[Unchecked | None]) -> Iterator[Batch]:
+        """The pieces' items: completed, numbered, and without those that are skipped."""
         nothing = None
-        for chunk, parsed in self._mapped(format, checked, split):
-            if isinstance(parsed, Unreadable):
-                raise parsed.at(_where(format, line + parsed.line)) from parsed
-            if parsed is None:
-                if nothing is not None and format.input.size is None and not chunk.last:
-                    yield nothing
+        for piece in self._completer.completed(
+            pieces, partial(self._pieces, 0, 0, 0) if self.rereadable else None
+        ):
+            self._note_statistics()
+            if piece is None:
+                yield from [] if nothing is None else [nothing]
                 continue
-            keys = np.arange(self.records, self.records + parsed.records, dtype=np.int64)
-            keys = keys if parsed.present is None else keys[parsed.present]
-            batch, unfit = self.embedder(replace(parsed.batch, keys=keys))
-            batch = self._sound(format, parsed._replace(batch=batch, faults=[*parsed.faults, *unfit]), line)
-            self.records, line = self.records + parsed.records, line + parsed.lines
-            place = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line]
-            self.position = [*place, self.records, self.skipped]
+            origin = _Origin(*piece.origin)
+            keys = np.arange(self.records, self.records + origin.records, dtype=np.int64)
+            batch, unfit = self.embedder(
+                replace(piece.batch, keys=keys if piece.present is None else keys[piece.present])
+            )
+            batch = self.skipper.sound(
+                batch, [*piece.faults, *unfit], partial(self._place, origin), piece.present
+            )
+            self.records += origin.records
+            self.position = [*origin.resume, self.records, self.skipped]
             if len(batch):
                 nothing = batch[:0]
                 yield batch
 
-    def _sound(self, format: Format, parsed: Parsed, line: int) -> Batch:
-        def where(row: int) -> str:
-            return _where(format, line + int(row if parsed.starts is None else parsed.starts[row]))
+    def _place(self, origin: _Origin, row: int) -> str:
+        format = self._formats[origin.input]
+        if origin.line is None:
+            return f"record {self.records + row}, in {format.input.name} or a later shard"
+        return _where(format, origin.line + int(row if origin.starts is None else origin.starts[row]))
 
-        return self.skipper.sound(parsed.batch, parsed.faults, where, parsed.present)
+    def _note_statistics(self) -> None:
+        columns = self._completer.columns
+        if columns and columns.statistics and "statistics" not in self.layout.details["choice"]:
+            self.layout = with_statistics(self.layout, columns)
+
+    def _pieces(self, index: int, offset: int, line: int) -> Iterator[Unchecked | None]:
+        """From a place in one input to the end of the last. None comes while a pipe is silent."""
+        for format in self._formats[:index]:
+            format.input.bytes_read = format.input.size or 0
+        if offset:
+            yield from self._pieces_of(Split(index, offset, None), line)
+        runs = list(bundles(self._formats, index + bool(offset), self._options.read_bytes))
+        for is_bundle, some in groupby(runs, lambda run: len(run) > 1):
+            alike = list(some)
+            pieces = ordered_map(self._bundled, alike, self._options.threads) if is_bundle else repeat(None)
+            for run, piece in zip(alike, pieces, strict=False):
+                for place in run if piece is None else ():
+                    yield from self._pieces_of(Split(place, self._formats[place].begin, None), 0)
+                yield from [piece] if piece else []
+                for input in (self._formats[place].input for place in run):
+                    input.bytes_read = input.size or input.bytes_read
+
+    def _bundled(self, run: range) -> Unchecked | None:
+        """None if anything is wrong, since only reading each by itself can say where."""
+        with suppress(Unreadable):
+            if parsed := parsed_together(self._formats[run.start : run.stop]):
+                origin = _Origin(run.start, None, None, parsed.records, [run.stop, 0, 0])
+                piece = self._completer.checked(
+                    Unchecked(parsed.batch, parsed.faults, parsed.present, origin)
+                )
+                return piece if self._completer.is_sound(piece) else None
+        return None
+
+    def _pieces_of(self, split: Split, line: int) -> Iterator[Unchecked | None]:
+        format = self._formats[split.input]
+
+        def checked(chunk: Chunk) -> Parsed:
+            parsed = format.parse(chunk)
+            piece = self._completer.checked(Unchecked(parsed.batch, parsed.faults, parsed.present))
+            return parsed._replace(faults=piece.faults)
+
+        for chunk, parsed in self._mapped(format, checked, split):
+            if isinstance(parsed, Unreadable):
+                raise parsed.at(_where(format, line + parsed.line)) from parsed
+            if parsed is None:
+                yield from [None] * (format.input.size is None and not chunk.last)
+                continue
+            resume = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line + parsed.lines]
+            origin = _Origin(split.input, line, parsed.starts, parsed.records, resume)
+            yield Unchecked(parsed.batch, parsed.faults, parsed.present, origin)
+            line += parsed.lines
 
     def _mapped(
         self, format: Format, work: Callable[[Chunk], Out], split: Split
@@ -238,9 +294,7 @@ class Source:
             if chunk.start == chunk.stop:
                 return chunk, None
             try:
-                if format.text and isinstance(chunk.data, np.ndarray):
-                    chunk = chunk._replace(data=format.input.as_utf8(chunk.data))
-                return chunk, work(chunk)
+                return chunk, work(format.decoded(chunk))
             except Unreadable as failure:
                 return chunk, failure
 
@@ -249,6 +303,13 @@ class Source:
 
 def _where(format: Format, line: int) -> str:
     return f"{format.input.name}, {format.unit} {format.preamble + line + 1}"
+
+
+def _briefly(notices: Sequence[list[str]]) -> list[str]:
+    """The notices of each input. A thousand shards must not say the same thing a thousand times."""
+    some = [each for each in notices if each]
+    more = [f"{len(some) - 3:,} more inputs had notices too."] * (len(some) > 3)
+    return [*chain(*some[:3]), *more]
 
 
 def _total(parts: Sequence[int | None]) -> int | None:

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcore.algorithms.checks import CounterExample, counter_example
 from streamcore.connectors.pairing import PairedConverter, Vectors
+from streamcore.connectors.python.containers import is_held
 from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
@@ -18,6 +19,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
+from streamcore.pipelines.local.files import paths_in, select_files
 from streamcore.pipelines.local.replay import on_disk, replay
 from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
@@ -37,7 +39,7 @@ def select(
     certify: bool = False,
     **options: Any,
 ) -> Result:
-    """The best k items of an array, a scipy matrix, a DataFrame, an Arrow table or any iterable, in one pass.
+    """The best k items of an array, a sparse matrix, a table, any iterable or a path, in one pass.
 
     The other keywords are the command line's options: `objective`, `params`, `shuffle`, `seed`, and so on.
     In random order, or with `shuffle=True`, the expected value is at least `result.guarantee["factor"]`
@@ -48,6 +50,8 @@ def select(
     >>> result.ids, result.gains, result.value
     ([1, 2], [3, 1], 4)
     """
+    if paths := paths_in(data):
+        return select_files(paths, options_from(k=k, **options), initial, vectors, certify)
     chosen, n = python_options(k=k, **options), count(data)
     paired = None if vectors is None else Vectors(vectors, chosen)
     chosen, n = (paired.options, n or paired.count) if paired else (chosen, n)
@@ -57,7 +61,7 @@ def select(
             phrase("{certify} reads the data twice, which an iterator does not allow"),
             "Pass a list or an array.",
         )
-    converter = PairedConverter(paired) if paired else Converter(chosen, borrow=True)
+    converter = PairedConverter(paired) if paired else Converter(chosen, borrow=True, whole=True)
     head, batches = peek(converter.convert(data, 0), chosen)
     if head is None:
         return replace(Result.of_nothing(chosen), skipped=_skipped(chosen, converter.skipped))
@@ -67,11 +71,11 @@ def select(
     del head
     if certify:
         require_certifiable(plan)
-    answer = replay(batches, plan, in_memory=count(data) is not None).answer()
+    answer = replay(batches, plan, in_memory=is_held(data)).answer()
     if certify:
         again = PairedConverter(paired) if paired else Converter(chosen, converter.state())
         answer = replace(answer, result=certified(answer, again.convert(data, 0)))
-    answer.result.notices[:0] = converter.embedder.notices()
+    answer.result.notices[:0] = converter.notices
     return _result(answer, converter.skipped)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.storage.envelope import well_formed
@@ -43,9 +44,9 @@ def merge_states(paths: Sequence[str], **given: Any) -> Merged:
     for path in paths:
         state = State.read(path)
         try:
-            merged = _add(merged, settled(state), path, given)
+            merged = _add(merged, settled(state), shown(path), given)
         except InputError as error:
-            raise error.at(path) from error
+            raise error.at(shown(path)) from error
     assert merged is not None
     return merged
 
@@ -66,6 +67,10 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
         raise InputError(
             f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
         )
+    scales = [layout.details.get("choice") for layout in (merged.layout, state.layout) if layout]
+    if plan.options.all_columns and scales and scales[0] != scales[1]:
+        problem = phrase("{all_columns:True} gave its columns other scales than the first state's")
+        raise InputError(problem, "Select from all the files in one run.")
     core_set = state.opened().core_set()
     if state.layout:
         # Only a writer can tell whether the layout's details fit, and some of them only with a record.

@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Callable, Sequence, Set
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.files.inputs import Opener
+from streamcore.connectors.files.places import Opener
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.detection import formats_by_name
@@ -40,7 +42,7 @@ def options_from(**given: Any) -> Options:
         if (value := params[name]) is not None:
             is_file = isinstance(value, str | os.PathLike)
             params[name] = (
-                (os.fspath(value), read_weights(os.fspath(value))) if is_file else named_weights(value)
+                (shown(os.fspath(value)), read_weights(os.fspath(value))) if is_file else named_weights(value)
             )
     return with_model(replace(options, params=params))
 
@@ -109,12 +111,17 @@ def read_initial(
         return _all(Source([path], Options.of(k=1, format="text", **as_lines), opener))
     named = formats_by_name(path) if options.format is None else []
     format = source.layout.format if named in ([], [source.layout.format]) else None
-    options = replace(options, format=format, on_error="stop")
+    options = replace(options, format=format, on_error=options.on_error and "stop")
     # What the user already has needs no id, cost, group or score.
     plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
     choice = source.layout.details.get("choice")
-    if choice and Columns.from_dict(choice).by_name:
-        return _all(Source([path], plain, opener, choice | {"roles": {}}))
+    if choice and (Columns.from_dict(choice).by_name or options.all_columns):
+        plain = replace(plain, sheet=plain.sheet if format else None)
+        with suppress(InputError):
+            return _all(Source([path], plain, opener, choice | {"roles": {}}))
+        # These records may have holes to fill, or columns to scale, as the input's own statistics say.
+        source.survey()
+        return _all(Source([path], plain, opener, source.layout.details["choice"] | {"roles": {}}))
     try:
         return _all(Source([path], options, opener))
     except InputError as error:
@@ -156,7 +163,8 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
     try:
         if wants(options.terms[0].objective) != "objects" and _are_positions(items):
             raise InputError("these are integers")
-        batches = list(Converter(replace(options, on_error="stop"), converter.state()).convert(items, 0))
+        strict = replace(options, on_error=options.on_error and "stop")
+        batches = list(Converter(strict, converter.state()).convert(items, 0))
     except InputError as error:
         cure = "It takes items like the data's, not their positions."
         raise InputError(error.problem, cure, where=error.where) from error

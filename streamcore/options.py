@@ -63,10 +63,12 @@ class Options:
     exclude_column: tuple[str, ...] = row(INPUT, "NAME", "A column to leave out, such as a label.", valid.column_names, (), "repeated")
     id_column: str | None = row(INPUT, "NAME", "The column that names the items. By default ids are record numbers from 0.", valid.column_name)
     encoding: str | None = row(INPUT, "NAME", "The text's encoding, where it is not recognised.", traits="files")
-    on_error: str = row(INPUT, "stop|skip", "What to do with a bad record.", default="stop")
+    sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
+    on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
     embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
     model: Any = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
 
+    all_columns: bool = row(PREPARING, None, "Use numbers, categories, booleans and dates, each column with an equal say.", default=False, traits="problem")
     scale: str = row(PREPARING, "none|standard", "Give each column the same variance before distances are taken.", default="none")
     mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives.", valid.mix_terms, (), "repeated")
 

@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from typing import Any, BinaryIO, cast
 
+from streamcore.connectors.files.remote import TransferError
 from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
 
 SUFFIXES = {".gz": "gzip", ".bz2": "bzip2", ".xz": "xz", ".zst": "zstd"}
@@ -35,6 +36,8 @@ def compression_of(start: bytes) -> str | None:
 def decompressed(stream: ByteStream, compression: str) -> Iterator[bytes]:
     try:
         yield from _zstd(stream) if compression == "zstd" else _members(stream, _DECOMPRESSORS[compression])
+    except TransferError:
+        raise
     except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
         raise Unreadable(
             f"the {compression} data is truncated or damaged ({error})", "Copy or download the file again."

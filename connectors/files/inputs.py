@@ -1,21 +1,19 @@
 """One file or pipe, decompressed and decoded: its head to judge it by, and its chunks to parse."""
 
 import codecs
-import os
 import re
 import select
-import stat
-import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, BinaryIO, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from streamcore.connectors.files import decoding
-from streamcore.connectors.files.compression import MAGIC_BYTES, SUFFIXES, compression_of, decompressed
+from streamcore.connectors.files.compression import MAGIC_BYTES, compression_of, decompressed
+from streamcore.connectors.files.places import Place, opening, place_of
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
 from streamcore.errors import InputError, phrase
@@ -24,8 +22,8 @@ from streamcore.items.columns import Array, frozen
 MAX_RECORD = 2**26
 HEAD_RECORDS = 1000
 HEAD_BYTES = 2**22
-Opener = Callable[[str], BinaryIO]
 
+_START = 1024
 _HEAD_SPARE = 10  # For a title and a header.
 TOO_LONG = "the record is longer than 64 MiB", phrase("Split it, or check its quotes and {format}.")
 _LINE_END = re.compile(rb"\r\n|\n|\r")
@@ -64,40 +62,35 @@ class Head:
         return [line for line in stripped if line.strip(b", \t") and line[0] not in b"#%"][:HEAD_RECORDS]
 
 
-def extension_of(path: str) -> str:
-    """In lower case, with its dot, less any compression suffix."""
-    stem, suffix = os.path.splitext(path.lower())
-    return os.path.splitext(stem)[1] if suffix in SUFFIXES else suffix
-
-
 class Input:
     """A file is opened afresh for each reading, and is never left open. A pipe has one reading."""
 
-    def __init__(self, path: str, encoding: str | None = None, opener: Opener | None = None) -> None:
-        self.name = "standard input" if path == "-" else path
-        self.size: int | None = None
+    def __init__(self, place: Place | str, encoding: str | None = None) -> None:
+        self.place = place = place_of(place) if isinstance(place, str) else place
+        self.name, self.partitions, self.size = place.name, place.partitions, place.size
         """The bytes of the file as it is stored. None for a pipe."""
         self.bytes_read = 0
         self.notices: list[str] = []
         self.choice: Mapping[str, Any] | None = None
         """The columns to read, if this is a table and another source has chosen them."""
-        self._path, self._named_encoding, self._opener = path, encoding, opener
+        self._named_encoding = encoding
         self._pipe: ByteStream | None = None
         self._text_pipe: ByteStream | None = None
-        with self._opening():
-            if opener is None and (path == "-" or _is_pipe(path)):
-                raw = self._pipe = ByteStream(self._pieces(_open_pipe(path)))
-                self.compression = compression_of(raw.peek(MAGIC_BYTES))
-                if self.compression:
-                    self._pipe = ByteStream(decompressed(raw, self.compression))
+        with opening(self.name), self.blamed():
+            if self.size is None:
+                raw = self._pipe = ByteStream(self._pieces(_widened(place.open())))
+                self._start = raw.peek(MAGIC_BYTES)
             else:
                 with self._open() as file:
-                    self.compression = compression_of(file.read(MAGIC_BYTES))
-                    file.seek(0, os.SEEK_END)
-                    self.size = file.tell()
+                    self._start = file.read(_START)
+        self.compression = compression_of(self._start)
+        if self._pipe and self.compression:
+            self._pipe = ByteStream(decompressed(raw, self.compression))
 
     def peek(self, size: int) -> bytes:
         """The first `size` bytes, decompressed but not decoded. Fewer if there are no more."""
+        if not self.compression and (size <= len(self._start) or self.size == len(self._start)):
+            return self._start[:size]
         with self._stream(text=False) as stream:
             return stream.peek(size)
 
@@ -147,7 +140,12 @@ class Input:
 
     def is_plain(self, text: bool) -> bool:
         """Whether positions are offsets in the stored file, so that reading can start at any of them."""
-        return self.size is not None and not self.compression and (not text or self.encoding == "utf-8")
+        return (
+            self.size is not None
+            and self.place.seeks
+            and not self.compression
+            and (not text or self.encoding == "utf-8")
+        )
 
     def chunks(
         self, start: int, stop: int | None, size: int, cut: Callable[[Array], int], text: bool
@@ -163,6 +161,7 @@ class Input:
                     raise Unreadable(*TOO_LONG)
                 room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
                 room = room if stop is None else min(room, stop - start - len(rest))
+                room = min(room, (self.size or 0) + _START) if self.is_plain(text) else room
                 buffer = np.empty(len(rest) + room, np.uint8)
                 buffer[: len(rest)] = rest
                 filled = reader.readinto(buffer[len(rest) :].data) if room else 0
@@ -199,21 +198,9 @@ class Input:
         self.notify("{} is not UTF-8, and was read as Windows-1252. If that is wrong, pass {encoding}.")
         return np.frombuffer(mended, np.uint8)
 
-    @contextmanager
-    def seekable(self) -> Iterator[BinaryIO]:
+    def seekable(self) -> BinaryIO:
         """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
-        if self.is_plain(text=False):
-            with self._open() as file:
-                yield file
-        else:
-            self._spool.seek(0)
-            yield self._spool
-
-    def close(self) -> None:
-        if "_spool" in vars(self):
-            vars(self).pop("_spool").close()
-
-    __del__ = close
+        return self._open() if self.is_plain(text=False) else self._spool.opened()
 
     def error(self, problem: str, cure: str = "", line: int | None = None) -> InputError:
         """An error that names this input and, if given, a line counted from 1."""
@@ -244,12 +231,12 @@ class Input:
             ) from error
 
     @cached_property
-    def _spool(self) -> BinaryIO:
+    def _spool(self) -> ScratchFile:
         spool = ScratchFile()
         with self._stream(text=False) as stream:
             for piece in stream:
                 spool.append(piece)
-        return cast(BinaryIO, spool.file)
+        return spool
 
     @cached_property
     def _raw_head(self) -> tuple[bytes, bool]:
@@ -309,8 +296,8 @@ class Input:
             yield self._pipe
 
     def _open(self) -> BinaryIO:
-        with self._opening():
-            return self._opener(self._path) if self._opener else open(self._path, "rb", buffering=0)
+        with opening(self.name):
+            return self.place.open()
 
     def _pieces(self, file: BinaryIO) -> Iterator[bytes]:
         self.bytes_read = 0
@@ -320,21 +307,6 @@ class Input:
             else:
                 self.bytes_read += len(piece)
                 yield piece
-
-    @contextmanager
-    def _opening(self) -> Iterator[None]:
-        try:
-            yield
-        except FileNotFoundError as error:
-            raise self.error("there is no such file", "Check the path.") from error
-        except IsADirectoryError as error:
-            files = os.path.join(self.name, "*")
-            raise self.error("this is a folder", f"Name the files in it, as in {files}.") from error
-        except OSError as error:
-            reason = error.strerror or error
-            raise self.error(
-                f"it cannot be read ({reason})", "Check the path and its permissions."
-            ) from error
 
 
 def end_of_lines(data: Array) -> int:
@@ -349,17 +321,7 @@ def end_of_lines(data: Array) -> int:
         window *= 16
 
 
-def _is_pipe(path: str) -> bool:
-    mode = os.stat(path).st_mode
-    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
-
-
-def _open_pipe(path: str) -> BinaryIO:
-    """Unbuffered, since Python cannot exit while a thread waits inside a buffered read."""
-    if path == "-" and sys.stdin is None:
-        raise InputError("standard input is closed", "Pipe the data in, or name a file.")
-    buffered = sys.stdin.buffer if path == "-" else open(path, "rb", buffering=0)  # noqa: SIM115
-    file = cast(BinaryIO, getattr(buffered, "raw", buffered))
+def _widened(file: BinaryIO) -> BinaryIO:
     with suppress(ImportError, AttributeError, OSError):
         import fcntl
 

@@ -6,7 +6,7 @@ import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -34,6 +34,12 @@ class ScratchFile:
         """Fill a contiguous array, and return it."""
         self._transfer(os.preadv, target, start)
         return target
+
+    def opened(self) -> BinaryIO:
+        """It as a file from its start, which outlives `close`. One at a time may be in use."""
+        file = open(os.dup(self.file.fileno()), "rb", buffering=0)  # noqa: SIM115
+        file.seek(0)
+        return file
 
     def _transfer(self, move: Callable[[int, list[memoryview], int], int], data: Any, at: int) -> None:
         rest = np.frombuffer(data, np.uint8).data

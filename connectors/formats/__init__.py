@@ -22,12 +22,21 @@ class FormatEntry(NamedTuple):
 # Detection asks them in this order.
 FORMATS = {
     "parquet": FormatEntry("arrow.parquet.Parquet", ".parquet .pq", b"PAR1"),
+    "arrow": FormatEntry(
+        "arrow.ipc.ArrowIpc", ".arrow .arrows .feather .ipc", rb"ARROW1\0|\xff{4}.{4}[\x04-\x40]\0\0\0"
+    ),
+    "xlsx": FormatEntry(
+        "excel.xlsx.Xlsx", ".xlsx .xlsm", rb"PK\x03\x04.{26}(\[Content_T|xl/|_rels/|docProps/)"
+    ),
+    "npz": FormatEntry("dense.npz.Npz", ".npz", rb"PK\x03\x04.{26}[^\0]*\.npy"),
+    "safetensors": FormatEntry("dense.safetensors.Safetensors", ".safetensors", rb'.{4}\0{4}{"[^"]*": ?{'),
     "npy": FormatEntry("dense.npy.Npy", ".npy", b"\x93NUMPY"),
     "fvecs": FormatEntry("dense.fvecs.Fvecs", ".fvecs"),
     "mtx": FormatEntry("sparse.mtx.Mtx", ".mtx", b"%%?MatrixMarket|%%matrixmarket"),
     "jsonl": FormatEntry("json.lines.Jsonl", ".jsonl .ndjson .jsonlines .json"),
     "json": FormatEntry("json.whole.Json", ".json"),
     "libsvm": FormatEntry("sparse.libsvm.Libsvm", ".libsvm .svm .svmlight"),
+    "word2vec": FormatEntry("csv.word2vec.Word2vec"),
     "edges": FormatEntry("sparse.edges.Edges"),
     "csv": FormatEntry("csv.format.Csv", ".csv .tsv"),
     "sets": FormatEntry("lines.sets.Sets"),

@@ -4,23 +4,29 @@ The defaults suit text with one record a line. Such a format needs only `recogni
 and `parse`.
 """
 
+import codecs
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, BinaryIO, ClassVar, NamedTuple
 
+import numpy as np
+
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
+from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.tables.choosing import ROLES
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged
+from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 from streamcore.results.picks import Picks
 
+SMALL_SHARD = 2**21
 NO_RECORDS = "there are no records", "Pass a file that holds some."
 _ENDS = (b"\r\n", b"\n", b"\r")
 
@@ -84,6 +90,12 @@ class Format:
     multiline: ClassVar[bool] = False
     """Whether a record may hold a line end, so that only `cut` can tell where one starts."""
 
+    packed: ClassVar[bool] = False
+    """Whether its text has to be taken out of a binary file first."""
+    has_sheets: ClassVar[bool] = False
+    has_twins: ClassVar[bool] = False
+    """Whether `examine` learns nothing from a later shard that it did not learn from the first."""
+
     layout: Layout
     """`examine` sets it."""
 
@@ -102,6 +114,10 @@ class Format:
         """The line ends before `begin`."""
         self.splittable = input.is_plain(self.text)
         """Whether reading can start in the middle of the input."""
+        self.kin: object = None
+        """Small inputs for which this is equal, and not None, can be `joined` and parsed as one."""
+        self.bulk = 0
+        """Roughly the bytes of such an input, once it is read."""
         self.examine(input, first)
 
     def examine(self, input: Input, first: "Format | None") -> None:
@@ -111,6 +127,36 @@ class Format:
         Errors that name no place are given the input's name.
         """
         raise NotImplementedError
+
+    def twin(self, input: Input) -> "Format | None":
+        """This format on a small shard that is laid out as its own input is. It spares `examine`."""
+        if not self.has_twins or input.size is None or input.size > SMALL_SHARD:
+            return None
+        if extension_of(input.name) != extension_of(self.input.name):
+            return None
+        content = input.peek(SMALL_SHARD + 1)
+        plain = b"\0" not in content and input.encoding == self.input.encoding == "utf-8"
+        if len(content) > SMALL_SHARD or not plain or not self.fits(content):
+            return None
+        twin = copy(self)
+        twin.input, twin.bulk, twin.splittable = input, len(content), input.is_plain(True)
+        twin.kin = ("twins", input.partitions)
+        return twin
+
+    def fits(self, content: bytes) -> bool:
+        """Whether a shard with this content can be read just as this input is."""
+        return not self.begin and not content.startswith(codecs.BOM_UTF8)
+
+    def decoded(self, chunk: Chunk) -> Chunk:
+        is_text = self.text and isinstance(chunk.data, np.ndarray)
+        return chunk._replace(data=self.input.as_utf8(chunk.data)) if is_text else chunk
+
+    def joined(self, chunks: Sequence[Chunk]) -> Chunk:
+        """The chunks of inputs that are `kin`, as one."""
+        end = np.frombuffer(b"\n", np.uint8)
+        ends = (end[: int(self.text and chunk.data[-1] != 10)] for chunk in chunks)
+        data = np.concatenate(list(chain(*zip((chunk.data for chunk in chunks), ends, strict=True))))
+        return Chunk(frozen(data), 0, len(data))
 
     def skip_lines(self, count: int) -> None:
         """Start the records at `input.head.lines[count]`, below a title or a header."""
@@ -168,7 +214,7 @@ class Format:
 
     def refuse_columns(self, *allowed: str) -> None:
         """For a format without columns: refuse the options that name one, but for the `allowed` options."""
-        for name in ("column", "exclude_column", *(f"{role}_column" for role in ROLES), "mix"):
+        for name in ("column", "exclude_column", *(f"{role}_column" for role in ROLES), "mix", "all_columns"):
             if getattr(self.options, name) and name not in allowed:
                 problem = phrase("{} names a column, but the format {} has none", mention(name), self.name)
                 raise InputError(problem, phrase("Leave it out, or pass {format:csv} if this is a table."))

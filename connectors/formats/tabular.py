@@ -1,7 +1,7 @@
 """What csv, jsonl, json and parquet share: a choice of columns, made once from the first input."""
 
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from streamcore.connectors.tables.columns import Columns
 from streamcore.items.columns import Array
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
+from streamcore.results.picks import Picks
 
 _WIDE = 10_000
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -24,6 +25,11 @@ _NUMERIC = re.compile(
 
 class TableFormat(Format):
     """Records that have columns to choose from."""
+
+    @classmethod
+    def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        """The picks as Python values, a batch at a time: a dict for a row with named columns."""
+        raise NotImplementedError
 
     @property
     def wants_numbers(self) -> bool:
@@ -91,3 +97,11 @@ class TableFormat(Format):
         faults = among(rows, parsed.faults)
         faults.append(Fault(np.flatnonzero(~present), "the record is too short to hold its numbers"))
         return parsed._replace(faults=faults, present=present)
+
+
+def with_statistics(layout: Layout, columns: Columns) -> Layout:
+    """The layout once the whole stream has been surveyed."""
+    layout = replace(layout, details={**layout.details, "choice": columns.to_dict()})
+    if not any(part.readings for part in columns.parts):
+        return layout
+    return replace(layout, description=f"{layout.format}, {columns.description}")

@@ -7,13 +7,16 @@ import secrets
 import stat
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
-from typing import BinaryIO
+from collections.abc import Container, Iterable, Iterator
+from contextlib import closing, contextmanager, suppress
+from typing import BinaryIO, cast
 
+from streamcore.connectors.files import places, remote
 from streamcore.connectors.files.compression import SUFFIXES, compressing
+from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.formats.examining import EXTENSIONS
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.results.picks import Picks
@@ -39,16 +42,17 @@ def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
 
     Devices and pipes are written directly. With `compress`, a name such as x.gz is compressed to match.
     """
-    compression = SUFFIXES.get(os.path.splitext(path)[1].lower()) if compress else None
+    compression = SUFFIXES.get(os.path.splitext(remote.shown(path))[1].lower()) if compress else None
     try:
-        with _direct(path) if _is_direct(path) else _replacing(os.path.realpath(path)) as stream:
+        opened = _uploading if remote.is_url(path) else _direct if _is_direct(path) else _replacing
+        with opened(path) as stream:
             if compression is None:
                 yield stream
             else:
                 with compressing(stream, compression) as packed:
                     yield packed
     except OSError as error:
-        error.filename = path
+        error.filename = remote.shown(path)
         raise
 
 
@@ -61,10 +65,15 @@ def remove_leftovers(path: str) -> None:
 
 def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Before any work: refuse an output that is an input or another output, or that cannot be written."""
-    read = {_identity(path): path for path in inputs if path is not None}
-    written = set()
-    for path in outputs:
-        if path is None or _descriptor(path) is not None:
+    named = [path for path in outputs if path is not None and _descriptor(path) is None]
+    sources = [path for path in inputs if path is not None]
+    read = {_identity(path): remote.shown(path) for path in sources}
+    if any(map(places.exists, named)):
+        read |= {_identity(file): file for path in sources for file in _files_within(path)}
+    written: set[tuple[int, int] | str] = set()
+    for path in named:
+        if remote.is_url(path):
+            _check_url(path, read, written)
             continue
         folder = os.path.dirname(os.path.realpath(path))
         if os.path.isdir(path) or not os.path.basename(path):
@@ -85,8 +94,43 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
         written.add(identity)
 
 
+def _files_within(path: str) -> list[str]:
+    """What is wrong with an input is told when it is read."""
+    with suppress(InputError):
+        return (
+            [] if remote.is_web(path) else [p.name for p in places.places_in(path, EXTENSIONS, []) if p.found]
+        )
+    return []
+
+
+def _check_url(path: str, read: Container[object], written: set[tuple[int, int] | str]) -> None:
+    name = remote.shown(path)
+    if remote.is_web(path):
+        raise InputError("a web server takes no uploads", "Name a file or a bucket.", where=name)
+    if name in read or name in written:
+        raise InputError("this is an input or another output too", "Name another file.", where=name)
+    inner = remote.file_system(path)[1]
+    if name.startswith(("s3", "gs")) and not places.exists(
+        path[: path.rindex(inner)] + inner.partition("/")[0]
+    ):
+        raise InputError("there is no such bucket", "Create it, or name another.", where=name)
+    if name.endswith("/") or "/" not in inner:
+        raise InputError("this is a folder", "Name a file to write.", where=name)
+    written.add(name)
+
+
+@contextmanager
+def _uploading(path: str) -> Iterator[BinaryIO]:
+    """It goes to disk first, so that a failed upload can be tried again."""
+    with closing(ScratchFile()) as scratch:
+        with open(scratch.file.fileno(), "wb", closefd=False) as stream:
+            yield stream
+        remote.upload(cast(BinaryIO, scratch.file), path)
+
+
 @contextmanager
 def _replacing(path: str) -> Iterator[BinaryIO]:
+    path = os.path.realpath(path)
     temporary = f"{_hidden(path)}.{secrets.token_hex(4)}.tmp"
     try:
         with open(temporary, "xb") as stream:
@@ -130,6 +174,8 @@ def _is_direct(path: str) -> bool:
 
 
 def _identity(path: str) -> tuple[int, int] | str:
+    if remote.is_url(path):
+        return remote.shown(path)
     try:
         status = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)
     except (OSError, ValueError, AttributeError):

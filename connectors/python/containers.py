@@ -1,7 +1,8 @@
 """Other libraries' containers, each reduced to one of four forms."""
 
+import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set, Sized
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from streamcore.connectors.tables.choosing import ITEM, unique
 from streamcore.errors import InputError
 
 _ROWS_AT_ONCE = 1024
+_FETCHED_ROWS = 2**14
 _MOST_COLUMNS = 100
 
 
@@ -23,7 +25,7 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
     if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
         raise InputError(
             f"the data is a single {type(data).__name__}, not a collection of items",
-            "Pass a list of items, an array or a table. Files are read by the streamcore command.",
+            "Pass a list of items, an array or a table. Only select reads a path.",
         )
     if hasattr(data, "tocsr"):
         _require_matrix(data.shape, data.dtype)
@@ -34,8 +36,8 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
         return _frame(data)
     if pandas and isinstance(data, pandas.Series | pandas.Index):
         return "items", data
-    if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
-        return "tables", _arrow(data)
+    if (tables := _tables_of(data)) is not None:
+        return "tables", map(_without_views, tables)
     if hasattr(data, "__array__"):
         return _array(_numpy(data), untouched)
     try:
@@ -45,6 +47,12 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
             f"the data is a {type(data).__name__}, not a collection of items", "Pass a list or an array."
         ) from None
     return "items", data
+
+
+def is_held(data: Any) -> bool:
+    """Whether it is all in memory, so that a second reading is cheap and gives the same."""
+    elsewhere = isinstance(data, Iterator) or re.match("_?duckdb|datasets", type(data).__module__)
+    return not elsewhere and (isinstance(data, Sized) or hasattr(data, "shape"))
 
 
 def usable(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -77,7 +85,7 @@ def with_full_head(tables: Iterable[Any], rows: int) -> Iterator[Any]:
         if sum(map(len, head)) >= rows:
             break
     if head:
-        yield pa.concat_tables(head)
+        yield pa.concat_tables(head, promote_options="permissive")
     del head
     yield from stream
 
@@ -173,16 +181,52 @@ def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
         return "items", (dict(zip(names, row, strict=True)) for row in zip(*data.values(), strict=True))
 
 
+def _tables_of(data: Any) -> Iterable[Any] | None:
+    """Arrow tables, if the data can give itself as such."""
+    import_name = type(data).__module__.partition(".")[0]
+    if import_name == "datasets" and hasattr(data, "with_format"):
+        return _data_set(data)
+    if import_name == "polars" and hasattr(data, "collect_schema") and hasattr(data, "collect"):
+        frames = data.collect_batches() if hasattr(data, "collect_batches") else [data.collect()]
+        return (table for frame in frames for table in _arrow(frame))
+    if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
+        return _arrow(data)
+    # What a DuckDB connection's `execute` returns.
+    fetch = getattr(data, "to_arrow_reader", None) or getattr(data, "fetch_record_batch", None)
+    return _arrow(fetch(_FETCHED_ROWS)) if fetch else None
+
+
+def _data_set(data: Any) -> Iterable[Any] | None:
+    """None for a Hugging Face data set whose rows are not its table: with a transform, or with pictures."""
+    format = getattr(data, "format", {})
+    if format.get("type") == "custom" or re.search(r"\b(Image|Audio|Video|Pdf|Json)\(", repr(data.features)):
+        return None
+    shown = None if format.get("output_all_columns") else format.get("columns")
+    return (data.select_columns(shown) if shown else data).with_format("arrow").iter(_ROWS_AT_ONCE)  # type: ignore[no-any-return]
+
+
 def _arrow(data: Any) -> Iterator[Any]:
     import pyarrow as pa
 
     if isinstance(data, pa.Table | pa.RecordBatch):
         yield pa.table(data)
-    elif hasattr(data, "schema") or hasattr(data, "columns"):
-        yield from (pa.table(batch) for batch in pa.RecordBatchReader.from_stream(data))
+        return
+    try:
+        reader = pa.RecordBatchReader.from_stream(data) if hasattr(data, "__arrow_c_stream__") else None
+    except pa.ArrowInvalid:  # It is a stream of one column, not of rows.
+        reader = None
+    if reader is not None and not isinstance(data, pa.ChunkedArray):
+        yield from map(pa.table, reader)
+        return
+    column = pa.chunked_array(data if hasattr(data, "__arrow_c_stream__") else [pa.array(data)])
+    if pa.types.is_struct(column.type):
+        yield pa.table(column.flatten(), [field.name for field in column.type])
     else:
-        column = pa.chunked_array(data if hasattr(data, "__arrow_c_stream__") else [pa.array(data)])
-        if pa.types.is_struct(column.type):
-            yield pa.table(column.flatten(), [field.name for field in column.type])
-        else:
-            yield pa.table([column], [ITEM])
+        yield pa.table([column], [ITEM])
+
+
+def _without_views(table: Any) -> Any:
+    from streamcore.connectors.tables.arrow_cells import plain_schema
+
+    schema = plain_schema(table.schema)
+    return table if schema.equals(table.schema) else table.cast(schema)

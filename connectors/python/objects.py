@@ -21,6 +21,7 @@ from streamcore.connectors.tables.columns import (
     named_columns,
     row_cells,
 )
+from streamcore.connectors.tables.completing import Completer, Unchecked
 from streamcore.connectors.tables.values import Cells, Field
 from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError
@@ -28,7 +29,7 @@ from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
 from streamcore.items.hashing import elements
 from streamcore.objectives.choice import wants
-from streamcore.objectives.faults import Fault, faults
+from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 _Converted = Iterator[tuple[Batch, list[Fault]]]
@@ -41,15 +42,23 @@ class Converter:
     """It judges what the items are by the first that it sees, and holds all later ones to that.
 
     With `borrow`, mutable items in a list or a tuple are not copied, so they must stay as they are for as
-    long as the batches are in use. That is always so for arrays and tables.
+    long as the batches are in use. That is always so for arrays and tables. `whole` says that one call is
+    given the entire stream, so that holes can be filled and columns scaled.
     """
 
     def __init__(
-        self, options: Options, state: Mapping[str, Any] | None = None, *, borrow: bool = False
+        self,
+        options: Options,
+        state: Mapping[str, Any] | None = None,
+        *,
+        borrow: bool = False,
+        whole: bool = False,
     ) -> None:
         self.embedder = Embedder(options)
         options = self.embedder.reading
-        self._options, self._borrow = options, borrow
+        self._options, self._borrow, self._whole = options, borrow, whole
+        self._form_read = ""
+        self._completer = Completer(None, options)
         self._wants = wants(options.terms[0].objective)
         self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
         self.taken = 0
@@ -64,6 +73,11 @@ class Converter:
     def names(self) -> list[list[str]]:
         return next((columns.names for columns in self._choices.values()), [])
 
+    @property
+    def notices(self) -> list[str]:
+        doubts = (doubt for columns in self._choices.values() for doubt in columns.doubts)
+        return [*doubts, *self._completer.notices(), *self.embedder.notices()]
+
     def state(self) -> dict[str, Any]:
         return {form: columns.to_dict() for form, columns in self._choices.items()}
 
@@ -71,15 +85,36 @@ class Converter:
         self, data: Any, first: int, where: Callable[[int], str] = "item {}".format
     ) -> Iterator[Batch]:
         """The items of `data`, numbered from `first`. No batch is empty. `where` names a number in errors."""
-        for batch, found in self._read(data):
+        for batch, found, *_ in self._completed(data):
             start, first = first, first + len(batch)
             batch = replace(batch, keys=np.arange(start, first, dtype=np.int64))
-            found += faults(batch, self._options)
             batch, unfit = self.embedder(batch)
-            batch = self.skipper.sound(batch, found + unfit, lambda row: where(start + row))  # noqa: B023
+            batch = self.skipper.sound(batch, [*found, *unfit], lambda row: where(start + row))  # noqa: B023
             self.taken += first - start
             if len(batch):
                 yield batch
+
+    def _completed(self, data: Any) -> Iterator[Unchecked]:
+        def pieces() -> Iterator[Unchecked]:
+            return (Unchecked(*converted) for converted in self._read(data))
+
+        self._form_read, rest = "", pieces()
+        for head in islice(rest, 1):
+            # A NaN in an array is a fault, as it is in any vector.
+            is_array = (
+                hasattr(data, "ndim") and not hasattr(data, "columns") and not self._options.all_columns
+            )
+            columns = (
+                None if is_array and self._form_read == "positions" else self._choices.get(self._form_read)
+            )
+            completer = self._completer = Completer(columns, self._options, self._whole)
+            again = pieces if containers.is_held(data) else None
+            for piece in filter(
+                None, completer.completed(map(completer.checked, chain([head], rest)), again)
+            ):
+                if completer.columns and completer.columns.statistics:
+                    self._choices[self._form_read] = completer.columns
+                yield piece
 
     def _read(self, data: Any) -> _Converted:
         form, data = containers.opened(data, self._wants in ("objects", "nothing"))
@@ -92,7 +127,7 @@ class Converter:
         dtype = containers.usable(np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype)
         if not count:
             return
-        if named_columns(self._options):
+        if named_columns(self._options) or self._options.all_columns:
             fields = [Field(str(i + 1), "number") for i in range(width)]
             columns = self._chosen("positions", lambda: Columns.among(fields, self._options, named=False))
             if max(map(int, columns.used)) > width:
@@ -115,7 +150,7 @@ class Converter:
                 require_alike([earlier], [f"vectors of {width} numbers"])
 
     def _sparse(self, matrix: Any) -> _Converted:
-        if named_columns(self._options):
+        if named_columns(self._options) or self._options.all_columns:
             raise InputError(
                 "a sparse matrix has no columns to name", "Pass a table, or leave the option out."
             )
@@ -164,6 +199,7 @@ class Converter:
         return form if form in self._choices else next(iter(self._choices), form)
 
     def _chosen(self, form: str, choose: Any) -> Columns:
+        self._form_read = form
         if form not in self._choices:
             self._choices[form] = choose()
         return self._choices[form]
@@ -172,7 +208,7 @@ class Converter:
 def form_of(items: Sequence[Any], options: Options) -> str:
     """Whether these are "rows" with named columns, rows with "positions", or plain "items"."""
     dicts = [item for item in items if isinstance(item, Mapping)]
-    if named_columns(options):
+    if named_columns(options) or options.all_columns:
         lists = sum(isinstance(item, values.LISTS) for item in items)
         return "rows" if 2 * len(dicts) > len(items) else "positions" if 2 * lists > len(items) else "items"
     if 2 * len(dicts) <= len(items) or wants(options.objective) == "objects":
@@ -181,9 +217,9 @@ def form_of(items: Sequence[Any], options: Options) -> str:
     return "items" if is_probabilistic(options) and all(numeric) else "rows"
 
 
-def choose_items(form: str, head: Sequence[Any], options: Options) -> Columns:
+def choose_items(form: str, head: Sequence[Any], options: Options, partitions: Sequence[str] = ()) -> Columns:
     if form == "rows":
-        return Columns.choose_rows(head, options)
+        return Columns.choose_rows(head, options, partitions)
     if form == "items":
         return Columns.among([values.field(ITEM, head)], options)
     width = values.usual([len(item) for item in head if isinstance(item, values.LISTS)])

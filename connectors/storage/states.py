@@ -4,6 +4,7 @@ import hashlib
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from streamcore.connectors.files.remote import RemoteFile, is_url, shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.storage.envelope import seal, unseal, well_formed
@@ -99,16 +100,16 @@ class State:
     @staticmethod
     def read(path: str) -> "State":
         try:
-            with open(path, "rb") as file:
+            with RemoteFile(path).open() if is_url(path) else open(path, "rb") as file:
                 start = file.read(64)
                 # Some other file, given by mistake, may be huge.
                 return State.from_bytes(start + file.read() if KIND.encode() in start else start)
         except OSError as error:
             raise InputError(
-                str(error.strerror), phrase("Name a file that {save} wrote."), where=path
+                str(error.strerror), phrase("Name a file that {save} wrote."), where=shown(path)
             ) from error
         except InputError as error:
-            raise error.at(path) from error
+            raise error.at(shown(path)) from error
 
     def _check(self) -> None:
         check_counts(self.records, self.skipped)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,11 @@ class ArrowCells(Cells):
 
     def __getitem__(self, rows: slice) -> "ArrowCells":
         return ArrowCells(self.array[rows])
+
+    def absent(self, rows: Array) -> Array:
+        if not _is_number(self.array.type):
+            return super().absent(rows)
+        return np.isnan(self.numbers()[rows])
 
     def weights(self) -> tuple[Ragged, list[Fault]]:
         is_map = types.is_map(self.array.type)
@@ -89,7 +94,7 @@ class ArrowCells(Cells):
     def labels(self) -> tuple[Array | Ragged, list[Fault]]:
         cells = self.array
         faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]
-        if cells.type == pa.uint64():
+        if cells.type == pa.uint64() or types.is_date(cells.type):
             return replace(utf8(cells.cast(pa.large_string())), kind="bytes"), faults
         if types.is_integer(cells.type):
             return _integers(cells).astype(np.int64), faults
@@ -97,6 +102,48 @@ class ArrowCells(Cells):
 
 
 def field(name: str, cells: Any) -> Field:
+    return _judged(name, cells)._replace(head=cache(cells.to_pylist))
+
+
+def plain_schema(schema: Any, decoded: bool = False) -> Any:
+    """Without the views that polars uses, which Arrow cannot pick rows from. `decoded` drops dictionaries."""
+
+    def plain(type_: Any) -> Any:
+        if types.is_string_view(type_) or types.is_binary_view(type_):
+            return pa.large_string() if types.is_string_view(type_) else pa.large_binary()
+        if types.is_dictionary(type_):
+            inner = plain(type_.value_type)
+            return inner if decoded else pa.dictionary(type_.index_type, inner, type_.ordered)
+        if not (types.is_struct(type_) or _is_list(type_)):
+            return type_
+        inner = [(field := type_.field(at)).with_type(plain(field.type)) for at in range(type_.num_fields)]
+        if types.is_struct(type_):
+            return pa.struct(inner)
+        if types.is_list(type_) or types.is_fixed_size_list(type_):
+            return pa.list_(inner[0], getattr(type_, "list_size", -1))
+        return pa.large_list(inner[0]) if types.is_large_list(type_) else type_
+
+    return pa.schema([field.with_type(plain(field.type)) for field in schema], schema.metadata)
+
+
+def holds_nested_lists(type_: Any) -> bool:
+    """Whether these are lists of records or of lists."""
+    return _is_list(type_) and bool(types.is_nested(type_.value_type))
+
+
+def longest(lists: Any) -> int:
+    return int(lengths(_plain(lists)).max(initial=0))
+
+
+def element(lists: Any, place: int) -> Any:
+    """What each list holds at a place, or null."""
+    sizes, flat = _lists(_plain(lists))
+    held = sizes > place
+    buffers = np.packbits(held, bitorder="little"), (offsets_of(sizes)[:-1] + place) * held
+    return flat.take(pa.Array.from_buffers(pa.int64(), len(sizes), list(map(pa.py_buffer, buffers))))
+
+
+def _judged(name: str, cells: Any) -> Field:
     type_ = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
     type_ = getattr(type_, "storage_type", type_)
     if _is_number(type_):

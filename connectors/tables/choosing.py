@@ -6,12 +6,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from streamcore.connectors.tables.values import Field
+from streamcore.connectors.tables import dates
+from streamcore.connectors.tables.values import LISTS, Field
 from streamcore.connectors.text.prose import prose_columns
 from streamcore.errors import InputError, phrase
 from streamcore.objectives.choice import wants
 from streamcore.validation import Term
 
+HEAD_ROWS = 1000
 ROLES = ("id", "cost", "group", "score")
 ITEM = "\0item"
 """The name of the one column of items that are not rows of a table."""
@@ -24,6 +26,7 @@ _CONTENT = re.compile(
 )
 _VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
 _SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
+_UNFIT: dict[str | None, tuple[str, ...]] = {"vectors": ("strings", "weights"), "sets": ("floats",)}
 
 _NUMERIC, _TEXTUAL = (*_SCALARS, "integers", "floats"), ("prose", "log lines")
 
@@ -37,6 +40,16 @@ class ColumnGroup(NamedTuple):
     widths: tuple[int | None, ...] = ()
     """For numbers: the length of each column's lists, or None where it holds one number a row."""
     single: bool = False
+    readings: tuple[str, ...] = ()
+    """Where every column gets an equal say, how each is read: "number", "flag", "category", "prose" (a
+    category only if its values come again), or the pattern of its dates."""
+
+    @property
+    def spread(self) -> list[str]:
+        """For each of its numbers, the column that it comes from."""
+        return [
+            name for name, width in zip(self.columns, self.widths, strict=True) for _ in range(width or 1)
+        ]
 
 
 class ColumnFinder:
@@ -68,6 +81,28 @@ class ColumnFinder:
         raise InputError(f'there is no column "{wanted}".{hint} The columns are {listed(names, most=40)}.')
 
 
+def automatic(fields: Sequence[Field], inner: Sequence[Field], term: Term) -> list[Field]:
+    """The one column of vectors, wherever it is nested; else what `default` finds, if it says anything."""
+    wanted = wants(term.objective)
+    if wanted == "prose":
+        return default([*fields, *(field for field in inner if not field.in_list)], term)
+    vectors = [field for field in (*fields, *inner) if _holds_vectors(field)]
+    # An objective that was named keeps the one column of lists that it could always read.
+    lists = [field for field in fields if field.kind in _LISTS and field.kind not in _UNFIT.get(wanted, ())]
+    if len(vectors) == 1 and (wanted is None or (wanted in ("vectors", "rows") and len(lists) != 1)):
+        return vectors
+    chosen = default(fields, term) or default([field for field in inner if not field.in_list], term)
+    if len(chosen) == 1 and len(fields) + len(inner) > 1 and wanted != "objects" and chosen[0].constant:
+        others = ([field for field in level if field != chosen[0]] for level in (fields, inner))
+        better = automatic(next(others), next(others), term)
+        if better and not (len(better) == 1 and better[0].constant):
+            return better
+        if chosen[0].kind in _SCALARS and len(chosen[0].head()) < HEAD_ROWS:
+            problem = f"{subject(chosen[0].name)} has one value throughout, and no other column can be used"
+            raise InputError(problem, phrase("Name one with {column}."))
+    return chosen
+
+
 def default(fields: Sequence[Field], term: Term) -> list[Field]:
     """The one column of lists; else the numeric columns, where they are most; else the text columns."""
     wanted = wants(term.objective)
@@ -78,8 +113,7 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
         prose = prose_columns({field.name: field.kind for field in fields})
         return [field for field in fields if field.name in prose]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
-    unfit = {"vectors": ("strings", "weights"), "sets": ("floats",)}.get(wanted or "", ())
-    fit = [field for field in lists if field.kind not in unfit]
+    fit = [field for field in lists if field.kind not in _UNFIT.get(wanted, ())]
     if len(fit) == 1:
         return fit
     flags = sum(field.kind == "flag" for field in fields)
@@ -114,7 +148,8 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGrou
     if len(kinds) > 1 or ("weights" in kinds and len(names) > 1):
         held = " and ".join(f"{quoted(name)} holds {kind}" for kind, name in reversed(kinds.items()))
         raise InputError(
-            f"{held}, so one objective cannot read them all", phrase("Name fewer columns, or use {mix}.")
+            f"{held}, so one objective cannot read them all",
+            phrase("Name fewer columns, or use {all_columns:True} or {mix}."),
         )
     if "numbers" not in kinds:
         return ColumnGroup(next(iter(kinds)), names)
@@ -124,6 +159,35 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGrou
             f"{subject(names[widths.index(0)])} holds no vector at the start", "Remove those rows."
         )
     return ColumnGroup("numbers", names, widths, all(field.single for field in fields))
+
+
+def equal_say(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnGroup, list[str]]:
+    """All these columns as one vector, less those that cannot be part of one, and what to say of that."""
+    if wants(term.objective) not in (None, "vectors"):
+        problem = phrase(
+            "{all_columns:True} makes vectors of the columns, but the other options ask for something else"
+        )
+        raise InputError(problem, "Leave it out.")
+    readings, said = {}, []
+    for field in fields:
+        if field.kind in ("number", "flag") or _holds_vectors(field):
+            readings[field] = "flag" if field.kind == "flag" else "number"
+        elif field.kind in ("text", "other") and field.name != ITEM:
+            filled = field.filled
+            if patterns := dates.patterns_of(list(dict.fromkeys(map(str, filled)))):
+                readings[field] = patterns[0]
+                if len({pattern[:2] for pattern in patterns} & {"%d", "%m"}) == 2:
+                    first = "day" if patterns[0].startswith("%d") else "month"
+                    guess = f"{subject(field.name, named)} was read with the {first} first"
+                    said.append(f"{guess}. If that is wrong, write its dates as 2024-12-31.")
+            elif field.kind == "text" and not any(isinstance(value, list | tuple) for value in filled):
+                readings[field] = "prose" if field.prose else "category"
+    if not readings:
+        raise InputError("no column holds numbers, categories or dates", phrase("Leave out {all_columns}."))
+    if unused := [field.name for field in fields if field not in readings]:
+        said.append(f"left out {subjects(unused, named)}: no numbers, categories or dates were found there.")
+    widths = tuple(field.width if field.kind == "floats" else None for field in readings)
+    return ColumnGroup("numbers", tuple(f.name for f in readings), widths, False, (*readings.values(),)), said
 
 
 def doubts(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator[str]:
@@ -140,6 +204,25 @@ def doubts(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator
     integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
     for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
         yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
+
+
+def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Iterator[str]:
+    """A notice of the columns that might have been used, if there are any."""
+    if chosen.kind in ("objects", "nothing", *_TEXTUAL):
+        return
+    used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
+    idle = [field for field in fields if field.name not in used and not is_index(field.name)]
+    if names := [field.name for field in idle if field.kind != "other" or field.filled]:
+        cure = phrase("Name others with {column}, or pass {all_columns:True} to give each an equal say.")
+        yield phrase("left out {}. {}", subjects(names, named), cure)
+
+
+def _holds_vectors(field: Field) -> bool:
+    """Lists of decimals that have one length, unlike a model's scores for each word of a text."""
+    if field.kind != "floats" or not field.usual or field.width < 2:
+        return False
+    lists = [value for value in field.head() if isinstance(value, LISTS)]
+    return 10 * sum(len(value) == field.width for value in lists) >= 9 * len(lists)
 
 
 def is_index(name: str) -> bool:
@@ -166,6 +249,10 @@ def quoted(text: str) -> str:
 
 def subject(name: str, named: bool = True) -> str:
     return "the item" if name == ITEM else f"column {quoted(name)}" if named else f"column {name}"
+
+
+def subjects(names: Sequence[str], named: bool = True) -> str:
+    return f"column{'s' * (len(names) > 1)} {listed(names, named)}"
 
 
 def listed(names: Sequence[str], named: bool = True, most: int = 12) -> str:

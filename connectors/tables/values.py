@@ -4,6 +4,7 @@ Every value gets a row, a stand-in if need be, and is judged by itself, so that 
 A fault's reason lacks its subject: "is missing".
 """
 
+import re
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -21,6 +22,10 @@ from streamcore.items.hashing import MAX_DIGITS, elements
 from streamcore.objectives.faults import Fault
 
 MISSING = "is missing"
+MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "?", "#N/A")
+"""What stands for a missing category. A missing number has more spellings."""
+SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
+NO_NUMBER = re.compile(rf"(?i)[-+]?nan|n/?a|<na>|nat|null|none|\\N|[-?.]?|{SPREADSHEET_ERROR}")
 NUMBERS = (Real, Decimal, np.bool_)
 LISTS = (list, tuple, np.ndarray)
 SETS = (set, frozenset)
@@ -40,6 +45,29 @@ class Field(NamedTuple):
     """The usual length of its lists."""
     single: bool = False
     """Whether float32 holds its numbers as they are."""
+    head: Callable[[], Sequence[Any]] = tuple
+    """Gives its first values. They are loaded only for the few questions that need them."""
+    in_list: bool = False
+    """Whether it is reached through a place in a list, as "data.0.embedding" is."""
+    usual: bool = True
+    """Whether most records have it, and only one of it."""
+    varies: bool = False
+    """Whether it is known to have other values later, whatever the first ones are."""
+
+    @property
+    def filled(self) -> list[Any]:
+        return [value for value in self.head() if not is_absent(value)]
+
+    @property
+    def constant(self) -> bool:
+        first, *others = [repr(value) for value in self.filled] or [""]
+        return bool(others) and not self.varies and all(other == first for other in others)
+
+    @property
+    def prose(self) -> bool:
+        """Whether most of its values are more than a few words."""
+        filled = self.filled
+        return 2 * sum(not isinstance(value, str) or value.count(" ") > 2 for value in filled) > len(filled)
 
 
 class _Unfit(Exception):
@@ -60,6 +88,10 @@ class Cells:
 
     def objects(self) -> Array:
         return objects(self.values)
+
+    def absent(self, rows: Array) -> Array:
+        """Which of these rows say that their number is missing, and do not hold something else."""
+        return np.array([is_absent(self.values[row]) for row in rows.tolist()], bool)
 
     def numbers(self) -> Array:
         """float64, with NaN for what is not a number."""
@@ -139,10 +171,16 @@ class Cells:
 
 def field(name: str, values: Sequence[Any]) -> Field:
     """The kind of most of the values, so that a stray one is a fault and does not change the meaning."""
+    return _judged(name, values)._replace(head=lambda: values)
+
+
+def _judged(name: str, values: Sequence[Any]) -> Field:
     by_kind = defaultdict(list)
     for value in values:
         if not is_missing(value):
             by_kind[_kind(value)].append(value)
+    if "number" in by_kind and all(map(is_absent, by_kind.get("text", ()))):
+        by_kind.pop("text", None)
     kind = max(by_kind, key=lambda kind: len(by_kind[kind]), default="other")
     if kind != "list":
         return Field(name, kind, single=all(isinstance(value, np.float32) for value in by_kind[kind]))
@@ -170,7 +208,13 @@ def usual(lengths: Sequence[int]) -> int:
 
 
 def is_missing(value: Any) -> bool:
-    return value is None or (isinstance(value, float) and value != value) or type(value).__name__ == "NAType"
+    nan = isinstance(value, float | np.floating) and value != value
+    return value is None or bool(nan) or type(value).__name__ in ("NAType", "NaTType")
+
+
+def is_absent(value: Any) -> bool:
+    """Whether it is missing, or is a word for a missing number."""
+    return bool(NO_NUMBER.fullmatch(value.strip())) if isinstance(value, str) else is_missing(value)
 
 
 def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from typing import Any, BinaryIO
 
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.output.converting import Writer, writer_for
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
@@ -88,12 +89,12 @@ class Output:
             with atomic(self.save) as file:
                 file.write(state.to_bytes())
         if self.output and to_files:
-            if layout and (named := formats_by_name(self.output)) and layout.format not in named:
-                result.notices.append(
-                    f"{self.output} is in the input's format, {layout.format}, whatever its name."
-                )
+            write = layout and writer_for(self.output, layout)
+            if layout and not write:
+                name = shown(self.output)
+                result.notices.append(f"{name} is in the input's format, {layout.format}, whatever its name.")
             with atomic(self.output, compress=True) as file:
-                _write_picks(file, answer, layout, to_file=True)
+                _write_picks(file, answer, layout, write or write_file)
         if self.report and to_files:
             from streamcore.connectors.output.report import render
 
@@ -105,7 +106,7 @@ class Output:
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
         elif not (self.output and to_files):
-            listening = write_out(lambda stream: _write_picks(stream, answer, layout, to_file=False))
+            listening = write_out(lambda stream: _write_picks(stream, answer, layout, write_records))
         if listening and not self.quiet:
             for line in summary(result, layout, answer.plan.blank.shape):
                 say(line)
@@ -145,8 +146,8 @@ def require_extra(extra: str, *modules: str) -> None:
         )
 
 
-def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, to_file: bool) -> None:
+def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write: Writer) -> None:
     if layout is None:
         stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
     else:
-        (write_file if to_file else write_records)(stream, answer.picks, layout)
+        write(stream, answer.picks, layout)

@@ -63,8 +63,8 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
             if certifying:
                 require_certifiable(plan)
             if checkpoint:
-                inputs = [*paths, *filter(None, [vectors])]
-                batches = run.resumed(Checkpoint(checkpoint, every, inputs, source, plan), batches)
+                others = [*filter(None, [vectors])]
+                batches = run.resumed(Checkpoint(checkpoint, every, others, source, plan), batches)
             stream = replay(sample.watched(batches) if sample else batches, plan, run)
             partial = run.stopped
             advance("finishing", 0, None)

@@ -4,9 +4,10 @@ import hashlib
 import os
 import time
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 
+from streamcore.connectors.files import places
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.states import State
@@ -20,14 +21,18 @@ _PROBES, _PROBE_BYTES = 128, 2**16
 class Checkpoint:
     """The checkpoint file of one command."""
 
-    def __init__(self, path: str, every: float, paths: Sequence[str], source: Source, plan: Plan) -> None:
+    def __init__(self, path: str, every: float, others: Sequence[str], source: Source, plan: Plan) -> None:
+        """`others` are any files that the run reads besides the source's."""
         self._path, self._every, self._source, self._plan = path, every, source, plan
-        self._inputs = [_identity(path) for path in paths]
+        self._name = shown(path)
+        files = [place.container or place for place in source.places] + [*map(places.place_of, others)]
+        files = list({id(file): file for file in files}.values())
+        self._inputs = list(map(_identity, files))
         self._due = time.monotonic() + every
-        self.found = State.read(path) if os.path.exists(path) else None
+        self.found = State.read(path) if places.exists(path) else None
         """What an earlier run of the same command left."""
         if self.found:
-            self._require_same(self.found, paths)
+            self._require_same(self.found, [file.name for file in files])
         remove_leftovers(path)
 
     @property
@@ -47,14 +52,13 @@ class Checkpoint:
         self._due = time.monotonic() + self._every
 
     def remove(self) -> None:
-        with suppress(FileNotFoundError):
-            os.unlink(self._path)
+        places.remove(self._path)
 
     def _require_same(self, found: State, paths: Sequence[str]) -> None:
         afresh = "or delete the checkpoint to start afresh."
         if "checkpoint" not in found.resume or found.plan is None:
             raise InputError(
-                "this is a saved state, not a checkpoint", "Name another file.", where=self._path
+                "this is a saved state, not a checkpoint", "Name another file.", where=self._name
             )
         before = found.resume["checkpoint"]["inputs"]
         if before != self._inputs:
@@ -62,21 +66,26 @@ class Checkpoint:
                 path for path, old, new in zip(paths, before, self._inputs, strict=False) if old != new
             ]
             what = changed[0] if len(before) == len(paths) else "the list of inputs"
-            raise InputError(f"{what} has changed since", f"Restore it, {afresh}", where=self._path)
+            raise InputError(f"{what} has changed since", f"Restore it, {afresh}", where=self._name)
+        # Unless one of them skips, both runs have kept every record so far.
+        skipping = "skip" in (found.plan.options.on_error, self._plan.options.on_error)
+        free = ("workers",) if skipping else ("workers", "on_error")
         if differences := found.plan.differences(
-            self._plan, (name for name in vars(self._plan.options) if name != "workers")
+            self._plan, (n for n in vars(self._plan.options) if n not in free)
         ):
             raise InputError(
                 "this checkpoint was made with other options",
                 phrase("Pass {}, {}", joined(", ", differences), afresh),
-                where=self._path,
+                where=self._name,
             )
 
 
-def _identity(path: str) -> list[Any]:
+def _identity(place: places.Place) -> list[Any]:
     """Size, time of change and a hash of probes spread over the file: hashing it all is another pass."""
-    status, content = os.stat(0 if path == "-" else path), hashlib.sha256()
-    with open(0 if path == "-" else path, "rb", closefd=path != "-") as file:
+    if place.url:
+        return [place.size, place.url.version()]
+    with place.open() as file:
+        status, content = os.fstat(file.fileno()), hashlib.sha256()
         for start in range(0, status.st_size, max(_PROBE_BYTES, status.st_size // _PROBES)):
             content.update(os.pread(file.fileno(), _PROBE_BYTES, start))
     return [status.st_size, status.st_mtime_ns, content.digest()]

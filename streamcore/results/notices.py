@@ -32,7 +32,7 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...
     for term, (objective, vectors) in enumerate(zip(plan.objectives, examples, strict=True)):
         if objective.wants == "vectors" and len(vectors):
             spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
-            if spread is None or plan.options.scale == "standard":
+            if (spread is None and not plan.options.all_columns) or plan.options.scale == "standard":
                 yield from _dominant_column(vectors, names, spread)
 
 

@@ -75,8 +75,7 @@ def test_the_format_is_judged_by_magic_extension_and_first_records(tmp_path, nam
         (b"\xef\xbb\xbf \r\n\n", "empty"),
         (zipped("[Content_Types].xml"), "spreadsheet"),
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "spreadsheet"),
-        (zipped("arr_0.npy"), "numpy.save"),
-        (zipped("a.csv"), "Unpack"),
+        (b"7z\xbc\xaf\x27\x1c", "Unpack"),
         (b"\x89PNG\r\n\x1a\n", "image"),
         (b"\xff\xd8\xff\xe0", "image"),
         (bytes(range(256)), "binary"),
@@ -105,7 +104,6 @@ def test_a_doubtful_format_gets_a_notice(tmp_path, content, format):
 def test_missing_and_unlike_inputs_are_refused_before_reading(tmp_path):
     sets = saved(tmp_path, SETS)
     assert "no such file" in refusal(sets, tmp_path / "gone", reader=source)
-    assert "is a folder" in refusal(tmp_path, reader=source)
     assert "cannot be read" in refusal(sets / "below", reader=source)
     assert "only once" in refusal("-", "-", reader=source)
     assert "its format is text" in refusal(sets, saved(tmp_path, "words\n", "b"), reader=source)

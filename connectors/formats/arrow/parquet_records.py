@@ -9,14 +9,15 @@ import pyarrow as pa
 from pyarrow import types
 
 from streamcore.connectors.formats.arrow import rows as arrow_rows
+from streamcore.connectors.tables.arrow_cells import ArrowCells, missing
 from streamcore.connectors.tables.choosing import unique
 from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Ragged
+from streamcore.items.columns import Ragged, offsets_of
 from streamcore.results.picks import Picks
 
-VERSION = 1
+VERSION = 2
 
 
 class ParquetRows:
@@ -24,6 +25,7 @@ class ParquetRows:
 
     A record starts with the columns whose types are not the first input's, which are usually none. It
     leaves out the numbers that the item's data holds exactly, since they are most of a table of embeddings.
+    Where such a number is missing, the data holds a mean, so the record ends with a list of those columns.
     """
 
     def __init__(self, schema: Any, first: Any, columns: Columns) -> None:
@@ -44,20 +46,43 @@ class ParquetRows:
         }
         self._kept = [place for place, name in enumerate(self._names) if name not in self._held]
 
-    def of(self, arrays: dict[str, Any], count: int) -> Ragged:
-        return arrow_rows.encoded(self._prefix, [arrays[self._names[place]] for place in self._kept], count)
+    def of(self, arrays: dict[str, Any], count: int, has_holes: bool) -> Ragged:
+        kept = [arrays[self._names[place]] for place in self._kept]
+        return arrow_rows.encoded(
+            self._prefix, kept, count, self._holes(arrays, count) if has_holes else None
+        )
 
     def table(self, picks: Batch) -> Any:
-        kept = arrow_rows.decoded(
+        kept, trailer = arrow_rows.decoded(
             picks.records, len(self._prefix), [self._fields[i].type for i in self._kept]
         )
         arrays = dict(zip(self._kept, kept, strict=True))
+        holes, rows = (
+            trailer.values.view("<u4"),
+            np.repeat(np.arange(len(picks)), np.diff(trailer.offsets) // 4),
+        )
         for place, name in enumerate(self._names):
             if name in self._held:
                 term, where = self._held[name]
-                arrays[place] = arrow_rows.of_numbers(picks.data[term][:, where], self._fields[place].type)
+                numbers, nulls = picks.data[term][:, where], np.zeros(len(picks), bool)
+                if len(holes) and numbers.ndim == 1:
+                    numbers, nulls[rows[holes == 2 * place]] = numbers.copy(), True
+                    numbers[nulls], numbers[rows[holes == 2 * place + 1]] = 0, np.nan
+                array = arrow_rows.of_numbers(numbers, self._fields[place].type)
+                arrays[place] = arrow_rows.with_nulls(array, nulls) if nulls.any() else array
         schema = pa.schema(self._fields, self._first.metadata)
         return pa.Table.from_arrays([arrays[place] for place in range(len(arrays))], schema=schema)
+
+    def _holes(self, arrays: dict[str, Any], count: int) -> arrow_rows.Run:
+        """For each row, twice the place of every column that is null, or one more than that if it is NaN."""
+        rows, codes = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        for place, name in enumerate(self._names):
+            if name in self._held and isinstance(self._held[name][1], int):
+                rows.append(np.flatnonzero(np.isnan(ArrowCells(arrays[name]).numbers())))
+                codes.append(2 * place + ~missing(arrays[name])[rows[-1]])
+        row = np.concatenate(rows)
+        ordered = np.concatenate(codes)[np.argsort(row, kind="stable")]
+        return ordered.astype("<u4"), offsets_of(np.bincount(row, minlength=count))
 
 
 def details_of(first: Any, columns: Columns) -> dict[str, Any]:
@@ -88,7 +113,7 @@ def schema_of(picks: Picks, details: Any) -> Any:
 
 @contextmanager
 def _stored_schema(details: Any) -> Iterator[Any]:
-    if details["version"] != VERSION:
+    if details["version"] not in (1, VERSION):
         raise InputError("these rows were stored by another version of streamcore", "Use that version.")
     try:
         yield pa.ipc.read_schema(pa.py_buffer(details["schema"]))
@@ -123,7 +148,7 @@ def _in_data(columns: Columns) -> Iterator[tuple[str, bool, tuple[int, int | sli
     """Each column of numbers, whether it is read as float32, and its place in the data."""
     for term, part in enumerate(columns.parts):
         at = 0
-        for name, width in zip(part.columns, part.widths, strict=False):
+        for name, width in zip(part.columns, () if part.readings else part.widths, strict=False):
             yield name, part.single, (term, slice(at, at + width) if width else at)
             at += width or 1
 

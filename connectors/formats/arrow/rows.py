@@ -19,8 +19,8 @@ Run = tuple[Array, Array]
 """Some values, and where each row's share of them starts and ends."""
 
 
-def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
-    """`count` rows of these arrays, each after the prefix."""
+def encoded(prefix: bytes, columns: Sequence[Any], count: int, trailer: Run | None = None) -> Ragged:
+    """`count` rows of these arrays, each between the prefix and its share of the trailer."""
     rows = np.arange(count + 1)
     runs = [(np.tile(np.frombuffer(prefix, np.uint8), count), rows * len(prefix))] * bool(prefix)
     for places in _groups([column.type for column in columns]):
@@ -29,6 +29,7 @@ def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
             by_row = np.arange(len(places) * count).reshape(len(places), count).T
             array = taken(pa.concat_arrays([columns[place] for place in places]), by_row.ravel())
         runs += _runs(array, rows * len(places))
+    runs += [trailer] if trailer else []
     offsets = sum(((bounds - bounds[0]) * values.itemsize for values, bounds in runs), 0 * rows)
     out, cursors = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
     for values, bounds in runs:
@@ -36,8 +37,8 @@ def encoded(prefix: bytes, columns: Sequence[Any], count: int) -> Ragged:
     return Ragged("bytes", offsets, out)
 
 
-def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> list[Any]:
-    """The arrays of these types that `encoded` was given, with a prefix of `skip` bytes."""
+def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> tuple[list[Any], Ragged]:
+    """The arrays of these types that `encoded` was given with a prefix of `skip` bytes, and the trailer."""
     reader, count = _RowDecoder(records, skip), len(records)
     columns: dict[int, Any] = {}
     for places in _groups(kinds):
@@ -45,7 +46,7 @@ def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> list[Any]:
         if len(places) > 1:
             array = taken(array, np.arange(len(array)).reshape(count, len(places)).T.ravel())
         columns |= {place: array.slice(i * count, count) for i, place in enumerate(places)}
-    return [columns[place] for place in range(len(kinds))]
+    return [columns[place] for place in range(len(kinds))], reader.rest()
 
 
 def of_numbers(numbers: Array, kind: Any) -> Any:
@@ -56,6 +57,21 @@ def of_numbers(numbers: Array, kind: Any) -> Any:
         return _numbers(numbers).cast(kind)
     lengths = np.full(len(numbers), numbers.shape[1])
     return _lists(kind, None, lengths, of_numbers(numbers.ravel(), kind.value_type))
+
+
+def with_nulls(array: Any, nulls: Array) -> Any:
+    valid = pa.py_buffer(np.packbits(~nulls, bitorder="little"))
+    return pa.Array.from_buffers(array.type, len(array), [valid, array.buffers()[1]])
+
+
+def repeated(value: int | str | None, count: int) -> Any:
+    if not isinstance(value, str):
+        return pa.nulls(count) if value is None else _numbers(np.full(count, value, np.int64))
+    text = value.encode(errors="replace")
+    offsets = np.arange(count + 1, dtype=np.int32) * np.int32(len(text))
+    return pa.Array.from_buffers(
+        pa.string(), count, [None, pa.py_buffer(offsets), pa.py_buffer(text * count)]
+    )
 
 
 def taken(rows: Any, places: Array) -> Any:
@@ -147,6 +163,10 @@ class _RowDecoder:
         stored = pa.uint8() if types.is_boolean(kind) else kind
         values = pa.py_buffer(self._bytes(counts * stored.byte_width))
         return pa.Array.from_buffers(stored, total, [valid, values]).cast(kind)
+
+    def rest(self) -> Ragged:
+        sizes = np.maximum(0, self._records.offsets[1:] - self._cursors)
+        return Ragged("bytes", offsets_of(sizes), self._bytes(sizes))
 
     def _bytes(self, sizes: Array) -> Array:
         starts, self._cursors = self._cursors, self._cursors + sizes

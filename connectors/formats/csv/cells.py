@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.formats.csv.delimited import CsvRows, unquoted
-from streamcore.connectors.formats.csv.spelling import Spelling
+from streamcore.connectors.formats.csv.spelling import Spelling, distinct
 from streamcore.connectors.formats.json.cells import JsonCells
 from streamcore.connectors.formats.json.strings import members
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
-from streamcore.connectors.tables.values import Cells
+from streamcore.connectors.tables.values import Cells, is_absent
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 
@@ -47,6 +47,10 @@ class CsvCells(Cells):
         if len(odd := np.flatnonzero(np.isnan(found))):
             found[odd] = self.spelling.mend(found[odd], self.text, self.spans[odd])
         return found
+
+    def absent(self, rows: Array) -> Array:
+        cells, places = distinct(self.text, self.spans[rows])
+        return np.array(list(map(is_absent, cells)), bool)[places]
 
     def vectors(self, width: int) -> tuple[Array, list[Fault]]:
         lists = self.lists()

@@ -11,9 +11,8 @@ from streamcore.connectors.formats.csv import scanner as csv_scanning
 from streamcore.connectors.formats.csv.scanner import DOUBLED, UNQUOTED
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.tables.values import SPREADSHEET_ERROR
 from streamcore.items.columns import Array, Ragged, frozen
-
-SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
 
 
 class Dialect(NamedTuple):

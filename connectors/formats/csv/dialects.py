@@ -16,6 +16,7 @@ from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.items.columns import Array
 
 MAX_COLUMNS = 2**20
+DELIMITERS = "\t;,| "
 
 _ONE_COLUMN = Dialect("\n")
 _DECLARED = re.compile(rb'"?sep=([\t -~])"?[,;\t]*[\r\n]', re.IGNORECASE)
@@ -37,9 +38,9 @@ class CsvShape(NamedTuple):
     """The share of the body's first cells that hold numbers."""
 
 
-def shape_of(head: Head) -> CsvShape:
+def shape_of(head: Head, delimiters: str = DELIMITERS) -> CsvShape:
     """By the delimiter that gives most rows one width, and of several by that which gives most numbers."""
-    shapes = _shapes(head, "\t;,| ")
+    shapes = _shapes(head, delimiters)
     found = max(shapes, key=lambda shape: (shape.fitting, round(shape.numeric, 1)), default=None)
     return _shape(head, _ONE_COLUMN) if found is None or _is_one_column(found) else found
 

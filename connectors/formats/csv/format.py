@@ -1,27 +1,31 @@
 """A table as delimited text."""
 
 import re
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any, ClassVar
 
 import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.csv import cells as csv_cells
-from streamcore.connectors.formats.csv import dialects, headers
+from streamcore.connectors.formats.csv import dialects, headers, rewriting
 from streamcore.connectors.formats.csv import kinds as csv_kinds
 from streamcore.connectors.formats.csv.cells import CsvCells
 from streamcore.connectors.formats.csv.delimited import CsvRows, end_of_rows, scan
 from streamcore.connectors.formats.csv.scanner import UNQUOTED
 from streamcore.connectors.formats.sparse.edges import may_be_edges
 from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.tables import values
 from streamcore.connectors.tables.choosing import ColumnGroup
 from streamcore.connectors.tables.columns import Columns, named_columns
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
+from streamcore.results.picks import Picks
 
 # The commas of Python's timestamps, and of browsers' names in a web server's log, divide no fields.
 _LOGGED = re.compile(rb'[^,;\t]{0,200}?(\d\d:\d\d:\d\d,\d{3}[ \]]|:\d\d [-+]\d{4}\] ")')
@@ -31,7 +35,14 @@ _UNCLOSED = "a cell opens with a quote that is not closed", 'Close it, and write
 class Csv(TableFormat):
     """A row of cells a record."""
 
-    multiline = True
+    multiline = has_twins = True
+    delimiters: ClassVar[str] = dialects.DELIMITERS
+    numeric = False
+    """Whether only numbers are read, so that a line that starts with # or % is a comment."""
+    added: Sequence[tuple[str, str]] = ()
+    """For each partition that the rows do not hold themselves, its key and its name as a column."""
+    order: list[int] | None = None
+    """Where the printed columns stand in this input's rows, if the rows cannot be printed as they are."""
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
@@ -48,8 +59,11 @@ class Csv(TableFormat):
             shape.rows, shape.body, shape.width, shape.dialect.delimiter == " ", wanted
         )
         names = headers.names_in(header, shape.body, shape.width)
-        self._places, self._named = {name: place for place, name in enumerate(names)}, header.row is not None
-        self.require_given(self._places)
+        self.places, self.named = {name: place for place, name in enumerate(names)}, header.row is not None
+        keys = [key for key in input.partitions if key not in self.places]
+        self.added = [(key, key if self.named else str(at)) for at, key in enumerate(keys, len(names) + 1)]
+        every = [*names, *(name for _, name in self.added)]
+        self.require_given(every)
         if header.row is not None:
             above = header.row.records().values.tobytes()
             self.skip_lines(int(header.row.numbers[0]) + len(above.splitlines()))
@@ -59,40 +73,74 @@ class Csv(TableFormat):
             self.skip_lines(int(top.numbers[0]))
 
         below = shape.body[shape.body.numbers >= self.preamble]
+        # Skipping has always taken such a row for a bad record, with a number of its own.
+        if self.named and self.options.on_error != "skip" and headers.is_units(below, names):
+            input.notify("{}, line {} was taken for a row of units, and left out.", below.numbers[0] + 1)
+            self.skip_lines(int(below.numbers[0]) + len(below[:1].records().values.tobytes().splitlines()))
+            below = below[1:]
+        self._lead = b"".join(input.head.lines[: self.preamble])
         body = below[below.fit(len(names))][:HEAD_RECORDS]
         kinds = csv_kinds.kinds_of(body, len(names))
-        self._spelling = csv_kinds.spelling_of(body, kinds, shape.dialect.delimiter)
-        self.settle(
-            first,
-            partial(self._choose, body, kinds, bool(len(below)) or shape.rows.unclosed >= 0),
-            names,
-            above,
-        )
-        self._numeric = all(part.kind == "numbers" for part in self.columns.parts)
+        self.spelling = csv_kinds.spelling_of(body, kinds, shape.dialect.delimiter)
+        self.dialect = shape.dialect
+        if (
+            earlier
+            and self.named
+            and every != list(earlier.layout.columns)
+            and {*every} == {*earlier.layout.columns}
+        ):
+            shown = [name for name in earlier.layout.columns if name in self.places]
+            if shown == list(earlier.layout.columns[: len(shown)]):
+                self.order, every = [self.places[name] for name in shown], list(earlier.layout.columns)
+        if self.added:
+            self.order = self.order or list(range(len(names)))
+            above = above and above.rstrip(b"\r\n") + self._ending([name for _, name in self.added], above)
+        has_rows = bool(len(below)) or shape.rows.unclosed >= 0
+        self.settle(first, partial(self._choose, body, kinds, has_rows), every, above, **self.written_as())
+        self.numeric = all(part.kind == "numbers" for part in self.columns.parts)
         labelled = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
-        self._dialect = shape.dialect._replace(comments=self._numeric and not labelled)
-        if earlier and len(names) > 1 and earlier._dialect.delimiter != self._dialect.delimiter:
+        self.dialect = shape.dialect._replace(comments=self.numeric and not labelled)
+        if earlier and len(names) > 1 and earlier.dialect.delimiter != self.dialect.delimiter:
             raise input.error(
                 f"its delimiter is not that of {earlier.input.name}, so they make no one table",
                 "Save both with the same delimiter.",
             )
         self._explain(shape, header)
 
+    def written_as(self) -> dict[str, Any]:
+        """What it takes to read the picks' records again."""
+        delimiter = "," if self.added and self.dialect.delimiter == "\n" else self.dialect.delimiter
+        return {"delimiter": delimiter, "quoting": self.dialect.quoting, "marks": self.spelling.marks}
+
+    def fits(self, content: bytes) -> bool:
+        """It has the same header, and nothing that could be quoted or spelt in a way of its own."""
+        body, delimiter = content[self.begin :], self.dialect.delimiter.encode()
+        if len(self._lead) != self.begin or not content.startswith(self._lead):
+            return False
+        line = re.match(rb"[^\r\n]*", body)[0]  # type: ignore[index]
+        is_numbers = re.fullmatch(rb"[-+.\deE,;\t ]+", line) and line.count(delimiter) == len(self.places) - 1
+        if (not self.named and not is_numbers) or b'\\"' in body or (delimiter == b"\t" and b'"' in body):
+            return False
+        if self.spelling.marks != ".":
+            return self.spelling.marks == ".," or b"." not in body
+        has_numbers = self.columns.roles or any(part.kind == "numbers" for part in self.columns.parts)
+        return not (has_numbers and re.search(rb'"[^"a-z]*\d,\d' if delimiter == b"," else rb"\d,\d", body))
+
+    @classmethod
+    def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        return rewriting.typed_rows(picks, layout)
+
     def cut(self, data: Array) -> int:
-        return end_of_rows(data, self._dialect)
+        return end_of_rows(data, self.dialect)
 
     def parse(self, chunk: Chunk) -> Parsed:
         rows = self._rows(chunk)
         parsed = self.within_bounds(rows.ends - rows.starts, lambda some: self._parse(rows[some]))
-        for cell in self._spelling.doubts[:1]:
+        for cell in self.spelling.doubts[:1]:
             cure = "If that is wrong, save the numbers with decimal points and no thousands separators."
-            self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self._spelling.number(cell), cure)
+            self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self.spelling.number(cell), cure)
         # A row of sums is far from all others, so it is sure to be picked.
-        if (
-            self._numeric
-            and len(rows)
-            and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", rows.cells(-1, 1)[0])
-        ):
+        if self.numeric and len(rows) and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", rows.cells(-1, 1)[0]):
             self.input.notify("{} has a row of totals, which was read as a record. Remove it.")
         return parsed._replace(lines=rows.lines, starts=rows.numbers)
 
@@ -101,35 +149,51 @@ class Csv(TableFormat):
         return len(rows), rows.lines
 
     def _rows(self, chunk: Chunk) -> CsvRows:
-        rows = scan(chunk.data, self._dialect)
+        rows = scan(chunk.data, self.dialect)
         if rows.stray >= 0 or rows.unclosed >= 0:
             raise Unreadable(*_UNCLOSED, rows.stray if rows.stray >= 0 else rows.unclosed)
-        if self._numeric and (comments := rows.comments()).any():
+        if self.numeric and (comments := rows.comments()).any():
             # Where the first column is text, "#ff0000,1,2" is a record.
-            return rows[~comments if self._dialect.comments else ~comments | rows.fit(len(self._places))]
+            return rows[~comments if self.dialect.comments else ~comments | rows.fit(len(self.places))]
         return rows
 
     def _parse(self, rows: CsvRows) -> Parsed:
-        def cells(name: str) -> CsvCells:
-            return CsvCells(rows.text, rows.column(self._places[name]), self._spelling)
+        added = {name: self.input.partitions.get(key) for key, name in self.added}
+
+        def cells(name: str) -> values.Cells:
+            if name in added:
+                return values.Cells([added[name]] * len(rows))
+            return CsvCells(rows.text, rows.column(self.places[name]), self.spelling)
 
         def matrix(part: ColumnGroup) -> Array:
-            places = np.array([self._places[name] for name in part.columns])
-            return csv_cells.matrix(rows, places, self._spelling)
+            places = np.array([self.places[name] for name in part.columns])
+            return csv_cells.matrix(rows, places, self.spelling)
 
-        batch, faults = self.columns.gather(cells, matrix)
-        width = len(self._places)
+        batch, faults = self.columns.gather(
+            cells, matrix if added.keys().isdisjoint(self.columns.used) else None
+        )
+        width = len(self.places)
         if len(misfits := np.flatnonzero(~rows.fit(width))):
             count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], width))
-            others = "the header has" if self._named else "the others have"
+            others = "the header has" if self.named else "the others have"
             reason = f"the row has {count} field{'s' * int(count != 1)}, but {others} {width}"
             faults.insert(0, Fault(misfits, reason, phrase("Fix it, name another {format}."), True))
-        return Parsed(replace(batch, records=rows.records()), 0, None, faults)
+        records = rows.records()
+        if self.order:
+            ending = self._ending(list(added.values()), self.layout.header)
+            records = rewriting.rearranged(rows, self.order, self.dialect.delimiter, ending)
+        return Parsed(replace(batch, records=records), 0, None, faults)
+
+    def _ending(self, cells: Sequence[Any], header: bytes) -> bytes:
+        """More cells, and the header's own line end."""
+        delimiter = self.written_as()["delimiter"]
+        more = (delimiter.encode() + rewriting.spelt(cell, delimiter) for cell in cells)
+        return b"".join(more) + (b"\r\n" if header.endswith(b"\r\n") else b"\n")
 
     def _shape(self) -> dialects.CsvShape:
-        input, shape = self.input, dialects.shape_of(self.input.head)
+        input, shape = self.input, dialects.shape_of(self.input.head, self.delimiters)
         while input.extend_head(len(shape.rows)):
-            shape = dialects.shape_of(input.head)
+            shape = dialects.shape_of(input.head, self.delimiters)
         if shape.width > dialects.MAX_COLUMNS:
             cure = phrase("Save the numbers as .npy, or pass {format:sets}.")
             raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields", cure)
@@ -143,13 +207,14 @@ class Csv(TableFormat):
         if not has_rows:
             raise InputError(*NO_RECORDS)
         # If no row is sound any choice will do, since reading reports what is wrong with the first.
-        kinds = kinds if len(body) else np.full((1, len(self._places)), csv_kinds.TEXT)
-        fields = csv_kinds.fields_of(body, kinds, list(self._places), self.wants_numbers)
+        kinds = kinds if len(body) else np.full((1, len(self.places)), csv_kinds.TEXT)
+        fields = csv_kinds.fields_of(body, kinds, list(self.places), self.wants_numbers)
         empty = [field.name for field in fields if field.kind == "other"]
         for name in (field.name for field in fields[:1000] if field.kind == "text"):
-            cells = CsvCells(body.text, body[:20].column(self._places[name]), self._spelling)
-            self.doubt_text(name, cells.values, self._named)
-        return Columns.among(fields, self.options, named=self._named, index=empty)
+            cells = CsvCells(body.text, body[:20].column(self.places[name]), self.spelling)
+            self.doubt_text(name, cells.values, self.named)
+        fields += [values.field(name, [self.input.partitions[key]]) for key, name in self.added]
+        return Columns.among(fields, self.options, named=self.named, index=empty)
 
     def _explain(self, shape: dialects.CsvShape, header: headers.Header) -> None:
         """Say what was a guess."""

@@ -88,6 +88,20 @@ def names_in(header: Header, body: CsvRows, width: int) -> list[str]:
     return unique(names)
 
 
+def is_units(body: CsvRows, names: Sequence[str]) -> bool:
+    """Whether the first row below the header gives units: short words, and no number, above numbers."""
+    rows = first_rows(body, len(names))
+    if len(rows) < 3:
+        return False
+    kinds, cells = kinds_of(rows, len(names)), rows.cells(0, len(names))
+    numeric = np.flatnonzero(usual_kinds(kinds[1:]) == DECIMAL)
+    own, words = kinds[0, numeric], [cells[place] for place in numeric if kinds[0, place] == TEXT]
+    # A word that comes again further down stands for a missing number.
+    alone = not (kinds[1:, numeric] == TEXT).any()
+    short = all((len(word) <= 24 and not word[0].isdecimal()) or word.startswith("1/") for word in words)
+    return bool(words and alone and short and np.isin(own, (EMPTY, ABSENT, TEXT)).all())
+
+
 def first_rows(rows: CsvRows, width: int) -> CsvRows:
     """As many as it takes to tell titles and a header from records."""
     return rows[: min(40, 2 + 2**16 // width)]

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from streamcore.connectors.formats.csv import spelling
 from streamcore.connectors.formats.csv.cells import CsvCells, is_list
-from streamcore.connectors.formats.csv.delimited import SPREADSHEET_ERROR, CsvRows
+from streamcore.connectors.formats.csv.delimited import CsvRows
 from streamcore.connectors.formats.csv.spelling import Spelling
 from streamcore.connectors.formats.json.strings import member_elements
 from streamcore.connectors.tables import values
@@ -17,7 +18,7 @@ from streamcore.items.columns import Array
 EMPTY, ABSENT, INTEGER, DECIMAL, FLAG, LIST, TEXT = range(7)
 """What a cell holds. ABSENT is a word for a missing number."""
 
-_ABSENT = re.compile(rf"(?i)[-+]?(nan|inf(inity)?)|n/?a|<na>|null|none|\\N|[-?.]?|{SPREADSHEET_ERROR}")
+_ABSENT = re.compile(rf"{values.NO_NUMBER.pattern}|[-+]?inf(inity)?")
 
 
 def kinds_of(rows: CsvRows, width: int) -> Array:
@@ -45,7 +46,7 @@ def fields_of(rows: CsvRows, kinds: Array, names: Sequence[str], wants_numbers: 
     fields = []
     for place, (name, kind) in enumerate(zip(names, usual_kinds(kinds).tolist(), strict=True)):
         if kind != LIST:
-            fields.append(Field(name, plain[kind]))
+            fields.append(Field(name, plain[kind], head=partial(_head, rows, place)))
             continue
         cells = CsvCells(rows.text, rows[kinds[:, place] == LIST].column(place), Spelling())
         lists = cells.lists()
@@ -72,6 +73,10 @@ def spelling_of(rows: CsvRows, kinds: Array, delimiter: str) -> Spelling:
         step = len(row) // 100 + 1
         cells += spelling.distinct(rows.text, rows.spans_at(row[::step], numeric[column[::step]]))[0]
     return Spelling.of(cells, delimiter)
+
+
+def _head(rows: CsvRows, place: int) -> list[str]:
+    return CsvCells(rows.text, rows.column(place), Spelling()).values
 
 
 def _kind(cell: str) -> int:

@@ -1,14 +1,16 @@
 """What npy and fvecs share: rows of one size in binary, whose columns are named by position."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
-from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.base import SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.decimals import elements_of
 from streamcore.connectors.python.containers import usable
-from streamcore.connectors.tables.choosing import ROLES
+from streamcore.connectors.tables.choosing import ROLES, ColumnFinder, listed, quoted
+from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
@@ -27,6 +29,12 @@ class DenseFormat(Format):
             raise self.input.error(
                 "a row is longer than 64 MiB", phrase("Use fewer columns, or check {format}.")
             )
+        if self.options.all_columns:
+            raise InputError(
+                phrase("{all_columns:True} is for tables"), phrase("Pass {scale:standard} for an array.")
+            )
+        self.bulk = (self.count or 0) * row_bytes
+        self.kin = (dtype, row_bytes) if 0 < self.bulk <= SMALL_SHARD else None
         self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
         named = {f"{role}_column": getattr(self.options, f"{role}_column") for role in ROLES}
         self._roles = {role: self._position(role, name) for role, name in named.items() if name is not None}
@@ -46,6 +54,25 @@ class DenseFormat(Format):
             f"{self.name}, {columns} column{'s' * (width > 1)} of {dtype.name}",
             columns=(f"{width} of {dtype.name}",),
             details={"dtype": dtype.str, **details},
+        )
+
+    def array_among(self, names: list[str]) -> str:
+        """The array to read, where a file may hold several. A column that names none is a position."""
+        finder = ColumnFinder([Field(name, "floats") for name in names], named=True)
+        wanted = [name for name in self.options.column if name in names or not name.strip().isdecimal()]
+        if not names:
+            raise InputError("it holds no array", "Save one in it.")
+        if len(wanted) > 1 or (len(names) > 1 and not wanted):
+            raise InputError(
+                f"there are several arrays: {listed(names, most=40)}", phrase("Name one with {column}.")
+            )
+        self.options = replace(self.options, column=tuple(n for n in self.options.column if n not in wanted))
+        return finder.find(wanted[0]).name if wanted else names[0]
+
+    def name_array(self, name: str) -> None:
+        description = f"{self.layout.description} in {quoted(name)}"
+        self.layout = replace(
+            self.layout, description=description, details={**self.layout.details, "array": name}
         )
 
     def cut(self, data: Array) -> int:

@@ -59,6 +59,11 @@ class JsonCells(Cells):
             found[quoted] = decimals(self.text, self.spans[quoted] + [1, -1])
         return found
 
+    def absent(self, rows: Array) -> Array:
+        found = self[rows]._missing()
+        found[~found] = [values.is_absent(value) for value in self[rows[~found]].values]
+        return found
+
     def vectors(self, width: int) -> tuple[Array, list[Fault]]:
         listed, offsets, inside = self.members(b"[")
         missing = self._missing()

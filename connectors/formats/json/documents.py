@@ -1,5 +1,6 @@
 """What jsonl and json share: records that are JSON values, wherever in the text they stand."""
 
+import json
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,19 +10,22 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
-from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
+from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.json.cells import JsonCells, loaded
-from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, walk
+from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, trimmed, walk
 from streamcore.connectors.formats.scanning.tokens import shown
+from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.choosing import ITEM, ColumnGroup
 from streamcore.connectors.tables.columns import Columns, row_cells
+from streamcore.connectors.tables.gathering import Holes
 from streamcore.connectors.tables.values import MAX_DEPTH
 from streamcore.errors import phrase
 from streamcore.items.columns import Array, Ragged, take
 from streamcore.objectives.faults import Fault
+from streamcore.results.picks import Picks
 
 
 class JsonRecords(NamedTuple):
@@ -48,6 +52,19 @@ class JsonFormat(TableFormat):
     def judge(self, head: JsonRecords, first: Format | None, **details: Any) -> None:
         """`examine` calls this with the whole records of the head."""
         sample = [] if first else self._sample(head)
+        own = {key for row in sample if isinstance(row, dict) for key in row}
+        self._added: list[str] = (
+            first._added
+            if isinstance(first, JsonFormat)
+            else [key for key in self.input.partitions if own and key not in own]
+        )
+        """The partitions that the records do not hold themselves."""
+        sample = [row | self._partitions() if isinstance(row, dict) else row for row in sample]
+        if sample and self.given and self.given.by_name and self.given.statistics:
+            # Otherwise a column that is not there at all would be filled with its mean.
+            self.require_given(
+                [n for n in self.given.used if any(c is not None for c in row_cells(sample, n))]
+            )
         self.settle(first, partial(self._choose, sample), **details)
         keyed = self.columns.named and self.columns.used != (ITEM,)
         self._paths = FieldPaths(self.columns.used if keyed else ())
@@ -59,7 +76,7 @@ class JsonFormat(TableFormat):
         )
 
     def parse(self, chunk: Chunk) -> Parsed:
-        found = self.find(chunk)
+        found = self._with_partitions(self.find(chunk))
         parsed = self.within_bounds(np.diff(found.spans)[:, 0], partial(self._parse, found))
         return parsed._replace(lines=found.lines, starts=found.starts)
 
@@ -82,6 +99,29 @@ class JsonFormat(TableFormat):
                 skippable=True,
             )
 
+    @classmethod
+    def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        return (list(map(loaded, batch.records.to_bytes())) for batch in picks)
+
+    def _partitions(self) -> dict[str, Any]:
+        return {key: self.input.partitions.get(key) for key in self._added}
+
+    def _with_partitions(self, found: JsonRecords) -> JsonRecords:
+        """Each object with the partitions as its last fields."""
+        if not self._added:
+            return found
+        added = json.dumps(self._partitions())[1:].encode()
+
+        def extended(record: bytes) -> bytes:
+            body, closed, end = record.rpartition(b"}")
+            is_object = closed and not end.strip() and body.lstrip()[:1] == b"{"
+            return body + b", " * (body.strip() != b"{") + added + end if is_object else record
+
+        records = Ragged.of_bytes(map(extended, found.records.to_bytes()))
+        text = padded(records.values)
+        spans = trimmed(text, records.offsets[:-1], records.offsets[1:])
+        return found._replace(text=text, spans=spans, records=records)
+
     def _parse(self, found: JsonRecords, rows: slice | Array) -> Parsed:
         records = found.spans[rows]
         verdicts, spans = walk(found.text, records, self._paths)
@@ -97,6 +137,10 @@ class JsonFormat(TableFormat):
         batch, unfit = self.columns.gather(
             lambda name: JsonCells(found.text, spans[:, self._places[name]]), matrix
         )
+        if self._paths.count and any(isinstance(fault, Holes) for fault in unfit):
+            # That is a record of another kind, such as an error's, and not one with holes.
+            strays = np.flatnonzero(~spans.any(axis=(1, 2)))
+            unfit.append(Fault(strays, "the record has none of the columns"))
         ids = None if batch.ids is None else replace(batch.ids, kind=self._id_kind)
         return Parsed(replace(batch, ids=ids, records=take(found.records, rows)), 0, None, faults + unfit)
 
@@ -127,7 +171,7 @@ class JsonFormat(TableFormat):
 
     def _choose(self, sample: list[Any]) -> Columns:
         sample = _with_numbers(sample) if self.wants_numbers else sample
-        columns = choose_items(form_of(sample, self.options), sample, self.options)
+        columns = choose_items(form_of(sample, self.options), sample, self.options, self._added)
         for name in (
             name for part in columns.parts if part.kind in ("text", "sets") for name in part.columns[:20]
         ):

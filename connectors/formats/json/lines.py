@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
+from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trimmed, walk
@@ -17,6 +18,7 @@ from streamcore.items.columns import Array
 class Jsonl(JsonFormat):
     """A JSON value a line."""
 
+    has_twins = True
     cure = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
@@ -40,6 +42,12 @@ class Jsonl(JsonFormat):
         self.judge(found, first)
         if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
             input.notify("{} was read as one record. If it is an array of records, pass {format:json}.")
+
+    def fits(self, content: bytes) -> bool:
+        """A .json shard may be a document of many lines."""
+        return super().fits(content) and (
+            extension_of(self.input.name) in (".jsonl", ".ndjson") or bool(re.match(rb"{.*}\r?\n", content))
+        )
 
     def find(self, chunk: Chunk) -> JsonRecords:
         return _lines(chunk.data)

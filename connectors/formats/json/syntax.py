@@ -19,7 +19,7 @@ SOUND, TOO_DEEP, RUNS_ON = -1, -2, -3
 OPEN, CLOSED, TORN = range(3)
 """A search for elements ends with the text, at the bracket that closes them, or at a line end in a string."""
 
-_Work = tuple[Array, int, Array, Array]  # The paths' table and depth, a stack, and room for one key.
+_Work = tuple[Array, int, bool, Array, Array]  # What `FieldPaths` holds, a stack, and room for one key.
 _U = np.uint64
 _SEED, _FACTOR = _U(0xCBF29CE484222325), _U(0x100000001B3)
 _WORDS = (b"null", b"true", b"false", b"NaN", b"Infinity")
@@ -27,11 +27,15 @@ _LITERALS = np.array([(int.from_bytes(name, "little"), len(name)) for name in _W
 
 
 class FieldPaths:
-    """Names of fields, as a hash table. "meta.lang" is that key, or the key "lang" within "meta"."""
+    """Names of fields, as a hash table. "meta.lang" is that key, or the key "lang" within "meta".
+
+    "data.0" is the first value in the list "data".
+    """
 
     def __init__(self, names: Sequence[str] = ()) -> None:
         self.count = len(names)
         self.depth = max((name.count(".") + 1 for name in names), default=0)
+        self.in_lists = any(step.isdecimal() for name in names for step in name.split(".")[1:])
         self.table = np.zeros((4 << len(names).bit_length(), 2), np.uint64)
         spelt = Ragged.of_bytes(name.encode(errors="surrogatepass") for name in names)
         _fill(spelt.offsets, spelt.values, self.table)
@@ -44,8 +48,8 @@ def walk(text: Array, records: Array, paths: FieldPaths | None = None) -> tuple[
     """
     paths = paths or FieldPaths()
     verdicts, spans = np.empty(len(records), np.int64), np.zeros((len(records), paths.count, 2), np.int64)
-    stack, key = np.empty((MAX_DEPTH + 1, 3), np.int64), np.empty(np.diff(records).max(initial=0), np.uint8)
-    _walk(text, frozen(records), (paths.table, paths.depth, stack, key), spans, verdicts)
+    stack, key = np.empty((MAX_DEPTH + 1, 4), np.int64), np.empty(np.diff(records).max(initial=0), np.uint8)
+    _walk(text, frozen(records), (paths.table, paths.depth, paths.in_lists, stack, key), spans, verdicts)
     spans[verdicts != SOUND] = 0
     return verdicts, spans
 
@@ -115,6 +119,17 @@ def _hashed(digest: np.uint64, text: Array, start: int, stop: int) -> np.uint64:
 
 
 @inline
+def _with_place(digest: np.uint64, place: int) -> np.uint64:
+    """The hash, continued with the digits of a place in a list."""
+    power = 1
+    while 10 * power <= place:
+        power *= 10
+    while power:
+        digest, power = (digest ^ _U(48 + place // power % 10)) * _FACTOR, power // 10
+    return digest
+
+
+@inline
 def _place(table: Array, digest: np.uint64) -> np.uint64:
     """The row of the table that holds a hash and its number from 1, or else the free row for it."""
     last = _U(len(table) - 1)
@@ -134,8 +149,8 @@ def _fill(offsets: Array, names: Array, table: Array) -> None:
 
 @inline
 def _record(text: Array, at: int, stop: int, work: _Work, spans: Array) -> int:
-    """For each open bracket, the stack has its closer, its field's number, and the hash of its path or 0."""
-    (table, deepest, stack, key), depth = work, 0
+    """For each open bracket, the stack has its closer, its field, its path's hash or 0, and a count."""
+    (table, deepest, in_lists, stack, key), depth = work, 0
     while True:
         at, byte = _next(text, at, stop)
         field, path = -1, _SEED if depth == 0 else _U(0)
@@ -154,6 +169,11 @@ def _record(text: Array, at: int, stop: int, work: _Work, spans: Array) -> int:
             if byte != 58:
                 return at
             at, byte = _next(text, at + 1, stop)
+        elif in_lists and 1 < depth <= deepest and stack[depth, 2]:
+            path = _with_place(_U(stack[depth, 2]), stack[depth, 3])
+            field = np.int64(table[_place(table, path), 1]) - 1  # type: ignore[assignment]
+            path = (path ^ _U(46)) * _FACTOR
+            stack[depth, 3] += 1
         if field >= 0:
             spans[field, 0] = at
         if byte == 91 or byte == 123:
@@ -161,6 +181,7 @@ def _record(text: Array, at: int, stop: int, work: _Work, spans: Array) -> int:
                 return TOO_DEEP
             depth += 1
             stack[depth, 0], stack[depth, 1], stack[depth, 2] = byte + 2, field, np.int64(path)
+            stack[depth, 3] = 0
             at, byte = _next(text, at + 1, stop)
             if byte != stack[depth, 0]:
                 continue

@@ -18,6 +18,8 @@ _INTEGERS = re.compile(rb"[\s,]*+(?:-?\d++(?:[\s,]++|$))*+")
 class Sets(Format):
     """A line's tokens."""
 
+    has_twins = True
+
     @classmethod
     def recognises(cls, head: Head) -> bool:
         # Most lines need no pattern, which is slow on a giant set.

@@ -13,6 +13,8 @@ from streamcore.objectives.choice import wants
 class Text(Format):
     """A line's words."""
 
+    has_twins = True
+
     def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
         wanted = wants(self.options.objective)

@@ -29,6 +29,8 @@ _WIDEST = 2**16
 class Libsvm(Format):
     """A sparse row a line."""
 
+    has_twins = True
+
     @classmethod
     def recognises(cls, head: Head) -> bool:
         return all(map(_ROW.fullmatch, head.records)) and any(map(_PAIR.match, head.records))
@@ -52,6 +54,9 @@ class Libsvm(Format):
         if wants(self.options.objective) == "vectors":
             self._width = first._width if isinstance(first, Libsvm) else _width(input)
         self.layout = Layout(self.name, "libsvm, all features")
+
+    def fits(self, content: bytes) -> bool:
+        return not self._width and super().fits(content)  # As vectors, short lines are not small.
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         # A short line makes as long a vector as any other.

@@ -206,9 +206,9 @@ def test_a_faulty_row_is_named_or_skipped(tmp_path, row, message, before):
     if before == 2 and "2,5" in row:
         message, row = 'column "y" holds "2,5,"', '1,"2,5,",3'
     path = saved(tmp_path, "x,y,z\n\n" + "1.5,2,3\n" * before + row + "\n4,5,6\n", "data.csv")
-    said = refusal(path, chunk=4000)
+    said = refusal(path, chunk=4000, on_error="stop")
     assert said.startswith(f"{path}, line {before + 3}: {message}") and "--on-error skip" in said
-    assert refusal(path, reader=read_in_splits, size=4000) == said
+    assert refusal(path, on_error="stop", reader=read_in_splits, size=4000) == said
     assert read(path, on_error="skip")[-2:] == [(before - 1, [1.5, 2, 3]), (before + 1, [4, 5, 6])]
 
 
@@ -237,7 +237,9 @@ def test_a_faulty_row_is_named_or_skipped(tmp_path, row, message, before):
 )
 def test_a_faulty_table_gets_one_line(tmp_path, content, options, message):
     path = saved(tmp_path, content, "data.csv")
-    assert (said := refusal(path, **options)).startswith(str(path)) and message in said
+    assert (said := refusal(path, **{"on_error": "stop", **options})).startswith(
+        str(path)
+    ) and message in said
 
 
 @pytest.mark.parametrize(
@@ -276,7 +278,9 @@ def test_a_guess_gets_a_notice_and_an_option_settles_it(tmp_path, content, count
 def test_what_may_be_misread_gets_a_notice(tmp_path, content, notice):
     reading = source(saved(tmp_path, content, "data.csv"))
     list(reading.batches())
-    assert [notice in said for said in notices(reading)] == [True] * bool(notice)
+    assert [notice in said for said in notices(reading) if "left out col" not in said] == [True] * bool(
+        notice
+    )
 
 
 def test_without_an_extension_ragged_decimals_are_a_fault_and_tabbed_words_a_doubt(tmp_path):
@@ -288,7 +292,7 @@ def test_without_an_extension_ragged_decimals_are_a_fault_and_tabbed_words_a_dou
 def test_several_inputs_share_one_choice_and_one_delimiter(tmp_path):
     first, empty = saved(tmp_path, TABLE, "a.csv"), saved(tmp_path, "x,y,z\n", "b.csv")
     assert read(first, empty, first) == list(enumerate(ROWS * 2))
-    assert 'its columns ("x", "z", "y") are not' in refusal(first, saved(tmp_path, "x,z,y\n" + BODY, "c.csv"))
+    assert 'its columns ("x", "w", "y") are not' in refusal(first, saved(tmp_path, "x,w,y\n" + BODY, "c.csv"))
     assert "its delimiter" in refusal(first, saved(tmp_path, GERMAN, "d.csv"))
     bare = saved(tmp_path, BODY, "e.csv")
     assert read(bare, bare) == list(enumerate(ROWS * 2))

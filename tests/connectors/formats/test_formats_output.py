@@ -50,7 +50,9 @@ def test_the_header_and_the_rows_keep_their_spelling(tmp_path):
 
 def test_a_fault_leaves_no_file(tmp_path):
     path = saved(tmp_path, "x,y\n1,2\n3,\n", "a.csv")
-    said = run("select", path, "-k", 1, "-o", tmp_path / "out", "--save", tmp_path / "state").error
+    said = run(
+        "select", path, "-k", 1, "--on-error", "stop", "-o", tmp_path / "out", "--save", tmp_path / "state"
+    ).error
     assert said == f'error: {path}, line 3: column "y" is empty. Fix the record, or pass --on-error skip.'
     assert list(tmp_path.iterdir()) == [path]
     assert run("select", path, "-k", 1, "--json", "--on-error", "skip").result["skipped"] == 1

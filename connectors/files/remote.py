@@ -1,0 +1,244 @@
+"""Files behind a URL, through fsspec. They are read in ranges, and a dropped connection is taken up again."""
+
+import io
+import re
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, BinaryIO, TypeVar, cast
+from urllib.parse import unquote
+
+from streamcore.errors import InputError
+
+Out = TypeVar("Out")
+
+_SMALLEST, _LARGEST = 2**16, 2**23
+_PAUSES = (0.05, 0.2, 1, 3)
+"""The seconds before each new attempt at a request that failed."""
+_URL = re.compile(r"([A-Za-z][\w+.-]+)://(?:([^/@]*|[^/@:]*:(?!\d+/)[^?#]*)@)?(.*)", re.DOTALL)
+_PACKAGES = {"gs": "gcsfs", "gcs": "gcsfs", "hf": "huggingface_hub", "az": "adlfs", "abfs": "adlfs"}
+
+
+class TransferError(OSError):
+    """A request failed for good, in the middle of a file. It says nothing of the file's content."""
+
+
+def is_url(path: str) -> bool:
+    return bool(_URL.match(path))
+
+
+def is_web(path: str) -> bool:
+    return path.lower().startswith(("http://", "https://"))
+
+
+def shown(path: str) -> str:
+    """The path without the credentials that a URL may carry before its host or in its query."""
+    if not (url := _URL.match(path)):
+        return path
+    rest = url[3].rpartition("@")[2] if "@" in url[3].partition("/")[0] else url[3]
+    return f"{url[1]}://" + re.sub(r"[?#].*" if is_web(path) else r"\?.*=.*", "", rest, flags=re.DOTALL)
+
+
+def file_system(path: str) -> tuple[Any, str]:
+    """The fsspec file system of a URL, and the path within it."""
+    url = _URL.match(path)
+    assert url is not None
+    scheme, settings = url[1].lower(), dict[str, Any]()
+    if scheme in ("s3", "s3a"):
+        path = shown(path)
+        if url[2]:
+            key, _, secret = url[2].partition(":")
+            settings = {"key": unquote(key), "secret": unquote(secret)}
+    try:
+        import fsspec
+
+        if is_web(path):
+            import aiohttp
+
+            # A server must not compress on the way, or ranges would not count the file's own bytes.
+            timeout = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=60)
+            client = {"timeout": timeout, "trust_env": True, "headers": {"Accept-Encoding": "identity"}}
+            return fsspec.filesystem("http", client_kwargs=client), path
+        system = fsspec.get_filesystem_class(scheme)(use_listings_cache=False, **settings)
+    except ImportError:
+        more = f" {_PACKAGES[scheme]}" if scheme in _PACKAGES else ""
+        cure = f"In a checkout of streamcore, run: pip install '.[remote]'{more}"
+        raise InputError(f'{scheme}:// needs the extra "remote"', cure, where=shown(path)) from None
+    except ValueError:
+        cure = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
+        raise InputError(f"{scheme}:// is no known kind of URL", cure, where=shown(path)) from None
+    return system, system._strip_protocol(path)
+
+
+def attempted(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Out:
+    """The result of a request, tried again unless it was refused. It raises OSError.
+
+    The libraries' own errors quote URLs, credentials and all, so none of their text is passed on.
+    """
+    try:
+        return request()
+    except Exception as error:
+        cause = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
+        status, kind = getattr(cause, "status", None), type(cause).__name__
+        if isinstance(answer := getattr(cause, "response", None), dict):  # It is from S3.
+            status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
+        if status == 404 or isinstance(cause, FileNotFoundError) or kind.startswith("NoSuch"):
+            failure: OSError = FileNotFoundError(2, "there is no such file")
+        elif status in (401, 403) or isinstance(cause, PermissionError) or "Credentials" in kind:
+            failure = PermissionError(13, "access was refused, or there are no credentials")
+        elif kind == "FileExpired":
+            failure = OSError(5, "it changed while it was being read")
+        elif not pauses or (isinstance(status, int) and status < 500 and status != 429):
+            failure = OSError(
+                5, f"the server answered {status}" if status else f"the request failed with {kind}"
+            )
+        else:
+            time.sleep(pauses[0])
+            return attempted(request, pauses[1:])
+    raise failure
+
+
+class RemoteFile:
+    """One file. It keeps its first bytes, since detection looks at them several times."""
+
+    def __init__(self, path: str, size: int | None = None) -> None:
+        self._system, self._path = file_system(path)
+        self.name = shown(path)
+        self._known: dict[str, Any] = {}
+        self.size, self.has_ranges, self.start = size, True, b""
+        if size is None:
+            self._known = attempted(lambda: dict(self._system.info(self._path)))
+            self.size = self._known.get("size")
+        if is_web(path):
+            self.has_ranges = self.size is not None and (self.size < 3 or attempted(self._answers_ranges))
+
+    def open(self) -> BinaryIO:
+        return cast(BinaryIO, _RangeReader(self) if self.has_ranges else _BodyReader(self))
+
+    def version(self) -> str:
+        """What changes when the file does, as far as the server says."""
+        known = self._known or attempted(lambda: dict(self._system.info(self._path)))
+        return str(
+            [known.get(key) for key in ("ETag", "etag", "md5Hash", "blob_id", "Last-Modified", "mtime")]
+        )
+
+    def fetch(self, start: int, stop: int) -> bytes:
+        def request() -> bytes:
+            data = bytes(self._system.cat_file(self._path, start=start, end=stop))
+            if len(data) != stop - start:
+                raise EOFError
+            return data
+
+        return self.transferred(request)
+
+    def transferred(self, request: Callable[[], bytes]) -> bytes:
+        try:
+            return attempted(request)
+        except OSError as error:
+            raise TransferError(error.errno, error.strerror, self.name) from None
+
+    def body(self) -> Any:
+        """The file from its start, for a server that gives no ranges."""
+        return self._system.open(self._path, "rb", block_size=0)
+
+    def _answers_ranges(self) -> bool:
+        with self._system.open(self._path, "rb", cache_type="none", size=self.size) as file:
+            file.seek(1)
+            try:
+                return len(file.read(1)) == 1
+            except ValueError:  # That is how fsspec says that the server sent the whole file.
+                return False
+
+
+class _RangeReader(io.RawIOBase):
+    """It asks for more at a time for as long as the reading goes straight on."""
+
+    def __init__(self, remote: RemoteFile) -> None:
+        self._remote, self._size = remote, remote.size or 0
+        self._at = self._held_from = 0
+        self._held, self._ahead = remote.start, _SMALLEST
+
+    def readable(self) -> bool:
+        return True
+
+    seekable = readable
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self._at = offset + (0, self._at, self._size)[whence]
+        return self._at
+
+    def readinto(self, target: Any) -> int:
+        room, first = memoryview(target).cast("B"), self._at
+        stop = min(first + len(room), self._size)
+        while self._at < stop:
+            skip = self._at - self._held_from
+            if not 0 <= skip < len(self._held):
+                self._ahead = min(4 * self._ahead, _LARGEST) if skip == len(self._held) > 0 else _SMALLEST
+                end = min(self._size, max(stop, self._at + self._ahead))
+                self._held, self._held_from, skip = self._remote.fetch(self._at, end), self._at, 0
+                self._remote.start = self._remote.start if self._at else self._held[:_SMALLEST]
+            piece = memoryview(self._held)[skip : skip + stop - self._at]
+            room[self._at - first :][: len(piece)] = piece
+            self._at += len(piece)
+        return self._at - first
+
+
+class _BodyReader(io.RawIOBase):
+    """After a dropped connection it asks for the file again, and passes over what it already has."""
+
+    def __init__(self, remote: RemoteFile) -> None:
+        self._remote, self._at = remote, 0
+        self._body: Any = None
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        data = self._remote.transferred(lambda: self._more(size))
+        self._at += len(data)
+        return data
+
+    def close(self) -> None:
+        body, self._body = self._body, None
+        if body is not None:
+            body.close()
+
+    def _more(self, size: int) -> bytes:
+        try:
+            if self._body is None:
+                self._body, behind = self._remote.body(), self._at
+                while behind and (passed := self._body.read(min(behind, _LARGEST))):
+                    behind -= len(passed)
+            data = bytes(self._body.read(size))
+            if not data and self._at < (self._remote.size or 0):
+                raise EOFError
+        except Exception:
+            self.close()
+            raise
+        return data
+
+
+def upload(file: BinaryIO, path: str) -> None:
+    """An object store shows the file only once all of it has arrived."""
+    system, inner = file_system(path)
+
+    def request() -> None:
+        file.seek(0)
+        with _committed(system.open(inner, "wb", autocommit=False, block_size=_LARGEST)) as target:
+            shutil.copyfileobj(file, target, _LARGEST)
+
+    attempted(request)
+
+
+@contextmanager
+def _committed(target: Any) -> Iterator[Any]:
+    try:
+        yield target
+        target.close()
+        target.commit()
+    except BaseException:
+        with suppress(Exception):
+            target.discard()
+            target.closed = True
+        raise

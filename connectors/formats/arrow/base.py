@@ -1,0 +1,169 @@
+"""What Parquet and Arrow's own files share: typed columns, in groups of rows. Positions are row numbers."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamcore.connectors.files.inputs import MAX_RECORD, TOO_LONG, Chunk
+from streamcore.connectors.files.streams import Unreadable
+from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, schema_of, table_of
+from streamcore.connectors.formats.arrow.rows import repeated
+from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
+from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.tables import arrow_cells
+from streamcore.connectors.tables.choosing import quoted, unique
+from streamcore.connectors.tables.columns import Columns, by_name
+from streamcore.connectors.tables.gathering import Holes
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.results.picks import Picks
+
+_SAME_COLUMNS = "Pass inputs with the same columns."
+
+
+class ArrowFormat(TableFormat):
+    """A chunk's data is a list of record batches that hold all the columns between them."""
+
+    text = False
+    unit = "row"
+
+    def head_rows(self) -> Any:
+        """The first rows, as a table."""
+        raise NotImplementedError
+
+    def describe(self, schema: Any, bounds: list[int], weights: list[float], first: Format | None) -> None:
+        """`examine` calls this with the row at which each group starts, and the bytes of a row in each."""
+        self.bounds, self.weights, self.count, self.own_schema = bounds, weights, bounds[-1], schema
+        if max(weights, default=0) > MAX_RECORD:
+            raise Unreadable(*TOO_LONG)
+        self._partitions = {
+            key: value for key, value in self.input.partitions.items() if key not in schema.names
+        }
+        for key, value in self._partitions.items():
+            schema = schema.append(pa.field(key, repeated(value, 0).type))
+        self._names, self._schema, self._row_bytes = unique(schema.names), schema, 0.0
+        if isinstance(first, ArrowFormat):
+            self._follow(first)
+        elif self.count:
+            self._choose(self.head_rows())
+        else:
+            raise InputError(*NO_RECORDS, where=self.input.name)
+        alike = first if isinstance(first, ArrowFormat) and schema.equals(first._schema) else None
+        self._records: ParquetRows = (
+            alike._records if alike else ParquetRows(schema, self._schema, self.columns)
+        )
+        self.bulk = int(self.count * max(self._row_bytes, *weights, 1))
+        if (alike or first is None) and self.bulk <= SMALL_SHARD:
+            self.kin = "the first schema"
+
+    def with_partitions(self, pieces: list[Any]) -> list[Any]:
+        arrays = [repeated(value, len(pieces[0])) for value in self._partitions.values()]
+        return [*pieces, pa.RecordBatch.from_arrays(arrays, list(self._partitions))] if arrays else pieces
+
+    def step(self, weight: float) -> int:
+        """The rows to read at a time. A row that is small as it is stored may be large once it is read.
+
+        Arrow's cost is by the column, so a wide table is not cut as fine.
+        """
+        step = self.options.read_bytes / max(weight, self._row_bytes, 4 * self.width)
+        return max(1, int(max(step, min(8 * step, len(self._names) / 64))))
+
+    def joined(self, chunks: Sequence[Chunk]) -> Chunk:
+        def whole(pieces: list[Any]) -> Any:
+            arrays = chain(*(piece.columns for piece in pieces))
+            return pieces[0] if len(pieces) == 1 else pa.RecordBatch.from_arrays(list(arrays), self._names)
+
+        try:
+            rows = pa.concat_batches([whole(chunk.data) for chunk in chunks])
+        except pa.ArrowException as error:
+            raise Unreadable("these shards cannot be joined", "") from error
+        return Chunk([rows], 0, len(rows))
+
+    def parse(self, chunk: Chunk) -> Parsed:
+        count = chunk.stop - chunk.start
+        arrays = dict(zip(self._names, chain(*(piece.columns for piece in chunk.data)), strict=True))
+        try:
+            for piece in chunk.data:
+                piece.validate(full=True)
+        except pa.ArrowInvalid as error:
+            problem = "here or in a later row, text is not UTF-8 or a value is damaged"
+            raise Unreadable(problem, "Write the file again.") from error
+        batch, faults = self.columns.batch(arrays)
+        records = self._records.of(arrays, count, any(isinstance(fault, Holes) for fault in faults))
+        if (lengths := np.diff(records.offsets)).max() > MAX_RECORD:
+            raise Unreadable(*TOO_LONG, int((lengths > MAX_RECORD).argmax()))
+        return Parsed(replace(batch, records=records), count, None, faults)
+
+    def measure(self, chunk: Chunk) -> tuple[int, int]:
+        return chunk.stop - chunk.start, chunk.stop - chunk.start
+
+    def splits(self, size: int) -> list[tuple[int, int | None]]:
+        cuts, held = [0], 0.0
+        for weight, (start, stop) in zip(self.weights, pairwise(self.bounds), strict=True):
+            if self.splittable and held >= size and stop > start:
+                cuts, held = [*cuts, start], 0
+            held += weight * (stop - start)
+        return [*pairwise(cuts), (cuts[-1], None)]
+
+    @classmethod
+    def texts(cls, picks: Batch, layout: Layout) -> list[str]:
+        table = table_of(picks, layout.details)
+        shown = [
+            arrow_cells.ArrowCells(column).texts()[0].to_bytes()
+            for column in table.columns[:100]
+            if arrow_cells.field("", column).kind in ("text", "record")
+        ]
+        rows = (
+            b" | ".join(b" ".join(cell.split()) for cell in row if cell).decode(errors="replace")
+            for row in zip(*shown, strict=True)
+        )
+        return list(rows) if shown else super().texts(picks, layout)
+
+    @classmethod
+    def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        for table in cls.tables(picks, layout):
+            yield table.rename_columns(unique(table.column_names)).to_pylist()
+
+    @classmethod
+    def tables(cls, picks: Picks, layout: Layout) -> Iterator[Any]:
+        schema = schema_of(picks, layout.details)
+        return (table_of(batch, layout.details).cast(schema) for batch in picks)
+
+    def _choose(self, head: Any) -> None:
+        arrays = [*head.columns, *(repeated(value, len(head)) for value in self._partitions.values())]
+        head = pa.Table.from_arrays(arrays, schema=self._schema)
+        typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
+        if self.given:
+            self.require_given(self.given.arrays_in(by_name(head)))
+        self.settle(None, lambda: Columns.choose(head, self.options, self._partitions), typed)
+        details = {**self.layout.details, **details_of(self._schema, self.columns)}
+        self.layout = replace(self.layout, details=details)
+        self._row_bytes = max(8 * head.num_columns, head.nbytes / max(1, len(head)))
+        texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
+        for place, name in enumerate(self._names):
+            if name in texts and not head.field(place).type.num_fields:
+                self.doubt_text(name, head.column(place)[:20].to_pylist())
+
+    def _follow(self, first: "ArrowFormat") -> None:
+        """Take the first input's choice, if this one's columns can stand in one table with its."""
+        if odd := sorted(set(self._names) ^ set(first._names)):
+            problem = f"its columns are not those of {first.input.name}: only one has {quoted(odd[0])}"
+            raise InputError(problem, _SAME_COLUMNS)
+        if not self._schema.equals(first._schema):
+            own = dict(zip(self._names, self._schema, strict=True))
+            for name, field in zip(first._names, first._schema, strict=True):
+                try:
+                    pa.unify_schemas(
+                        [pa.schema([field]), pa.schema([own[name]])], promote_options="permissive"
+                    )
+                except pa.ArrowException as error:
+                    problem = (
+                        f"its column {quoted(name)} holds {own[name].type}, but that of {first.input.name}"
+                    )
+                    raise InputError(f"{problem} holds {field.type}", _SAME_COLUMNS) from error
+        self.columns, self.width, self.layout = first.columns, first.width, first.layout
+        self._schema, self._row_bytes = first._schema, first._row_bytes

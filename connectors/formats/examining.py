@@ -1,0 +1,79 @@
+"""From a user's paths to one `Format` for each file, all of one kind and with the same columns."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from streamcore.connectors.files.archives import data_members
+from streamcore.connectors.files.inputs import Input
+from streamcore.connectors.files.places import Opener, Place, place_of, places_in
+from streamcore.connectors.formats import FORMATS
+from streamcore.connectors.formats.base import NO_RECORDS, Format
+from streamcore.connectors.formats.detection import EMPTY, detect, is_archive
+from streamcore.connectors.tables.choosing import listed
+from streamcore.errors import InputError, phrase
+from streamcore.options import Options
+
+EXTENSIONS = {extension for entry in FORMATS.values() for extension in entry.extensions.split()} | {".zip"}
+_FEW_FILES = 8
+
+
+def examined(
+    paths: Sequence[str],
+    options: Options,
+    opener: Opener | None,
+    choice: Mapping[str, Any] | None,
+    notices: list[str],
+) -> list[Format]:
+    """With an `opener`, each path is one file. Without, it may be a folder, a pattern or an archive too."""
+    formats: list[Format] = []
+    empty = None
+    for input in _inputs(paths, options, opener, notices):
+        input.choice, first = choice, formats[0] if formats else None
+        # Shards come from one program, so the first speaks for them. A few named files may each differ.
+        is_shard = input.place.found or len(paths) > _FEW_FILES
+        try:
+            with input.blamed():
+                formats.append((is_shard and first and first.twin(input)) or _examine(input, options, first))
+        except InputError as error:
+            # Spark and others write a shard for every task, even one that had no rows.
+            if not (input.place.found and (error.problem, error.cure) in (NO_RECORDS, EMPTY)):
+                raise
+            empty = empty or error
+        else:
+            formats[-1].input.forget_head()
+    if empty and not formats:
+        raise empty
+    return formats
+
+
+def _inputs(
+    paths: Sequence[str], options: Options, opener: Opener | None, notices: list[str]
+) -> Iterator[Input]:
+    def opened(place: Place) -> Input:
+        return Input(place, options.encoding)
+
+    for path in paths:
+        for input in map(
+            opened, [place_of(path, opener)] if opener else places_in(path, EXTENSIONS, notices)
+        ):
+            if opener is None and is_archive(input):
+                yield from map(opened, data_members(input, EXTENSIONS, notices))
+            else:
+                yield input
+
+
+def _examine(input: Input, options: Options, first: Format | None) -> Format:
+    kind = detect(input, options.format)
+    if first and kind is not type(first):
+        problem = f"its format is {kind.name}, but that of {first.input.name} is {first.name}"
+        raise InputError(problem, phrase("Pass inputs of one format, or name it with {format}."))
+    if options.sheet is not None and not kind.has_sheets:
+        raise InputError(phrase("{sheet} is for a spreadsheet, but this is {}", kind.name), "Leave it out.")
+    format = kind(input, options, first)
+    if first and format.layout.columns != first.layout.columns:
+        raise InputError(
+            f"its columns ({listed(format.layout.columns)}) are not those of "
+            f"{first.input.name} ({listed(first.layout.columns)})",
+            "Pass inputs with the same columns.",
+        )
+    return format

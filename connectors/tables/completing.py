@@ -1,0 +1,166 @@
+"""Rows that need the statistics of the whole stream: those with holes, and all under `all_columns`.
+
+A stream that can be read again is surveyed when the first such row comes, so a clean table costs nothing.
+Any other is surveyed as it passes, and waits on disk from that row until it has ended.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamcore.connectors.files.scratch import ScratchFile
+from streamcore.connectors.skipping import among
+from streamcore.connectors.tables.choosing import subjects
+from streamcore.connectors.tables.columns import Columns
+from streamcore.connectors.tables.gathering import Holes, Unscaled
+from streamcore.connectors.tables.statistics import ColumnSurvey
+from streamcore.errors import InputError, phrase
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.items.packing import pack, unpack
+from streamcore.objectives.faults import Fault, faults
+from streamcore.options import Options
+
+
+class Unchecked(NamedTuple):
+    """Some records as items, before any is skipped."""
+
+    batch: Batch
+    faults: Sequence[Fault]
+    present: Array | None = None
+    """A mask of the records that `batch` holds, if not all."""
+    origin: Any = None
+    """What the reader wants to know of them later, as values that can be packed."""
+
+
+class Completer:
+    """For one stream. `columns` is None where it is no table. Without `surveys`, such rows stay faults."""
+
+    def __init__(self, columns: Columns | None, options: Options, surveys: bool = True) -> None:
+        self.columns, self._options = columns, options
+        """With the statistics, once they are known."""
+        self._waiting: tuple[type[Fault], ...] = ()
+        if columns and (surveys or columns.statistics):
+            self._waiting = (Unscaled,) if options.on_error else (Unscaled, Holes)
+
+    def checked(self, piece: Unchecked) -> Unchecked:
+        """With the objective's faults too, unless it is still to be completed. Any thread may ask."""
+        if self._waits(piece):
+            return piece
+        found = faults(piece.batch, self._options)
+        found = found if piece.present is None else among(np.flatnonzero(piece.present), found)
+        return piece._replace(faults=[*piece.faults, *found])
+
+    def is_sound(self, piece: Unchecked) -> bool:
+        return not any(len(fault.rows) for fault in self._own(piece))
+
+    def completed(
+        self, pieces: Iterable[Unchecked | None], again: Callable[[], Iterable[Unchecked | None]] | None
+    ) -> Iterator[Unchecked | None]:
+        """`again` reads the whole stream once more. None among the pieces means that nothing has come yet."""
+        rest, surveys = iter(pieces), self._surveys() if again is None else {}
+        for piece in rest:
+            if piece and self._waits(piece) and self.columns and not self.columns.statistics:
+                if again is None:
+                    yield from self._after_the_end(chain([piece], rest), surveys)
+                    return
+                self.survey(again())
+            if piece:
+                self._add(piece, surveys)
+            yield piece and self._finished(piece)
+
+    def survey(self, pieces: Iterable[Unchecked | None]) -> None:
+        if surveys := self._surveys():
+            for piece in filter(None, pieces):
+                self._add(piece, surveys)
+            self._adopt(surveys)
+
+    def notices(self) -> Iterator[str]:
+        if self.columns is None:
+            return
+        for term, found in self.columns.statistics.items():
+            names, named = self.columns.parts[term].spread, self.columns.named
+            if count := sum(found.missing):
+                where = subjects([name for name, n in zip(names, found.missing, strict=True) if n], named)
+                said = "1 cell was" if count == 1 else f"{count:,} cells were"
+                cure = phrase("To leave such rows out, pass {on_error:skip}.")
+                yield phrase("{} missing, in {}. Each counts as its column's mean. {}", said, where, cure)
+        if self.columns.dropped:
+            dropped = subjects(self.columns.dropped, self.columns.named)
+            yield f"left out {dropped}: values that seldom come again are ids or free text."
+
+    def _waits(self, piece: Unchecked) -> bool:
+        return any(isinstance(fault, self._waiting) for fault in piece.faults)
+
+    def _own(self, piece: Unchecked) -> list[Fault]:
+        """The faults that no statistics will mend."""
+        return [fault for fault in piece.faults if not isinstance(fault, self._waiting)]
+
+    def _surveys(self) -> dict[int, ColumnSurvey]:
+        if self.columns is None or self.columns.statistics or not self._waiting:
+            return {}
+        return {
+            term: ColumnSurvey([width or 1 for width in part.widths], part.readings)
+            for term, part in enumerate(self.columns.parts)
+            if part.readings or (None in part.widths and Holes in self._waiting)
+        }
+
+    def _add(self, piece: Unchecked, surveys: dict[int, ColumnSurvey]) -> None:
+        keep: Array | slice = slice(None)
+        if surveys and not self.is_sound(piece):
+            keep = np.ones(len(piece.batch if piece.present is None else piece.present), bool)
+            keep[np.concatenate([fault.rows for fault in self._own(piece)])] = False
+            keep = keep if piece.present is None else keep[piece.present]
+        for term, survey in surveys.items():
+            survey.add(piece.batch.data[term][keep])
+
+    def _adopt(self, surveys: dict[int, ColumnSurvey]) -> None:
+        assert self.columns is not None
+        found = {term: survey.statistics() for term, survey in surveys.items()}
+        if any(len(each.dropped) == len(each.means) for each in found.values()):
+            cure = phrase("Leave out {all_columns} to select by their words.")
+            raise InputError("every column holds ids or free text", cure)
+        self.columns = replace(self.columns, statistics=found)
+
+    def _finished(self, piece: Unchecked) -> Unchecked:
+        if not self._waits(piece):
+            return piece
+        assert self.columns is not None
+        known = self.columns.statistics
+        data = (
+            known[term].applied(raw) if term in known else raw for term, raw in enumerate(piece.batch.data)
+        )
+        return self.checked(
+            piece._replace(batch=replace(piece.batch, data=tuple(data)), faults=self._own(piece))
+        )
+
+    def _after_the_end(
+        self, pieces: Iterator[Unchecked | None], surveys: dict[int, ColumnSurvey]
+    ) -> Iterator[Unchecked | None]:
+        held: list[Unchecked | tuple[int, int, list[Fault]]] = []
+        with closing(ScratchFile()) as scratch:
+            for piece in pieces:
+                if piece:
+                    self._add(piece, surveys)
+                    # That a piece waits is all that is needed of the faults that will be mended.
+                    kept = [
+                        f._replace(rows=f.rows[:0].copy())
+                        for f in piece.faults
+                        if isinstance(f, self._waiting)
+                    ]
+                    try:
+                        packed = pack([piece.batch, piece.present, piece.origin])
+                        held.append((scratch.append(packed), len(packed), self._own(piece) + kept[:1]))
+                    except InputError:  # A user's own objects cannot be stored without pickle.
+                        held.append(piece)
+                yield None
+            self._adopt(surveys)
+            for each in held:
+                if not isinstance(each, Unchecked):
+                    batch, present, origin = unpack(bytes(scratch.read_into(bytearray(each[1]), each[0])))
+                    each = Unchecked(batch, each[2], present, origin)
+                yield self._finished(each)

@@ -1,0 +1,155 @@
+"""The cells of some rows, as the columns of a batch."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from streamcore.connectors.tables import dates, values
+from streamcore.connectors.tables.choosing import ColumnGroup, quoted, subject
+from streamcore.connectors.tables.values import MISSING, MISSING_WORDS, Cells
+from streamcore.connectors.text.log_lines import phrases
+from streamcore.connectors.text.words import words
+from streamcore.errors import phrase
+from streamcore.items import columns
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Column, Ragged
+from streamcore.items.hashing import elements
+from streamcore.objectives.faults import Fault
+
+CellsByName = Callable[[str], Cells]
+MatrixOf = Callable[[ColumnGroup], Array]
+"""Gives columns of single numbers all at once, for a reader that can do that faster."""
+
+_WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
+_NO_CATEGORY = -1
+
+
+class Holes(Fault):
+    """Rows that lack a number in some column. The column's mean can stand in for it."""
+
+
+class Unscaled(Fault):
+    """Rows that cannot be used until the whole stream has shown the scale of each column."""
+
+
+class Gatherer:
+    """It reads one batch, and notes the faults as it goes."""
+
+    def __init__(self, cells: CellsByName, matrix: MatrixOf | None, named: bool) -> None:
+        self._cells, self._matrix, self._named = cells, matrix, named
+        self._faults: list[Fault] = []
+
+    def batch(self, parts: Sequence[ColumnGroup], roles: Mapping[str, str]) -> tuple[Batch, list[Fault]]:
+        data, extra = tuple(map(self._data, parts)), dict[str, Any]()
+        for role, name in roles.items():
+            if role in ("cost", "score"):
+                extra[role] = self._cells(name).numbers().astype(np.float64)
+                self._check(name, ~np.isfinite(extra[role]), Fault)
+            else:
+                labels = self._noted(name, self._cells(name).labels())
+                extra |= {"ids": labels} if role == "id" else {"group": _groups(labels)}
+        batch = Batch(np.zeros(len(data[0]), np.int64), data, **extra)
+        return batch, [fault for fault in self._faults if len(fault.rows)]
+
+    def _data(self, part: ColumnGroup) -> Column:
+        cells, names = self._cells, part.columns
+        if part.kind == "nothing":
+            return np.empty((len(cells(names[0]).numbers()), 0))
+        if part.kind in ("objects", "prose"):
+            found = [cells(name).objects() for name in names]
+            rows = (dict(zip(names, row, strict=True)) for row in zip(*found, strict=True))
+            return found[0] if len(found) == 1 else values.objects(list(rows))
+        if part.kind in ("text", "log lines"):
+            texts, missing = zip(*(cells(name).texts() for name in names), strict=True)
+            self._note(names[0], Fault(np.flatnonzero(np.all(missing, axis=0)), MISSING))
+            return values.side_by_side(list(map(words if part.kind == "text" else phrases, texts)))
+        if part.kind == "weights":
+            return self._noted(names[0], cells(names[0]).weights())
+        if part.kind == "sets":
+            return values.side_by_side([self._noted(name, cells(name).sets()) for name in names])
+        return self._numbers(part)
+
+    def _numbers(self, part: ColumnGroup) -> Array:
+        readings = part.readings or ("number",) * len(part.columns)
+        if self._matrix and not any(part.widths) and set(readings) == {"number"}:
+            numbers = self._matrix(part)
+        else:
+            pieces = list(map(self._raw, part.columns, part.widths, readings))
+            numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
+            numbers = numbers if part.single else numbers.astype(np.float64, copy=False)
+        with np.errstate(over="ignore"):
+            numbers = numbers.astype(np.float32, copy=False) if part.single else numbers
+        if numbers.dtype.kind == "f" and not (finite := np.isfinite(numbers)).all():
+            bounds = columns.offsets_of(np.array([width or 1 for width in part.widths]))
+            for place in np.unique(np.searchsorted(bounds, np.flatnonzero(~finite.all(axis=0)), "right") - 1):
+                name = part.columns[place]
+                unfit = np.asarray(~finite[:, bounds[place] : bounds[place + 1]].all(axis=1))
+                if part.widths[place]:
+                    reason = "holds a value that is missing, NaN or infinite"
+                    self._note(name, Fault(np.flatnonzero(unfit), reason))
+                else:
+                    wanted = (
+                        "a finite number" if readings[place] == "number" else "a date like the first ones"
+                    )
+                    self._check(name, unfit, Holes, wanted)
+        if part.readings:
+            reason = phrase("{all_columns:True} needs the whole input first, which this way of running lacks")
+            self._faults.append(Unscaled(np.arange(len(numbers)), reason, "Select from files or a table."))
+        return numbers
+
+    def _raw(self, name: str, width: int | None, reading: str) -> Array:
+        cells = self._cells(name)
+        if width:
+            return self._noted(name, cells.vectors(width))  # type: ignore[no-any-return]
+        if reading == "number":
+            return cells.numbers()[:, None]
+        if reading == "flag":
+            return np.nan_to_num(cells.numbers(), nan=_NO_CATEGORY)[:, None]
+        labels = cells.labels()[0]
+        text = labels if isinstance(labels, Ragged) else Ragged.of_bytes(b"%d" % n for n in labels.tolist())
+        codes = elements(text.offsets, text.values)
+        if reading in ("category", "prose"):
+            blank = Ragged.of_bytes(word.encode() for word in MISSING_WORDS)
+            missing = np.isin(codes, elements(blank.offsets, blank.values))
+            return np.where(missing, _NO_CATEGORY, (codes & np.uint64(2**52 - 1)).astype(float))[:, None]
+        _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
+        texts = (cell.decode(errors="replace") for cell in columns.take(text, firsts).to_bytes())
+        return np.array([dates.seconds(cell, reading) for cell in texts], float)[places, None]
+
+    def _check(
+        self, name: str, unfit: Array, if_absent: type[Fault], wanted: str = "a finite number"
+    ) -> None:
+        """Tell the cells that are merely missing from those that hold something else."""
+        if not len(rows := np.flatnonzero(unfit)):
+            return
+        cells = self._cells(name)
+        absent = cells.absent(rows)
+        for kind, some in ((if_absent, rows[absent]), (Fault, rows[~absent])):
+            if len(some):
+                cell = cells[some[0] : some[0] + 1].values[0]
+                empty = cell is None or (isinstance(cell, str) and not cell.strip())
+                reason = "is empty" if empty else f"holds {quoted(str(cell)[:40])}, which is not {wanted}"
+                self._note(name, kind(some, reason))
+
+    def _noted(self, name: str, converted: tuple[Column, list[Fault]]) -> Any:
+        for fault in converted[1]:
+            self._note(name, fault)
+        return converted[0]
+
+    def _note(self, name: str, fault: Fault) -> None:
+        self._faults.append(fault._replace(reason=f"{subject(name, self._named)} {fault.reason}"))
+
+
+def _groups(labels: Array | Ragged) -> Array:
+    if not isinstance(labels, Ragged):
+        return values.integer_elements(labels)
+    found = elements(labels.offsets, labels.values)
+    if (labels.values == ord(".")).any():
+        # 3.0 is the group 3. Groups are few, so each is looked at once.
+        _, first, inverse = np.unique(found, return_index=True, return_inverse=True)
+        texts = columns.take(labels, first).to_bytes()
+        plain = Ragged.of_bytes(m[1] if (m := _WHOLE_DECIMAL.fullmatch(text)) else text for text in texts)
+        return elements(plain.offsets, plain.values)[inverse]
+    return found

@@ -1,0 +1,172 @@
+"""URLs, against real servers on loopback."""
+
+import gzip
+import io
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+import s3fs
+import servers
+from reading import source
+from running import run
+
+from streamcore.connectors.files import remote
+
+ROWS = pd.DataFrame(np.random.default_rng(0).normal(size=(12_000, 8)).round(6)).add_prefix("x")
+NAMES = ["t.csv", "t.csv.gz", "t.parquet", "t.feather"]
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("AWS_") or name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    settings = {
+        "ACCESS_KEY_ID": servers.KEY,
+        "SECRET_ACCESS_KEY": servers.SECRET,
+        "DEFAULT_REGION": "us-east-1",
+    }
+    settings |= {
+        "EC2_METADATA_DISABLED": "true",
+        "CONFIG_FILE": os.devnull,
+        "SHARED_CREDENTIALS_FILE": os.devnull,
+    }
+    for name, value in settings.items():
+        monkeypatch.setenv(f"AWS_{name}", value)
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    ROWS.to_csv(folder / "t.csv", index=False)
+    (folder / "t.csv.gz").write_bytes(gzip.compress((folder / "t.csv").read_bytes(), 1))
+    ROWS.to_parquet(folder / "t.parquet", row_group_size=5000)
+    ROWS.to_feather(folder / "t.feather", chunksize=5000)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def minio(tmp_path_factory):
+    if not servers.MINIO:
+        pytest.skip("MinIO is not installed. `make .venv/minio` installs it.")
+    with servers.minio(tmp_path_factory.mktemp("minio")) as port:
+        yield port
+
+
+@pytest.fixture
+def bucket(minio, monkeypatch):
+    """A client of the server itself, and the relay through which streamcore reaches it."""
+    client = s3fs.S3FileSystem(endpoint_url=f"http://127.0.0.1:{minio}", use_listings_cache=False)
+    client.makedirs("data", exist_ok=True)
+    with servers.serving(servers.Relay(minio)) as relay:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://{relay.address}")
+        s3fs.S3FileSystem.clear_instance_cache()
+        yield client, relay
+
+
+def matrix(path):
+    return np.concatenate([batch.data[0] for batch in source(path).batches()])
+
+
+@pytest.mark.parametrize("handler", [servers.Ranged, servers.Plain])
+@pytest.mark.parametrize("name", NAMES)
+def test_a_web_server_that_drops_connections(files, handler, name):
+    with (
+        servers.web(files, handler) as web,
+        servers.serving(servers.Relay(web.server_port, [30_000, 300_000])) as relay,
+    ):
+        assert np.array_equal(matrix(f"http://{relay.address}/{name}?token=1"), ROWS)
+        assert not relay.drops
+
+
+def test_a_file_is_not_fetched_whole_to_begin(tmp_path):
+    np.save(tmp_path / "t.npy", np.ones((2**20, 4)))
+    with (
+        servers.web(tmp_path, servers.Ranged) as web,
+        servers.serving(servers.Relay(web.server_port)) as relay,
+    ):
+        assert len(next(source(f"http://{relay.address}/t.npy", chunk=2**16).batches()))
+        assert relay.sent < 2**20
+
+
+def test_a_server_that_stays_away_gives_one_line_and_no_file(files, tmp_path, monkeypatch):
+    monkeypatch.setattr(remote.time, "sleep", lambda _: None)
+    with (
+        servers.web(files, servers.Ranged) as web,
+        servers.serving(servers.Relay(web.server_port, [500_000] * 99)) as relay,
+    ):
+        ran = run("select", f"http://me:hunter2@{relay.address}/t.parquet", "-k", 3, "-o", tmp_path / "out")
+    assert ran.status == 1 and ran.err.startswith(
+        f"error: http://{relay.address}/t.parquet: the request failed"
+    )
+    assert "hunter2" not in ran.err and not os.listdir(tmp_path)
+
+
+def test_credentials_reach_no_message_state_or_report(tmp_path):
+    (tmp_path / "t.csv").write_text("A title\nx,y\n1,2\n3,4\n5,x\n7,8\n")
+    with servers.web(tmp_path, servers.Ranged) as web:
+        url = f"http://me:hunter2@127.0.0.1:{web.server_port}/{{}}?signature=hunter2"
+        outputs = [
+            "--save",
+            tmp_path / "state",
+            "--report",
+            tmp_path / "page",
+            "--checkpoint",
+            tmp_path / "c",
+        ]
+        runs = [
+            run("select", url.format("t.csv"), "-k", 2, "--on-error", "skip", *outputs),
+            run("select", url.format("t.csv"), "-k", 2),
+            run("select", url.format("none.csv"), "-k", 2),
+            run("select", tmp_path / "t.csv", "-k", 2, "-o", url.format("out.csv")),
+            run("merge", url.format("t.csv")),
+        ]
+    assert [ran.status for ran in runs] == [0, 2, 2, 2, 2]
+    assert all(f"http://127.0.0.1:{web.server_port}/" in ran.err and "hunter2" not in ran.err for ran in runs)
+    assert b"hunter2" not in (tmp_path / "state").read_bytes() + (tmp_path / "page").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("url", "name"),
+    [
+        ("s3://key:se/cr+et@bucket/a?.csv", "s3://bucket/a?.csv"),
+        ("https://me:p@ss@host:8443/a.csv#token", "https://host:8443/a.csv"),
+        ("https://host:8443/@team/a.csv", "https://host:8443/@team/a.csv"),
+        ("hf://datasets/org/set@v2/a.csv", "hf://datasets/org/set@v2/a.csv"),
+    ],
+)
+def test_how_a_url_is_shown(url, name):
+    assert remote.shown(url) == name
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_bucket_that_drops_connections(files, bucket, name):
+    client, relay = bucket
+    client.put_file(files / name, f"data/{name}")
+    relay.drops = [300_000]
+    assert np.array_equal(matrix(f"s3://data/{name}"), ROWS) and not relay.drops
+
+
+def test_shards_outputs_states_and_checkpoints_in_a_bucket(files, bucket, monkeypatch):
+    client, _ = bucket
+    client.pipe(
+        {f"data/set/part-{i}.parquet": ROWS[1000 * i :][:1000].to_parquet(index=False) for i in range(12)}
+    )
+    client.pipe("data/set/_SUCCESS", b"done")
+    ids = run("select", files / "t.parquet", "-k", 5, "--json").result["ids"]
+    assert run("select", "s3://data/set/part-*", "-k", 5, "--json").result["ids"] == ids
+    command = ["select", "s3://data/set", "-k", 5, "--checkpoint", "s3://data/point", "--checkpoint-every", 0]
+    with monkeypatch.context() as stopped:
+        stopped.setattr("streamcore.pipelines.local.checkpoints.Checkpoint.remove", lambda _: None)
+        assert run(*command).status == 0
+    resumed = run(*command, "-o", "s3://data/out.csv", "--save", "s3://data/state")
+    assert "resumed from the checkpoint" in resumed.err and not client.exists("data/point")
+    assert pd.read_csv(io.BytesIO(client.cat("data/out.csv"))).to_dict("list") == ROWS.iloc[ids].to_dict(
+        "list"
+    )
+    assert run("merge", "s3://data/state", "--json").result["items"] == len(ROWS)
+    assert "no such bucket" in run(*command, "-o", "s3://none/out.csv").error
+    assert "input" in run(*command, "-o", "s3://data/set/part-1.parquet").error
+    refused = run("select", f"s3://{servers.KEY}:hunter2@data/set", "-k", 5).error
+    assert "access was refused" in refused and "hunter2" not in refused
