@@ -77,6 +77,11 @@ def fashion(count: int) -> NDArray[np.float32]:
     return pixels.reshape(count, 784) / np.float32(255)
 
 
+def fashion_labels(count: int) -> NDArray[np.uint8]:
+    with gzip.open(FASHION.with_name("train-labels-idx1-ubyte.gz")) as file:
+        return np.frombuffer(file.read(8 + count), np.uint8, offset=8)
+
+
 def patches(count: int, seed: int = 0) -> NDArray[np.float32]:
     """Windows of 8 by 16 pixels, cut at random from the images: real vectors in any number, many blank."""
     random, images = np.random.default_rng(seed), fashion(60_000).reshape(-1, 28, 28)

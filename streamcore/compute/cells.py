@@ -16,13 +16,14 @@ CellTree: TypeAlias = Any
 """Centres with a subtree for each, or a leaf: how many cells share points that cannot be told apart."""
 
 _ROUNDS, _MOST_DEPTH = 4, 12
-_TILE_ENTRIES, _LANES = 2**17, 128
-_SHORT = 8
-"""Vectors of up to so many numbers are too short for BLAS to pay."""
+_TILE_ENTRIES = 2**17
+_CLOSE = np.float32(3e-4)
+_SHORT, _NUMBERED = 4, 512
+"""Vectors of up to four numbers are too short for BLAS to pay, with up to so many centres."""
 
 
 def lifted(points: Array, rows: Array, origin: Array, *, targets: bool = False) -> Array:
-    """The rows with two more columns, so that `lifted(a) @ lifted(b, targets=True).T` is squared distances.
+    """The rows with two more columns, so that one product of matrices gives squared distances.
 
     Measuring from an `origin` nearby keeps float32 from cancelling the differences between close points.
     """
@@ -31,19 +32,30 @@ def lifted(points: Array, rows: Array, origin: Array, *, targets: bool = False) 
     return out
 
 
+def squared(left: Array, right: Array) -> Array:
+    """The squared distances between lifted rows and lifted targets."""
+    distances: Array = left @ right.T
+    _mend_close_pairs(left, right, distances)
+    return distances
+
+
 def distance_tiles(points: Array, rows: Array, targets: Array) -> Iterator[tuple[slice, Array]]:
     """The squared distances from the rows to all the targets, as many at a time as the cache holds."""
     origin = targets.mean(axis=0)
-    right = lifted(targets, np.arange(len(targets)), origin, targets=True).T
+    right = lifted(targets, np.arange(len(targets)), origin, targets=True)
     step = max(256, _TILE_ENTRIES // max(len(targets), points.shape[1]))
     for start in range(0, len(rows), step):
-        yield slice(start, start + step), lifted(points, rows[start : start + step], origin) @ right
+        yield slice(start, start + step), squared(lifted(points, rows[start : start + step], origin), right)
 
 
 def nearest_centres(points: Array, rows: Array, centres: Array) -> Array:
-    if points.shape[1] <= _SHORT:
-        return nearest_alike(points, rows, centres)
     labels = np.empty(len(rows), np.int64)
+    if 0 < points.shape[1] <= _SHORT and len(centres) <= _NUMBERED:
+        # The last centre is repeated to fill the processor's vectors, and a tie goes to the first copy.
+        columns = np.zeros((_SHORT, math.ceil(len(centres) / 8) * 8), np.float32)
+        columns[: points.shape[1]] = centres.take(np.arange(columns.shape[1]), axis=0, mode="clip").T
+        _nearest_short(points, rows, columns, labels)
+        return labels
     for span, distances in distance_tiles(points, rows, centres):
         distances.argmin(axis=1, out=labels[span])
     return labels
@@ -52,8 +64,7 @@ def nearest_centres(points: Array, rows: Array, centres: Array) -> Array:
 def nearest_alike(points: Array, rows: Array, centres: Array) -> Array:
     """As `nearest_centres`, but rounded alike whatever other rows there are, which BLAS does not promise."""
     labels = np.empty(len(rows), np.int64)
-    tile, names = np.zeros((points.shape[1] + 2, _LANES), np.float32), np.zeros(_LANES, np.int32)
-    _nearest(frozen(points), frozen(rows, np.int64), frozen(centres), tile, names, labels)
+    _nearest(points, rows, centres, labels)
     return labels
 
 
@@ -150,6 +161,23 @@ def _lift(points: Array, rows: Array, origin: Array, targets: bool, out: Array) 
         row[width + targets], row[width + 1 - targets] = norm, 1
 
 
+@sums
+def _mend_close_pairs(left: Array, right: Array, distances: Array) -> None:
+    """|x|² + |y|² - 2xy cancels where x and y are close for their distance from the origin."""
+    width = left.shape[1] - 2
+    for i in range(len(left)):
+        row, limit, close = distances[i], _CLOSE * left[i, width], False
+        for j in range(len(row)):
+            close |= row[j] < limit
+        for j in range(len(row) if close else 0):
+            if row[j] < limit:
+                point, target, total = left[i], right[j], np.float32(0)
+                for c in range(width):
+                    difference = point[c] + np.float32(0.5) * target[c]
+                    total += difference * difference
+                row[j] = total
+
+
 @loop
 def _add_rows(points: Array, rows: Array, labels: Array, weights: Array, totals: Array) -> None:
     for i in range(len(rows)):
@@ -168,25 +196,34 @@ def _pair(points: Array, rows: Array, others: Array, partners: Array, out: Array
 
 
 @sums
-def _nearest(points: Array, rows: Array, centres: Array, tile: Array, names: Array, labels: Array) -> None:
-    """Rows are taken a tile at a time, with a lane of the processor's vectors for each."""
-    width = points.shape[1]
-    total, least = tile[width], tile[width + 1]
-    for start in range(0, len(rows), _LANES):
-        count = min(_LANES, len(rows) - start)
-        for i in range(count):
-            for j in range(width):
-                tile[j, i] = points[rows[start + i], j]
-        least[:] = 3e38
+def _nearest(points: Array, rows: Array, centres: Array, labels: Array) -> None:
+    for i in range(len(rows)):
+        point, least = points[rows[i]], np.float32(3e38)
         for label in range(len(centres)):
-            total[:] = 0
-            for j in range(width):
-                coordinates, middle = tile[j], centres[label, j]
-                for i in range(_LANES):
-                    total[i] += (coordinates[i] - middle) * (coordinates[i] - middle)
-            for i in range(_LANES):
-                nearer = np.int32(-np.int32(total[i] < least[i]))
-                names[i] ^= (names[i] ^ np.int32(label)) & nearer
-                least[i] = min(least[i], total[i])
-        for i in range(count):
-            labels[start + i] = names[i]
+            centre, total = centres[label], np.float32(0)
+            for j in range(len(point)):
+                total += (point[j] - centre[j]) * (point[j] - centre[j])
+            if total < least:
+                least, labels[i] = total, label
+
+
+@sums
+def _nearest_short(points: Array, rows: Array, columns: Array, labels: Array) -> None:
+    """A centre's number takes the place of its distance's last bits, so that one minimum finds both."""
+    xs, ys, zs, ws, width, zero = (
+        columns[0],
+        columns[1],
+        columns[2],
+        columns[3],
+        points.shape[1],
+        np.float32(0),
+    )
+    for i in range(len(rows)):
+        point, least = points[rows[i]], np.int32(2**31 - 1)
+        x, y = point[0], point[1] if width > 1 else zero
+        z, w = point[2] if width > 2 else zero, point[3] if width > 3 else zero
+        for c in range(len(xs)):
+            dx, dy, dz, dw = xs[c] - x, ys[c] - y, zs[c] - z, ws[c] - w
+            bits = np.float32(dx * dx + dy * dy + dz * dz + dw * dw).view(np.int32)
+            least = min(least, np.int32(bits & np.int32(-_NUMBERED) | np.int32(c)))
+        labels[i] = least & (_NUMBERED - 1)

@@ -8,9 +8,9 @@ import numpy as np
 
 from streamcore.compute import cells
 from streamcore.compute.kernels import Array, loop
-from streamcore.compute.threads import ordered_map
+from streamcore.compute.threads import one_blas_thread, ordered_map
 
-_TILE_ENTRIES = 2**17
+_TILE_ENTRIES, _CHUNK = 2**17, 2**14
 _FEW_TARGETS = 512
 _TRIAL_ROWS, _TRIAL_MISSES = 768, 1
 
@@ -34,7 +34,7 @@ class CellTargets:
     def __init__(self, points: Array, rows: Array, homes: Array, centres: Array) -> None:
         self._centres, self._members = centres, cells.grouped(homes, len(centres))
         self._lifted = [
-            cells.lifted(points, rows[members], centre, targets=True).T
+            cells.lifted(points, rows[members], centre, targets=True)
             for members, centre in zip(self._members, centres, strict=True)
         ]
 
@@ -46,7 +46,7 @@ class CellTargets:
             step = max(128, _TILE_ENTRIES // max(right.shape))
             for start in range(0, len(rows) if len(members) else 0, step):
                 some = rows[start : start + step]
-                _insert(cells.lifted(points, some, centre) @ right, some, members, lists)
+                _insert(cells.squared(cells.lifted(points, some, centre), right), some, members, lists)
 
 
 def nearest_by_trying_all(points: Array, rows: Array, targets: Array, lists: Lists) -> None:
@@ -65,6 +65,7 @@ class NearestIndex:
     every target, shows how far it pays to look.
     """
 
+    @one_blas_thread()
     def __init__(self, targets: Array) -> None:
         self._targets, self._cells = targets, None
         if len(targets) > _FEW_TARGETS:
@@ -85,29 +86,29 @@ class NearestIndex:
 
     def nearest(self, points: Array, threads: int = 1) -> tuple[Array, Array]:
         """Each point's nearest target, and the squared distance to it."""
-        every = np.arange(len(points))
-        lists = Lists.within(np.full(len(points), np.inf), 1)
+        found = self.owners(points, threads)
+        return found, cells.distances_between(points, np.arange(len(points)), self._targets, found)
+
+    @one_blas_thread()
+    def owners(self, points: Array, threads: int = 1) -> Array:
+        count = len(points)
+        chunks = [np.arange(start, min(count, start + _CHUNK)) for start in range(0, count or 1, _CHUNK)]
         if self._cells is None:
-
-            def search(rows: Array) -> None:
-                lists.targets[rows, 0] = cells.nearest_centres(points, rows, self._targets)
-        elif len(points) <= 2 * _TRIAL_ROWS:
-
-            def search(rows: Array) -> None:
-                nearest_by_trying_all(points, rows, self._targets, lists)
+            found = ordered_map(
+                lambda rows: cells.nearest_centres(points, rows, self._targets), chunks, threads
+            )
+            return np.concatenate(list(found))
+        lists = Lists.within(np.full(count, np.inf), 1)
+        if count <= 2 * _TRIAL_ROWS:
+            nearest_by_trying_all(points, np.arange(count), self._targets, lists)
         else:
-            depth = self._needed_depth(points[every[:: len(points) // _TRIAL_ROWS]])
+            depth = self._needed_depth(points[:: count // _TRIAL_ROWS].copy())
+            list(ordered_map(lambda rows: self._search(points, rows, depth, lists), chunks, threads))
+        return lists.targets[:, 0].astype(np.int64)
 
-            def search(rows: Array) -> None:
-                visits = self._depths(points, rows, lists) < depth
-                self._visit(points, rows, visits, lists)
-
-        list(ordered_map(search, np.array_split(every, 1 + len(every) // 2**14), threads))
-        found = lists.targets[:, 0]
-        return found, cells.distances_between(points, every, self._targets, found)
-
-    def _visit(self, points: Array, rows: Array, visits: Array, lists: Lists) -> None:
+    def _search(self, points: Array, rows: Array, depth: float, lists: Lists) -> None:
         assert self._cells is not None
+        visits = self._depths(points, rows, lists) < depth
         visitors, visited = np.divmod(np.flatnonzero(visits), visits.shape[1])
         self._cells.offer(
             points, [rows[visitors[some]] for some in cells.grouped(visited, visits.shape[1])], lists

@@ -1,6 +1,6 @@
 """Items, as they travel: in columnar batches."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,6 +89,8 @@ class Batch:
 
     def in_tie_order(self) -> "Batch":
         """The items in tie order, each key once."""
+        if self.numbered and (self.keys[1:] > self.keys[:-1]).all():
+            return self
         order = self.tie_order()
         keys = self.keys[order]
         order = order[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(order)]]
@@ -131,6 +133,19 @@ def combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) ->
     }
     data = tuple(verb([batch.data[i] for batch in batches]) for i in range(len(first.data)))
     return Batch(verb([batch.keys for batch in batches]), data, numbered=first.numbered, **optional)
+
+
+def in_batches_of(size: int, batches: Iterable[Batch]) -> Iterator[Batch]:
+    """The same items, `size` at a time, and then the rest."""
+    held: list[Batch] = []
+    room = size
+    for batch in batches:
+        while len(batch) >= room:
+            yield Batch.concat([*held, batch[:room]])
+            held, batch, room = [], batch[room:], size
+        held, room = [*held, batch], room - len(batch)
+    if room < size:
+        yield Batch.concat(held)
 
 
 def _label(text: str) -> int | str:

@@ -31,9 +31,8 @@ def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[
     size, rows = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks), np.arange(len(block))
     # A random sample would miss the few items that are cheap, of a rare group or of a high score.
     if len(block) > 2 * size and block.cost is None and block.group is None and block.score is None:
-        rows = np.sort(
-            np.argpartition(hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE), size)[:size]
-        )
+        hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
+        rows = np.flatnonzero(hashes < np.uint64(2**64 * size // len(block)))
     some = block if len(rows) == len(block) else block.bare()[rows]
     frame = Frame.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
     with one_blas_thread():
@@ -49,7 +48,7 @@ def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[
             centres = cells.moved_to_means(
                 points, every[::_MOVED_EVERY], centres, _MOVES * (len(block) >= _MOVED_EVERY * size)
             )
-        owners = NearestIndex(centres).nearest(points, region.threads)[0].astype(np.int64)
+        owners = NearestIndex(centres).owners(points, region.threads)
     # Levels would soon drop what the memory has no room for, so a small block keeps its picks alone.
     plenty = min(1.0, len(block) / (8 * (_CENTRAL + _SPARE) * len(picks)))
     middles = central(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from streamcore.items.columns import Array, frozen
 from streamcore.options import Options
 
 _DEPTH = 6
-"""A cell ranks so many times the picks that its size would earn it."""
+"""A cell ranks so many times the picks that its items would earn it on average."""
 _SERVED = 512
 """A large cell is ranked on a sample of so many of its points."""
 _MOST_CANDIDATES = 4096
@@ -36,13 +37,7 @@ def rank(region: Region) -> Ranking:
     options, weight = frame.plan.options, region.weights.sum()
     picks = frame.picks * weight / frame.items
     members = region.cut_into_cells(picks)
-    # Copies add to a cell's weight, but earn it no more picks.
-    depth = _DEPTH * picks / len(region.points)
-    found = list(
-        ordered_map(
-            lambda cell: _rank_cell(region, cell, math.ceil(depth * len(cell))), members, region.threads
-        )
-    )
+    found = list(ordered_map(partial(_rank_cell, region), members, region.threads))
     points, gains = (np.concatenate(part) for part in zip(*found, strict=True))
 
     # The other items may still be needed: for their scores, to fill a rare group, or to make up k.
@@ -50,7 +45,7 @@ def rank(region: Region) -> Ranking:
     worth = worth if items.cost is None else worth / items.cost
     worth[region.rows[points]] = gains
     order = np.argsort(-worth, kind="stable")[: np.count_nonzero(region.allowed)]
-    wanted = np.arange(len(order)) < (frame.picks if frame.plan.initial else 0) + 2 * len(points) + math.ceil(
+    wanted = np.arange(len(order)) < (frame.picks if frame.plan.initial else 0) + len(points) + math.ceil(
         _DEPTH * frame.picks * len(items) / frame.items
     )
     if items.group is not None and options.per_group:
@@ -89,25 +84,22 @@ def share_out(rankings: Sequence[Ranking], options: Options) -> list[Array]:
     return [np.flatnonzero(part) for part in np.split(taken, ends[:-1])]
 
 
-def _rank_cell(region: Region, cell: Array, depth: int) -> tuple[Array, Array]:
+def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     candidates, served = cell[region.eligible[cell]], cell[region.weights[cell] > 0]
-    weights = region.weights[served]
+    weights, frame = region.weights[served], region.frame
+    # Where items lie far apart they earn more picks, above all if most of the others are near copies.
+    sparseness = max(1.0, frame.sparseness(region.points, cell[:: len(cell) // 8 + 1]))
+    depth = math.ceil(min(len(cell), _DEPTH * sparseness * frame.picks * weights.sum() / frame.items))
     if len(served) > _SERVED:
         drawn, counts = region.drawn(served, _SERVED)
         served, weights = served[drawn], counts * weights.sum() / _SERVED
-    if (
-        len(candidates) > _MOST_CANDIDATES + depth
-        and not region.frame.plan.constrained
-        and region.items.score is None
-    ):
+    if len(candidates) > _MOST_CANDIDATES + depth and region.loss_alone:
         candidates = np.sort(candidates[np.argsort(~region.hashes[candidates])[: _MOST_CANDIDATES + depth]])
     if not len(candidates) or not len(served):
         return candidates[:0], np.empty(0)
     origin = region.points[served[:64]].mean(axis=0)
-    distances = (
-        cells.lifted(region.points, candidates, origin)
-        @ cells.lifted(region.points, served, origin, targets=True).T
-    )
+    targets = cells.lifted(region.points, served, origin, targets=True)
+    distances = cells.squared(cells.lifted(region.points, candidates, origin), targets)
     oracle = ServingAll.of(distances, weights, region.bonuses[candidates], region.ceilings[served])
     costs = None if region.items.cost is None else region.costs[candidates]
     picks, gains = greedy_order(oracle, len(candidates), depth, costs)

@@ -19,7 +19,7 @@ from streamcore.items.fingerprints import fingerprints
 from streamcore.plan import Plan
 
 _PICKS_PER_CELL, _LEAST_CELL = 8, 400
-_VISITS = 4
+_VISITS, _LANDMARKS = 4, 256
 _CHUNK = 2**15
 
 
@@ -33,12 +33,30 @@ class Frame:
     items: int
     picks: int
     """k, or how many picks are expected."""
-    rounds: int = 1
-    """How often the swaps look for new candidates. A second round gains about a third of one per cent."""
+    landmarks: Array
+    """Some of the items, as points."""
+    thorough: bool = False
+    """Whether to look in twice as many cells, and to swap in two rounds. It gains about half a per cent."""
 
     @staticmethod
-    def of(plan: Plan, vectors: Array, extent: Array, items: int, picks: int, rounds: int = 1) -> "Frame":
-        return Frame(plan, *plan.objectives[0].space(vectors, extent), items, picks, rounds)
+    def of(
+        plan: Plan, vectors: Array, extent: Array, items: int, picks: int, thorough: bool = False
+    ) -> "Frame":
+        space, unit = plan.objectives[0].space(vectors, extent)
+        landmarks = space.place(vectors[:: len(vectors) // _LANDMARKS + 1]).points
+        return Frame(plan, space, unit, items, picks, landmarks, thorough)
+
+    def sparseness(self, points: Array, rows: Array) -> float:
+        """How far the rows lie from the landmarks, over how far those lie from each other."""
+        return self._apart(points, rows, 0) / self._spacing
+
+    @cached_property
+    def _spacing(self) -> float:
+        return max(1e-30, self._apart(self.landmarks, np.arange(len(self.landmarks)), 1))
+
+    def _apart(self, points: Array, rows: Array, rank: int) -> float:
+        distances = np.vstack([tile for _, tile in cells.distance_tiles(points, rows, self.landmarks)])
+        return float(np.sort(distances)[:, min(rank, distances.shape[1] - 1)].mean(dtype=float))
 
     @cached_property
     def initial(self) -> NearestIndex | None:
@@ -91,6 +109,11 @@ class Region:
         self.costs, self.groups = self._of_points(items.cost, 0.0), self._of_points(items.group, np.uint64(0))
         self.centres = self.points[:0]
 
+    @property
+    def loss_alone(self) -> bool:
+        """Whether any points may be picked in any others' places, with no cost, group or score to mind."""
+        return self.items.cost is None and self.items.group is None and self.items.score is None
+
     def cut_into_cells(self, picks: float) -> list[Array]:
         """The points of each cell, where the region is to get about that many picks. It sets `centres`."""
         every = np.arange(len(self.points))
@@ -136,7 +159,7 @@ class Region:
     def _visits(self) -> tuple[Array, list[list[Array]]]:
         """Each point's nearest cell, and for each chunk of points that lie together, who visits each cell."""
         every, count = np.arange(len(self.points)), len(self.centres)
-        around = Lists.within(np.full(len(every), np.inf), min(_VISITS, count))
+        around = Lists.within(np.full(len(every), np.inf), min(_VISITS * (1 + self.frame.thorough), count))
         chunks = np.array_split(every, 1 + len(every) // _CHUNK)
         list(
             ordered_map(

@@ -49,8 +49,7 @@ def chosen_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, R
     (places,) = share_out([ranking], options)
     money = 0.0 if ranking.costs is None else options.spendable - ranking.costs[places].sum()
     start = ranking.rows[places]
-    # Where the loss is all that counts, a block's own picks may be the better start.
-    if region.items.cost is None and region.items.group is None and region.items.score is None:
+    if region.loss_alone:
         rivals = [rows for rows in rivals if len(rows) == len(start) and region.allowed[rows].all()]
         start = min([start, *rivals], key=partial(_loss, region)) if rivals else start
     return chosen_rows(region, ranking, start, money), ranking

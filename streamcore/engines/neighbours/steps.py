@@ -35,6 +35,7 @@ _MOST_PER_PICK, _LEAST_PICKS = 1024, 32
 """Items are held while there are at most so many a pick, and a region would get at least so many picks."""
 _WORKSPACE = 512
 """The bytes of a point's lists, and of what is noted about it."""
+_THOROUGH = 2**16
 _SAMPLED, _TRIAL = 2**15, 2**11
 
 
@@ -149,7 +150,7 @@ class Atlas:
 
     @cached_property
     def frame(self) -> Frame:
-        return Frame.of(self.plan, self.trial, self.extent, self.items, self.picks, 1 + (self.items <= 2**17))
+        return Frame.of(self.plan, self.trial, self.extent, self.items, self.picks, self.items <= _THOROUGH)
 
     def route(self, batch: Batch) -> Array:
         hashes = hashing.seeded(batch.keys, self.plan.options.seed, hashing.SAMPLE)

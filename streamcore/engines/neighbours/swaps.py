@@ -9,6 +9,7 @@ from streamcore.compute.kernels import inline, loop
 from streamcore.compute.search import Lists
 from streamcore.engines.neighbours.region import Region
 from streamcore.engines.neighbours.serving import Reach
+from streamcore.engines.neighbours.settling import settled
 from streamcore.items.columns import Array
 
 _NEAR_PICKS, _NEAR_OTHERS = 3, 24
@@ -42,7 +43,9 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
     """Better picks with the same number in each group, at no more than `money` of extra cost."""
     others = np.count_nonzero(region.eligible) - len(picks)
     everything = others <= (_RANKED + _CENTRAL + _NEEDY) * len(picks)
-    for round in range((1 if everything else region.frame.rounds) if others and len(picks) else 0):
+    if not others or not len(picks):
+        return picks
+    for round in range(1 + region.frame.thorough):
         near = region.nearest(picks, _NEAR_PICKS)
         if everything:
             candidates = np.flatnonzero(region.eligible)
@@ -57,8 +60,9 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
             cheapest = held[np.argsort(market.missed[held], kind="stable")]
             if _swap(market, cheapest, market.missed[cheapest], touched, overlaps) <= len(picks) // 200:
                 break
-        picks, money = np.sort(candidates[market.chosen]), market.money[0]
-    return picks
+        picks, money = candidates[market.chosen], market.money[0]
+    places = np.append(np.cumsum(market.chosen) - 1, -1)
+    return picks if everything else settled(region, picks, places[market.owner])
 
 
 def central(points: Array, rows: Array, owners: Array, weights: Array, among: Array, each: int) -> Array:
