@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,11 +20,13 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
+from streamcore.pipelines.local.assigning import assign_in_python
 from streamcore.pipelines.local.files import paths_in, select_files
 from streamcore.pipelines.local.replay import on_disk, replay
 from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.results.answer import Answer
+from streamcore.results.assignment import is_assignable
 from streamcore.results.certificate import certify as certified
 from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
@@ -76,7 +79,7 @@ def select(
         again = PairedConverter(paired) if paired else Converter(chosen, converter.state())
         answer = replace(answer, result=certified(answer, again.convert(data, 0)))
     answer.result.notices[:0] = converter.notices
-    return _result(answer, converter.skipped)
+    return _result(answer, converter.skipped, None if paired else converter)
 
 
 class Selector:
@@ -130,7 +133,7 @@ class Selector:
             return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
         answer = stream.answer()
         answer.result.notices[:0] = self._converter.embedder.notices()
-        return _result(answer, self._skipped)
+        return _result(answer, self._skipped, self._converter)
 
     def merge(self, other: "Selector") -> None:
         """Take in another selector's core-set. Its record numbers continue after this one's."""
@@ -233,9 +236,17 @@ def settled(state: State) -> State:
     return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
 
 
-def _result(answer: Answer, skipped: int) -> Result:
-    records = [record for batch in answer.picks for record in records_of(batch)]
-    return replace(answer.result, records=records, skipped=_skipped(answer.plan.options, skipped))
+def _result(answer: Answer, skipped: int, converter: Converter | None) -> Result:
+    """`converter` read the items, unless their vectors were given apart."""
+    plan, records, vectors = answer.plan, [], []
+    for batch in answer.picks:
+        records += records_of(batch)
+        vectors += [batch.bare()] * is_assignable(plan)
+    result = replace(answer.result, records=records, skipped=_skipped(plan.options, skipped))
+    if not any(vectors):
+        return result
+    columns = converter.state() if converter else None
+    return result.assigning_by(partial(assign_in_python, vectors, plan, columns, result.ids))
 
 
 def _skipped(options: Options, skipped: int) -> int | None:

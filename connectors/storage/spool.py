@@ -1,6 +1,7 @@
 """Batches that wait on disk for a second pass, because their input cannot cheaply be read again."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.items.batch import Batch
@@ -8,7 +9,7 @@ from streamcore.items.packing import pack, unpack
 
 
 class Spool:
-    """It keeps the keys and the data of the batches that pass through it."""
+    """It keeps all but the records of the batches that pass through it."""
 
     def __init__(self) -> None:
         self._file, self._spans = ScratchFile(), list[tuple[int, int]]()
@@ -16,7 +17,7 @@ class Spool:
 
     def keeping(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:
-            packed = pack(batch.bare())
+            packed = pack(replace(batch, records=None))
             self._spans.append((self._file.append(packed), len(packed)))
             yield batch
 

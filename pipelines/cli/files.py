@@ -9,7 +9,7 @@ from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, flags
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@flags(*SELECTION, *OUTPUT, "vectors", "certify", "checkpoint", "checkpoint_every")
+@flags(*SELECTION, *OUTPUT, "vectors", "assign", "certify", "checkpoint", "checkpoint_every")
 def select(inputs: tuple[str, ...], **given: Any) -> int:
     """Pick the best K records of files, in one pass.
 

@@ -22,6 +22,7 @@ FLAGS = options.TABLE | {
     "quiet": Option(_OUTPUT, None, "Print no progress, notices or summary."),
     "vectors": Option(_FILES, "FILE", "The records' vectors, row by row. The records are picked by these, and printed."),
     "label_column": Option(_FILES, "NAME", "For evaluate: the column of classes, to count how many a subset holds."),
+    "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
     "certify": Option(_FILES, None, "Read the input once more, to prove how near the best possible the answer is."),
     "checkpoint": Option(_FILES, "FILE", "Keep the run's state here. The same command then resumes from it."),
     "checkpoint_every": Option(_FILES, "SECONDS", "How often to write the checkpoint.", default=60),

@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
+from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
+from streamcore.connectors.storage.spool import Spool
 from streamcore.engines.selection import Selection
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
@@ -15,6 +17,7 @@ from streamcore.items.columns import kind_of
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
+from streamcore.pipelines.local.assigning import assign_to_file
 from streamcore.pipelines.local.checkpoints import Checkpoint
 from streamcore.pipelines.local.replay import Watcher, replay
 from streamcore.pipelines.preparing import (
@@ -26,6 +29,7 @@ from streamcore.pipelines.preparing import (
     with_examples,
 )
 from streamcore.plan import peek
+from streamcore.results.assignment import require_assignable
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.validation import number
 
@@ -39,7 +43,9 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
     if every is not None and checkpoint is None:
         raise InputError("--checkpoint-every needs a file to write. Pass --checkpoint FILE.")
     every = number("--checkpoint-every", 60 if every is None else every, strict=False)
-    output = Output.taken_from(given, [*paths, *files_named(given)], checkpoint)
+    if (assigning := given.pop("assign")) is not None:
+        format_of(assigning)
+    output = Output.taken_from(given, [*paths, *files_named(given)], checkpoint, assigning)
     initial, vectors = given.pop("initial"), given.pop("vectors")
     source, options = open_source(paths, options_from(**keywords(given)), vectors)
     for option, wanted in (("--certify", certifying), ("--checkpoint", checkpoint)):
@@ -62,9 +68,16 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
             del head
             if certifying:
                 require_certifiable(plan)
+            if assigning:
+                require_assignable(plan)
             if checkpoint:
                 others = [*filter(None, [vectors])]
                 batches = run.resumed(Checkpoint(checkpoint, every, others, source, plan), batches)
+            # A pipe cannot be read again, and texts should not be embedded twice.
+            costly = (assigning or certifying) and (options.embed or not source.rereadable)
+            spool = Spool() if costly and not (run.checkpoint and run.checkpoint.found) else None
+            again = spool.batches if spool else source.batches
+            batches = spool.keeping(batches) if spool else batches
             stream = replay(sample.watched(batches) if sample else batches, plan, run)
             partial = run.stopped
             advance("finishing", 0, None)
@@ -79,8 +92,15 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
                 sample,
             )
             if certifying and not run.stopped:
-                result = certify(answer, run.watched(source.batches(), "certifying"))
+                result = certify(answer, run.watched(again(), "certifying"))
                 outcome = outcome if run.stopped else replace(outcome, answer=replace(answer, result=result))
+        # A file that is cut short is of no use, so here Ctrl-C stops at once.
+        if assigning and not run.stopped:
+            total = outcome.answer.result.items
+            counted = assign_to_file(
+                assigning, outcome.answer, again, lambda done: advance("assigning", done, total)
+            )
+            outcome = replace(outcome, answer=counted)
     output.deliver(outcome, stream.core_set)
     if run.checkpoint and not partial:
         run.checkpoint.remove()

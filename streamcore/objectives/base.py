@@ -159,7 +159,7 @@ class Objective(ABC):
         return 0
 
     def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
-        """If it is `nearest_only`: where the items stand, and that constant, which is the space's unit."""
+        """If it wants vectors: where they stand, and the space's unit, which no squared distance exceeds."""
         raise NotImplementedError
 
     def loss_and_shares(self, oracle: Any) -> tuple[float, Array] | None:

@@ -112,7 +112,7 @@ def test_our_side_of_the_migration_guide_runs():
         assert len(set(names["result"].ids)) == len(names["result"].gains) > 0
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/objectives.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/large-k.md", "docs/python.md", "docs/objectives.md"])
 def test_the_manuals_python_runs(page):
     names = {}
     exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)), names)

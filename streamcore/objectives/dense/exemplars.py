@@ -1,19 +1,16 @@
 """exemplars: facility location. The value is D less the mean squared distance to the nearest pick."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from streamcore.compute.distances import Space, all_distances, nearest
 from streamcore.compute.kernels import loop
-from streamcore.errors import InputError, unknown
 from streamcore.items.columns import Array, Column, offsets_of
-from streamcore.objectives.base import Fault, OracleContext
-from streamcore.objectives.dense.vectors import VectorObjective
+from streamcore.objectives.base import OracleContext
+from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.oracles import Oracle, subroutine
 
-_METRICS = ("euclidean", "cosine")
 # A list of r * candidates / picks neighbours holds no pick about once in exp(r) times.
 _LEAST_REACH, _MOST_REACH = 10, 32
 _LISTED_BYTES = 16
@@ -124,7 +121,7 @@ def _offer(oracle: Facilities, client: int, item: int, distance: float) -> None:
             oracle.second[client] = distance
 
 
-class Exemplars(VectorObjective):
+class Exemplars(MetricObjective):
     """The mean squared distance from every item to its nearest pick, taken from a constant."""
 
     name = "exemplars"
@@ -133,16 +130,6 @@ class Exemplars(VectorObjective):
     parameters = ("metric", "center", "spread")
     sampled = starts_high = nearest_only = True
 
-    def __init__(self, params: Mapping[str, Any]) -> None:
-        super().__init__(params)
-        self.params["metric"] = params.get("metric", "euclidean")
-        if self.params["metric"] not in _METRICS:
-            raise unknown("metric", self.params["metric"], _METRICS)
-
-    def faults(self, column: Column) -> Iterator[Fault]:
-        if self.params["metric"] == "cosine":
-            yield Fault(np.flatnonzero(~column.any(axis=1)), "a zero vector has no direction for cosine")
-
     def loss_and_shares(self, oracle: Facilities) -> tuple[float, Array]:
         owners = oracle.owner[: len(oracle.links.near) or None]
         shares = np.bincount(owners + 1, minlength=len(oracle.chosen) + 1)[1:] / len(owners)
@@ -150,22 +137,6 @@ class Exemplars(VectorObjective):
 
     def sees_all(self, oracle: Facilities, sample: int) -> bool:
         return len(oracle.links.distances) == len(oracle.chosen) * sample
-
-    def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
-        vectors, done = super().as_seen(vectors)
-        if self.params["metric"] != "cosine":
-            return vectors, done
-        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
-        return vectors / np.where(lengths > 0, lengths, 1), [*done, "brought to length 1"]
-
-    def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
-        center, factors = self.scaling(sample.shape[1])
-        cosine = self.params["metric"] == "cosine"
-        with np.errstate(over="ignore"):
-            bound = 4.0 if cosine else float(np.sum((np.diff(extent, axis=0) * factors) ** 2))
-        if not np.isfinite(bound):
-            raise InputError("the vectors are too far apart to square their distances. Scale them down.")
-        return Space.around(sample, center, factors / (np.sqrt(bound) or 1), cosine), bound
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         assert context.extent is not None

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.compute.distances import Space
 from streamcore.errors import InputError
 from streamcore.items.columns import Array, Column
 from streamcore.objectives.base import Objective
@@ -36,6 +37,15 @@ class VectorObjective(Objective):
     def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
         center, factors = self.scaling(vectors.shape[1])
         return ((vectors - center) * factors, ["scaled"]) if "spread" in self.params else (vectors, [])
+
+    def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
+        center, factors = self.scaling(sample.shape[1])
+        cosine = self.params.get("metric") == "cosine"
+        with np.errstate(over="ignore"):
+            bound = 4.0 if cosine else float(np.sum((np.diff(extent, axis=0) * factors) ** 2))
+        if not np.isfinite(bound):
+            raise InputError("the vectors are too far apart to square their distances. Scale them down.")
+        return Space.around(sample, center, factors / (np.sqrt(bound) or 1), cosine), bound
 
     def scaling(self, width: int) -> tuple[Array, Array]:
         """The centre, and the factor by which each coordinate is then multiplied."""

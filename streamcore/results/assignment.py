@@ -1,0 +1,123 @@
+"""Who stands for whom: each item's nearest pick, found in another pass over the items."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.compute.distances import Space, extent_of
+from streamcore.compute.search import NearestIndex
+from streamcore.compute.threads import one_blas_thread, ordered_map
+from streamcore.errors import InputError, phrase
+from streamcore.items.batch import Batch, in_batches_of
+from streamcore.items.columns import Array
+from streamcore.plan import Plan
+from streamcore.results.picks import Picks
+from streamcore.results.result import Result
+
+
+class Assigned(NamedTuple):
+    """Some items, with the place of each one's nearest pick in the result, and the squared distance to it."""
+
+    items: Batch
+    places: Array
+    distances: Array
+
+
+def is_assignable(plan: Plan) -> bool:
+    return not plan.options.mix and plan.objectives[0].wants == "vectors"
+
+
+def require_assignable(plan: Plan) -> None:
+    if not is_assignable(plan):
+        problem = phrase(
+            "{assign} needs the distances between vectors, and {} has none", plan.describe()["name"]
+        )
+        raise InputError(
+            problem, phrase("Pass {embed:True} for texts, or {objective:exemplars} for numbers.")
+        )
+
+
+class Assignment:
+    """It adds up the loss and the weights of the items that it assigns."""
+
+    def __init__(self, picks: Picks, plan: Plan, whole: bool = False) -> None:
+        """With `whole`, all the picks are held at once, whatever the memory."""
+        require_assignable(plan)
+        if not len(picks):
+            raise InputError("there are no picks to assign the items to")
+        self._picks, self._plan = picks, plan
+        self._counts, self._total, self._items = np.zeros(len(picks), np.int64), 0.0, 0
+        self._vector_bytes = 4 * max(1, plan.blank.data[0].shape[1])
+        self._part = len(picks) if whole else max(1024, plan.memory_share_bytes // self._vector_bytes)
+
+    def of(self, batches: Callable[[], Iterable[Batch]]) -> Iterator[Assigned]:
+        """`batches` gives the items. If the picks outgrow the memory, it is called for each part of them."""
+        part, earlier = self._part, list[Assigned]()
+        had = self._plan.initial
+        initial = None if had is None else NearestIndex(self._space[0].place(had.data[0]).points)
+        for number, picks in enumerate(in_batches_of(part, (batch.bare() for batch in self._picks))):
+            first, before, earlier = number * part, iter(earlier), []
+            for found in self._nearest(picks, batches(), initial):
+                assigned, served = found[0]._replace(places=found[0].places + first), found[1]
+                if (old := next(before, None)) is not None:
+                    assigned = _nearer(old, assigned)
+                if first + len(picks) < len(self._picks):
+                    earlier.append(assigned._replace(items=self._plan.blank))
+                else:
+                    self._count(assigned, served)
+                    yield assigned
+
+    def counted(self, result: Result) -> Result:
+        """The result with the loss and the weights of all that was assigned, if it has such figures."""
+        if result.loss is None or not self._items:
+            return result
+        loss = self._total / self._items
+        # The value rises by what the loss falls by, and the gains keep their proportions.
+        scale = max(0.0, 1 + (result.loss - loss) / result.value) if result.value else 1.0
+        gains, weights = [scale * gain for gain in result.gains], self._counts.tolist()
+        return replace(result, loss=loss, weights=weights, gains=gains, value=sum(gains), estimated=False)
+
+    @cached_property
+    def _space(self) -> tuple[Space, float]:
+        some = self._picks.head(1024).data[0]
+        space, unit = self._plan.objectives[0].space(some, extent_of(some))
+        return space, unit or 1.0
+
+    def _nearest(
+        self, picks: Batch, batches: Iterable[Batch], initial: NearestIndex | None
+    ) -> Iterator[tuple[Assigned, Array | None]]:
+        (space, unit), plan = self._space, self._plan
+
+        def search(batch: Batch) -> tuple[Assigned, Array | None]:
+            plan.blank.bare().require_like(batch.bare())
+            points = space.place(batch.data[0]).points
+            places, distances = index.nearest(points)
+            served = None if initial is None else initial.nearest(points)[1] * np.float64(unit)
+            return Assigned(
+                replace(batch, data=(), records=None), places, distances * np.float64(unit)
+            ), served
+
+        # A trial on each batch says how deeply to search it, so its size must not follow the reader's.
+        size = max(2048, min(2**16, plan.memory_share_bytes // (4 * self._vector_bytes)))
+        with one_blas_thread():
+            index = NearestIndex(space.place(picks.data[0]).points)
+            plain = (replace(batch, records=None) for batch in batches)
+            yield from ordered_map(
+                search, in_batches_of(size, plain), min(4, plan.options.threads), plan.options.threads // 4
+            )
+
+    def _count(self, assigned: Assigned, served: Array | None) -> None:
+        """An item that an initial item serves at least as well is no pick's."""
+        places, distances = assigned.places, assigned.distances
+        if served is not None:
+            places, distances = places[distances < served], np.minimum(distances, served)
+        np.add.at(self._counts, places, 1)
+        self._total, self._items = self._total + float(distances.sum()), self._items + len(distances)
+
+
+def _nearer(earlier: Assigned, later: Assigned) -> Assigned:
+    places = np.where(later.distances < earlier.distances, later.places, earlier.places)
+    return Assigned(later.items, places, np.minimum(earlier.distances, later.distances))
