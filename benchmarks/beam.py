@@ -12,8 +12,9 @@ from pathlib import Path
 
 from data import write_sets
 
-from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
+from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
+from streamcore.pipelines.distributed.files import FileJob
 from streamcore.pipelines.preparing import options_from
 
 COUNT = """
@@ -33,8 +34,8 @@ def seconds(*arguments: str) -> float:
 
 def show_bytes(path: Path, k: int) -> None:
     launch = Launch([], str(path.parent))
-    job = FileJob(options_from(k=k, shuffle=True), str(path), path.stat().st_size, False, launch.destination)
-    launch.pipeline | SelectFromFiles([str(path)], job)
+    job = FileJob(options_from(k=k, shuffle=True), str(path), path.stat().st_size, False)
+    launch.pipeline | SelectFromFiles([str(path)], job, launch.answer)
     metrics = launch.run(print).metrics().query()
     result = job.found().answer.result
     launch.close()

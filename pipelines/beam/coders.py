@@ -1,5 +1,6 @@
 """How our own types cross a runner: as msgpack, and never by Beam's fallback to pickle."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import apache_beam as beam
@@ -9,23 +10,38 @@ from streamcore.items.packing import pack, unpack
 from streamcore.results.result import Result
 
 
+@dataclass(frozen=True)
+class Pick:
+    """One chosen element, with what the result says of it. The best has the rank 0."""
+
+    rank: int
+    id: int | str
+    gain: float
+    weight: int | None
+    record: Any
+
+
 class MsgpackCoder(beam.coders.Coder):  # type: ignore[misc]
-    """A batch or a result as msgpack, which gives equal bytes for equal values."""
+    """A batch, a pick or a result as msgpack, which gives equal bytes for equal values."""
 
     def is_deterministic(self) -> bool:
         return True
 
-    def encode(self, value: Batch | Result) -> bytes:
+    def encode(self, value: Batch | Pick | Result) -> bytes:
+        if isinstance(value, Pick):
+            return pack(list(vars(value).values()))
         return pack(vars(value) if isinstance(value, Result) else value)
 
     def decode(self, encoded: bytes) -> Any:
         value = unpack(encoded)
+        if isinstance(value, list):
+            return Pick(*value)
         return Result(**value) if isinstance(value, dict) else value
 
-    def estimate_size(self, value: Batch | Result) -> int:
+    def estimate_size(self, value: Batch | Pick | Result) -> int:
         # Runners sample sizes between fused steps, and would encode a large batch just for that.
         return int(value.sizes().sum()) if isinstance(value, Batch) else len(self.encode(value))
 
 
-for kind in (Batch, Result):
+for kind in (Batch, Pick, Result):
     beam.coders.registry.register_coder(kind, MsgpackCoder)

@@ -12,7 +12,6 @@ import hashlib
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -22,15 +21,16 @@ import numpy as np
 from streamcore.connectors.python.containers import plain_item
 from streamcore.connectors.python.objects import Converter, with_labels
 from streamcore.connectors.tables.columns import HEAD_ROWS, row_cells
-from streamcore.engines.coreset.finish import finish
-from streamcore.engines.coreset.partition import Partition
 from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, take
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.beam.rounds import Grouped, GroupPlan, TreeNode, count
+from streamcore.pipelines.beam.coders import Pick
+from streamcore.pipelines.beam.flow import count
+from streamcore.pipelines.distributed.flow import Address, Addressed
+from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, GroupPlan, PickShard
 from streamcore.pipelines.preparing import examples_read, initial_items, require_given
 from streamcore.plan import Plan, unresolved
 from streamcore.results.result import Result
@@ -50,7 +50,12 @@ class ElementSteps:
     item: Callable[[Any], Any] | None
     id: Callable[[Any], Any] | None
     initial: Any
-    reporting_errors = nullcontext
+    saving = False
+    count = staticmethod(count)
+
+    @property
+    def for_writers(self) -> bool:
+        return self.options.until is not None
 
     def parcel(self, group: bytes, element: Any) -> Parcel:
         item = element if self.item is None else self.item(element)
@@ -66,8 +71,8 @@ class ElementSteps:
             label = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest()) >> 1
         return group, str(label) if isinstance(label, str) else int(label), content
 
-    def group_plan(self, group: bytes, census: bytes) -> Iterator[Grouped | tuple[bytes, Result]]:
-        """The group's setting, or its result at once if it has nothing to select from."""
+    def group_plan(self, address: Address, census: bytes) -> Iterator[Addressed]:
+        """The group's plan, or its conclusion at once if it has nothing to select from."""
         items, sent = unpack(census)
         options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
         try:
@@ -79,13 +84,14 @@ class ElementSteps:
         if head is None:
             count(skipped=items)
             notice = "all items were skipped, since none of the {:,} looked at could be used. {}"
-            yield group, replace(self.nothing(items), notices=[phrase(notice, len(sent), why)])
+            result = replace(self.nothing(), notices=[phrase(notice, len(sent), why)])
+            yield (address[0], CONCLUSION), Conclusion(result, items, b"", 0).to_bytes()
             return
         require_given("a PCollection", unresolved(options, head))
         options = examples_read(options, converter)
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
-        partition = Partition.of(plan, items, int(plan.weigh(head).sum()) * items // len(head))
-        yield group, GroupPlan(partition, converter.state()).to_bytes()
+        size, weight = (int(each.sum()) * items // len(head) for each in (head.sizes(), plan.weigh(head)))
+        yield address, GroupPlan.of(plan, items, size, weight, converter.state()).to_bytes()
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
         named = self.id is not None or self.options.id_column is not None
@@ -93,31 +99,47 @@ class ElementSteps:
         block = _converted(_distinct(sent) if named else _told_apart(sent), converter)
         return block or plan.partition.plan.blank, converter.skipped
 
-    def conclude(self, node: TreeNode, plan: GroupPlan) -> Result:
-        answer = finish(node.core_set, plan.partition.plan, node.peak)
-        records = [unpack(record)[-1] for batch in answer.picks for record in batch.records.to_bytes()]
-        return replace(answer.result, records=records, skipped=self._if_skipping(node.skipped))
+    def result(self, group: bytes, parts: Iterable[tuple[int, bytes]]) -> tuple[bytes, Result]:
+        """From a group's conclusion, and from those of its shards that are to give the result its records."""
+        sent = dict(parts)
+        found = Conclusion.from_bytes(sent.pop(CONCLUSION))
+        result, records = found.result, []
+        if sent:
+            answer = found.answer(GroupPlan.from_bytes(found.group_plan, self.options), sent.__getitem__)
+            result, records = answer.result, [record for batch in answer.picks for record in _records(batch)]
+        return group, replace(result, records=records, skipped=self._if_skipping(found.skipped))
 
-    def nothing(self, skipped: int = 0) -> Result:
-        return replace(Result.of_nothing(self.options), skipped=self._if_skipping(skipped))
+    def nothing(self) -> Result:
+        return replace(Result.of_nothing(self.options), skipped=self._if_skipping(0))
 
     def _if_skipping(self, skipped: int) -> int | None:
         return skipped if self.options.on_error == "skip" else None
 
 
-def batches(parcels: list[Parcel]) -> Iterator[tuple[bytes, Batch]]:
+def picks_of(data: bytes) -> Iterator[Pick]:
+    shard = PickShard.from_bytes(data)
+    weights = [None] * len(shard.places) if shard.weights is None else shard.weights.tolist()
+    records = _records(shard.items)
+    return map(Pick, shard.places.tolist(), shard.items.labels(), shard.gains.tolist(), weights, records)
+
+
+def _records(picks: Batch) -> list[Any]:
+    return [unpack(record)[-1] for record in picks.records.to_bytes()] if len(picks) else []
+
+
+def batches(parcels: list[Parcel]) -> Iterator[tuple[Address, Batch]]:
     by_group = defaultdict(list)
     for parcel in parcels:
         by_group[parcel[0]].append(parcel)
     for group, members in by_group.items():
         _, labels, contents = zip(*members, strict=True)
         bare = Batch(np.empty(len(labels), np.int64), (), records=Ragged.of_bytes(contents))
-        yield group, with_labels(bare, labels)
+        yield (group, 0), with_labels(bare, labels)
 
 
-def census(group: bytes, batch: Batch) -> Grouped:
+def census(address: Address, batch: Batch) -> Addressed:
     """How many items there are, and the head."""
-    return group, pack([len(batch), _head(batch)])
+    return address, pack([len(batch), _head(batch)])
 
 
 def joint_census(censuses: Iterable[bytes]) -> bytes:

@@ -16,14 +16,11 @@ import grpc  # type: ignore[import-untyped]
 from apache_beam.io.filesystem import BeamIOError
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options import pipeline_options as views
-from apache_beam.portability.api import beam_provision_api_pb2
-from apache_beam.runners.portability.fn_api_runner import fn_runner
-from apache_beam.runners.portability.portable_runner import JobServiceHandle
-from apache_beam.runners.runner import create_runner
 
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.pipelines.beam import wheel
-from streamcore.pipelines.beam.reading import is_remote
+from streamcore.pipelines.beam.file_systems import is_remote
+from streamcore.pipelines.beam.files import AnswerFiles
 
 _LOCAL = ("direct", "directrunner", "switchingdirectrunner", "fnapirunner")
 
@@ -40,7 +37,12 @@ class Launch:
         runner = options.view_as(views.StandardOptions).runner or "direct"
         self.local = runner.rpartition(".")[2].lower() in _LOCAL
         mode = options.view_as(views.DirectOptions).direct_running_mode
-        self._has_local_workers = self.local and mode != "in_memory"
+        environment = options.view_as(views.PortableOptions).environment_type
+        in_this_process = (environment or ("LOOPBACK" if "prism" in runner.lower() else None)) == "LOOPBACK"
+        self._has_local_workers = mode != "in_memory" if self.local else in_this_process
+        if "dask" in runner.lower():
+            problem = "Beam's DaskRunner cannot run this job"
+            raise InputError(problem, phrase("Use `streamcore select` with {scheduler:ADDRESS}."))
         self.dataflow = "dataflow" in runner.lower()
         self.dry_run = self.dataflow and bool(options.view_as(views.TestOptions).dry_run)
         cloud = options.view_as(views.GoogleCloudOptions)
@@ -59,10 +61,14 @@ class Launch:
         # Each look at a file's head or for a line's end would fetch 16 MB. Larger reads are not cut up.
         cloud.gcs_read_buffer_size_bytes = cloud.gcs_read_buffer_size_bytes or 2**20
         self.destination = f"{shared.rstrip('/')}/streamcore-{secrets.token_hex(8)}.answer"
-        self.wheel = None if self.local else _staged(options, folder)
+        self.answer = AnswerFiles(self.destination)
+        self.wheel = None if self.local or in_this_process else _staged(options, folder)
+        if self.local:
+            # DirectRunner would download Prism, which listens on every interface. It never does so for a
+            # pipeline that allows unsafe triggers, of which ours has none.
+            options.view_as(views.TypeOptions).allow_unsafe_triggers = True
         with _refusing_options():
-            runner = _local_runner(options) if self.local else create_runner(runner)
-            self.pipeline = beam.Pipeline(runner, options)
+            self.pipeline = beam.Pipeline("DirectRunner" if self.local else runner, options)
 
     def run(self, tell: Callable[[str], None]) -> Any:
         """Wait for the job, and return Beam's result."""
@@ -70,7 +76,7 @@ class Launch:
         try:
             with ExitStack() as stack:
                 if self._has_local_workers:
-                    stack.enter_context(_on_loopback())
+                    stack.enter_context(on_loopback())
                     stack.enter_context(_holding_stderr())
                 result = self.pipeline.run()
                 if self.dataflow and not self.dry_run:
@@ -83,6 +89,8 @@ class Launch:
         except MemoryError:
             raise
         except Exception as error:
+            if reported := self.answer.reported():
+                raise reported from error
             said = f"{type(error).__name__}: {error}".strip().splitlines()[-1]
             raise JobFailed(f"the job failed: {said}") from error
         if result.state != "DONE":
@@ -93,7 +101,8 @@ class Launch:
         shutil.rmtree(self.pipeline.local_tempdir, ignore_errors=True)
         if not self.dry_run:
             with suppress(BeamIOError):
-                FileSystems.delete([self.destination])
+                (written,) = FileSystems.match([f"{self.destination}.*"])
+                FileSystems.delete([file.path for file in written.metadata_list])
 
 
 @contextmanager
@@ -113,6 +122,8 @@ def logging_to(tell: Callable[[str], None]) -> Iterator[None]:
             ):
                 tell(f"beam: {line}")
 
+    # It warns that it starts Prism, and again that it stops it, as Python exits.
+    logging.getLogger("apache_beam.utils.subprocess_server").setLevel(logging.ERROR)
     root = logging.getLogger()
     before, root.handlers = root.handlers, [Lines()]
     try:
@@ -140,13 +151,6 @@ def _refusing_options() -> Iterator[None]:
         raise InputError(f"Beam's options: {' '.join(str(error).split())}") from error
 
 
-def _local_runner(options: Any) -> Any:
-    """What DirectRunner falls back to when it cannot download Prism. Worker processes get the options too."""
-    encoded = JobServiceHandle.encode_pipeline_options(options.get_all_options())
-    provision = beam_provision_api_pb2.ProvisionInfo(pipeline_options=encoded)
-    return fn_runner.FnApiRunner(provision_info=fn_runner.ExtendedProvisionInfo(provision))
-
-
 def _staged(options: Any, folder: str) -> str | None:
     """The name of our wheel, unless the user has their own way of getting streamcore to the workers."""
     setup = options.view_as(views.SetupOptions)
@@ -158,8 +162,11 @@ def _staged(options: Any, folder: str) -> str | None:
 
 
 @contextmanager
-def _on_loopback() -> Iterator[None]:
-    """The local runner's servers have no authentication, and no option keeps them off other interfaces."""
+def on_loopback() -> Iterator[None]:
+    """The servers that Beam starts here have no authentication, and no option keeps them on loopback.
+
+    It is our one use of more than Beam's public interface, so pyproject.toml pins the tested versions.
+    """
     make = grpc.server
 
     def server(*arguments: Any, **keywords: Any) -> Any:

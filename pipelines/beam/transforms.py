@@ -1,7 +1,8 @@
 """`Select.Globally` and `Select.PerKey`."""
 
+import copy
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
@@ -12,8 +13,12 @@ from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import kind_named
 from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.beam import elements
+from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
-from streamcore.pipelines.beam.rounds import Grouped, Rounds
+from streamcore.pipelines.beam.flow import BeamFlow
+from streamcore.pipelines.distributed.flow import Addressed, only
+from streamcore.pipelines.distributed.rounds import BlockRounds
+from streamcore.pipelines.distributed.values import CONCLUSION
 from streamcore.pipelines.preparing import python_options, require_given
 from streamcore.results.result import Result
 
@@ -24,8 +29,17 @@ _FOR_FILES = ("format", "encoding", "certify")
 _PARCEL_BYTES = 160  # What Python adds to an element's msgpack while it waits for its batch.
 
 
+class Selected(NamedTuple):
+    """What a transform gives after `with_picks`: results without their records, and each pick by itself."""
+
+    results: Any
+    picks: Any
+
+
 class _Select(beam.PTransform):  # type: ignore[misc]
     """What `Select.Globally` and `Select.PerKey` share."""
+
+    _with_picks = False
 
     def __init__(
         self,
@@ -63,23 +77,44 @@ class _Select(beam.PTransform):  # type: ignore[misc]
     def display_data(self) -> dict[str, Any]:
         return displayed(self._elements.options)
 
-    def _results(self, parcels: Any) -> Any:
-        """From parcels to (group, Result)."""
+    def with_picks(self) -> Self:
+        """The same transform, giving `results` and `picks`, for answers too large for one element."""
+        if self._elements.options.until is not None:
+            raise InputError(
+                "until weighs all the picks together, so they cannot leave one by one. Use k alone."
+            )
+        twin = copy.copy(self)
+        twin._with_picks = True
+        return twin
+
+    def _selected(self, parcels: Any) -> Selected:
+        """From parcels to (group, Result), and to (group, Pick) if those are wanted."""
         steps, size = self._elements, self._elements.options.memory_bytes // 64 + 1
+        flow = BeamFlow(parcels.pipeline)
         batches = (
             _closing_once(parcels)
             | "Gather" >> beam.BatchElements(size, size, element_size_fn=_size, record_metrics=False)
             | "Batch" >> beam.FlatMap(elements.batches)
         )
-        planned = (
+        censuses = (
             batches
-            | "Count" >> beam.MapTuple(elements.census).with_output_types(Grouped)
+            | "Count" >> beam.MapTuple(elements.census).with_output_types(Addressed)
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
-            | "Plan" >> beam.FlatMapTuple(steps.group_plan).with_output_types(tuple[bytes, Any])
         )
-        group_plans = planned | "Plans" >> _only(bytes)
-        full = batches | "Rounds" >> Rounds(steps, group_plans) | "Results" >> _only(Result)
-        return (full, planned | "Empty" >> _only(Result)) | "All" >> beam.Flatten()
+        plans = flow.each("Plan", censuses, steps.group_plan)
+        empty = only(flow, "Empty", plans, lambda number: number == CONCLUSION)
+        answers = (empty, *BlockRounds(steps).run(flow, batches, plans)) | "Answers" >> beam.Flatten()
+        picks = None
+        if self._with_picks:
+            picks = answers | "Picks" >> beam.FlatMap(_picks).with_output_types(tuple[bytes, Pick])
+            answers = only(flow, "OnlyConclusions", answers, lambda number: number == CONCLUSION)
+        results = (
+            answers
+            | "AnswersByGroup" >> beam.Map(_by_group)
+            | "GroupAnswers" >> beam.GroupByKey()
+            | "Results" >> beam.MapTuple(steps.result).with_output_types(tuple[bytes, Result])
+        )
+        return Selected(results, picks)
 
 
 class Select:
@@ -90,7 +125,6 @@ class Select:
     """
 
     @beam.typehints.with_input_types(T)
-    @beam.typehints.with_output_types(Result)
     class Globally(_Select):
         """One result for each window that has elements, and always one for the global window."""
 
@@ -101,15 +135,17 @@ class Select:
             _require_closing(pcoll)
             steps = self._elements
             parcels = pcoll | "Pack" >> beam.Map(lambda element: steps.parcel(b"", element))
-            results = self._results(parcels) | "Unkey" >> beam.Values().with_output_types(Result)
-            if not isinstance(pcoll.windowing.windowfn, window.GlobalWindows):
+            results, picks = self._selected(parcels)
+            results |= "Unkey" >> beam.Values().with_output_types(Result)
+            if isinstance(pcoll.windowing.windowfn, window.GlobalWindows):
+                found = beam.pvalue.AsSingleton(results, default_value=steps.nothing())
+                once = pcoll.pipeline | "Once" >> beam.Impulse()
+                results = once | "OrNothing" >> beam.Map(lambda _, one: one, found).with_output_types(Result)
+            if picks is None:
                 return results
-            found = beam.pvalue.AsSingleton(results, default_value=steps.nothing())
-            once = pcoll.pipeline | "Once" >> beam.Impulse()
-            return once | "OrNothing" >> beam.Map(lambda _, result: result, found).with_output_types(Result)
+            return Selected(results, picks | "UnkeyPicks" >> beam.Values().with_output_types(Pick))
 
     @beam.typehints.with_input_types(beam.typehints.KV[K, T])
-    @beam.typehints.with_output_types(beam.typehints.KV[K, Result])
     class PerKey(_Select):
         """From (key, element) to (key, Result), for each key and window. `item` and `id` get the element."""
 
@@ -123,10 +159,16 @@ class Select:
             parcels = pcoll | "Pack" >> beam.MapTuple(
                 lambda key, value: steps.parcel(keys.encode(key), value)
             )
-            rekey = beam.MapTuple(lambda group, result: (keys.decode(group), result))
-            return self._results(parcels) | "Rekey" >> rekey.with_output_types(
-                beam.typehints.KV[key_type, Result]
-            )
+            results, picks = self._selected(parcels)
+
+            def rekeyed(grouped: Any, kind: type) -> Any:
+                rekey = beam.MapTuple(lambda group, value: (keys.decode(group), value))
+                return grouped | f"Rekey{kind.__name__}s" >> rekey.with_output_types(
+                    beam.typehints.KV[key_type, kind]
+                )
+
+            results = rekeyed(results, Result)
+            return results if picks is None else Selected(results, rekeyed(picks, Pick))
 
 
 def displayed(options: Options) -> dict[str, Any]:
@@ -187,7 +229,11 @@ def _size(parcel: Parcel) -> int:
     return len(parcel[2]) + _PARCEL_BYTES
 
 
-def _only(kind: type) -> Any:
-    return beam.Filter(lambda pair: isinstance(pair[1], kind)).with_output_types(
-        beam.typehints.KV[bytes, kind]
-    )
+def _by_group(answer: Addressed) -> tuple[bytes, tuple[int, bytes]]:
+    (group, number), data = answer
+    return group, (number, data)
+
+
+def _picks(answer: Addressed) -> Iterator[tuple[bytes, Pick]]:
+    (group, number), data = answer
+    return ((group, pick) for pick in (elements.picks_of(data) if number != CONCLUSION else ()))

@@ -9,13 +9,17 @@ from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, flags
 
 @click.command()
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@flags(*SELECTION, *OUTPUT, "vectors", "assign", "certify", "checkpoint", "checkpoint_every")
-def select(inputs: tuple[str, ...], **given: Any) -> int:
+@flags(*SELECTION, *OUTPUT, "vectors", "assign", "certify", "checkpoint", "checkpoint_every", "scheduler")
+def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     """Pick the best K records of files, in one pass.
 
     INPUT is a file, or - for standard input. The picks go to standard output as they stood in the input,
     best first. Ctrl-C prints the answer so far.
     """
+    if scheduler:
+        from streamcore.pipelines.cli.runtimes.dask_job import run_on_cluster
+
+        return run_on_cluster(scheduler, inputs, given)
     from streamcore.pipelines.cli.selecting import run_select
 
     return run_select(inputs, given)

@@ -25,6 +25,7 @@ FLAGS = options.TABLE | {
     "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
     "certify": Option(_FILES, None, "Read the input once more, to prove how near the best possible the answer is."),
     "checkpoint": Option(_FILES, "FILE", "Keep the run's state here. The same command then resumes from it."),
+    "scheduler": Option(_FILES, "ADDRESS", "Run on the Dask cluster with this scheduler. The picks are those of --shuffle."),
     "checkpoint_every": Option(_FILES, "SECONDS", "How often to write the checkpoint.", default=60),
 }
 # fmt: on

@@ -1,1 +1,1 @@
-"""The commands that run on Beam and on Kafka."""
+"""The commands that run on Beam, on Dask and on Kafka."""

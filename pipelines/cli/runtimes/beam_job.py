@@ -4,7 +4,6 @@ import os
 import shutil
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import replace
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
@@ -12,18 +11,16 @@ import click
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from streamcore.connectors.source import Source
 from streamcore.errors import InputError
-from streamcore.items.batch import Batch
-from streamcore.options import TABLE, Options
-from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
+from streamcore.pipelines.beam.file_systems import is_remote, matched, opened, require_file_system
+from streamcore.pipelines.beam.files import SelectFromFiles
+from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
-from streamcore.pipelines.beam.reading import SplitReader, is_remote, matched, opened, require_file_system
-from streamcore.pipelines.cli.flags import keywords
-from streamcore.pipelines.cli.output import Outcome, Output, files_named
+from streamcore.pipelines.cli.output import Output, files_named
+from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
 from streamcore.pipelines.cli.terminal import say
-from streamcore.pipelines.preparing import options_from, read_initial, with_examples
-from streamcore.results.certificate import certify
+from streamcore.pipelines.distributed.files import FileJob
+from streamcore.pipelines.distributed.values import CONCLUSION
 
 Tell = Callable[[str], None]
 
@@ -52,55 +49,30 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
 
 
 def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
-    options, (paths, size) = _options(given), matched(patterns)
+    options, (paths, size) = shuffled_options(given), matched(patterns)
     inputs = [*paths, *files_named(given)]
     uploads = _redirected(given, inputs, folder)
     output = Output.taken_from(given, inputs)
-    first = SplitReader(paths[0], 0, paths[0], options)
-    graph = first.format.regroups
-
-    def read(path: str) -> Batch | None:
+    for path in files_named(given):
         require_file_system(path)
-        return read_initial(path, Source(paths, options, opened) if graph else first, options, opened)
-
-    initial = None if given["initial"] is None else read(given["initial"])
-    options = with_examples(options, read)
-    wanted = output.wants_baseline, given["certify"], bool(output.save)
-    job = FileJob(options, paths[0], size, graph, launch.destination, initial, *wanted)
-    launch.pipeline | SelectFromFiles(paths, job)
-    try:
-        launch.run(tell)
-    except JobFailed:
-        if FileSystems.exists(job.destination):
-            job.found()  # It raises the error that a step has reported.
-        raise
-    if not FileSystems.exists(job.destination):
+    job = job_for(FileJob(options, paths[0], size, False, opened, count), paths, given, output)
+    launch.pipeline | SelectFromFiles(paths, job, launch.answer)
+    launch.run(tell)
+    if not launch.answer.has(CONCLUSION):
         raise JobFailed("the job's answer is out of reach. Pass a --temp_location that its workers share.")
-
-    found = job.found()
-    answer = found.answer
-    if job.certifying:
-        answer = replace(answer, result=certify(answer, Source(paths, options, opened).batches()))
-    output.deliver(
-        Outcome(answer, first.layout, found.records, found.skipped, found.notices), lambda: found.core_set
-    )
+    deliver(job.output(paths, launch.answer.read), output)
     for path, written in uploads.items():
         _upload(written, path)
 
 
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
-    options = _options(given)
-    job = FileJob(options, patterns[0], 0, options.format == "edges", launch.destination)
-    launch.pipeline | SelectFromFiles(patterns, job)
+    options = shuffled_options(given)
+    job = FileJob(options, patterns[0], 0, options.format == "edges", opened, count)
+    launch.pipeline | SelectFromFiles(patterns, job, launch.answer)
     launch.run(tell)
     staging = f", and would stage {launch.wheel}" if launch.wheel else ""
     tell(f"dry run: the Dataflow job is valid{staging}. Nothing was read or launched.")
-
-
-def _options(given: dict[str, Any]) -> Options:
-    chosen = {name: value for name, value in given.items() if name in TABLE}
-    return options_from(**keywords(chosen) | {"shuffle": True})
 
 
 def _redirected(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:

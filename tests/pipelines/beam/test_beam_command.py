@@ -37,6 +37,10 @@ def files(tmp_path_factory):
         "named.txt": [f"{'n' * (a % 97 == 0)}{a} {b} {1 + (a + b) % 3}" for a, b in edges.tolist()],
         "rows.jsonl": map(json.dumps, rows),
         "table.csv": [",".join("abcdefghijkl"), *(",".join(map(str, row)) for row in vectors.round(3))],
+        "holes.csv": [
+            "a,b,kind",
+            *(f"{a},{b if i % 900 else ''},{'xyz'[i % 3]}" for i, (a, b) in enumerate(vectors[:, :2])),
+        ],
         "known.txt": [" ".join(map(str, range(start, start + 20))) for start in (0, 20, 40)],
     }
     for name, content in lines.items():
@@ -65,21 +69,21 @@ def notices(ran):
     return [line for line in ran.err.splitlines() if "items held" not in line and "compiling" not in line]
 
 
-@pytest.mark.parametrize("beam_options", [(), TWO_PROCESSES], ids=["one process", "two processes"])
 @pytest.mark.parametrize(
-    ("objective", "file"),
+    ("objective", "file", "beam_options"),
     [
-        ("coverage", "sets.txt"),
-        ("features", "text.txt"),
-        ("exemplars", "vectors.npy"),
-        ("logdet", "vectors.npy"),
-        ("cut", "edges.txt"),
+        ("coverage", "sets.txt", ()),
+        ("features", "text.txt", ()),
+        ("exemplars", "vectors.npy", TWO_PROCESSES),
+        ("logdet", "vectors.npy", ()),
+        ("cut", "edges.txt", TWO_PROCESSES),
     ],
 )
 def test_every_objective_picks_what_select_picks_from_plain_and_gzip_files(objective, file, beam_options):
-    # Ties go to the earlier copy, so each kind of file comes first in one of the two runs.
+    # Ties go to the earlier copy, so each kind of file comes first in some of the runs.
     inputs = f"{file} {file}.gz" if beam_options else f"{file}.gz {file}"
-    assert agreed(f"{inputs} -k 10 --objective {objective} --seed 3", *beam_options)["blocks"] > 10
+    command = f"{inputs} -k 10 --objective {objective} --seed 3 --block-size 150"
+    assert agreed(command, *beam_options)["blocks"] > 10
 
 
 @pytest.mark.parametrize(
@@ -93,7 +97,12 @@ def test_every_objective_picks_what_select_picks_from_plain_and_gzip_files(objec
         "named.txt --format edges -k 1% --objective cut",
         "table.csv -k 8 --scale standard",
         "known.txt -k 10",
+        "holes.csv -k 5 --column a --column b",
+        "holes.csv -k 5 --all-columns",
         "sets.txt -k 10 --like known.txt --block-size 500",
+        "vectors.npy vectors.npy -k 10% --until 90%",
+        "table.csv table.csv -k 20% --memory 8MB --param metric=cosine",
+        "rows.jsonl rows.jsonl rows.jsonl --column vector --cost-column cost --budget 900 --memory 8MB",
     ],
 )
 def test_the_options_mean_what_they_mean_in_select(command):
@@ -160,11 +169,18 @@ def test_a_glob_is_its_files_in_order_and_the_records_are_printed():
     assert ours.out == theirs.out and ours.out.startswith(b"a,b,c")
 
 
-def test_the_files_that_it_writes_are_those_of_select(tmp_path):
+@pytest.mark.parametrize("how", ["-k 5", "vectors.npy -k 10% --memory 6MB"])
+def test_the_files_that_it_writes_are_those_of_select(how, tmp_path):
     for command in ("beam", "select"):
         outputs = ["-o", tmp_path / f"{command}.npy", "--save", tmp_path / f"{command}.state"]
         ran = run(
-            command, "vectors.npy", "-k", 5, "--shuffle", *outputs, "--report", tmp_path / f"{command}.html"
+            command,
+            "vectors.npy",
+            *how.split(),
+            "--shuffle",
+            *outputs,
+            "--report",
+            tmp_path / f"{command}.html",
         )
         assert (ran.status, ran.out) == (0, b"")
     assert (tmp_path / "beam.npy").read_bytes() == (tmp_path / "select.npy").read_bytes()

@@ -21,10 +21,12 @@ from running import run
 
 from streamcore import InputError
 from streamcore.pipelines.beam import Select
-from streamcore.pipelines.beam.files import FileJob, SelectFromFiles
+from streamcore.pipelines.beam.file_systems import opened
+from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
-from streamcore.pipelines.beam.reading import SplitReader
 from streamcore.pipelines.beam.wheel import write_wheel
+from streamcore.pipelines.distributed.files import FileJob
+from streamcore.pipelines.distributed.splits import SplitReader
 from streamcore.pipelines.preparing import options_from
 
 DRY_RUN = [
@@ -140,7 +142,7 @@ def test_no_step_reads_or_gathers_a_whole_file(content, tmp_path):
     size, graph = 4 * len(content), content != SETS
     launch = Launch([], str(tmp_path))
     options = options_from(k=5, shuffle=True, memory="4MB")
-    launch.pipeline | SelectFromFiles([path], FileJob(options, path, size, graph, launch.destination))
+    launch.pipeline | SelectFromFiles([path], FileJob(options, path, size, graph, opened), launch.answer)
     metrics = launch.run(print).metrics().query()
     launch.close()
     shuffled = sum(c.result for c in metrics["counters"] if c.key.metric.name == "shuffled_bytes")
@@ -169,8 +171,8 @@ def test_the_local_runners_servers_listen_on_loopback(sets, monkeypatch):
 
 def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_path):
     launch, path = Launch(DRY_RUN, str(tmp_path)), "gs://test-bucket/edges.txt"
-    job = FileJob(options_from(k=100, shuffle=True, levels=2), path, 2**40, True, launch.destination)
-    launch.pipeline | SelectFromFiles([path], job)
+    job = FileJob(options_from(k=100, shuffle=True, levels=2), path, 2**40, True, opened)
+    launch.pipeline | SelectFromFiles([path], job, launch.answer)
     graph = launch.run(print).job.proto_pipeline
     launch.close()
     validate_pipeline_graph(graph)
@@ -194,7 +196,7 @@ def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_pat
         and "Share" not in step.unique_name
         and "Inputs" not in step.unique_name
     ]
-    assert len(shuffles) == 7
+    assert len(shuffles) == 14
     for step in shuffles:
         assert urns(parts.pcollections[step.inputs["None"]].coder_id) <= {"kv", "bytes", "varint"}
 
@@ -211,9 +213,7 @@ def test_a_streaming_dataflow_job_with_select_is_valid(tmp_path):
     graph = launch.run(print).job.proto_pipeline
     launch.close()
     validate_pipeline_graph(graph)
-    assert "Select.PerKey/Rounds/Compress" in {
-        step.unique_name for step in graph.components.transforms.values()
-    }
+    assert "Select.PerKey/Compress" in {step.unique_name for step in graph.components.transforms.values()}
 
 
 def test_a_dry_run_of_the_command_reads_nothing():
@@ -262,7 +262,7 @@ def test_a_failure_that_is_not_the_inputs_is_one_line_too(sets, monkeypatch):
     def full(*_):
         raise OSError(28, os.strerror(28))
 
-    monkeypatch.setattr("streamcore.pipelines.beam.files.finish", full)
+    monkeypatch.setattr("streamcore.pipelines.distributed.rounds.finish", full)
     ran = run("beam", sets, "-k", 3)
     assert (ran.status, ran.out, ran.err.count("\n")) == (1, b"", 1)
     assert "the job failed" in ran.err and "No space left" in ran.err

@@ -92,6 +92,29 @@ def test_with_positions_for_ids_it_gives_the_result_of_select(items, options):
     assert [position for position, _ in result.records] == result.ids
 
 
+@pytest.mark.parametrize("memory", [None, "8MB"], ids=["one region", "several"])
+def test_the_picks_can_leave_as_a_collection_of_their_own(memory):
+    points = np.random.default_rng(1).normal(size=(6000, 4))
+
+    def build(pipeline):
+        keyed = pipeline | beam.Create([("a", pair) for pair in enumerate(points)] + [("b", (7, [1.5, 2.0]))])
+        results, picks = keyed | Select.PerKey(k="10%", memory=memory, **BY_POSITION).with_picks()
+        return (results, picks) | beam.Flatten()
+
+    found = [element for _, element in outputs(build)[0]]
+    (result,) = (each for key, each in found if key == "a" and isinstance(each, Result))
+    picks = sorted(
+        (each for key, each in found if key == "a" and each is not result), key=lambda pick: pick.rank
+    )
+    assert [(pick.rank, pick.id, pick.gain, pick.weight) for pick in picks] == list(
+        zip(range(600), result.ids, result.gains, result.weights, strict=True)
+    )
+    assert all(pick.record[0] == pick.id and (pick.record[1] == points[pick.id]).all() for pick in picks)
+    assert not result.records and len(found) == 600 + 1 + 2
+    alone = streamcore.select(points, k="10%")
+    assert result.ids == alone.ids if memory is None else result.blocks > 1 and result.loss < 1.1 * alone.loss
+
+
 def test_the_answer_does_not_depend_on_order_or_bundles():
     # Alone in a bundle, [1, 2] would pass for a set, and [] for anything.
     items = [[1, 2], [], *(vector[:2].tolist() for vector in VECTORS[:300]), *[[0.5, 0.5]] * 40]
@@ -110,9 +133,9 @@ def test_a_bundle_that_fails_once_changes_nothing(monkeypatch):
             raise OSError("the worker is lost")
         return compress(partition, number, block)
 
-    expected = selected(VECTORS, k=5)
+    expected = selected(VECTORS, k=5, block_size=100)
     monkeypatch.setattr(Partition, "compress", failing)
-    assert selected(VECTORS, BundleBasedDirectRunner(), k=5) == expected
+    assert selected(VECTORS, BundleBasedDirectRunner(), k=5, block_size=100) == expected
     assert len(calls) > len(set(calls)) == expected.blocks
 
 

@@ -1,59 +1,15 @@
-"""Our readers on Beam's file systems, one split at a time."""
+"""Finding and opening files on Beam's file systems."""
 
 import io
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, BinaryIO, NamedTuple, cast
+from collections.abc import Sequence
+from typing import BinaryIO, cast
 
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
-from streamcore.connectors.files.inputs import Chunk
-from streamcore.connectors.formats.base import Format, Parsed
-from streamcore.connectors.source import Source, Split
 from streamcore.errors import InputError
-from streamcore.items.batch import Batch
-from streamcore.options import Options
-
-
-class NumberedSplit(NamedTuple):
-    """A split, with all that a worker needs to read it."""
-
-    input: int
-    path: str
-    start: int
-    stop: int | None
-    first_record: int = 0
-    first_line: int = 0
-
-
-class SplitReader(Source):
-    """One input, read as the first input decides, without a look at any other. A graph is read as edges."""
-
-    def __init__(self, first: str, input: int, path: str, options: Options) -> None:
-        super().__init__([first, path] if input else [path], options, opened)
-        self._input, self._path = input, path
-        self.lines = 0
-        """The lines that `part` has read."""
-
-    @property
-    def format(self) -> Format:
-        return self._formats[-1]
-
-    def tasks(self, size: int) -> list[NumberedSplit]:
-        return [NumberedSplit(self._input, self._path, *span) for span in self.format.splits(size)]
-
-    def part(self, task: NumberedSplit) -> Iterator[Batch]:
-        self.records = task.first_record
-        return self._numbered(Split(len(self._formats) - 1, task.start, task.stop), task.first_line)
-
-    def _mapped(
-        self, format: Format, work: Callable[[Chunk], Any], split: Split
-    ) -> Iterator[tuple[Chunk, Any]]:
-        for chunk, outcome in super()._mapped(format, work, split):
-            self.lines += outcome.lines if isinstance(outcome, Parsed) else 0
-            yield chunk, outcome
 
 
 def opened(path: str) -> BinaryIO:

@@ -9,7 +9,7 @@ from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
-from streamcore.pipelines.beam.rounds import Addressed, gathered, pieces, sent
+from streamcore.pipelines.distributed.flow import Address, Addressed, pieces
 
 
 def spread(edges: Batch, shards: int) -> Iterator[Addressed]:
@@ -17,21 +17,20 @@ def spread(edges: Batch, shards: int) -> Iterator[Addressed]:
     apart = ends[:, 0] != ends[:, 1]
     both = Batch.concat([edges, edges[apart]])
     for shard, piece in pieces(both, np.concatenate([ends[:, 0], ends[apart, 1]])):
-        yield (b"", shard), sent(pack(piece))
+        yield (b"", shard), pack(piece)
 
 
 def regroup(format: Format, edges: Iterable[bytes], shard: int, shards: int) -> Iterator[Batch]:
     """The shard's own nodes. Their neighbours in other shards have only some of their edges here."""
-    for nodes in format.regroup(map(unpack, gathered(edges))):
+    for nodes in format.regroup(map(unpack, edges)):
         own = nodes[_shard_of(nodes.keys, shards) == shard]
         if len(own):
             yield own
 
 
-def census(element: tuple[bytes, Batch]) -> bytes:
+def census(address: Address, nodes: Batch) -> Iterator[Addressed]:
     """How many nodes there are, their size, and the first of them."""
-    nodes = element[1]
-    return pack([len(nodes), int(nodes.sizes().sum()), nodes[:1]])
+    yield address, pack([len(nodes), int(nodes.sizes().sum()), nodes[:1]])
 
 
 def joint_census(censuses: Iterable[bytes]) -> tuple[int, int, Batch | None]:

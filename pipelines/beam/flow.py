@@ -1,0 +1,76 @@
+"""The rounds' operations as Beam's own: ParDo, GroupByKey and side inputs."""
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.metrics import Metrics
+
+from streamcore.errors import InputError
+from streamcore.items.batch import Batch
+from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
+from streamcore.pipelines.distributed.flow import Address, Addressed, Collection, Step
+
+NAMESPACE = "streamcore"
+
+
+class BeamFlow:
+    """It adds steps to the pipeline of `begin`. A step's `InputError` is given to `report` on its way up."""
+
+    def __init__(self, begin: Any, report: Callable[[InputError], None] | None = None) -> None:
+        self._begin, self._report = begin, report
+
+    def created(self, name: str, elements: list[Addressed]) -> Collection:
+        return self._begin | name >> beam.Create(elements).with_output_types(Addressed)
+
+    def each(
+        self, name: str, source: Collection, step: Step, *sides: Collection, gives: type = bytes
+    ) -> Collection:
+        doing = beam.ParDo(_Step(step, self._report), *map(beam.pvalue.AsMultiMap, sides))
+        return source | name >> doing.with_output_types(beam.typehints.KV[Address, gives])
+
+    def grouped(self, name: str, *sources: Collection) -> Collection:
+        joined = sources[0] if len(sources) == 1 else sources | f"Before{name}" >> beam.Flatten()
+        return joined | name >> beam.GroupByKey()
+
+    def spread(self, name: str, source: Collection) -> Collection:
+        return source | name >> beam.Reshuffle()
+
+    def kept(self, source: Collection) -> Collection:
+        return source
+
+
+class _Step(beam.DoFn):  # type: ignore[misc]
+    """Calls one of the rounds' steps."""
+
+    def __init__(self, step: Step, report: Callable[[InputError], None] | None) -> None:
+        self._step, self._report = step, report
+
+    def process(self, element: tuple[Address, Any], *sides: Any) -> Iterator[Any]:
+        address, value = element
+        value = value if isinstance(value, bytes | Batch) else _counted(value)
+        try:
+            yield from self._step(address, value, *(partial(_first, side) for side in sides))
+        except InputError as error:
+            if self._report:
+                self._report(error)
+            raise
+
+
+def count(**amounts: int) -> None:
+    for name, amount in amounts.items():
+        Metrics.counter(NAMESPACE, name).inc(amount)
+
+
+def _first(side: Any, address: Address) -> bytes | None:
+    return next(iter(side[address]), None)
+
+
+def _counted(parts: Iterable[bytes]) -> Iterator[bytes]:
+    size = 0
+    for part in parts:
+        size += len(part)
+        yield part
+    count(shuffled_bytes=size)
+    Metrics.distribution(NAMESPACE, "step_bytes").update(size)

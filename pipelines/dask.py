@@ -1,0 +1,183 @@
+"""The rounds' operations on a `dask.distributed` cluster. Dask schedules, spills, and redoes lost work.
+
+Beam's own runner for Dask cannot run our job: it computes a side input anew in every task that reads it.
+"""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from typing import Any
+from uuid import uuid4
+
+import dask
+import distributed
+
+from streamcore.errors import InputError, phrase
+from streamcore.items.batch import Batch
+from streamcore.pipelines.distributed.flow import Address, Addressed, Step
+from streamcore.results.answer import Progress
+
+_CONNECT_SECONDS, _BRANCHES, _SPREAD_PARTS = 10, 16, 4096
+_LEAST_PART_BYTES, _MOST_PART_BYTES = 2**20, 2**25
+
+
+class ClusterFailed(Exception):
+    """For a reason other than the input. The message is one line."""
+
+
+class Part:
+    """Some elements that workers hold together. Dask asks for its size, to know when to spill."""
+
+    def __init__(self, elements: list[Any]) -> None:
+        self.elements = elements
+
+    def __sizeof__(self) -> int:
+        return 64 * len(self.elements) + sum(self.sizes().values())
+
+    def sizes(self) -> Counter[Address]:
+        sizes = Counter[Address]()
+        for address, value in self.elements:
+            parts = value if isinstance(value, list) else [value]
+            sizes[address] += sum(int(p.sizes().sum()) if isinstance(p, Batch) else len(p) for p in parts)
+        return sizes
+
+
+class DaskFlow:
+    """A collection is a list of delayed `Part`s. `kept` waits for them, and drops the empty ones."""
+
+    def __init__(self, client: Any, progress: Progress) -> None:
+        self._client, self._progress = client, progress
+        self._doing = ""
+
+    def created(self, name: str, elements: list[Addressed]) -> list[Any]:
+        step = 1 + len(elements) // _SPREAD_PARTS
+        return [_opaque(Part(elements[at : at + step])) for at in range(0, len(elements), step)]
+
+    def each(
+        self, name: str, source: list[Any], step: Step, *sides: list[Any], gives: type = bytes
+    ) -> list[Any]:
+        if not source:
+            return []
+        tables = self._persisted([dask.delayed(_joined)(*side) for side in sides])
+        code, self._doing = _opaque(_Code(step)), name
+        return [
+            dask.delayed(_apply)(code, part, *tables, dask_key_name=f"{name}-{uuid4().hex}")
+            for part in source
+        ]
+
+    def grouped(self, name: str, *sources: list[Any]) -> list[Any]:
+        parts, sizes = self._computed(list(chain(*sources)))
+        # Each part that comes out is one task's work and memory, so only small groups share one.
+        room, filled = min(max(_LEAST_PART_BYTES, sizes.total() // _BRANCHES), _MOST_PART_BYTES), math.inf
+        bins: list[list[Address]] = []
+        for address, size in sorted(sizes.items()):
+            if filled + size > room:
+                bins, filled = [*bins, []], 0
+            bins[-1].append(address)
+            filled += size
+        return _shuffled(parts, bins)
+
+    def spread(self, name: str, source: list[Any]) -> list[Any]:
+        return self.created(name, list(self.elements(source)))
+
+    def kept(self, source: list[Any]) -> list[Any]:
+        return self._computed(source)[0]
+
+    def elements(self, source: list[Any]) -> Iterator[Addressed]:
+        """They come to this machine a part at a time."""
+        for part in self.kept(source):
+            yield from self._client.compute(part).result().elements
+
+    def _persisted(self, source: list[Any]) -> list[Any]:
+        return list(self._client.persist(source, optimize_graph=False)) if source else []
+
+    def _computed(self, source: list[Any]) -> tuple[list[Any], Counter[Address]]:
+        """The parts that are not empty, and the bytes at each address."""
+        parts, total, empty = self._persisted(source), Counter[Address](), set()
+        looks = self._client.compute([dask.delayed(Part.sizes)(part) for part in parts], optimize_graph=False)
+        for done, (look, sizes) in enumerate(
+            distributed.as_completed(looks, with_results=True, loop=self._client.loop), 1
+        ):
+            self._progress(f"on the cluster: {self._doing}", done, len(looks))
+            total.update(sizes)
+            empty |= set() if sizes else {look.key}
+        return [part for part, look in zip(parts, looks, strict=True) if look.key not in empty], total
+
+
+@contextmanager
+def connected(address: str, progress: Progress, tell: Callable[[str], object]) -> Iterator[DaskFlow]:
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        cure = phrase("Give {scheduler} the address that `dask scheduler` prints, such as tcp://HOST:8786.")
+        raise InputError(f"cannot reach a Dask scheduler at {address}", cure) from error
+    with client:
+        if not client.nthreads():
+            tell(f"waiting for a worker to join the scheduler at {address}.")
+        try:
+            yield DaskFlow(client, progress)
+        except distributed.KilledWorker as error:
+            raise ClusterFailed(
+                "a step has ended several workers, most likely for lack of memory. Give each thread of a "
+                "worker as much as the job's memory, and 300 MB more."
+            ) from error
+        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
+            raise ClusterFailed(f"the scheduler at {address} has gone. Run the job again.") from error
+        except ImportError as error:
+            raise ClusterFailed(
+                f"the cluster lacks a package ({error}). Install streamcore there."
+            ) from error
+
+
+class _Code:
+    """A step, which Dask would otherwise take for a task."""
+
+    def __init__(self, step: Step) -> None:
+        self.step = step
+
+
+def _apply(code: _Code, part: Part, *sides: Part) -> Part:
+    lookups = [dict(side.elements).get for side in sides]
+    return Part([made for address, value in part.elements for made in code.step(address, value, *lookups)])
+
+
+def _shuffled(parts: list[Any], bins: list[list[Address]]) -> list[Any]:
+    """A part for each bin. It takes several stages, so that the tasks do not number parts times bins."""
+    if len(bins) <= 1:
+        return [dask.delayed(_by_address)(*parts) for _ in bins]
+    width = math.ceil(len(bins) / _BRANCHES)
+    branches = [bins[at : at + width] for at in range(0, len(bins), width)]
+    ways = _opaque({address: way for way, some in enumerate(branches) for address in chain(*some)})
+    split = [tuple(dask.delayed(_split, nout=len(branches))(part, ways, len(branches))) for part in parts]
+    found = []
+    for pieces, some in zip(zip(*split, strict=True), branches, strict=True):
+        together = range(0, len(pieces), len(branches))
+        merged = [dask.delayed(_joined)(*pieces[at : at + len(branches)]) for at in together]
+        found += _shuffled(merged if len(some) > 1 else list(pieces), some)
+    return found
+
+
+def _split(part: Part, ways: dict[Address, int], count: int) -> tuple[Part, ...]:
+    parts = tuple(Part([]) for _ in range(count))
+    for element in part.elements:
+        parts[ways[element[0]]].elements.append(element)
+    return parts
+
+
+def _joined(*parts: Part) -> Part:
+    return Part([element for part in parts for element in part.elements])
+
+
+def _by_address(*parts: Part) -> Part:
+    groups: dict[Address, list[bytes]] = {}
+    for address, value in _joined(*parts).elements:
+        groups.setdefault(address, []).append(value)
+    return Part(list(groups.items()))
+
+
+def _opaque(value: Any) -> Any:
+    return dask.delayed(value, traverse=False, pure=False)

@@ -1,0 +1,264 @@
+"""From files to an answer, on many workers.
+
+Files are read twice. A survey of every split gives the record numbers and the size of the whole, which fix
+the partition. The second reading then sends each item straight to its block.
+"""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.connectors.files.places import Opener
+from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.text.embedding import Embedder
+from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
+from streamcore.errors import InputError, phrase
+from streamcore.items.batch import Batch
+from streamcore.items.packing import pack, unpack
+from streamcore.options import Options
+from streamcore.pipelines.distributed import graphs
+from streamcore.pipelines.distributed.flow import Address, Addressed, Collection, Flow, Lookup
+from streamcore.pipelines.distributed.rounds import BlockRounds
+from streamcore.pipelines.distributed.splits import NumberedSplit, SplitReader, WholeReader
+from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, GroupPlan
+from streamcore.pipelines.preparing import plan_for, read_initial, with_examples
+from streamcore.plan import peek
+from streamcore.results.answer import Answer
+from streamcore.results.certificate import certify, require_certifiable
+from streamcore.results.guarantee import Provenance
+
+_ALL = b"", 0
+"""The address of the job's one group."""
+
+
+class SplitSurvey(NamedTuple):
+    """What one split holds."""
+
+    task: NumberedSplit
+    records: int
+    lines: int
+    skipped: int
+    size: int
+    """The sum of its items' `Batch.sizes`."""
+    notices: list[str]
+    cut: int = 0
+    """The texts that are longer than the model reads."""
+    failed: bool = False
+
+    @staticmethod
+    def from_bytes(data: bytes) -> "SplitSurvey":
+        task, *rest = unpack(data)
+        return SplitSurvey(NumberedSplit(*task), *rest)
+
+
+class JobOutput(NamedTuple):
+    """What the job hands back to the command."""
+
+    answer: Answer
+    layout: Layout
+    core_set: Callable[[], CoreSet]
+    records: int
+    skipped: int
+    notices: list[str]
+
+
+def _uncounted(**amounts: int) -> None:
+    pass
+
+
+@dataclass(frozen=True)
+class FileJob:
+    """The steps that know about files. Workers get it with the job's code."""
+
+    options: Options
+    first: str
+    """The first input, which settles the format and the columns."""
+    size: int
+    """The stored bytes of all inputs."""
+    graph: bool
+    opener: Opener | None = None
+    count: Callable[..., None] = _uncounted
+    initial: Batch | None = None
+    keeps_baseline: bool = False
+    certifying: bool = False
+    saving: bool = False
+    for_writers = True
+
+    def prepared(self, paths: Sequence[str], initial: str | None) -> "FileJob":
+        """The job, with what the launching machine finds in the first input and in the options' files."""
+        first = self._reader(NumberedSplit(0, self.first, 0, None))
+        graph = first.format.regroups
+
+        def read(path: str | None) -> Batch | None:
+            known = (
+                WholeReader(paths, self.options, self.opener)
+                if path and (graph or self.options.all_columns)
+                else first
+            )
+            return read_initial(path, known, self.options, self.opener)
+
+        return replace(self, graph=graph, initial=read(initial), options=with_examples(self.options, read))
+
+    def run(self, flow: Flow, paths: Sequence[str]) -> list[Collection]:
+        """Collections that together hold the `Conclusion` and the `PickShard`s."""
+        inputs = flow.created("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
+        surveys = flow.each(
+            "Survey", flow.spread("ShareSplits", flow.each("Split", inputs, self._split)), self._survey
+        )
+        numbered = flow.kept(flow.each("Number", flow.grouped("GroupSurveyed", surveys), self._number))
+        splits = flow.spread("ShareNumbered", flow.each("Numbered", numbered, _one_by_one))
+        batches, sides = flow.each("Read", splits, self._read, gives=Batch), []
+        if self.graph:
+            edges = flow.grouped("GroupEdges", flow.each("Spread", batches, self._spread))
+            batches = flow.kept(flow.each("Regroup", edges, self._regroup, gives=Batch))
+            censuses = flow.grouped("GroupCounts", flow.each("CountNodes", batches, graphs.census))
+            sides = [flow.each("CountAll", censuses, _together)]
+        plans = flow.kept(flow.each("Plan", numbered, self._plan, *sides))
+        return BlockRounds(self).run(flow, batches, plans)
+
+    def output(self, paths: Sequence[str], fetch: Callable[[int], bytes]) -> JobOutput:
+        """On the launching machine. `fetch` gives what the job left at a number, as often as it is asked."""
+        found = Conclusion.from_bytes(fetch(CONCLUSION))
+        plan = GroupPlan.from_bytes(found.group_plan, self.options)
+        answer = found.answer(plan, fetch)
+        result, picks = answer.result, answer.picks
+
+        def core_set() -> CoreSet:
+            if not plan.by_regions:
+                return found.core_set
+            part = CoreSetPart(
+                picks.head(len(picks)), (np.arange(len(picks)),), np.array(result.weights, float)
+            )
+            provenance = Provenance(result.items, result.blocks, result.items, len(picks))
+            return CoreSet((part,), provenance, found.core_set.sample, found.random_baseline)
+
+        if self.certifying:
+            answer = replace(
+                answer, result=certify(answer, WholeReader(paths, self.options, self.opener).batches())
+            )
+        notes = plan.notes | {"layout": Layout.from_dict(plan.notes["layout"])}
+        return JobOutput(answer, core_set=core_set, **notes)
+
+    def _split(self, address: Address, path: bytes) -> Iterator[Addressed]:
+        # Enough splits to share a small input among workers, and none so large that its items crowd one.
+        size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
+        for task in self._reader(NumberedSplit(address[1], unpack(path), 0, None)).tasks(size):
+            yield _ALL, pack(task)
+
+    def _survey(self, _: Address, data: bytes) -> Iterator[Addressed]:
+        """A fault is only noted, since its line is not known until the earlier splits are counted."""
+        task = NumberedSplit(*unpack(data))
+        try:
+            survey = self._surveyed(task)
+        except InputError:
+            survey = SplitSurvey(task, 0, 0, 0, 0, [], failed=True)
+        yield _ALL, pack(survey)
+
+    def _number(self, _: Address, surveys: Iterable[bytes]) -> Iterator[Addressed]:
+        """The surveys in order, each with its place in the input. The earliest fault is raised."""
+        found = sorted(map(SplitSurvey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start))
+        paths, choice = list({survey.task.input: survey.task.path for survey in found}.values()), None
+        if any(survey.failed for survey in found):
+            # The fault may be a hole, which the whole table's statistics fill.
+            (whole := WholeReader(paths, self.options, self.opener)).survey()
+            choice = whole.layout.details.get("choice")
+        numbered: list[SplitSurvey] = []
+        record = line = 0
+        for survey in found:
+            line *= bool(numbered) and numbered[-1].task.input == survey.task.input
+            task = survey.task._replace(first_record=record, first_line=line, choice=choice)
+            survey = self._surveyed(task) if survey.failed else survey._replace(task=task)
+            numbered.append(survey)
+            record, line = record + survey.records, line + survey.lines
+        if record == sum(survey.skipped for survey in numbered):
+            # There is nothing to select from, and reading as `select` does raises the reason.
+            deque(WholeReader(paths, self.options, self.opener).batches(), 0)
+        yield _ALL, pack(list(map(pack, numbered)))
+
+    def _read(self, _: Address, data: bytes) -> Iterator[tuple[Address, Batch]]:
+        """A split's items in long runs, since each run is cut into a piece for every block."""
+        survey = SplitSurvey.from_bytes(data)
+        reader, size = self._reader(survey.task), 0
+        run: list[Batch] = []
+        for batch in reader.part(survey.task):
+            run.append(batch)
+            size += int(batch.sizes().sum())
+            if self.graph or size > self.options.memory_bytes // 16:
+                yield _ALL, Batch.concat(run)
+                run, size = [], 0
+        if run:
+            yield _ALL, Batch.concat(run)
+        if reader.records != survey.task.first_record + survey.records:
+            raise InputError(f"{survey.task.path}: it changed while the job ran. Run the job again.")
+
+    def _spread(self, _: Address, edges: Batch) -> Iterator[Addressed]:
+        return graphs.spread(edges, self._shards)
+
+    def _regroup(self, address: Address, edges: Iterable[bytes]) -> Iterator[tuple[Address, Batch]]:
+        format = self._reader(NumberedSplit(0, self.first, 0, None)).format
+        return ((_ALL, nodes) for nodes in graphs.regroup(format, edges, address[1], self._shards))
+
+    def _plan(self, _: Address, numbered: bytes, *nodes: Lookup) -> Iterator[Addressed]:
+        """`nodes` has the censuses of a graph, whose records are not its items."""
+        surveys = list(map(SplitSurvey.from_bytes, unpack(numbered)))
+        skipped = sum(survey.skipped for survey in surveys)
+        if self.graph:
+            records, size, head = graphs.joint_census(unpack(nodes[0](_ALL) or pack([])))
+            items = records
+        else:
+            records, size = sum(s.records for s in surveys), sum(s.size for s in surveys)
+            items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
+            head, _ = peek(chain.from_iterable(parts), self.options)
+        if head is None:
+            raise InputError(f"{self.first}: every record was skipped", phrase("Leave out {on_error:skip}."))
+        options = replace(self.options, n=self.options.n or records)
+        plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
+        if self.certifying:
+            require_certifiable(plan)
+        workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])
+        self.count(skipped=skipped)
+        notes = {"records": records, "skipped": skipped, "notices": self._notices(surveys)}
+        notes["layout"] = self._reader(surveys[0].task).layout.to_dict()
+        yield _ALL, GroupPlan.of(plan, items, size, size + items * workspace, notes).to_bytes()
+
+    def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
+        return sent.in_tie_order(), 0
+
+    @property
+    def _shards(self) -> int:
+        return 1 + self.size // max(2**16, min(self.size // 4, self.options.memory_bytes // 64))
+
+    def _reader(self, task: NumberedSplit) -> SplitReader:
+        return SplitReader(self.first, task, self.options, self.opener)
+
+    def _surveyed(self, task: NumberedSplit) -> SplitSurvey:
+        reader = self._reader(task)
+        reader.embedder.rehearsing = True
+        size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
+        reader.skipper.first = None  # Its line is not known yet.
+        cut, reader.embedder.cut = reader.embedder.cut, 0  # One notice tells of all splits.
+        records = reader.records - task.first_record
+        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.notices, cut)
+
+    def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
+        notices = [notice for survey in surveys for notice in survey.notices]
+        for survey in [survey for survey in surveys if survey.skipped][:1]:
+            reader = self._reader(survey.task)
+            any(reader.skipped for _ in reader.part(survey.task))
+            reader.embedder.cut = 0
+            notices += reader.notices
+        embedder = Embedder(self.options)
+        embedder.cut = sum(survey.cut for survey in surveys)
+        return list(dict.fromkeys([*embedder.notices(), *notices]))
+
+
+def _together(address: Address, parts: Iterable[bytes]) -> Iterator[Addressed]:
+    yield address, pack(list(parts))
+
+
+def _one_by_one(address: Address, together: bytes) -> Iterator[Addressed]:
+    return ((address, part) for part in unpack(together))

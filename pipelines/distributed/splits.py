@@ -1,0 +1,62 @@
+"""Our readers, one split of an input at a time."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from streamcore.connectors.files.inputs import Chunk
+from streamcore.connectors.files.places import Opener
+from streamcore.connectors.formats.base import Format, Parsed
+from streamcore.connectors.source import Source, Split
+from streamcore.connectors.tables.completing import Completer
+from streamcore.items.batch import Batch
+from streamcore.options import Options
+
+
+class NumberedSplit(NamedTuple):
+    """A split, with all that a worker needs to read it."""
+
+    input: int
+    path: str
+    start: int
+    stop: int | None
+    first_record: int = 0
+    first_line: int = 0
+    choice: dict[str, Any] | None = None
+    """The columns with their statistics, in a table that needs those to fill its holes or to be scaled."""
+
+
+class WholeReader(Source):
+    """All the inputs as one stream, of which it works out the statistics as `select` does."""
+
+    def __init__(self, paths: Sequence[str], options: Options, opener: Opener | None) -> None:
+        super().__init__(paths, options, opener)
+        self._completer = Completer(self._completer.columns, self._options, surveys=True)
+
+
+class SplitReader(Source):
+    """One input, read as the first input decides, without a look at any other. A graph is read as edges."""
+
+    def __init__(self, first: str, task: NumberedSplit, options: Options, opener: Opener | None) -> None:
+        super().__init__([first, task.path] if task.input else [task.path], options, opener, task.choice)
+        self._completer = Completer(self._completer.columns, self._options, surveys=False)
+        self._input, self._path = task.input, task.path
+        self.lines = 0
+        """The lines that `part` has read."""
+
+    @property
+    def format(self) -> Format:
+        return self._formats[-1]
+
+    def tasks(self, size: int) -> list[NumberedSplit]:
+        return [NumberedSplit(self._input, self._path, *span) for span in self.format.splits(size)]
+
+    def part(self, task: NumberedSplit) -> Iterator[Batch]:
+        self.records = task.first_record
+        return self._numbered(Split(len(self._formats) - 1, task.start, task.stop), task.first_line)
+
+    def _mapped(
+        self, format: Format, work: Callable[[Chunk], Any], split: Split
+    ) -> Iterator[tuple[Chunk, Any]]:
+        for chunk, outcome in super()._mapped(format, work, split):
+            self.lines += outcome.lines if isinstance(outcome, Parsed) else 0
+            yield chunk, outcome

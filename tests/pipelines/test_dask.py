@@ -1,0 +1,51 @@
+"""`select --scheduler` on a cluster of two worker processes, against `select --shuffle` on this machine."""
+
+import broker
+import dask_cluster
+import numpy as np
+import pytest
+from kafka_running import lines, random_sets
+from running import run
+
+
+@pytest.fixture(scope="module")
+def scheduler():
+    with dask_cluster.running() as cluster:
+        yield cluster.scheduler_address
+
+
+@pytest.fixture(autouse=True)
+def among_the_files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "sets.txt").write_text(lines(random_sets(12_000)))
+    (tmp_path / "damaged.txt").write_text(lines(random_sets(5000)) + "1 2 three\n")
+    np.savetxt("edges.txt", 3000 ** np.random.default_rng(0).random((20_000, 2)), "%d")
+    np.save("vectors.npy", np.random.default_rng(0).normal(size=(12_000, 8)).astype(np.float32))
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sets.txt damaged.txt -k 10 --levels 2 --on-error skip",
+        "edges.txt -k 5",
+        "vectors.npy -k 10% --memory 8MB",
+    ],
+)
+def test_the_cluster_picks_what_one_machine_picks(scheduler, command):
+    there = run("select", *command.split(), "--json", "--scheduler", scheduler).result
+    here = run("select", *command.split(), "--json", "--shuffle").result
+    assert there | {"peak_items": 0} == here | {"peak_items": 0} and there["blocks"] > 3
+
+
+def test_it_prints_the_records_and_names_a_bad_one(scheduler):
+    command = "select", "sets.txt", "-k", 5
+    assert run(*command, "--scheduler", scheduler).out == run(*command, "--shuffle").out
+    error = run(*command, "damaged.txt", "--scheduler", scheduler).error
+    assert "damaged.txt, line 5001: " in error and "--on-error skip" in error
+
+
+def test_what_cannot_work_is_refused_with_the_cure(monkeypatch):
+    monkeypatch.setattr("streamcore.pipelines.dask._CONNECT_SECONDS", 0.2)
+    command = "select", "sets.txt", "-k", 5, "--scheduler", f"tcp://{broker.HOST}:{broker.free_ports(1)[0]}"
+    assert "cannot reach a Dask scheduler" in run(*command).error
+    assert "--checkpoint does not go with --scheduler" in run(*command, "--checkpoint", "state").error
