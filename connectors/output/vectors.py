@@ -31,9 +31,7 @@ def rows_of(batches: Iterable[Batch], records: Callable[[], int]) -> Iterator[Ar
 def write_npy(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tuple[int, int]:
     """The header is written last, when the number of rows is known. It has no place for the model."""
     if not stream.seekable():
-        raise InputError(
-            "an .npy file cannot be written to a pipe", "Name a file, or one ending in .parquet."
-        )
+        raise InputError("an .npy file can be written only to a local file", "Name one, or write .parquet.")
     stream.write(bytes(_NPY_HEADER_BYTES))
     rows = width = 0
     for matrix in matrices:

@@ -110,7 +110,8 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
         return list(fields)
     fields = [field for field in fields if field.kind in _LISTS or not is_index(field.name)]
     if wanted in _TEXTUAL:
-        prose = prose_columns({field.name: field.kind for field in fields})
+        by_name = {field.name: field for field in fields}
+        prose = prose_columns({f.name: f.kind for f in fields}, lambda name: by_name[name].filled)
         return [field for field in fields if field.name in prose]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
     fit = [field for field in lists if field.kind not in _UNFIT.get(wanted, ())]

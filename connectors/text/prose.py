@@ -1,7 +1,7 @@
 """Which columns of a record are its text, and that text as one string for a model to read."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -20,20 +20,30 @@ _SPEECH_KEYS = ("content", "value", "text", "parts", "tool_calls")
 _STANDING_ORDERS = ("system", "developer")
 
 
-def prose_columns(kinds: Mapping[str, str]) -> list[str]:
+def prose_columns(kinds: Mapping[str, str], head: Callable[[str], Sequence[Any]]) -> list[str]:
     """A chat if there is one. Otherwise the text columns, without labels and addresses if any other is left.
 
     A label would let the model see the answer, and an address means nothing to it. `kinds` says what each
-    column holds. Nested ones, such as "meta.title", are taken only if the others will not do.
+    column holds, and `head` gives its first values. Nested columns, such as "meta.title", come last.
     """
     texts, lists = ([name for name in kinds if kinds[name] == kind] for kind in ("text", "strings"))
     inner = [name for name in texts if kinds.get(name.rpartition(".")[0]) == "record"]
     outer = [name for name in texts if name not in inner]
     for names in (outer, inner, lists):
         chats = [name for name in names if _CHAT.fullmatch(name)]
-        if found := chats or [name for name in names if not _LABEL.fullmatch(name)]:
+        if found := chats or [name for name in names if not _is_label(name, head(name))]:
             return found
-    return outer or inner or lists
+    return [name for name in outer if not _LABEL.fullmatch(name)] or outer or inner or lists
+
+
+def _is_label(name: str, values: Sequence[Any]) -> bool:
+    """Its values are single words, or it has a label's name and they are a few words at most."""
+    most_spaces = 2 if _LABEL.fullmatch(name) else 0
+    # Many scripts are written without spaces, so only ASCII can be judged by them.
+    short = [
+        isinstance(v, str) and v.count(" ") <= most_spaces and (v.isascii() or len(v) < 12) for v in values
+    ]
+    return sum(short) > 0.9 * len(short)
 
 
 def text_of(value: Any) -> str | None:

@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from streamcore.connectors.files import remote
 from streamcore.connectors.output.vectors import WRITERS, rows_of
 from streamcore.connectors.output.writers import atomic, refuse_overwriting
 from streamcore.errors import InputError, phrase
@@ -15,7 +16,9 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
     write = WRITERS.get(os.path.splitext(output)[1].lower())
     if write is None:
         raise InputError(
-            "vectors are kept as .npy or .parquet", "Name a file with such an ending.", where=output
+            "vectors are kept as .npy or .parquet",
+            "Name a file with such an ending.",
+            where=remote.shown(output),
         )
     refuse_overwriting([output], paths)
     announce_compiling(quiet)
@@ -28,5 +31,7 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
             say(phrase("notice: {}", notice))
         if source.skipped:
             say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so that the others stay in step.")
-        say(f"wrote {rows:,} vectors of {width} numbers to {output}: {source.layout.description}")
+        say(
+            f"wrote {rows:,} vectors of {width} numbers to {remote.shown(output)}: {source.layout.description}"
+        )
         say(f"model: {options.model}")

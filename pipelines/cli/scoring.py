@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,8 @@ from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
-from streamcore.pipelines.local.evaluating import distinct_ids, labelled, scored
-from streamcore.pipelines.preparing import open_source, options_from, read_initial, with_examples
+from streamcore.pipelines.local.evaluating import distinct_ids, evaluate_files
+from streamcore.pipelines.preparing import options_from
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 
 _IDS = "Give it one id a line, or the output of select --json."
@@ -28,20 +28,17 @@ def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, *
     except InputError as error:
         raise InputError(error.problem, _IDS, where=picks) from error
     vectors, label_column = given.pop("vectors"), given.pop("label_column")
-    options = labelled(options_from(**keywords(given), k=len(ids)), label_column)
-    source, options = open_source(paths, options, vectors)
-    options = with_examples(options, lambda path: read_initial(path, source, options))
+    options = options_from(**keywords(given), k=len(ids))
     with progress(quiet) as advance:
-        again = (lambda: shown(source, advance, "measuring")) if source.rereadable else None
-        found = scored(ids, options, shown(source, advance, "reading"), again)
-    found = replace(found, skipped=source.skipped if options.on_error == "skip" else None)
+        read = partial(shown, advance=advance, doing="reading")
+        found, layout = evaluate_files(paths, ids, options, label_column, vectors, read)
     if result and (result.get("objective"), result.get("model")) != (found.objective, found.model):
         notices.append("the picks were chosen for another objective or model than they are scored by.")
     text = json.dumps(found.to_dict()) if as_json else "\n".join(map(printable, _table(found)))
     if write_out(lambda stream: stream.write(f"{text}\n".encode())) and not quiet:
-        for notice in (*notices, *source.notices):
+        for notice in (*notices, *found.notices):
             say(phrase("notice: {}", notice))
-        say(f"scored {found.k:,} of {found.items:,} items: {source.layout.description}")
+        say(f"scored {found.k:,} of {found.items:,} items: {layout.description}")
 
 
 def _read_picks(path: str) -> tuple[Any, dict[str, Any]]:

@@ -1,18 +1,28 @@
 """Scoring a subset that any tool chose: `streamcore.evaluate`, and the work behind the command."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
+from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.pairing import PairedConverter, Vectors
 from streamcore.connectors.python.objects import Converter
+from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.preparing import examples_read, python_options
+from streamcore.pipelines.local.files import path_of, paths_in
+from streamcore.pipelines.preparing import (
+    examples_read,
+    open_source,
+    options_from,
+    python_options,
+    read_initial,
+    with_examples,
+)
 from streamcore.plan import Plan, peek
 from streamcore.results import evaluation
 from streamcore.results.evaluation import Evaluation
@@ -20,7 +30,7 @@ from streamcore.validation import column_name
 
 OPTIONS = (
     *("objective", "params", "format", "column", "exclude_column", "id_column", "encoding", "on_error"),
-    *("like", "embed", "model", "scale", "mix", "seed", "memory", "workers"),
+    *("all_columns", "like", "embed", "model", "scale", "mix", "seed", "memory", "workers"),
 )
 """Those of a selection's options that say what a subset is worth."""
 
@@ -44,20 +54,42 @@ def evaluate(
             phrase("{} is about picking, and evaluate picks nothing", mention(name)), "Leave it out."
         )
     labels, notices = distinct_ids(getattr(ids, "ids", ids))
-    chosen = labelled(python_options(k=len(labels), **options), label_column)
+    if paths := paths_in(data):
+        chosen = options_from(k=len(labels), **options)
+        found, _ = evaluate_files(paths, labels, chosen, label_column, path_of("vectors", vectors))
+        return replace(found, notices=[*notices, *found.notices])
+    chosen = _labelled(python_options(k=len(labels), **options), label_column)
     paired = None if vectors is None else Vectors(vectors, chosen)
     chosen = paired.options if paired else chosen
 
     def reader() -> Converter:
-        return PairedConverter(paired) if paired else Converter(chosen, borrow=True)
+        return PairedConverter(paired) if paired else Converter(chosen, borrow=True, whole=True)
 
     converter = reader()
     chosen = examples_read(chosen, Converter(chosen))
     repeatable = not isinstance(data, Iterator) and (paired is None or paired.rereadable)
     again = (lambda: reader().convert(data, 0)) if repeatable else None
-    found = scored(labels, chosen, converter.convert(data, 0), again)
+    found = _scored(labels, chosen, converter.convert(data, 0), again)
     skipped = converter.skipped if chosen.on_error == "skip" else None
-    return replace(found, skipped=skipped, notices=[*notices, *converter.embedder.notices()])
+    return replace(found, skipped=skipped, notices=[*notices, *converter.notices])
+
+
+def evaluate_files(
+    paths: Sequence[str],
+    ids: list[str],
+    options: Options,
+    label_column: Any,
+    vectors: str | None,
+    read: Callable[[Source], Iterable[Batch]] = lambda source: source.batches(),
+) -> tuple[Evaluation, Layout]:
+    """`read` makes each pass over the files."""
+    source, options = open_source(paths, _labelled(options, label_column), vectors)
+    options = with_examples(
+        options, lambda path: read_initial(path_of("the examples", path), source, options)
+    )
+    found = _scored(ids, options, read(source), (lambda: read(source)) if source.rereadable else None)
+    skipped = source.skipped if source.skipper.skips else None
+    return replace(found, skipped=skipped, notices=source.notices), source.layout
 
 
 def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
@@ -74,7 +106,7 @@ def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
     )
 
 
-def labelled(options: Options, label_column: Any) -> Options:
+def _labelled(options: Options, label_column: Any) -> Options:
     """Classes are read as a quota's groups are, which also keeps their column from the objective."""
     if label_column is None:
         return options
@@ -87,7 +119,7 @@ def labelled(options: Options, label_column: Any) -> Options:
     return replace(options, group_column=name)
 
 
-def scored(
+def _scored(
     ids: list[str], options: Options, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]] | None
 ) -> Evaluation:
     """`again` reads the items anew. Without it, or where that would embed them anew, they wait on disk."""

@@ -26,16 +26,16 @@ def paths_in(data: Any) -> list[str]:
 
 
 def select_files(paths: list[str], options: Options, initial: Any, vectors: Any, certifying: bool) -> Result:
-    source, options = open_source(paths, options, _path_of("vectors", vectors))
+    source, options = open_source(paths, options, path_of("vectors", vectors))
     if certifying and not source.rereadable:
         raise InputError(
             phrase("{certify} reads the data twice, which a pipe does not allow"), "Pass a file."
         )
     options = with_count(options, source)
-    known = read_initial(_path_of("initial", initial), source, options)
+    known = read_initial(path_of("initial", initial), source, options)
 
     def examples(path: Any) -> Batch | None:
-        return read_initial(_path_of("the examples", path), source, options)
+        return read_initial(path_of("the examples", path), source, options)
 
     options = with_examples(options, examples)
     head, batches = peek(source.batches(), options)
@@ -56,7 +56,7 @@ def select_files(paths: list[str], options: Options, initial: Any, vectors: Any,
     return replace(result, records=records, notices=[*notices, *result.notices], skipped=skipped)
 
 
-def _path_of(name: str, given: Any) -> str | None:
+def path_of(name: str, given: Any) -> str | None:
     if not isinstance(given, str | os.PathLike | None):
         raise InputError(f"the data is a path, so {name} must be one too", "Save it to a file.")
     return None if given is None else os.fsdecode(given)

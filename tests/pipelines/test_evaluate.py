@@ -58,6 +58,7 @@ def test_a_result_of_select_scores_what_it_claimed_and_beats_random(tmp_path):
         (ran.result["value"], ran.result["loss"]), rel=1e-5
     )
     assert found["loss"] < 0.8 * found["random"]["loss"] and "classes" not in found
+    assert streamcore.evaluate("rows.jsonl", ran.result["ids"]).to_dict() == found
     table = run("evaluate", "rows.jsonl", "--picks", "result.json").out.decode().splitlines()
     assert [float(cell) for cell in table[3].split()[1:]] == pytest.approx(
         [found["loss"], found["random"]["loss"]]

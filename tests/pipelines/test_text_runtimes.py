@@ -5,6 +5,7 @@ import json
 import apache_beam as beam
 import numpy as np
 import pytest
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.testing.util import assert_that, equal_to
 from kafka_running import topic_fixture  # noqa: F401
 from running import run
@@ -59,7 +60,7 @@ def test_a_transform_takes_an_object_as_its_model():
         def encode(self, texts):
             return np.eye(26)[[ord(text[0]) - ord("a") for text in texts]]
 
-    with beam.Pipeline() as pipeline:
+    with beam.Pipeline(FnApiRunner()) as pipeline:
         found = pipeline | beam.Create(["ant", "ape", "bee", "asp"]) | Select.Globally(2, model=FirstLetter())
         pairs = found | beam.FlatMap(lambda result: zip(result.records, result.weights, strict=True))
         assert_that(

@@ -138,6 +138,26 @@ def test_a_chat_is_what_was_said_and_nested_fields_are_text():
         assert (embedded(nested, *flags)[0] == expected).all()
 
 
+@pytest.mark.parametrize(
+    ("row", "read"),
+    [
+        ({"q": "how do I pay?", "y": "payment", "key": "a8f3-11", "category": "card fees"}, 'column "q"'),
+        (
+            {"source": "the cat is on the mat", "target": "猫坐在垫子上面，一动也不动。", "lang": "en"},
+            'columns "source", "target"',
+        ),
+        ({"word": "cat", "label": "animal"}, 'column "word"'),
+    ],
+)
+def test_labels_and_codes_are_known_by_their_values_as_well_as_their_names(row, read):
+    frame = pd.DataFrame([row] * 3)
+    frame.to_csv("some.csv", index=False)
+    frame.to_parquet("some.parquet")
+    write("some.jsonl", [row] * 3)
+    for name in ("some.csv", "some.parquet", "some.jsonl"):
+        assert f"{read} as prose" in run("embed", name, "-o", "some.npy").err
+
+
 @pytest.mark.parametrize("name", ["vectors.npy", "vectors.parquet"])
 def test_kept_vectors_give_the_picks_of_embedding_even_around_bad_records(name):
     write("holes.jsonl", [{"text": None}, *ROWS[:4], {}, *ROWS[4:], {"text": "half \ud83d a pair"}, {}])

@@ -1,0 +1,204 @@
+"""Text: what a model trained on the picks scores, the speed of embedding, and the kinds of event in logs."""
+
+import csv
+import gzip
+import json
+import resource
+import subprocess
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from data import made
+from measure import STREAMCORE, Run, run, select, table
+
+HERE = Path(__file__).parent
+PEERS = ("semhash==0.5.0", "drain3==0.9.11", "fastembed")
+INTENTS = {"Banking77": ("banking77_{}.csv.gz", "category"), "CLINC150": ("clinc150_{}.jsonl.gz", "intent")}
+A_CLASS = (1, 2, 5, 10, 20)
+COLOURS = {"streamcore": "#1d5fc2", "k-means": "#6b7686", "random": "#c4690c", "SemHash": "#b4bcc8"}
+
+
+class Split(NamedTuple):
+    path: Path
+    vectors: Path
+    labels: Any
+
+
+@cache
+def peers_python() -> Path:
+    """Drain3 pins old versions of packages that Beam needs too, so the peers get their own environment."""
+    home = HERE.parent / ".venv" / "text-peers"
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin" / "pip", "install", "--quiet", *PEERS], check=True)
+        (home / "ready").touch()
+    return home / "bin" / "python"
+
+
+def peer(*arguments: object) -> Run:
+    return run(peers_python(), HERE / "text_peers.py", *arguments)
+
+
+def rows_of(path: Path) -> list[dict[str, str]]:
+    with gzip.open(path, "rt", newline="") as file:
+        return list(csv.DictReader(file) if ".csv" in path.name else map(json.loads, file))
+
+
+def split(data: Path, scratch: Path, name: str, part: str) -> Split:
+    path = data / INTENTS[name][0].format(part)
+    vectors = made(scratch / f"{name}-{part}.npy", lambda to: run(STREAMCORE, "embed", path, "-o", to))
+    return Split(path, vectors, np.array([row[INTENTS[name][1]] for row in rows_of(path)]))
+
+
+def training(data: Path, scratch: Path) -> None:
+    curves = {}
+    for name in INTENTS:
+        curves[name] = _accuracies(split(data, scratch, name, "train"), split(data, scratch, name, "test"))
+        header = "k | " + " | ".join(COLOURS) + " | gain on random | random rows that do as well"
+        rows = (
+            [f"{k:,}", *(f"{100 * row[way]:.1f}" for way in COLOURS)]
+            + [f"{100 * (row['streamcore'] - row['random']):+.1f}", row["match"]]
+            for k, row in curves[name].items()
+        )
+        table(f"{name}: accuracy in percent", header, rows)
+    _draw(curves, HERE.parent / "docs" / "accuracy.png")
+
+
+def _accuracies(train: Split, test: Split) -> dict[int, dict[str, Any]]:
+    from sklearn.cluster import KMeans
+    from sklearn.linear_model import LogisticRegression
+    from sklearn.metrics import pairwise_distances_argmin
+
+    vectors, tests, count = np.load(train.vectors), np.load(test.vectors), len(train.labels)
+
+    def accuracy(ids: Any) -> float:
+        model = LogisticRegression(C=10, max_iter=1000).fit(vectors[ids], train.labels[ids])
+        return float(model.score(tests, test.labels))
+
+    orders = [np.random.default_rng(seed).permutation(count) for seed in range(5)]
+    by_chance = cache(lambda k: float(np.mean([accuracy(order[:k]) for order in orders])))
+    sizes = [each * len(set(train.labels)) for each in A_CLASS]
+    sizes = [k for k in sizes if k < 0.3 * count] + [round(0.3 * count)]
+    theirs = peer("semhash", train.vectors, *sizes).result
+    found = {}
+    for k, representatives in zip(sizes, theirs, strict=True):
+        centres = KMeans(k, init="random" if k > 1600 else "k-means++", n_init=1, random_state=0).fit(vectors)
+        ours = accuracy(select(train.path, "--vectors", train.vectors, "-k", k).result["ids"])
+        found[k] = {
+            "streamcore": ours,
+            "k-means": accuracy(np.unique(pairwise_distances_argmin(centres.cluster_centers_, vectors))),
+            "random": by_chance(k),
+            "SemHash": accuracy(representatives),
+            "match": _matching(ours, k, [*sizes, round(0.55 * count), count], by_chance),
+        }
+    return found
+
+
+def _matching(target: float, k: int, sizes: list[int], by_chance: Callable[[int], float]) -> str:
+    """Where the random samples' curve reaches the target, by interpolation on a logarithmic scale."""
+    above = next((i for i, size in enumerate(sizes) if by_chance(size) >= target), None)
+    if not above:
+        return "none" if above is None else f"under {sizes[0]:,}"
+    ends = sizes[above - 1 : above + 1]
+    size = np.exp(np.interp(target, [by_chance(end) for end in ends], np.log(ends)))
+    return f"{round(size, -1):,.0f} ({size / k:.1f}×)"
+
+
+def _draw(curves: dict[str, dict[int, dict[str, Any]]], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9.6, 3.3), layout="constrained")
+    for axes, (name, rows) in zip(figure.subplots(1, 2, sharey=True), curves.items(), strict=True):
+        for way, colour in reversed(COLOURS.items()):
+            scores = [100 * row[way] for row in rows.values()]
+            width = 2.4 if way in ("streamcore", "random") else 1.2
+            axes.plot(
+                list(rows), scores, "o-", color=colour, label=way, linewidth=width, markersize=1.8 * width
+            )
+        axes.set(xscale="log", title=name, xlabel="texts picked (k)", ylim=(0, 100))
+        axes.set_xticks(list(rows), [f"{k:,}" for k in rows])
+        axes.minorticks_off()
+        axes.grid(axis="y", color="#e6e9ee")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.axes[0].set_ylabel("test accuracy (%)")
+    figure.axes[1].legend(frameon=False, loc="center right", reverse=True)
+    figure.savefig(path, dpi=110)
+
+
+def embedding(data: Path, scratch: Path) -> None:
+    from streamcore.connectors.text import models
+
+    folder = models.model_files(models.identify(models.DEFAULT)).tokenizer.parent
+    short = [row["text"] for row in rows_of(data / "banking77_train.csv.gz")]
+    long = [f"{row['question']}\n{row['answer']}" for row in rows_of(data / "gsm8k_train.jsonl.gz")[:500]]
+
+    def rows() -> Iterator[list[object]]:
+        for name, texts in (("Banking77", short), ("GSM8K", long)):
+            path = _texts_file(scratch / f"{name}.jsonl", texts)
+            before = _processor_seconds()
+            ours = run(STREAMCORE, "embed", path, "-o", scratch / "out.npy")
+            cores = (_processor_seconds() - before) / ours.seconds
+            picking = select(path, "--embed", "-k", "5%")
+            others = [peer(way, path, folder) for way in ("sorted", "fastembed")]
+            cells = [f"{each.seconds:.1f} s, {each.megabytes:,.0f} MB" for each in (ours, picking, *others)]
+            yield [f"{name}, {len(texts):,}", f"{cores:.2f}", *cells]
+
+    header = "texts | cores busy | `embed` | `select --embed -k 5%` | length-sorted loop | fastembed"
+    table("Embedding", header, rows())
+
+
+def embedding_memory(data: Path, scratch: Path) -> None:
+    texts = [row["text"] for row in rows_of(data / "clinc150_train.jsonl.gz")]
+
+    def rows() -> Iterator[list[object]]:
+        for count in (3_000, 30_000):
+            numbered = [f"{texts[i % len(texts)]} {i // len(texts)}" for i in range(count)]
+            path = _texts_file(scratch / f"texts-{count}.jsonl", numbered)
+            runs = (
+                run(STREAMCORE, "embed", path, "-o", scratch / "out.npy"),
+                select(path, "--embed", "-k", 500),
+            )
+            yield [f"{count:,}", *(f"{each.megabytes:,.0f} MB" for each in runs)]
+
+    table("Memory while embedding", "texts | `embed` | `select --embed -k 500`", rows())
+
+
+def _texts_file(path: Path, texts: list[str]) -> Path:
+    path.write_text("".join(json.dumps({"text": text}) + "\n" for text in texts))
+    return path
+
+
+def _processor_seconds() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
+def logs(data: Path, scratch: Path) -> None:
+    paths, shares = sorted((data / "logs").glob("*.log.gz")), []
+    for path in paths:
+        kinds = path.with_name(path.name.replace("log.gz", "events")).read_text().split()
+        truth, random = Counter(kinds), np.random.default_rng(0)
+        ours, words = (select(path, "--format", way, "-k", len(truth)).result for way in ("log", "text"))
+        draws = [random.choice(len(kinds), len(truth), replace=False) for _ in range(5)]
+        plain, *tuned = peer("drain", path, len(truth)).result
+        picks = [ours["ids"], plain, max(tuned, key=lambda ids: len({kinds[i] for i in ids})), words["ids"]]
+        shown = [len({kinds[i] for i in ids}) / len(truth) for ids in (*picks, *draws)]
+        counted = Counter[str]()
+        for i, weight in zip(ours["ids"], ours["weights"], strict=True):
+            counted[kinds[i]] += weight
+        right = (counted & truth).total() / len(kinds)
+        shares.append((f"{path.name.split('.')[0]}, {len(truth)}", *shown[:4], np.mean(shown[4:]), right))
+    shares.append(("mean", *np.mean([row[1:] for row in shares], axis=0)))
+    header = "log, k | `--format log` | Drain3 | Drain3, tuned | words | random | weight on the right kind"
+    table("Kinds of event shown", header, ([name, *(f"{x:.2f}" for x in row)] for name, *row in shares))
+
+    sample = b"".join(gzip.decompress(path.read_bytes()).rstrip() + b"\n" for path in paths)
+    large = made(scratch / "large.log", lambda to: to.write_bytes(sample * 40))
+    runs = select(large, "--format", "log", "-k", 100, repeats=3), peer("drain-once", large, 100)
+    cells = [f"{each.seconds:.2f} s, {each.megabytes:,.0f} MB" for each in runs]
+    lines = 40 * sample.count(b"\n")
+    table("A large log", "lines | `--format log` | Drain3", [[f"{lines:,}", *cells]])
