@@ -17,6 +17,7 @@ from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.pairing import PairedSource, Vectors
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.source import Source
+from streamcore.connectors.tables.choosing import listed
 from streamcore.connectors.tables.columns import Columns
 from streamcore.connectors.text.embedding import with_model
 from streamcore.errors import InputError, joined, mention, phrase
@@ -37,6 +38,9 @@ def options_from(**given: Any) -> Options:
     check_names(options)
     if options.format is not None:
         format_named(options.format)
+    for name in EXAMPLES:
+        if examples := getattr(options, name):
+            options = replace(options, **dict[str, Any]({name: replace(examples, name=shown(examples.name))}))
     params = dict(options.params)
     for name in weight_tables(params):
         if (value := params[name]) is not None:
@@ -119,6 +123,7 @@ def read_initial(
         plain = replace(plain, sheet=plain.sheet if format else None)
         with suppress(InputError):
             return _all(Source([path], plain, opener, choice | {"roles": {}}))
+        _require_shared_columns(path, Columns.from_dict(choice | {"roles": {}}), opener)
         # These records may have holes to fill, or columns to scale, as the input's own statistics say.
         source.survey()
         return _all(Source([path], plain, opener, source.layout.details["choice"] | {"roles": {}}))
@@ -174,6 +179,17 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
 def _are_positions(initial: Any) -> bool:
     listed = isinstance(initial, Sequence | Set) or getattr(initial, "ndim", 0) == 1
     return listed and len(initial) > 0 and all(isinstance(item, int | np.integer) for item in initial)
+
+
+def _require_shared_columns(path: str, ours: Columns, opener: Opener | None) -> None:
+    try:
+        choice = Source([path], Options.of(k=1), opener).layout.details.get("choice")
+    except InputError:
+        return  # Reading it as the input is read gives the better message.
+    theirs = Columns.from_dict(choice).used if choice else ()
+    if theirs and not set(theirs) & set(ours.used):
+        problem = f"it has {listed(list(theirs))}, but the input is read by {listed(list(ours.used))}"
+        raise InputError(problem, "Give it the input's columns, by name.", where=shown(path))
 
 
 def _is_bare_text(path: str, source: Source) -> bool:

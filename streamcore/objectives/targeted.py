@@ -22,6 +22,7 @@ LISTED = 6
 _STEEPNESS = 10
 _SIMILARITIES_AT_ONCE = 2**19
 _COPY = -1
+_HEAD, _GROUP = 48, 64
 
 
 class ExampleTotals(NamedTuple):
@@ -30,8 +31,6 @@ class ExampleTotals(NamedTuple):
     examples: Array
     amounts: Array
     points: Array
-    depths: Array
-    """Each point's distance to the nearest example, or zeros. Points are as far apart as these, at least."""
     reach: Array
     """Two items are near-copies if their points' squared distance is within the reach of either."""
     totals: Array
@@ -41,10 +40,11 @@ class ExampleTotals(NamedTuple):
     counted: Array
     """For each pick in `order`, whether it is in the totals. A near-copy is not."""
     size: Array
-    deepest: Array
-    """One number: the greatest depth of any pick so far."""
+    heads: Array
+    """A column for each pick: the first coordinates of its point, which tell it apart from most items."""
     widest: float
-    """The farthest that near-copies can be apart."""
+    """The greatest reach."""
+    scratch: Array
 
     def gain(self, item: int) -> float:
         gain = _rise(self, item, 0.0)
@@ -52,17 +52,16 @@ class ExampleTotals(NamedTuple):
 
     def add(self, item: int) -> None:
         size = self.size[0]
-        self.order[size], self.counted[size] = item, not _is_copy(self, item)
+        _seat(self, size, item, not _is_copy(self, item))
         _count(self, size, 1.0)
         self.size[0] = size + 1
-        self.deepest[0] = max(self.deepest[0], self.depths[item])
 
     def remove(self, item: int) -> int:
         last = self.size[0] - 1
         for place in range(last + 1):
             if self.order[place] == item:
                 _count(self, place, -1.0)
-                self.order[place], self.counted[place] = self.order[last], self.counted[last]
+                _seat(self, place, self.order[last], self.counted[last])
                 break
         self.size[0] = last
         self.checked[:] = 0
@@ -87,7 +86,7 @@ class ExampleTotals(NamedTuple):
         return len(picks) * 400 * LISTED  # Swaps seldom help here, so they are allowed little time.
 
     def state(self) -> tuple[Array, ...]:
-        return self.totals, self.checked, self.size, self.deepest
+        return self.totals, self.checked, self.size
 
 
 @subroutine
@@ -108,27 +107,40 @@ def _count(oracle: ExampleTotals, place: int, sign: float) -> None:
 
 
 @subroutine
+def _seat(oracle: ExampleTotals, place: int, item: int, counted: bool) -> None:
+    oracle.order[place], oracle.counted[place] = item, counted
+    for j in range(len(oracle.heads)):
+        oracle.heads[j, place] = oracle.points[item, j]
+
+
+@subroutine
 def _is_copy(oracle: ExampleTotals, item: int) -> bool:
-    if 0.99 * oracle.depths[item] > oracle.deepest[0] + oracle.widest:  # The margin is for rounding.
-        return False
-    place = oracle.checked[item]
-    while _COPY < place < oracle.size[0]:
-        place = _COPY if _are_copies(oracle, item, oracle.order[place]) else place + 1
-    oracle.checked[item] = place
-    return bool(place == _COPY)
+    start, size = oracle.checked[item], oracle.size[0]
+    while _COPY < start < size:
+        # Picks are taken in whole groups and coordinates in fours, which suits vector instructions.
+        first, squares = start - start % _GROUP, oracle.scratch
+        for i in range(_GROUP):
+            squares[i] = 0
+        heads, point = oracle.heads, oracle.points[item]
+        for j in range(0, len(heads), 4):
+            a, b, c, d = heads[j, first:], heads[j + 1, first:], heads[j + 2, first:], heads[j + 3, first:]
+            w, x, y, z = point[j], point[j + 1], point[j + 2], point[j + 3]
+            for i in range(len(squares)):
+                squares[i] += (a[i] - w) ** 2 + (b[i] - x) ** 2 + (c[i] - y) ** 2 + (d[i] - z) ** 2
+        places, start = range(start, min(size, first + _GROUP)), min(size, first + _GROUP)
+        for place in places:
+            if squares[place - first] <= oracle.widest and _are_copies(oracle, item, oracle.order[place]):
+                start = _COPY
+    oracle.checked[item] = start
+    return bool(start == _COPY)
 
 
 @subroutine
 def _are_copies(oracle: ExampleTotals, item: int, other: int) -> bool:
-    reach, total = max(oracle.reach[item], oracle.reach[other]), oracle.points.dtype.type(0)
-    # Most pairs are told apart by their first few coordinates.
-    for start in range(0, oracle.points.shape[1], 64):
-        ours, theirs = oracle.points[item, start : start + 64], oracle.points[other, start : start + 64]
-        for j in range(len(ours)):
-            total += (ours[j] - theirs[j]) * (ours[j] - theirs[j])
-        if total > reach:
-            return False
-    return True
+    ours, theirs, total = oracle.points[item], oracle.points[other], oracle.points.dtype.type(0)
+    for j in range(len(ours)):
+        total += (ours[j] - theirs[j]) * (ours[j] - theirs[j])
+    return bool(total <= max(oracle.reach[item], oracle.reach[other]))
 
 
 class Targeted(Objective):
@@ -156,8 +168,8 @@ class Targeted(Objective):
         """A row for each item and a column for each example, from 0 to 1."""
 
     @abstractmethod
-    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array, Array]:
-        """Each item's point, its depth and the default reach of its copies, given its best similarity."""
+    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array]:
+        """Each item's point, and the default reach of its near-copies, given its best similarity."""
 
     def workspace_per_item(self, picks: int) -> int:
         return 12 * LISTED + 24
@@ -174,20 +186,26 @@ class Targeted(Objective):
             _list_largest(similarities, similarities.view(np.uint64), examples[rows], amounts[rows])
             if unlike is not None:
                 avoided[rows] = self.similarities(take(items, rows), unlike).max(axis=1)
-        points, depths, reach = self.neighbourhoods(items, amounts[:, 0])
+        points, reach = self.neighbourhoods(items, amounts[:, 0])
         if "apart" in self.params:
             reach = np.full(len(items), self.params["apart"] ** 2)
         if unlike is not None:
             odds = self.params.get("avoid", 1) * avoided / np.maximum(amounts[:, 0], 1e-100)
             amounts *= ((1 - avoided) / (1 + odds**2))[:, None]
-        order, size = np.zeros(context.picks + 1, np.int64), np.zeros(1, np.int64)
-        state = np.zeros(len(like)), np.zeros(len(items), np.int64), order, order > 0, size, np.zeros(1)
+        points, seats = frozen(points), (context.picks // _GROUP + 1) * _GROUP
         return ExampleTotals(
-            examples,
-            _STEEPNESS * amounts,
-            *map(frozen, (points, depths, reach)),
-            *state,
-            math.sqrt(reach.max(initial=0)),
+            examples=examples,
+            amounts=_STEEPNESS * amounts,
+            points=points,
+            reach=frozen(reach),
+            totals=np.zeros(len(like)),
+            checked=np.zeros(len(items), np.int64),
+            order=np.zeros(seats, np.int64),
+            counted=np.zeros(seats, bool),
+            size=np.zeros(1, np.int64),
+            heads=np.zeros((min(points.shape[1] // 4 * 4, _HEAD), seats), points.dtype),
+            widest=float(reach.max(initial=0)),
+            scratch=np.zeros(_GROUP, points.dtype),
         )
 
 

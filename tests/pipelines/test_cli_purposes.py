@@ -33,6 +33,9 @@ def test_examples_with_other_columns_or_another_width_get_an_error_that_names_bo
     Path("other.csv").write_text("left,right\n1.5,2.5\n")
     error = run("select", "points.csv", "-k", 1, flag, "other.csv").error
     assert all(word in error for word in (flag, "other.csv", '"x"', '"y"', '"left"', '"right"')), error
+    Path("other.jsonl").write_text('{"left": 1.5, "right": 2.5}\n')
+    error = run("select", "points.csv", "-k", 1, flag, "other.jsonl").error
+    assert all(word in error for word in (flag, '"x"', '"y"', '"left"', '"right"')), error
     np.save("wide.npy", np.eye(3))
     error = run("select", "points.csv", "-k", 1, flag, "wide.npy").error
     assert all(word in error for word in (flag, "2 numbers", "3 numbers")), error

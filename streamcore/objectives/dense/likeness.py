@@ -52,13 +52,12 @@ class Likeness(Targeted, MetricObjective):
         spans = np.add(all_distances(space, items, examples, 1), 1, dtype=float)
         return np.asarray(1 / (spans * spans * spans))
 
-    def neighbourhoods(self, items: Array, likeness: Array) -> tuple[Array, Array, Array]:
+    def neighbourhoods(self, items: Array, likeness: Array) -> tuple[Array, Array]:
         """Near-copies are much nearer to each other than to any example, and nearer than examples are."""
         squares = self.bandwidth * np.maximum(1 / np.cbrt(likeness) - 1, 0)
-        depths = np.sqrt(squares)
-        # Among embeddings, a cosine of 0.95 makes a copy, even between two rewordings of an example.
-        lengths = np.linalg.norm(self.points(self.like), axis=1)
-        squares = np.maximum(squares, 0.2 if np.allclose(lengths, 1, atol=0.01) else 0)
+        # Among embeddings a cosine of 0.95 makes a copy, however near the examples are.
+        if np.allclose(np.linalg.norm(self.points(self.like), axis=1), 1, atol=0.01):
+            squares = np.full(len(items), 0.2)
         # In few dimensions a neighbourhood must be small, or the picks would soon fill the space.
         share = min(0.5, 1e-4 ** (2 / max(1, items.shape[1])))
-        return items, depths, share * np.minimum(squares, 0.4 * self.bandwidth)
+        return items, share * np.minimum(squares, 0.7 * self.bandwidth)

@@ -91,7 +91,7 @@ class Spread(MetricObjective):
     meaning = "how far each pick is from those before it"
     parameters = ("metric", "center", "spread")
     by_radius = starts_high = True
-    ample_block = 2**16
+    ample_block = 2**20
     why_no_share = "it is judged by a radius"
 
     def accept(self, options: Options) -> None:
@@ -106,6 +106,9 @@ class Spread(MetricObjective):
     def kept_per_pick(self, column: Column) -> int:
         """In few dimensions, far more points are needed to bring the radius near that of one offline run."""
         return 8 if column.shape[1] <= 32 else 3
+
+    def workspace_per_item(self, picks: int) -> int:
+        return 64
 
     def radius(self, oracle: NearestPicks) -> float:
         return _farthest(oracle)

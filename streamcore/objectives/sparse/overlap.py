@@ -47,11 +47,11 @@ class Overlap(Targeted):
         _squared_cosines(rows, places, weights, offsets_of(counts), holders[order], shares[order], out)
         return out
 
-    def neighbourhoods(self, items: Ragged, likeness: Array) -> tuple[Array, Array, Array]:
+    def neighbourhoods(self, items: Ragged, likeness: Array) -> tuple[Array, Array]:
         """Sets are compared by random projections, which keep their cosines to within a few hundredths."""
         sketches = np.zeros((len(items), _SKETCH), np.float32)
         _sketch(_rows(items), np.flatnonzero(likeness), sketches)
-        return sketches, np.zeros(len(items)), np.full(len(items), _COPY_REACH)
+        return sketches, np.full(len(items), _COPY_REACH)
 
 
 def _rows(column: Ragged) -> Incidence:
