@@ -105,3 +105,28 @@ def read_graph(path: Path) -> dict[int, set[int]]:
         for end in line:
             nodes[int(end)].update(map(int, line))
     return dict(sorted(nodes.items()))
+
+
+def write_documents(path: Path, size: int, seed: int = 0) -> None:
+    """About `size` bytes of JSON Lines, whose texts have some 150 made-up words each.
+
+    Words follow Zipf's law, with a steeper tail as in real text, so that 2 GB hold millions of different
+    ones. A fifth of a text's words repeat its earlier ones.
+    """
+    random, written, count = np.random.default_rng(seed), 0, 0
+    with path.open("wb") as file:
+        while written < size:
+            ends = np.cumsum(1 + random.lognormal(4.8, 0.7, 2000).astype(int))
+            luck = random.random(ends[-1])
+            ranks = np.where(
+                luck < 0.1, 2e4 * np.maximum(10 * luck, 1e-9) ** -1.5 % 2**35, 2e4 ** ((luck - 0.1) / 0.9)
+            )
+            repeats = np.flatnonzero(random.random(len(ranks)) < 0.2)
+            ranks[repeats] = ranks[repeats - random.integers(1, 20, len(repeats))]
+            digits = (16 * ranks.astype(np.int64))[:, None] >> np.arange(0, 44, 4)
+            letters = (ord("a") + (digits.astype(np.uint8) & 15)) * (digits > 0)
+            letters[:, -1] = ord(" ")
+            letters[ends - 1, -1] = ord("\n")
+            for text in letters[letters > 0].tobytes().splitlines():
+                written += file.write(b'{"id": %d, "text": "%s."}\n' % (count, text))
+                count += 1

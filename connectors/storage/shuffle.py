@@ -23,7 +23,7 @@ _RUN_BYTES = 2**23
 
 
 class Shuffle:
-    """Call `take` with the whole stream, and then `blocks`."""
+    """Call `take` with the whole stream, and then `blocks` or `batches`."""
 
     def __init__(self, plan: Plan, keep_objects: bool = False) -> None:
         self._plan, self._keep_objects = plan, keep_objects
@@ -32,6 +32,10 @@ class Shuffle:
         self._copies: list[_Buckets] = []
 
     def take(self, batches: Iterable[Batch]) -> Partition:
+        self.fill(batches)
+        return self.partition()
+
+    def fill(self, batches: Iterable[Batch]) -> None:
         rest = self._counted(batches)
         for batch in rest:
             self._held.append(batch)
@@ -39,7 +43,14 @@ class Shuffle:
                 copies = range(self._plan.options.multiplicity)
                 self._copies = [_Buckets(self._plan, copy, self._keep_objects) for copy in copies]
                 _fill(self._copies, chain(_emptied(self._held), rest), self._plan)
+
+    def partition(self) -> Partition:
+        """It raises `InputError` if the blocks would not fit in the memory."""
         return Partition.of(self._plan, self._items, self._weight)
+
+    def batches(self) -> Iterator[Batch]:
+        """Every item once, in an order that depends on the stream and the plan alone."""
+        return self._copies[0].each() if self._copies else _emptied(self._held)
 
     def blocks(self, partition: Partition) -> Iterator[tuple[int, Batch]]:
         """Every block with its number, in order, the empty ones too."""

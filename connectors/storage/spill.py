@@ -40,7 +40,7 @@ _Stored = _StoredArray | _StoredRagged | Callable[[int], Column]
 class Spill:
     """Runs of batches in one scratch file. Threads may write and read at once."""
 
-    def __init__(self, keep_objects: bool) -> None:
+    def __init__(self, keep_objects: bool = False) -> None:
         """With `keep_objects`, Python objects stay in memory: the caller holds them all anyway."""
         self._file, self._keep_objects = ScratchFile(), keep_objects
 

@@ -2,12 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from streamcore.connectors.files.remote import RemoteFile, is_url, shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.storage.envelope import seal, unseal, well_formed
+from streamcore.connectors.storage.parts import PARTS, Parts
+from streamcore.connectors.storage.spill import Spill
 from streamcore.connectors.tables.values import objects
 from streamcore.engines.coreset.soundness import check_counts, check_plan
 from streamcore.engines.coreset.steps import CoreSet
@@ -57,7 +60,13 @@ class State:
         stream.absorb(core_set)
         return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
 
-    def opened(self, new_store: NewStore | None = None) -> Selection:
+    @property
+    def parts(self) -> Parts | None:
+        """The files beside a checkpoint that hold its items, if it has any."""
+        stored = self.resume.get("checkpoint", {}).get("parts")
+        return PARTS.read(stored) if stored else None
+
+    def opened(self, new_store: NewStore | None = Spill) -> Selection:
         assert self.plan is not None and self.stream is not None
         stream = Selection(self.plan, new_store)
         with well_formed(KIND):
@@ -88,14 +97,21 @@ class State:
         return seal(KIND, VERSION, {**_FORM.write(self), "plan": plan, "layout": layout})
 
     @staticmethod
-    def from_bytes(data: bytes, custom: Objective | None = None) -> "State":
+    def from_bytes(data: bytes, custom: Objective | None = None, path: str | None = None) -> "State":
+        """`path` is the file that the bytes came from, beside which a checkpoint has its parts."""
         version, body = unseal(KIND, VERSION, data)
         with well_formed(KIND):
             plan = body["plan"] and plan_from_dict(body["plan"], custom)
             layout = body["layout"] and Layout.from_dict(body["layout"])
             state: State = replace(_FORM.read(body | {"plan": plan, "layout": layout}), version=version)
             state._check()
-            return state
+            if not (state.parts and state.stream):
+                return state
+            if path is None:
+                raise InputError(
+                    "this checkpoint keeps its items in files beside it, so its bytes are not enough"
+                )
+            return replace(state, stream=state.stream._replace(earlier=partial(state.parts.batches, path)))
 
     @staticmethod
     def read(path: str) -> "State":
@@ -103,7 +119,7 @@ class State:
             with RemoteFile(path).open() if is_url(path) else open(path, "rb") as file:
                 start = file.read(64)
                 # Some other file, given by mistake, may be huge.
-                return State.from_bytes(start + file.read() if KIND.encode() in start else start)
+                return State.from_bytes(start + file.read() if KIND.encode() in start else start, path=path)
         except OSError as error:
             raise InputError(
                 str(error.strerror), phrase("Name a file that {save} wrote."), where=shown(path)
@@ -115,6 +131,8 @@ class State:
         check_counts(self.records, self.skipped)
         if self.plan is not None:
             check_plan(self.plan)
+        if self.parts:
+            check_counts(self.parts.items, *(size for sizes in self.parts.sizes for size in sizes))
         texts = (self.layout.format, self.layout.description, *self.layout.columns) if self.layout else ()
         if not (
             isinstance(self.plan, Plan | None)

@@ -10,6 +10,7 @@ from streamcore.connectors.files import places
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
+from streamcore.connectors.storage.parts import PARTS, Parts, remove_parts
 from streamcore.connectors.storage.states import State
 from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, joined, phrase
@@ -33,7 +34,9 @@ class Checkpoint:
         """What an earlier run of the same command left."""
         if self.found:
             self._require_same(self.found, [file.name for file in files])
+        self._parts = (self.found and self.found.parts) or Parts()
         remove_leftovers(path)
+        remove_parts(path, len(self._parts.sizes))
 
     @property
     def is_due(self) -> bool:
@@ -41,18 +44,28 @@ class Checkpoint:
 
     def write(self, stream: Selection, blocks: int = 0) -> None:
         """`blocks` counts those of a shuffle, which reads its input again when it resumes."""
-        source = self._source
-        position = None if self._plan.options.shuffle else source.position
-        resume = {"checkpoint": {"inputs": self._inputs, "position": position, "blocks": blocks}}
-        state = State(
-            self._plan, stream.snapshot(), source.records, source.skipped, source.layout, resume=resume
-        )
-        with atomic(self._path) as file:
-            file.write(state.to_bytes())
+        source, held = self._source, stream.held
+        parts = self._parts if held else Parts()
+        place = {"inputs": self._inputs, "position": None if blocks else source.position, "blocks": blocks}
+        try:
+            if held and held.items > parts.items:
+                parts = parts.extended(self._path, held.batches(parts.items))
+            resume = {"checkpoint": place | ({"parts": PARTS.write(parts)} if held else {})}
+            snapshot = stream.blocks.snapshot() if held else stream.snapshot()
+            state = State(self._plan, snapshot, source.records, source.skipped, source.layout, resume=resume)
+            with atomic(self._path) as file:
+                file.write(state.to_bytes())
+        except OSError:
+            remove_parts(self._path, len(self._parts.sizes))
+            raise
+        if self._parts.sizes and not held:
+            remove_parts(self._path)
+        self._parts = parts
         self._due = time.monotonic() + self._every
 
     def remove(self) -> None:
         places.remove(self._path)
+        remove_parts(self._path)
 
     def _require_same(self, found: State, paths: Sequence[str]) -> None:
         afresh = "or delete the checkpoint to start afresh."

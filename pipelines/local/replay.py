@@ -2,12 +2,16 @@
 
 from collections.abc import Iterable
 from contextlib import closing
+from functools import partial
+from itertools import chain
 
 from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.connectors.storage.spill import Spill
 from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
-from streamcore.engines.holding import Store
+from streamcore.engines.elements.local import HeldElements, can_hold
+from streamcore.engines.holding import NewStore, Store
 from streamcore.engines.selection import Selection
+from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
@@ -20,7 +24,7 @@ class Watcher:
     blocks = 0
 
     def after_batch(self, stream: Selection) -> None:
-        pass
+        """Under `--shuffle`, it is called only while the items are held."""
 
     def after_block(self, stream: Selection, done: int, of: int) -> bool:
         """Under `--shuffle`. Returns whether to go on."""
@@ -32,21 +36,45 @@ def replay(
 ) -> Selection:
     """`in_memory` says that the caller holds all the items in any case."""
     watcher = watcher or Watcher()
-    # What the caller holds costs nothing to hold here too.
-    selection, rest = Selection(plan, None if in_memory else on_disk), iter(batches)
+    # Vectors that the caller holds cost nothing to hold here too.
+    new_store = None if in_memory and plan.by_neighbours else partial(Spill, keep_objects=in_memory)
+    selection, rest = Selection(plan, new_store), iter(batches)
+    if watcher.stream is not None and not watcher.blocks:
+        selection.restore(watcher.stream)
     if not plan.options.shuffle:
-        _resume(selection, watcher)
         for batch in rest:
             selection.update(batch)
             watcher.after_batch(selection)
         return selection
     # The order of items that are all held does not matter.
-    if (too_many := selection.hold(rest)) is None:
-        return selection
+    for batch in rest:
+        if (released := selection.hold(batch)) is not None:
+            return _shuffled(chain(released, rest), plan, watcher, new_store, in_memory)
+        if selection.held and not watcher.blocks:
+            watcher.after_batch(selection)
+    return (
+        selection if selection.held else _shuffled(selection.released(), plan, watcher, new_store, in_memory)
+    )
+
+
+def _shuffled(
+    batches: Iterable[Batch], plan: Plan, watcher: Watcher, new_store: NewStore | None, in_memory: bool
+) -> Selection:
     with closing(Shuffle(plan, keep_objects=in_memory)) as shuffle:
-        partition = shuffle.take(too_many)
-        selection = Selection(plan, blocks=CoreSetStream(plan, partition))
-        _resume(selection, watcher)
+        shuffle.fill(batches)
+        try:
+            partition = shuffle.partition()
+        except InputError:
+            if not can_hold(plan):
+                raise
+            # The first items were small enough for blocks, but the whole stream needs more memory.
+            selection = Selection(plan, start=HeldElements(plan, new_store, needed=True))
+            for batch in shuffle.batches():
+                selection.update(batch)
+            return selection
+        selection = Selection(plan, start=CoreSetStream(plan, partition))
+        if watcher.stream is not None and watcher.blocks:
+            selection.restore(watcher.stream)
         for number, block in shuffle.blocks(partition):
             if number >= watcher.blocks:
                 selection.blocks.add_block(number, block)
@@ -56,9 +84,4 @@ def replay(
 
 
 def on_disk() -> Store:
-    return Spill(keep_objects=False)
-
-
-def _resume(selection: Selection, watcher: Watcher) -> None:
-    if watcher.stream is not None:
-        selection.restore(watcher.stream)
+    return Spill()

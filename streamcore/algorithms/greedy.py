@@ -9,6 +9,8 @@ from streamcore.algorithms.problem import NO_PICKS, Limits, Problem, Solution
 from streamcore.items.columns import Array, frozen
 from streamcore.objectives.oracles import Oracle, algorithm, subroutine
 
+_ANY_GAIN = (-math.inf, 0)
+
 
 def greedy(
     problem: Problem,
@@ -27,10 +29,28 @@ def greedy(
     limits = limits._replace(budget=limits.budget - math.fsum(limits.costs[start]))
 
     wanted = max(0, min((size or problem.size) - len(start), len(heap)))
-    picks, gains = np.empty(wanted, np.int64), np.empty(wanted)
-    bounds, asked = np.empty(len(heap)), np.zeros(len(problem.items), np.int32)
-    count = _greedy(problem.oracle, limits, room, per_cost, problem.fills, heap, bounds, asked, picks, gains)
-    return Solution(np.append(start, picks[:count]), value + math.fsum(gains[:count]))
+    picks, gains = greedy_above(problem.oracle, limits, room, per_cost, problem.fills, heap, wanted)
+    return Solution(np.append(start, picks), value + math.fsum(gains))
+
+
+def greedy_above(
+    oracle: Any,
+    limits: Limits,
+    room: Array,
+    per_cost: bool,
+    fills: bool,
+    heap: Array,
+    most: int,
+    bar: tuple[float, int] = _ANY_GAIN,
+) -> tuple[Array, Array]:
+    """Picks among the items of `heap`, which is used up, and their gains. `room` is each group's quota.
+
+    After the first pick it stops at the `bar`: a gain, and the last item that may just equal it.
+    """
+    picks, gains = np.empty(min(most, len(heap)), np.int64), np.empty(min(most, len(heap)))
+    bounds, asked = np.empty(len(heap)), np.zeros(len(limits.costs), np.int32)
+    count = _greedy(oracle, limits, room, per_cost, fills, bar, heap, bounds, asked, picks, gains)
+    return picks[:count], gains[:count]
 
 
 def greedy_order(oracle: Any, items: int, count: int, costs: Array | None = None) -> tuple[Array, Array]:
@@ -38,9 +58,9 @@ def greedy_order(oracle: Any, items: int, count: int, costs: Array | None = None
     limits = Limits(
         frozen(np.ones(items) if costs is None else costs), math.inf, frozen(np.zeros(items, np.int64)), items
     )
-    picks, gains = np.empty(min(count, items), np.int64), np.empty(min(count, items))
-    queue = np.arange(items), np.empty(items), np.zeros(items, np.int32)
-    _greedy(oracle, limits, np.array([items]), costs is not None, True, *queue, picks, gains)
+    picks, gains = greedy_above(
+        oracle, limits, np.array([items]), costs is not None, True, np.arange(items), count
+    )
     return picks, gains / limits.costs[picks]
 
 
@@ -58,6 +78,7 @@ def _greedy(
     room: Array,
     per_cost: bool,
     fills: bool,
+    bar: tuple[float, int],
     heap: Array,
     bounds: Array,
     asked: Array,
@@ -75,7 +96,7 @@ def _greedy(
         _sink(heap, bounds, size, at, item, gain / limits.costs[item] if per_cost else gain)
     while size and count < len(picks):
         item, bound = heap[0], bounds[0]
-        if bound <= 0 and not fills:
+        if (bound <= 0 and not fills) or (count and bound <= bar[0] and (bound < bar[0] or item > bar[1])):
             break
         if room[limits.groups[item]] > 0 and spent + limits.costs[item] <= limits.budget:
             if asked[item] != count:

@@ -109,13 +109,13 @@ class Problem:
     def extend(self, picks: Array) -> Array:
         gains = np.empty(len(picks))
         if len(picks):
-            _add_all(self.oracle, frozen(picks, np.int64), gains)
+            add_all(self.oracle, frozen(picks, np.int64), gains)
         return gains
 
     def gains(self, items: Array) -> Array:
         """Each item's gain against what the oracle holds."""
         gains = np.empty(len(items))
-        _gains(self.oracle, frozen(items, np.int64), gains)
+        gains_of(self.oracle, frozen(items, np.int64), gains)
         return gains
 
     def solution(self, picks: Array) -> Solution:
@@ -141,13 +141,13 @@ def _summed(weighted: list[tuple[Oracle, float]]) -> Oracle:
 
 
 @algorithm
-def _add_all(oracle: Oracle, picks: Array, gains: Array) -> None:
+def add_all(oracle: Oracle, picks: Array, gains: Array) -> None:
     for i in range(len(picks)):
         gains[i] = oracle.gain(picks[i])
         oracle.add(picks[i])
 
 
 @algorithm
-def _gains(oracle: Oracle, items: Array, gains: Array) -> None:
+def gains_of(oracle: Oracle, items: Array, gains: Array) -> None:
     for i in range(len(items)):
         gains[i] = oracle.gain(items[i])

@@ -2,6 +2,9 @@
 
 import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,6 +12,8 @@ import numpy as np
 from streamcore.compute.threads import ordered_map
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, offsets_of
+from streamcore.results.answer import Progress
+from streamcore.results.picks import Picks
 
 RUN_BYTES = 2**23
 
@@ -61,9 +66,9 @@ class Holding:
     """A stream's items, in order. Without `new_store`, they all stay in memory."""
 
     def __init__(self, room: int, new_store: NewStore | None) -> None:
-        self._room, self._new_store = room, new_store
+        self.room, self._new_store = room, new_store
         self._store: Store | None = None
-        self._runs: list[Any] = []
+        self._runs: list[tuple[int, Any]] = []  # Each with its number of items.
         self._recent: list[Batch] = []
         self._recent_bytes = 0
         self.items = self.bytes = 0
@@ -73,6 +78,8 @@ class Holding:
         return self._store is None
 
     def add(self, batch: Batch) -> None:
+        if not len(batch):
+            return
         size = int(batch.sizes().sum())
         self._recent.append(batch)
         self.items, self.bytes, self._recent_bytes = (
@@ -80,17 +87,65 @@ class Holding:
             self.bytes + size,
             self._recent_bytes + size,
         )
-        if self._new_store and self._recent_bytes > (self._room if self.in_memory else self._run_bytes):
+        if self._new_store and self._recent_bytes > (self.room if self.in_memory else self._run_bytes):
             self._store = self._store or self._new_store()
             for run in joined_into(self._recent, self._run_bytes):
-                self._runs.append(self._store.write(run, np.arange(len(run)), np.array([0, len(run)])))
+                count = len(run)
+                self._runs.append((count, self._store.write(run, np.arange(count), np.array([0, count]))))
             self._recent, self._recent_bytes = [], 0
 
-    def batches(self) -> Iterator[Batch]:
-        for run in self._runs:
+    def batches(self, start: int = 0) -> Iterator[Batch]:
+        """The items after the first `start`."""
+        for count, run in self._runs:
             assert self._store is not None
-            yield self._store.read([run], 0)
-        yield from joined_into(self._recent, self._run_bytes)
+            if start < count:
+                batch = self._store.read([run], 0)
+                yield batch[start:] if start > 0 else batch
+            start -= count
+        recent = []
+        for batch in self._recent:
+            recent += [batch[start:] if start > 0 else batch] * (start < len(batch))
+            start -= len(batch)
+        yield from joined_into(recent, self._run_bytes)
+
+    def shown(self, progress: Progress, doing: str) -> Iterator[Batch]:
+        done = 0
+        for batch in self.batches():
+            progress(doing, done, self.items)
+            done += len(batch)
+            yield batch
+
+    def picks(self, positions: Array, sizes: Array, blank: Batch) -> Picks:
+        """The items at these positions, of these sizes. They are put in order only when first asked for."""
+        held, keys = self.copy(), np.empty(len(positions), np.int64)
+        # The first picks may be much larger than the last, so buckets are cut by bytes.
+        starts = np.unique(np.cumsum(sizes) // (self.room // 4 + 1), return_index=True)[1]
+
+        def as_they_came() -> Iterator[Batch]:
+            places = np.argsort(positions)
+            for batch, span in taken_from(held.batches(), positions[places]):
+                keys[places[span]] = batch.keys
+                yield replace(batch, keys=places[span])  # For the time being, a pick's key is its place.
+
+        @cache
+        def by_place() -> Buckets:
+            runs = joined_into(as_they_came(), held._run_bytes)
+            return held.buckets(len(starts)).fill(
+                runs, lambda run: np.searchsorted(starts, run.keys, side="right") - 1, 2
+            )
+
+        def in_order(batch: Batch) -> Iterator[Batch]:
+            return (replace(some, keys=keys[some.keys]) for some in Picks.of(batch, np.argsort(batch.keys)))
+
+        def batches() -> Iterator[Batch]:
+            buckets = by_place()
+            return chain.from_iterable(in_order(buckets.read(number)) for number in range(len(starts)))
+
+        return Picks(len(positions), blank, batches)
+
+    def another(self, room: int | None = None) -> "Holding":
+        """An empty holding with the same kind of store."""
+        return Holding(room or self.room, self._new_store)
 
     def whole(self) -> Batch:
         whole = Batch.concat(self._recent if self.in_memory else list(self.batches()))
@@ -108,7 +163,16 @@ class Holding:
 
     @property
     def _run_bytes(self) -> int:
-        return min(RUN_BYTES, self._room // 8)
+        return min(RUN_BYTES, self.room // 8)
+
+
+def taken_from(batches: Iterable[Batch], positions: Array) -> Iterator[tuple[Batch, slice]]:
+    """The items at these rising positions in the whole stream, and which of the positions those are."""
+    done = 0
+    for batch in batches:
+        span = slice(*np.searchsorted(positions, [done, done + len(batch)]).tolist())
+        yield batch[positions[span] - done], span
+        done += len(batch)
 
 
 def joined_into(batches: Iterable[Batch], size: int) -> Iterator[Batch]:

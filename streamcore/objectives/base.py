@@ -10,6 +10,7 @@ from streamcore.compute.distances import Space
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
+from streamcore.objectives.sparse.incidence import Incidence
 from streamcore.options import Options
 
 SPARSE_KINDS = ("sets", "text", "graph", "sparse", "log")
@@ -90,6 +91,9 @@ class Objective(ABC):
     """Whether the value depends on all items, and so is estimated on a sample."""
     nearest_only: ClassVar[bool] = False
     """Whether it is a constant less the mean squared distance, in its `space`, to an item's nearest pick."""
+    by_elements: ClassVar[bool] = False
+    """Whether it is a monotone sum over elements, and has `rows_of` and `oracle_on`. Then its picks need
+    not fit in the memory."""
     starts_high: ClassVar[bool] = False
     """Whether the first pick gains a large constant, which makes a ratio of values meaningless."""
     whole_numbers: ClassVar[bool] = False
@@ -160,6 +164,15 @@ class Objective(ABC):
 
     def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
         """If it wants vectors: where they stand, and the space's unit, which no squared distance exceeds."""
+        raise NotImplementedError
+
+    def rows_of(self, column: Column) -> Incidence:
+        """If it is `by_elements`: the items, in the form that `oracle_on` takes."""
+        raise NotImplementedError
+
+    def oracle_on(self, rows: Incidence, column: Column) -> Oracle:
+        """An oracle on rows of items of the column's kind. Its state is for each element, not each item,
+        so its fields `offsets`, `columns` and any `amounts` can be replaced by those of other rows."""
         raise NotImplementedError
 
     def loss_and_shares(self, oracle: Any) -> tuple[float, Array] | None:

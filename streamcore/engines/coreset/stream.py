@@ -1,7 +1,7 @@
 """The paper's streaming algorithm (§1.2): cut into blocks, keep each one's core-set, solve on the pool."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -29,6 +29,8 @@ class Snapshot(NamedTuple):
     rest: CoreSet
     order_check: order.OrderCheck
     peak: int
+    earlier: Callable[[], Iterable[Batch]] = tuple
+    """Reads any items of the open block that come before `open`, and are stored apart from the rest."""
 
 
 class CoreSetStream:

@@ -81,7 +81,7 @@ class Coverage(WeightedObjective):
     parameters = ("weights", "probabilistic", "cap")
     own_in_a_mix = ("cap",)
     default_for = ("weights", "probabilistic", "sets", "text", "graph")
-    whole_numbers = True
+    whole_numbers = by_elements = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -114,11 +114,19 @@ class Coverage(WeightedObjective):
             yield Fault(rows_where(column, (chances < 0) | (chances > 1)), "a probability is outside 0 to 1")
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        rows, weights = self.weighted_rows(column)
-        if self.probabilistic:
-            return Concave.of(saturation(rows), "chance", weights=weights)
+        return self.oracle_on(self.rows_of(column), column)
+
+    def rows_of(self, column: Column) -> Incidence:
+        rows = incidence(column, amounts=self.probabilistic)
         if self.params.get("cap", 1) > 1:
-            rows = rows._replace(amounts=frozen(np.ones(len(rows.columns))))
+            return rows._replace(amounts=frozen(np.ones(len(rows.columns))))
+        return saturation(rows) if self.probabilistic else rows
+
+    def oracle_on(self, rows: Incidence, column: Column) -> Oracle:
+        weights = self.weights_of(rows.elements, column)
+        if self.probabilistic:
+            return Concave.of(rows, "chance", weights=weights)
+        if self.params.get("cap", 1) > 1:
             return Concave.of(rows, "cap", float(self.params["cap"]), weights)
         holders, holder = np.zeros((2, len(weights)), np.int32)
         return Covered(rows.offsets, rows.columns, frozen(weights), weights.copy(), holders, holder)

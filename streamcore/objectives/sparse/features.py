@@ -122,6 +122,7 @@ class Features(WeightedObjective):
     kinds = (*SPARSE_KINDS, "dense")
     parameters = ("concave", "cap", "weights")
     own_in_a_mix = ("weights",)
+    by_elements = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -140,10 +141,14 @@ class Features(WeightedObjective):
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        curve = self.params["concave"]
         # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
-        plain = curve == "sqrt" and not self.is_weighted
+        plain = self.params["concave"] == "sqrt" and not self.is_weighted
         full = plain and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
-        rows = with_zeros(column) if full else incidence(column, amounts=True)
+        return self.oracle_on(with_zeros(column) if full else self.rows_of(column), column)
+
+    def rows_of(self, column: Column) -> Incidence:
+        return incidence(column, amounts=True)
+
+    def oracle_on(self, rows: Incidence, column: Column) -> Oracle:
         weights = self.weights_of(rows.elements, column) if self.is_weighted else None
-        return Concave.of(rows, curve, self.params.get("cap", 0.0), weights)
+        return Concave.of(rows, self.params["concave"], self.params.get("cap", 0.0), weights)

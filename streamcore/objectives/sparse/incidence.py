@@ -23,9 +23,32 @@ class Incidence(NamedTuple):
     """uint64: the element that each number stands for."""
 
 
+class Numbering:
+    """Numbers from 0 for the uint64 values of many arrays, in the order of their first appearance."""
+
+    def __init__(self) -> None:
+        self._values, self._table, self._count = np.empty(0, np.uint64), np.zeros(1, np.uint32), 0
+
+    @property
+    def values(self) -> Array:
+        """The value that each number stands for."""
+        return self._values[: self._count]
+
+    def numbers(self, values: Array) -> Array:
+        if self._count + len(values) > len(self._values):
+            known, size = self.values, 2 ** ((self._count + len(values)) * 3 // 2 + 1).bit_length()
+            self._values, self._table = np.empty(size * 2 // 3, np.uint64), np.zeros(size, np.uint32)
+            self._count = 0
+            for some in np.array_split(known, 1 + len(known) // 2**20):
+                self.numbers(some)
+        numbers = np.empty(len(values), np.uint64)
+        self._count = _number(frozen(values), self._table, numbers, self._values, self._count)
+        return numbers
+
+
 def incidence(column: Column, *, amounts: bool) -> Incidence:
     if not isinstance(column, Ragged):
-        return _of_dense(column)
+        return _of_dense(column) if amounts else _of_dense(column)._replace(amounts=_NONE)
     offsets, values, weights = column.offsets, column.values, column.weights
     top = int(values.max(initial=0))
     if top < len(values) + 2**14:
@@ -67,7 +90,7 @@ def _numbered(values: Array) -> tuple[Array, Array]:
     """Each value's number, in order of first appearance, and the value that each number stands for."""
     numbers, elements = np.empty(len(values), np.uint64), np.empty(len(values), np.uint64)
     table = np.zeros(2 ** (len(values) * 3 // 2 + 1).bit_length(), np.uint32)
-    return numbers, elements[: _number(frozen(values), table, numbers, elements)].copy()
+    return numbers, elements[: _number(frozen(values), table, numbers, elements, 0)].copy()
 
 
 def _of_dense(matrix: Array) -> Incidence:
@@ -79,9 +102,8 @@ def _of_dense(matrix: Array) -> Incidence:
 
 
 @loop
-def _number(values: Array, table: Array, numbers: Array, elements: Array) -> int:
+def _number(values: Array, table: Array, numbers: Array, elements: Array, count: int) -> int:
     mask = np.uint64(len(table) - 1)
-    count = 0
     for i in range(len(values)):
         slot = mix(values[i]) & mask
         while table[slot] and elements[table[slot] - 1] != values[i]:
