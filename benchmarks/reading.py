@@ -87,7 +87,13 @@ def shards(data: Path, scratch: Path) -> None:
 def _shards(scratch: Path) -> Iterator[list[str]]:
     tables = {"documents": documents(scratch, 200_000), "embeddings": embeddings(200_000, 32)}
     tables["numbers"] = numbers(200_000, 16)
-    for name in ("documents.jsonl", "documents.csv", "numbers.csv", "documents.parquet", "embeddings.parquet"):
+    for name in (
+        "documents.jsonl",
+        "documents.csv",
+        "numbers.csv",
+        "documents.parquet",
+        "embeddings.parquet",
+    ):
         content, _, kind = name.partition(".")
         rows, folder = tables[content], scratch / f"shards-of-{content}-{kind}"
         folder.mkdir(exist_ok=True)
@@ -103,7 +109,10 @@ def expanding(data: Path, scratch: Path) -> None:
     import openpyxl
 
     def lines(path: Path) -> None:
-        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive, archive.open("a.csv", "w") as member:
+        with (
+            zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive,
+            archive.open("a.csv", "w") as member,
+        ):
             for _ in range(256):
                 member.write(b"1,2\n" * 2**20)
 

@@ -61,8 +61,12 @@ def training(data: Path, scratch: Path) -> None:
         curves[name] = _accuracies(split(data, scratch, name, "train"), split(data, scratch, name, "test"))
         header = "k | " + " | ".join(COLOURS) + " | gain on random | random rows that do as well"
         rows = (
-            [f"{k:,}", *(f"{100 * row[way]:.1f}" for way in COLOURS)]
-            + [f"{100 * (row['streamcore'] - row['random']):+.1f}", row["match"]]
+            [
+                f"{k:,}",
+                *(f"{100 * row[way]:.1f}" for way in COLOURS),
+                f"{100 * (row['streamcore'] - row['random']):+.1f}",
+                row["match"],
+            ]
             for k, row in curves[name].items()
         )
         table(f"{name}: accuracy in percent", header, rows)

@@ -10,7 +10,7 @@ GRAPH, LENGTH = "onnx/model_quantized.onnx", 256
 
 
 def semhash(vectors: str, *sizes: str) -> list[list[int]]:
-    """Its representatives by the same vectors. All rows are candidates, since by default at most 1,000 are."""
+    """Its representatives by the same vectors. All rows are candidates, not just its default 1,000."""
     import numpy as np
     from semhash import SemHash
 

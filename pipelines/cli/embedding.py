@@ -31,7 +31,6 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
             say(phrase("notice: {}", notice))
         if source.skipped:
             say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so that the others stay in step.")
-        say(
-            f"wrote {rows:,} vectors of {width} numbers to {remote.shown(output)}: {source.layout.description}"
-        )
+        written = f"wrote {rows:,} vectors of {width} numbers to {remote.shown(output)}"
+        say(f"{written}: {source.layout.description}")
         say(f"model: {options.model}")

@@ -32,7 +32,9 @@ def table(count):
     ]
 
 
-@pytest.mark.parametrize("name", ["coverage", "coverage weighted", "coverage probabilistic", "features log1p"])
+@pytest.mark.parametrize(
+    "name", ["coverage", "coverage weighted", "coverage probabilistic", "features log1p"]
+)
 def test_the_picks_are_those_of_plain_greedy_however_little_the_memory(name):
     items, options, value = plain.instance(name, 60)
     result = select(items, 12, memory="4KB", finish="greedy", **options)
