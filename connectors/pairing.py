@@ -33,7 +33,7 @@ class Vectors:
     def __init__(self, given: Any, options: Options) -> None:
         if options.embed or options.mix:
             other = phrase("{embed:True}" if options.embed else "{mix}")
-            raise InputError(phrase("{vectors} and {} both say what to compare", other), "Pass only one.")
+            raise InputError(phrase("{vectors} cannot be used with {}", other), "Pass only one.")
         require_vector_objective(options, phrase("{vectors}"))
         plain = Options.of(
             k=1,

@@ -97,7 +97,7 @@ class Selector:
         self._options = python_options(k=k, **options)
         if self._options.shuffle:
             raise InputError(
-                "a Selector sees each batch once, so it cannot shuffle", "Use select(..., shuffle=True)."
+                "a Selector sees each batch only once, so it cannot shuffle", "Use select(..., shuffle=True)."
             )
         self._converter = Converter(self._options)
         self._initial = initial_items(initial, self._options, self._converter)

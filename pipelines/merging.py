@@ -58,18 +58,20 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     merged = merged or Merged(CoreSetStream(plan), state.layout)
     if plan.options.k != merged.stream.plan.options.k:
         raise InputError(
-            "it was made for another k than the first state", phrase("Say how many to pick, with {k}.")
+            "this state and the first were made with different values of k",
+            phrase("Say how many to pick, with {k}."),
         )
     merged.stream.plan.require_mergeable(plan)
     ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
     if ours != theirs:
         made = [layout.description if layout else "Python data" for layout in (state.layout, merged.layout)]
         raise InputError(
-            f"it was made from {made[0]}, but the first state from {made[1]}. Merge like with like."
+            f"it was made from {made[0]}, but the first state from {made[1]}",
+            "Merge only states whose inputs have the same format and columns.",
         )
     scales = [layout.details.get("choice") for layout in (merged.layout, state.layout) if layout]
     if plan.options.all_columns and scales and scales[0] != scales[1]:
-        problem = phrase("{all_columns:True} gave its columns other scales than the first state's")
+        problem = phrase("{all_columns:True} scaled the columns differently in this state and in the first")
         raise InputError(problem, "Select from all the files in one run.")
     core_set = state.opened().core_set()
     if state.layout:
@@ -85,10 +87,10 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
             )
         merged.origins[origin] = path
     if not plan.blank.numbered and np.isin(_keys(core_set), _keys(merged.stream.core_set())).any():
-        merged.notices.add("some ids are in several states. Each such item counts as one of them has it.")
+        merged.notices.add("some ids are in several states. Only one state's copy of each such item is used.")
     if plan.picks > max(state.plan.keep, state.plan.picks):
         merged.notices.add(
-            f"the core-sets were made for k = {state.plan.picks:,}, so a larger k may do less well."
+            f"the core-sets were made for k = {state.plan.picks:,}, so a larger k may give worse picks."
         )
     merged.stream.absorb(core_set.shifted(merged.records))
     merged.records += state.records
@@ -104,8 +106,8 @@ def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
     """The saved plan, less what was only about cutting its own stream into blocks."""
     changed = {name: value for name, value in given.items() if value is not None}
     if "until" in changed and plan.options.until is None and not plan.sampled:
-        problem = phrase("it was not made with {until}, so it does not know what the whole stream is worth")
-        raise InputError(problem, phrase("Pass {k} in its place."))
+        problem = phrase("this state was made without {until}, so it lacks the value of the whole input")
+        raise InputError(problem, phrase("Pass {k} instead."))
     options = Options.of(**vars(plan.options) | dict.fromkeys(with_trait("cutting")) | changed)
     check_options(options, plan.objectives)
     picks = plan.picks if options.k is None or options.k == plan.options.k else options.k

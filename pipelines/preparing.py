@@ -58,17 +58,20 @@ def python_options(**given: Any) -> Options:
     options = options_from(**given)
     for name in options.given().keys() & set(with_trait("files")):
         raise InputError(
-            phrase("{} is for files, but these items are not read from one", mention(name)), "Leave it out."
+            phrase("{} applies only to files, and this data is not a file", mention(name)), "Leave it out."
         )
     return options
 
 
 def require_given(stream: str, missing: list[str]) -> None:
-    """A `stream` in no order cannot estimate the parameters that `select` takes from the first records."""
+    """A `stream` with no order cannot estimate the parameters that `select` takes from its start."""
     if missing:
         wanted = joined(" ", (mention("params", f"{name}=VALUE") for name in missing))
-        cure = phrase("Pass {}. The result of select on a sample has values that fit.", wanted)
-        raise InputError(f"{stream} has no first records to take {' and '.join(missing)} from", cure)
+        cure = phrase("Pass {}. To find a good value, run select on a sample and look in its result.", wanted)
+        names = " and ".join(missing)
+        raise InputError(
+            f"{stream} has no order, so streamcore cannot estimate {names} from its first records", cure
+        )
 
 
 def open_source(paths: Sequence[str], options: Options, vectors: str | None) -> tuple[Source, Options]:
@@ -171,7 +174,7 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
         strict = replace(options, on_error=options.on_error and "stop")
         batches = list(Converter(strict, converter.state()).convert(items, 0))
     except InputError as error:
-        cure = "It takes items like the data's, not their positions."
+        cure = "Pass the items themselves, in the same form as the data, not their positions."
         raise InputError(error.problem, cure, where=error.where) from error
     return Batch.concat(batches) if any(map(len, batches)) else None
 
@@ -188,8 +191,8 @@ def _require_shared_columns(path: str, ours: Columns, opener: Opener | None) -> 
         return  # Reading it as the input is read gives the better message.
     theirs = Columns.from_dict(choice).used if choice else ()
     if theirs and not set(theirs) & set(ours.used):
-        problem = f"it has {listed(list(theirs))}, but the input is read by {listed(list(ours.used))}"
-        raise InputError(problem, "Give it the input's columns, by name.", where=shown(path))
+        problem = f"it has {listed(list(theirs))}, but the selection uses {listed(list(ours.used))}"
+        raise InputError(problem, "Give its columns the same names as the input's.", where=shown(path))
 
 
 def _is_bare_text(path: str, source: Source) -> bool:

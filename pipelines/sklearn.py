@@ -147,7 +147,9 @@ class SubsetSelector:
     def _keywords(self, X: Any) -> dict[str, Any]:
         options = {name: value for name, value in self._options.items() if name not in _IGNORED}
         if "id_column" in options:
-            raise InputError("a selector's ranking holds positions", "Leave out id_column=.")
+            raise InputError(
+                "ranking always holds row positions, so ids cannot be used", "Leave out id_column=."
+            )
         if self.n_samples is not None and options.get("k") is not None:
             raise InputError("n_samples and k are the same thing", "Pass only one.")
         objective, params = self._objective()
@@ -221,5 +223,5 @@ def _take(values: Any, rows: Array) -> Any:
 
 def _with_costs(X: Any, costs: Any) -> dict[str, Any]:
     if hasattr(X, "tocsr"):
-        raise InputError("sample_cost cannot go beside a sparse matrix", "Pass X.toarray().")
+        raise InputError("sample_cost cannot be used with a sparse matrix", "Pass X.toarray().")
     return {"x": X.to_numpy() if hasattr(X, "iloc") else X, "cost": np.asarray(costs)}

@@ -149,31 +149,33 @@ class Options:
     def _check_together(self) -> None:
         for column, limit in (("cost_column", "budget"), ("group_column", "per_group")):
             if (getattr(self, column) is None) != (getattr(self, limit) is None):
-                problem = phrase("{} and {} go together", mention(column), mention(limit))
+                problem = phrase("{} and {} must be used together", mention(column), mention(limit))
                 raise InputError(problem, "Pass both, or neither.")
         if self.score_column is None and self.score_weight != 1:
             raise InputError(
-                phrase("{score_weight} weighs a score"), phrase("Name its column with {score_column}.")
+                phrase("{score_weight} needs a column of scores"), phrase("Name one with {score_column}.")
             )
         if self.mix and (self.objective is not None or self.column):
             cure = phrase("Leave out {objective} and {column}.")
             raise InputError(phrase("{mix} names its own objectives and columns"), cure)
         if self.k is None and self.percent is None and self.until is None and not self.constrained:
-            raise InputError("say how much to pick", phrase("Pass {k}, {until}, {budget} or {per_group}."))
-        if self.mix and self.like:
-            problem = phrase(
-                "{like} shares the picks among the examples, which the parts of a {mix} would undo"
+            raise InputError(
+                "nothing says how many items to pick", phrase("Pass {k}, {until}, {budget} or {per_group}.")
             )
-            raise InputError(problem, phrase("Name one column, with {column}."))
+        if self.mix and self.like:
+            problem = phrase("{like} cannot be used with {mix}")
+            raise InputError(problem, phrase("Leave out {mix}, and name one column with {column}."))
         if (self.constrained or self.until) and (
             self.compress != "greedy" or self.finish == "pseudo-greedy" or self.coreset_size
         ):
-            problem = phrase("{compress}, {coreset_size} and {finish:pseudo-greedy} are defined for k alone")
-            raise InputError(problem, phrase("Leave them out with {until}, {budget} or {per_group}."))
-        if self.multiplicity > 1 and not self.shuffle:
             problem = phrase(
-                "{multiplicity} sends each item to several blocks, which a stream read in order cannot do"
+                "{compress}, {coreset_size} and {finish:pseudo-greedy} work only when k is the one limit"
             )
+            raise InputError(
+                problem, phrase("Leave them out when you pass {until}, {budget} or {per_group}.")
+            )
+        if self.multiplicity > 1 and not self.shuffle:
+            problem = phrase("{multiplicity} needs a shuffle to send each item to several blocks")
             raise InputError(problem, phrase("Pass {shuffle:True}."))
 
 

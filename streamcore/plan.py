@@ -177,12 +177,13 @@ class Plan:
         if differences := self.differences(other):
             raise InputError(
                 "the core-sets were made for different problems",
-                phrase("Make the later with {}.", joined(", ", differences)),
+                phrase("Make the later one again with {}.", joined(", ", differences)),
             )
         self.blank.require_like(other.blank)
         if (self.blank.ids is None, self.blank.numbered) != (other.blank.ids is None, other.blank.numbered):
             raise InputError(
-                "the core-sets name their items differently", phrase("Use {id_column} for all or none.")
+                "the core-sets name their items differently",
+                phrase("Use {id_column} for all of them or for none."),
             )
 
 
@@ -217,11 +218,12 @@ def peek(batches: Iterable[Batch], options: Options) -> tuple[Batch | None, Iter
 def check_options(options: Options, objectives: Sequence[Objective]) -> None:
     if options.scale != "none" and not any(objective.wants == "vectors" for objective in objectives):
         raise InputError(
-            phrase("{scale} is for the objectives that take distances between vectors"), "Leave it out."
+            phrase("{scale} applies only to objectives that measure distances between vectors"),
+            "Leave it out.",
         )
     if options.finish == "pseudo-greedy" and not all(objective.monotone for objective in objectives):
         raise InputError(
-            phrase("{finish:pseudo-greedy} is for monotone objectives"),
+            phrase("{finish:pseudo-greedy} needs a monotone objective, whose value never falls"),
             phrase("Pass {finish:polish} or {finish:greedy}."),
         )
     sampled = any(objective.sampled for objective in objectives)
@@ -232,9 +234,10 @@ def check_options(options: Options, objectives: Sequence[Objective]) -> None:
     ):
         raise InputError(
             phrase(
-                "with {}, {until} can only shorten k picks", next(o.name for o in objectives if o.sampled)
+                "with {}, {until} can only cut a list of k picks short",
+                next(o.name for o in objectives if o.sampled),
             ),
-            phrase("Pass {k} as the most to pick, and no {mix} or {score_column}."),
+            phrase("Pass {k} as an upper limit, and leave out {mix} and {score_column}."),
         )
     if options.percent is not None and options.n is None:
         raise InputError(

@@ -74,7 +74,7 @@ class _Member(io.RawIOBase):
 def _open(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> BinaryIO:
     # zipfile expands bzip2 and LZMA without a bound on each piece.
     if entry.flag_bits & 1 or entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError("it is encrypted, or packed by another method than deflate", "Unpack it first.")
+        raise InputError("it is encrypted, or compressed by a method other than deflate", "Unpack it first.")
     try:
         return cast(BinaryIO, _Member(archive.open(entry)))
     except _FAILURES as error:

@@ -104,7 +104,9 @@ def data_files(name: str, sizes: Mapping[str, int], known: Collection[str], noti
     kept |= {".json"} if main in (".jsonl", ".ndjson") else set()
     if others := sorted(file for file in files if (kinds[file] if kinds[file] in known else "") not in kept):
         more = f" and {len(others) - 3:,} more" * (len(others) > 3)
-        notices.append(f"in {name}, passed over {', '.join(others[:3])}{more}, unlike the data files.")
+        notices.append(
+            f"in {name}, left out {', '.join(others[:3])}{more}, whose format is not that of the data files."
+        )
     return sorted(set(files) - set(others), key=_natural)
 
 

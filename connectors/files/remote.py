@@ -67,7 +67,7 @@ def file_system(path: str) -> tuple[Any, str]:
         raise InputError(f'{scheme}:// needs the extra "remote"', cure, where=shown(path)) from None
     except ValueError:
         cure = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
-        raise InputError(f"{scheme}:// is no known kind of URL", cure, where=shown(path)) from None
+        raise InputError(f"{scheme}:// is not a known kind of URL", cure, where=shown(path)) from None
     return system, system._strip_protocol(path)
 
 

@@ -44,7 +44,7 @@ class TableFormat(Format):
         used = self.given.used if self.given else ()
         for name in used:
             if name not in names:
-                cure = f"The input's are {listed(list(used))}, and its own {listed(list(names))}."
+                cure = f"It needs {listed(list(used))}, and has {listed(list(names))}."
                 raise self.input.error(f"it lacks the input's column {quoted(name)}", cure)
 
     def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, cure: str = "") -> None:

@@ -84,7 +84,9 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
             what = "standard input" if read[identity] == "-" else f"the input {read[identity]}"
             raise InputError(f"{path}: writing this would replace {what}", "Name another file.")
         if identity in written:
-            raise InputError(f"{path}: two outputs would be written to this file", "Give each its own.")
+            raise InputError(
+                f"{path}: two outputs would be written to this file", "Give each output its own file."
+            )
         if not os.path.isdir(folder):
             raise InputError(
                 f"{path}: the folder {folder} does not exist", "Create it, or name another file."
@@ -106,7 +108,7 @@ def _files_within(path: str) -> list[str]:
 def _check_url(path: str, read: Container[object], written: set[tuple[int, int] | str]) -> None:
     name = remote.shown(path)
     if remote.is_web(path):
-        raise InputError("a web server takes no uploads", "Name a file or a bucket.", where=name)
+        raise InputError("streamcore cannot write to a web server", "Name a file or a bucket.", where=name)
     if name in read or name in written:
         raise InputError("this is an input or another output too", "Name another file.", where=name)
     inner = remote.file_system(path)[1]

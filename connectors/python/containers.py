@@ -126,7 +126,7 @@ def _require_matrix(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if len(shape) != 2 or (shape[0] and not shape[1]):
         cure = "reshape(len(data), -1)" if len(shape) > 2 else "reshape(1, -1) for one item, or (-1, 1)"
         raise InputError(
-            f"the array has the shape {shape}, but needs one row of numbers an item", f"Use {cure}."
+            f"the array has the shape {shape}, but it needs one row of numbers per item", f"Use {cure}."
         )
 
 
@@ -152,7 +152,8 @@ def column_length(data: Mapping[Any, Any]) -> int | None:
     lengths = {len(column) for column in data.values()} if listed else set()
     if len(lengths) > 1:
         raise InputError(
-            f"the columns have {min(lengths)} to {max(lengths)} values", "Give each one per item."
+            f"the columns have {min(lengths)} to {max(lengths)} values",
+            "Give every column one value per item.",
         )
     return min(lengths, default=None)
 

@@ -157,7 +157,7 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGrou
     widths = tuple(None if field.kind in _SCALARS else field.width for field in fields)
     if 0 in widths:
         raise InputError(
-            f"{subject(names[widths.index(0)])} holds no vector at the start", "Remove those rows."
+            f"{subject(names[widths.index(0)])} holds no vector in the first rows", "Remove those rows."
         )
     return ColumnGroup("numbers", names, widths, all(field.single for field in fields))
 
@@ -166,7 +166,7 @@ def equal_say(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnG
     """All these columns as one vector, less those that cannot be part of one, and what to say of that."""
     if wants(term.objective) not in (None, "vectors"):
         problem = phrase(
-            "{all_columns:True} makes vectors of the columns, but the other options ask for something else"
+            "{all_columns:True} turns the columns into vectors, but the other options need text or sets"
         )
         raise InputError(problem, "Leave it out.")
     readings, said = {}, []
@@ -186,7 +186,7 @@ def equal_say(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnG
     if not readings:
         raise InputError("no column holds numbers, categories or dates", phrase("Leave out {all_columns}."))
     if unused := [field.name for field in fields if field not in readings]:
-        said.append(f"left out {subjects(unused, named)}: no numbers, categories or dates were found there.")
+        said.append(f"left out {subjects(unused, named)}, where no numbers, categories or dates were found.")
     widths = tuple(field.width if field.kind == "floats" else None for field in readings)
     return ColumnGroup("numbers", tuple(f.name for f in readings), widths, False, (*readings.values(),)), said
 
@@ -214,7 +214,7 @@ def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Itera
     used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
     idle = [field for field in fields if field.name not in used and not is_index(field.name)]
     if names := [field.name for field in idle if field.kind != "other" or field.filled]:
-        cure = phrase("Name others with {column}, or pass {all_columns:True} to give each an equal say.")
+        cure = phrase("Choose columns with {column}, or pass {all_columns:True} to use them all.")
         yield phrase("left out {}. {}", subjects(names, named), cure)
 
 

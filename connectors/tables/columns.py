@@ -124,7 +124,7 @@ class Columns:
                     and f.name.strip()
                     and not term.columns
                 ]:
-                    doubts.append(f"left out {subjects(ids, named)}, as ids.")
+                    doubts.append(f"left out {subjects(ids, named)}, because ids are not features.")
                 continue
             for level in (free, within) if probabilistic and not term.columns else ():
                 maps = [field for field in level if field.kind == "record" and not field.in_list]

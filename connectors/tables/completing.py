@@ -91,7 +91,7 @@ class Completer:
                 yield phrase("{} missing, in {}. Each counts as its column's mean. {}", said, where, cure)
         if self.columns.dropped:
             dropped = subjects(self.columns.dropped, self.columns.named)
-            yield f"left out {dropped}: values that seldom come again are ids or free text."
+            yield f"left out {dropped}, where the values seldom repeat and so look like ids or free text."
 
     def _waits(self, piece: Unchecked) -> bool:
         return any(isinstance(fault, self._waiting) for fault in piece.faults)

@@ -95,8 +95,10 @@ class Gatherer:
                     )
                     self._check(name, unfit, Holes, wanted)
         if part.readings:
-            reason = phrase("{all_columns:True} needs the whole input first, which this way of running lacks")
-            self._faults.append(Unscaled(np.arange(len(numbers)), reason, "Select from files or a table."))
+            reason = phrase("{all_columns:True} has to see the whole input first, which is not possible here")
+            self._faults.append(
+                Unscaled(np.arange(len(numbers)), reason, "Use select on files or on a table.")
+            )
         return numbers
 
     def _raw(self, name: str, width: int | None, reading: str) -> Array:

@@ -31,7 +31,7 @@ LISTS = (list, tuple, np.ndarray)
 SETS = (set, frozenset)
 MAX_DEPTH = 64
 
-_DECIMAL = "holds a decimal, but the first lists held none and were taken for sets, not vectors"
+_DECIMAL = "holds a decimal, but the first lists held only integers and were read as sets"
 
 
 class Field(NamedTuple):

@@ -84,7 +84,7 @@ def model_files(identity: str) -> ModelFiles:
         folder = _snapshot(name, version, _needed)
     elif not os.path.isdir(folder := Path(name)) or _digest(folder) != version:
         raise InputError(
-            f"{name} no longer holds the model that this selection began with, or not on this machine",
+            f"{name} on this machine does not hold the model that this selection began with",
             "Put the same files there.",
         )
     graph = _graph(folder)

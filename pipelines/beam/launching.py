@@ -47,14 +47,16 @@ class Launch:
         self.dry_run = self.dataflow and bool(options.view_as(views.TestOptions).dry_run)
         cloud = options.view_as(views.GoogleCloudOptions)
         if self.dataflow and not (cloud.temp_location or "").startswith("gs://"):
-            raise InputError("the answer comes back through a file. Pass --temp_location=gs://BUCKET/FOLDER.")
+            raise InputError(
+                "the job needs a folder to write its answer to. Pass --temp_location=gs://BUCKET/FOLDER."
+            )
         if self.dataflow and not self.dry_run and (here := [path for path in inputs if not is_remote(path)]):
             raise InputError(
                 f"{here[0]}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
             )
         if cloud.template_location:
             raise InputError(
-                "a template runs later, when no command waits for the answer. Use Select instead."
+                "this command waits for the answer, so it cannot make a template. Use Select in a pipeline."
             )
         # Without a shared place, the workers are taken to be on this machine.
         shared = folder if self.local else cloud.temp_location or folder

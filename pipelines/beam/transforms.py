@@ -81,7 +81,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         """The same transform, giving `results` and `picks`, for answers too large for one element."""
         if self._elements.options.until is not None:
             raise InputError(
-                "until weighs all the picks together, so they cannot leave one by one. Use k alone."
+                "with_picks() cannot be used with until=, which needs all the picks together. Pass k instead."
             )
         twin = copy.copy(self)
         twin._with_picks = True

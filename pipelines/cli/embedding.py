@@ -16,8 +16,8 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
     write = WRITERS.get(os.path.splitext(output)[1].lower())
     if write is None:
         raise InputError(
-            "vectors are kept as .npy or .parquet",
-            "Name a file with such an ending.",
+            "vectors can be written only as .npy or .parquet",
+            "End the file's name in one of those.",
             where=remote.shown(output),
         )
     refuse_overwriting([output], paths)
@@ -30,7 +30,7 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
         for notice in source.notices:
             say(phrase("notice: {}", notice))
         if source.skipped:
-            say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so that the others stay in step.")
+            say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so row numbers still match.")
         written = f"wrote {rows:,} vectors of {width} numbers to {remote.shown(output)}"
         say(f"{written}: {source.layout.description}")
         say(f"model: {options.model}")

@@ -92,7 +92,9 @@ class Output:
             write = layout and writer_for(self.output, layout)
             if layout and not write:
                 name = shown(self.output)
-                result.notices.append(f"{name} is in the input's format, {layout.format}, whatever its name.")
+                result.notices.append(
+                    f"{name} was written as {layout.format}, like the input, despite its name."
+                )
             with atomic(self.output, compress=True) as file:
                 _write_picks(file, answer, layout, write or write_file)
         if self.report and to_files:

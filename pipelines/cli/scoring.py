@@ -15,7 +15,7 @@ from streamcore.pipelines.local.evaluating import distinct_ids, evaluate_files
 from streamcore.pipelines.preparing import options_from
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 
-_IDS = "Give it one id a line, or the output of select --json."
+_IDS = "Give it one id per line, or the output of select --json."
 
 
 def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, **given: Any) -> None:
@@ -33,7 +33,7 @@ def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, *
         read = partial(shown, advance=advance, doing="reading")
         found, layout = evaluate_files(paths, ids, options, label_column, vectors, read)
     if result and (result.get("objective"), result.get("model")) != (found.objective, found.model):
-        notices.append("the picks were chosen for another objective or model than they are scored by.")
+        notices.append("the picks were chosen with one objective or model, and are scored here with another.")
     text = json.dumps(found.to_dict()) if as_json else "\n".join(map(printable, _table(found)))
     if write_out(lambda stream: stream.write(f"{text}\n".encode())) and not quiet:
         for notice in (*notices, *found.notices):

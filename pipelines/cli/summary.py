@@ -20,7 +20,7 @@ def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> It
         yield f"model: {result.model}"
     elif shape == ("text",):
         logs = " For a log, pass --format log." if layout and layout.format == "text" else ""
-        yield f"words were counted. To pick texts by their meaning, pass --embed.{logs}"
+        yield f"the texts were compared by their words. To compare them by meaning, pass --embed.{logs}"
     figures = [f"value {_number(result.value)}"] * (result.radius is None)
     figures += [
         f"{name} {_number(figure)}"
@@ -29,25 +29,27 @@ def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> It
     ]
     estimated = " (estimated on a sample)" if result.estimated else ""
     if result.estimated and result.radius is not None:
-        estimated = f" among the core-sets, and at most {_number(result.radius_bound)} among all items"
+        estimated = f" among the items kept, and at most {_number(result.radius_bound)} among all items"
     if result.reached is not None:
-        figures.append(f"{math.floor(1000 * result.reached + 1e-6) / 10:g}% of what all items are worth")
+        figures.append(f"{math.floor(1000 * result.reached + 1e-6) / 10:g}% of the value of all items")
     yield f"{objective_text(result.objective)}: {', '.join(figures)}{estimated}"
-    held = f"at most {_counted(result.peak_items, 'item')} held"
-    yield f"{_counted(result.blocks, 'block')}, {_counted(result.levels, 'level')}, {held}"
+    held = f"at most {_counted(result.peak_items, 'item')} held at once"
+    levels = f" and {result.levels} levels" * (result.levels > 1)
+    yield f"worked in {_counted(result.blocks, 'block')}{levels}, with {held}"
     factor, assumes = result.guarantee["factor"], result.guarantee["assumes"]
     if result.upper_bound is not None:
         share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
         bound = _number(result.upper_bound)
-        yield f"certified: at least {share:g}% of the best possible, which is at most {bound}"
+        yield f"certified: the value is at least {share:g}% of the best possible, which is at most {bound}"
     elif result.radius is not None and factor is not None:
-        yield f"guarantee: the radius is at most {factor:g} times the least possible, in any order"
+        yield f"guarantee: the radius is at most {factor:g} times the smallest possible, in any input order"
     elif result.certified and result.radius is None:
-        yield "measured on every item; an upper bound for this objective would take every pair of them"
+        yield "measured on every item. No upper bound is given, as that would compare all pairs of items."
     elif factor is None:
         yield f"guarantee: none, since {assumes}"
     else:
-        yield f"guarantee: {factor} of the best possible in expectation, assuming {assumes}"
+        claim = f"the expected value is at least {factor} of the best possible"
+        yield f"guarantee: {claim}, assuming {assumes}"
 
 
 def objective_text(objective: dict[str, Any]) -> str:

@@ -31,7 +31,7 @@ def announce_compiling(quiet: bool) -> None:
 
     def once() -> None:
         on_compile.clear()
-        say("compiling for this machine, which takes some seconds and is needed only once.")
+        say("compiling for this machine. This happens only once.")
 
     if quiet:
         os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # A model's download is progress too.

@@ -79,7 +79,11 @@ class Checkpoint:
                 path for path, old, new in zip(paths, before, self._inputs, strict=False) if old != new
             ]
             what = changed[0] if len(before) == len(paths) else "the list of inputs"
-            raise InputError(f"{what} has changed since", f"Restore it, {afresh}", where=self._name)
+            raise InputError(
+                f"{what} has changed since this checkpoint was written",
+                f"Restore it, {afresh}",
+                where=self._name,
+            )
         # Unless one of them skips, both runs have kept every record so far.
         skipping = "skip" in (found.plan.options.on_error, self._plan.options.on_error)
         free = ("workers",) if skipping else ("workers", "on_error")

@@ -51,7 +51,7 @@ def evaluate(
     for name in options.keys() - set(OPTIONS):
         python_options(**{"k": 1, name: None})  # It explains a name that is no option at all.
         raise InputError(
-            phrase("{} is about picking, and evaluate picks nothing", mention(name)), "Leave it out."
+            phrase("evaluate does not take {}, because it picks nothing", mention(name)), "Leave it out."
         )
     labels, notices = distinct_ids(getattr(ids, "ids", ids))
     if paths := paths_in(data):

@@ -69,7 +69,7 @@ class Batch:
         require_alike(self.shape, later.shape)
         if type(self.records) is not type(later.records):
             raise InputError(
-                "these items come in another form than the earlier ones. Keep to arrays, or to tables."
+                "these items are not in the same form as the earlier ones. Pass only arrays, or only tables."
             )
 
     def sizes(self) -> Array:

@@ -30,16 +30,17 @@ _PREFIXES = 128
 def require_certifiable(plan: Plan) -> None:
     if not plan.monotone:
         raise InputError(
-            phrase("{certify} needs a monotone objective, since its bound fails for others"), "Leave it out."
+            phrase("{certify} needs a monotone objective, whose value never falls as picks are added"),
+            "Leave it out.",
         )
     for reason in filter(None, (objective.unproven for objective in plan.objectives)):
         raise InputError(phrase("{certify} has no bound that allows for {}", reason), "Leave it out.")
     if plan.options.until:
-        problem = phrase("{certify} bounds what k items can be worth, but {until} seeks the fewest items")
+        problem = phrase("{certify} needs a fixed number of picks, so it cannot be used with {until}")
         raise InputError(problem, "Leave one out.")
     if plan.options.k is None and not plan.sampled and not plan.by_radius:
         raise InputError(
-            phrase("{certify} bounds what k items can be worth"), phrase("Pass {k} as well, or leave it out.")
+            phrase("{certify} needs to know the number of picks"), phrase("Pass {k}, or leave out {certify}.")
         )
 
 

@@ -130,7 +130,7 @@ class _Named:
             others = f", nor {len(self._wanted) - 1:,} more of the picks" * (len(self._wanted) > 1)
             raise InputError(
                 f'none of the {count:,} items has the id "{next(iter(self._wanted))[:60]}"{others}',
-                "Give ids as select does: record numbers from 0, or the values of the id column.",
+                "Ids are record numbers from 0, or the values of the id column.",
             )
         return Batch.concat(self._found)
 

@@ -18,10 +18,10 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...
     idle = sum(gain <= 0 for gain in result.gains)
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
-        yield f"the last {last} nothing: the first {len(picks) - idle:,} already reach this value."
+        yield f"the last {last} nothing. The first {len(picks) - idle:,} already reach this value."
     yield from shortfall(result, plan)
     if result.k and len(picks) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
-        yield f"only {len(picks):,} picks, since no other item raises the value."
+        yield f"there are only {len(picks):,} picks, because no other item raises the value."
     if picks.score is not None and len(picks) > 2:
         # The first pick is left out, since for exemplars it gains the constant D.
         scored, gained = plan.options.score_weight * picks.score[1:].sum(), sum(result.gains[1:])
@@ -40,7 +40,7 @@ def shortfall(result: Result, plan: Plan) -> Iterator[str]:
     if plan.options.until and result.reached is not None and result.reached < plan.options.until - 1e-9:
         short = math.floor(1000 * result.reached) / 10
         yield phrase(
-            "the picks reach only {:g}%, since the other limits stop them before {until} does.", short
+            "the picks reach only {:g}%, because another limit was hit before {until} was met.", short
         )
 
 
@@ -56,8 +56,8 @@ def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float]
         share = f"column {name} holds {variances[top] / variances.sum():.0%} of the variance"
         if spread is None:
             cure = phrase("Pass {scale:standard} to give each column an equal say.")
-            yield phrase("{}, so it all but decides the distances. {}", share, cure)
+            yield phrase("{}, so it dominates the distances. {}", share, cure)
         elif variances[top] > _ILL_SCALED:
             cause = f"since it varies far less in the first {HEAD:,} records"
-            cure = phrase("Pass each column's deviation, as {params:spread=A,B,...}")
+            cure = phrase("Pass each column's standard deviation, as {params:spread=A,B,...}")
             yield phrase("{} even after scaling, {}. {}", share, cause, cure)

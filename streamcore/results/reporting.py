@@ -28,7 +28,9 @@ def result_of(
     """
     options = plan.options
     if options.budget is not None and provenance.items and not len(picks):
-        problem = phrase("{budget:{:g}} buys nothing: no item within it adds any value", options.budget)
+        problem = phrase(
+            "{budget:{:g}} buys nothing, because no item that it can pay for adds any value", options.budget
+        )
         raise InputError(problem, "Raise it.")
     result = Result(
         ids=picks.labels(),

@@ -64,7 +64,7 @@ def test_shards_are_read_in_natural_order_without_what_is_not_data(tmp_path, kin
     folder = folder_of(tmp_path / "data", files)
     for path in (folder, folder / "part-*", tmp_path / "**" / f"*.{kind}", zip_of(tmp_path / "a.zip", files)):
         assert read(path, workers=2) == EXPECTED
-    assert "passed over a.txt" in notices(source(folder))[0]
+    assert "left out a.txt" in notices(source(folder))[0]
 
 
 @pytest.mark.parametrize("kind", ["csv", "jsonl", "parquet", "feather"])

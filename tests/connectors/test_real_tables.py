@@ -162,7 +162,7 @@ def test_initial_records_are_scaled_as_the_input_is_and_other_scales_do_not_merg
     assert set(first).isdisjoint(run("select", path, *options, "--initial", picks).result["ids"])
     run("select", written(mixed[:40], tmp_path / "u.csv"), *options, "--save", tmp_path / "b")
     assert run("merge", tmp_path / "a", "--json").result["items"] == len(mixed)
-    assert "other scales" in run("merge", tmp_path / "a", tmp_path / "b").error
+    assert "scaled the columns differently" in run("merge", tmp_path / "a", tmp_path / "b").error
 
 
 def test_a_notice_names_the_columns_that_were_left_out(tmp_path):

@@ -140,7 +140,7 @@ def test_scaling_gives_the_picks_of_standardised_columns():
         (-1, {"k": 1, "score_column": "c"}, "item 1: the score .* negative"),
         (3, {"cost_column": "c", "budget": 1}, "buys nothing"),
         (3, {"cost_column": "c", "budget": 5, "certify": True}, "Pass k="),
-        (3, {"budget": 5}, "go together"),
+        (3, {"budget": 5}, "must be used together"),
     ],
 )
 def test_unusable_constraints_get_a_clear_message(cell, options, message):

@@ -264,7 +264,7 @@ def test_until_keeps_the_exemplars_that_take_away_the_share_of_the_loss():
 
 
 def test_a_cover_that_outgrows_the_memory_is_refused():
-    with pytest.raises(InputError, match=r"until= keeps enough items .* Raise memory="):
+    with pytest.raises(InputError, match=r"until= has to keep .* Raise memory="):
         select(({i} for i in range(30_000)), 5, until="1%", memory="1MB")
 
 
@@ -282,14 +282,14 @@ TABLE = {"x": np.eye(3), "c": [1, 2, 3]}
         (np.eye(3), {"like": np.eye(3), "certify": True}, "near-copies"),
         (np.eye(3), {"objective": "likeness"}, "needs examples. Pass like="),
         (np.eye(3), {"objective": "facility", "params": {"metric": "cosine"}}, "only with like="),
-        (TABLE, {"like": TABLE, "mix": ["1:exemplars:x"]}, "parts of a mix="),
+        (TABLE, {"like": TABLE, "mix": ["1:exemplars:x"]}, "cannot be used with mix="),
         (TABLE, {"objective": "spread", "cost_column": "c", "budget": 2}, "budget= .* radius"),
         (TABLE, {"objective": "spread", "score_column": "c"}, "score_column= .* radius"),
         (np.eye(3), {"objective": "spread", "until": 0.5}, "until= has no meaning for spread"),
         (np.eye(3), {"objective": "cut", "until": 0.5}, "more picks can lower"),
-        (np.eye(3), {"k": None, "until": 0.5}, "Pass k= as the most"),
+        (np.eye(3), {"k": None, "until": 0.5}, "Pass k= as an upper limit"),
         (np.eye(3), {"until": 95}, "a share such as 95% or 0.95, not 95"),
-        ([{1}], {"until": 0.5, "certify": True}, "seeks the fewest"),
+        ([{1}], {"until": 0.5, "certify": True}, "cannot be used with until="),
         ([{1}], {"params": {"cap": 1.5}}, "cap must be a whole number"),
     ],
 )

@@ -48,7 +48,7 @@ def test_a_file_a_pipe_several_files_and_python_agree(tmp_path):
 
 
 def test_an_output_named_as_another_format_gets_a_notice(sets):
-    assert "in the input's format, sets" in run("select", sets, "-k", 1, "-o", "picks.parquet").err
+    assert "written as sets, like the input" in run("select", sets, "-k", 1, "-o", "picks.parquet").err
     assert "notice" not in run("select", sets, "-k", 1, "-o", "picks.txt.gz").err
 
 
@@ -91,7 +91,7 @@ def test_a_graph_prints_nodes_and_can_start_from_them(sets):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ([], "say how much to pick"),
+        ([], "how many items to pick"),
         (["-k", 0], "-k must be a whole number of at least 1"),
         (["-k", 1, "--objective", "covrage"], "Did you mean coverage?"),
         (["-k", 1, "--objective", "exemplars"], "exemplars takes dense vectors, but the items are sets"),

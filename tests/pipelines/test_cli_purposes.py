@@ -48,13 +48,13 @@ def test_unlike_discounts_what_its_records_hold():
 
 def test_until_says_what_it_reached_and_a_merge_may_ask_for_another_share():
     ran = run("select", "sets.txt", "--until", "85%", "--save", "a")
-    assert ran.out == b"1 2 3 4 5 6\n7 8 9\n" and "90% of what all items are worth" in ran.err
+    assert ran.out == b"1 2 3 4 5 6\n7 8 9\n" and "90% of the value of all items" in ran.err
     assert run("merge", "a", "--until", "100%", "--json").result["ids"] == [0, 1, 3]
     run("select", "sets.txt", "-k", 1, "--save", "b")
-    assert "not made with --until" in run("merge", "b", "--until", "50%").error
+    assert "made without --until" in run("merge", "b", "--until", "50%").error
 
 
 def test_the_summary_and_the_report_give_the_radius():
     ran = run("select", "points.csv", "-k", 2, "--objective", "spread", "--report", "page.html")
-    assert f"radius {np.hypot(29, 2):.7g}" in ran.err and "at most 2 times the least possible" in ran.err
+    assert f"radius {np.hypot(29, 2):.7g}" in ran.err and "at most 2 times the smallest possible" in ran.err
     assert "No item is farther" in Path("page.html").read_text()

@@ -139,7 +139,7 @@ def test_a_bad_batch_leaves_the_selector_as_it_was():
         selector.update(np.array([[1, 2, 3], [1, np.nan, 3]]))
     with pytest.raises(InputError, match="vectors of 3 numbers"):
         selector.update(np.ones((2, 4)))
-    with pytest.raises(InputError, match="another form"):
+    with pytest.raises(InputError, match="not in the same form"):
         selector.update(pd.DataFrame(ROWS))
     assert selector.to_bytes() == before
 
@@ -154,14 +154,14 @@ def test_skipped_items_keep_their_numbers():
     [
         ({"k": 0}, "at least 1"),
         ({"k": 2.5}, "whole number"),
-        ({}, "say how much to pick"),
+        ({}, "how many items to pick"),
         ({"k": 1, "objective": "exemplar"}, "Did you mean exemplars"),
         ({"k": 1, "params": {"metrc": "cosine"}}, "Did you mean metric"),
         ({"k": 1, "shufle": True}, "Did you mean shuffle"),
-        ({"k": 1, "encoding": "x"}, "encoding= is for files"),
-        ({"k": 1, "format": "csv"}, "format= is for files"),
+        ({"k": 1, "encoding": "x"}, "encoding= applies only to files"),
+        ({"k": 1, "format": "csv"}, "format= applies only to files"),
         ({"k": 1, "metric": "cosine"}, r'Pass params={"metric": \.\.\.}'),
-        ({"k": 1, "multiplicity": 2}, r"multiplicity= sends .* Pass shuffle=True\."),
+        ({"k": 1, "multiplicity": 2}, r"multiplicity= needs .* Pass shuffle=True\."),
         ({"k": 1, "objective": len}, "SetFunction"),
         ({"k": 1, "objective": "two\nlines"}, r'"two\\nlines"'),
     ],

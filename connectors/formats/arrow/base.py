@@ -90,7 +90,7 @@ class ArrowFormat(TableFormat):
             for piece in chunk.data:
                 piece.validate(full=True)
         except pa.ArrowInvalid as error:
-            problem = "here or in a later row, text is not UTF-8 or a value is damaged"
+            problem = "this row or a later one holds a damaged value, or text that is not UTF-8"
             raise Unreadable(problem, "Write the file again.") from error
         batch, faults = self.columns.batch(arrays)
         records = self._records.of(arrays, count, any(isinstance(fault, Holes) for fault in faults))

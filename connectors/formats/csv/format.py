@@ -102,7 +102,7 @@ class Csv(TableFormat):
         self.dialect = shape.dialect._replace(comments=self.numeric and not labelled)
         if earlier and len(names) > 1 and earlier.dialect.delimiter != self.dialect.delimiter:
             raise input.error(
-                f"its delimiter is not that of {earlier.input.name}, so they make no one table",
+                f"its delimiter is not that of {earlier.input.name}, so they cannot be read as one table",
                 "Save both with the same delimiter.",
             )
         self._explain(shape, header)

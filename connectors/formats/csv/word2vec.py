@@ -34,7 +34,11 @@ class Word2vec(Csv):
 
     def examine(self, input: Input, first: Format | None) -> None:
         if not (counts := _COUNTS.match(input.head.text)):
-            raise input.error("this is not the counts of the words and of their numbers", "Fix the line.", 1)
+            raise input.error(
+                "this line should give the number of words and the length of their vectors",
+                "Fix the line.",
+                1,
+            )
         self.skip_lines(len(counts[0].splitlines()))
         names = [str(place) for place in range(1, int(counts[1]) + 2)]
         fields = [Field(name, "text" if name == "1" else "number") for name in names]

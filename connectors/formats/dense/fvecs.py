@@ -19,7 +19,7 @@ class Fvecs(DenseFormat):
         width = int.from_bytes(input.peek(4), "little", signed=True)
         if width < 1 or (input.is_plain(False) and 4 + 4 * width > (input.size or 0)):
             raise input.error(
-                f"it cannot hold the vector of {width:,} numbers that it declares", phrase("Check {format}.")
+                f"it declares a vector of {width:,} numbers, which it cannot hold", phrase("Check {format}.")
             )
         self.settle(np.dtype("<f4"), width, 4 + 4 * width, width=width)
 

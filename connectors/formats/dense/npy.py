@@ -31,7 +31,9 @@ class Npy(DenseFormat):
                 f"the array holds {what}, not real numbers", "Save it as floats, or as Parquet."
             )
         if not shape or min(shape) < 1:
-            raise input.error(f"the array has the shape {shape}, and so no rows of numbers", "Pass a matrix.")
+            raise input.error(
+                f"the array has the shape {shape}, so it has no rows of numbers", "Pass a matrix."
+            )
         self._shape, width = shape, math.prod(shape[1:])
         self._fortran = fortran and width > 1
         self._end = self.begin + shape[0] * width * dtype.itemsize

@@ -32,7 +32,9 @@ class Safetensors(DenseFormat):
         if self._type not in _TYPES:
             raise InputError(f"the tensor holds {self._type:.20}", "Save it as F16, BF16, F32 or integers.")
         if not shape or min(shape) < 1:
-            raise InputError(f"the tensor has the shape {shape}, and so no rows of numbers", "Pass a matrix.")
+            raise InputError(
+                f"the tensor has the shape {shape}, so it has no rows of numbers", "Pass a matrix."
+            )
         dtype, width = np.dtype(_TYPES[self._type]), math.prod(shape[1:])
         row_bytes = width * (2 if self._type == "BF16" else dtype.itemsize)
         self.begin, self._end, self.count = 8 + size + start, 8 + size + stop, shape[0]

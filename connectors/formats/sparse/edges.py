@@ -75,7 +75,9 @@ class Edges(Format):
                 weights = np.repeat(weights, 2)
         else:
             misfits = np.flatnonzero((lengths != 2) | (kinds[::2] >= OTHER) | (kinds[1::2] >= OTHER))
-            cure = phrase("Pass {format:sets}, {format:edges} for weights or named nodes.")
+            cure = phrase(
+                "Pass {format:edges} if there are weights or named nodes, {format:sets} if these are sets."
+            )
             faults = [
                 Fault(misfits, "the lines before were edges of two integers, but this one is not", cure, True)
             ]

@@ -96,9 +96,7 @@ class Libsvm(Format):
             group = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
             faults.append(Fault(np.flatnonzero(~labelled), "the row has no label to name its group"))
         if self._width:
-            reason = (
-                f"the first rows were read as vectors of {self._width}, which leaves no place for this index"
-            )
+            reason = f"this index is too large, since the first rows were read as vectors of {self._width}"
             room = "Add the last feature to the first row, as INDEX:0."
             faults.append(Fault(rows_where(rows, rows.values >= self._width), reason, room, True))
         batch = Batch(
@@ -122,7 +120,7 @@ def _width(input: Input) -> int:
     top = max((int(index[:19]) for index in indices), default=0)
     if top > _WIDEST:
         raise input.error(
-            f"feature indices reach {top:,}, and vectors may have {_WIDEST:,}",
+            f"feature indices reach {top:,}, but a vector may have at most {_WIDEST:,} numbers",
             phrase("Pass {objective:features}."),
         )
     return 1 << (top * 3 // 2 + 1).bit_length()

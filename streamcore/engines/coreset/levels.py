@@ -96,10 +96,8 @@ class Levels:
             self._levels[used[-2]] = []
             self._promote(used[-1], used[-1])
         elif self._plan.covers:
-            problem = phrase(
-                "{until} keeps enough items to be worth the whole stream, and they outgrow the memory"
-            )
-            raise InputError(problem, phrase("Raise {memory}, or pass {k} in its place."))
+            problem = phrase("the items that {until} has to keep do not fit in memory")
+            raise InputError(problem, phrase("Raise {memory}, or pass {k} instead."))
         elif self._plan.options.k is None:
             cause = (
                 "there are more groups" if self._plan.options.budget is None else "the budget buys more items"

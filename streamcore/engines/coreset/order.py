@@ -19,8 +19,8 @@ _EFFECT = 0.05
 """The share of the ranks' variance that the blocks must explain beyond chance to count as plain."""
 
 NOTICE = phrase(
-    "the blocks do not look like random samples of the input, as when a file is sorted. The guarantee "
-    "assumes a random order: pass {shuffle:True}."
+    "the input does not seem to be in random order. It may be sorted. The guarantee "
+    "assumes a random order, so pass {shuffle:True}."
 )
 
 

@@ -24,7 +24,9 @@ class MetricObjective(VectorObjective):
 
     def faults(self, column: Column) -> Iterator[Fault]:
         if self.params["metric"] == "cosine":
-            yield Fault(np.flatnonzero(~column.any(axis=1)), "a zero vector has no direction for cosine")
+            yield Fault(
+                np.flatnonzero(~column.any(axis=1)), "the vector is all zeros, so it has no cosine distance"
+            )
 
     def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
         vectors, done = super().as_seen(vectors)

@@ -205,6 +205,6 @@ def test_libsvm_rows_become_vectors_for_the_objectives_that_take_negative_values
     *_, first, empty, late = (row for _, row in read(path, objective="exemplars"))
     assert [first, empty, late] == [[0, -2, 0, 1.5, 0, 0, 0, 0], [0] * 8, [0] * 7 + [4]]
     path.write_text("1 3:1\n" * 1200 + "1 8:4\n")
-    assert "line 1201: the first rows were read as vectors of 8" in refusal(path, objective="logdet")
+    assert "line 1201: this index is too large" in refusal(path, objective="logdet")
     path.write_text("1 4000000000:1\n")
     assert "--objective features" in refusal(path, objective="exemplars")

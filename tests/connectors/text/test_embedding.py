@@ -206,7 +206,9 @@ def test_what_cannot_be_embedded_is_refused(files):
 
 
 def test_a_run_that_counts_words_names_the_flag():
-    assert "words were counted" in (said := run("select", "rows.jsonl", "-k", 2).err) and "--embed" in said
+    assert (
+        "compared by their words" in (said := run("select", "rows.jsonl", "-k", 2).err) and "--embed" in said
+    )
 
 
 class Letters:
@@ -226,7 +228,7 @@ def test_any_object_with_encode_is_a_model():
     distances = ((vectors[:, None] - vectors[result.ids]) ** 2).sum(axis=2)
     assert result.loss == pytest.approx(distances.min(axis=1).mean(), rel=1e-4)
     assert result.records == [TEXTS[i] for i in result.ids] and "Letters" in result.model
-    with pytest.raises(streamcore.InputError, match="item 1: a zero vector"):
+    with pytest.raises(streamcore.InputError, match="item 1: the vector is all zeros"):
         streamcore.select(["tea", "hmm"], 1, model=Letters())
 
 

@@ -308,7 +308,7 @@ def test_bad_options_are_refused_before_the_pipeline_runs(options, said):
 
 
 def test_scaling_is_refused_once_the_items_show_that_it_needs_first_records():
-    with pytest.raises(InputError, match="no first records to take center and spread from"):
+    with pytest.raises(InputError, match="cannot estimate center and spread"):
         selected(VECTORS[:10], k=3, scale="standard")
 
 
