@@ -44,6 +44,9 @@ class StandIn(Objective):
     def require_kind(self, column: Column) -> None:
         pass
 
+    def accept(self, options: Options) -> None:
+        """Whether the options suit the objective is for the real one to say."""
+
 
 class _Prose(StandIn):
     """Asks readers for the text columns, as they stand."""

@@ -81,6 +81,22 @@ def test_the_picks_are_one_of_each_meaning_and_the_label_is_not_read():
     assert (result["weights"], result["model"]) == ([3, 3, 3], models.identify(models.DEFAULT))
 
 
+def test_examples_steer_texts_that_are_embedded_or_given_their_vectors():
+    def topics(*options):
+        ids = run("select", "rows.jsonl", "-k", 2, "--json", *options).result["ids"]
+        return sorted(ROWS[id]["intent"] for id in ids)
+
+    example = "do I need an umbrella?"
+    write("like.jsonl", [{"text": example}])
+    write("unlike.jsonl", ROWS[:3])
+    for name in ("rows", "like"):
+        assert run("embed", f"{name}.jsonl", "-o", f"{name}.npy").status == 0
+    assert topics("--embed", "--like", "like.jsonl") == ["weather"] * 2
+    assert topics("--vectors", "rows.npy", "--like", "like.npy") == ["weather"] * 2
+    assert topics("--embed", "--unlike", "unlike.jsonl") == ["food", "weather"]
+    assert set(streamcore.select(TEXTS, 2, embed=True, like=[example]).records) < set(TOPICS["weather"])
+
+
 def test_every_kind_of_input_gives_the_same_picks():
     frame = pd.DataFrame(ROWS)
     frame.to_csv("rows.csv", index=False)
