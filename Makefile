@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: cluster-demo test-cluster kafka-demo demo test lint reference
+.PHONY: cluster-demo test-cluster kafka-demo demo test lint reference manual docs
 
 demo: .venv/core
 	$(BIN)/python examples/demo.py
@@ -18,7 +18,14 @@ test-cluster: .venv/dev
 	$(BIN)/pytest tests/cluster
 
 reference: .venv/core
-	$(BIN)/python docs/reference/generate.py > docs/reference/options.md
+	$(BIN)/python docs/reference/generate.py
+
+# Writes the examples' real output into the README, the tutorial and the guides.
+manual: .venv/dev reference
+	REFRESH_MANUAL=1 $(BIN)/pytest tests/project/test_manual.py tests/cluster/test_manual_on_servers.py
+
+docs: .venv/dev
+	$(BIN)/mkdocs build --strict
 
 # mypy does not follow setuptools' package-dir, so it checks a copy laid out as the wheel is.
 lint: .venv/dev

@@ -1,6 +1,7 @@
 """The keys under which the engine's values are stored, in states and in Kafka records alike.
 
-Every key is spelled out here, so the code's own names are free to change. docs/states.md describes them.
+Every key is spelled out here, so the code's own names are free to change.
+docs/internals/stored-formats.md describes them.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
 """The answers of a job with windows, as JSON on a topic that any program can read.
 
-docs/kafka.md describes the format. A change needs a new `VERSION`.
+docs/internals/stored-formats.md describes the format. A change needs a new `VERSION`.
 """
 
 import asyncio

@@ -1,4 +1,7 @@
-"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write. See docs/states.md."""
+"""A stream as bytes: what `--save`, `--checkpoint` and `Selector.to_bytes` write.
+
+docs/internals/stored-formats.md describes them.
+"""
 
 import hashlib
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,4 @@
-"""Which columns of a table an objective reads, and as what. docs/tables.md states the rules."""
+"""Which columns of a table an objective reads, and as what. docs/reference/tables.md states the rules."""
 
 import re
 from collections import Counter

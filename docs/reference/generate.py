@@ -1,15 +1,25 @@
-"""Print docs/reference/options.md from the table of options. `make reference` runs this."""
+"""Write the reference pages that come from the code. `make reference` runs this."""
 
-from streamcore import select
+import importlib
+import inspect
+import re
+import textwrap
+from pathlib import Path
+
+import click
+
+import streamcore
 from streamcore.options import TABLE
+from streamcore.pipelines import cli
 from streamcore.pipelines.cli.flags import FLAGS, help_for, in_groups, spellings
 
+NOTE = "<!-- `make reference` writes this page from the code. -->"
+PUBLIC = ("streamcore", "streamcore.sklearn", "streamcore.pipelines.beam", "streamcore.pipelines.faust")
 
-def page() -> str:
+
+def options_page():
     lines = [
-        "# Options",
-        "",
-        "`make reference` writes this page from the table of options. Defaults are in brackets.",
+        "An option has one name and one meaning in every [command](commands.md). Defaults are in brackets.",
     ]
     for group in dict.fromkeys(option.group for option in FLAGS.values()):
         lines += [
@@ -22,10 +32,89 @@ def page() -> str:
         for name in in_groups(group):
             flag = ", ".join(f"`{spelling}`" for spelling in spellings(name))
             value = (FLAGS[name].value or "").replace("|", ", ")
-            keyword = f"`{name}`" if name in TABLE or name in select.__kwdefaults__ else ""
+            keyword = f"`{name}`" if name in TABLE or name in streamcore.select.__kwdefaults__ else ""
             lines.append(f"| {flag} | {value} | {keyword} | {help_for(name)} |")
-    return "\n".join(lines)
+    return _page("Options", ["\n".join(lines)])
 
+
+def commands_page():
+    sections = (
+        part for command in cli.streamcore.commands.values() for part in _command(command, "streamcore")
+    )
+    return _page("Commands", ["[Options](options.md) describes the flags that commands share.", *sections])
+
+
+def python_page():
+    parts = ["`help()` shows the same text. [The guide](../guides/python.md) is the place to start."]
+    for module in map(importlib.import_module, PUBLIC):
+        for name in sorted(module.__all__, key=lambda name: (name != "select", name)):
+            parts += _documented(f"{module.__name__}.{name}", getattr(module, name), "##")
+    return _page("Python", parts)
+
+
+def _page(title, parts):
+    return "\n\n".join([NOTE, f"# {title}", *parts]) + "\n"
+
+
+def _command(command, parent):
+    name = f"{parent} {command.name}"
+    usage = " ".join(command.collect_usage_pieces(click.Context(command)))
+    yield f"{'#' * len(name.split())} {name}"
+    yield f"```\n{name} {usage}\n```"
+    yield from _paragraphs(command.help)
+    options = [param for param in command.params if isinstance(param, click.Option)]
+    shared = [option for option in options if option.name in FLAGS and option.help == help_for(option.name)]
+    if own := [option for option in options if option not in shared]:
+        rows = (
+            f"| `{' '.join(filter(None, [each.opts[-1], each.metavar]))}` | {each.help} |" for each in own
+        )
+        yield "\n".join(["| flag | meaning |", "| --- | --- |", *rows])
+    if shared:
+        flags = ", ".join(f"`{option.opts[0]}`" for option in shared)
+        yield textwrap.fill(f"Shared flags: {flags}.", 120, break_on_hyphens=False)
+    for inner in getattr(command, "commands", {}).values():
+        yield from _command(inner, name)
+
+
+def _documented(name, thing, heading):
+    """A function, a property or a class, with those of its public members that have a docstring."""
+    yield f"{heading} {name}"
+    if inspect.isroutine(thing) or inspect.isfunction(getattr(thing, "__init__", None)):
+        yield f"```python\n{_call(name.rpartition('.')[2], thing)}\n```"
+    yield from _paragraphs(inspect.getdoc(thing))
+    for member in vars(thing) if inspect.isclass(thing) else ():
+        inner = getattr(thing, member)
+        described = (callable(inner) or isinstance(inner, property)) and inner.__doc__
+        if described and not member.startswith("_"):
+            yield from _documented(f"{thing.__name__}.{member}", inner, "###")
+
+
+def _call(name, thing):
+    """The signature, without its types."""
+    parameters = inspect.signature(thing.__init__ if inspect.isclass(thing) else thing).parameters.values()
+    plain = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
+    call = re.sub("<factory>", "...", f"{name}{inspect.Signature(plain)}")
+    return textwrap.fill(call, 100, subsequent_indent="    ")
+
+
+def _paragraphs(docstring):
+    """A docstring as Markdown: examples are fenced, and a section such as "Args:" becomes a list."""
+    for paragraph in inspect.cleandoc(docstring or "").split("\n\n"):
+        first, _, rest = paragraph.partition("\n")
+        if first.strip() == "\b":
+            yield f"```\n{textwrap.dedent(rest)}\n```"
+        elif first.startswith((">>>", " ")):
+            yield f"```{'pycon' if '>>>' in first else ''}\n{textwrap.dedent(paragraph)}\n```"
+        elif first.endswith(":") and rest.startswith(" "):
+            yield f"**{first}**"
+            entries = (" ".join(entry.split()) for entry in re.split(r"\n(?=\S)", textwrap.dedent(rest)))
+            yield "\n".join("- " + re.sub(r"^([\w*, ]+):", r"`\1`:", entry) for entry in entries)
+        else:
+            yield paragraph
+
+
+PAGES = {"commands.md": commands_page, "options.md": options_page, "python.md": python_page}
 
 if __name__ == "__main__":
-    print(page())
+    for name, page in PAGES.items():
+        Path(__file__).with_name(name).write_text(page(), "utf-8")

@@ -1,4 +1,4 @@
-"""Selection on Kafka, by Faust workers. See docs/kafka.md."""
+"""Selection on Kafka, by Faust workers. See docs/reference/kafka.md."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,6 +1,6 @@
 """Batches and plain values as msgpack. Nothing here can run code on reading, and all is checked.
 
-docs/states.md describes the extension types.
+docs/internals/stored-formats.md describes the extension types.
 """
 
 from typing import Any

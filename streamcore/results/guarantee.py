@@ -1,4 +1,4 @@
-"""What a result may claim: a bound on its expected value over the optimum. docs/paper.md derives each."""
+"""What a result may claim: a bound on its expected value over the optimum. See docs/internals/paper.md."""
 
 import math
 from typing import Any, NamedTuple

@@ -36,7 +36,7 @@ _WHERE_THEY_APPLY = (
 
 @dataclass(frozen=True)
 class Result:
-    """The picks, best first, and what is known of them. docs/options.md describes each field."""
+    """The picks, best first, and what is known of them. docs/reference/results.md describes each field."""
 
     ids: list[Any]
     gains: list[float]

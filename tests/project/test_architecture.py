@@ -1,7 +1,6 @@
-"""The worked example of the architecture page, and the pages that are generated from the code."""
+"""The worked example of the architecture page, applied to a copy of the source."""
 
 import re
-import runpy
 import shutil
 from pathlib import Path
 
@@ -33,8 +32,3 @@ def test_an_objective_a_format_and_an_option_take_a_file_or_a_row_each(tmp_path)
     assert (result["ids"], result["value"]) == ([1], 2 * len({"AC", "CG", "GT", "TA"}))
     assert b"run_length" in (tmp_path / "state").read_bytes()
     assert "--run-length must be a whole number" in spawn(*command.split(), 0, cwd=tmp_path).error
-
-
-def test_the_reference_page_is_the_table_of_options():
-    page = runpy.run_path(ROOT / "docs/reference/generate.py")["page"]()
-    assert (ROOT / "docs/reference/options.md").read_text().strip() == page, "Run `make reference`."

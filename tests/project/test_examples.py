@@ -100,20 +100,3 @@ def test_train_on_picks_reads_idx_files(tmp_path):
             header = np.array([0x800 + array.ndim, *array.shape], ">u4").tobytes()
             (tmp_path / f"{part}-{name}-ubyte.gz").write_bytes(gzip.compress(header + array.tobytes()))
     assert numbers(printed("train_on_picks", tmp_path, extras=True), "# ±").tolist() == [100] * 9
-
-
-def test_our_side_of_the_migration_guide_runs():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "migrating.md").read_text("utf-8"), re.S)
-    setup, *pairs = blocks
-    assert pairs
-    for pair in pairs:
-        names = {}
-        exec(setup + pair.split("# streamcore\n")[1], names)
-        assert len(set(names["result"].ids)) == len(names["result"].gains) > 0
-
-
-@pytest.mark.parametrize("page", ["README.md", "docs/large-k.md", "docs/python.md", "docs/objectives.md"])
-def test_the_manuals_python_runs(page):
-    names = {}
-    exec("".join(re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.S)), names)
-    assert "streamcore" in names

@@ -1,4 +1,4 @@
-"""The rows of an Arrow table as bytes, and back. docs/tables.md describes them.
+"""The rows of an Arrow table as bytes, and back. docs/internals/stored-formats.md describes them.
 
 Every step of a selection would pay for each column of an Arrow table, and each stored piece would repeat
 its schema. But in every buffer of an array, one row's values lie together, so a row is those runs end to end.

@@ -1,4 +1,4 @@
-"""Whether a delimited file has a header, and the names of its columns. docs/tables.md states the rules."""
+"""Whether a delimited file has a header, and the names of its columns. See docs/reference/tables.md."""
 
 import re
 from collections.abc import Sequence

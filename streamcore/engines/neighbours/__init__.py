@@ -1,5 +1,5 @@
 """The method for objectives in which an item counts only its nearest pick. Start at `steps`.
 
 With many picks, an item's nearest is one of a few that lie close by, so it is compared with those alone.
-docs/large-k.md explains the method.
+docs/internals/large-k.md explains the method.
 """

@@ -1,0 +1,66 @@
+site_name: streamcore
+site_description: Pick the best k items from a stream too large to hold.
+site_dir: build/site
+use_directory_urls: false  # So that the built site can be read from a folder.
+exclude_docs: |
+  reference/generate.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: info
+
+nav:
+  - index.md
+  - tutorial.md
+  - Guides:
+      - Texts: guides/texts.md
+      - Vectors: guides/vectors.md
+      - Logs: guides/logs.md
+      - Tables: guides/tables.md
+      - Purposes: guides/purposes.md
+      - Constraints: guides/constraints.md
+      - Evaluate: guides/evaluate.md
+      - Files: guides/files.md
+      - Buckets: guides/buckets.md
+      - Long runs: guides/long-runs.md
+      - Python: guides/python.md
+      - Dask: guides/dask.md
+      - Beam: guides/beam.md
+      - Kafka: guides/kafka.md
+      - Migrating: guides/migrating.md
+  - Concepts:
+      - concepts/how-it-works.md
+      - concepts/objectives.md
+      - concepts/guarantees.md
+      - concepts/memory.md
+      - concepts/glossary.md
+  - Reference:
+      - reference/commands.md
+      - reference/options.md
+      - reference/python.md
+      - reference/results.md
+      - reference/formats.md
+      - reference/tables.md
+      - reference/text.md
+      - reference/beam.md
+      - reference/kafka.md
+  - benchmarks.md
+  - Internals:
+      - internals/architecture.md
+      - internals/paper.md
+      - internals/large-k.md
+      - internals/clusters.md
+      - internals/stored-formats.md
+      - internals/testing.md
