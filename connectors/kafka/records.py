@@ -1,4 +1,4 @@
-"""The records that we write to Kafka. A change needs a new `VERSION`. See docs/internals/stored-formats.md."""
+"""The records that go to Kafka. A change needs a new `VERSION`. See docs/internals/stored-formats.md."""
 
 import hashlib
 from collections.abc import Iterator

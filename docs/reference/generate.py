@@ -15,6 +15,7 @@ from streamcore.pipelines.cli.flags import FLAGS, help_for, in_groups, spellings
 
 NOTE = "<!-- `make reference` writes this page from the code. -->"
 PUBLIC = ("streamcore", "streamcore.sklearn", "streamcore.pipelines.beam", "streamcore.pipelines.faust")
+INTERNAL = ("assigning_by", "at", "of_nothing")
 
 
 def options_page():
@@ -85,7 +86,7 @@ def _documented(name, thing, heading):
     for member in vars(thing) if inspect.isclass(thing) else ():
         inner = getattr(thing, member)
         described = (callable(inner) or isinstance(inner, property)) and inner.__doc__
-        if described and not member.startswith("_"):
+        if described and not member.startswith("_") and member not in INTERNAL:
             yield from _documented(f"{thing.__name__}.{member}", inner, "###")
 
 
