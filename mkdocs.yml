@@ -6,15 +6,8 @@ exclude_docs: |
   reference/generate.py
   __pycache__/
 
-theme:
-  name: material
-  font: false
-  features: [navigation.sections, navigation.footer]
-
-markdown_extensions:
-  - pymdownx.highlight
-  - pymdownx.superfences
-  - toc: {permalink: true}
+theme: readthedocs
+extra_css: [site.css]
 
 validation:
   omitted_files: warn
@@ -22,8 +15,9 @@ validation:
   anchors: info
 
 nav:
-  - index.md
+  - Start: index.md
   - tutorial.md
+  - benchmarks.md
   - Guides:
       - Texts: guides/texts.md
       - Vectors: guides/vectors.md
@@ -56,7 +50,6 @@ nav:
       - reference/text.md
       - reference/beam.md
       - reference/kafka.md
-  - benchmarks.md
   - Internals:
       - internals/architecture.md
       - internals/paper.md
