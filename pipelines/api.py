@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from streamcore.algorithms.checks import CounterExample, counter_example
 from streamcore.connectors.pairing import PairedConverter, Vectors
-from streamcore.connectors.python.containers import is_held
+from streamcore.connectors.python.containers import is_held, paths_in
 from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
@@ -20,8 +19,8 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
-from streamcore.pipelines.local.assigning import assign_in_python
-from streamcore.pipelines.local.files import paths_in, select_files
+from streamcore.pipelines.local.assigning import Choices, ColumnMeans, able_to_assign
+from streamcore.pipelines.local.files import select_files
 from streamcore.pipelines.local.replay import on_disk, replay
 from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
@@ -74,12 +73,13 @@ def select(
     del head
     if certify:
         require_certifiable(plan)
-    answer = replay(batches, plan, in_memory=is_held(data)).answer()
+    means = ColumnMeans(plan, converter.state())
+    answer = replay(means.watched(batches), plan, in_memory=is_held(data)).answer()
     if certify:
         again = PairedConverter(paired) if paired else Converter(chosen, converter.state())
         answer = replace(answer, result=certified(answer, again.convert(data, 0)))
     answer.result.notices[:0] = converter.notices
-    return _result(answer, converter.skipped, None if paired else converter)
+    return _result(answer, converter.skipped, None if paired else means.added_to(converter.state()))
 
 
 class Selector:
@@ -133,7 +133,7 @@ class Selector:
             return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
         answer = stream.answer()
         answer.result.notices[:0] = self._converter.embedder.notices()
-        return _result(answer, self._skipped, self._converter)
+        return _result(answer, self._skipped, self._converter.state())
 
     def merge(self, other: "Selector") -> None:
         """Take in another selector's core-set. Its record numbers continue after this one's."""
@@ -236,17 +236,13 @@ def settled(state: State) -> State:
     return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
 
 
-def _result(answer: Answer, skipped: int, converter: Converter | None) -> Result:
-    """`converter` read the items, unless their vectors were given apart."""
+def _result(answer: Answer, skipped: int, choices: Choices | None) -> Result:
     plan, records, vectors = answer.plan, [], []
     for batch in answer.picks:
         records += records_of(batch)
         vectors += [batch.bare()] * is_assignable(plan)
     result = replace(answer.result, records=records, skipped=_skipped(plan.options, skipped))
-    if not any(vectors):
-        return result
-    columns = converter.state() if converter else None
-    return result.assigning_by(partial(assign_in_python, vectors, plan, columns, result.ids))
+    return able_to_assign(result, vectors, plan, choices)
 
 
 def _skipped(options: Options, skipped: int) -> int | None:

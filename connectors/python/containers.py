@@ -1,5 +1,6 @@
 """Other libraries' containers, each reduced to one of four forms."""
 
+import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Set, Sized
@@ -47,6 +48,14 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
             f"the data is a {type(data).__name__}, not a collection of items", "Pass a list or an array."
         ) from None
     return "items", data
+
+
+def paths_in(data: Any) -> list[str]:
+    """The paths, if that is what the data is. A list of strings is texts, so a list must hold `Path`s."""
+    if isinstance(data, str | os.PathLike):
+        return [os.fsdecode(data)]
+    is_paths = isinstance(data, list | tuple) and all(isinstance(item, os.PathLike) for item in data)
+    return list(map(os.fsdecode, data)) if is_paths else []
 
 
 def is_held(data: Any) -> bool:

@@ -2,20 +2,31 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.assignments import write_assignments
 from streamcore.connectors.output.writers import atomic
+from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter
+from streamcore.connectors.source import Source
+from streamcore.connectors.tables.columns import Columns
+from streamcore.connectors.tables.statistics import Statistics
+from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, kind_of
 from streamcore.options import Options
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
-from streamcore.results.assignment import Assignment
+from streamcore.results.assignment import Assignment, is_assignable
 from streamcore.results.picks import Picks
+from streamcore.results.result import Result
+
+Choices = dict[str, Any]
+"""The columns that a selection read, as `Converter.state` gives them."""
 
 
 def assign_to_file(
@@ -36,27 +47,84 @@ def assign_to_file(
     return replace(answer, result=assignment.counted(answer.result))
 
 
-def assign_in_python(
-    picks: list[Batch], plan: Plan, columns: dict[str, Any] | None, ids: list[Any], data: Any
-) -> tuple[Array, Array]:
-    """`columns` is the state of the converter that read the items, or None if `data` is bare vectors."""
-    options = plan.options
-    if columns is None:
+def choices_of(layout: Layout) -> Choices:
+    """The columns that were read from files, ready to be found in Python's data too."""
+    if not (choice := layout.details.get("choice")):
+        return {}
+    columns = Columns.from_dict(choice)
+    return {"rows" if columns.by_name else "items" if columns.named else "positions": choice}
+
+
+class ColumnMeans:
+    """A table with no holes is never surveyed. Its means are kept here, for the holes of rows to assign."""
+
+    def __init__(self, plan: Plan, choices: Choices) -> None:
+        parts = (Columns.from_dict(choice).parts[0] for choice in choices.values())
+        fillable = any(part.kind == "numbers" and None in part.widths and not part.readings for part in parts)
+        self._wanted = fillable and is_assignable(plan) and not plan.options.on_error
+        self._sums: Any = 0.0
+        self._rows = 0
+
+    def watched(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            if self._wanted and len(batch):
+                with np.errstate(over="ignore"):  # The objective refuses numbers as large as that.
+                    self._sums += batch.data[0].sum(axis=0, dtype=float)
+                self._rows += len(batch)
+            yield batch
+
+    def added_to(self, choices: Choices) -> Choices:
+        if not self._rows:
+            return choices
+        means = (self._sums / self._rows).tolist()
+        found = {"statistics": [[0, *Statistics(means, [], [], [], [0] * len(means))]]}
+        return {form: found | choice for form, choice in choices.items()}
+
+
+def able_to_assign(result: Result, picks: list[Batch], plan: Plan, choices: Choices | None) -> Result:
+    """`picks` are bare vectors, if there are any. `choices` is None if the vectors were given apart."""
+    return result.assigning_by(partial(_assign, picks, plan, choices, result.ids)) if any(picks) else result
+
+
+def _reader(
+    data: Any, options: Options, choices: Choices | None
+) -> tuple[Iterator[Batch], Callable[[], int]]:
+    """The items, read as the selection read its own, and a way to ask how many records there were."""
+    if choices is None:
         options = Options.of(
             k=1, objective=options.objective, params=options.params, on_error=options.on_error
         )
-    # New items need no id, cost, group or score. The picks are in memory already, so they make one part.
-    options = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
-    converter = Converter(
-        options, {form: each | {"roles": {}} for form, each in (columns or {}).items()}, borrow=True
-    )
+    # New items need no id, cost, group or score. Only in an array file do those still mark columns to omit.
+    choices = {form: choice | {"roles": {}} for form, choice in (choices or {}).items()}
+    if choices:
+        options = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
+    if paths := paths_in(data):
+        source = Source(paths, options, choice=next(iter(choices.values()), None))
+        return source.batches(), lambda: source.records
+    converter = Converter(options, choices, borrow=True)
+    return converter.convert(data, 0), lambda: converter.taken
+
+
+def _like_the_picks(batch: Batch, width: int) -> Batch:
+    if kind_of(batch.data[0]) != "dense" or batch.data[0].shape[1] != width:
+        problem = f"the picks are vectors of {width:,} numbers, but these items are not"
+        raise InputError(problem, "Pass items like those of the selection.")
+    return batch
+
+
+def _assign(
+    picks: list[Batch], plan: Plan, choices: Choices | None, ids: list[Any], data: Any
+) -> tuple[Array, Array]:
+    batches, records = _reader(data, plan.options, choices)
+    checked = (_like_the_picks(batch, picks[0].data[0].shape[1]) for batch in batches if len(batch))
+    # The picks are in memory already, so they make one part, and the items are read once.
     assignment = Assignment(Picks(len(ids), picks[0][:0], lambda: iter(picks)), plan, whole=True)
-    parts = list(assignment.of(lambda: converter.convert(data, 0)))
+    parts = list(assignment.of(lambda: checked))
     numbered = all(isinstance(label, int) and abs(label) < 2**63 for label in ids)
     labels = np.array(ids, np.int64 if numbered else object)
     nearest, distances = (
-        np.full(converter.taken, -1 if numbered else None, labels.dtype),
-        np.full(converter.taken, np.nan),
+        np.full(records(), -1 if numbered else None, labels.dtype),
+        np.full(records(), np.nan),
     )
     for items, places, found in parts:
         nearest[items.keys], distances[items.keys] = labels[places], found

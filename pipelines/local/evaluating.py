@@ -8,13 +8,14 @@ from typing import Any
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.pairing import PairedConverter, Vectors
+from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.local.files import path_of, paths_in
+from streamcore.pipelines.local.files import path_of
 from streamcore.pipelines.preparing import (
     examples_read,
     open_source,

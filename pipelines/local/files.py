@@ -10,19 +10,13 @@ from streamcore.connectors.python.objects import records_of
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
+from streamcore.pipelines.local.assigning import ColumnMeans, able_to_assign, choices_of
 from streamcore.pipelines.local.replay import replay
 from streamcore.pipelines.preparing import open_source, plan_for, read_initial, with_count, with_examples
 from streamcore.plan import peek
+from streamcore.results.assignment import is_assignable
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.results.result import Result
-
-
-def paths_in(data: Any) -> list[str]:
-    """The paths, if that is what the data is. A list of strings is texts, so a list must hold `Path`s."""
-    if isinstance(data, str | os.PathLike):
-        return [os.fsdecode(data)]
-    is_paths = isinstance(data, list | tuple) and all(isinstance(item, os.PathLike) for item in data)
-    return list(map(os.fsdecode, data)) if is_paths else []
 
 
 def select_files(paths: list[str], options: Options, initial: Any, vectors: Any, certifying: bool) -> Result:
@@ -44,7 +38,8 @@ def select_files(paths: list[str], options: Options, initial: Any, vectors: Any,
     del head
     if certifying:
         require_certifiable(plan)
-    answer = replay(batches, plan).answer()
+    means = ColumnMeans(plan, choices_of(source.layout))
+    answer = replay(means.watched(batches), plan).answer()
     notices, skipped = source.notices, source.skipped if source.skipper.skips else None
     result = certify(answer, source.batches()) if certifying else answer.result
     format, picks = format_named(source.layout.format), answer.picks
@@ -53,7 +48,10 @@ def select_files(paths: list[str], options: Options, initial: Any, vectors: Any,
     else:
         batches_of_records = (records_of(b if format.text else replace(b, records=None)) for b in picks)
     records = [record for batch in batches_of_records for record in batch]
-    return replace(result, records=records, notices=[*notices, *result.notices], skipped=skipped)
+    result = replace(result, records=records, notices=[*notices, *result.notices], skipped=skipped)
+    choices = means.added_to(choices_of(source.layout)) if vectors is None else None
+    bare = [batch.bare() for batch in picks] if is_assignable(plan) else []
+    return able_to_assign(result, bare, plan, choices)
 
 
 def path_of(name: str, given: Any) -> str | None:

@@ -110,6 +110,74 @@ def test_python_assigns_new_rows_by_the_selections_metric_and_columns():
     assert np.delete(far, 5) == pytest.approx(truth.min(axis=1), abs=1e-6)
 
 
+def nearest(rows, picked, ids):
+    far = distances(rows, picked)
+    return [ids[i] for i in far.argmin(axis=1)], pytest.approx(far.min(axis=1), abs=1e-4, rel=1e-4)
+
+
+def assigned(result, data):
+    return tuple(array.tolist() for array in result.assign(data))
+
+
+@pytest.mark.parametrize("name", ["t.npy", "t.csv", "bare.csv", "t.jsonl", "t.parquet"])
+def test_the_result_for_a_path_assigns_files_and_python_data(name):
+    rows = ROWS[:200, :3].astype(float).round(3)
+    frame = pd.DataFrame(rows, columns=list("xyz"))
+    np.save("t.npy", rows)
+    frame.to_csv("t.csv", index=False)
+    frame.to_csv("bare.csv", index=False, header=False)
+    frame.to_json("t.jsonl", orient="records", lines=True)
+    frame.to_parquet("t.parquet")
+    result = select(name, 5)
+    truth = nearest(rows, rows[result.ids], result.ids)
+    assert assigned(result, name) == assigned(result, rows) == assigned(result, frame) == truth
+    with pytest.raises(InputError, match="vectors of 3 numbers"):
+        result.assign(ROWS)
+
+
+def test_a_selection_by_a_file_of_vectors_assigns_vectors(tmp_path):
+    np.save("few.npy", rows := ROWS[:50])
+    (tmp_path / "texts").write_text("some words\n" * 50)
+    result = select("texts", 4, vectors="few.npy")
+    assert (
+        assigned(result, "few.npy") == assigned(result, rows) == nearest(rows, rows[result.ids], result.ids)
+    )
+
+
+@pytest.mark.parametrize("had_holes", [False, True])
+@pytest.mark.parametrize("from_file", [False, True])
+def test_a_hole_in_a_new_row_is_the_mean_of_the_selections_column(had_holes, from_file):
+    frame = pd.DataFrame(ROWS[:200, :3] + 50, columns=list("xyz"), dtype=float)
+    frame.loc[: 9 if had_holes else -1, "y"] = np.nan
+    frame.to_csv("t.csv", index=False)
+    new = pd.DataFrame({"z": [50.0, 51.0], "x": [np.nan, 99.0], "y": [49.0, np.nan]})
+    new.to_csv("new.csv", index=False)
+    result = select("t.csv" if from_file else frame, 5)
+    picked = frame.fillna(frame.mean()).to_numpy()[result.ids]
+    truth = nearest(new.fillna(frame.mean())[list("xyz")].to_numpy(), picked, result.ids)
+    assert assigned(result, new) == assigned(result, "new.csv") == truth
+    with pytest.raises(InputError, match='column "x"'):
+        select(frame.dropna(), 5, on_error="stop").assign(new)
+
+
+@pytest.mark.parametrize("from_file", [False, True])
+def test_all_columns_scales_new_rows_as_it_scaled_the_selections(from_file):
+    i = np.arange(60)
+    days = pd.Series(pd.Timestamp("2024-01-13") + pd.to_timedelta(i * 7 % 11, "D"))
+    frame = pd.DataFrame({"price": 1000.0 * ROWS[:60, 0], "site": np.array(list("abc"))[i % 3]})
+    frame = frame.assign(paid=i % 4 > 0, day=days.dt.strftime("%Y-%m-%d"))
+    frame.to_csv("t.csv", index=False)
+    frame[:7].to_csv("new.csv", index=False)
+    numbers = np.column_stack([frame["price"], frame["paid"], i * 7 % 11]).astype(float)
+    sites = pd.get_dummies(frame["site"]).to_numpy(float)
+    rows = np.hstack([numbers / numbers.std(axis=0), sites / np.sqrt(sites.var(axis=0).sum())])
+    result = select("t.csv" if from_file else frame, 6, all_columns=True)
+    truth = nearest(rows[:7], rows[result.ids], result.ids)
+    assert assigned(result, frame[:7]) == truth
+    assert assigned(result, "new.csv") == truth
+    assert assigned(result, frame[:7].assign(day=days[:7])) == truth
+
+
 def test_a_result_that_can_assign_is_still_plain_data():
     result = select(ROWS[:50], 3)
     assert pickle.loads(pickle.dumps(result)) == result
