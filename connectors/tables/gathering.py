@@ -1,6 +1,7 @@
 """The cells of some rows, as the columns of a batch."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -115,6 +116,7 @@ class Gatherer:
         if reading in ("category", "prose"):
             blank = Ragged.of_bytes(word.encode() for word in MISSING_WORDS)
             missing = np.isin(codes, elements(blank.offsets, blank.values))
+            codes = _category_codes(text, codes) if reading == "category" else codes
             return np.where(missing, _NO_CATEGORY, (codes & np.uint64(2**52 - 1)).astype(float))[:, None]
         _, firsts, places = np.unique(codes, return_index=True, return_inverse=True)
         texts = (cell.decode(errors="replace") for cell in columns.take(text, firsts).to_bytes())
@@ -142,6 +144,24 @@ class Gatherer:
 
     def _note(self, name: str, fault: Fault) -> None:
         self._faults.append(fault._replace(reason=f"{subject(name, self._named)} {fault.reason}"))
+
+
+def _category_codes(labels: Ragged, exact: Array) -> Array:
+    """Codes that ignore case and Unicode form, as words do. `exact` are the codes of the labels as they are.
+
+    Every column gets the same variance, so one "Yes" in a column of "yes" would be far from all other rows.
+    """
+    capitals = (labels.values >= ord("A")) & (labels.values <= ord("Z"))
+    codes = (
+        elements(labels.offsets, labels.values + capitals * np.uint8(32)) if capitals.any() else exact.copy()
+    )
+    rows = np.unique(np.searchsorted(labels.offsets, np.flatnonzero(labels.values > 127), "right") - 1)
+    if len(rows):
+        _, firsts, places = np.unique(exact[rows], return_index=True, return_inverse=True)
+        texts = (label.decode(errors="replace") for label in columns.take(labels, rows[firsts]).to_bytes())
+        folded = Ragged.of_bytes(unicodedata.normalize("NFKC", text).casefold().encode() for text in texts)
+        codes[rows] = elements(folded.offsets, folded.values)[places]
+    return codes
 
 
 def _groups(labels: Array | Ragged) -> Array:

@@ -221,6 +221,29 @@ def test_a_row_of_units_is_no_record(tmp_path):
     assert "line 2 was taken for a row of units" in notices(source(path))[0]
 
 
+def test_dashes_below_the_header_are_units_unless_dashes_mark_holes(tmp_path):
+    path = saved(tmp_path, "site,depth,share\n,-,-\na,1.5,2\nb,3,4\n", "t.csv")
+    assert read(path) == [(0, [1.5, 2]), (1, [3, 4])]
+    assert "line 2 was taken for a row of units" in notices(source(path))[0]
+    path = saved(tmp_path, "depth,share\n-,-\n1,2\n3,-\n", "holes.csv")
+    assert read(path) == [(0, [2, 2]), (1, [1, 2]), (2, [3, 2])]
+
+
+@pytest.mark.parametrize("headings", ["Size,Price,", "Size,,Price", ",Size,"])
+def test_headings_that_span_columns_cost_no_column(tmp_path, headings):
+    path = saved(tmp_path, f"{headings}\nwidth,height,net\n1.5,2,3\n4,5,6\n", "t.csv")
+    assert read(path) == [(0, [1.5, 2, 3]), (1, [4, 5, 6])]
+    assert source(path).layout.columns == ("width", "height", "net")
+
+
+def test_a_category_is_the_same_in_any_case_and_unicode_form(tmp_path):
+    spellings = ["café", "CAFÉ", "cafe\u0301", "Café", "tea", "Tea", "ｔｅａ", "TEA"]
+    path = saved(tmp_path, "drink,n\n" + "".join(f"{word},1\n" for word in spellings), "t.csv")
+    rows = matrix(path, all_columns=True)
+    apart = np.square(rows - rows[0]).sum(axis=1)
+    assert apart == pytest.approx([0, 0, 0, 0, 4, 4, 4, 4])
+
+
 def test_word2vec_is_read_as_vectors_and_written_with_its_count(tmp_path):
     words = ['"', "#", ",", "1990", *(f"word{i}" for i in range(20))]
     lines = [f"{word} {' '.join(map(str, row))} \n" for word, row in zip(words, POINTS, strict=True)]

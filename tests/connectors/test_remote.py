@@ -127,6 +127,21 @@ def test_credentials_reach_no_message_state_or_report(tmp_path):
     assert b"hunter2" not in (tmp_path / "state").read_bytes() + (tmp_path / "page").read_bytes()
 
 
+@pytest.mark.parametrize("option", ["--initial", "--like", "--unlike", "--vectors"])
+def test_credentials_in_an_options_url_are_not_kept_either(tmp_path, monkeypatch, option):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("streamcore.pipelines.local.checkpoints.Checkpoint.remove", lambda _: None)
+    (tmp_path / "t.csv").write_text("x,y\n1.5,2\n3,4\n7,8\n")
+    with servers.web(tmp_path, servers.Ranged) as web:
+        url = f"http://me:hunter2@127.0.0.1:{web.server_port}/{{}}?signature=hunter2"
+        command = ["select", url.format("t.csv"), "-k", 2, "--json", "--save", "state", option]
+        ran = run(*command, url.format("t.csv"), "--checkpoint", "point", "--checkpoint-every", 0)
+        refused = run(*command, url.format("none.csv")).error
+    assert ran.status == 0 and (tmp_path / "point").exists(), ran.err
+    kept = b"".join(path.read_bytes() for path in tmp_path.rglob("*") if path.is_file())
+    assert b"hunter2" not in kept + ran.out + (ran.err + refused).encode()
+
+
 @pytest.mark.parametrize(
     ("url", "name"),
     [

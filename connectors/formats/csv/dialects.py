@@ -106,6 +106,7 @@ def _shape(head: Head, dialect: Dialect) -> CsvShape:
     unlike = ~top.fit(width) | ((2 * held <= width) & (top.filled < width))
     titles = int((unlike & (2 * numbers <= held) & (kinds[:, 0] == TEXT)).argmin())
     titles = _titles_of_one_column(top, kinds) if width == 1 and not titles else titles
+    titles += _groups_the_names(kinds[titles:])
     # A quote that swallows lines leaves few rows, which may all fit.
     damaged = rows.stray >= 0 or (whole and rows.unclosed >= 0)
     fitting = float(plain.fit(width).mean()) - 0.1 * damaged
@@ -140,6 +141,13 @@ def _titles_of_one_column(top: CsvRows, kinds: Array) -> int:
     named = [headers.is_usual(top.cells(row, 1)[0]) for row in range(min(len(top), 4))]
     row = named.index(True) if any(named) else 0
     return row if row and (top.numbers[row] > row or len(top.cells(0, 1)[0].split()) > 1) else 0
+
+
+def _groups_the_names(kinds: Array) -> bool:
+    """Whether the first row has headings that span columns, as "Size,,Price" above "width,height,net"."""
+    if len(kinds) < 4 or not (kinds[1] == TEXT).all() or not np.isin(kinds[0], (EMPTY, TEXT)).all():
+        return False
+    return bool(((kinds[0] == EMPTY) & (usual_kinds(kinds[2:]) == DECIMAL))[1:].any())
 
 
 def _is_one_column(shape: CsvShape) -> bool:

@@ -99,7 +99,11 @@ def is_units(body: CsvRows, names: Sequence[str]) -> bool:
     # A word that comes again further down stands for a missing number.
     alone = not (kinds[1:, numeric] == TEXT).any()
     short = all((len(word) <= 24 and not word[0].isdecimal()) or word.startswith("1/") for word in words)
-    return bool(words and alone and short and np.isin(own, (EMPTY, ABSENT, TEXT)).all())
+    if words:
+        return bool(alone and short and np.isin(own, (EMPTY, ABSENT, TEXT)).all())
+    # A dash stands for no unit, unless dashes further down stand for missing numbers.
+    dashes = len(names) > 1 and len(numeric) and {cell.strip() for cell in cells} - {""} == {"-"}
+    return bool(dashes) and all("-" not in rows.cells(row, len(names)) for row in range(1, len(rows)))
 
 
 def first_rows(rows: CsvRows, width: int) -> CsvRows:

@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import shutil
 from datetime import datetime
 
 import numpy as np
@@ -113,6 +114,25 @@ def workbook(path, **sheets):
             sheet.append(row)
     book.save(path)
     return path
+
+
+def test_the_same_rows_give_the_same_ids_in_every_container(tmp_path):
+    rows = MATRIX.astype(float).round(3)
+    table = pa.table(dict(zip("abcd", rows.T, strict=True)))
+    (tmp_path / "shards").mkdir()
+    for i in range(12):
+        pq.write_table(table.slice(25 * i, 25), tmp_path / f"shards/part-{i}.parquet")
+    shutil.make_archive(tmp_path / "t", "zip", tmp_path / "shards")
+    pyarrow.feather.write_feather(table, tmp_path / "t.feather", chunksize=64)
+    np.savez(tmp_path / "t.npz", rows)
+    safetensors.numpy.save_file({"rows": rows}, tmp_path / "t.safetensors")
+    workbook(tmp_path / "t.xlsx", rows=[list("abcd"), *rows.tolist()])
+    np.savetxt(tmp_path / "t.csv", rows, "%.3f", ",")
+    ids = {
+        path.name: run("select", path, "-k", 5, "--block-size", 40, "--json").result["ids"]
+        for path in tmp_path.iterdir()
+    }
+    assert len(ids) == 7 and ids == dict.fromkeys(ids, ids["t.csv"])
 
 
 def test_a_sheet_is_read_as_its_csv_would_be(tmp_path):

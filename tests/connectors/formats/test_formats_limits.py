@@ -5,8 +5,10 @@ import resource
 import struct
 import subprocess
 import sys
+import zipfile
 
 import numpy as np
+import openpyxl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -76,6 +78,23 @@ def test_what_is_past_a_limit_is_refused_within_a_gigabyte(tmp_path):
     paths = [saved(tmp_path, gzip.compress(content, 1), name + ".gz") for name, (content, _) in cases.items()]
     for outcome, (name, (_, expected)) in zip(read_capped(*paths)[0], cases.items(), strict=True):
         assert expected in outcome, name
+
+
+def test_an_archive_or_a_sheet_that_expands_too_far_is_refused_within_a_gigabyte(tmp_path):
+    with (
+        zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("a.npy", "w") as member,
+    ):
+        for _ in range(257):
+            member.write(bytes(2**20))
+    packed = (tmp_path / "a.zip").read_bytes()
+    book = openpyxl.Workbook()
+    book.active["A1"] = book.active["XFD1048576"] = 1
+    book.save(tmp_path / "far.xlsx")
+    paths = [*(saved(tmp_path, packed, name) for name in ("a.zip", "a.npz", "a.xlsx")), tmp_path / "far.xlsx"]
+    outcomes, _, peak = read_capped(*paths)
+    assert ["past the limit" in outcome for outcome in outcomes] == [True] * 4, outcomes
+    assert peak < 256
 
 
 def test_a_parquet_row_past_the_limit_is_refused(tmp_path):
