@@ -18,6 +18,7 @@ test-cluster: .venv/dev
 	$(BIN)/pytest tests/cluster
 
 reference: .venv/core
+	$(BIN)/python tools/keywords.py > pipelines/keywords.py
 	$(BIN)/python docs/reference/generate.py
 
 # Writes the examples' real output into the README, the tutorial and the guides.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -18,7 +18,9 @@ from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
-from streamcore.options import Options
+from streamcore.options import Options, with_trait
+from streamcore.pipelines.describing import KEYWORDS, listing_options
+from streamcore.pipelines.keywords import SelectKeywords
 from streamcore.pipelines.local.assigning import Choices, ColumnMeans, able_to_assign
 from streamcore.pipelines.local.files import select_files
 from streamcore.pipelines.local.replay import on_disk, replay
@@ -32,6 +34,7 @@ from streamcore.results.result import Result
 from streamcore.stored import options_from_dict, options_to_dict
 
 
+@listing_options(KEYWORDS)
 def select(
     data: Any,
     k: int | str | None = None,
@@ -39,18 +42,42 @@ def select(
     initial: Any = None,
     vectors: Any = None,
     certify: bool = False,
-    **options: Any,
+    **options: Unpack[SelectKeywords],
 ) -> Result:
-    """The best k items of an array, a sparse matrix, a table, any iterable or a path, in one pass.
-
-    The other keywords are the command line's options: `objective`, `params`, `shuffle`, `seed`, and so on.
-    In random order, or with `shuffle=True`, the expected value is at least `result.guarantee["factor"]`
-    of the best possible. Bad options or items raise `InputError`.
+    """Pick the best k items of the data, in one pass.
 
     >>> import streamcore
     >>> result = streamcore.select([{1, 2}, {1, 2, 3}, {3, 4}, {5}], k=2)
     >>> result.ids, result.gains, result.value
     ([1, 2], [3, 1], 4)
+    >>> rows = [{"name": "a", "text": "red fox"}, {"name": "b", "text": "a quick brown fox"}]
+    >>> streamcore.select(rows, k=1, column="text", id_column="name").ids
+    ['b']
+
+    If the data is in random order, or you pass `shuffle=True`, the expected value is at least
+    `result.guarantee["factor"]` of the best possible.
+
+    Args:
+        data: The items, which are never changed. Any of these will do:
+            a 2-D array, tensor or scipy sparse matrix, with an item in each row;
+            a table, such as a pandas or polars frame, an Arrow table or a dict of columns;
+            an iterable of strings, sets, vectors or dicts;
+            the path or URL of a file or folder, or a list of `Path` objects.
+        k: How many items to pick, or a share such as "5%". You may leave it out if you pass `until`,
+            `budget` or `per_group`.
+        initial: Items that you already have, in the same form as the data. The picks are those that add
+            most to them.
+        vectors: One vector for each item, as an array or a path. The items are then picked by these.
+        certify: Read the data a second time, to measure the picks on every item. Where the objective
+            allows it, `result.upper_bound` then says what no k items can beat.
+        **options: The keywords listed below. None means the default. If `data` is a path, then `initial`,
+            `vectors`, `like` and `unlike` must be paths too.
+
+    Returns:
+        A `Result`. Its `ids` are the picks' positions, best first, and its `records` are the items.
+
+    Raises:
+        InputError: An option or an item cannot be used. The message says what to do.
     """
     if paths := paths_in(data):
         return select_files(paths, options_from(k=k, **options), initial, vectors, certify)
@@ -82,8 +109,9 @@ def select(
     return _result(answer, converter.skipped, None if paired else means.added_to(converter.state()))
 
 
+@listing_options(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
 class Selector:
-    """A selection that is kept up to date as batches arrive, in bounded memory. It takes `select`'s options.
+    """A selection that is kept up to date as batches arrive, in bounded memory.
 
     >>> import streamcore
     >>> selector = streamcore.Selector(k=1)
@@ -91,9 +119,19 @@ class Selector:
     >>> selector.update(["the rain in Spain", "rain, rain"])
     >>> selector.result().records
     ['the rain in Spain']
+
+    A selector sees each batch once. It cannot shuffle, so feed it in random order, and it cannot fill a
+    table's missing numbers. Use it from one thread at a time.
+
+    Args:
+        k: How many items to pick. A share such as "5%" needs `n` too.
+        initial: Items that you already have. The picks are those that add most to them.
+        **options: The keywords listed below. None means the default.
     """
 
-    def __init__(self, k: int | str | None = None, *, initial: Any = None, **options: Any) -> None:
+    def __init__(
+        self, k: int | str | None = None, *, initial: Any = None, **options: Unpack[SelectKeywords]
+    ) -> None:
         self._options = python_options(k=k, **options)
         if self._options.shuffle:
             raise InputError(
@@ -107,7 +145,12 @@ class Selector:
         self._stream: Selection | None = None
 
     def update(self, batch: Any) -> None:
-        """Take a batch of items, never one item. If it raises, the selector is as it was before."""
+        """Take more items. If this raises, the selector is as it was before.
+
+        Args:
+            batch: A collection of items, never a single one: an array, a table or an iterable, as for
+                `select`. Ids count on from the earlier batches.
+        """
         converter = Converter(self._options, self._converter.state())
         converter.embedder = copy(self._converter.embedder)  # It counts the texts that were cut.
         stream, head = self._stream and self._stream.copy(), list(self._head)
@@ -127,7 +170,7 @@ class Selector:
         self._skipped += converter.skipped
 
     def result(self) -> Result:
-        """The best items so far. Asking changes no later answer."""
+        """The best items so far. You may ask at any time, and it changes no later answer."""
         stream = self._so_far()
         if stream is None:
             return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
@@ -136,7 +179,11 @@ class Selector:
         return _result(answer, self._skipped, self._converter.state())
 
     def merge(self, other: "Selector") -> None:
-        """Take in another selector's core-set. Its record numbers continue after this one's."""
+        """Take in what another selector has kept, so that the result is for the items of both.
+
+        Args:
+            other: A selector with the same k and objective. Its ids are numbered on after this one's.
+        """
         if other is self or not isinstance(other, Selector):
             raise InputError("merge takes another Selector.")
         theirs = other._so_far()
@@ -151,7 +198,7 @@ class Selector:
         self._skipped += other._skipped
 
     def to_bytes(self) -> bytes:
-        """The whole state as msgpack, which `from_bytes` and `streamcore merge` read."""
+        """The whole state as bytes, for `from_bytes` or `streamcore merge`. It is not a pickle."""
         rest: dict[str, Any] = {"converter": self._converter.state()}
         if self._stream is None:
             rest |= {"options": options_to_dict(self._options), "head": self._head, "initial": self._initial}
@@ -162,7 +209,10 @@ class Selector:
     def from_bytes(cls, data: bytes, objective: Objective | None = None, model: Any = None) -> "Selector":
         """A selector that goes on as the saved one would.
 
-        Code is not saved, so pass a `SetFunction`, or a model that is a Python object, again.
+        Args:
+            data: What `to_bytes` gave.
+            objective: The same `SetFunction`, if the selector had one. Code is never saved.
+            model: The same model, if it was a Python object and not a name.
         """
         selector = cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
         if model is not None:
@@ -214,6 +264,13 @@ def check_objective(
     >>> import streamcore
     >>> streamcore.check_objective(streamcore.SetFunction(lambda s: len(s) ** 2), ["a", "b"]).violates
     'submodularity'
+
+    Args:
+        objective: A `SetFunction`, or the name of an objective.
+        items: The items to try it on, in any form that `Selector.update` takes.
+        params: The objective's parameters, as for `select`.
+        like: Examples, for an objective that needs them.
+        seed: The seed of the random subsets.
     """
     options = options_from(k=1, objective=objective, params=params, like=like, seed=seed)
     options = examples_read(options, Converter(options))

@@ -1,15 +1,17 @@
 """`SubsetSelector`, and three of apricot's classes. They follow scikit-learn's rules without importing it."""
 
 import inspect
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 
 from streamcore.connectors.python.objects import count
 from streamcore.errors import InputError, unknown
 from streamcore.items.columns import Array
-from streamcore.options import TABLE
+from streamcore.options import TABLE, with_trait
 from streamcore.pipelines.api import Selector, select
+from streamcore.pipelines.describing import KEYWORDS, listing_options
+from streamcore.pipelines.keywords import SubsetKeywords
 from streamcore.results.result import Result
 
 _IGNORED = ("optimizer", "optimizer_kwds", "verbose")
@@ -20,17 +22,33 @@ class NotFitted(InputError, AttributeError):
     """Raised for a result that is asked for before `fit`. It is an AttributeError so that `hasattr` works."""
 
 
+@listing_options(
+    name for name in KEYWORDS if name not in ("objective", "params", "id_column", *with_trait("files"))
+)
 class SubsetSelector:
-    """Picks `n_samples` rows. The other keywords are those of `streamcore.select`.
-
-    After `fit`, `ranking` holds the rows' positions, best first, `gains` what each added, and `result_` all
-    else. `initial_subset` gives positions, or rows, that are picked already.
+    """Picks the best rows of X, in the manner of scikit-learn and apricot.
 
     >>> import numpy as np
     >>> from streamcore.sklearn import SubsetSelector
     >>> X, y = np.array([[0.0], [0.1], [0.2], [5.0]]), np.array(["a", "a", "a", "b"])
     >>> SubsetSelector(2).fit_resample(X, y)[1].tolist()
     ['a', 'b']
+
+    Args:
+        n_samples: How many rows to pick, or a share such as "5%".
+        objective: What makes a set of picks good: a name or a `SetFunction`, as for `streamcore.select`.
+        metric: "euclidean" or "cosine", for an objective that measures distances.
+        params: The objective's other parameters.
+        initial_subset: Rows that are picked already, or their positions in X.
+        n_jobs: The number of threads. None or -1 means one per core.
+        random_state: The seed, as an integer or a `numpy.random.RandomState`.
+        **options: The keywords listed below, and `certify` and `vectors` as for `streamcore.select`.
+
+    Attributes:
+        ranking: After `fit`, the positions of the picked rows, best first.
+        gains: What each pick adds to those before it.
+        subset: The picked rows themselves.
+        result_: The whole `streamcore.Result`.
     """
 
     def __init__(
@@ -43,16 +61,23 @@ class SubsetSelector:
         initial_subset: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
-        **options: Any,
+        **options: Unpack[SubsetKeywords],
     ) -> None:
         self.n_samples, self.objective, self.metric, self.params = n_samples, objective, metric, params
         self.initial_subset, self.n_jobs, self.random_state = initial_subset, n_jobs, random_state
-        self._options = options
+        self._options: dict[str, Any] = dict(options)
         self._stream: Selector | None = None
         self._result: Result | None = None
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Self:
-        """Select from X afresh. With `sample_cost`, `n_samples` is the budget, as it is in apricot."""
+        """Pick from X, forgetting any earlier rows.
+
+        Args:
+            X: An array, a sparse matrix, a table or a list of items.
+            y: Ignored. Labels play no part in the picking.
+            sample_weight: Ignored.
+            sample_cost: The cost of each row. `n_samples` is then the budget, as it is in apricot.
+        """
         options = self._keywords(X)
         if sample_cost is not None:
             limit = options.pop("k") if "budget" not in options else options["budget"]
@@ -61,7 +86,10 @@ class SubsetSelector:
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Take one more batch. `ranking` counts rows through all the batches, and `subset` has the picks."""
+        """Take one more batch of rows, X. `y` and `sample_weight` are ignored.
+
+        `ranking` counts rows through all the batches, and `subset` holds the picked rows.
+        """
         stream = self._stream or Selector(**self._keywords(X))
         stream.update(X)
         self._result, self._stream = None, stream
@@ -78,6 +106,7 @@ class SubsetSelector:
         return tuple(picked) if sample_weight is not None else picked[0] if y is None else tuple(picked[:2])
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Any:
+        """`fit`, and then `transform`, with the same arguments."""
         return self.fit(X, y, sample_weight, sample_cost).transform(X, y, sample_weight)
 
     def fit_resample(self, X: Any, y: Any = None) -> tuple[Any, Any]:
@@ -87,6 +116,7 @@ class SubsetSelector:
 
     @property
     def result_(self) -> Result:
+        """The whole result, for all the rows so far."""
         if self._result is None:
             if self._stream is None:
                 raise NotFitted("this selector has seen no rows", "Call fit or partial_fit first.")
@@ -95,10 +125,12 @@ class SubsetSelector:
 
     @property
     def ranking(self) -> Array:
+        """The positions of the picked rows, best first."""
         return np.array(self.result_.ids, np.int64)
 
     @property
     def gains(self) -> Array:
+        """What each pick adds to those before it."""
         return np.array(self.result_.gains, float)
 
     @property
@@ -108,9 +140,11 @@ class SubsetSelector:
         return np.array(records) if records and isinstance(records[0], np.ndarray) else records
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments by name. `deep` is ignored, since none is an estimator."""
         return {name: getattr(self, name) for name in self._parameters()} | self._options
 
     def set_params(self, **params: Any) -> Self:
+        """Change the constructor's arguments, for the next `fit`."""
         for name, value in params.items():
             if name in self._parameters():
                 setattr(self, name, value)

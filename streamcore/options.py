@@ -17,7 +17,7 @@ from streamcore.validation import Check, Examples, Term
 DEFAULT_MEMORY = 2**30
 EXAMPLES = ("like", "unlike")
 WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
-STREAM, ALGORITHM, CONSTRAINTS = "The stream", "The paper's dials", "Constraints"
+STREAM, ALGORITHM, CONSTRAINTS = "Order, memory and threads", "The paper's dials", "Constraints"
 
 
 class Option(NamedTuple):
@@ -52,39 +52,39 @@ class Options:
     k: int | None = row(WHAT, "K", "How many items to pick, or a share such as 5%.", valid.count, traits="problem")
     percent: float | None = None
     """k as a share of n, which is how `k="5%"` is kept until n is known."""
-    objective: Any = row(WHAT, "NAME", "{objectives}. By default it follows the data.")
+    objective: Any = row(WHAT, "NAME", "What makes a set of picks good: {objectives}. By default it is coverage for texts and sets, and exemplars for vectors.")
     params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
-    until: float | None = row(WHAT, "SHARE", "Pick the fewest items that reach this share of what all are worth, such as 95%.", valid.share, traits="problem")
-    like: Examples | None = row(WHAT, "FILE", "Examples, read as the input is. The picks resemble them, and do not repeat each other.", valid.examples, traits="problem")
+    until: float | None = row(WHAT, "SHARE", "Pick the fewest items that reach this share of the value of all items, such as 95%.", valid.share, traits="problem")
+    like: Examples | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem")
     unlike: Examples | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
 
-    format: str | None = row(INPUT, "NAME", "{formats}. By default it is recognised.", traits="files")
-    column: tuple[str, ...] = row(INPUT, "NAME", "A column to use, by name or by position from 1.", valid.column_names, (), "repeated")
+    format: str | None = row(INPUT, "NAME", "The format of the files: {formats}. By default it is detected.", traits="files")
+    column: tuple[str, ...] = row(INPUT, "NAME", "A column to pick by: its name, or its position from 1. By default streamcore chooses.", valid.column_names, (), "repeated")
     exclude_column: tuple[str, ...] = row(INPUT, "NAME", "A column to leave out, such as a label.", valid.column_names, (), "repeated")
     id_column: str | None = row(INPUT, "NAME", "The column that names the items. By default ids are record numbers from 0.", valid.column_name)
-    encoding: str | None = row(INPUT, "NAME", "The text's encoding, where it is not recognised.", traits="files")
+    encoding: str | None = row(INPUT, "NAME", "The files' text encoding, such as cp1251. By default it is detected.", traits="files")
     sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
     on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
     embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
     model: Any = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
 
-    all_columns: bool = row(PREPARING, None, "Use numbers, categories, booleans and dates, each column with an equal say.", default=False, traits="problem")
-    scale: str = row(PREPARING, "none|standard", "Give each column the same variance before distances are taken.", default="none")
-    mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives.", valid.mix_terms, (), "repeated")
+    all_columns: bool = row(PREPARING, None, "Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally.", default=False, traits="problem")
+    scale: str = row(PREPARING, "none|standard", "With standard, each column gets the same variance before distances are measured.", default="none")
+    mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives, such as 0.5:coverage:text.", valid.mix_terms, (), "repeated")
 
-    shuffle: bool = row(STREAM, None, "Send items to blocks by a seeded hash, for input that is not in random order.", default=False, traits="cutting")
+    shuffle: bool = row(STREAM, None, "Shuffle the items first, using temporary files if need be. Use it if the input is sorted or grouped.", default=False, traits="cutting")
     seed: int = row(STREAM, "N", "The seed of every random choice.", partial(valid.count, least=0), 0)
-    n: int | None = row(STREAM, "N", "The number of items, if you know it. With it, blocks hold √(nk) items. Without it, block j holds 2jk.", valid.count, traits="cutting")
-    block_size: int | None = row(STREAM, "N", "Items in a block, in place of √(nk). With n or more, the run is offline greedy.", valid.count, traits="cutting")
-    levels: int = row(STREAM, "N", "Levels of core-sets. More take less memory, and void the guarantee.", valid.count, 1, "cutting")
+    n: int | None = row(STREAM, "N", "The number of items, if you know it. The input is read in blocks, which then hold √(nk) items each. Without it, block j holds 2jk.", valid.count, traits="cutting")
     memory: int | None = row(STREAM, "SIZE", "The memory to work in, such as 256MB. By default it is 1GB.", valid.size)
-    workers: int | None = row(STREAM, "N", "Threads, by default one a core. The picks do not depend on it.", valid.count)
+    workers: int | None = row(STREAM, "N", "The number of threads, by default one per core. The picks do not depend on it.", valid.count)
 
-    compress: str = row(ALGORITHM, "greedy|threshold|sample", "How a block becomes a core-set. sample is for core-sets smaller than k.", default="greedy", traits="cutting")
+    block_size: int | None = row(ALGORITHM, "N", "Items in a block, in place of √(nk). If all items fit in one block, the run is plain greedy.", valid.count, traits="cutting")
+    levels: int = row(ALGORITHM, "N", "Levels of core-sets. More levels take less memory, but lose the guarantee.", valid.count, 1, "cutting")
+    compress: str = row(ALGORITHM, "greedy|threshold|sample", "How a block is reduced to its core-set, the items kept from it. sample is for core-sets smaller than k.", default="greedy", traits="cutting")
     epsilon: float = row(ALGORITHM, "E", "The step of threshold greedy, at most 0.5.", partial(valid.number, least=1e-9, most=0.5, strict=False), 0.1)
-    coreset_size: int | None = row(ALGORITHM, "N", "Items kept of each block: by default k, or ⌈3.83k⌉ for pseudo-greedy.", valid.count, traits="cutting")
+    coreset_size: int | None = row(ALGORITHM, "N", "Items kept from each block: by default k, or ⌈3.83k⌉ for pseudo-greedy.", valid.count, traits="cutting")
     multiplicity: int = row(ALGORITHM, "C", "Send each item to C blocks. It needs a shuffle.", valid.count, 1, "cutting")
-    finish: str = row(ALGORITHM, "polish|greedy|pseudo-greedy", "How to solve on the core-sets. polish is greedy and then swaps.", default="polish")
+    finish: str = row(ALGORITHM, "polish|greedy|pseudo-greedy", "How the picks are chosen from the core-sets. polish runs greedy, and then swaps picks for better ones.", default="polish")
 
     cost_column: str | None = row(CONSTRAINTS, "NAME", "The column of costs, for a budget.", valid.column_name)
     budget: float | None = row(CONSTRAINTS, "COST", "The most that the picks may cost together.", valid.number, traits="problem")
@@ -188,3 +188,7 @@ def with_trait(trait: str) -> tuple[str, ...]:
 
 def in_group(group: str) -> tuple[str, ...]:
     return tuple(name for name, option in TABLE.items() if option.group == group)
+
+
+SCORING = ("objective", "params", "like", *in_group(INPUT), *in_group(PREPARING), "seed", "memory", "workers")
+"""The options that decide the value of a subset, which are those that `evaluate` takes."""

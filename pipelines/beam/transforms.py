@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, Unpack
 
 import apache_beam as beam
 from apache_beam.transforms import trigger, window
@@ -11,14 +11,16 @@ from apache_beam.typehints import trivial_inference
 from streamcore.errors import InputError
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import kind_named
-from streamcore.options import EXAMPLES, Options
+from streamcore.options import EXAMPLES, Options, with_trait
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.flow import BeamFlow
+from streamcore.pipelines.describing import KEYWORDS, listing_options
 from streamcore.pipelines.distributed.flow import Addressed, only
 from streamcore.pipelines.distributed.rounds import BlockRounds
 from streamcore.pipelines.distributed.values import CONCLUSION
+from streamcore.pipelines.keywords import SelectKeywords
 from streamcore.pipelines.preparing import python_options, require_given
 from streamcore.results.result import Result
 
@@ -48,9 +50,21 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         item: Callable[[Any], Any] | None = None,
         id: Callable[[Any], int | str] | None = None,
         initial: Any = None,
-        **options: Any,
+        **keywords: Unpack[SelectKeywords],
     ) -> None:
+        """Check the options, before the pipeline runs.
+
+        Args:
+            k: How many elements to pick, or a share such as "5%".
+            item: A function from an element to what it is picked by, such as its text or its vector.
+                By default that is the element itself.
+            id: A function from an element to its id, an integer or a string. By default the id is a hash
+                of the element's content.
+            initial: A list of items that you already have. The picks are those that add most to them.
+            **keywords: The options that `help(Select)` lists.
+        """
         super().__init__()
+        options: dict[str, Any] = dict(keywords)
         for name in _FOR_FILES:
             if options.pop(name, None):
                 raise InputError(f"{name} is for files. Leave it out, or use the command streamcore beam.")
@@ -78,7 +92,11 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         return displayed(self._elements.options)
 
     def with_picks(self) -> Self:
-        """The same transform, giving `results` and `picks`, for answers too large for one element."""
+        """The same transform with two outputs, for answers that are too large for one element.
+
+        `results` holds each `Result` without its records. `picks` holds a `Pick` for each chosen element,
+        with its `rank` from 0, `id`, `gain`, `weight` and `record`. `PerKey` puts the key before each.
+        """
         if self._elements.options.until is not None:
             raise InputError(
                 "with_picks() cannot be used with until=, which needs all the picks together. Pass k instead."
@@ -117,16 +135,28 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         return Selected(results, picks)
 
 
+@listing_options(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
 class Select:
-    """The best k elements of each window, as one `streamcore.Result`.
+    """Transforms that pick the best k elements of each window, and give them as a `streamcore.Result`.
 
-    `item` gives an element's item (by default the element), and `id` its id (by default a hash of its
-    content). The other keywords are those of `streamcore.select`, always with `shuffle=True`.
+    Use `Select.Globally` for a whole PCollection, and `Select.PerKey` for each key's elements. Both take
+    `k`, `item`, `id` and `initial`, and the options below. They always shuffle.
+
+    A PCollection has no order, so nothing can be estimated from its first records. If the objective needs
+    such a parameter, as `logdet` needs a bandwidth, pass it in `params`.
     """
 
     @beam.typehints.with_input_types(T)
     class Globally(_Select):
-        """One result for each window that has elements, and always one for the global window."""
+        """One `Result` for each window that has elements, and always one for the global window.
+
+        >>> import apache_beam as beam
+        >>> from streamcore.pipelines.beam import Select
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     texts = pipeline | beam.Create(["red fox", "a quick brown fox", "fox"])
+        ...     _ = texts | Select.Globally(k=2) | beam.Map(lambda result: print(result.records))
+        ['a quick brown fox', 'red fox']
+        """
 
         def default_label(self) -> str:
             return "Select.Globally"
@@ -147,7 +177,15 @@ class Select:
 
     @beam.typehints.with_input_types(beam.typehints.KV[K, T])
     class PerKey(_Select):
-        """From (key, element) to (key, Result), for each key and window. `item` and `id` get the element."""
+        """From (key, element) to (key, Result), for each key and window. `item` and `id` get the element.
+
+        >>> import apache_beam as beam
+        >>> from streamcore.pipelines.beam import Select
+        >>> with beam.Pipeline("FnApiRunner") as pipeline:
+        ...     texts = pipeline | beam.Create([("en", "fox"), ("en", "red fox")])
+        ...     _ = texts | Select.PerKey(k=1) | beam.MapTuple(lambda key, best: print(key, best.records))
+        en ['red fox']
+        """
 
         def default_label(self) -> str:
             return "Select.PerKey"

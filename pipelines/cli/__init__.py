@@ -15,14 +15,16 @@ from streamcore.pipelines.cli.terminal import say
 
 @click.group(
     commands=[select, embed, evaluate, merge, inspect, beam, kafka],
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="streamcore-select", prog_name="streamcore")
 def streamcore() -> None:
     """Pick the best k items from a stream too large to hold, in one pass.
 
     \b
+    Examples:
       streamcore select big.jsonl -k 1000 > subset.jsonl
+      streamcore select --help
     """
 
 

@@ -6,29 +6,40 @@ from typing import Any
 import click
 
 from streamcore import options
-from streamcore.connectors.formats import FORMATS
 from streamcore.errors import InputError, Mention
-from streamcore.objectives import OBJECTIVES
 from streamcore.options import Option
+from streamcore.pipelines.describing import meaning
 
 _OUTPUT, _FILES = "Output", "Runs on files"
 # fmt: off
 FLAGS = options.TABLE | {
     "initial": Option(options.CONSTRAINTS, "FILE", "Records that you already have. The picks are those that add most to them."),
     "json": Option(_OUTPUT, None, "Print the result as JSON, in place of the records."),
-    "output": Option(_OUTPUT, "FILE", "Write the chosen records to this file, in the input's own format."),
-    "save": Option(_OUTPUT, "FILE", "Save the core-set, for `streamcore merge`."),
+    "output": Option(_OUTPUT, "FILE", "Write the chosen records to this file, in place of standard output. Its ending may ask for CSV, JSON Lines or Parquet."),
+    "save": Option(_OUTPUT, "FILE", "Save the items that were kept (the core-set), for `streamcore merge`."),
     "report": Option(_OUTPUT, "FILE.html", "Write a page that shows what was picked. It needs the extra `report`."),
     "quiet": Option(_OUTPUT, None, "Print no progress, notices or summary."),
-    "vectors": Option(_FILES, "FILE", "The records' vectors, row by row. The records are picked by these, and printed."),
-    "label_column": Option(_FILES, "NAME", "For evaluate: the column of classes, to count how many a subset holds."),
+    "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order. The records are then compared by these."),
+    "label_column": Option(_FILES, "NAME", "A column of classes. evaluate then says what share of them the subset holds."),
     "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
-    "certify": Option(_FILES, None, "Read the input once more, to prove how near the best possible the answer is."),
+    "certify": Option(_FILES, None, "Read the input once more, to prove how close the answer is to the best possible."),
     "checkpoint": Option(_FILES, "FILE", "Keep the run's state here. The same command then resumes from it."),
     "scheduler": Option(_FILES, "ADDRESS", "Run on the Dask cluster with this scheduler. The picks are those of --shuffle."),
     "checkpoint_every": Option(_FILES, "SECONDS", "How often to write the checkpoint.", default=60),
 }
 # fmt: on
+_EVERYDAY = ("k", "output", "json", "column", "id_column", "embed", "all_columns", "shuffle", "quiet")
+_HEADINGS = (
+    "Everyday options",
+    options.WHAT,
+    options.CONSTRAINTS,
+    options.INPUT,
+    options.PREPARING,
+    _OUTPUT,
+    _FILES,
+    options.STREAM,
+    options.ALGORITHM,
+)
 _SPELLINGS = {"k": ("-k",), "params": ("--param",), "output": ("-o", "--output"), "quiet": ("-q", "--quiet")}
 
 
@@ -51,9 +62,7 @@ def as_flag(mention: Mention) -> str:
 
 def help_for(name: str) -> str:
     option = FLAGS[name]
-    text = option.help.format(formats=", ".join(FORMATS), objectives=", ".join(OBJECTIVES))
-    shown = option.value and isinstance(option.default, str | int | float)
-    return text + " Repeatable." * ("repeated" in option.traits) + (f" [{option.default}]" if shown else "")
+    return meaning(option) + " Repeatable." * ("repeated" in option.traits)
 
 
 def flags(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
@@ -67,6 +76,23 @@ def flags(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         return command
 
     return decorate
+
+
+class GroupedHelp(click.Command):
+    """A command whose help has headings, with the everyday options first and the paper's dials last."""
+
+    def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _HEADINGS}
+        for parameter in self.get_params(context):
+            if record := parameter.get_help_record(context):
+                name = str(parameter.name)
+                # An option that is in no table is one that the command is about.
+                everyday = name in _EVERYDAY or name not in FLAGS
+                sections[_HEADINGS[0] if everyday else FLAGS[name].group].append(record)
+        for heading, records in sections.items():
+            if records:
+                with formatter.section(heading):
+                    formatter.write_dl(records, col_max=24)
 
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.pairing import PairedConverter, Vectors
@@ -14,7 +14,9 @@ from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.options import Options
+from streamcore.options import SCORING, Options
+from streamcore.pipelines.describing import listing_options
+from streamcore.pipelines.keywords import EvaluateKeywords
 from streamcore.pipelines.local.files import path_of
 from streamcore.pipelines.preparing import (
     examples_read,
@@ -29,28 +31,43 @@ from streamcore.results import evaluation
 from streamcore.results.evaluation import Evaluation
 from streamcore.validation import column_name
 
-OPTIONS = (
-    *("objective", "params", "format", "column", "exclude_column", "id_column", "encoding", "on_error"),
-    *("all_columns", "like", "embed", "model", "scale", "mix", "seed", "memory", "workers"),
-)
-"""Those of a selection's options that say what a subset is worth."""
 
-
+@listing_options(SCORING)
 def evaluate(
-    data: Any, ids: Any, *, label_column: Any = None, vectors: Any = None, **options: Any
+    data: Any, ids: Any, *, label_column: Any = None, vectors: Any = None, **options: Unpack[EvaluateKeywords]
 ) -> Evaluation:
-    """What the items of `data` with these `ids` are worth, beside random subsets of the same size.
-
-    `ids` are as in a `Result`, or a `Result` itself. The other keywords are those of `select` that say how
-    to read the data and which objective to use. `label_column` adds the share of classes that are present.
+    """Score a subset of the data, beside random subsets of the same size. Any tool may have chosen it.
 
     >>> import streamcore
     >>> found = streamcore.evaluate([[0.0], [1.0], [10.0], [11.0]], [0, 2])
     >>> round(found.loss, 3), found.loss <= found.random.loss
     (0.5, True)
+
+    Args:
+        data: All the items, in any form that `select` takes.
+        ids: The subset, as positions from 0 or as values of `id_column`. A `Result` will do too.
+        label_column: A column of classes. The answer then says what share of them the subset holds.
+        vectors: One vector for each item, as an array or a path. The subset is then scored by these.
+        **options: The keywords listed below. Pass the same ones as you would to `select`.
+
+    Returns:
+        An object with the fields below. Its `to_dict()` gives what `streamcore evaluate --json` prints.
+
+    Fields:
+        value: The objective's value for the subset. Higher is better.
+        loss: For `exemplars`, the mean squared distance to the nearest pick. Lower is better.
+        radius: For `spread`, the largest distance to the nearest pick. Lower is better.
+        classes: With `label_column`, the share of the classes that the subset holds.
+        random: The same four figures, as the mean of five random subsets.
+        estimated: Whether the figures come from a sample of the items.
+        k, items: The size of the subset, and the number of items.
+        objective, model, skipped, notices: As in a `Result`.
+
+    Raises:
+        InputError: An option or an item cannot be used, or no item has one of the ids.
     """
-    for name in options.keys() - set(OPTIONS):
-        python_options(**{"k": 1, name: None})  # It explains a name that is no option at all.
+    for name in options.keys() - set(SCORING):
+        python_options(**{name: None, "k": 1})  # It explains a name that is no option at all.
         raise InputError(
             phrase("evaluate does not take {}, because it picks nothing", mention(name)), "Leave it out."
         )

@@ -36,7 +36,44 @@ _WHERE_THEY_APPLY = (
 
 @dataclass(frozen=True)
 class Result:
-    """The picks, best first, and what is known of them. docs/reference/results.md describes each field."""
+    """The picks, best first, and what is known about them. A field that does not apply is None.
+
+    >>> import streamcore
+    >>> result = streamcore.select(["red fox", "a quick brown fox", "fox"], k=2)
+    >>> result.ids, result.gains, result.value
+    ([1, 0], [4, 1], 5)
+    >>> result.records
+    ['a quick brown fox', 'red fox']
+
+    Attributes:
+        ids: The picks, best first: positions from 0, a graph's node labels, or the values of `id_column`.
+        records: The picked items themselves, in the same order.
+        gains: What each pick adds to those before it.
+        value: The objective's value for the picks. With `initial`, it is what they add.
+        estimated: Whether the figures come from a sample of the items. `certify=True` measures them on all.
+        guarantee: A dict. The expected value is at least its "factor" of the best possible, if what it
+            "assumes" is true. For `spread`, the radius is at most "factor" times the smallest possible.
+            Where there is no guarantee, "factor" is None and "assumes" says why.
+        notices: What you should know about the run, such as which columns were left out.
+        loss: For `exemplars`, the mean squared distance from an item to its nearest pick.
+        weights: For `exemplars` and for logs, how many items each pick stands for.
+        radius: For `spread`, the largest distance from an item to its nearest pick. If `estimated`, it
+            was measured only on the items that were kept.
+        radius_bound: For `spread`, a distance that the radius over all items cannot exceed.
+        reached: With `until`, the picks' value as a share of the value of all items.
+        certified: Whether `certify=True` measured the picks on every item.
+        upper_bound: With `certify=True`, a value that no k items can beat. `exemplars` has none.
+        cost: With `budget`, what the picks cost together.
+        objective: A dict with the objective's "name", and the "params" that were used.
+        model: With `embed=True`, the model that made the vectors, and its version.
+        k: How many picks were asked for. It is None if only another limit was given.
+        items: How many items were read, not counting skipped ones.
+        skipped: With `on_error="skip"`, how many bad records were left out.
+        partial: True if the answer was given before the stream ended.
+        blocks: How many blocks the items were cut into. The best of each block are kept as its core-set.
+        levels: How many levels of core-sets there were. More than one saves memory.
+        peak_items: The most items that were held at once.
+    """
 
     ids: list[Any]
     gains: list[float]
@@ -71,17 +108,23 @@ class Result:
         return Result([], [], 0, False, {"name": name, "params": {}}, options.k, 0, 0, 1, 0, guarantee)
 
     def assign(self, data: Any) -> tuple[Any, Any]:
-        """Two arrays with an entry for each item of `data`: its nearest pick's id, and the squared distance.
-
-        `data` is the selection's own, or other items like them. If the selection was given `vectors`, pass
-        vectors. Over 99 items in 100 get their truly nearest pick. A skipped item gets NaN and -1, or
-        None if the ids are not integers.
+        """Find the nearest pick for each item. It needs a selection of vectors or of embedded texts.
 
         >>> import streamcore
         >>> rows = [[0.0], [1.0], [2.0], [10.0]]
         >>> picks, distances = streamcore.select(rows, k=2).assign(rows)
         >>> picks.tolist(), distances.round(3).tolist()
         ([1, 1, 1, 3], [1.0, 0.0, 1.0, 0.0])
+
+        The search is approximate: over 99 items in 100 get their truly nearest pick.
+
+        Args:
+            data: The selection's own items or others like them, as Python data or a path. They are read
+                with the selection's columns, means and scales. If it was given `vectors`, pass vectors.
+
+        Returns:
+            Two arrays with an entry for each item, the id of its nearest pick and the squared distance.
+            A skipped item gets the distance NaN and the id -1, or None if the ids are not integers.
         """
         if "_assign" not in vars(self):
             raise InputError(
@@ -91,7 +134,7 @@ class Result:
         return cast(tuple[Any, Any], vars(self)["_assign"](data))
 
     def assigning_by(self, assign: Callable[[Any], tuple[Any, Any]]) -> "Result":
-        """`assign` holds the picks' vectors and perhaps a model. It is no field, so as to stay unseen."""
+        """For internal use. `assign` holds the picks' vectors and perhaps a model, so it is no field."""
         vars(self)["_assign"] = assign
         return self
 
@@ -99,7 +142,7 @@ class Result:
         return {name: value for name, value in vars(self).items() if name != "_assign"}
 
     def to_dict(self) -> dict[str, Any]:
-        """What `--json` prints."""
+        """The fields that apply, as `--json` prints them. `records` and `notices` are left out."""
         present = [
             name
             for name in _WHERE_THEY_APPLY

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 LAYERS = {
     "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
     "connectors": "skipping files text tables python formats source pairing output storage kafka",
-    "pipelines": "preparing local api merging sklearn faust distributed beam dask cli",
+    "pipelines": "describing keywords preparing local api merging sklearn faust distributed beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.

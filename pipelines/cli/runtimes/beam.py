@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, flags
+from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, GroupedHelp, flags
 
 
-class _WithBeamOptions(click.Command):
+class _WithBeamOptions(GroupedHelp):
     """click would take what follows `--` for more inputs."""
 
     def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
@@ -24,6 +24,11 @@ def beam(inputs: tuple[str, ...], **given: Any) -> None:
 
     The picks are those of `select --shuffle`. INPUT is a file or a glob, on this machine or on one of Beam's
     file systems, such as gs:// and s3://. Options after -- go to Beam. With no --runner, the job runs here.
+
+    \b
+    Examples:
+      streamcore beam 'shards/*.jsonl' -k 1000 -o subset.jsonl
+      streamcore beam docs.jsonl -k 1000 -- --runner=PrismRunner
     """
     from streamcore.pipelines.cli.output import require_extra
 

@@ -2,6 +2,8 @@
 
 import dataclasses
 import datetime
+import doctest
+import inspect
 import os
 import subprocess
 import sys
@@ -331,3 +333,10 @@ def test_it_declares_its_types_its_coder_and_its_options():
 def test_the_examples_run(name, lines):
     printed = subprocess.check_output([sys.executable, Path(__file__).parents[3] / "examples" / name])
     assert len(printed.splitlines()) == lines
+
+
+@pytest.mark.parametrize("transform", [Select.Globally, Select.PerKey])
+def test_the_docstrings_examples_hold(transform):
+    examples = doctest.DocTestParser().get_doctest(inspect.getdoc(transform), {}, "example", None, 0)
+    outcome = doctest.DocTestRunner().run(examples)
+    assert outcome.attempted > outcome.failed == 0

@@ -1,0 +1,112 @@
+"""The options as typed keywords, so that editors complete them.
+
+`make reference` writes this file from the table in streamcore/options.py. Do not edit it.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, TypedDict
+
+
+class _Scoring(TypedDict, total=False):
+    """How to read and compare the items."""
+
+    like: Any
+    """Examples, in the same form as the input. The picks resemble them, without repeating each other."""
+    format: str | None
+    """The format of the files: parquet, arrow, xlsx, npz, safetensors, npy, fvecs, mtx, jsonl, json, libsvm,
+    word2vec, edges, csv, sets, log, text. By default it is detected."""
+    column: str | int | Sequence[str | int] | None
+    """A column to pick by: its name, or its position from 1. By default streamcore chooses."""
+    exclude_column: str | int | Sequence[str | int] | None
+    """A column to leave out, such as a label."""
+    id_column: str | int | None
+    """The column that names the items. By default ids are record numbers from 0."""
+    encoding: str | None
+    """The files' text encoding, such as cp1251. By default it is detected."""
+    sheet: str | int | None
+    """The sheet of a spreadsheet, by name or by position from 1."""
+    on_error: Literal["stop", "skip"] | None
+    """What to do with a bad record. By default it stops the run, and a missing number in a table counts as
+    its column's mean."""
+    embed: bool | None
+    """Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`."""
+    model: Any
+    """The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is
+    all-MiniLM-L6-v2."""
+    all_columns: bool | None
+    """Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally."""
+    scale: Literal["none", "standard"] | None
+    """With standard, each column gets the same variance before distances are measured. [default: none]"""
+    mix: Any
+    """One part of a weighted sum of objectives, such as 0.5:coverage:text."""
+    seed: int | None
+    """The seed of every random choice. [default: 0]"""
+    memory: int | str | None
+    """The memory to work in, such as 256MB. By default it is 1GB."""
+    workers: int | None
+    """The number of threads, by default one per core. The picks do not depend on it."""
+
+
+class _Picking(TypedDict, total=False):
+    """How to pick among them."""
+
+    until: float | str | None
+    """Pick the fewest items that reach this share of the value of all items, such as 95%."""
+    unlike: Any
+    """Records to steer away from. A pick counts only for what it adds beyond them."""
+    shuffle: bool | None
+    """Shuffle the items first, using temporary files if need be. Use it if the input is sorted or grouped."""
+    n: int | None
+    """The number of items, if you know it. The input is read in blocks, which then hold √(nk) items each.
+    Without it, block j holds 2jk."""
+    block_size: int | None
+    """Items in a block, in place of √(nk). If all items fit in one block, the run is plain greedy."""
+    levels: int | None
+    """Levels of core-sets. More levels take less memory, but lose the guarantee. [default: 1]"""
+    compress: Literal["greedy", "threshold", "sample"] | None
+    """How a block is reduced to its core-set, the items kept from it. sample is for core-sets smaller than k.
+    [default: greedy]"""
+    epsilon: float | None
+    """The step of threshold greedy, at most 0.5. [default: 0.1]"""
+    coreset_size: int | None
+    """Items kept from each block: by default k, or ⌈3.83k⌉ for pseudo-greedy."""
+    multiplicity: int | None
+    """Send each item to C blocks. It needs a shuffle. [default: 1]"""
+    finish: Literal["polish", "greedy", "pseudo-greedy"] | None
+    """How the picks are chosen from the core-sets. polish runs greedy, and then swaps picks for better ones.
+    [default: polish]"""
+    cost_column: str | int | None
+    """The column of costs, for a budget."""
+    budget: float | None
+    """The most that the picks may cost together."""
+    group_column: str | int | None
+    """The column of groups, for quotas."""
+    per_group: int | None
+    """The most picks from any one group."""
+    score_column: str | int | None
+    """A column of quality scores, which are added to the value."""
+    score_weight: float | None
+    """What one unit of score is worth, in units of the objective. [default: 1.0]"""
+
+
+class EvaluateKeywords(_Scoring, total=False):
+    """The keywords of `evaluate`."""
+
+    objective: Any
+    """What makes a set of picks good: coverage, exemplars, features, logdet, spread, likeness, overlap,
+    facility, cut, events. By default it is coverage for texts and sets, and exemplars for vectors."""
+    params: Mapping[str, Any] | None
+    """A parameter of the objective, such as metric=cosine."""
+
+
+class SelectKeywords(EvaluateKeywords, _Picking, total=False):
+    """The keywords of `select`, `Selector` and Beam's `Select`."""
+
+
+class SubsetKeywords(_Scoring, _Picking, total=False):
+    """The keywords of `SubsetSelector`."""
+
+    k: Any
+    initial: Any
+    vectors: Any
+    certify: Any
