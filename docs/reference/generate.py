@@ -46,7 +46,10 @@ def commands_page():
 
 
 def python_page():
-    parts = ["`help()` shows the same text. [The guide](../guides/python.md) is the place to start."]
+    parts = [
+        "[The guide](../guides/python.md) is the place to start, and [Options](options.md) lists the keywords"
+        " that\n`**options` stands for. `help()` shows both this text and those."
+    ]
     for module in map(importlib.import_module, PUBLIC):
         for name in sorted(module.__all__, key=lambda name: (name != "select", name)):
             parts += _documented(f"{module.__name__}.{name}", getattr(module, name), "##")
@@ -102,6 +105,8 @@ def _paragraphs(docstring):
     """A docstring as Markdown: examples are fenced, and a section such as "Args:" becomes a list."""
     for paragraph in inspect.cleandoc(docstring or "").split("\n\n"):
         first, _, rest = paragraph.partition("\n")
+        if first.removesuffix(":") in {option.group for option in TABLE.values()}:
+            continue  # The page of options has these.
         if first.strip() == "\b":
             yield f"```\n{textwrap.dedent(rest)}\n```"
         elif first.startswith((">>>", " ")):
