@@ -11,6 +11,14 @@ from typing import Any, NamedTuple
 
 STREAMCORE = Path(sys.executable).with_name("streamcore")
 CAP = 14 * 2**30
+ROOT = Path(__file__).parents[1]
+RIVALS = ROOT / "benchmarks" / "rivals"
+# Some of these pin old versions of packages that streamcore needs too, so each group has its own environment.
+_ENVIRONMENTS = {
+    "submodular": ("apricot-select==0.6.1", "submodlib-py==0.0.3", "fpsample", "scikit-learn"),
+    "k-means": ("faiss-cpu", "superkmeans"),
+    "texts": ("semhash==0.5.0", "drain3==0.9.11", "fastembed"),
+}
 
 # A child starts with its parent's peak memory, so a small process stands between this one and the command.
 _WAITER = """
@@ -33,6 +41,19 @@ class Run(NamedTuple):
     def result(self) -> Any:
         return json.loads(self.out)
 
+    def __str__(self) -> str:
+        return f"{self.seconds:.3g} s, {self.megabytes:,.0f} MB"
+
+
+def python_with(environment: str) -> Path:
+    """A Python that has some of the peers. They are installed when first asked for."""
+    home = ROOT / ".venv" / environment
+    if not (home / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", home], check=True)
+        subprocess.run([home / "bin" / "pip", "install", "--quiet", *_ENVIRONMENTS[environment]], check=True)
+        (home / "ready").touch()
+    return home / "bin" / "python"
+
 
 def run(*command: object, repeats: int = 1, **options: Any) -> Run:
     """The quickest of some runs."""
@@ -41,6 +62,10 @@ def run(*command: object, repeats: int = 1, **options: Any) -> Run:
 
 def select(*arguments: object, repeats: int = 1, **options: Any) -> Run:
     return run(STREAMCORE, "select", *arguments, "--json", repeats=repeats, **options)
+
+
+def compared(title: str, ours: Run, baseline: str, theirs: Run) -> list[object]:
+    return [title, ours, f"{baseline}: {theirs}", f"{ours.seconds / theirs.seconds:.2f}"]
 
 
 def table(title: str, header: str, rows: Iterable[Iterable[object]]) -> None:

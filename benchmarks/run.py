@@ -5,15 +5,22 @@ python benchmarks/run.py DATA [SECTION...]
 
 import argparse
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
-from limits import awkward, floor, large, resume, start
-from peers import growth, peers
-from quality import quality
-
 SECTIONS = {
-    section.__name__: section for section in (quality, peers, floor, start, awkward, large, resume, growth)
+    "text": "training embedding embedding_memory logs",
+    "large_k": "shares million k_means scaling repeated assign",
+    "memory": "vectors_on_disk records_on_disk",
+    "purposes": "like purposes spread",
+    "reading": "reading wide shards expanding",
+    "peers": "peers growth",
+    "quality": "quality",
+    "limits": "floor start awkward resume",
+    "on_beam": "beam",
+    "on_kafka": "kafka",
 }
+MODULE_OF = {name: module for module, names in SECTIONS.items() for name in names.split()}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Measure quality, time and memory.")
@@ -21,16 +28,16 @@ if __name__ == "__main__":
         "data", type=Path, help="the folder of public data sets that docs/benchmarks.md lists"
     )
     parser.add_argument(
-        "sections", nargs="*", metavar="SECTION", help=f"all by default: {', '.join(SECTIONS)}"
+        "sections", nargs="*", metavar="SECTION", help=f"all by default: {', '.join(MODULE_OF)}"
     )
     parser.add_argument(
-        "--scratch", type=Path, help="keep the generated inputs (6 GB) here, for the next run"
+        "--scratch", type=Path, help="keep the generated inputs (15 GB) here, for the next run"
     )
     arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
+    if unknown := set(arguments.sections) - set(MODULE_OF):
         parser.error(f"there is no section {unknown.pop()}")
     with tempfile.TemporaryDirectory() as temporary:
         scratch = arguments.scratch or Path(temporary)
         scratch.mkdir(parents=True, exist_ok=True)
-        for name in arguments.sections or SECTIONS:
-            SECTIONS[name](arguments.data, scratch)
+        for name in arguments.sections or MODULE_OF:
+            getattr(import_module(f"sections.{MODULE_OF[name]}"), name)(arguments.data, scratch)

@@ -1,20 +1,17 @@
 """Quality, time and peak memory beside apricot and submodlib, which get an environment of their own."""
 
-import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import reference
 from data import fashion, read_graph, sets_file
-from measure import run, table
+from measure import RIVALS, ROOT, python_with, run, table
 from scipy import sparse
 
-HERE = Path(__file__).parent
-PEERS = ("apricot-select==0.6.1", "submodlib-py==0.0.3", "scikit-learn")
 # Lazy greedy, since apricot's plain greedy took over twice as long on coverage and on features.
 WAYS = {"streamcore": "default", "apricot": "lazy", "submodlib": "LazyGreedy"}
 
@@ -31,26 +28,15 @@ class Case(NamedTuple):
     k: int
     path: Path
     value: Callable[[Sequence[int]], float]
-    way: str = "default"
-
-
-@cache
-def peers_python() -> Path:
-    home = HERE.parent / ".venv" / "peers"
-    if not (home / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin" / "pip", "install", "--quiet", *PEERS], check=True)
-        (home / "ready").touch()
-    return home / "bin" / "python"
 
 
 def entry(library: str, case: Case) -> Entry:
     ours = library == "streamcore"
-    python, way = (sys.executable, case.way) if ours else (peers_python(), WAYS[library])
+    python, way = sys.executable if ours else python_with("submodular"), WAYS[library]
     runs = []
     # A second try takes the noise out of the short runs, where it matters.
     while len(runs) < 3 and sum(ran.result["seconds"] for ran in runs) < 15:
-        runs.append(run(python, HERE / "contenders.py", library, case.objective, case.k, case.path, way))
+        runs.append(run(python, RIVALS / "submodular.py", library, case.objective, case.k, case.path, way))
     best = min(runs, key=lambda ran: ran.result["seconds"])
     return Entry(best.result["seconds"], best.megabytes, best.result["ids"])
 
@@ -91,7 +77,7 @@ def _cases(data: Path, scratch: Path) -> Iterator[Case]:
         lambda ids: reference.loss(rows, rows[ids]),
     )
     yield exemplars
-    yield exemplars._replace(title="the same, k = 2,000, `--shuffle`", k=2000, way="shuffle")
+    yield exemplars._replace(title="the same, k = 2,000", k=2000)
     # On 20,000, submodlib passes the memory cap.
     fewer = scratch / "images-10000.npy"
     np.save(fewer, rows[:10_000])
@@ -128,4 +114,4 @@ def growth(data: Path, scratch: Path) -> None:
         axes.grid(alpha=0.3)
         axes.yaxis.set_major_formatter("{x:,g}")
         axes.xaxis.set_major_formatter("{x:,.0f}")
-    figure.savefig(HERE.parent / "docs" / "growth.png", dpi=100)
+    figure.savefig(ROOT / "docs" / "growth.png", dpi=100)

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import reference
 from data import fashion, read_sets
-from measure import run, table
-from peers import peers_python
+from measure import RIVALS, python_with, run, table
 from scipy import sparse
-from text import INTENTS, rows_of, split
+from sections.text import INTENTS, rows_of, split
 
 import streamcore
 
@@ -24,7 +23,7 @@ def peer(method: str, k: int, rows: Any, scratch: Path, draws: Any = None) -> li
     if draws is not None:
         paths.append(scratch / "examples.npy")
         np.save(paths[1], draws)
-    return list(run(peers_python(), Path(__file__).with_name("purpose_peers.py"), method, k, *paths).result)
+    return list(run(python_with("submodular"), RIVALS / "purposes.py", method, k, *paths).result)
 
 
 def timed(rows: Any, k: int | None, **options: Any) -> tuple[float, streamcore.Result]:

@@ -1,6 +1,6 @@
 """One timed choice of k rows, in a process of its own. It prints the ids and the seconds.
 
-    python benchmarks/k_means.py LIBRARY FILE.npy K
+    python benchmarks/rivals/k_means.py LIBRARY FILE.npy K
 
 The peers run ten rounds of k-means, and then take the row nearest each centre. The clock runs from the
 array in memory to the ids, and a small run warms each library first.

@@ -1,4 +1,4 @@
-"""The peers of text.py. Each runs as a process of its own, in the peers' environment, and prints JSON."""
+"""The peers on texts. Each runs as a process of its own, in the peers' environment, and prints JSON."""
 
 import gzip
 import json

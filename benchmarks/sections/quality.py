@@ -91,15 +91,6 @@ def _objectives(data: Path) -> Iterator[tuple[str, float, float]]:
     )
     yield "`logdet`, 60,000 images, k = 50", *(reference.logdet(rows, ids) for ids in picks)
 
-    rows = rows[:20_000]
-    offline = reference.greedy_exemplars(rows, 2000)
-    for k in (100, 500, 2000):
-        losses = (
-            reference.loss(rows, rows[ids])
-            for ids in (streamcore.select(rows, k, shuffle=True).ids, offline[:k])
-        )
-        yield f"`exemplars`, 20,000 images, k = {k:,}: loss, lower is better", *losses
-
 
 def _constraints(data: Path, scratch: Path) -> Iterator[tuple[str, float, float]]:
     path = data / "rail507.jsonl.gz"

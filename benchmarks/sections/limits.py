@@ -14,17 +14,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
-import reference
 from data import made, mixture, sets_file, write_text
-from measure import STREAMCORE, Run, run, select, table
-
-
-def figures(ran: Run) -> str:
-    return f"{ran.seconds:.2f} s, {ran.megabytes:,.0f} MB"
-
-
-def compared(title: str, ours: Run, baseline: str, theirs: Run) -> list[str]:
-    return [title, figures(ours), f"{baseline}: {figures(theirs)}", f"{ours.seconds / theirs.seconds:.2f}"]
+from measure import STREAMCORE, compared, run, select, table
 
 
 def floor(data: Path, scratch: Path) -> None:
@@ -33,7 +24,7 @@ def floor(data: Path, scratch: Path) -> None:
     )
 
 
-def _floor(scratch: Path) -> Iterator[list[str]]:
+def _floor(scratch: Path) -> Iterator[list[object]]:
     sets, text = sets_file(scratch, 20_000_000), made(scratch / "text.txt", write_text)
     counted = run("wc", "-w", sets, repeats=3)
     yield compared("20 million sets", select(sets, "-k", 100, repeats=3), "`wc -w`", counted)
@@ -51,32 +42,6 @@ def _floor(scratch: Path) -> Iterator[list[str]]:
         "`wc -w`",
         run("wc", "-w", text, repeats=3),
     )
-    for kind in ("documents", "vectors"):
-        for name, reader in {
-            "csv": "csv.read_csv",
-            "jsonl": "json.read_json",
-            "parquet": "parquet.read_table",
-        }.items():
-            path = made(scratch / f"{kind}.{name}", lambda path: _write_table(path, text))
-            code = f"import sys, pyarrow.{reader.partition('.')[0]}; pyarrow.{reader}(sys.argv[1])"
-            title = f"{path.name}, {path.stat().st_size / 2**20:,.0f} MB"
-            read = run(sys.executable, "-c", code, path, repeats=3)
-            yield compared(title, select(path, "-k", 100, repeats=3), "pyarrow", read)
-
-
-def _write_table(path: Path, text: Path) -> None:
-    if "documents" in path.name:
-        lines = text.read_text().splitlines()
-        rows = pa.table({"id": np.arange(len(lines)), "text": lines})
-    else:
-        rows = pa.table({f"x{i}": x for i, x in enumerate(mixture(1_000_000, 32).astype(float).round(5).T)})
-    if path.suffix == ".jsonl":
-        with path.open("w") as file:
-            file.writelines(
-                json.dumps(row) + "\n" for batch in rows.to_batches(10_000) for row in batch.to_pylist()
-            )
-    else:
-        (pyarrow.csv.write_csv if path.suffix == ".csv" else pyarrow.parquet.write_table)(rows, path)
 
 
 def start(data: Path, scratch: Path) -> None:
@@ -99,7 +64,7 @@ def awkward(data: Path, scratch: Path) -> None:
     table("Awkward data", "input | streamcore | baseline | ratio of times", _awkward(scratch))
 
 
-def _awkward(scratch: Path) -> Iterator[list[str]]:
+def _awkward(scratch: Path) -> Iterator[list[object]]:
     def rows(name: str, count: int, width: int, same: bool = False) -> Path:
         def write(path: Path) -> None:
             matrix = np.ones((count, width), np.float32) if same else mixture(count, width)
@@ -116,18 +81,18 @@ def _awkward(scratch: Path) -> Iterator[list[str]]:
         wide, short = rows(f"wide.{suffix}", 1200, 25_000), rows(f"short.{suffix}", 7_000_000, 3)
         yield [
             f"1,200 rows of 25,000 columns, k = 1,000, {suffix}",
-            figures(select(wide, "-k", 1000, repeats=2)),
+            select(wide, "-k", 1000, repeats=2),
             "",
             "",
         ]
-        yield [f"7 million rows of 3 columns, {suffix}", figures(select(short, "-k", 100, repeats=2)), "", ""]
+        yield [f"7 million rows of 3 columns, {suffix}", select(short, "-k", 100, repeats=2), "", ""]
     idle = select(rows("few.npy", 300, 1024), "-k", 100, "--memory", "64MB", repeats=2)
     for more in ([], ["--shuffle"]):
         capped = select(rows("long.npy", 100_000, 1024), "-k", 100, "--memory", "64MB", *more)
         yield [
             f"100,000 vectors of 1,024, `{' '.join(['--memory 64MB', *more])}`",
-            figures(capped),
-            f"300 of them: {figures(idle)}",
+            capped,
+            f"300 of them: {idle}",
             "",
         ]
 
@@ -153,26 +118,6 @@ def _awkward(scratch: Path) -> Iterator[list[str]]:
 def _with_giant(text: bytes) -> bytes:
     first, last = (text.index(b"\n", len(text) * quarter // 4) for quarter in (1, 3))
     return text[: first + 1] + text[first + 1 : last].replace(b"\n", b" ") + text[last:]
-
-
-def large(data: Path, scratch: Path) -> None:
-    from sklearn.cluster import MiniBatchKMeans
-
-    path = made(scratch / "million.npy", lambda path: np.save(path, mixture(1_000_000, 128)))
-    ran, vectors, began = select(path, "-k", 10_000, "--shuffle"), np.load(path), time.perf_counter()
-    # k-means++ would take far longer than the fit at this k.
-    means = MiniBatchKMeans(10_000, init="random", batch_size=8192, n_init=1, random_state=0).fit(vectors)
-    ways = [
-        ("streamcore, `--shuffle`", figures(ran), vectors[ran.result["ids"]]),
-        (
-            "mini-batch k-means, whose centres are not items",
-            f"{time.perf_counter() - began:.2f} s",
-            means.cluster_centers_,
-        ),
-        ("random picks", "", vectors[np.random.default_rng(0).choice(len(vectors), 10_000, replace=False)]),
-    ]
-    rows = ([name, cost, f"{reference.loss(vectors, centres):.3f}"] for name, cost, centres in ways)
-    table("A million vectors of 128 numbers, k = 10,000", "method | cost | loss", rows)
 
 
 def resume(data: Path, scratch: Path) -> None:

@@ -1,8 +1,8 @@
-"""A peer's side of purposes.py, in a process of its own. It prints the ids and the seconds of each selection.
+"""A peer's side of the purposes, in a process of its own. It prints the ids and the seconds of each selection.
 
-    python benchmarks/purpose_peers.py METHOD K INPUT [EXAMPLES]
+    python benchmarks/rivals/purposes.py METHOD K INPUT [EXAMPLES]
 
-EXAMPLES holds several sets of examples. As in contenders.py, a small selection warms the compilers first.
+EXAMPLES holds several sets of examples. As in submodular.py, a small selection warms the compilers first.
 """
 
 import contextlib
@@ -13,8 +13,8 @@ import time
 from typing import Any
 
 import numpy as np
-from contenders import keep_apricot_warm, kernel
 from scipy import sparse
+from submodular import keep_apricot_warm, kernel
 
 
 def maximised(function: Any, k: int, optimizer: str = "LazyGreedy") -> list[int]:

@@ -14,11 +14,15 @@ import pyarrow.csv
 import pyarrow.feather
 import pyarrow.parquet
 from data import made, mixture, write_text
-from limits import compared, figures
-from measure import STREAMCORE, run, select, table
+from measure import STREAMCORE, compared, run, select, table
 
 HEADER = "input | streamcore | baseline | ratio of times"
-READERS = {"csv": "csv.read_csv", "parquet": "parquet.read_table", "arrow": "feather.read_table"}
+READERS = {
+    "csv": "csv.read_csv",
+    "jsonl": "json.read_json",
+    "parquet": "parquet.read_table",
+    "arrow": "feather.read_table",
+}
 
 
 def _write_json(rows: pa.Table, path: Path) -> None:
@@ -55,12 +59,15 @@ def reading(data: Path, scratch: Path) -> None:
     table("Tables against pyarrow's bare read, k = 100", HEADER, _reading(scratch))
 
 
-def _reading(scratch: Path) -> Iterator[list[str]]:
+def _reading(scratch: Path) -> Iterator[list[object]]:
     for path in (
         stored(scratch / "embeddings.parquet", lambda: embeddings(200_000, 384)),
         stored(scratch / "embeddings.arrow", lambda: embeddings(200_000, 384)),
         stored(scratch / "vectors.parquet", lambda: numbers(1_000_000, 32)),
+        stored(scratch / "vectors.csv", lambda: numbers(1_000_000, 32)),
         stored(scratch / "documents.csv", lambda: documents(scratch)),
+        stored(scratch / "documents.jsonl", lambda: documents(scratch)),
+        stored(scratch / "documents.parquet", lambda: documents(scratch)),
     ):
         reader = READERS[path.suffix[1:]]
         code = f"import sys, pyarrow.{reader.partition('.')[0]}; pyarrow.{reader}(sys.argv[1])"
@@ -70,12 +77,12 @@ def _reading(scratch: Path) -> Iterator[list[str]]:
 
 
 def wide(data: Path, scratch: Path) -> None:
-    def rows() -> Iterator[list[str]]:
+    def rows() -> Iterator[list[object]]:
         options = ("-k", 100, "--memory", "256MB")
         for count, width in ((60_000, 1000), (6000, 10_000)):
             path = stored(scratch / f"wide-{width}.parquet", lambda: numbers(count, width))  # noqa: B023
             few = stored(scratch / "few.parquet", lambda: numbers(300, 8))
-            yield [f"{count:,} × {width:,}", figures(select(path, *options)), figures(select(few, *options))]
+            yield [f"{count:,} × {width:,}", select(path, *options), select(few, *options)]
 
     table("Wide float64 Parquet, `--memory 256MB`", "input | streamcore | 300 short rows", rows())
 
@@ -84,7 +91,7 @@ def shards(data: Path, scratch: Path) -> None:
     table("1,000 shards of 200 rows against one file, k = 100", HEADER, _shards(scratch))
 
 
-def _shards(scratch: Path) -> Iterator[list[str]]:
+def _shards(scratch: Path) -> Iterator[list[object]]:
     tables = {"documents": documents(scratch, 200_000), "embeddings": embeddings(200_000, 32)}
     tables["numbers"] = numbers(200_000, 16)
     for name in (

@@ -1,6 +1,6 @@
 """One timed selection by one library, in a process of its own. It prints the ids and the seconds.
 
-    python benchmarks/contenders.py LIBRARY OBJECTIVE K INPUT [OPTIMIZER]
+    python benchmarks/rivals/submodular.py LIBRARY OBJECTIVE K INPUT [OPTIMIZER]
 
 The clock covers all the work from the input (a file of sets, or else an array in memory) to the ids, a
 peer's similarity matrix included. Imports are left out, and a small selection warms the compilers first.
@@ -95,11 +95,10 @@ def streamcore(objective: str, k: int, data: Any, optimizer: str) -> Any:
     from streamcore import select
     from streamcore.pipelines.cli import run
 
-    shuffle = optimizer == "shuffle"
     if not isinstance(data, str):
-        return select(data, k, objective=objective, shuffle=shuffle).ids
+        return select(data, k, objective=objective).ids
     with io.TextIOWrapper(io.BytesIO()) as out, contextlib.redirect_stdout(out):
-        run(["select", data, "-k", str(k), "--json", "--quiet", *["--shuffle"] * shuffle])
+        run(["select", data, "-k", str(k), "--json", "--quiet"])
         return json.loads(out.buffer.getvalue())["ids"]
 
 

@@ -1,25 +1,22 @@
 """Kafka against file replay: the answer, one worker's speed, and its memory as the stream grows.
 
-    python benchmarks/kafka.py [--count 2000000]
-
-It starts a broker of its own, which at ten times the default count holds 3 GB on disk.
+It starts a broker of its own, which holds 3 GB on disk.
 """
 
-import argparse
 import asyncio
 import json
 import logging
 import re
 import subprocess
 import sys
-import tempfile
 import time
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from aiokafka import AIOKafkaProducer
-from data import write_sets
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from data import sets_file
+from measure import ROOT, table
 
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster
@@ -30,10 +27,10 @@ from streamcore.options import Options
 from streamcore.pipelines.local.replay import replay
 from streamcore.plan import Plan, peek
 
-sys.path.append(str(Path(__file__).parent.parent / "tests" / "support"))
+sys.path.append(str(ROOT / "tests" / "support"))
 import broker
 
-K, PARTITIONS = 100, 4
+COUNT, K, PARTITIONS = 2_000_000, 100, 4
 KAFKA = [sys.executable, "-m", "streamcore", "kafka"]
 
 
@@ -98,50 +95,43 @@ async def send_singly(address: str, topic: str, path: Path, count: int) -> None:
                 await producer.send(topic, b"[%s]" % b",".join(line.split()), partition=i % PARTITIONS)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--count", type=int, default=2_000_000)
-    count = parser.parse_args().count
+async def bare_rate(address: str, topic: str, count: int) -> float:
+    """The messages a second that aiokafka fetches when nothing is done with them."""
+    async with AIOKafkaConsumer(bootstrap_servers=address, auto_offset_reset="earliest") as consumer:
+        consumer.assign([TopicPartition(topic, partition) for partition in range(PARTITIONS)])
+        fetched, began = 0, time.perf_counter()
+        while fetched < count:
+            fetched += sum(map(len, (await consumer.getmany(timeout_ms=1000)).values()))
+        return count / (time.perf_counter() - began)
+
+
+def kafka(data: Path, scratch: Path) -> None:
     logging.getLogger("aiokafka").addHandler(logging.NullHandler())  # It logs each retry on a new topic.
-    with tempfile.TemporaryDirectory() as folder:
-        write_sets(path := Path(folder, "sets.txt"), count)
-        value, rate = file_replay(path)
-        print(f"file replay: {count:,} sets, k = {K}, value {value:,}, {rate:,.0f} items/s", flush=True)
-        with broker.running() as server:
-            print(f"{server.name}, {PARTITIONS} partitions, one worker", flush=True)
+    path = sets_file(scratch, COUNT)
+    value, rate = file_replay(path)
+    with broker.running() as server:
 
-            def command(name: str, topic: str, *arguments: Any) -> None:
-                place = ["--broker", server.address, "--topic", topic, "--quiet"]
-                subprocess.run([*KAFKA, name, *map(str, arguments), *place], check=True)
+        def command(name: str, topic: str, *arguments: Any) -> None:
+            place = ["--broker", server.address, "--topic", topic, "--quiet"]
+            subprocess.run([*KAFKA, name, *map(str, arguments), *place], check=True)
 
-            def show(title: str, run: Run) -> Run:
-                result = run.result
-                print(
-                    f"{title}: items {result['items']:,}, value {result['value']:,}, "
-                    f"levels {result['levels']}, "
-                    f"{run.rate:,.0f} items/s ({run.rate / rate:.3f} of file replay), {run.megabytes:.0f} MB",
-                    flush=True,
-                )
-                return run
+        def row(title: str, topic: str, count: int, tries: int = 1) -> list[str]:
+            runs = [one_worker(server.address, topic, f"run-{i}") for i in range(tries)]
+            assert all(run.result["items"] == count for run in runs)
+            best = max(runs, key=lambda run: run.rate)
+            ratios = f"{best.rate / rate:.2f}", f"{best.result['value'] / value:.3f}"
+            return [title, f"{round(best.rate, -3):,.0f}", *ratios, f"{best.megabytes:.0f} MB"]
 
-            command("produce", "once", path, "--partitions", PARTITIONS)
-            runs = [one_worker(server.address, "once", f"run-{i}") for i in range(3)]
-            once = show("packed, the best of three", max(runs, key=lambda run: run.rate))
-            print(f"  value over file replay's: {once.result['value'] / value:.4f}")
-            command("produce", "tenfold", *[path] * 10, "--partitions", PARTITIONS)
-            tenfold = show("ten times the stream", one_worker(server.address, "tenfold", "default"))
-            print(f"  memory over the shorter stream's: {tenfold.megabytes / once.megabytes:.2f}")
-            small = [
-                show(
-                    f"{topic}, --memory 64MB", one_worker(server.address, topic, "small", "--memory", "64MB")
-                )
-                for topic in ("once", "tenfold")
-            ]
-            print(f"  memory over the shorter stream's: {small[1].megabytes / small[0].megabytes:.2f}")
-            asyncio.run(send_singly(server.address, "single", path, count // 10))
-            command("close", "single")
-            show("one JSON item a message", one_worker(server.address, "single", "default"))
-
-
-if __name__ == "__main__":
-    main()
+        command("produce", "once", path, "--partitions", PARTITIONS)
+        command("produce", "tenfold", *[path] * 10, "--partitions", PARTITIONS)
+        asyncio.run(send_singly(server.address, "single", path, COUNT))
+        bare = asyncio.run(bare_rate(server.address, "single", COUNT))
+        command("close", "single")
+        rows = [
+            row("one JSON record a message", "single", COUNT, 2),
+            ["the same topic, by aiokafka's bare `getmany`", f"{round(bare, -3):,.0f}", "", "", ""],
+            row("packed by `produce`", "once", COUNT, 2),
+            row("the same file ten times", "tenfold", 10 * COUNT),
+        ]
+        header = "stream | items a second | ÷ file replay's | value ÷ file replay's | memory"
+        table(f"One worker on {server.name}", header, rows)

@@ -4,8 +4,6 @@ import csv
 import gzip
 import json
 import resource
-import subprocess
-import sys
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -14,10 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from data import made
-from measure import STREAMCORE, Run, run, select, table
+from measure import RIVALS, ROOT, STREAMCORE, Run, python_with, run, select, table
 
-HERE = Path(__file__).parent
-PEERS = ("semhash==0.5.0", "drain3==0.9.11", "fastembed")
 INTENTS = {"Banking77": ("banking77_{}.csv.gz", "category"), "CLINC150": ("clinc150_{}.jsonl.gz", "intent")}
 A_CLASS = (1, 2, 5, 10, 20)
 COLOURS = {"streamcore": "#1d5fc2", "k-means": "#6b7686", "random": "#c4690c", "SemHash": "#b4bcc8"}
@@ -29,19 +25,8 @@ class Split(NamedTuple):
     labels: Any
 
 
-@cache
-def peers_python() -> Path:
-    """Drain3 pins old versions of packages that Beam needs too, so the peers get their own environment."""
-    home = HERE.parent / ".venv" / "text-peers"
-    if not (home / "ready").exists():
-        subprocess.run([sys.executable, "-m", "venv", home], check=True)
-        subprocess.run([home / "bin" / "pip", "install", "--quiet", *PEERS], check=True)
-        (home / "ready").touch()
-    return home / "bin" / "python"
-
-
 def peer(*arguments: object) -> Run:
-    return run(peers_python(), HERE / "text_peers.py", *arguments)
+    return run(python_with("texts"), RIVALS / "texts.py", *arguments)
 
 
 def rows_of(path: Path) -> list[dict[str, str]]:
@@ -70,7 +55,7 @@ def training(data: Path, scratch: Path) -> None:
             for k, row in curves[name].items()
         )
         table(f"{name}: accuracy in percent", header, rows)
-    _draw(curves, HERE.parent / "docs" / "accuracy.png")
+    _draw(curves, ROOT / "docs" / "accuracy.png")
 
 
 def _accuracies(train: Split, test: Split) -> dict[int, dict[str, Any]]:
@@ -149,8 +134,7 @@ def embedding(data: Path, scratch: Path) -> None:
             cores = (_processor_seconds() - before) / ours.seconds
             picking = select(path, "--embed", "-k", "5%")
             others = [peer(way, path, folder) for way in ("sorted", "fastembed")]
-            cells = [f"{each.seconds:.1f} s, {each.megabytes:,.0f} MB" for each in (ours, picking, *others)]
-            yield [f"{name}, {len(texts):,}", f"{cores:.2f}", *cells]
+            yield [f"{name}, {len(texts):,}", f"{cores:.2f}", ours, picking, *others]
 
     header = "texts | cores busy | `embed` | `select --embed -k 5%` | length-sorted loop | fastembed"
     table("Embedding", header, rows())
@@ -203,6 +187,5 @@ def logs(data: Path, scratch: Path) -> None:
     sample = b"".join(gzip.decompress(path.read_bytes()).rstrip() + b"\n" for path in paths)
     large = made(scratch / "large.log", lambda to: to.write_bytes(sample * 40))
     runs = select(large, "--format", "log", "-k", 100, repeats=3), peer("drain-once", large, 100)
-    cells = [f"{each.seconds:.2f} s, {each.megabytes:,.0f} MB" for each in runs]
     lines = 40 * sample.count(b"\n")
-    table("A large log", "lines | `--format log` | Drain3", [[f"{lines:,}", *cells]])
+    table("A large log", "lines | `--format log` | Drain3", [[f"{lines:,}", *runs]])
