@@ -1,4 +1,4 @@
-"""A peer's side of the purposes, in a process of its own. It prints the ids and the seconds of each selection.
+"""A peer's side of the purposes. It prints the ids and the seconds of each selection.
 
     python benchmarks/rivals/purposes.py METHOD K INPUT [EXAMPLES]
 
