@@ -145,7 +145,9 @@ def test_a_full_disk_gets_one_error_and_leaves_nothing(arguments, full):
     assert ("Set TMPDIR" in ran.err) == (full == "scratch")
 
 
-@pytest.mark.parametrize("name", ["sets", "vectors", "selector", "checkpoint"])
+@pytest.mark.parametrize(
+    "name", ["sets", "vectors", "spread", "like", "until", "log", "holes", "selector", "checkpoint"]
+)
 def test_states_of_version_2_still_open_whole(name):
     expected = json.loads((FIXTURES / "expected.json").read_text())[name]
     result = run("merge", FIXTURES / f"{name}.state", "--json").result
