@@ -18,8 +18,8 @@ from streamcore.engines.selection import Selection
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
-from streamcore.options import Options, with_trait
-from streamcore.pipelines.describing import KEYWORDS, listing_options
+from streamcore.options import Options
+from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.keywords import SelectKeywords
 from streamcore.pipelines.local.assigning import Choices, ColumnMeans, able_to_assign
 from streamcore.pipelines.local.files import select_files
@@ -34,7 +34,7 @@ from streamcore.results.result import Result
 from streamcore.stored import options_from_dict, options_to_dict
 
 
-@listing_options(KEYWORDS)
+@listing_options(KEYWORDS, in_signature=True)
 def select(
     data: Any,
     k: int | str | None = None,
@@ -109,7 +109,7 @@ def select(
     return _result(answer, converter.skipped, None if paired else means.added_to(converter.state()))
 
 
-@listing_options(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
+@listing_options(STREAM_KEYWORDS, in_signature=True)
 class Selector:
     """A selection that is kept up to date as batches arrive, in bounded memory.
 

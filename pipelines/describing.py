@@ -8,12 +8,14 @@ from typing import Any, TypeVar
 from streamcore import validation as valid
 from streamcore.connectors.formats import FORMATS
 from streamcore.objectives import OBJECTIVES
-from streamcore.options import TABLE, Option
+from streamcore.options import TABLE, Option, with_trait
 
 Documented = TypeVar("Documented")
 
 KEYWORDS = tuple(name for name in TABLE if name != "k")
 """The options that Python's functions take as `**options`."""
+STREAM_KEYWORDS = tuple(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
+"""Those that apply to items that are handed over in batches, as they are to a `Selector` or in Beam."""
 _TYPES: dict[Any, str] = {
     valid.count: "int",
     valid.number: "float",
@@ -43,10 +45,16 @@ def python_type(name: str) -> str:
     return "Any" if name == "objective" else "str"
 
 
-def listing_options(names: Iterable[str]) -> Callable[[Documented], Documented]:
-    """Add these options to the end of a docstring, group by group."""
+def listing_options(
+    names: Iterable[str], *, in_signature: bool = False
+) -> Callable[[Documented], Documented]:
+    """Add these options to the end of a docstring, group by group, and if asked to the signature."""
+    names = list(names)
 
     def decorate(documented: Documented) -> Documented:
+        if in_signature:
+            live: Any = documented
+            live.__signature__ = _spelt_out(inspect.signature(live), names)
         if not documented.__doc__:  # python -OO
             return documented
         groups: dict[str, list[str]] = {}
@@ -59,3 +67,10 @@ def listing_options(names: Iterable[str]) -> Callable[[Documented], Documented]:
         return documented
 
     return decorate
+
+
+def _spelt_out(signature: inspect.Signature, names: Iterable[str]) -> inspect.Signature:
+    """Notebooks complete keywords from the signature of the live function, and do not read its types."""
+    *own, rest = signature.parameters.values()
+    options = (inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None) for name in names)
+    return signature.replace(parameters=[*own, *options, rest])

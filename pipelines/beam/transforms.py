@@ -11,12 +11,12 @@ from apache_beam.typehints import trivial_inference
 from streamcore.errors import InputError
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import kind_named
-from streamcore.options import EXAMPLES, Options, with_trait
+from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.flow import BeamFlow
-from streamcore.pipelines.describing import KEYWORDS, listing_options
+from streamcore.pipelines.describing import STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.distributed.flow import Addressed, only
 from streamcore.pipelines.distributed.rounds import BlockRounds
 from streamcore.pipelines.distributed.values import CONCLUSION
@@ -135,7 +135,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         return Selected(results, picks)
 
 
-@listing_options(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
+@listing_options(STREAM_KEYWORDS)
 class Select:
     """Transforms that pick the best k elements of each window, and give them as a `streamcore.Result`.
 

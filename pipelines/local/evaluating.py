@@ -32,7 +32,7 @@ from streamcore.results.evaluation import Evaluation
 from streamcore.validation import column_name
 
 
-@listing_options(SCORING)
+@listing_options(SCORING, in_signature=True)
 def evaluate(
     data: Any, ids: Any, *, label_column: Any = None, vectors: Any = None, **options: Unpack[EvaluateKeywords]
 ) -> Evaluation:

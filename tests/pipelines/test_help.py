@@ -56,7 +56,7 @@ def test_every_argument_and_field_is_explained(thing):
 
 
 def test_the_options_that_a_function_lists_are_those_that_it_takes():
-    assert set(TABLE) <= described(streamcore.select)
+    assert set(TABLE) <= described(streamcore.select) & set(inspect.signature(streamcore.select).parameters)
     assert described(streamcore.evaluate) & set(TABLE) == keywords.EvaluateKeywords.__optional_keys__
     for name in set(TABLE) - described(streamcore.evaluate):
         with pytest.raises(streamcore.InputError, match="evaluate does not take"):
