@@ -85,7 +85,11 @@ def _documented(name, thing, heading):
     yield f"{heading} {name}"
     if inspect.isroutine(thing) or inspect.isfunction(getattr(thing, "__init__", None)):
         yield f"```python\n{_call(name.rpartition('.')[2], thing)}\n```"
-    yield from _paragraphs(inspect.getdoc(thing))
+    yield from _paragraphs(
+        re.sub("(keywords|options) (listed )?below", r"\1 in [Options](options.md)", inspect.getdoc(thing))
+    )
+    if inspect.isclass(thing) and "Args:" in (arguments := inspect.getdoc(thing.__init__)):
+        yield from _paragraphs(arguments[arguments.index("Args:") :])
     for member in vars(thing) if inspect.isclass(thing) else ():
         inner = getattr(thing, member)
         described = (callable(inner) or isinstance(inner, property)) and inner.__doc__
@@ -111,6 +115,8 @@ def _paragraphs(docstring):
             yield f"```\n{textwrap.dedent(rest)}\n```"
         elif first.startswith((">>>", " ")):
             yield f"```{'pycon' if '>>>' in first else ''}\n{textwrap.dedent(paragraph)}\n```"
+        elif first == "Returns:":
+            yield f"**Returns:** {' '.join(rest.split())}"
         elif first.endswith(":") and rest.startswith(" "):
             yield f"**{first}**"
             entries = (" ".join(entry.split()) for entry in re.split(r"\n(?=\S)", textwrap.dedent(rest)))
