@@ -5,6 +5,7 @@ Beam's own runner for Dask cannot run our job: it computes a side input anew in 
 
 import logging
 import math
+import pkgutil
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -101,6 +102,8 @@ class DaskFlow:
         for done, (look, sizes) in enumerate(
             distributed.as_completed(looks, with_results=True, loop=self._client.loop), 1
         ):
+            if isinstance(sizes, BaseException):  # Dask raises a task's error, but returns its cancellation.
+                raise sizes
             self._progress(f"on the cluster: {self._doing}", done, len(looks))
             total.update(sizes)
             empty |= set() if sizes else {look.key}
@@ -109,7 +112,8 @@ class DaskFlow:
 
 @contextmanager
 def connected(address: str, progress: Progress, tell: Callable[[str], object]) -> Iterator[DaskFlow]:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client"):  # Dask gives the second a level of its own.
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
@@ -119,18 +123,31 @@ def connected(address: str, progress: Progress, tell: Callable[[str], object]) -
         if not client.nthreads():
             tell(f"waiting for a worker to join the scheduler at {address}.")
         try:
+            _require_our_code(client)
             yield DaskFlow(client, progress)
         except distributed.KilledWorker as error:
             raise ClusterFailed(
-                "a step has ended several workers, most likely for lack of memory. Give each thread of a "
-                "worker as much as the job's memory, and 300 MB more."
+                "several workers died in the same step, most likely for lack of memory. Give each thread of "
+                "a worker as much as the job's memory, and 300 MB more."
             ) from error
-        except (distributed.CancelledError, distributed.comm.CommClosedError) as error:
-            raise ClusterFailed(f"the scheduler at {address} has gone. Run the job again.") from error
-        except ImportError as error:
-            raise ClusterFailed(
-                f"the cluster lacks a package ({error}). Install streamcore there."
-            ) from error
+        except Exception as error:
+            lost = distributed.CancelledError, distributed.comm.CommClosedError
+            if isinstance(error, lost) or client.status != "running":
+                raise ClusterFailed(f"the scheduler at {address} has gone. Run the job again.") from error
+            # The scheduler unpacks the tasks too, and Dask wraps its failure to do so.
+            if isinstance(error, ImportError) or "deserialization of the task graph" in str(error):
+                raise ClusterFailed(
+                    "the cluster cannot load the job's code. Install the same streamcore, with the same "
+                    "extras, on the scheduler and on every worker."
+                ) from error
+            raise
+
+
+def _require_our_code(client: Any) -> None:
+    """A worker that cannot unpack a task shuts down, and the job would wait for ever for another."""
+    for outcome in client.run(pkgutil.resolve_name, f"{__name__}:__name__", on_error="return").values():
+        if isinstance(outcome, ImportError):
+            raise outcome
 
 
 class _Code:

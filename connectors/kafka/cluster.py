@@ -31,6 +31,7 @@ class Cluster:
     def __init__(self, client: ClientSettings, patience: float = 120) -> None:
         self.client, self.patience = client, patience
         self._producer: Any = None
+        self._failed: Any = None
         self._connecting = asyncio.Lock()
         self._settings: dict[tuple[str, str], str] = {}
 
@@ -43,8 +44,8 @@ class Cluster:
 
     async def __aexit__(self, *_: Any) -> None:
         for client in filter(None, (self._producer, self.brokers)):
-            with suppress(TimeoutError, errors.KafkaError, asyncio.CancelledError):
-                await asyncio.wait_for(client.stop(), 5)
+            with suppress(asyncio.CancelledError):
+                await _stop(client)
 
     async def exists(self, topic: str) -> bool:
         return bool(await self.patiently(lambda: self.brokers.partitions(topic)))
@@ -83,7 +84,8 @@ class Cluster:
                 if wire.is_passing(error := errors.for_code(code)()):
                     raise error
                 why = str(reason[0] if reason and reason[0] else type(error).__name__).rstrip(".")
-                raise InputError(f'the topic "{topic}" cannot be created: {why}', "Ask for it to be created.")
+                cure = "Ask the cluster's administrator to create it."
+                raise InputError(f'the topic "{topic}" cannot be created: {why}', cure)
 
         if not await self.exists(topic):
             await self._administer(create)
@@ -127,9 +129,21 @@ class Cluster:
     async def send(self, topic: str, partition: int, key: bytes | None, value: bytes) -> Awaitable[Any]:
         """Queue a message. What is returned completes when all replicas that are in step have it."""
         async with self._connecting:
-            self._producer = self._producer or await self._new_producer()
-        await wire.learn_partition(self._producer, topic, partition)
-        return await self._producer.send(topic, value, key, partition)  # type: ignore[no-any-return]
+            # A message that aiokafka gives up on leaves a gap in its producer's sequence numbers, and the
+            # broker then refuses all that producer's later messages for the partition.
+            if self._producer and self._producer is self._failed:
+                await _stop(self._producer)
+                self._producer = None
+            producer = self._producer = self._producer or await self._new_producer()
+
+        def note_failure(sent: asyncio.Future[Any]) -> None:
+            if not sent.cancelled() and sent.exception() and producer is self._producer:
+                self._failed = producer
+
+        await wire.learn_partition(producer, topic, partition)
+        delivery: asyncio.Future[Any] = await producer.send(topic, value, key, partition)
+        delivery.add_done_callback(note_failure)
+        return delivery
 
     async def patiently(self, ask: Callable[[], Awaitable[Out]]) -> Out:
         """The answer to a request that is safe to repeat."""
@@ -217,6 +231,11 @@ class Cluster:
             return await self.patiently(lambda: started(True))
         except errors.KafkaError:  # The broker lacks idempotence, or does not grant it.
             return await started(False)
+
+
+async def _stop(client: Any) -> None:
+    with suppress(TimeoutError, errors.KafkaError):
+        await asyncio.wait_for(client.stop(), 5)
 
 
 def _answer(answers: Mapping[int, Out], topic: str, partition: int) -> Out:

@@ -26,6 +26,13 @@ _CONNECT_SECONDS, _READ_COMMITTED, _LEAST_FETCH = 6, 1, 2**20
 # Kafka calls these retriable, but aiokafka does not know them, or does not say so.
 _PASSING = {9: "REPLICA_NOT_AVAILABLE", 74: "FENCED_LEADER_EPOCH", 75: "UNKNOWN_LEADER_EPOCH"}
 _PASSING |= {78: "OFFSET_NOT_AVAILABLE", 100: "UNKNOWN_TOPIC_ID", 103: "INCONSISTENT_TOPIC_ID"}
+# These are cured by a new producer, which `Cluster.send` makes after any failed delivery.
+_OUT_OF_STEP = (
+    errors.OutOfOrderSequenceNumber,
+    errors.UnknownProducerId,
+    errors.ProducerFenced,
+    errors.ProducerClosed,
+)
 
 
 class Fetched(NamedTuple):
@@ -141,7 +148,8 @@ class Brokers:
 
 def is_passing(error: BaseException) -> bool:
     """Whether the same request may succeed later."""
-    return isinstance(error, TimeoutError | errors.KafkaTimeoutError) or getattr(error, "retriable", False)
+    kinds = TimeoutError, errors.KafkaTimeoutError, *_OUT_OF_STEP
+    return isinstance(error, kinds) or getattr(error, "retriable", False)
 
 
 async def learn_partition(producer: Any, topic: str, partition: int) -> None:

@@ -167,7 +167,7 @@ def _staged(options: Any, folder: str) -> str | None:
 def on_loopback() -> Iterator[None]:
     """The servers that Beam starts here have no authentication, and no option keeps them on loopback.
 
-    It is our one use of more than Beam's public interface, so pyproject.toml pins the tested versions.
+    This goes beyond Beam's public interface, so pyproject.toml pins the tested versions.
     """
     make = grpc.server
 

@@ -14,13 +14,14 @@ from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.reading import BadMessage
 from streamcore.connectors.kafka.records import BlockSpan, CompressedBlock
+from streamcore.connectors.kafka.services import ServiceDown
 from streamcore.connectors.kafka.topics import TopicNames, last_record, publish
 from streamcore.pipelines.faust.cutting import BlockCutter
 from streamcore.pipelines.faust.joining import TopicJob, join
 from streamcore.pipelines.faust.request import WorkerRequest
 from streamcore.pipelines.faust.windows import publish_answers
 
-_FETCH_BYTES, _IDLE_SECONDS, _JOIN_SECONDS = 2**24, 0.1, 0.5
+_FETCH_BYTES, _IDLE_SECONDS, _JOIN_SECONDS, _OUTAGE_SECONDS = 2**24, 0.1, 0.5, 5
 
 
 @dataclass
@@ -66,6 +67,14 @@ class Worker:
         """Until it is cancelled. `is_ours` tells whether the partitions are still this worker's."""
         while not (job := self._job or await self._join()):
             await asyncio.sleep(_JOIN_SECONDS)
+        while True:
+            try:
+                return await self._work_on(job, partitions, is_ours)
+            except ServiceDown as outage:
+                log.warning("%s. Still trying.", outage.problem)
+                await asyncio.sleep(_OUTAGE_SECONDS)
+
+    async def _work_on(self, job: TopicJob, partitions: Sequence[int], is_ours: Callable[[], bool]) -> None:
         try:
             cutters = {partition: await self._resumed(job, partition) for partition in partitions}
             self.done = {partition: cutter.offset for partition, cutter in cutters.items()}

@@ -1,11 +1,15 @@
 """Three Kafka brokers, of which the leader is killed, and then a worker: nothing is lost or repeated."""
 
+import asyncio
 import json
 
 import broker
 import numpy as np
 import pytest
+from aiokafka.admin import NewTopic
 from kafka_running import HOUR, NOON, Topic, eventually, in_windows, only_apache, random_sets
+
+from streamcore.connectors.kafka.topics import publish
 
 pytestmark = only_apache
 
@@ -103,3 +107,22 @@ def test_the_leader_is_killed_under_produce(brokers, tmp_path):
         topic.start("work", "-k", 10)
         assert topic.collect().result["items"] == 3_000_000
         doomed.start()
+
+
+def test_publishing_goes_on_after_a_partition_was_long_without_a_leader(brokers, tmp_path):
+    """After 40 seconds aiokafka drops the message, but has used up its sequence number."""
+    with Topic(tmp_path, ",".join(each.address for each in brokers)) as topic:
+        alone = NewTopic(topic.name, -1, -1, {0: [brokers[0].node]}, {"min.insync.replicas": "1"})
+        topic.admin(lambda admin: admin.create_topics([alone]))
+        topic.ends()
+
+        async def across_the_outage(cluster):
+            await publish(cluster, topic.name, 0, [("key", b"before")], 1000)
+            await asyncio.to_thread(brokers[0].stop, gently=True)
+            publishing = asyncio.create_task(publish(cluster, topic.name, 0, [("key", b"during")], 1000))
+            await asyncio.sleep(50)
+            await asyncio.to_thread(brokers[0].start)
+            await publishing
+
+        topic.ask(across_the_outage)
+        assert list(dict.fromkeys(topic.messages(topic.name, 0))) == [b"before", b"during"]

@@ -27,3 +27,11 @@ def running(memory_limit="2GB", workers=2):
         ) as cluster,
     ):
         yield cluster
+
+
+def busy_with(step, cluster):
+    """A worker that is in that step of a job, and holds results of earlier steps."""
+    for worker in list(cluster.scheduler.workers.values()):
+        if worker.has_what and any(str(task.key).startswith(step) for task in list(worker.processing)):
+            return worker
+    return None

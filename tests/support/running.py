@@ -40,7 +40,7 @@ def run(*arguments):
     return Ran(status, out.buffer.getvalue(), err.getvalue())
 
 
-def spawn(*arguments, **options):
+def spawn(*arguments, timeout=300, **options):
     """As a process of its own, for pipes, signals and limits."""
-    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, timeout=300, **options)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, timeout=timeout, **options)
     return Ran(done.returncode, done.stdout, done.stderr.decode())

@@ -9,12 +9,13 @@ from functools import partial
 from typing import Any, TypeVar
 
 import click
-from aiokafka.errors import KafkaError
+from aiokafka import errors
 
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.cluster import Cluster, log
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
+from streamcore.connectors.kafka.wire import is_passing
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase
 from streamcore.options import Options
@@ -168,12 +169,25 @@ def _run(work: Coroutine[Any, Any, Out], quiet: bool) -> Out:
     logging.getLogger("asyncio").addHandler(logging.NullHandler())
     try:
         return asyncio.run(work)
-    except (KafkaError, TimeoutError) as error:
-        name = type(error).__name__
-        said = str(error) if name in str(error) else f"{name} {error}"
-        raise click.ClickException(f"Kafka failed: {said.strip().rstrip('.')}.") from error
+    except (errors.KafkaError, TimeoutError) as error:
+        raise _explained(error) from error
     finally:
         logging.root.removeHandler(handler)
+
+
+def _explained(error: Exception) -> Exception:
+    name = type(error).__name__
+    said = (str(error) if name in str(error) else f"{name} {error}").strip().rstrip(".")
+    if isinstance(error, errors.TopicAuthorizationFailedError | errors.GroupAuthorizationFailedError):
+        cure = "Ask for access to the topic, and to the topics and groups named TOPIC.streamcore*."
+        return InputError(f"the cluster does not allow this login to do that ({said})", cure)
+    if isinstance(error, errors.OffsetOutOfRangeError):
+        return click.ClickException(
+            f"a topic was deleted or cut short while the job ran ({said}). Start the job on a new topic."
+        )
+    if is_passing(error):
+        return click.ClickException(f"the cluster stopped answering ({said}). Try again when it is back.")
+    return click.ClickException(f"the cluster refused a request ({said}).")
 
 
 class _Terminal(logging.Handler):
