@@ -10,10 +10,14 @@ demo: .venv/core
 kafka-demo: .venv/dev
 	$(BIN)/python examples/kafka_demo.py
 
+# A Dask cluster of two workers on loopback, one of which is killed in mid-job.
+cluster-demo: .venv/dask
+	$(BIN)/python examples/cluster_demo.py
+
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# Three Kafka brokers, Prism and a Dask cluster, with processes killed in mid-job. It takes some minutes.
+# Three Kafka brokers, Prism and a Dask cluster, with processes killed in mid-job. It takes about half an hour.
 test-cluster: .venv/dev
 	$(BIN)/pytest tests/cluster
 
@@ -43,6 +47,10 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
+.venv/dask: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[dask]'
+	touch $@ .venv/core
+
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
-	touch $@ .venv/core
+	touch $@ .venv/core .venv/dask

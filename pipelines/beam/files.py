@@ -15,7 +15,7 @@ from streamcore.pipelines.beam.transforms import displayed
 from streamcore.pipelines.distributed.files import FileJob
 from streamcore.pipelines.distributed.flow import Address, Addressed
 
-_KIND, _VERSION = "streamcore Beam answer", 2
+_KIND, VERSION = "streamcore Beam answer", 2
 
 
 class AnswerFiles:
@@ -37,7 +37,7 @@ class AnswerFiles:
 
     def read(self, name: int | str) -> Any:
         with opened(f"{self._prefix}.{name}") as file:
-            return unseal(_KIND, _VERSION, file.read())[1]
+            return unseal(_KIND, VERSION, file.read())[1]
 
     def reported(self) -> InputError | None:
         if not self.has("error"):
@@ -48,7 +48,7 @@ class AnswerFiles:
     def _write(self, name: int | str, body: Any) -> None:
         raw = CompressionTypes.UNCOMPRESSED
         with FileSystems.create(f"{self._prefix}.{name}", compression_type=raw) as file:
-            file.write(seal(_KIND, _VERSION, body))
+            file.write(seal(_KIND, VERSION, body))
 
 
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]

@@ -6,6 +6,8 @@ from typing import Any
 
 import apache_beam as beam
 from apache_beam.metrics import Metrics
+from apache_beam.transforms import window
+from apache_beam.utils.timestamp import MIN_TIMESTAMP
 
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
@@ -27,7 +29,7 @@ class BeamFlow:
     def each(
         self, name: str, source: Collection, step: Step, *sides: Collection, gives: type = bytes
     ) -> Collection:
-        doing = beam.ParDo(_Step(step, self._report), *map(beam.pvalue.AsMultiMap, sides))
+        doing = beam.ParDo(_Step(step, self._report), *map(_side_input, sides))
         return source | name >> doing.with_output_types(beam.typehints.KV[Address, gives])
 
     def grouped(self, name: str, *sources: Collection) -> Collection:
@@ -61,6 +63,21 @@ class _Step(beam.DoFn):  # type: ignore[misc]
 def count(**amounts: int) -> None:
     for name, amount in amounts.items():
         Metrics.counter(NAMESPACE, name).inc(amount)
+
+
+def _side_input(source: Collection) -> Any:
+    """The direct runner for streams asks for the side window of an empty bundle too, and hangs if that fails.
+
+    No public interface sets this mapping, so pyproject.toml pins the tested version of Beam.
+    """
+    side = beam.pvalue.AsMultiMap(source)
+    if not isinstance(source.windowing.windowfn, window.GlobalWindows):
+        side._window_mapping_fn = _same_window
+    return side
+
+
+def _same_window(main: Any) -> Any:
+    return window.IntervalWindow(MIN_TIMESTAMP, MIN_TIMESTAMP) if main is None else main
 
 
 def _first(side: Any, address: Address) -> bytes | None:

@@ -15,7 +15,9 @@ import numpy as np
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.text.embedding import Embedder
+from streamcore.engines.coreset.blocks import least_size
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
+from streamcore.engines.elements.local import can_hold
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
@@ -26,13 +28,17 @@ from streamcore.pipelines.distributed.rounds import BlockRounds
 from streamcore.pipelines.distributed.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, GroupPlan
 from streamcore.pipelines.preparing import plan_for, read_initial, with_examples
-from streamcore.plan import peek
+from streamcore.plan import Plan, peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.results.guarantee import Provenance
 
 _ALL = b"", 0
 """The address of the job's one group."""
+_OTHER_METHOD = phrase(
+    "so many picks need blocks larger than the default {memory} allows, and one step held all their "
+    "core-sets. On one machine, select solves such a job from the disk, so its picks differ from these."
+)
 
 
 class SplitSurvey(NamedTuple):
@@ -140,8 +146,8 @@ class FileJob:
             answer = replace(
                 answer, result=certify(answer, WholeReader(paths, self.options, self.opener).batches())
             )
-        notes = plan.notes | {"layout": Layout.from_dict(plan.notes["layout"])}
-        return JobOutput(answer, core_set=core_set, **notes)
+        notes, layout = plan.notes, Layout.from_dict(plan.notes["layout"])
+        return JobOutput(answer, layout, core_set, notes["records"], notes["skipped"], notes["notices"])
 
     def _split(self, address: Address, path: bytes) -> Iterator[Addressed]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
@@ -212,7 +218,7 @@ class FileJob:
         else:
             records, size = sum(s.records for s in surveys), sum(s.size for s in surveys)
             items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
-            head, _ = peek(chain.from_iterable(parts), self.options)
+            head = peek(chain.from_iterable(parts), self.options)[0]
         if head is None:
             raise InputError(f"{self.first}: every record was skipped", phrase("Leave out {on_error:skip}."))
         options = replace(self.options, n=self.options.n or records)
@@ -221,8 +227,9 @@ class FileJob:
             require_certifiable(plan)
         workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])
         self.count(skipped=skipped)
-        notes = {"records": records, "skipped": skipped, "notices": self._notices(surveys)}
-        notes["layout"] = self._reader(surveys[0].task).layout.to_dict()
+        notices = self._notices(surveys) + [_OTHER_METHOD] * _outgrows_blocks(plan, items, size)
+        layout = self._reader(surveys[0].task).layout.to_dict()
+        notes = {"records": records, "skipped": skipped, "notices": notices, "layout": layout}
         yield _ALL, GroupPlan.of(plan, items, size, size + items * workspace, notes).to_bytes()
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
@@ -254,6 +261,11 @@ class FileJob:
         embedder = Embedder(self.options)
         embedder.cut = sum(survey.cut for survey in surveys)
         return list(dict.fromkeys([*embedder.notices(), *notices]))
+
+
+def _outgrows_blocks(plan: Plan, items: int, size: int) -> bool:
+    """Whether one machine would leave the paper's method for rounds over its disk, judging by mean sizes."""
+    return can_hold(plan) and min(items, least_size(plan)) * size / items > plan.memory_share_bytes
 
 
 def _together(address: Address, parts: Iterable[bytes]) -> Iterator[Addressed]:

@@ -1,4 +1,7 @@
-"""What the steps send to each other. It lives only as long as one job, so it has no format to keep to."""
+"""What the steps send to each other, which lives only as long as one job.
+
+`Conclusion` and `PickShard` also leave a Beam job in files. Changing them needs a new `VERSION` there.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace

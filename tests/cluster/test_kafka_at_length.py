@@ -1,10 +1,11 @@
 """Kafka jobs that take too long for every run of the tests."""
 
 import numpy as np
-from kafka_running import topic_fixture  # noqa: F401
+from kafka_running import eventually, topic_fixture  # noqa: F401
 from large_inputs import write_vectors
 from running import run
 from sklearn.metrics import pairwise_distances_argmin_min
+from test_kafka_services import LOGIN, SETS, Web, avro, web  # noqa: F401
 
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.topics import TopicNames
@@ -13,7 +14,7 @@ from streamcore.connectors.kafka.topics import TopicNames
 def test_workers_pick_many_exemplars_among_near_neighbours(topic):
     path = write_vectors(topic.folder / "vectors.npy", 200_000, 32)
     assert topic.run("produce", path, "--partitions", 2).status == 0
-    topic.start("work", "-k", 5000, "--memory", "256MB")
+    topic.start("work", "-k", "10%", "--memory", "128MB")
     result = topic.collect().result
     journal = topic.ask(lambda cluster: Journal(cluster, TopicNames(topic.name)).open())
     assert journal.jobs["default"].plan.by_neighbours and topic.spans(0) and topic.spans(1)
@@ -21,9 +22,24 @@ def test_workers_pick_many_exemplars_among_near_neighbours(topic):
     vectors = np.load(path)
 
     def loss(ids):
-        return (pairwise_distances_argmin_min(vectors, vectors[ids])[1] ** 2).mean()
+        return (pairwise_distances_argmin_min(vectors[::7], vectors[ids])[1] ** 2).mean()
 
-    ours, on_one_machine = loss(result["ids"]), loss(run("select", path, "-k", 5000, "--json").result["ids"])
-    at_random = loss(np.arange(5000))
+    ours, on_one_machine = loss(result["ids"]), loss(run("select", path, "-k", "10%", "--json").result["ids"])
+    at_random = loss(np.arange(20_000))
     print(f"loss: {ours:.1f} on Kafka, {on_one_machine:.1f} by select, {at_random:.1f} at random")
-    assert len(set(result["ids"])) == 5000 and ours <= 1.1 * on_one_machine < at_random
+    assert len(set(result["ids"])) == 20_000 and ours <= 1.1 * on_one_machine < at_random
+
+
+def test_a_worker_waits_for_a_schema_registry_that_is_down(topic, web, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("STREAMCORE_KAFKA_BASIC_AUTH_USER_INFO", LOGIN)
+    topic.create(1)
+    topic.send([avro(1, members) for members in SETS[:300]])
+    worker = topic.start("work", "-k", 4, "--column", "basket", "--schema-registry", web)
+    eventually(lambda: topic.spans(0))
+    monkeypatch.setattr(Web, "is_down", True)
+    topic.send([avro(300, members) for members in SETS[300:]])
+    worker.says("(HTTP status 503). Still trying.")
+    monkeypatch.setattr(Web, "is_down", False)
+    topic.run("close")
+    assert topic.collect("--schema-registry", web).result["items"] == len(SETS)
+    assert worker.popen.poll() is None

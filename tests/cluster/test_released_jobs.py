@@ -43,7 +43,8 @@ def old(released, topic):
     yield start
     for process in started:
         process.kill()
-        process.communicate()
+        process.wait()
+        process.stdout.close()
 
 
 def send(kind, part, topic, old=None):

@@ -119,6 +119,14 @@ def test_memory_may_add_more_levels_than_the_graph_has_rounds():
     assert agreed("sets.txt sets.txt -k 8 --memory 96KB --block-size 16")["levels"] > 4
 
 
+def test_it_says_when_select_would_solve_from_the_disk_instead(monkeypatch):
+    monkeypatch.setattr("streamcore.options.DEFAULT_MEMORY", 2**20)
+    command = "sets.txt", "-k", "10%", "--json"
+    ours, theirs = run("beam", *command), run("select", *command, "--shuffle")
+    assert ours.result["blocks"] > theirs.result["blocks"] == 1 and "its picks differ" in ours.err
+    assert "--memory is too small" in run("beam", *command, "--memory", "1MB").error
+
+
 def picked_rows(files, result):
     rows = (files / "rows.jsonl").read_text().splitlines()
     return [json.loads(rows[id]) for id in result["ids"]]

@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import apache_beam as beam
@@ -22,7 +23,7 @@ from running import run
 from streamcore import InputError
 from streamcore.pipelines.beam import Select
 from streamcore.pipelines.beam.file_systems import opened
-from streamcore.pipelines.beam.files import SelectFromFiles
+from streamcore.pipelines.beam.files import VERSION, AnswerFiles, SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
 from streamcore.pipelines.beam.wheel import write_wheel
 from streamcore.pipelines.distributed.files import FileJob
@@ -222,6 +223,17 @@ def test_a_dry_run_of_the_command_reads_nothing():
     assert "the Dataflow job is valid, and would stage streamcore_select-" in ran.err
 
 
+def test_the_files_that_carry_a_jobs_answer_are_still_read():
+    """The job picked 2 of the sets {i, i + 1, …, 2i} for i below 20. A worker's image may be older."""
+    files = AnswerFiles(str(Path(__file__).parents[2] / "fixtures" / f"beam-answer-{VERSION}" / "answer"))
+    found = FileJob(options_from(k=2, shuffle=True), "sets.txt", 0, False).output(["sets.txt"], files.read)
+    assert (found.answer.result.ids[0], found.answer.result.gains, found.records) == (19, [20, 10], 20)
+    assert found.answer.picks.head(1).records.to_bytes()[0].split() == [b"%d" % i for i in range(19, 39)]
+    assert found.core_set().provenance.items == 20
+    assert str(files.reported()) == 'sets.txt, line 3: a problem. Pass memory="1GB".'
+
+
+@pytest.mark.skipif(not find_spec("pip"), reason="needs pip, which a virtual environment of uv lacks")
 def test_the_wheel_installs_and_holds_every_module(tmp_path):
     wheel, target = write_wheel(str(tmp_path)), tmp_path / "site"
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-compile"]

@@ -256,6 +256,7 @@ def test_a_window_answers_once_when_it_closes_and_late_data_is_dropped():
         Events()
         .add_elements([window.TimestampedValue({1}, 1)])
         .add_elements([window.TimestampedValue({2, 3}, 2)])
+        .add_elements([window.TimestampedValue(set(), 2)])
         .advance_watermark_to(70)
         .add_elements([window.TimestampedValue({4, 5, 6}, 3), window.TimestampedValue({7}, 71)])
         .advance_watermark_to_infinity()
@@ -266,7 +267,7 @@ def test_a_window_answers_once_when_it_closes_and_late_data_is_dropped():
         accumulation_mode=trigger.AccumulationMode.ACCUMULATING,
         allowed_lateness=600,
     )
-    found = streamed(events, eager, Select.Globally(k=2))
+    found = streamed(events, beam.Filter(len) | eager, Select.Globally(k=2))  # One bundle is left empty.
     assert [(int(span.start), result.records) for span, result in found] == [(0, [{2, 3}, {1}]), (60, [{7}])]
 
 

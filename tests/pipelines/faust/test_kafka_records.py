@@ -6,15 +6,18 @@ import msgpack
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from kafka_running import HOUR, NOON
 from running import run
 from test_kafka_messages import batched, items_of
 
+from streamcore.connectors.kafka import answers
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.journal import JobSettings, JournalState, draft
 from streamcore.connectors.kafka.packed import PackedReader
-from streamcore.connectors.kafka.reading import BadMessage
+from streamcore.connectors.kafka.reading import BadMessage, Windows
 from streamcore.connectors.kafka.records import (
     KIND,
+    VERSION,
     BlockStart,
     CompressedBlock,
     PieceAssembler,
@@ -23,7 +26,7 @@ from streamcore.connectors.kafka.records import (
     split,
 )
 from streamcore.connectors.python.objects import records_of
-from streamcore.connectors.storage.envelope import seal
+from streamcore.connectors.storage.envelope import NewerFormat, seal
 from streamcore.engines.coreset.finish import finish
 from streamcore.errors import InputError
 from streamcore.options import Options
@@ -31,9 +34,9 @@ from streamcore.options import Options
 FIXTURES = Path(__file__).parents[2] / "fixtures"
 
 
-def stored(name):
-    """The messages of one topic, as format version 1 wrote them."""
-    return msgpack.unpackb((FIXTURES / f"kafka-{name}-1.msgpack").read_bytes())
+def stored(name, version=1):
+    """The messages of one topic, as that version of the format wrote them."""
+    return msgpack.unpackb((FIXTURES / f"kafka-{name}-{version}.msgpack").read_bytes())
 
 
 def history(values):
@@ -43,26 +46,56 @@ def history(values):
     return found
 
 
-def test_version_1_is_still_read():
+def blocks(values):
+    return list(map(CompressedBlock.of, filter(None, map(PieceAssembler().add, values))))
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_every_version_is_still_read(version):
     """The stream was the sets {i, i + 1, …, 2i} for i below 20, with k = 2 and blocks of 12."""
-    values = [value for name in ("journal", "items", "core-sets") for value in stored(name)]
+    values = [value for name in ("journal", "items", "core-sets") for value in stored(name, version)]
     types = {"run", "sent", "close", "job", "withdrawal", "fault", "skip", "items", "piece", "core-set"}
     assert {decode(value)["type"] for value in values} == types
-    assert {msgpack.unpackb(value)["version"] for value in values} == {1}
+    assert {msgpack.unpackb(value)["version"] for value in values} == {version}
 
-    journal = history(stored("journal"))
+    journal = history(stored("journal", version))
     plan = journal.jobs["default"].plan
     assert (journal.records, journal.ends("default"), journal.skipping) == (20, [2], {"default"})
     assert journal.faults == {"default": {(0, 2): "an error"}}
-    messages = list(enumerate(stored("items")))
+    messages = list(enumerate(stored("items", version)))
     items = items_of(PackedReader("t", journal.origin, plan.options), messages)
     assert items.labels() == list(range(20))
     assert records_of(items) == [" ".join(map(str, range(i, 2 * i + 1))) for i in range(20)]
 
-    whole, pieced = map(CompressedBlock.of, filter(None, map(PieceAssembler().add, stored("core-sets"))))
+    whole, pieced = blocks(stored("core-sets", version))
     assert whole.span == pieced.span and whole.span.stop == BlockStart(0, 12, 1, 12)
     result = finish(pieced.core_set, plan).result
     assert (result.ids, result.gains, result.items) == ([11, 5], [12, 6], 12)
+
+
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
+def test_every_version_of_a_job_with_windows_is_still_read(version):
+    """The same sets, one each six minutes from noon, in blocks of 6. The set 15 was sent with noon's time."""
+    journal, noon = history(stored("windows-journal", version)), NOON // HOUR
+    job, found = journal.jobs["default"], blocks(stored("windows-core-sets", version))
+    assert (job.form, job.windows, journal.answered) == ("json", Windows(HOUR, 0, None), {"default": [20]})
+    counts = [{w - noon: each.provenance.items for w, each in block.by_window.items()} for block in found]
+    # The first item closes all earlier windows, and so ends an empty block.
+    assert counts == [{}, {0: 6}, {0: 4}, {1: 5}] and [block.late for block in found] == [0, 0, 0, 1]
+    assert found[1].span.stop == BlockStart(6, 0, 1, 6, NOON + 6 * HOUR // 10, ((noon, 6),))
+    assert finish(found[1].by_window[noon], job.plan).result.ids == ["0:5", "0:2"]
+
+
+@pytest.mark.parametrize("version", range(1, answers.VERSION + 1))
+def test_every_version_of_the_windows_answers_is_still_read(version):
+    values = (FIXTURES / f"kafka-answers-{version}.jsonl").read_bytes().splitlines()
+    first, second = map(answers.AnswerAssembler().add, values)
+    assert (first.start, first.end, second.end) == (NOON, NOON + HOUR, NOON + 2 * HOUR)
+    assert (first.fields["ids"], first.fields["value"], second.fields["late"]) == (["0:9", "0:5"], 14, 1)
+    ((offset, mark),) = first.resume["positions"]
+    assert (offset, BlockStart.from_dict(mark).offset) == (3, 10)
+    with pytest.raises(NewerFormat):
+        answers.AnswerAssembler().add(b'{"version": %d}' % (answers.VERSION + 1))
 
 
 def test_a_newer_version_is_refused_and_never_skipped():

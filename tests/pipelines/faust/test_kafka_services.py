@@ -67,8 +67,10 @@ def token(scope):
 
 
 class Web(BaseHTTPRequestHandler):
+    is_down = False
+
     def do_GET(self):
-        self.answer(REGISTRY.get(self.path))
+        self.send_error(503) if self.is_down else self.answer(REGISTRY.get(self.path))
 
     def do_POST(self):
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
