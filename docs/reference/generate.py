@@ -89,7 +89,7 @@ def _documented(name, thing, heading):
         re.sub("(keywords|options) (listed )?below", r"\1 in [Options](options.md)", inspect.getdoc(thing))
     )
     if inspect.isclass(thing) and "Args:" in (arguments := inspect.getdoc(thing.__init__)):
-        yield from _paragraphs(arguments[arguments.index("Args:") :])
+        yield from _paragraphs("\n" + arguments[arguments.index("Args:") :])
     for member in vars(thing) if inspect.isclass(thing) else ():
         inner = getattr(thing, member)
         described = (callable(inner) or isinstance(inner, property)) and inner.__doc__
