@@ -160,8 +160,9 @@ def _likeliest(weak: WeakPicks, elements: Array, gain: float, cost: float, group
         pick = weak.holder[elements[at]] if at < len(elements) else weakest
         if pick >= 0 and weak.worths[pick] < 1e300:
             missed = weak.worths[pick] * (1 - weak.shared[pick] / max(1, weak.alone[pick]))
+            # Ties go by position, since the order of a set's elements must not matter.
             if (
-                missed <= least
+                (missed < least or (missed == least and pick > best))
                 and (has_room or weak.limits.groups[pick] == group)
                 and cost <= weak.money[0] + weak.limits.costs[pick]
             ):
