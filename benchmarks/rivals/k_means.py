@@ -7,6 +7,7 @@ array in memory to the ids, and a small run warms each library first.
 """
 
 import json
+import os
 import sys
 import time
 
@@ -42,7 +43,10 @@ def by_streamcore(rows, k):
 if __name__ == "__main__":
     library, path, k = sys.argv[1:]
     choose, rows = globals()[f"by_{library}"], np.load(path)
+    out = os.dup(1)
+    os.dup2(2, 1)  # SuperKMeans prints warnings on standard output.
     choose(rows[:30_000].copy(), 20)
     start = time.perf_counter()
     ids = choose(rows, int(k))
-    print(json.dumps({"ids": list(map(int, ids)), "seconds": time.perf_counter() - start}))
+    with open(out, "w") as file:
+        json.dump({"ids": list(map(int, ids)), "seconds": time.perf_counter() - start}, file)

@@ -10,8 +10,9 @@ from streamcore.compute.search import NearestIndex
 from streamcore.engines.neighbours.region import Region
 from streamcore.items.columns import Array
 
-_THICK = 0.15
-"""It is tried where the point nearest to a mean is at most this share of the loss away from it."""
+_THICK, _THICK_IF_WIDE, _WIDE = 0.15, 0.04, 32
+"""It is tried where the point nearest to a mean is at most this share of the loss away from it. On wide
+vectors it costs more than all the other steps together, so it must promise more."""
 _MOST_ROUNDS, _LEAST_FALL = 20, 3e-4
 _STRIDE = 1.7
 """A centre goes past the mean by this factor, which takes about half as many rounds."""
@@ -56,4 +57,5 @@ def _lie_thick(region: Region, rows: Array, owners: Array, count: int) -> bool:
         np.ones(count, np.float32),
     )
     np.minimum.at(nearest, owners, distances)
-    return bool((weights * nearest[owners]).sum() < _THICK * (weights * distances).sum())
+    share = _THICK_IF_WIDE if region.points.shape[1] > _WIDE else _THICK
+    return bool((weights * nearest[owners]).sum() < share * (weights * distances).sum())
