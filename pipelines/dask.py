@@ -128,7 +128,7 @@ def connected(address: str, progress: Progress, tell: Callable[[str], object]) -
         except distributed.KilledWorker as error:
             raise ClusterFailed(
                 "several workers died in the same step, most likely for lack of memory. Give each thread of "
-                "a worker as much as the job's memory, and 300 MB more."
+                "a worker as much as the job's memory, and 500 MB more."
             ) from error
         except Exception as error:
             lost = distributed.CancelledError, distributed.comm.CommClosedError

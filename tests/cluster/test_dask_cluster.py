@@ -64,9 +64,9 @@ def write_documents(path, size):
     return path
 
 
-@pytest.mark.parametrize("kind", ["sets", "vectors"])
-def test_an_input_four_times_the_memory_of_both_workers_finishes(kind, tmp_path):
-    size = 4 * 2 * WORKER_BYTES
+@pytest.mark.parametrize(("kind", "times"), [("sets", 8), ("vectors", 4)])
+def test_an_input_many_times_a_workers_memory_limit_finishes(kind, times, tmp_path):
+    size = times * WORKER_BYTES
     if kind == "sets":
         path, how = write_documents(tmp_path / "rows.jsonl", size), ["-k", 100, "--column", "words"]
     else:

@@ -1,7 +1,11 @@
 """Kafka jobs that take too long for every run of the tests."""
 
+import json
+import subprocess
+
+import broker
 import numpy as np
-from kafka_running import eventually, topic_fixture  # noqa: F401
+from kafka_running import covered, eventually, greedy_value, only_apache, random_sets, topic_fixture  # noqa: F401
 from large_inputs import write_vectors
 from running import run
 from sklearn.metrics import pairwise_distances_argmin_min
@@ -9,6 +13,8 @@ from test_kafka_services import LOGIN, SETS, Web, avro, web  # noqa: F401
 
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.topics import TopicNames
+
+BASKETS = random_sets(3000)
 
 
 def test_workers_pick_many_exemplars_among_near_neighbours(topic):
@@ -43,3 +49,25 @@ def test_a_worker_waits_for_a_schema_registry_that_is_down(topic, web, monkeypat
     topic.run("close")
     assert topic.collect("--schema-registry", web).result["items"] == len(SETS)
     assert worker.popen.poll() is None
+
+
+@only_apache
+def test_json_from_kafkas_console_producer(topic):
+    rows = [json.dumps({"id": i, "basket": members}) for i, members in enumerate(BASKETS)]
+    topic.create(1)
+    console = [
+        "org.apache.kafka.tools.ConsoleProducer",
+        "--bootstrap-server",
+        topic.address,
+        "--topic",
+        topic.name,
+    ]
+    command = broker.java(*console, "--compression-codec", "zstd")
+    subprocess.run(command, input="\n".join(rows).encode(), check=True, capture_output=True, timeout=240)
+    topic.start("work", "-k", 10)
+    topic.run("close")
+    result = topic.collect().result
+    offsets = [int(place.removeprefix("0:")) for place in result["ids"]]
+    assert result["items"] == len(BASKETS)
+    assert result["value"] == covered(BASKETS[i] for i in offsets) >= 0.97 * greedy_value(BASKETS, 10)
+    assert topic.run("collect").out.decode().splitlines() == [rows[i] for i in offsets]

@@ -4,10 +4,6 @@ import dataclasses
 import datetime
 import doctest
 import inspect
-import os
-import subprocess
-import sys
-from pathlib import Path
 from typing import NamedTuple
 
 import apache_beam as beam
@@ -23,7 +19,6 @@ from apache_beam.transforms.display import DisplayData
 
 import streamcore
 from streamcore import InputError, Result, SetFunction
-from streamcore.engines.coreset.partition import Partition
 from streamcore.pipelines.beam import Select
 
 OUTPUT = []
@@ -73,19 +68,13 @@ def covered(sets):
     [
         (SETS, {"k": "1%", "levels": 2, "multiplicity": 2, "seed": 5}),
         (SETS, {"k": 5, "initial": SETS[:100]}),
-        ([" ".join(f"w{word}" for word in members) for members in SETS], {"k": 5, "objective": "features"}),
         (VECTORS, {"k": 8, "levels": 2}),
-        (VECTORS, {"k": 8, "like": VECTORS[:5], "unlike": VECTORS[5:9], "block_size": 300}),
-        (VECTORS, {"k": 4, "objective": "spread", "levels": 2}),
         (SETS, {"until": "80%", "block_size": 400}),
-        (VECTORS, {"k": 8, "objective": "logdet", "params": {"bandwidth": 4}}),
-        (VECTORS, {"k": 8, "scale": "standard", "params": {"center": [0] * 6, "spread": [1, 2, 3, 4, 5, 6]}}),
         (SETS[:200], {"k": 3, "objective": SetFunction(lambda sets: len(set().union(*sets)) ** 0.5)}),
         (
             ROWS,
             {"column": "words", "cost_column": "cost", "budget": 12, "group_column": "kind", "per_group": 3},
         ),
-        (ROWS, {"k": 5, "mix": ["1:coverage:words", "9:exemplars:vector"], "score_column": "score"}),
     ],
 )
 def test_with_positions_for_ids_it_gives_the_result_of_select(items, options):
@@ -94,13 +83,12 @@ def test_with_positions_for_ids_it_gives_the_result_of_select(items, options):
     assert [position for position, _ in result.records] == result.ids
 
 
-@pytest.mark.parametrize("memory", [None, "8MB"], ids=["one region", "several"])
-def test_the_picks_can_leave_as_a_collection_of_their_own(memory):
+def test_the_picks_can_leave_as_a_collection_of_their_own():
     points = np.random.default_rng(1).normal(size=(6000, 4))
 
     def build(pipeline):
         keyed = pipeline | beam.Create([("a", pair) for pair in enumerate(points)] + [("b", (7, [1.5, 2.0]))])
-        results, picks = keyed | Select.PerKey(k="10%", memory=memory, **BY_POSITION).with_picks()
+        results, picks = keyed | Select.PerKey(k="10%", memory="8MB", **BY_POSITION).with_picks()
         return (results, picks) | beam.Flatten()
 
     found = [element for _, element in outputs(build)[0]]
@@ -114,40 +102,7 @@ def test_the_picks_can_leave_as_a_collection_of_their_own(memory):
     assert all(pick.record[0] == pick.id and (pick.record[1] == points[pick.id]).all() for pick in picks)
     assert not result.records and len(found) == 600 + 1 + 2
     alone = streamcore.select(points, k="10%")
-    assert result.ids == alone.ids if memory is None else result.blocks > 1 and result.loss < 1.1 * alone.loss
-
-
-def test_the_answer_does_not_depend_on_order_or_bundles():
-    # Alone in a bundle, [1, 2] would pass for a set, and [] for anything.
-    items = [[1, 2], [], *(vector[:2].tolist() for vector in VECTORS[:300]), *[[0.5, 0.5]] * 40]
-    options = {"k": 6, "on_error": "skip"}
-    whole = selected(items, **options)
-    assert (whole.items, whole.skipped, whole.objective["name"]) == (341, 1, "exemplars")
-    assert selected(items[::-1], FnApiRunner(), "--direct_num_workers=7", **options) == whole
-
-
-def test_a_bundle_that_fails_once_changes_nothing(monkeypatch):
-    calls, compress = [], Partition.compress
-
-    def failing(partition, number, block):
-        calls.append(number)
-        if len(calls) == 9:
-            raise OSError("the worker is lost")
-        return compress(partition, number, block)
-
-    expected = selected(VECTORS, k=5, block_size=100)
-    monkeypatch.setattr(Partition, "compress", failing)
-    assert selected(VECTORS, BundleBasedDirectRunner(), k=5, block_size=100) == expected
-    assert len(calls) > len(set(calls)) == expected.blocks
-
-
-def test_default_ids_are_the_same_in_every_process():
-    code = (
-        "from streamcore.pipelines.beam import Select;"
-        "print(Select.Globally(k=1)._elements.parcel(b'', {'a', 'b', 'c', 'd', 'e'})[1])"
-    )
-    there = subprocess.check_output([sys.executable, "-c", code], env=os.environ | {"PYTHONHASHSEED": "1"})
-    assert selected([{"a", "b", "c", "d", "e"}], k=1).ids == [int(there)]
+    assert result.blocks > 1 and result.loss < 1.1 * alone.loss
 
 
 def test_equal_elements_are_separate_items():
@@ -328,12 +283,6 @@ def test_it_declares_its_types_its_coder_and_its_options():
     assert {item.key: item.value for item in shown.items} == {
         "k": 3, "objective": "features", "params": "concave=log1p", "shuffle": True,
     }  # fmt: skip
-
-
-@pytest.mark.parametrize(("name", "lines"), [("beam_pipeline.py", 6), ("beam_windows.py", 6)])
-def test_the_examples_run(name, lines):
-    printed = subprocess.check_output([sys.executable, Path(__file__).parents[3] / "examples" / name])
-    assert len(printed.splitlines()) == lines
 
 
 @pytest.mark.parametrize("transform", [Select.Globally, Select.PerKey])

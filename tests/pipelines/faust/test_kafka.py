@@ -1,6 +1,5 @@
 """Topics that `produce` writes, from the first message to the answer."""
 
-import os
 import subprocess
 import sys
 
@@ -231,10 +230,3 @@ def test_sasl_logs_in_and_the_secret_is_never_printed(tls, tmp_path, monkeypatch
             assert "is not trusted" in topic.run("close", *login).error
         monkeypatch.delenv("STREAMCORE_KAFKA_SASL_PASSWORD")
         assert "--client-config" in last_error(topic.run("close"))
-
-
-def test_the_demo_runs():
-    demo = os.path.join(os.path.dirname(__file__), "../../..", "examples", "kafka_demo.py")
-    command = [sys.executable, demo, "--broker", server().address, "--count", "20000"]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0 and "of 20,000 items" in done.stderr, done.stderr

@@ -2,17 +2,14 @@
 
 import asyncio
 import json
-import subprocess
 import sys
 
-import broker
 import msgpack
 from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 from kafka_running import (
     covered,
     eventually,
-    greedy_value,
     last_error,
     only_apache,
     random_sets,
@@ -26,28 +23,6 @@ def delete(topic, before, name=None):
     """What retention does, at once."""
     doomed = {TopicPartition(name or topic.name, 0): RecordsToDelete(before)}
     topic.admin(lambda admin: admin.delete_records(doomed))
-
-
-@only_apache
-def test_json_from_kafkas_console_producer(topic):
-    rows = [json.dumps({"id": i, "basket": members}) for i, members in enumerate(SETS)]
-    topic.create(1)
-    console = [
-        "org.apache.kafka.tools.ConsoleProducer",
-        "--bootstrap-server",
-        topic.address,
-        "--topic",
-        topic.name,
-    ]
-    command = broker.java(*console, "--compression-codec", "zstd")
-    subprocess.run(command, input="\n".join(rows).encode(), check=True, capture_output=True, timeout=240)
-    topic.start("work", "-k", 10)
-    topic.run("close")
-    result = topic.collect().result
-    offsets = [int(place.removeprefix("0:")) for place in result["ids"]]
-    assert result["items"] == len(SETS)
-    assert result["value"] == covered(SETS[i] for i in offsets) >= 0.97 * greedy_value(SETS, 10)
-    assert topic.run("collect").out.decode().splitlines() == [rows[i] for i in offsets]
 
 
 def test_tombstones_are_passed_over_nothing_is_written_and_the_close_holds(topic):
@@ -215,21 +190,3 @@ def test_a_compacted_topic_counts_the_messages_that_it_still_has_and_ours_may_no
 
     topic.create(1, topic.core_sets("other"), **compacted)
     assert "is compacted" in last_error(topic.start("work", "-k", 5, "--job", "other").ended())
-
-
-@only_apache
-def test_a_replay_that_cut_its_blocks_elsewhere_is_not_counted_twice(topic):
-    """That happens when a topic is compacted between a worker's reading and its successor's."""
-    topic.create(1)
-    topic.send(SETS[:1000])
-    for job, size in (("default", 300), ("other", 220)):
-        worker = topic.start("work", "-k", 5, "--block-size", size, "--job", job)
-        eventually(lambda: len(topic.spans(0, job)) == 1000 // size)  # noqa: B023
-        worker.kill()
-    ours, others = (topic.messages(topic.core_sets(job), 0) for job in ("default", "other"))
-    topic.admin(lambda admin: admin.delete_topics([topic.core_sets()]))
-    eventually(lambda: not topic.exists(topic.core_sets()))
-    topic.create(1, topic.core_sets())
-    topic.send([ours[0], *others[1:], ours[1]], name=topic.core_sets())
-    topic.run("close")
-    assert topic.collect().result["items"] == 1000

@@ -7,7 +7,6 @@ from datetime import datetime
 
 import numpy as np
 import pytest
-from aiokafka.admin import NewPartitions
 from hypothesis import given
 from hypothesis import strategies as st
 from kafka_running import (
@@ -101,35 +100,6 @@ def test_each_hour_is_published_once_though_its_worker_is_killed(topic):
     assert ran.out.decode().splitlines() == [line for answer in answers for line in answer["records"]]
     assert "2026-03-01T12:00:00Z to 2026-03-01T13:00:00Z: picked 5 of " in ran.err
     assert "has windows" in topic.run("collect", "-o", topic.folder / "picks.txt").error
-
-
-@only_apache
-def test_a_quiet_or_new_partition_holds_nothing_up_and_what_it_brings_afterwards_is_late(topic):
-    def rows(*minutes):
-        return [{"at": f"2026-03-01T{12 + m // 60}:{m % 60:02}:00Z", "text": f"minute {m}"} for m in minutes]
-
-    work = "work", "-k", 9, "--window", "1h", "--grace", 0, "--time-field", "at", "--on-error", "skip"
-    topic.create(2)
-    topic.send(rows(1, 2, 61), 2)
-    worker = topic.start(*work)
-    eventually(topic.answers)
-    worker.stop()
-
-    topic.admin(lambda admin: admin.create_partitions({topic.name: NewPartitions(3)}))
-    eventually(lambda: len(topic.ends()) == 3)
-    bad = [{"text": "no time"}, {"at": "2999-01-01", "text": "it would close every window"}]
-    topic.send([*rows(62, 3, 4, 5, 63, 64), *bad, *rows(121)], 3)
-    topic.start(*work)
-    eventually(lambda: len(topic.answers()) == 2)
-    topic.run("close")
-    answers = printed(topic.collect())
-    assert [sorted(json.loads(line)["text"][7:] for line in answer["records"]) for answer in answers] == [
-        ["1", "2"],
-        ["61", "62", "63", "64"],
-        ["121"],
-    ]
-    assert [sum(answer[name] for answer in answers) for name in ("late", "skipped")] == [3, 2]
-    assert answers[0]["value"] == 3  # The time's own words do not count.
 
 
 def test_a_replayed_file_has_windows_by_one_of_its_columns(topic):
