@@ -3,12 +3,14 @@
 Beam's own runner for Dask cannot run our job: it computes a side input anew in every task that reads it.
 """
 
+import ctypes
 import logging
 import math
 import pkgutil
+import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Any
 from uuid import uuid4
@@ -23,6 +25,8 @@ from streamcore.results.answer import Progress
 
 _CONNECT_SECONDS, _BRANCHES, _SPREAD_PARTS = 10, 16, 4096
 _LEAST_PART_BYTES, _MOST_PART_BYTES = 2**20, 2**25
+_TRIM_SECONDS, _STUCK_SECONDS = 3, 20
+_MORE_MEMORY = "Give each thread of a worker as much as the job's memory, and 500 MB more."
 
 
 class ClusterFailed(Exception):
@@ -51,7 +55,7 @@ class DaskFlow:
 
     def __init__(self, client: Any, progress: Progress) -> None:
         self._client, self._progress = client, progress
-        self._doing = ""
+        self._doing, self._trimmed = "", time.monotonic()
 
     def created(self, name: str, elements: list[Addressed]) -> list[Any]:
         step = 1 + len(elements) // _SPREAD_PARTS
@@ -99,15 +103,39 @@ class DaskFlow:
         """The parts that are not empty, and the bytes at each address."""
         parts, total, empty = self._persisted(source), Counter[Address](), set()
         looks = self._client.compute([dask.delayed(Part.sizes)(part) for part in parts], optimize_graph=False)
-        for done, (look, sizes) in enumerate(
-            distributed.as_completed(looks, with_results=True, loop=self._client.loop), 1
-        ):
-            if isinstance(sizes, BaseException):  # Dask raises a task's error, but returns its cancellation.
-                raise sizes
+        for done, (look, sizes) in enumerate(self._as_completed(looks), 1):
             self._progress(f"on the cluster: {self._doing}", done, len(looks))
             total.update(sizes)
             empty |= set() if sizes else {look.key}
         return [part for part, look in zip(parts, looks, strict=True) if look.key not in empty], total
+
+    def _as_completed(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
+        pending = distributed.as_completed(futures, with_results=True, loop=self._client.loop)
+        for _ in futures:
+            since, was_stuck = time.monotonic(), False
+            while not pending.has_ready():
+                time.sleep(0.005)
+                if time.monotonic() - self._trimmed > _TRIM_SECONDS:
+                    self._client.run(_trim_heap, on_error="ignore")
+                    self._trimmed = time.monotonic()
+                if time.monotonic() - since > _STUCK_SECONDS:
+                    if (is_stuck := self._is_stuck()) and was_stuck:
+                        raise ClusterFailed(
+                            f"Dask has paused every worker for lack of memory. {_MORE_MEMORY}"
+                        )
+                    since, was_stuck = time.monotonic(), is_stuck
+            future, result = next(pending)
+            if isinstance(result, BaseException):  # Dask raises a task's error, but returns its cancellation.
+                raise result
+            yield future, result
+
+    def _is_stuck(self) -> bool:
+        """Dask pauses a worker near its limit. If it has nothing to finish or to spill, it stays paused."""
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
+        return bool(workers) and all(
+            worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
+            for worker in workers
+        )
 
 
 @contextmanager
@@ -126,10 +154,8 @@ def connected(address: str, progress: Progress, tell: Callable[[str], object]) -
             _require_our_code(client)
             yield DaskFlow(client, progress)
         except distributed.KilledWorker as error:
-            raise ClusterFailed(
-                "several workers died in the same step, most likely for lack of memory. Give each thread of "
-                "a worker as much as the job's memory, and 500 MB more."
-            ) from error
+            problem = "several workers died in the same step, most likely for lack of memory."
+            raise ClusterFailed(f"{problem} {_MORE_MEMORY}") from error
         except Exception as error:
             lost = distributed.CancelledError, distributed.comm.CommClosedError
             if isinstance(error, lost) or client.status != "running":
@@ -148,6 +174,12 @@ def _require_our_code(client: Any) -> None:
     for outcome in client.run(pkgutil.resolve_name, f"{__name__}:__name__", on_error="return").values():
         if isinstance(outcome, ImportError):
             raise outcome
+
+
+def _trim_heap() -> None:
+    """Spilling our many small pieces leaves holes in glibc's heap, which Dask counts as memory in use."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 class _Code:

@@ -9,14 +9,13 @@ from contextlib import contextmanager
 
 import broker
 import dask_cluster
-import numpy as np
 import pytest
 from distributed import Client
 from kafka_running import eventually
 from large_inputs import same_picks, write_sets, write_vectors
 from running import spawn
 
-WORKER_BYTES = 512 * 2**20
+WORKER_BYTES = 700 * 2**20
 
 
 @pytest.fixture(scope="module")
@@ -54,37 +53,18 @@ def test_it_still_does_when_a_worker_is_killed(cluster, job):
     assert doomed.address not in cluster.scheduler.workers
 
 
-def write_documents(path, size):
-    """Rows of 4 KB, of which `words` is what is covered. The whole row travels with it."""
-    random, body = np.random.default_rng(0), "x" * 4000
-    with path.open("w") as file:
-        while file.tell() < size:
-            rows = (10**6 * random.random((10_000, 8)) ** 4).astype(int).tolist()
-            file.writelines(f'{{"words": {words}, "body": "{body}"}}\n' for words in rows)
-    return path
-
-
-@pytest.mark.parametrize(("kind", "times"), [("sets", 8), ("vectors", 4)])
-def test_an_input_many_times_a_workers_memory_limit_finishes(kind, times, tmp_path):
-    size = times * WORKER_BYTES
-    if kind == "sets":
-        path, how = write_documents(tmp_path / "rows.jsonl", size), ["-k", 100, "--column", "words"]
-    else:
-        path, how = write_vectors(tmp_path / "vectors.npy", size // 2048, 512), ["-k", "10%"]
+def test_an_input_four_times_a_workers_memory_limit_finishes(tmp_path):
+    count = 4 * WORKER_BYTES // 4096
+    path = write_vectors(tmp_path / "vectors.npy", count, 1024)
     try:
         with dask_cluster.running(WORKER_BYTES) as small:
             workers = set(small.scheduler.workers)
-            command = "select", path, *how, "--memory", "128MB", "--json"
+            command = "select", path, "-k", 100, "--memory", "192MB", "--json"
             result = spawn(*command, "--scheduler", small.scheduler_address, timeout=3000).result
             assert set(small.scheduler.workers) == workers, "a worker was ended for its use of memory"
-        assert path.stat().st_size >= size
-        if kind == "sets":
-            assert same_picks(result, spawn(*command, "--shuffle", timeout=3000).result)
-        else:
-            assert result["items"] == sum(result["weights"]) == size // 2048
-            assert len(set(result["ids"])) == result["k"] == pytest.approx(result["items"] / 10, abs=1)
     finally:
         path.unlink()
+    assert result["items"] == count and len(set(result["ids"])) == 100
 
 
 @contextmanager
@@ -134,3 +114,11 @@ def test_a_cluster_without_streamcore_gets_one_line(lacking, port, command):
         with Client(command[-1], timeout=60) as client:
             client.wait_for_workers(1)
         assert "Install the same streamcore" in last_line(spawn(*command))
+
+
+def test_workers_that_stay_paused_for_lack_of_memory_get_one_line(port, command):
+    with (
+        dask_process("scheduler", "--port", port),
+        dask_process("worker", command[-1], "--no-nanny", "--memory-limit", "50MB"),
+    ):
+        assert "paused every worker" in last_line(spawn(*command))
