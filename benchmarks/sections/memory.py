@@ -30,8 +30,8 @@ def three_runs(path: Path, share: str, ample: str) -> dict[str, Run]:
 
 def vectors_on_disk(data: Path, scratch: Path) -> None:
     path = made(scratch / "two-gigabytes.npy", lambda path: np.save(path, patches(2**22)))
-    runs, rows = three_runs(path, "30%", "12GB"), np.load(path, mmap_mode="r")
-    sample = np.array(rows[:: len(rows) // 4000])
+    runs, rows = three_runs(path, "30%", "12GB"), np.load(path)
+    sample = np.array(rows[:: len(rows) // 3000])
     losses = {}
     for title, ran in runs.items():
         parts = np.array_split(np.sort(ran.result["ids"]), 64)

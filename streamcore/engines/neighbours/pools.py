@@ -19,8 +19,10 @@ FEW = 4096
 """Among so many items every distance is affordable, so plain greedy and its swaps are used."""
 _SOLVED_PER_PICK, _LEAST_SOLVED = 32, 2048
 """A large block is solved on a sample of that size, and its other items are only scanned."""
-_MOVES, _MOVED_EVERY = 8, 16
-"""Such rounds of k-means, on one item in so many, cost half of one look at every item."""
+_SCANNED_PER_PICK = 4096
+"""More items than that bring none much nearer to the middle of what a pick serves."""
+_MOVES, _MOVED_EVERY = 8, 8
+"""Such rounds of k-means, on one scanned item in so many, cost as much as the scan."""
 _OWN_TRIED = 16
 _CENTRAL, _SPARE = 4, 4
 """What a large block keeps beside each pick: items in the middle of those it serves, and runners-up."""
@@ -28,11 +30,23 @@ _CENTRAL, _SPARE = 4, 4
 
 def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
     """The rows to keep, the block's own solutions, and how many items each kept row stands for."""
-    size, rows = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks), np.arange(len(block))
+    size, most = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks), _SCANNED_PER_PICK * max(32, plan.picks)
     # A random sample would miss the few items that are cheap, of a rare group or of a high score.
-    if len(block) > 2 * size and block.cost is None and block.group is None and block.score is None:
-        hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
-        rows = np.flatnonzero(hashes < np.uint64(2**64 * size // len(block)))
+    if len(block) <= 2 * size or any(each is not None for each in (block.cost, block.group, block.score)):
+        return _kept(block, np.arange(len(block)), extent, plan)
+    hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
+    solved = np.uint64(2**64 * size // len(block))
+    if len(block) <= 2 * most:
+        return _kept(block, np.flatnonzero(hashes < solved), extent, plan)
+    scanned = np.flatnonzero(hashes < np.uint64(2**64 * most // len(block)))
+    rows, solutions, counts = _kept(
+        block.bare()[scanned], np.flatnonzero(hashes[scanned] < solved), extent, plan
+    )
+    return scanned[rows], [scanned[picks] for picks in solutions], counts * (len(block) / len(scanned))
+
+
+def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
+    """The same, by solving on `rows` and scanning the whole block."""
     some = block if len(rows) == len(block) else block.bare()[rows]
     frame = Frame.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
     with one_blas_thread():
@@ -46,7 +60,7 @@ def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[
         if some is not block:
             # The sample's picks are rough, and the middles of what they serve are better places.
             centres = cells.moved_to_means(
-                points, every[::_MOVED_EVERY], centres, _MOVES * (len(block) >= _MOVED_EVERY * size)
+                points, every[::_MOVED_EVERY], centres, _MOVES * (len(block) >= 2 * _MOVED_EVERY * len(rows))
             )
         owners = NearestIndex(centres).owners(points, region.threads)
     # Levels would soon drop what the memory has no room for, so a small block keeps its picks alone.

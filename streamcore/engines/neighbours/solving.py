@@ -19,7 +19,7 @@ from streamcore.objectives.oracles import Sum
 _EXACT_PRODUCTS = 2**33
 """Up to so many multiplications, every point is measured against every pick."""
 _EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**21
-_LISTED, _JUDGES = 4, 2**14
+_LISTED, _JUDGES = 4, 2**12
 
 
 class Solved(NamedTuple):

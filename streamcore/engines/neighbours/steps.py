@@ -35,6 +35,8 @@ _MOST_PER_PICK, _LEAST_PICKS = 1024, 32
 """Items are held while there are at most so many a pick, and a region would get at least so many picks."""
 _WORKSPACE = 512
 """The bytes of a point's lists, and of what is noted about it."""
+_LARGEST = 2**19
+"""Every item is compared with all the cells of its region, so a larger one is slow, whatever the memory."""
 _THOROUGH = 2**16
 _SAMPLED, _TRIAL = 2**15, 2**11
 
@@ -130,7 +132,7 @@ class Atlas:
             survey.sample.extents[0],
             1,
         )
-        most = _region_items(plan, survey.bytes / survey.items + _vector_bytes(plan))
+        most = min(_LARGEST, _region_items(plan, survey.bytes / survey.items + _vector_bytes(plan)))
         if survey.items <= 2 * most:
             return atlas
         points, every = atlas.frame.space.place(vectors).points, np.arange(len(vectors))
