@@ -17,7 +17,7 @@ cluster-demo: .venv/dask
 test: .venv/dev
 	$(BIN)/pytest -n 2 --dist loadfile
 
-# Three Kafka brokers, Prism and a Dask cluster, with processes killed in mid-job. It takes about half an hour.
+# Three Kafka brokers, Prism and a Dask cluster, with processes killed in mid-job.
 test-cluster: .venv/dev
 	$(BIN)/pytest tests/cluster
 

@@ -11,6 +11,10 @@ from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 
+class Unscaled(Fault):
+    """Rows that cannot be used until the whole stream has shown the scale of each column."""
+
+
 class Skipper:
     """It raises at the first bad record, unless the options say to skip them."""
 
@@ -36,6 +40,10 @@ class Skipper:
         found = [fault for fault in faults if len(fault.rows)]
         if not found:
             return batch
+        for fault in found:
+            # The fault is the option's and not the records', so skipping would drop every one of them.
+            if isinstance(fault, Unscaled):
+                raise fault.error(where(int(fault.rows[0])))
         keep = np.ones(len(batch if present is None else present), bool)
         keep[np.concatenate([fault.rows for fault in found])] = False
         first = min(found, key=lambda fault: fault.rows[0])

@@ -133,10 +133,10 @@ class Selector:
         self, k: int | str | None = None, *, initial: Any = None, **options: Unpack[SelectKeywords]
     ) -> None:
         self._options = python_options(k=k, **options)
-        if self._options.shuffle:
-            raise InputError(
-                "a Selector sees each batch only once, so it cannot shuffle", "Use select(..., shuffle=True)."
-            )
+        for name, verb in (("shuffle", "shuffle"), ("all_columns", "scale the columns by the whole input")):
+            if getattr(self._options, name):
+                problem = f"a Selector sees each batch only once, so it cannot {verb}"
+                raise InputError(problem, f"Use select(..., {name}=True).")
         self._converter = Converter(self._options)
         self._initial = initial_items(initial, self._options, self._converter)
         self._options = examples_read(self._options, self._converter)

@@ -268,7 +268,8 @@ def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
 def _without_tables(stream: Iterator[Any]) -> Iterator[Any]:
     first = list(islice(stream, 1))
     if first and hasattr(first[0], "columns") and hasattr(first[0], "shape"):
-        raise InputError("these are whole tables, not items", "Give each in turn to Selector.update.")
+        cure = "Pass the file's path instead, or give each in turn to Selector.update."
+        raise InputError("these are whole tables, not items", cure)
     return chain(first, stream)
 
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.connectors.files.scratch import ScratchFile
-from streamcore.connectors.skipping import among
+from streamcore.connectors.skipping import Unscaled, among
 from streamcore.connectors.tables.choosing import subjects
 from streamcore.connectors.tables.columns import Columns
-from streamcore.connectors.tables.gathering import Holes, Unscaled
+from streamcore.connectors.tables.gathering import Holes
 from streamcore.connectors.tables.statistics import ColumnSurvey
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch

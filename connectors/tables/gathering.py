@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.skipping import Unscaled
 from streamcore.connectors.tables import dates, values
 from streamcore.connectors.tables.choosing import ColumnGroup, quoted, subject
 from streamcore.connectors.tables.values import MISSING, MISSING_WORDS, Cells
@@ -29,10 +30,6 @@ _NO_CATEGORY = -1
 
 class Holes(Fault):
     """Rows that lack a number in some column. The column's mean can stand in for it."""
-
-
-class Unscaled(Fault):
-    """Rows that cannot be used until the whole stream has shown the scale of each column."""
 
 
 class Gatherer:

@@ -31,7 +31,7 @@ def announce_compiling(quiet: bool) -> None:
 
     def once() -> None:
         on_compile.clear()
-        say("compiling for this machine. This happens only once.")
+        say("compiling for this machine. Each kind of job does that only the first time.")
 
     if quiet:
         os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # A model's download is progress too.

@@ -15,6 +15,8 @@ from reading import notices, read, refusal, saved, source
 from running import run
 
 import streamcore
+from streamcore.connectors.python.objects import Converter
+from streamcore.options import Options
 
 RANDOM = np.random.default_rng(0)
 POINTS = (np.repeat(10 * np.eye(3), 8, axis=0) + RANDOM.uniform(-0.5, 0.5, (24, 3))).round(3)
@@ -252,3 +254,13 @@ def test_word2vec_is_read_as_vectors_and_written_with_its_count(tmp_path):
     ids = run("select", path, "-k", 3, "-o", out, "--json").result["ids"]
     assert groups(ids) == [0, 1, 2]
     assert io.StringIO(out.read_text()).readlines() == ["3 3\n", *(lines[i] for i in ids)]
+
+
+def test_all_columns_is_refused_where_the_whole_input_is_never_seen_even_if_bad_records_are_skipped():
+    frame = pd.DataFrame({"size": [1.0, 2.0, 9.0], "kind": ["a", "b", "a"]})
+    with pytest.raises(streamcore.InputError, match="Use select"):
+        streamcore.Selector(2, all_columns=True, on_error="skip")
+    # Beam's transforms and Kafka's workers convert their batches in this way.
+    converter = Converter(Options.of(k=2, all_columns=True, on_error="skip"))
+    with pytest.raises(streamcore.InputError, match="whole input first"):
+        list(converter.convert(frame, 0))

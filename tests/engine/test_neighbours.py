@@ -178,3 +178,14 @@ def test_the_index_finds_the_nearest_target_99_times_in_100(kind):
     truth = distances(points, targets)
     assert (found == truth.argmin(axis=1)).mean() >= 0.99
     assert far == pytest.approx(truth[np.arange(6000), found], rel=1e-4)
+
+
+@pytest.mark.parametrize(("memory", "warned"), [("2MB", True), (None, False)])
+def test_a_loss_from_too_small_a_sample_comes_with_a_notice(memory, warned):
+    rows, halves = mixture(12_000, 24), [Selector(400, memory=memory) for _ in range(2)]
+    for selector, half in zip(halves, np.split(rows, 2), strict=True):
+        selector.update(half)
+    halves[0].merge(halves[1])
+    result = halves[0].result()
+    assert any("the true loss is higher" in notice for notice in result.notices) == warned
+    assert (result.loss < 0.95 * loss(rows, result.ids)) == warned

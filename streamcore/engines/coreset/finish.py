@@ -25,6 +25,9 @@ from streamcore.results.radius import radius_of, with_radius_bound
 from streamcore.results.reporting import result_of
 from streamcore.results.until import shortened
 
+_FAIR_SAMPLE = 16
+"""With fewer sampled items a pick, the picks suit the sample far better than they suit the stream."""
+
 
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     """`peak_items` is the most items that the caller has held at once, which only it can count."""
@@ -50,6 +53,13 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     )
     named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
+    if plan.by_neighbours and len(rows) < len(pool):
+        judges = len(evaluation.rows[0])
+        if judges < min(provenance.items, _FAIR_SAMPLE * len(rows)):
+            result.notices.append(
+                f"the true loss is higher than this one, which is of the {judges:,} items that the picks "
+                "were chosen to suit. `streamcore evaluate` measures it on all."
+            )
     result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
     return shortened(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
 

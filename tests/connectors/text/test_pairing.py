@@ -79,3 +79,10 @@ def test_the_report_shows_records_that_each_pick_stands_for(tmp_path):
             (topic,) = set(re.findall(r"(rain|soup|&lt;b&gt;) and", row))
             shown[topic] = int(re.search(r'"weight">(\d+)', row)[1]), len(set(re.findall(r"note \d+", row)))
         assert shown == {"rain": (30, 4), "soup": (8, 4), "&lt;b&gt;": (2, 2)}
+
+
+@pytest.mark.parametrize("option", ["--initial", "--like", "--unlike"])
+def test_records_given_where_their_vectors_are_needed_get_an_error_that_says_so(option, tmp_path):
+    (tmp_path / "had.jsonl").write_text('{"text": "Where is my parcel?"}\n')
+    error = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, option, "had.jsonl").error
+    assert "had.jsonl" in error and "With --vectors, this file must hold vectors too" in error
