@@ -1,6 +1,6 @@
 """Prism, the runner that Beam's DirectRunner starts, built from Beam's Go module to listen on loopback only.
 
-The first build takes about three minutes. `python tests/support/prism.py` prints the binary's path.
+The first build takes a minute or two. `python tests/support/prism.py` prints the binary's path.
 """
 
 import fcntl
@@ -47,9 +47,9 @@ def _build():
         server = Path(folder, _SERVER)
         assert server.read_text().count('Sprintf(":%d", port)') == 1
         server.write_text(server.read_text().replace('Sprintf(":%d", port)', 'Sprintf("127.0.0.1:%d", port)'))
-        subprocess.run(
-            ["go", "build", "-o", fresh := _CACHE / "fresh", "./go/cmd/prism"], cwd=folder, check=True
-        )
+        quickly = ["-gcflags=all=-dwarf=false", "-ldflags=-s -w"]
+        command = ["go", "build", *quickly, "-o", fresh := _CACHE / "fresh", "./go/cmd/prism"]
+        subprocess.run(command, cwd=folder, env=os.environ | {"GOGC": "400"}, check=True)
         fresh.replace(_BINARY)
 
 

@@ -65,7 +65,9 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
 
 
 def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
-    return plan.by_neighbours and len(pool) > 0 and len(pool) * len(evaluation.rows[0]) > pools.FEW**2
+    """Plain greedy needs every distance, and would thin the sample to make them fit in the memory."""
+    affordable = min(pools.FEW**2, 3 * plan.memory_share_bytes // 4)
+    return plan.by_neighbours and len(pool) > 0 and len(pool) * len(evaluation.rows[0]) > affordable
 
 
 def _picks(
