@@ -18,7 +18,7 @@ def topic_of(vector):
     return int(np.linalg.norm(centres - vector, axis=1).argmin())
 
 
-selector = streamcore.Selector(k=12, objective="exemplars", memory="12MB")
+selector = streamcore.Selector(k=12, objective="exemplars", memory="32MB")
 for _ in range(100):
     selector.update(embeddings(1000))
 result = selector.result()

@@ -60,7 +60,7 @@ def test_vectors():
     assert by_chance < 9 and picked == 12
     shares, weights = numbers(text, "is #% of the stream; its pick stands for #%").T
     assert weights == pytest.approx(shares, abs=1)
-    assert numbers(text, "held at most #") < 10_000
+    assert numbers(text, "held at most #") < 15_000
 
 
 def test_graph_seeds():
