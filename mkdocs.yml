@@ -12,7 +12,7 @@ extra_css: [site.css]
 validation:
   omitted_files: warn
   unrecognized_links: warn
-  anchors: info
+  anchors: warn
 
 nav:
   - Start: index.md
