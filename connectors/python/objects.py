@@ -30,6 +30,7 @@ from streamcore.items.columns import Array, Ragged, frozen, kind_of
 from streamcore.items.hashing import elements
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
+from streamcore.objectives.sparse.incidence import incidence
 from streamcore.options import Options
 
 _Converted = Iterator[tuple[Batch, list[Fault]]]
@@ -158,10 +159,12 @@ class Converter:
         ends = np.arange(matrix.shape[0] + 1) * matrix.shape[1] if dense else matrix.indptr.astype(np.int64)
         cuts = np.flatnonzero(np.diff((ends + np.arange(len(ends))) // (self._options.read_bytes // 16)))
         for start, stop in pairwise(np.unique([0, *(cuts + 1), matrix.shape[0]]).tolist()):
-            piece = matrix[start:stop].astype(np.float32 if dense and matrix.dtype == np.float32 else float)
-            piece.sum_duplicates()
-            piece.eliminate_zeros()
-            column = piece.toarray() if dense else Ragged("sparse", piece.indptr, piece.indices, piece.data)
+            if dense:
+                column = (
+                    matrix[start:stop].astype(np.float32 if matrix.dtype == np.float32 else float).toarray()
+                )
+            else:
+                column = _sparse_rows(matrix, start, stop)
             yield Batch(_keys(column), (column,)), []
 
     def _tables(self, tables: Iterable[Any]) -> _Converted:
@@ -307,3 +310,16 @@ def _by_position(columns: Columns, matrix: Array) -> tuple[Batch, list[Fault]]:
         lambda name: Cells(matrix[:, int(name) - 1].tolist()),
         lambda part: matrix.take([int(name) - 1 for name in part.columns], axis=1),
     )
+
+
+def _sparse_rows(matrix: Any, start: int, stop: int) -> Ragged:
+    """Without zeros or repeated columns. scipy sorts each row to find those, so we look first."""
+    ends = matrix.indptr[start : stop + 1]
+    span = slice(ends[0], ends[-1])
+    rows = Ragged("sparse", ends - ends[0], matrix.indices[span], matrix.data[span].astype(float))
+    if len(incidence(rows, amounts=False).columns) == len(rows.values):
+        return rows
+    piece = matrix[start:stop].astype(float)
+    piece.sum_duplicates()
+    piece.eliminate_zeros()
+    return Ragged("sparse", piece.indptr, piece.indices, piece.data)

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcore.algorithms.problem import NO_PICKS, Limits, Problem, Solution
 from streamcore.items.columns import Array, frozen
-from streamcore.objectives.oracles import Oracle, algorithm, subroutine
+from streamcore.objectives.oracles import Oracle, algorithm, ceiling, subroutine
 
 _ANY_GAIN = (-math.inf, 0)
 
@@ -29,7 +29,9 @@ def greedy(
     limits = limits._replace(budget=limits.budget - math.fsum(limits.costs[start]))
 
     wanted = max(0, min((size or problem.size) - len(start), len(heap)))
-    picks, gains = greedy_above(problem.oracle, limits, room, per_cost, problem.fills, heap, wanted)
+    picks, gains = problem.own_greedy(heap, wanted) or greedy_above(
+        problem.oracle, limits, room, per_cost, problem.fills, heap, wanted
+    )
     return Solution(np.append(start, picks), value + math.fsum(gains))
 
 
@@ -100,8 +102,9 @@ def _greedy(
             break
         if room[limits.groups[item]] > 0 and spent + limits.costs[item] <= limits.budget:
             if asked[item] != count:
-                asked[item] = count
-                gain = oracle.gain(item)
+                gain = ceiling(oracle, item)
+                if not (gain / limits.costs[item] if per_cost else gain) < bound:
+                    asked[item], gain = count, oracle.gain(item)
                 gain = max(gain, 0.0) if fills else gain
                 _sink(heap, bounds, size, 0, item, gain / limits.costs[item] if per_cost else gain)
                 continue

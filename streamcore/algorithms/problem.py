@@ -118,6 +118,12 @@ class Problem:
         gains_of(self.oracle, frozen(items, np.int64), gains)
         return gains
 
+    def own_greedy(self, among: Array, count: int) -> tuple[Array, Array] | None:
+        """Greedy's next picks and their gains, if the objective stands alone and has a quicker way."""
+        if self.plan.constrained or self.oracle is not self.parts[0] or not count:
+            return None
+        return self.plan.objectives[0].own_greedy(self.oracle, among, count)
+
     def solution(self, picks: Array) -> Solution:
         return Solution(picks, math.fsum(self.restart(picks)))
 

@@ -1,7 +1,6 @@
 """Squared distances through BLAS in float32, without the errors that float32 products invite.
 
 Points are centred, and scaled so that no squared distance exceeds 1. A pair that is close for its distance
-from streamcore.compute.threads import one_blas_thread
 from the centre, where |x|² + |y|² - 2xy cancels, is measured again directly, in float64.
 """
 
@@ -66,6 +65,16 @@ def extent_of(rows: Array) -> Array:
         ends = [end.reshape(fold, width) for end in (folded.min(axis=0), folded.max(axis=0))]
         rows = np.concatenate([*ends, rows[whole:]])
     return np.array([rows.min(axis=0), rows.max(axis=0)], float)
+
+
+def largest_magnitude(numbers: Array) -> float:
+    """It is not finite if any of the numbers is not."""
+    if numbers.dtype not in (np.float32, np.float64) or not numbers.flags.c_contiguous:
+        return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
+    # Without their signs, floats sort as their bits do, and one pass over those finds NaN too.
+    bits = frozen(numbers).reshape(-1).view(f"i{numbers.itemsize}")
+    largest = _largest_under(bits, bits.dtype.type(np.iinfo(bits.dtype).max))
+    return float(np.array(largest, bits.dtype).view(numbers.dtype))
 
 
 def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
@@ -139,6 +148,14 @@ def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array,
             lambda at: fill(at, space.place(sample[at : at + size])), starts, min(threads, len(starts))
         )
         list(done)
+
+
+@loop
+def _largest_under(bits: Array, mask: int) -> int:
+    whole, largest = bits.dtype.type, bits.dtype.type(0)
+    for i in range(len(bits)):
+        largest = max(largest, whole(bits[i] & mask))
+    return int(largest)
 
 
 @inline

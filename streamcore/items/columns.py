@@ -113,7 +113,7 @@ def gather(source: Array, starts: Array, offsets: Array) -> Array:
 def concat(columns: Sequence[Column]) -> Column:
     first = columns[0]
     if isinstance(first, np.ndarray):
-        return np.concatenate(columns)
+        return _as_one_view(columns) if _are_adjoining(columns) else np.concatenate(columns)
     if not isinstance(first, Ragged):
         return _concat_tables(columns)
     ends = np.cumsum([len(column.values) for column in columns])
@@ -125,6 +125,27 @@ def concat(columns: Sequence[Column]) -> Column:
         )
     values = np.concatenate([column.values for column in columns])
     return Ragged(first.kind, np.concatenate([first.offsets, *shifted]), values, weights)
+
+
+def _are_adjoining(matrices: Sequence[Array]) -> bool:
+    """Whether they are consecutive rows of one read-only matrix, as the batches of a user's array are."""
+    first = matrices[0]
+    if first.ndim != 2 or first.base is None or first.flags.writeable:
+        return False
+    return all(
+        each.base is first.base
+        and (each.dtype, each.shape[1:], each.flags.c_contiguous) == (first.dtype, first.shape[1:], True)
+        for each in matrices
+    ) and all(one.ctypes.data + one.nbytes == other.ctypes.data for one, other in pairwise(matrices))
+
+
+def _as_one_view(matrices: Sequence[Array]) -> Array:
+    first = matrices[0]
+    shape, strides = (
+        (sum(map(len, matrices)), first.shape[1]),
+        (first.shape[1] * first.itemsize, first.itemsize),
+    )
+    return np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)
 
 
 def sizes(column: Column) -> Array | int:

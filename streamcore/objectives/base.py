@@ -162,6 +162,10 @@ class Objective(ABC):
         """The oracle's bytes an item, where they may far exceed the item's own."""
         return 0
 
+    def own_greedy(self, oracle: Any, among: Array, count: int) -> tuple[Array, Array] | None:
+        """If it has a quicker way to greedy's picks: add them, and give them with their gains."""
+        return None
+
     def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
         """If it wants vectors: where they stand, and the space's unit, which no squared distance exceeds."""
         raise NotImplementedError

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from streamcore.compute.distances import largest_magnitude
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Fault, numbers_of, rows_where
 from streamcore.objectives.choice import objectives_for
@@ -20,7 +21,7 @@ def faults(batch: Batch, options: Options) -> list[Fault]:
 def _candidates(batch: Batch, options: Options) -> Iterator[Fault]:
     for objective, column in zip(objectives_for(options, batch.data), batch.data, strict=True):
         numbers = numbers_of(column)
-        if numbers.dtype.kind == "f" and not np.isfinite(numbers).all():
+        if numbers.dtype.kind == "f" and not np.isfinite(largest_magnitude(numbers)):
             yield Fault(rows_where(column, ~np.isfinite(numbers)), "a value is missing, NaN or infinite")
         yield from objective.faults(column)
     if batch.cost is not None:

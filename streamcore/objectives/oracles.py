@@ -5,12 +5,13 @@ Its methods are plain Python that numba can compile. An `algorithm` is written o
 compiled for each kind of oracle that it meets, or interpreted if the oracle calls a user's function.
 """
 
+import math
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, NamedTuple, Protocol, cast
 
 from numba.core.types.containers import BaseNamedTuple
-from numba.extending import overload_method, register_jitable
+from numba.extending import overload, overload_method, register_jitable
 
 from streamcore.compute.kernels import Function, loop
 from streamcore.items.columns import Array
@@ -72,6 +73,16 @@ def _teach_numba(name: str, signature: Callable[..., Any]) -> None:
 
 for _name in ("gain", "add", "remove", "losses", "overlaps"):
     _teach_numba(_name, getattr(Oracle, _name))
+
+
+def ceiling(oracle: Any, item: int) -> float:
+    """A number that the item's gain does not exceed. An oracle whose gain is dear may offer a cheap one."""
+    return float(oracle.ceiling(item)) if hasattr(oracle, "ceiling") else math.inf
+
+
+@overload(ceiling, jit_options=_OPTIONS | {"forceinline": True}, strict=False)  # type: ignore[untyped-decorator]
+def _compiled_ceiling(self: Any, item: Any) -> Any:
+    return getattr(self.instance_class, "ceiling", lambda self, item: math.inf)
 
 
 @subroutine

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.compute.kernels import loop
+from streamcore.compute.threads import one_blas_thread
 from streamcore.items.columns import Array, Column, frozen, take
 from streamcore.objectives.base import Objective, OracleContext
 from streamcore.objectives.oracles import Oracle, subroutine
@@ -49,6 +50,9 @@ class ExampleTotals(NamedTuple):
     def gain(self, item: int) -> float:
         gain = _rise(self, item, 0.0)
         return 0.0 if gain == 0 or _is_copy(self, item) else gain
+
+    def ceiling(self, item: int) -> float:
+        return _rise(self, item, 0.0)
 
     def add(self, item: int) -> None:
         size = self.size[0]
@@ -180,12 +184,13 @@ class Targeted(Objective):
         shape = len(items), min(LISTED, len(like))
         examples, amounts, avoided = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(len(items))
         step = min(2048, _SIMILARITIES_AT_ONCE // (len(like) + (0 if unlike is None else len(unlike))) + 64)
-        for start in range(0, len(items), step):
-            rows = slice(start, start + step)
-            similarities = frozen(self.similarities(take(items, rows), like))
-            _list_largest(similarities, similarities.view(np.uint64), examples[rows], amounts[rows])
-            if unlike is not None:
-                avoided[rows] = self.similarities(take(items, rows), unlike).max(axis=1)
+        with one_blas_thread():
+            for start in range(0, len(items), step):
+                rows = slice(start, start + step)
+                similarities = frozen(self.similarities(take(items, rows), like))
+                _list_largest(similarities, similarities.view(np.uint64), examples[rows], amounts[rows])
+                if unlike is not None:
+                    avoided[rows] = self.similarities(take(items, rows), unlike).max(axis=1)
         points, reach = self.neighbourhoods(items, amounts[:, 0])
         if "apart" in self.params:
             reach = np.full(len(items), self.params["apart"] ** 2)

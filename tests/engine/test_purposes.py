@@ -58,6 +58,15 @@ def test_one_example_gives_its_nearest_neighbours():
     assert select(rows + 1000, 5, like=example).ids == nearest.tolist()
 
 
+@pytest.mark.parametrize("shift", [0, 30, 1000])
+def test_likeness_in_float32_does_not_depend_on_where_the_origin_is(shift):
+    rows, _, draw = clusters(40)
+    rows, like = (np.round(each * 64) / 64 for each in (rows, draw([2, 2, 5, 5])))
+    exact = select(rows, 20, like=like)
+    moved = select((rows + shift).astype(np.float32), 20, like=(like + shift).astype(np.float32))
+    assert (moved.ids, moved.value) == (exact.ids, pytest.approx(exact.value, rel=1e-4))
+
+
 def test_apart_is_the_least_distance_between_picks():
     rows, _, draw = clusters(3)
     result = select(rows, 12, like=draw([1, 1, 2]), params={"apart": 1.5})
@@ -178,6 +187,23 @@ def test_one_block_is_farthest_point_sampling(width):
     result = select(rows, 200, objective="spread")
     assert (result.ids, result.estimated, result.guarantee["factor"]) == (picks, False, 2)
     assert result.radius == result.radius_bound == pytest.approx(radius(rows, rows[picks]))
+
+
+@pytest.mark.parametrize(("width", "dtype"), [(1, float), (2, np.float32), (3, float), (8, np.float32)])
+@pytest.mark.parametrize("held", [0, 3])
+def test_many_points_in_few_dimensions_are_sampled_exactly_with_ties_and_repeats(width, dtype, held):
+    rows = np.random.default_rng(width).integers(-9, 9, (5000, width)).astype(dtype)
+    rows[77] = 500
+    initial, picks, gains = rows[:held] + 0.5, [], []
+    squares = ((rows[:, None] - initial) ** 2).sum(axis=2).min(axis=1, initial=np.inf)
+    while len(picks) < 400:
+        picks.append(squares.argmax())
+        gains.append(math.sqrt(squares.max()))
+        squares = np.minimum(squares, ((rows - rows[picks[-1]]) ** 2).sum(axis=1))
+        squares[picks[-1]] = -1
+    result = select(rows, 400, objective="spread", initial=initial if held else None)
+    assert (result.ids, result.gains[1:]) == (picks, pytest.approx(gains[1:]))
+    assert result.radius == pytest.approx(math.sqrt(squares.max()))
 
 
 @pytest.mark.parametrize(

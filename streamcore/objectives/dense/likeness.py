@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.compute.distances import Space, all_distances
-from streamcore.items.columns import Array, Column
+from streamcore.compute.kernels import sums
+from streamcore.items.columns import Array, Column, frozen
 from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.targeted import Targeted
 from streamcore.validation import number
+
+_CLOSE = 0.01
+_CACHED_BYTES = 2**21
 
 
 class Likeness(Targeted, MetricObjective):
@@ -47,17 +50,46 @@ class Likeness(Targeted, MetricObjective):
 
     def similarities(self, items: Array, examples: Array) -> Array:
         # The power falls more slowly than a Gaussian, so that items far from every example still differ.
-        factors = np.full(examples.shape[1], self.bandwidth**-0.5)
-        space = Space.around(examples, np.zeros(len(factors)), factors, cosine=False)
-        spans = np.add(all_distances(space, items, examples, 1), 1, dtype=float)
-        return np.asarray(1 / (spans * spans * spans))
+        dtype = np.result_type(items, examples)
+        items, examples = frozen(items, dtype), frozen(examples, dtype)
+        out, step = np.empty((len(items), len(examples))), 1 + _CACHED_BYTES // (items[:1].nbytes + 1)
+        lengths = np.einsum("ij,ij->i", examples, examples)
+        for start in range(0, len(items), step):
+            some = items[start : start + step]
+            _fill(some, examples, lengths, some @ examples.T, self.bandwidth, out[start : start + step])
+        return out
 
     def neighbourhoods(self, items: Array, likeness: Array) -> tuple[Array, Array]:
         """Near-copies are much nearer to each other than to any example, and nearer than examples are."""
-        squares = self.bandwidth * np.maximum(1 / np.cbrt(likeness) - 1, 0)
         # Among embeddings a cosine of 0.95 makes a copy, however near the examples are.
         if np.allclose(np.linalg.norm(self.points(self.like), axis=1), 1, atol=0.01):
             squares = np.full(len(items), 0.2)
+        else:
+            squares = self.bandwidth * np.maximum(1 / np.cbrt(likeness) - 1, 0)
         # In few dimensions a neighbourhood must be small, or the picks would soon fill the space.
         share = min(0.5, 1e-4 ** (2 / max(1, items.shape[1])))
         return items, share * np.minimum(squares, 0.7 * self.bandwidth)
+
+
+@sums
+def _fill(
+    items: Array, examples: Array, lengths: Array, products: Array, bandwidth: float, out: Array
+) -> None:
+    """The similarities, from the examples' squared lengths and their products with the items."""
+    for i in range(len(items)):
+        item, squares, length = items[i], out[i], items.dtype.type(0)
+        for j in range(len(item)):
+            length += item[j] * item[j]
+        close = 0
+        for q in range(len(squares)):
+            squares[q] = length + lengths[q] - 2 * products[i, q]
+            close += squares[q] < _CLOSE * (length + lengths[q])
+        # Where |x|² + |y|² - 2xy cancels, the distance is measured directly.
+        for q in range(len(squares) if close else 0):
+            if squares[q] < _CLOSE * (length + lengths[q]):
+                example, total = examples[q], items.dtype.type(0)
+                for j in range(len(item)):
+                    total += (item[j] - example[j]) * (item[j] - example[j])
+                squares[q] = total
+        for q in range(len(squares)):
+            squares[q] = (bandwidth / (bandwidth + squares[q])) ** 3

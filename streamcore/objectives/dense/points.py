@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.compute.distances import largest_magnitude
 from streamcore.errors import InputError, unknown
 from streamcore.items.columns import Array, Column, frozen
 from streamcore.objectives.base import Fault
@@ -37,7 +38,7 @@ class MetricObjective(VectorObjective):
 
     def points(self, column: Column) -> Array:
         """The rows as they are measured. They are float32 where that can hold their squared distances."""
-        largest = max(float(column.max(initial=0)), -float(column.min(initial=0)))
+        largest = largest_magnitude(column)
         if largest > 1e150:
             raise InputError("the vectors are too far apart to square their distances", "Scale them down.")
         dtype = np.result_type(column.dtype, np.float32) if 1e-9 < largest < 1e15 else np.float64

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcore.compute.farthest import MOST_COORDINATES, farthest_first
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.columns import Array, Column
 from streamcore.objectives.base import OracleContext
@@ -19,6 +20,7 @@ from streamcore.options import Options
 _SHORT = 24
 """Below this many coordinates, it is quicker to measure to several picks at once."""
 _STEP = 128
+_WORTH_BOXES = 2**11
 
 
 class NearestPicks(NamedTuple):
@@ -112,6 +114,16 @@ class Spread(MetricObjective):
 
     def radius(self, oracle: NearestPicks) -> float:
         return _farthest(oracle)
+
+    def own_greedy(self, oracle: NearestPicks, among: Array, count: int) -> tuple[Array, Array] | None:
+        points, size = oracle.points, int(oracle.size[0])
+        if not 0 < points.shape[1] <= MOST_COORDINATES or len(among) < _WORTH_BOXES:
+            return None
+        squares = oracle.squares[among]
+        places, gains = farthest_first(points.take(among, axis=0), squares, oracle.picks.T[:size], count)
+        oracle.picks.T[size : size + count] = points[among[places]]
+        oracle.squares[among], oracle.known[among], oracle.size[0] = squares, size + count, size + count
+        return among[places], gains
 
     def oracle(self, column: Column, context: OracleContext) -> Any:
         """It lacks what only swaps need, since a radius is not improved by swaps."""

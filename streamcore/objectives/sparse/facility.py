@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamcore.compute.threads import one_blas_thread
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, frozen, kind_of
 from streamcore.objectives.base import Fault, Objective, OracleContext, numbers_of, rows_where
 from streamcore.objectives.dense.likeness import Likeness
 from streamcore.objectives.oracles import Oracle, Scores, Sum, subroutine
-from streamcore.objectives.sparse.incidence import incidence
+from streamcore.objectives.sparse.incidence import incidence, is_fairly_full, row_of, with_zeros
 from streamcore.options import Options
 from streamcore.validation import number
 
@@ -20,6 +21,7 @@ class ColumnMaxima(NamedTuple):
 
     offsets: Array
     columns: Array
+    """Each entry's column. If every row holds every column, it is just the one row."""
     amounts: Array
     chosen: Array
     first: Array
@@ -28,9 +30,14 @@ class ColumnMaxima(NamedTuple):
     """The pick that holds `first`, wherever that is above `second`."""
 
     def gain(self, item: int) -> float:
+        columns, amounts = row_of(self, item)
         total = 0.0
-        for entry in range(self.offsets[item], self.offsets[item + 1]):
-            total += max(0.0, self.amounts[entry] - self.first[self.columns[entry]])
+        if len(self.columns) < len(self.amounts):  # This loop compiles to vector instructions.
+            for i in range(len(amounts)):
+                total += max(0.0, amounts[i] - self.first[i])
+        else:
+            for i in range(len(amounts)):
+                total += max(0.0, amounts[i] - self.first[columns[i]])
         return total
 
     def add(self, item: int) -> None:
@@ -52,10 +59,12 @@ class ColumnMaxima(NamedTuple):
         return len(self.first)
 
     def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
-        for entry in range(self.offsets[item], self.offsets[item + 1]):
-            j = self.columns[entry]
-            out[self.owner[j]] += scale * max(0.0, min(self.amounts[entry], self.first[j]) - self.second[j])
-        return int(self.offsets[item + 1] - self.offsets[item])
+        columns, amounts = row_of(self, item)
+        for i in range(len(columns)):
+            j = columns[i]
+            if amounts[i] > self.second[j]:
+                out[self.owner[j]] += scale * (min(amounts[i], self.first[j]) - self.second[j])
+        return len(columns)
 
     def state(self) -> tuple[Array, ...]:
         return self.chosen, self.first, self.second
@@ -63,12 +72,13 @@ class ColumnMaxima(NamedTuple):
 
 @subroutine
 def _enter(oracle: ColumnMaxima, item: int) -> int:
-    for entry in range(oracle.offsets[item], oracle.offsets[item + 1]):
-        j, amount = oracle.columns[entry], oracle.amounts[entry]
+    columns, amounts = row_of(oracle, item)
+    for i in range(len(columns)):
+        j, amount = columns[i], amounts[i]
         oracle.second[j] = max(oracle.second[j], min(amount, oracle.first[j]))
         if amount > oracle.first[j]:
             oracle.first[j], oracle.owner[j] = amount, item
-    return int(oracle.offsets[item + 1] - oracle.offsets[item])
+    return len(columns)
 
 
 class Facility(Objective):
@@ -101,19 +111,20 @@ class Facility(Objective):
 
     def faults(self, column: Column) -> Iterator[Fault]:
         if not self._compares:
-            yield Fault(rows_where(column, numbers_of(column) < 0), "a similarity is negative")
+            if not numbers_of(column).min(initial=0) >= 0:
+                yield Fault(rows_where(column, numbers_of(column) < 0), "a similarity is negative")
         elif kind_of(column) == "dense":
             yield from self._likeness.faults(column)
 
     def workspace_per_item(self, picks: int) -> int:
-        return 0 if self.like is None else 20 * len(self.like)
+        return 0 if self.like is None else 8 * len(self.like)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         if self.like is not None:
             items, like = map(self._likeness.points, (column, self.like))
-            parts = np.array_split(items, len(items) // 2048 + 1)  # Each stays in the cache.
-            column = np.concatenate([self._likeness.similarities(part, like) for part in parts])
-        rows = incidence(column, amounts=True)
+            with one_blas_thread():
+                column = self._likeness.similarities(items, like)
+        rows = with_zeros(column) if is_fairly_full(column) else incidence(column, amounts=True)
         first, second = np.zeros((2, len(rows.elements)))
         oracle = ColumnMaxima(
             *rows[:3], np.zeros(len(column), bool), first, second, np.zeros(len(first), int)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.errors import InputError, phrase, unknown
-from streamcore.items.columns import Array, Column, frozen, kind_of
+from streamcore.items.columns import Array, Column, frozen
 from streamcore.objectives.base import SPARSE_KINDS, Fault, OracleContext, numbers_of, rows_where
-from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial, subroutine
-from streamcore.objectives.sparse.incidence import Incidence, incidence, with_zeros
+from streamcore.objectives.oracles import Oracle, losses_by_trial, subroutine
+from streamcore.objectives.sparse.incidence import Incidence, incidence, is_fairly_full, row_of, with_zeros
 from streamcore.objectives.sparse.weights import WeightedObjective
 from streamcore.validation import number
 
@@ -32,16 +32,18 @@ class Concave(NamedTuple):
     totals: Array
     heights: Array
     """The curve at each total."""
+    offered: Array
+    """Zeros, but for the amounts of the one item that `overlaps` is weighing."""
 
     @staticmethod
     def of(rows: Incidence, curve: str, cap: float = 0.0, weights: Array | None = None) -> "Concave":
         count = len(rows.elements)
         weights = frozen(np.empty(0) if weights is None else weights)
         shape = _CURVES.index(curve)
-        return Concave(*rows[:3], shape, cap, weights, np.zeros(count), np.zeros(count))
+        return Concave(*rows[:3], shape, cap, weights, np.zeros(count), np.zeros(count), np.zeros(count))
 
     def gain(self, item: int) -> float:
-        columns, amounts = _row(self, item)
+        columns, amounts = row_of(self, item)
         total = 0.0
         # The default has loops of its own, which compile to vector instructions.
         if self.curve == _SQRT and len(self.columns) < len(self.amounts):
@@ -66,17 +68,26 @@ class Concave(NamedTuple):
         return losses_by_trial(self, picks, scale, out)
 
     def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
-        return overlaps_by_trial(self, item, picks, scale, out) + len(picks) * len(_row(self, item)[0])
+        features, offers = row_of(self, item)
+        for i in range(len(features)):
+            self.offered[features[i]] = offers[i]
+        work = len(picks) * len(features)
+        for pick in picks:
+            columns, amounts = row_of(self, pick)
+            for i in range(len(columns)):
+                j = columns[i]
+                if self.offered[j] > 0:
+                    less = _moved(self.totals[j], -1.0, amounts[i])
+                    without = _height(self, j, less + self.offered[j]) - _height(self, j, less)
+                    beside = _height(self, j, self.totals[j] + self.offered[j]) - self.heights[j]
+                    out[pick] += scale * (without - beside)
+            work += 3 * len(columns)
+        for feature in features:
+            self.offered[feature] = 0.0
+        return work
 
     def state(self) -> tuple[Array, ...]:
         return self.totals, self.heights
-
-
-@subroutine
-def _row(oracle: Concave, item: int) -> tuple[Array, Array]:
-    start, stop = oracle.offsets[item], oracle.offsets[item + 1]
-    first = start if len(oracle.columns) == len(oracle.amounts) else 0
-    return oracle.columns[first : first + stop - start], oracle.amounts[start:stop]
 
 
 @subroutine
@@ -95,14 +106,19 @@ def _height(oracle: Concave, feature: int, total: float) -> float:
 
 @subroutine
 def _shift(oracle: Concave, item: int, sign: float) -> int:
-    columns, amounts = _row(oracle, item)
+    columns, amounts = row_of(oracle, item)
     for i in range(len(columns)):
         j = columns[i]
-        total = oracle.totals[j] + sign * amounts[i]
-        # What rounding leaves behind after a removal is tiny, but its square root is not.
-        oracle.totals[j] = total if total > 1e-12 * amounts[i] else 0.0
+        oracle.totals[j] = _moved(oracle.totals[j], sign, amounts[i])
         oracle.heights[j] = _height(oracle, j, oracle.totals[j])
     return len(columns)
+
+
+@subroutine
+def _moved(total: float, sign: float, amount: float) -> float:
+    # What rounding leaves behind after a removal is tiny, but its square root is not.
+    total += sign * amount
+    return total if total > 1e-12 * amount else 0.0
 
 
 def saturation(rows: Incidence) -> Incidence:
@@ -141,9 +157,7 @@ class Features(WeightedObjective):
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        # Reading the zeros of a fairly full matrix costs less than looking up where the other entries are.
-        plain = self.params["concave"] == "sqrt" and not self.is_weighted
-        full = plain and kind_of(column) == "dense" and (column[:64] != 0).mean() > 1 / 8
+        full = self.params["concave"] == "sqrt" and not self.is_weighted and is_fairly_full(column)
         return self.oracle_on(with_zeros(column) if full else self.rows_of(column), column)
 
     def rows_of(self, column: Column) -> Incidence:

@@ -1,12 +1,13 @@
 """Items as rows over elements that are numbered afresh for each block, so that state fits in arrays."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcore.compute.kernels import loop
 from streamcore.items.columns import Array, Column, Ragged, frozen
 from streamcore.items.hashing import mix
+from streamcore.objectives.oracles import subroutine
 
 _NONE = frozen(np.empty(0))
 
@@ -71,6 +72,11 @@ def incidence(column: Column, *, amounts: bool) -> Incidence:
     )
 
 
+def is_fairly_full(column: Column) -> bool:
+    """Whether reading a matrix's zeros costs less than looking up where its other entries are."""
+    return not isinstance(column, Ragged) and bool((column[:64] != 0).mean() > 1 / 8)
+
+
 def with_zeros(matrix: Array) -> Incidence:
     """Every entry of a matrix. As all rows have the same columns, they are listed once."""
     (count, width), dtype = matrix.shape, np.result_type(matrix.dtype, np.float32)
@@ -78,6 +84,14 @@ def with_zeros(matrix: Array) -> Incidence:
     return Incidence(
         frozen(offsets), frozen(columns), frozen(matrix, dtype).reshape(-1), columns.astype(np.uint64)
     )
+
+
+@subroutine
+def row_of(rows: Any, item: int) -> tuple[Array, Array]:
+    """An item's columns and amounts, from an oracle that holds the first three fields of an `Incidence`."""
+    start, stop = rows.offsets[item], rows.offsets[item + 1]
+    first = start if len(rows.columns) == len(rows.amounts) else 0
+    return rows.columns[first : first + stop - start], rows.amounts[start:stop]
 
 
 def positions(elements: Array, among: Array) -> Array:
