@@ -12,8 +12,7 @@ import numpy as np
 from streamcore.algorithms.sample import EvaluationSample
 from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.neighbours.pools import FEW
-from streamcore.engines.neighbours.steps import most_held
+from streamcore.engines.neighbours.steps import is_small, most_held
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
@@ -46,7 +45,7 @@ class GroupPlan:
         """`size` is the sum of the items' `Batch.sizes`, and `weight` that of `Plan.weigh`."""
         if items > most_held(plan):
             return GroupPlan(Partition.of(plan, items, weight), False, False, notes)
-        by_regions = items > FEW or size > 2 * plan.memory_share_bytes
+        by_regions = not is_small(plan, items, size)
         # These blocks only carry the items until the regions are known.
         blocks = 1 + by_regions * (4 * size // plan.memory_share_bytes)
         return GroupPlan(Partition(plan, items, blocks, 1, 2), True, by_regions, notes)

@@ -14,10 +14,9 @@ from streamcore.compute.threads import ordered_map
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart, compress, uncompressed
 from streamcore.engines.holding import RUN_BYTES, Buckets, Holding, NewStore
-from streamcore.engines.neighbours.pools import FEW
 from streamcore.engines.neighbours.region import Region
 from streamcore.engines.neighbours.results import baseline_of, conclude
-from streamcore.engines.neighbours.steps import Atlas, Survey
+from streamcore.engines.neighbours.steps import Atlas, Survey, is_small
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
@@ -61,7 +60,7 @@ class HeldStream:
         return twin
 
     def answer(self, progress: Progress = no_progress) -> Answer:
-        if self.items <= FEW and self.in_memory:
+        if is_small(self._plan, self.items, self._holding.bytes):
             return finish(uncompressed(self.whole(), self._plan), self._plan)
         self._answer = self._answer or self._solved(progress)
         return self._answer
@@ -69,7 +68,7 @@ class HeldStream:
     def core_set(self) -> CoreSet:
         """The picks with a sample of the stream, all in memory."""
         plan, size = self._plan, stream_sample_size(self._plan)
-        if self.items <= FEW and self.in_memory:
+        if is_small(self._plan, self.items, self._holding.bytes):
             return compress(self.whole(), plan)
         answer = self.answer()
         picks, weights = answer.picks.head(len(answer.picks)), np.array(answer.result.weights, float)

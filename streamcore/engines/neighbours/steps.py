@@ -49,6 +49,13 @@ def most_held(plan: Plan) -> int:
     return most if (plan.options.n or 0) <= most else 0
 
 
+def is_small(plan: Plan, items: int, size: int) -> bool:
+    """Whether a held stream of `size` bytes is better solved by plain greedy, on all its items at once."""
+    return items <= FEW and (
+        size <= 2 * plan.memory_share_bytes or items <= 2 * _most_in_region(plan, items, size)
+    )
+
+
 class Survey(NamedTuple):
     """What must be known of all the items before any can be routed."""
 
@@ -132,7 +139,7 @@ class Atlas:
             survey.sample.extents[0],
             1,
         )
-        most = min(_LARGEST, _region_items(plan, survey.bytes / survey.items + _vector_bytes(plan)))
+        most = _most_in_region(plan, survey.items, survey.bytes)
         if survey.items <= 2 * most:
             return atlas
         points, every = atlas.frame.space.place(vectors).points, np.arange(len(vectors))
@@ -217,6 +224,10 @@ def _vector_bytes(plan: Plan) -> int:
 def _region_items(plan: Plan, item_bytes: float) -> int:
     """The most items of a region. Two regions are solved at once, in half of the memory."""
     return int(2 * plan.memory_share_bytes // (item_bytes + _WORKSPACE))
+
+
+def _most_in_region(plan: Plan, items: int, size: int) -> int:
+    return min(_LARGEST, _region_items(plan, size / items + _vector_bytes(plan)))
 
 
 def _sample_size(plan: Plan) -> int:
