@@ -43,6 +43,8 @@ class ColumnGroup(NamedTuple):
     readings: tuple[str, ...] = ()
     """Where every column gets an equal say, how each is read: "number", "flag", "category", "prose" (a
     category only if its values come again), or the pattern of its dates."""
+    mask: str = ""
+    """For log lines: the pattern of further variable parts."""
 
     @property
     def spread(self) -> list[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 from streamcore.connectors.tables import choosing, nested
@@ -24,7 +24,7 @@ from streamcore.connectors.tables.statistics import Statistics
 from streamcore.connectors.tables.values import Cells, Field
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives.choice import wants
+from streamcore.objectives.choice import mask_of, wants
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
@@ -135,7 +135,7 @@ class Columns:
                 cure = phrase("Name one with {column}: {}.", there)
                 held = "text" if wants(term.objective) in ("prose", "log lines") else "numbers, text or lists"
                 raise InputError(f"no column is left that holds {held}", cure)
-            parts.append(choosing.part(chosen, term, probabilistic))
+            parts.append(choosing.part(chosen, term, probabilistic)._replace(mask=mask_of(term, options)))
         if not options.all_columns:
             unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
             doubts += choosing.doubts(unasked, parts[0], options.terms[0])
@@ -147,16 +147,20 @@ class Columns:
             [part.kind, list(part.columns), list(part.widths), part.single, *part.readings]
             for part in self.parts
         ]
-        known = {"statistics": [[term, *found] for term, found in self.statistics.items()]}
-        return {"parts": parts, "roles": dict(self.roles), "named": self.named} | (
-            known if self.statistics else {}
-        )
+        stored = {"parts": parts, "roles": dict(self.roles), "named": self.named}
+        if self.statistics:
+            stored["statistics"] = [[term, *found] for term, found in self.statistics.items()]
+        if any(part.mask for part in self.parts):
+            stored["masks"] = [part.mask for part in self.parts]
+        return stored
 
     @staticmethod
     def from_dict(stored: Mapping[str, Any]) -> "Columns":
         parts = (
-            ColumnGroup(kind, tuple(names), tuple(widths), single, tuple(readings))
-            for kind, names, widths, single, *readings in stored["parts"]
+            ColumnGroup(kind, tuple(names), tuple(widths), single, tuple(readings), mask)
+            for (kind, names, widths, single, *readings), mask in zip(
+                stored["parts"], stored.get("masks", repeat("")), strict=False
+            )
         )
         known = {term: Statistics(*found) for term, *found in stored.get("statistics", ())}
         return Columns(tuple(parts), dict(stored["roles"]), stored["named"], statistics=known)

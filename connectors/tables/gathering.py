@@ -62,7 +62,9 @@ class Gatherer:
         if part.kind in ("text", "log lines"):
             texts, missing = zip(*(cells(name).texts() for name in names), strict=True)
             self._note(names[0], Fault(np.flatnonzero(np.all(missing, axis=0)), MISSING))
-            return values.side_by_side(list(map(words if part.kind == "text" else phrases, texts)))
+            return values.side_by_side(
+                [words(each) if part.kind == "text" else phrases(each, part.mask) for each in texts]
+            )
         if part.kind == "weights":
             return self._noted(names[0], cells(names[0]).weights())
         if part.kind == "sets":

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.compute.kernels import inline, loop
+from streamcore.errors import InputError
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.hashing import mix
 
@@ -65,13 +66,34 @@ def _tables() -> _Tables:
 _TABLES = _tables()
 
 
-def phrases(lines: Ragged) -> Ragged:
-    """The elements of each line's UTF-8 bytes."""
+def phrases(lines: Ragged, mask: str = "") -> Ragged:
+    """The elements of each line's UTF-8 bytes. A field is also variable where the pattern `mask` matches."""
+    lines = _masked(lines, mask) if mask else lines
     offsets = np.zeros(len(lines) + 1, np.int64)
     # No byte starts more than one element. Only the pages that are written to take memory.
     out = np.empty(len(lines.values) + 2 * len(lines), np.uint64)
     _scan(lines.offsets, lines.values, _TABLES, offsets, out)
     return Ragged("log", offsets, out[: offsets[-1]].copy())
+
+
+def _masked(lines: Ragged, mask: str) -> Ragged:
+    """With a digit in place of each match."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    buffers = [None, pa.py_buffer(lines.offsets), pa.py_buffer(lines.values)]
+    try:
+        if pc.match_substring_regex(pa.array([""]), mask)[0].as_py():
+            raise InputError(f"the mask {mask} matches the empty text", "Use + in place of *.")
+        masked = pc.replace_substring_regex(
+            pa.Array.from_buffers(pa.large_string(), len(lines), buffers), mask, "0"
+        )
+    except pa.ArrowInvalid as error:
+        raise InputError(
+            f"the mask {mask} cannot be used: {error}", "Write it in the syntax of RE2."
+        ) from None
+    offsets = np.frombuffer(masked.buffers()[1], np.int64, len(lines) + 1)
+    return Ragged("bytes", offsets, np.frombuffer(masked.buffers()[2], np.uint8, offsets[-1]))
 
 
 @loop

@@ -53,6 +53,12 @@ def qualify(term: Term, parameter: str) -> str:
     return f"{'+'.join(term.columns)}.{parameter}"
 
 
+def mask_of(term: Term, options: Options) -> str:
+    """The pattern of a log's further variable parts, for the readers, or "" if none was given."""
+    mask = options.params.get(qualify(term, "mask"), options.params.get("mask"))
+    return mask if isinstance(mask, str) else ""
+
+
 def weight_tables(params: Iterable[str]) -> list[str]:
     """Those of the parameters that are tables of weights, and so may name a file."""
     return [

@@ -7,7 +7,7 @@ from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
-from streamcore.objectives.choice import wants
+from streamcore.objectives.choice import mask_of, wants
 
 
 class Text(Format):
@@ -35,7 +35,7 @@ class Text(Format):
         from streamcore.connectors.text.log_lines import phrases
         from streamcore.connectors.text.words import words
 
-        return phrases(lines) if self.is_log else words(lines)
+        return phrases(lines, mask_of(self.options.terms[0], self.options)) if self.is_log else words(lines)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
         lines = filled_lines(chunk.data)

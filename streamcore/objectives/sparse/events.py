@@ -1,8 +1,12 @@
 """events: the kinds of line in a log, as coverage of phrases. Each pick counts the lines like it."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from streamcore.compute.kernels import loop
+from streamcore.errors import InputError
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, frozen, offsets_of, take
 from streamcore.objectives.base import Bound, Objective, OracleContext
@@ -20,6 +24,15 @@ class Events(Objective):
     default_for = ("log",)
     meaning = "how many different phrases the picked lines show, variable parts aside"
     counts_alike = whole_numbers = always_whole = True
+    parameters = ("mask",)
+
+    def __init__(self, params: Mapping[str, Any]) -> None:
+        super().__init__(params)
+        # The readers apply it. It is noted here so that only runs with the same mask are merged.
+        if "mask" in params:
+            if not isinstance(params["mask"], str):
+                raise InputError("mask must be a regular expression, given as a string.")
+            self.params["mask"] = params["mask"]
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         return Coverage({}).oracle(column, context)

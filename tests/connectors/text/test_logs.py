@@ -134,3 +134,36 @@ def test_any_bytes_give_elements_that_do_not_depend_on_the_other_lines():
     apart = [phrases(Ragged.of_bytes([line])).values.tolist() for line in lines]
     assert [part.tolist() for part in np.split(together.values, together.offsets[1:-1])] == apart
     assert all(len(found) <= len(line) + 2 for found, line in zip(apart, lines, strict=True))
+
+
+NAMES = ["".join(chr(ord("g") + int(digit)) for digit in str(n)) for n in range(300)]
+NAMED = [f"10:00 login of user {name} accepted" for name in NAMES] + ["10:01 login of user gg refused"]
+
+
+@pytest.mark.parametrize("form", ["log", "jsonl", "list"])
+def test_a_mask_makes_names_variable_and_leaves_the_records_as_they_were(tmp_path, form):
+    lines = [json.dumps({"message": line}) for line in NAMED] if form == "jsonl" else NAMED
+    (path := tmp_path / f"app.{form}").write_text("\n".join(lines))
+    data = lines if form == "list" else path
+    result = streamcore.select(data, 2, objective="events", params={"mask": r"user \S+"})
+    assert dict(zip(result.ids, result.weights, strict=True)) == {0: 300, 300: 1}
+    assert "user gg refused" in str(result.records[1])
+
+
+def test_a_saved_selector_keeps_its_mask_and_merges_only_with_the_same():
+    masked, plain = (
+        streamcore.Selector(2, format="log", params=each) for each in ({"mask": r"user \S+"}, {})
+    )
+    masked.update(NAMED[:100])
+    plain.update(NAMED[:100])
+    masked = streamcore.Selector.from_bytes(masked.to_bytes())
+    masked.update(NAMED[100:])
+    assert masked.result().weights == [300, 1]
+    with pytest.raises(streamcore.InputError, match="mask"):
+        masked.merge(plain)
+
+
+@pytest.mark.parametrize(("mask", "cause"), [("(a", r"missing \)"), ("a*", "empty text"), (7, "a string")])
+def test_a_mask_that_cannot_work_is_refused(mask, cause):
+    with pytest.raises(streamcore.InputError, match=cause):
+        streamcore.select(NAMED, 2, format="log", params={"mask": mask})
