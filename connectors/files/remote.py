@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, TypeVar, cast
 from urllib.parse import unquote
 
+from streamcore.connectors.extras import missing_extra
 from streamcore.errors import InputError
 
 Out = TypeVar("Out")
@@ -62,9 +63,8 @@ def file_system(path: str) -> tuple[Any, str]:
             return fsspec.filesystem("http", client_kwargs=client), path
         system = fsspec.get_filesystem_class(scheme)(use_listings_cache=False, **settings)
     except ImportError:
-        more = f" {_PACKAGES[scheme]}" if scheme in _PACKAGES else ""
-        cure = f"In a checkout of streamcore, run: pip install '.[remote]'{more}"
-        raise InputError(f'{scheme}:// needs the extra "remote"', cure, where=shown(path)) from None
+        more = [_PACKAGES[scheme]] if scheme in _PACKAGES else []
+        raise missing_extra("remote", f"{scheme}://", *more, where=shown(path)) from None
     except ValueError:
         cure = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
         raise InputError(f"{scheme}:// is not a known kind of URL", cure, where=shown(path)) from None

@@ -7,11 +7,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from streamcore.connectors.extras import require_extra
 from streamcore.connectors.text import models
 from streamcore.connectors.text.prose import text_of
 from streamcore.errors import InputError, mention, phrase
@@ -65,11 +65,7 @@ def with_model(options: Options) -> Options:
         )
     require_vector_objective(options, phrase("{embed:True}"))
     if options.model is None or type(options.model) is str:
-        if not all(map(find_spec, ("onnxruntime", "tokenizers", "huggingface_hub"))):
-            raise InputError(
-                'embedding needs the extra "embed"',
-                "In a checkout of streamcore, run: pip install '.[embed]'",
-            )
+        require_extra("embed", "onnxruntime", "tokenizers", "huggingface_hub", needed_by="embedding")
         model = models.identify(options.model or models.DEFAULT)
     else:
         model = options.model if isinstance(options.model, OwnModel) else own_model(options.model)

@@ -6,9 +6,9 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from importlib.util import find_spec
 from typing import Any, BinaryIO
 
+from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.converting import Writer, writer_for
@@ -16,7 +16,7 @@ from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.errors import InputError, worded
+from streamcore.errors import worded
 from streamcore.objectives.choice import weight_tables
 from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
@@ -139,13 +139,6 @@ def files_named(given: dict[str, Any]) -> list[str]:
     params = keywords(given)["params"]
     weights = [params[name] for name in weight_tables(params)]
     return weights + [given[name] for name in ("initial", "vectors", "like", "unlike") if given.get(name)]
-
-
-def require_extra(extra: str, *modules: str) -> None:
-    if not all(map(find_spec, modules)):
-        raise InputError(
-            f"this needs the extra \"{extra}\". In a checkout of streamcore, run: pip install '.[{extra}]'"
-        )
 
 
 def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write: Writer) -> None:

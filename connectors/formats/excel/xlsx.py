@@ -9,10 +9,10 @@ import sys
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import Any, BinaryIO
 from xml.sax.saxutils import escape
 
+from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.archives import members_of
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.files.scratch import ScratchFile
@@ -77,9 +77,7 @@ class Xlsx(Csv):
 
 
 def _as_csv(input: Input, sheet: str | None, limit: int) -> ScratchFile:
-    if not find_spec("python_calamine"):
-        cure = "In a checkout of streamcore, run: pip install '.[excel]'"
-        raise InputError('a spreadsheet needs the extra "excel"', cure)
+    require_extra("excel", "python_calamine", needed_by="reading a spreadsheet")
     if not any(name.endswith("workbook.xml") for name in members_of(input)):
         raise InputError("this is a document, not an .xlsx spreadsheet", "Save its table as CSV.")
     book, rows = ScratchFile(), ScratchFile()

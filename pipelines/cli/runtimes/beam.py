@@ -30,7 +30,7 @@ def beam(inputs: tuple[str, ...], **given: Any) -> None:
       streamcore beam 'shards/*.jsonl' -k 1000 -o subset.jsonl
       streamcore beam docs.jsonl -k 1000 -- --runner=PrismRunner
     """
-    from streamcore.pipelines.cli.output import require_extra
+    from streamcore.connectors.extras import require_extra
 
     require_extra("beam", "apache_beam")
     from streamcore.pipelines.cli.runtimes.beam_job import run_beam

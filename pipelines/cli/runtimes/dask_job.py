@@ -8,9 +8,10 @@ from typing import Any
 
 import click
 
+from streamcore.connectors.extras import require_extra
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, mention, phrase
-from streamcore.pipelines.cli.output import Output, files_named, require_extra
+from streamcore.pipelines.cli.output import Output, files_named
 from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
 from streamcore.pipelines.cli.terminal import progress, say
 from streamcore.pipelines.distributed.files import FileJob

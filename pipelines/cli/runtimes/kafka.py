@@ -27,7 +27,7 @@ def _connection(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _commands() -> ModuleType:
-    from streamcore.pipelines.cli.output import require_extra
+    from streamcore.connectors.extras import require_extra
 
     if not sys.modules.get("faust"):  # Once imported, it is a stand-in that cannot be looked for.
         require_extra("faust", "faust", "aiokafka")
