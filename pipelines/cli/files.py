@@ -56,7 +56,10 @@ def embed(**given: Any) -> None:
 @click.command(cls=GroupedHelp)
 @click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
 @click.option(
-    "--picks", metavar="FILE", required=True, help="The subset: one id per line, or a --json result."
+    "--picks",
+    metavar="FILE",
+    required=True,
+    help="The subset: its records, their ids one a line, or a --json result.",
 )
 @flags(*SCORING, "label_column", "vectors")
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")

@@ -94,18 +94,22 @@ def evaluate(
 
 def evaluate_files(
     paths: Sequence[str],
-    ids: list[str],
+    ids: list[str] | str,
     options: Options,
     label_column: Any,
     vectors: str | None,
     read: Callable[[Source], Iterable[Batch]] = lambda source: source.batches(),
 ) -> tuple[Evaluation, Layout]:
-    """`read` makes each pass over the files."""
+    """`ids` may also be the path of the picks' records. `read` makes each pass over the files."""
     source, options = open_source(paths, _labelled(options, label_column), vectors)
+    picks = read_initial(ids, source, options) if isinstance(ids, str) else ids
+    if not picks:
+        raise InputError("there are no picks to evaluate", "Pass at least one.")
+    options = replace(options, k=len(picks))
     options = with_examples(
         options, lambda path: read_initial(path_of("the examples", path), source, options)
     )
-    found = _scored(ids, options, read(source), (lambda: read(source)) if source.rereadable else None)
+    found = _scored(picks, options, read(source), (lambda: read(source)) if source.rereadable else None)
     skipped = source.skipped if source.skipper.skips else None
     return replace(found, skipped=skipped, notices=source.notices), source.layout
 
@@ -138,7 +142,10 @@ def _labelled(options: Options, label_column: Any) -> Options:
 
 
 def _scored(
-    ids: list[str], options: Options, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]] | None
+    picks: list[str] | Batch,
+    options: Options,
+    batches: Iterable[Batch],
+    again: Callable[[], Iterable[Batch]] | None,
 ) -> Evaluation:
     """`again` reads the items anew. Without it, or where that would embed them anew, they wait on disk."""
     head, batches = peek(batches, options)
@@ -146,9 +153,9 @@ def _scored(
         raise InputError("there are no items to evaluate the picks on", "Pass the data that they came from.")
     plan = Plan.of(replace(options, group_column=None), replace(head, group=None))
     if not (plan.sampled or plan.by_radius) or (again and not options.embed):
-        return evaluation.evaluate(ids, plan, batches, again or tuple)
+        return evaluation.evaluate(picks, plan, batches, again or tuple)
     with closing(Spool()) as spool:
-        return evaluation.evaluate(ids, plan, spool.keeping(batches), spool.batches)
+        return evaluation.evaluate(picks, plan, spool.keeping(batches), spool.batches)
 
 
 def _is_id(value: Any) -> bool:

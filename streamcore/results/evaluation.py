@@ -14,6 +14,7 @@ from streamcore.errors import InputError
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.items.fingerprints import fingerprints
 from streamcore.plan import Plan
 from streamcore.results.certificate import measure_on
 from streamcore.results.measures import Measures
@@ -65,10 +66,14 @@ class Evaluation:
 
 
 def evaluate(
-    ids: Sequence[str], plan: Plan, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]]
+    picks: Sequence[str] | Batch, plan: Plan, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]]
 ) -> Evaluation:
-    """`ids` are distinct. The batches' groups are the classes. Only a loss or a radius reads `again`."""
-    named, draws = _Named(ids), [RandomSubset(len(ids), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
+    """`picks` are distinct ids, or items. The batches' groups are the classes.
+
+    Only a loss or a radius reads `again`.
+    """
+    named = _Copied(picks) if isinstance(picks, Batch) else _Named(picks)
+    draws = [RandomSubset(len(picks), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
     items, classes, sample = 0, set[int](), None
     for batch in filter(None, batches):
         items += len(batch)
@@ -80,7 +85,7 @@ def evaluate(
         if plan.sampled:
             sample = Sample.merge([*filter(None, [sample]), Sample.of(batch, plan)], 1)
     subsets = [named.items(items), *(draw.items() for draw in draws)]
-    share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(ids)) / items if sample else 1
+    share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(picks)) / items if sample else 1
 
     def worth(subset: Batch) -> Worth:
         plain = replace(subset, group=None)
@@ -98,7 +103,7 @@ def evaluate(
     given, *others = map(worth, subsets)
     mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]
     model = plan.options.model and str(plan.options.model)
-    return Evaluation(*given, Worth(*mean), share < 1, plan.describe(), len(ids), items, model)
+    return Evaluation(*given, Worth(*mean), share < 1, plan.describe(), len(picks), items, model)
 
 
 class _Named:
@@ -131,6 +136,32 @@ class _Named:
             raise InputError(
                 f'none of the {count:,} items has the id "{next(iter(self._wanted))[:60]}"{others}',
                 "Ids are record numbers from 0, or the values of the id column.",
+            )
+        return Batch.concat(self._found)
+
+
+class _Copied:
+    """The items that the objective cannot tell from the given ones. Of equal items, it takes the first."""
+
+    def __init__(self, picks: Batch) -> None:
+        self._prints, self._wanted = np.unique(fingerprints(picks), return_counts=True)
+        self._found = list[Batch]()
+
+    def update(self, batch: Batch) -> None:
+        prints = fingerprints(batch)
+        places, rows = np.minimum(np.searchsorted(self._prints, prints), len(self._prints) - 1), []
+        for row in np.flatnonzero((self._prints[places] == prints) & (self._wanted[places] > 0)).tolist():
+            if self._wanted[places[row]]:
+                self._wanted[places[row]] -= 1
+                rows.append(row)
+        if rows:
+            self._found.append(_light(batch)[np.array(rows)])
+
+    def items(self, count: int) -> Batch:
+        if missing := int(self._wanted.sum()):
+            raise InputError(
+                f"the {count:,} items lack {missing:,} of the picked records",
+                "Pass the data that they came from, or list their ids, one a line.",
             )
         return Batch.concat(self._found)
 

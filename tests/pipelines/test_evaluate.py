@@ -83,10 +83,40 @@ def test_too_many_distances_are_estimated_on_a_sample(monkeypatch):
     [
         ("1\n2000\n-1\n", 'none of the 2,000 items has the id "2000", nor 1 more'),
         ("\n", "there are no picks"),
-        ('{"vector": [1]}\n{"vector": [2]}\n', "neither a list of ids nor a result"),
+        ('{"vector": [1, 2, 3]}\n{"vector": [2, 2, 2]}\n', "the 2,000 items lack 2 of the picked records"),
         ('{"ids": [1.5]}', "each an integer or a string"),
     ],
 )
 def test_picks_that_cannot_be_used_are_refused(tmp_path, content, cause):
     (tmp_path / "picks").write_text(content)
     assert cause in run("evaluate", "rows.jsonl", "--picks", "picks").error
+
+
+@pytest.mark.parametrize("ending", ["jsonl", "csv", "tsv", "parquet"])
+@pytest.mark.parametrize("more", [(), ("--id-column", "name")])
+def test_the_records_that_select_wrote_score_as_their_ids_do(tmp_path, ending, more):
+    lines = (f"n{i},{x},{y},k{i % 20}\n" for i, (x, y, _) in enumerate(VECTORS))
+    (tmp_path / "rows.csv").write_text("name,x,y,kind\n" + "".join(lines))
+    ran = run("select", "rows.csv", "-k", 20, "-o", f"picks.{ending}", "--json", *more)
+    (tmp_path / "result.json").write_bytes(ran.out)
+    by_records, by_ids = (
+        run("evaluate", "rows.csv", "--picks", picks, "--label-column", "kind", "--json", *more)
+        for picks in (f"picks.{ending}", "result.json")
+    )
+    for key in ("k", "loss", "classes", "random"):
+        assert by_records.result[key] == pytest.approx(by_ids.result[key], rel=1e-5)
+    assert 'labels in column "kind"' in by_records.err
+
+
+def test_picked_lines_count_once_each_however_often_the_input_repeats_them(tmp_path):
+    (tmp_path / "sets.txt").write_text("1 2\n1 2\n1 2\n3 4 5\n6 7\n")
+    (tmp_path / "picks.txt").write_text("1 2\n3 4 5\n1 2\n")
+    found = run("evaluate", "sets.txt", "--picks", "picks.txt", "--json").result
+    assert (found["k"], found["value"]) == (3, 5)
+
+
+def test_ids_may_hold_spaces_and_commas(tmp_path):
+    (tmp_path / "towns.csv").write_text('town,x\n"Paris, Texas",1.5\nNew York,2.5\nOslo,4.5\n')
+    (tmp_path / "two.txt").write_text("Paris, Texas\nNew York\n")
+    towns = run("evaluate", "towns.csv", "--id-column", "town", "--picks", "two.txt", "--json").result
+    assert towns["loss"] == pytest.approx(4 / 3)
