@@ -14,16 +14,17 @@ WORK_PER_PICK = 10**6
 
 def polish(problem: Problem, solution: Solution) -> Solution:
     picks, limits = solution.picks.copy(), problem.limits
-    problem.restart(picks)
     others = np.setdiff1d(problem.candidates, picks, assume_unique=True)
     if not len(picks) or not len(others):
         return solution
+    problem.restart()
+    alone = problem.gains(np.arange(len(problem.items)))
+    problem.restart(picks)
     others = others[np.argsort(-problem.gains(others), kind="stable")]
     room = limits.quota - np.bincount(limits.groups[picks], minlength=limits.groups.max() + 1)
     losses, overlaps = np.zeros((2, problem.length))
-    _swap(
-        problem.oracle, limits, room, picks, others, losses, overlaps, max(WORK, WORK_PER_PICK * len(picks))
-    )
+    work = max(WORK, WORK_PER_PICK * len(picks))
+    _swap(problem.oracle, limits, room, picks, others, alone, losses, overlaps, work)
     # Swaps may have freed some of a budget, or made room for an item that did harm before.
     return greedy(problem, start=picks, per_cost=problem.plan.options.budget is not None)
 
@@ -35,12 +36,16 @@ def _swap(
     room: Array,
     picks: Array,
     others: Array,
+    alone: Array,
     losses: Array,
     overlaps: Array,
     work: int,
 ) -> None:
-    """The likeliest items come first, so once a quarter of the work has found no swap, it gives up."""
-    at, unchanged, spent, patience, stop = 0, 0, 0.0, work // 4, 0
+    """The likeliest items come first, so once a quarter of the work has found no swap, it gives up.
+
+    No item gains more than it would `alone`, so most need not be weighed against even the weakest pick.
+    """
+    at, unchanged, spent, weakest, patience, stop = -1, 0, 0.0, 0.0, work // 4, 0
     while unchanged < len(others) and work > stop:
         if unchanged == 0:
             spent, stop = 0.0, max(0, work - patience)
@@ -48,7 +53,14 @@ def _swap(
                 losses[pick] = overlaps[pick] = 0.0
                 spent += limits.costs[pick]
             work -= oracle.losses(picks, 1.0, losses)
+            weakest = losses[picks[0]]
+            for pick in picks:
+                weakest = min(weakest, losses[pick])
+        at, unchanged = (at + 1) % len(others), unchanged + 1
         item, group = others[at], limits.groups[others[at]]
+        if alone[item] <= weakest:
+            work -= 8
+            continue
         gain = oracle.gain(item)
         work -= oracle.overlaps(item, picks, 1.0, overlaps) + len(picks)
         place, best = -1, 0.0
@@ -63,7 +75,6 @@ def _swap(
                 and spent - limits.costs[pick] + limits.costs[item] <= limits.budget
             ):
                 place, best = i, rise
-        unchanged += 1
         if place >= 0:
             work -= oracle.remove(picks[place])
             oracle.add(item)
@@ -71,4 +82,3 @@ def _swap(
             room[group] -= 1
             picks[place], others[at] = item, picks[place]
             unchanged = 0
-        at = (at + 1) % len(others)
