@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -9,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.files.remote import shown
+from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.looking_up import looked_up
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
@@ -55,6 +58,7 @@ class Vectors:
             head.append(batch)
         self._unread: Iterator[Batch] | None = chain(head, rest)
         first = Batch.concat([batch[:HEAD] for batch in head]).data[0][:HEAD] if head else np.empty((0, 0))
+        self.width = first.shape[1]
         # On vectors of length 1 the metrics agree but for rounding. Cosine gives the very picks of `embed`.
         unit = len(first) and np.allclose(np.linalg.norm(first.astype(float), axis=1), 1, atol=1e-5, rtol=0)
         self.options = by_cosine(options) if unit and options.scale == "none" else options
@@ -133,6 +137,30 @@ class PairedSource(Source):
 
     def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:
         return self._vectors.beside(super().batches(start), self.skipper, lambda: self.records)
+
+    def items_of(self, path: str) -> Batch:
+        """The vectors that a file holds. If it holds records of this source instead, their vectors."""
+        reading, held = self._vectors.reading, None
+        with suppress(InputError):
+            held = Batch.concat(list(Source([path], Options.of(k=1, objective="exemplars")).batches()))
+        if held is not None and held.data[0].shape[1] == self._vectors.width:
+            return held
+        plain = Options.of(k=1, id_column=reading.id_column, encoding=reading.encoding)
+        if formats_by_name(path) in ([], [self.layout.format]):
+            plain = replace(plain, format=self.layout.format)
+        try:
+            records = Batch.concat(
+                list(Source([path], replace(plain, objective=reading.objective)).batches())
+            )
+            if held is not None and records.records is None:
+                return held  # They are vectors of another width, which the plan refuses by both widths.
+            if not self.rereadable:
+                raise InputError(
+                    "its records are looked up in the input, which a pipe does not allow", "Pass files."
+                )
+            return looked_up(records, self.batches())
+        except InputError as error:
+            raise InputError(error.problem, error.cure, where=error.where or shown(path)) from error
 
 
 class PairedConverter(Converter):

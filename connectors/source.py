@@ -123,7 +123,7 @@ class Source:
         if self._used and not self.rereadable:
             raise InputError("a pipe can be read only once", "Save the data to a file, and pass that.")
         self._used, self.position = True, None if start is None else list(start)
-        self.embedder.cut = 0
+        self.embedder.counts.clear()
         for format in self._formats:
             format.input.forget_head()
         yield from self._regrouped(start) if self._formats[0].regroups else self._in_order(start)

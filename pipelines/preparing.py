@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.files import remote
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
@@ -109,13 +108,7 @@ def read_initial(
     if path is None or (os.path.isfile(path) and not os.path.getsize(path)):
         return None
     if isinstance(source, PairedSource):
-        try:
-            return _all(Source([path], Options.of(k=1, objective="exemplars"), opener))
-        except InputError as error:
-            cure = phrase(
-                "With {vectors}, this file must hold vectors too, such as `streamcore embed` writes."
-            )
-            raise InputError(error.problem, cure, where=error.where or remote.shown(path)) from error
+        return source.items_of(path)
     if source.layout.format == "edges":
         lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
         if (np.diff(lines.data[0].offsets) == 1).all():

@@ -113,6 +113,18 @@ def _objective_rows(data: Path, scratch: Path) -> Iterator[list[str]]:
         ("`overlap`, its words", texts * 5, {"like": [test_texts[i] for i in draw]}, None),
         ("`facility`, its 50 nearest neighbours", graph, {"objective": "facility"}, "FacilityLocation"),
         (
+            "the same, `--finish greedy`",
+            graph,
+            {"objective": "facility", "finish": "greedy"},
+            "FacilityLocation",
+        ),
+        (
+            "`facility`, all its similarities",
+            np.maximum(vectors @ vectors.T, 0),
+            {"objective": "facility"},
+            "FacilityLocation",
+        ),
+        (
             "`coverage`, cap 3, retail",
             baskets,
             {"objective": "coverage", "params": {"cap": 3}},
@@ -127,7 +139,7 @@ def _objective_rows(data: Path, scratch: Path) -> Iterator[list[str]]:
     ]
     for title, rows, options, method in cases:
         seconds, result = timed(rows, 100, **options)
-        offline = streamcore.select(rows, 100, block_size=result.items, finish="greedy", **options)
+        offline = streamcore.select(rows, 100, block_size=result.items, **options | {"finish": "greedy"})
         cells = [title, f"{result.value / offline.value:.4f}", f"{seconds:.3f}"]
         if method is None:
             yield [*cells, "none", "", ""]

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import threading
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -124,8 +125,8 @@ class Embedder:
     def __init__(self, options: Options) -> None:
         self._options = options
         self.reading = replace(options, objective=_Prose({}), params={}) if options.embed else options
-        self.cut = 0
-        """How many texts were longer than the model reads."""
+        self.counts = Counter[str]()
+        """How many texts were "cut" at the model's length, and how many were "empty"."""
         self._used = False
         self.rehearsing = False
         """For a pass that only counts and checks: every text gets the same vector, at next to no cost."""
@@ -140,7 +141,8 @@ class Embedder:
         places = {text: place for place, text in enumerate(dict.fromkeys(text or "" for text in texts))}
         rows = np.array([places[text or ""] for text in texts])
         vectors, cut = self._embed(list(places))
-        self.cut += int(cut[rows].sum())
+        self.counts["cut"] += int(cut[rows].sum())
+        self.counts["empty"] += sum(text is not None and not text.strip() for text in texts)
         lengths = np.sqrt(np.square(vectors, dtype=np.float64).sum(axis=1, keepdims=True))
         with np.errstate(invalid="ignore"):
             vectors = (vectors / np.where(lengths > 0, lengths, 1)).astype(np.float32)
@@ -154,10 +156,13 @@ class Embedder:
             self._encoder()
 
     def notices(self) -> Iterator[str]:
-        if self.cut:
-            texts = "1 text was" if self.cut == 1 else f"{self.cut:,} texts were"
+        if cut := self.counts["cut"]:
+            texts = "1 text was" if cut == 1 else f"{cut:,} texts were"
             length = self._encoder().files.length
             yield f"{texts} cut at the model's length of {length:,} tokens, so only the start counts."
+        if empty := self.counts["empty"]:
+            texts = "1 text is" if empty == 1 else f"{empty:,} texts are"
+            yield f"{texts} empty. Empty texts share one vector, so one of them may be picked."
         if self._used and self._encoder().guesses_pooling:
             yield "the model has no 1_Pooling/config.json, so a text's vector is the mean of its tokens'."
 

@@ -13,7 +13,7 @@ from streamcore.pipelines.describing import meaning
 _OUTPUT, _FILES = "Output", "Runs on files"
 # fmt: off
 FLAGS = options.TABLE | {
-    "initial": Option(options.CONSTRAINTS, "FILE", "Records that you already have. The picks are those that add most to them. With --vectors, give their vectors."),
+    "initial": Option(options.CONSTRAINTS, "FILE", "Records that you already have. The picks are those that add most to them."),
     "json": Option(_OUTPUT, None, "Print the result as JSON, in place of the records."),
     "output": Option(_OUTPUT, "FILE", "Write the chosen records to this file, in place of standard output. Its ending may ask for CSV, JSON Lines or Parquet."),
     "save": Option(_OUTPUT, "FILE", "Save the items that were kept (the core-set), for `streamcore merge`."),

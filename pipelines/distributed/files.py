@@ -51,8 +51,8 @@ class SplitSurvey(NamedTuple):
     size: int
     """The sum of its items' `Batch.sizes`."""
     notices: list[str]
-    cut: int = 0
-    """The texts that are longer than the model reads."""
+    text_counts: dict[str, int] | None = None
+    """See `Embedder.counts`."""
     failed: bool = False
 
     @staticmethod
@@ -247,19 +247,21 @@ class FileJob:
         reader.embedder.rehearsing = True
         size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
         reader.skipper.first = None  # Its line is not known yet.
-        cut, reader.embedder.cut = reader.embedder.cut, 0  # One notice tells of all splits.
+        counts = dict(reader.embedder.counts)
+        reader.embedder.counts.clear()  # One notice tells of all splits.
         records = reader.records - task.first_record
-        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.notices, cut)
+        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.notices, counts)
 
     def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
         notices = [notice for survey in surveys for notice in survey.notices]
         for survey in [survey for survey in surveys if survey.skipped][:1]:
             reader = self._reader(survey.task)
             any(reader.skipped for _ in reader.part(survey.task))
-            reader.embedder.cut = 0
+            reader.embedder.counts.clear()
             notices += reader.notices
         embedder = Embedder(self.options)
-        embedder.cut = sum(survey.cut for survey in surveys)
+        for survey in surveys:
+            embedder.counts.update(survey.text_counts)
         return list(dict.fromkeys([*embedder.notices(), *notices]))
 
 

@@ -1,7 +1,7 @@
 """The answer as users get it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, cast
 
 from streamcore.errors import InputError
@@ -20,6 +20,7 @@ _ALWAYS = (
     "peak_items",
     "guarantee",
 )
+_SHOWN = 10
 _WHERE_THEY_APPLY = (
     "loss",
     "weights",
@@ -34,7 +35,7 @@ _WHERE_THEY_APPLY = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """The picks, best first, and what is known about them. A field that does not apply is None.
 
@@ -137,6 +138,16 @@ class Result:
         """For internal use. `assign` holds the picks' vectors and perhaps a model, so it is no field."""
         vars(self)["_assign"] = assign
         return self
+
+    def __repr__(self) -> str:
+        """Long lists are cut short, so that a result of a million picks can be printed."""
+
+        def brief(value: Any) -> str:
+            is_long = isinstance(value, list) and len(value) > _SHOWN
+            return f"{repr(value[:_SHOWN])[:-1]}, ...]" if is_long else repr(value)
+
+        shown = (f"{each.name}={brief(getattr(self, each.name))}" for each in fields(self) if each.repr)
+        return f"Result({', '.join(shown)})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_assign"}

@@ -186,3 +186,11 @@ def test_the_docstrings_examples_hold(name):
     (examples, *_) = doctest.DocTestFinder(recurse=False).find(getattr(streamcore, name))
     outcome = doctest.DocTestRunner().run(examples)
     assert outcome.attempted > outcome.failed == 0
+
+
+def test_a_large_result_prints_briefly():
+    printed = repr(streamcore.select([{i} for i in range(2000)], 1000))
+    assert (
+        printed.startswith("Result(ids=[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, ...], gains=[1, ")
+        and len(printed) < 800
+    )

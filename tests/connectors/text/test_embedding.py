@@ -117,6 +117,13 @@ def test_a_vector_is_the_mean_of_the_tokens_whatever_its_neighbours(tokens_of):
     assert alone[0] == unit(tokens_of(TEXTS[0]).mean(axis=0))
 
 
+def test_empty_texts_are_counted():
+    assert (
+        "2 texts are empty"
+        in embedded([{"text": text} for text in ("It may rain.", "", " \n", "Or not.")])[1]
+    )
+
+
 def test_texts_that_are_cut_are_counted(tokens_of):
     vectors, said = embedded([{"text": "rain " * count} for count in (254, 255, 5000, 3)])
     assert "2 texts were cut at the model's length of 256 tokens" in said

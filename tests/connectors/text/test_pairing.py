@@ -82,7 +82,39 @@ def test_the_report_shows_records_that_each_pick_stands_for(tmp_path):
 
 
 @pytest.mark.parametrize("option", ["--initial", "--like", "--unlike"])
-def test_records_given_where_their_vectors_are_needed_get_an_error_that_says_so(option, tmp_path):
+def test_records_that_are_not_in_the_input_get_an_error_that_asks_for_their_vectors(option, tmp_path):
     (tmp_path / "had.jsonl").write_text('{"text": "Where is my parcel?"}\n')
     error = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, option, "had.jsonl").error
-    assert "had.jsonl" in error and "With --vectors, this file must hold vectors too" in error
+    assert "had.jsonl" in error and "1 of its records" in error and "give their vectors" in error
+
+
+@pytest.mark.parametrize("ending", ["jsonl", "csv", "parquet", "arrow"])
+@pytest.mark.parametrize("named", [(), ("--id-column", "picture")])
+def test_earlier_picks_are_looked_up_in_the_input(ending, named):
+    frame = pd.DataFrame(ROWS).fillna(0)
+    frame.to_csv("rows.csv", index=False)
+    frame.to_parquet("rows.parquet", row_group_size=700)
+    frame.to_feather("rows.arrow")
+    given = (f"rows.{ending}", "--vectors", "v.npy", "--json", *named)
+    first = run("select", *given, "-k", 9, "-o", f"first.{ending}").result
+    np.save("first.npy", VECTORS[[int(str(label).removesuffix(".png")) for label in first["ids"]]])
+    by_records, by_vectors = (
+        run("select", *given, "-k", 9, "--initial", f"first.{each}").result for each in (ending, "npy")
+    )
+    assert (by_records["ids"], by_records["loss"]) == (by_vectors["ids"], pytest.approx(by_vectors["loss"]))
+    assert not set(first["ids"]) & set(by_records["ids"])
+    scored = run("evaluate", *given, "--picks", f"first.{ending}").result
+    assert scored["loss"] == pytest.approx(first["loss"], rel=1e-5)
+
+
+def test_edited_picks_are_matched_by_their_ids():
+    pd.DataFrame({"label": ["cat", "dog"], "picture": ["7.png", "2999.png"]}).to_csv("done.csv", index=False)
+    given = ("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, "--like", "done.csv", "--json")
+    assert "pass --id-column" in run(*given).error
+    assert sorted(run(*given, "--id-column", "picture").result["ids"]) == ["2999.png", "7.png"]
+
+
+def test_vectors_of_another_width_get_an_error_that_names_both():
+    np.save("had.npy", VECTORS[:3, :7])
+    error = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, "--initial", "had.npy").error
+    assert "40 numbers" in error and "7 numbers" in error

@@ -1,0 +1,41 @@
+"""The vectors of some of the input's records, for a run whose vectors come from a file of their own."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+
+from streamcore.errors import InputError, phrase
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Ragged
+
+
+def looked_up(records: Batch, items: Iterable[Batch]) -> Batch:
+    """The first of `items` that have the records' ids, or without ids, the records' very contents."""
+    wanted, found = Counter(_names(records)), []
+    for batch in items:
+        rows = []
+        for row, name in enumerate(_names(batch)):
+            if wanted.get(name):
+                wanted[name] -= 1
+                rows.append(row)
+        found += [batch[np.array(rows)].bare()] if rows else []
+    if missing := wanted.total():
+        by_id = phrase("If they were edited or converted, pass {id_column} so that they are matched by that.")
+        raise InputError(
+            phrase("the input lacks {:,} of its records, so {vectors} has no vector for them", missing),
+            phrase("{} For other records, give their vectors, as `streamcore embed` writes them.", by_id)
+            if records.ids is None
+            else "For such records, give their vectors, as `streamcore embed` writes them.",
+        )
+    return Batch.concat(found)
+
+
+def _names(batch: Batch) -> Iterable[Hashable]:
+    if batch.ids is not None:
+        return map(str, batch.labels())
+    if isinstance(batch.records, Ragged):
+        return map(bytes.strip, batch.records.to_bytes())
+    if hasattr(batch.records, "to_pylist"):
+        return map(repr, batch.records.to_pylist())
+    return (row.tobytes() for row in batch.data[0])
