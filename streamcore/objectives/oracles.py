@@ -21,7 +21,10 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": _FASTMATH, "no_cf
 
 
 class Oracle(Protocol):
-    """The last three of the compiled methods serve polish, and return the work done, in entries read."""
+    """The last three of the compiled methods serve polish, and return the work done, in entries read.
+
+    An oracle may also have a method `ceiling`, which the function of that name explains.
+    """
 
     def gain(self, item: int) -> float:
         """f(S + item) - f(S), for an item outside S."""

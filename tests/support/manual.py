@@ -39,11 +39,9 @@ def check(page, folder, stand_ins=None):
     path = ROOT / page
     shown = path.read_text("utf-8")
     real = performed(shown, folder, stand_ins or {})
-    if agree(shown, real):
-        return
     if os.environ.get("REFRESH_MANUAL"):
         path.write_text(real, "utf-8")
-    else:
+    elif not agree(shown, real):
         assert shown == real, f"{page} does not show the real output. If that is right, run `make manual`."
 
 
