@@ -240,8 +240,11 @@ class Format:
                 yield from batch.records.to_bytes()
 
         usual = next((end for line in lines() for end in _ENDS if line.endswith(end)), b"\n")
+        # Among lines that end with LF, most programs would join one that ends with CR to the next.
+        has_feeds = any(line.endswith(b"\n") for line in lines())
         for line in lines():
-            stream.write(line if line.endswith(_ENDS) else line + usual)
+            whole = line if line.endswith(_ENDS) else line + usual
+            stream.write(whole + b"\n" if has_feeds and whole.endswith(b"\r") else whole)
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
