@@ -59,7 +59,7 @@ class RecordSample:
 def _nearest_picks(picks: Batch, others: Batch, plan: Plan) -> Array:
     ours, theirs = picks.data[0], others.data[0]
     if isinstance(ours, Ragged):
-        return Events({}).nearest_picks(concat([ours, theirs]), np.arange(len(ours)))[len(ours) :]
+        return Events({}).nearest_picks(concat([ours, theirs]), np.arange(len(ours)))[0][len(ours) :]
     ours, theirs = (plan.objectives[0].as_seen(vectors)[0] for vectors in (ours, theirs))
     space = Space.around(theirs, np.zeros(ours.shape[1]), np.ones(ours.shape[1]), False)
     return nearest(space, ours, theirs, 1, plan.options.threads)[0][:, 0].astype(np.int64)

@@ -183,8 +183,8 @@ class Objective(ABC):
         """Where picks stand for other items: the loss, and the share of the items that each stands for."""
         return None
 
-    def nearest_picks(self, column: Column, picks: Array) -> Array:
-        """For each item, the place in `picks` of the one that is most like it."""
+    def nearest_picks(self, column: Column, picks: Array) -> tuple[Array, Array]:
+        """For each item, the place in `picks` of the one that is most like it, and how alike, from 0 to 1."""
         raise NotImplementedError
 
     def radius(self, oracle: Any) -> float | None:

@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
     "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
-    "connectors": "skipping files text tables python formats source pairing output storage kafka",
+    "connectors": "extras skipping files text tables python formats source looking_up pairing "
+    "output storage kafka",
     "pipelines": "describing keywords preparing local api merging sklearn faust distributed beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]

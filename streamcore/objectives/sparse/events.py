@@ -40,7 +40,7 @@ class Events(Objective):
     def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
         return Coverage({}).bound(pool, initial, k, value)
 
-    def nearest_picks(self, column: Column, picks: Array) -> Array:
+    def nearest_picks(self, column: Column, picks: Array) -> tuple[Array, Array]:
         """By Jaccard similarity. Most lines of a log are repeats, so each different one is compared once."""
         running = np.zeros(len(column.values) + 1, np.uint64)
         np.cumsum(hashing.seeded(column.values, 0, hashing.CONTENT), out=running[1:])
@@ -57,15 +57,22 @@ class Events(Objective):
         nearest = np.full(len(distinct), -1)
         nearest[shapes[picks][::-1]] = np.arange(len(picks))[::-1]
         holders, shared = holders[np.argsort(held, kind="stable")], np.zeros(len(picks), np.int64)
-        _most_alike(rows.offsets, rows.columns, frozen(starts), frozen(holders), shared, nearest)
+        likeness = np.ones(len(distinct))
+        _most_alike(rows.offsets, rows.columns, frozen(starts), frozen(holders), shared, nearest, likeness)
         found: Array = nearest[shapes]
         found[picks] = np.arange(len(picks))
-        return found
+        return found, likeness[shapes]
 
 
 @loop
 def _most_alike(
-    offsets: Array, columns: Array, starts: Array, holders: Array, shared: Array, nearest: Array
+    offsets: Array,
+    columns: Array,
+    starts: Array,
+    holders: Array,
+    shared: Array,
+    nearest: Array,
+    likeness: Array,
 ) -> None:
     """The first rows are the picks. holders[starts[e]:starts[e + 1]] are the picks that hold element e."""
     picks = len(shared)
@@ -81,3 +88,4 @@ def _most_alike(
             if alike > best:
                 best, nearest[row - picks] = alike, pick
             shared[pick] = 0
+        likeness[row - picks] = best

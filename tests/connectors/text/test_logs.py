@@ -167,3 +167,23 @@ def test_a_saved_selector_keeps_its_mask_and_merges_only_with_the_same():
 def test_a_mask_that_cannot_work_is_refused(mask, cause):
     with pytest.raises(streamcore.InputError, match=cause):
         streamcore.select(NAMED, 2, format="log", params={"mask": mask})
+
+
+def test_a_notice_says_when_missing_kinds_inflate_the_weights():
+    lines = ["could not open a connection to the message bus of the system"] + ["unpacking 1", "done 2"] * 150
+    few, enough = (streamcore.select(lines, k, format="log") for k in (1, 3))
+    assert few.weights == [301] and "of the lines are unlike every pick" in few.notices[0]
+    assert (sorted(enough.weights), enough.notices) == ([1, 150, 150], [])
+
+
+@pytest.mark.parametrize(
+    ("content", "printed"),
+    [
+        (b"disk is very full\r\r\nuser left now\r\nok", b"disk is very full\r\nuser left now\r\nok\r\n"),
+        (b"disk is very full\ruser left now\n", b"disk is very full\r\nuser left now\n"),
+        (b"disk is very full\ruser left now", b"disk is very full\ruser left now\r"),
+    ],
+)
+def test_each_pick_has_a_line_of_its_own_when_line_ends_are_mixed(tmp_path, content, printed):
+    (path := tmp_path / "app.log").write_bytes(content)
+    assert run("select", path, "--format", "log", "-k", 3).out == printed
