@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
-from streamcore.errors import InputError, phrase
+from streamcore.errors import InputError, joined, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 
@@ -21,12 +21,11 @@ def looked_up(records: Batch, items: Iterable[Batch]) -> Batch:
                 rows.append(row)
         found += [batch[np.array(rows)].bare()] if rows else []
     if missing := wanted.total():
-        by_id = phrase("If they were edited or converted, pass {id_column} so that they are matched by that.")
+        cure = "For new records, make a file of their vectors, as `streamcore embed` does, and name that."
+        by_id = phrase("If they are the input's but were edited or converted, pass {id_column}.")
         raise InputError(
             phrase("the input lacks {:,} of its records, so {vectors} has no vector for them", missing),
-            phrase("{} For other records, give their vectors, as `streamcore embed` writes them.", by_id)
-            if records.ids is None
-            else "For such records, give their vectors, as `streamcore embed` writes them.",
+            joined(" ", [cure, by_id]) if records.ids is None else cure,
         )
     return Batch.concat(found)
 

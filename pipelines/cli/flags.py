@@ -19,7 +19,7 @@ FLAGS = options.TABLE | {
     "save": Option(_OUTPUT, "FILE", "Save the items that were kept (the core-set), for `streamcore merge`."),
     "report": Option(_OUTPUT, "FILE.html", "Write a page that shows what was picked. It needs the extra `report`."),
     "quiet": Option(_OUTPUT, None, "Print no progress, notices or summary."),
-    "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order. The records are then compared by these."),
+    "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order. The records are then compared by these. Examples that are not among the records must be vectors too."),
     "label_column": Option(_FILES, "NAME", "A column of classes. evaluate then says what share of them the subset holds."),
     "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
     "certify": Option(_FILES, None, "Read the input once more, to prove how close the answer is to the best possible."),

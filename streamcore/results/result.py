@@ -146,7 +146,8 @@ class Result:
             is_long = isinstance(value, list) and len(value) > _SHOWN
             return f"{repr(value[:_SHOWN])[:-1]}, ...]" if is_long else repr(value)
 
-        shown = (f"{each.name}={brief(getattr(self, each.name))}" for each in fields(self) if each.repr)
+        values = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        shown = (f"{name}={brief(value)}" for name, value in values.items() if value is not None)
         return f"Result({', '.join(shown)})"
 
     def __getstate__(self) -> dict[str, Any]:

@@ -85,7 +85,7 @@ def test_the_report_shows_records_that_each_pick_stands_for(tmp_path):
 def test_records_that_are_not_in_the_input_get_an_error_that_asks_for_their_vectors(option, tmp_path):
     (tmp_path / "had.jsonl").write_text('{"text": "Where is my parcel?"}\n')
     error = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, option, "had.jsonl").error
-    assert "had.jsonl" in error and "1 of its records" in error and "give their vectors" in error
+    assert "had.jsonl" in error and "1 of its records" in error and "a file of their vectors" in error
 
 
 @pytest.mark.parametrize("ending", ["jsonl", "csv", "parquet", "arrow"])
