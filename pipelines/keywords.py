@@ -51,7 +51,7 @@ class _Picking(TypedDict, total=False):
     """How to pick among them."""
 
     until: float | str | None
-    """Pick the fewest items that reach this share of the value of all items, such as 95%."""
+    """Pick just enough items to reach this share of the value of all items, such as 95%."""
     unlike: Any
     """Records to steer away from. A pick counts only for what it adds beyond them."""
     shuffle: bool | None
@@ -76,7 +76,7 @@ class _Picking(TypedDict, total=False):
     """How the picks are chosen from the core-sets. polish runs greedy, and then swaps picks for better ones.
     [default: polish]"""
     cost_column: str | int | None
-    """The column of costs, for a budget."""
+    """The column of costs, for a budget or for the cheapest picks that reach a share."""
     budget: float | None
     """The most that the picks may cost together."""
     group_column: str | int | None

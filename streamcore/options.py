@@ -15,6 +15,8 @@ from streamcore.errors import InputError, mention, phrase, unknown
 from streamcore.validation import Check, Examples, Term
 
 DEFAULT_MEMORY = 2**30
+_NO_LIMIT = 1e200
+"""The budget of a run that only seeks the cheapest picks. It is finite so that it can be stored as JSON."""
 EXAMPLES = ("like", "unlike")
 WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
 STREAM, ALGORITHM, CONSTRAINTS = "Order, memory and threads", "The paper's dials", "Constraints"
@@ -54,7 +56,7 @@ class Options:
     """k as a share of n, which is how `k="5%"` is kept until n is known."""
     objective: Any = row(WHAT, "NAME", "What makes a set of picks good: {objectives}. By default it is coverage for texts and sets, and exemplars for vectors.")
     params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
-    until: float | None = row(WHAT, "SHARE", "Pick the fewest items that reach this share of the value of all items, such as 95%.", valid.share, traits="problem")
+    until: float | None = row(WHAT, "SHARE", "Pick just enough items to reach this share of the value of all items, such as 95%.", valid.share, traits="problem")
     like: Examples | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem")
     unlike: Examples | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
 
@@ -86,7 +88,7 @@ class Options:
     multiplicity: int = row(ALGORITHM, "C", "Send each item to C blocks. It needs a shuffle.", valid.count, 1, "cutting")
     finish: str = row(ALGORITHM, "polish|greedy|pseudo-greedy", "How the picks are chosen from the core-sets. polish runs greedy, and then swaps picks for better ones.", default="polish")
 
-    cost_column: str | None = row(CONSTRAINTS, "NAME", "The column of costs, for a budget.", valid.column_name)
+    cost_column: str | None = row(CONSTRAINTS, "NAME", "The column of costs, for a budget or for the cheapest picks that reach a share.", valid.column_name)
     budget: float | None = row(CONSTRAINTS, "COST", "The most that the picks may cost together.", valid.number, traits="problem")
     group_column: str | None = row(CONSTRAINTS, "NAME", "The column of groups, for quotas.", valid.column_name)
     per_group: int | None = row(CONSTRAINTS, "N", "The most picks from any one group.", valid.count, traits="problem")
@@ -107,6 +109,8 @@ class Options:
                 values[name] = valid.number(mention("k"), value, most=100)
             elif value is not None:
                 values[name] = TABLE[name].checked(mention(name), value)
+        if values.keys() >= {"until", "cost_column"}:
+            values.setdefault("budget", _NO_LIMIT)
         options = Options(**values)
         options._check_together()
         return options

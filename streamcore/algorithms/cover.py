@@ -13,6 +13,7 @@ from streamcore.algorithms.greedy import greedy, greedy_solutions
 from streamcore.algorithms.polish import polish
 from streamcore.algorithms.problem import Problem, Solution
 from streamcore.items.columns import Array
+from streamcore.objectives.oracles import Oracle, algorithm
 
 _ROUNDS_OF_SWAPS = 2
 
@@ -58,7 +59,33 @@ def fewest(problem: Problem, target: float) -> Array:
         if rank(better) >= rank(best):
             break
         best = better
-    return cut(greedy(problem, among=best.picks).picks).picks
+    picks = _without_spares(problem, best, target) if problem.plan.options.finish == "polish" else best.picks
+    return cut(greedy(problem, among=picks).picks).picks
+
+
+def _without_spares(problem: Problem, solution: Solution, target: float) -> Array:
+    """Later picks can make an early one needless. The dearest such picks go first."""
+    slack, picks = solution.value - _less(target), solution.picks
+    if slack < 0 or not len(picks):
+        return picks
+    problem.restart(picks)
+    picks, kept = picks[np.argsort(-problem.limits.costs[picks], kind="stable")], np.ones(len(picks), bool)
+    _drop(problem.oracle, picks, slack, np.zeros(problem.length), kept)
+    return np.asarray(picks[kept])
+
+
+@algorithm
+def _drop(oracle: Oracle, picks: Array, slack: float, losses: Array, kept: Array) -> None:
+    """A pick's loss only rises as others go, so most need not be tried."""
+    oracle.losses(picks, 1.0, losses)
+    for i in range(len(picks)):
+        if losses[picks[i]] <= slack:
+            oracle.remove(picks[i])
+            loss = oracle.gain(picks[i])
+            if loss <= slack:
+                slack, kept[i] = slack - loss, False
+            else:
+                oracle.add(picks[i])
 
 
 def _less(target: float) -> float:

@@ -277,6 +277,23 @@ def test_until_under_k_says_how_far_it_came():
 def test_until_under_a_budget_reaches_the_share_cheaply():
     rows = [{"set": [1, 2, 3], "cost": 9}, *({"set": [i], "cost": 1} for i in (1, 2, 3))]
     assert select(rows, until="100%", cost_column="cost", budget=20).cost == 3
+    assert merged([rows[:2], rows[2:]], until="100%", cost_column="cost").cost == 3
+
+
+@pytest.mark.parametrize("costs", [{}, {"cost_column": "cost"}], ids=str)
+@pytest.mark.parametrize("share", [0.9, 1])
+def test_until_keeps_no_pick_that_could_be_left_out(share, costs):
+    for seed in range(10):
+        sets = random_sets(np.random.default_rng(seed), 300, 200)
+        rows = [{"set": sorted(members), "cost": 1 + i % 9} for i, members in enumerate(sets)]
+        ids, target = select(rows, until=share, column="set", **costs).ids, share * covered(sets, range(300))
+        assert max(covered(sets, set(ids) - {pick}) for pick in ids) < target <= covered(sets, ids)
+
+
+def test_until_with_costs_and_no_budget_works_on_vectors():
+    rows, labels, _ = clusters(40)
+    result = select({"x": rows, "c": 1 + labels % 2}, 30, until="90%", cost_column="c")
+    assert result.cost == sum(1 + labels[result.ids] % 2) and len(set(labels[result.ids])) >= 9
 
 
 def test_until_keeps_the_exemplars_that_take_away_the_share_of_the_loss():
