@@ -1,6 +1,6 @@
 """Scoring a subset that any tool chose: `streamcore.evaluate`, and the work behind the command."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 from numbers import Integral
@@ -116,6 +116,12 @@ def evaluate_files(
 
 def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
     """The ids as text, each once, and a notice if some were repeated."""
+    # A table would pass for the list of its columns' names.
+    if isinstance(ids, Mapping) or len(getattr(ids, "shape", ())) > 1:
+        raise InputError(
+            "the picks must be a list of ids, not the items themselves",
+            "Pass their positions, the values of their id column, or the result of select.",
+        )
     listed = ids.tolist() if hasattr(ids, "tolist") else list(ids) if isinstance(ids, Iterable) else None
     if not isinstance(listed, list) or isinstance(ids, str | bytes) or not all(map(_is_id, listed)):
         raise InputError("the picks must be a list of ids, each an integer or a string", "Pass their ids.")

@@ -3,6 +3,8 @@
 import json
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 from plain import SET_FUNCTIONS, instance
 from running import run, spawn
@@ -120,3 +122,9 @@ def test_ids_may_hold_spaces_and_commas(tmp_path):
     (tmp_path / "two.txt").write_text("Paris, Texas\nNew York\n")
     towns = run("evaluate", "towns.csv", "--id-column", "town", "--picks", "two.txt", "--json").result
     assert towns["loss"] == pytest.approx(4 / 3)
+
+
+@pytest.mark.parametrize("picks", [pd.DataFrame(VECTORS[:5]), {0: [1.5]}, pa.table({"0": [1]}), VECTORS[:5]])
+def test_a_table_of_picks_is_not_taken_for_the_names_of_its_columns(picks):
+    with pytest.raises(streamcore.InputError, match="not the items themselves"):
+        streamcore.evaluate(pd.DataFrame(VECTORS), picks)
