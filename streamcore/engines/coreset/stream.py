@@ -16,6 +16,7 @@ from streamcore.engines.coreset.soundness import check_counts, check_items
 from streamcore.engines.coreset.steps import CoreSet, compress, merge, uncompressed
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
+from streamcore.results.alike import counts_alike
 from streamcore.results.answer import Answer
 
 
@@ -72,7 +73,8 @@ class CoreSetStream:
         else:
             pool, held = self.core_set(), len(block)
         answer = finish(pool, self.plan, max(self._peak, held + len(pool)))
-        if self._order_check.after(block, self._blocks.closed).look_sorted():
+        # A log is always in order of time, and a shuffle shows no more of its kinds.
+        if not counts_alike(self.plan) and self._order_check.after(block, self._blocks.closed).look_sorted():
             answer.result.notices.append(order.NOTICE)
         return answer
 

@@ -187,3 +187,10 @@ def test_a_notice_says_when_missing_kinds_inflate_the_weights():
 def test_each_pick_has_a_line_of_its_own_when_line_ends_are_mixed(tmp_path, content, printed):
     (path := tmp_path / "app.log").write_bytes(content)
     assert run("select", path, "--format", "log", "-k", 3).out == printed
+
+
+def test_a_log_whose_kinds_change_with_time_is_not_said_to_need_a_shuffle():
+    lines, kinds = log(20_000)
+    in_order = [line for _, line in sorted(zip(kinds, lines, strict=True))]
+    as_log, as_words = (streamcore.select(in_order, 7, objective=name) for name in ("events", "coverage"))
+    assert (as_log.notices, len(as_words.notices)) == ([], 1)
