@@ -27,6 +27,10 @@ Writer = Callable[[BinaryIO, Picks, Layout], None]
 def writer_for(path: str, layout: Layout) -> Writer | None:
     """None if the name asks for a format that these picks cannot be written in."""
     source, named = format_named(layout.format), formats_by_name(path)
+    if layout.format == "csv" and (delimiter := _other_delimiter(extension_of(path), layout)):
+        from streamcore.connectors.formats.csv.rewriting import write_delimited
+
+        return partial(write_delimited, delimiter)
     if not named or (layout.format in named and layout.format != "xlsx"):
         return source.write_file
     if issubclass(source, TableFormat) and named[-1] in ("csv", "jsonl", "json", "parquet", "arrow", "xlsx"):
@@ -34,6 +38,13 @@ def writer_for(path: str, layout: Layout) -> Writer | None:
     if "shape" in layout.details and named[-1] in ("npy", "npz"):
         return format_named(named[-1]).write_file
     return None
+
+
+def _other_delimiter(extension: str, layout: Layout) -> str | None:
+    """A name that ends as the input's does asks for no change, and .csv allows semicolons too."""
+    if extension == layout.details.get("extension", extension):
+        return None
+    return {(".tsv", False): "\t", (".csv", True): ","}.get((extension, layout.details["delimiter"] == "\t"))
 
 
 def _convert(

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_RECORDS, TOO_LONG, Chunk, Head, Input
+from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.csv import cells as csv_cells
@@ -110,7 +111,8 @@ class Csv(TableFormat):
     def written_as(self) -> dict[str, Any]:
         """What it takes to read the picks' records again."""
         delimiter = "," if self.added and self.dialect.delimiter == "\n" else self.dialect.delimiter
-        return {"delimiter": delimiter, "quoting": self.dialect.quoting, "marks": self.spelling.marks}
+        dialect = {"delimiter": delimiter, "quoting": self.dialect.quoting, "marks": self.spelling.marks}
+        return dialect | {"extension": extension_of(self.input.name)}
 
     def fits(self, content: bytes) -> bool:
         """It has the same header, and nothing that could be quoted or spelt in a way of its own."""

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from typing import Any
+from itertools import chain
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -44,6 +45,13 @@ def rearranged(rows: CsvRows, places: Sequence[int], delimiter: str, ending: byt
     text = np.concatenate([rows.text, np.frombuffer(delimiter.encode() + ending, np.uint8)])
     joined = pieces(text, *spans.reshape(-1, 2).T)
     return Ragged("bytes", joined.offsets[:: 2 * len(places)], joined.values)
+
+
+def write_delimited(delimiter: str, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
+    """The same cells, spelt as they were, between other delimiters."""
+    batches = (zip(*(cells.values for cells in _columns(batch, layout)), strict=True) for batch in picks)
+    for row in chain([layout.columns] if layout.header else [], chain.from_iterable(batches)):
+        stream.write(delimiter.encode().join(spelt(cell, delimiter) for cell in row) + b"\n")
 
 
 def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
