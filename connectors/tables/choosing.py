@@ -209,6 +209,16 @@ def doubts(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator
         yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
 
 
+def numbers_to_cover(chosen: ColumnGroup, term: Term, named: bool) -> Iterator[str]:
+    """Few columns of numbers are more likely codes, of which the user wants each, than amounts."""
+    if wants(term.objective) == "sets" and chosen.widths in ((None,), (None,) * 2, (None,) * 3):
+        yield phrase(
+            "in {}, a number only counts as zero or not, so different numbers are not told apart. "
+            "To get a row for each, pass {group_column} and {per_group:1}.",
+            subjects(list(chosen.columns), named),
+        )
+
+
 def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Iterator[str]:
     """A notice of the columns that might have been used, if there are any."""
     if chosen.kind in ("objects", "nothing", *_TEXTUAL):

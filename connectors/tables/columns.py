@@ -136,6 +136,7 @@ class Columns:
                 held = "text" if wants(term.objective) in ("prose", "log lines") else "numbers, text or lists"
                 raise InputError(f"no column is left that holds {held}", cure)
             parts.append(choosing.part(chosen, term, probabilistic)._replace(mask=mask_of(term, options)))
+            doubts += () if probabilistic else choosing.numbers_to_cover(parts[-1], term, named)
         if not options.all_columns:
             unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
             doubts += choosing.doubts(unasked, parts[0], options.terms[0])

@@ -1,5 +1,6 @@
 """Where data can be read in two ways, it is read as its owner would, or a message says what was assumed."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,29 @@ def test_a_scale_that_the_first_records_got_wrong_gets_a_notice():
 def test_python_data_that_would_be_misread_is_refused(data, options, cure):
     with pytest.raises(InputError, match=cure):
         select(data, 1, **options)
+
+
+CELLS = [["name", "code", "size"], ['a, "b"', "007", "1.50"], ["c\td", "008", "20.50"]]
+
+
+@pytest.mark.parametrize(
+    ("given", "delimiter", "wanted", "written"),
+    [
+        ("a.tsv", "\t", "b.csv", ","),
+        ("a.csv", ",", "b.tsv", "\t"),
+        ("a.csv", "\t", "b.csv", "\t"),
+        ("a.txt", ";", "b.csv", ";"),
+    ],
+)
+def test_an_outputs_ending_chooses_between_commas_and_tabs(given, delimiter, wanted, written):
+    with open(given, "w", newline="") as file:
+        csv.writer(file, delimiter=delimiter).writerows(CELLS)
+    assert run("select", given, "-k", 2, "--column", "size", "-o", wanted).status == 0
+    with open(wanted, newline="") as file:
+        assert list(csv.reader(file, delimiter=written)) == CELLS
+
+
+@pytest.mark.parametrize("flags", [("--objective", "coverage", "--column", "n"), ("--mix", "1:coverage:n")])
+def test_coverage_of_a_column_of_codes_says_that_it_does_not_tell_them_apart(flags):
+    Path("a.csv").write_text("kind,n\ncar,4\nvan,6\nbus,8\n")
+    assert "--group-column and --per-group 1" in run("select", "a.csv", "--until", "100%", *flags).err
