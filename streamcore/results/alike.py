@@ -22,20 +22,31 @@ def handed_over(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> 
     """What each of the `kept` items stands for, if each item stood for its count, or for itself alone."""
     if not len(kept):
         return np.empty(0)
-    nearest, _ = plan.objectives[0].nearest_picks(items.data[0], kept)
-    return np.bincount(nearest, counts, len(kept)).astype(float)
+    return _counted(items, counts, kept, plan)[0]
 
 
-def weighed(items: Batch, counts: Array, picks: Array, plan: Plan) -> tuple[Array, list[str]]:
-    """The share of the stream that each pick stands for, and a notice if much of it is like none of them."""
-    nearest, likeness = plan.objectives[0].nearest_picks(items.data[0], picks)
-    shares, unlike = np.bincount(nearest, counts, len(picks)) / counts.sum(), counts[likeness < _ALIKE].sum()
-    if unlike < _WORTH_A_NOTICE * counts.sum():
+def _counted(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tuple[Array, Array]:
+    """With each item's likeness to the nearest. One that is nearest to an initial item counts for no pick."""
+    known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
+    rivals = np.append(kept, np.arange(len(items), len(known)))
+    nearest, likeness = (
+        each[: len(items)] for each in plan.objectives[0].nearest_picks(known.data[0], rivals)
+    )
+    return np.bincount(nearest, counts, len(rivals))[: len(kept)].astype(float), likeness
+
+
+def weighed(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) -> tuple[Array, list[str]]:
+    """Each pick's share of the `seen` items, and a notice if many of them are like no pick."""
+    weights, likeness = _counted(items, counts, picks, plan)
+    # With initial items, the counts lack those that were nearest to one.
+    total = counts.sum() if plan.initial is None else seen * plan.options.multiplicity
+    shares, unlike = weights / total, counts[likeness < _ALIKE].sum()
+    if unlike < _WORTH_A_NOTICE * total:
         return shares, []
     return shares, [
         phrase(
             "about {:.0%} of the lines are unlike every pick, so some kinds are missing, and their lines "
             "inflate the weights of others. Raise {k}, or ignore names with {params:mask=PATTERN}.",
-            unlike / counts.sum(),
+            unlike / total,
         )
     ]

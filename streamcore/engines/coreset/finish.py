@@ -42,7 +42,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         pool, places = core_set.pool()
         rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, evaluation)
         if counts_alike(plan) and len(rows):
-            shares, doubts = weighed(pool, core_set.counts(places), rows, plan)
+            shares, doubts = weighed(pool, core_set.counts(places), rows, plan, provenance.items)
             measures = replace(measures, shares=shares)
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
     if _by_neighbours(pool, plan, evaluation):

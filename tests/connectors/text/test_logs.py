@@ -194,3 +194,12 @@ def test_a_log_whose_kinds_change_with_time_is_not_said_to_need_a_shuffle():
     in_order = [line for _, line in sorted(zip(kinds, lines, strict=True))]
     as_log, as_words = (streamcore.select(in_order, 7, objective=name) for name in ("events", "coverage"))
     assert (as_log.notices, len(as_words.notices)) == ([], 1)
+
+
+@pytest.mark.parametrize("limit", [{"k": 2}, {"until": 1}, {"until": 1, "block_size": 99}], ids=str)
+def test_the_lines_of_known_kinds_count_towards_no_new_one(limit):
+    lines, kinds = log(4000)
+    known = [line for line, kind in zip(lines, kinds, strict=True) if kind < 5][:500]
+    result = streamcore.select(lines, format="log", unlike=known, **limit)
+    assert dict(zip((kinds[i] for i in result.ids), result.weights, strict=True)) == {5: kinds.count(5), 6: 1}
+    assert result.notices == []
