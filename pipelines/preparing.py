@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence, Set
+from collections.abc import Callable, Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -119,8 +119,7 @@ def read_initial(
     named = formats_by_name(path) if options.format is None else []
     format = source.layout.format if named in ([], [source.layout.format]) else None
     options = replace(options, format=format, on_error=options.on_error and "stop")
-    # What the user already has needs no id, cost, group or score.
-    plain = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
+    plain = _without_roles(options)
     choice = source.layout.details.get("choice")
     if choice and (Columns.from_dict(choice).by_name or options.all_columns):
         plain = replace(plain, sheet=plain.sheet if format else None)
@@ -172,11 +171,32 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
         if wants(options.terms[0].objective) != "objects" and _are_positions(items):
             raise InputError("these are integers")
         strict = replace(options, on_error=options.on_error and "stop")
-        batches = list(Converter(strict, converter.state()).convert(items, 0))
+        items = list(items) if isinstance(items, Iterator) else items
+        try:
+            batches = list(Converter(strict, converter.state()).convert(items, 0))
+        except InputError as error:
+            batches = _bare_items(items, strict, converter, error)
     except InputError as error:
         cure = "Pass the items themselves, in the same form as the data, not their positions."
         raise InputError(error.problem, cure, where=error.where) from error
     return Batch.concat(batches) if any(map(len, batches)) else None
+
+
+def _bare_items(items: Any, options: Options, converter: Converter, error: InputError) -> list[Batch]:
+    """Items without an id, cost, group or score, or just the texts of the one column. Or else `error`."""
+    choices = {form: choice | {"roles": {}} for form, choice in converter.state().items()}
+    used = Columns.from_dict(choices["rows"]).used if "rows" in choices else options.column
+    if len(used) == 1 and isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
+        items = [{used[0]: item} for item in items]
+    try:
+        return list(Converter(_without_roles(options), choices).convert(items, 0))
+    except InputError:
+        raise error from None
+
+
+def _without_roles(options: Options) -> Options:
+    """What the user already has needs no id, cost, group or score."""
+    return replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
 
 
 def _are_positions(initial: Any) -> bool:

@@ -15,7 +15,8 @@ def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     """Pick the best K records of files, in one pass.
 
     INPUT is a file, a folder, a pattern, a URL, or - for standard input. The picks go to standard output
-    exactly as they were in the input, best first. Ctrl-C prints the answer so far.
+    exactly as they were in the input, best first. Of Parquet and other binary files, only the ids do: pass
+    -o for the records. Ctrl-C prints the answer so far.
 
     \b
     Examples:

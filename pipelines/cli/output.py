@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.remote import shown
+from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.converting import Writer, writer_for
 from streamcore.connectors.output.examples import RecordSample
@@ -104,14 +105,17 @@ class Output:
             page = render(replace(answer, result=replace(result, notices=notices)), layout, outcome.sample)
             with atomic(self.report) as file:
                 file.write(page.encode())
-        listening = True
+        listening, ids_only = True, False
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
         elif not (self.output and to_files):
             listening = write_out(lambda stream: _write_picks(stream, answer, layout, write_records))
+            ids_only = bool(layout and not format_named(layout.format).text)
         if listening and not self.quiet:
             for line in summary(result, layout, answer.plan.blank.shape):
                 say(line)
+            if ids_only:
+                say("the input is not text, so these are ids. For the records, pass -o FILE.")
         elif outcome.partial and not keep_partial:
             say("interrupted: this answer is partial.")
 

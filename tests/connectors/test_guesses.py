@@ -150,3 +150,9 @@ def test_an_outputs_ending_chooses_between_commas_and_tabs(given, delimiter, wan
 def test_coverage_of_a_column_of_codes_says_that_it_does_not_tell_them_apart(flags):
     Path("a.csv").write_text("kind,n\ncar,4\nvan,6\nbus,8\n")
     assert "--group-column and --per-group 1" in run("select", "a.csv", "--until", "100%", *flags).err
+
+
+def test_ids_in_place_of_binary_records_are_announced():
+    np.save("a.npy", np.eye(3))
+    printed, written = (run("select", "a.npy", "-k", 1, *more).err for more in ((), ("-o", "b.npy")))
+    assert "these are ids" in printed and "these are ids" not in written

@@ -178,6 +178,16 @@ def test_examples_are_read_by_the_names_of_the_inputs_columns():
     assert selector.result().ids == select(frame, 1, like=frame[["b", "a"]][1:]).ids == [1]
 
 
+@pytest.mark.parametrize("like", [["my card is lost"], [{"text": "my card is lost"}]], ids=str)
+@pytest.mark.parametrize("named", [{}, {"column": "text"}], ids=str)
+def test_examples_need_no_id_or_cost_and_may_be_bare_texts(like, named):
+    frame = pd.DataFrame({"name": [7, 8], "text": ["it may rain today", "I lost my card"], "cost": [1, 2]})
+    options = {"like": like, "id_column": "name", "cost_column": "cost", "budget": 2, **named}
+    selector = Selector(1, **options)
+    selector.update(frame)
+    assert select(frame, 1, **options).ids == selector.result().ids == [8]
+
+
 @pytest.mark.parametrize("width", [2, 30])
 def test_one_block_is_farthest_point_sampling(width):
     rows, picks = np.random.default_rng(0).normal(size=(700, width)), [0]
