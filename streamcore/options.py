@@ -5,6 +5,7 @@ Only values that differ from their defaults are stored, so a row's name and its 
 
 import math
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -105,6 +106,9 @@ class Options:
                 raise unknown("option", name, TABLE)
             if name == "k" and isinstance(value, str) and value.strip().endswith("%"):
                 name, value = "percent", value.strip()[:-1]
+            if name == "k" and re.fullmatch(r"0?\.\d*[1-9]\d*", str(value)):
+                cure = phrase("For a share of the items, pass {k:{:g}%}.", 100 * float(value))
+                raise InputError(phrase("{k} must be a whole number of at least 1, not {}", value), cure)
             if value is not None and name == "percent":
                 values[name] = valid.number(mention("k"), value, most=100)
             elif value is not None:

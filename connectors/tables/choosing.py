@@ -226,7 +226,9 @@ def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Itera
     used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
     idle = [field for field in fields if field.name not in used and not is_index(field.name)]
     if names := [field.name for field in idle if field.kind != "other" or field.filled]:
-        cure = phrase("Choose columns with {column}, or pass {all_columns:True} to use them all.")
+        # Beside an embedding, the other columns are seldom features.
+        more = "" if any(chosen.widths) else phrase(", or pass {all_columns:True} to use them all")
+        cure = phrase("Choose columns with {column}{}.", more)
         yield phrase("left out {}. {}", subjects(names, named), cure)
 
 

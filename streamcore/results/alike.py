@@ -12,6 +12,7 @@ from streamcore.plan import Plan
 
 _ALIKE = 0.25
 _WORTH_A_NOTICE = 0.1
+_MANY_KINDS = 200
 
 
 def counts_alike(plan: Plan) -> bool:
@@ -41,6 +42,8 @@ def weighed(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) ->
     # With initial items, the counts lack those that were nearest to one.
     total = counts.sum() if plan.initial is None else seen * plan.options.multiplicity
     shares, unlike = weights / total, counts[likeness < _ALIKE].sum()
+    if plan.options.until and len(picks) > _MANY_KINDS:
+        return shares, [phrase("if many picks differ only in a name, ignore it with {params:mask=PATTERN}.")]
     if unlike < _WORTH_A_NOTICE * total:
         return shares, []
     return shares, [

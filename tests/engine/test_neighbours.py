@@ -189,3 +189,11 @@ def test_a_loss_from_too_small_a_sample_comes_with_a_notice(memory, warned):
     result = halves[0].result()
     assert any("the true loss is higher" in notice for notice in result.notices) == warned
     assert (result.loss < 0.95 * loss(rows, result.ids)) == warned
+
+
+@pytest.mark.parametrize(
+    ("k", "memory", "warned"), [(400, "8MB", True), (6000, "8MB", False), (400, None, False)]
+)
+def test_regions_with_few_picks_each_come_with_a_notice(k, memory, warned):
+    result = select(np.random.default_rng(0).normal(size=(12_000, 8)), k, memory=memory)
+    assert any("few picks each" in notice for notice in result.notices) == warned

@@ -194,3 +194,9 @@ def test_a_large_result_prints_briefly():
         printed.startswith("Result(ids=[0, 1, 2, 3, 4, 5, 6, 7, 8, 9, ...], gains=[1, ")
         and len(printed) < 800
     )
+
+
+@pytest.mark.parametrize("k", [0.05, ".05", np.float64(0.05)])
+def test_a_fraction_for_k_is_shown_how_to_ask_for_a_share(k):
+    with pytest.raises(streamcore.InputError, match='pass k="5%"'):
+        streamcore.select([{1}], k)

@@ -7,12 +7,16 @@ import numpy as np
 
 from streamcore.algorithms.sample import random_baseline
 from streamcore.engines.neighbours.steps import Atlas, Outline
+from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 from streamcore.results.reporting import result_of
 from streamcore.results.result import Result
+
+_AMPLE_PICKS = 100
+"""With fewer picks a region, the clusters that are cut by a boundary waste a notable share of them."""
 
 
 def conclude(atlas: Atlas, outlines: dict[int, Outline], peak_items: int) -> tuple[Result, dict[int, Array]]:
@@ -36,6 +40,14 @@ def conclude(atlas: Atlas, outlines: dict[int, Outline], peak_items: int) -> tup
     )
     estimated = len(numbers) > 1 or not solved[0].exact
     result = result_of(named, measures, provenance, atlas.plan, (atlas.trial,), estimated, False, peak_items)
+    if len(numbers) > 1 and len(order) < _AMPLE_PICKS * len(numbers):
+        result.notices.append(
+            phrase(
+                "to fit the memory, the items were solved in {:,} regions with few picks each. "
+                "A larger {memory} may give a clearly lower loss.",
+                len(numbers),
+            )
+        )
     places = np.split(np.argsort(order), np.cumsum([len(each.rows) for each in solved])[:-1])
     return result, dict(zip(numbers, places, strict=True))
 

@@ -203,3 +203,10 @@ def test_the_lines_of_known_kinds_count_towards_no_new_one(limit):
     result = streamcore.select(lines, format="log", unlike=known, **limit)
     assert dict(zip((kinds[i] for i in result.ids), result.weights, strict=True)) == {5: kinds.count(5), 6: 1}
     assert result.notices == []
+
+
+def test_hundreds_of_kinds_get_a_hint_of_the_mask():
+    plain, masked = (
+        streamcore.select(NAMED, until=1, format="log", params=each) for each in ({}, {"mask": r"user \S+"})
+    )
+    assert "mask" in plain.notices[0] and masked.notices == []
