@@ -171,10 +171,11 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
         if wants(options.terms[0].objective) != "objects" and _are_positions(items):
             raise InputError("these are integers")
         strict = replace(options, on_error=options.on_error and "stop")
-        items = list(items) if isinstance(items, Iterator) else items
         try:
             batches = list(Converter(strict, converter.state()).convert(items, 0))
         except InputError as error:
+            if isinstance(items, Iterator):  # It cannot be read again.
+                raise
             batches = _bare_items(items, strict, converter, error)
     except InputError as error:
         cure = "Pass the items themselves, in the same form as the data, not their positions."
