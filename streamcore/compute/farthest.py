@@ -60,7 +60,7 @@ def _along_a_curve(points: Array) -> Array:
     bits = min(16, (63 - position_bits) // width)
     spaced = sum((np.arange(2**bits) >> bit & 1) << bit * width for bit in range(bits))
     least, greatest = extent_of(points)
-    keys, scale = np.arange(len(points)), (2**bits - 1) / (max(greatest - least) or 1)
+    keys, scale = np.arange(len(points)), (2**bits - 1) / max(*(greatest - least), 1e-300)
     for j, column in enumerate(points.T):
         cells = ((column - least[j]) * scale).astype(np.int64)
         keys |= np.take(spaced << position_bits + j, cells, mode="clip")

@@ -349,3 +349,10 @@ TABLE = {"x": np.eye(3), "c": [1, 2, 3]}
 def test_what_cannot_work_is_refused_with_the_reason(data, options, message):
     with pytest.raises(InputError, match=message):
         select(data, **{"k": 1} | options)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [0, 1e-310])
+def test_points_that_can_hardly_be_told_apart_still_give_k_picks(size):
+    result = select(size * np.random.default_rng(0).normal(size=(3000, 2)), 50, objective="spread")
+    assert (result.ids, result.radius) == (list(range(50)), 0)
