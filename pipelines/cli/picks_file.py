@@ -8,6 +8,9 @@ from typing import Any
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.errors import InputError
 
+_HEADER_LINES = 10
+"""A title may stand above a table's header."""
+
 
 def read_picks(path: str, id_column: str | None) -> dict[str, Any] | None:
     """The result, or just its "ids". None if the file holds records, which are to be read as the input is."""
@@ -39,5 +42,6 @@ def _are_records(lines: list[str], path: str, id_column: str | None) -> bool:
     if id_column is None or not lines:
         return any(re.search(r"[\s,;|]", line) for line in lines)
     # An id from a column may hold any character, so only a header or the file's name tells of a table.
-    cells = [cell.strip(' "') for cell in re.split(r"[\t,;|]", lines[0])]
-    return len(cells) > 1 and (id_column in cells or not {"csv", "tsv"}.isdisjoint(formats_by_name(path)))
+    named = not {"csv", "tsv"}.isdisjoint(formats_by_name(path))
+    rows = ([cell.strip(' "') for cell in re.split(r"[\t,;|]", line)] for line in lines[:_HEADER_LINES])
+    return any(len(cells) > 1 and (named or id_column in cells) for cells in rows)

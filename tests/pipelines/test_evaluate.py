@@ -128,3 +128,10 @@ def test_ids_may_hold_spaces_and_commas(tmp_path):
 def test_a_table_of_picks_is_not_taken_for_the_names_of_its_columns(picks):
     with pytest.raises(streamcore.InputError, match="not the items themselves"):
         streamcore.evaluate(pd.DataFrame(VECTORS), picks)
+
+
+def test_picked_records_may_stand_under_a_title(tmp_path):
+    (tmp_path / "towns.csv").write_text("town,x\nParis,1.5\nRome,2.5\nOslo,4.5\n")
+    (tmp_path / "two.csv").write_text("# Exported today\ntown,x\nParis,1.5\nRome,2.5\n")
+    found = run("evaluate", "towns.csv", "--id-column", "town", "--picks", "two.csv", "--json").result
+    assert found["loss"] == pytest.approx(4 / 3)
