@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -210,3 +211,12 @@ def test_hundreds_of_kinds_get_a_hint_of_the_mask():
         streamcore.select(NAMED, until=1, format="log", params=each) for each in ({}, {"mask": r"user \S+"})
     )
     assert "mask" in plain.notices[0] and masked.notices == []
+
+
+def test_stored_states_keep_their_mask_and_their_inputs_extension(tmp_path):
+    fixtures = Path(__file__).parents[2] / "fixtures"
+    selector = streamcore.Selector.from_bytes((fixtures / "state-2-with-mask").read_bytes())
+    selector.update(["user eve logged in", "user joe logged in"])
+    assert selector.result().weights == [3, 1]
+    assert run("merge", fixtures / "state-2-of-tsv", "-o", tmp_path / "b.csv").status == 0
+    assert (tmp_path / "b.csv").read_text() == "time,message\n1,user ann logged in\n3,user bob left\n"
