@@ -4,6 +4,7 @@ python benchmarks/run.py DATA [SECTION...]
 """
 
 import argparse
+import os
 import tempfile
 from importlib import import_module
 from pathlib import Path
@@ -23,6 +24,8 @@ SECTIONS = {
 MODULE_OF = {name: module for module, names in SECTIONS.items() for name in names.split()}
 
 if __name__ == "__main__":
+    # The peers inherit these, so that none of them reports on its use.
+    os.environ.update(ORT_DISABLE_TELEMETRY="1", HF_HUB_DISABLE_TELEMETRY="1", DO_NOT_TRACK="1")
     parser = argparse.ArgumentParser(description="Measure quality, time and memory.")
     parser.add_argument(
         "data", type=Path, help="the folder of public data sets that docs/benchmarks.md lists"
