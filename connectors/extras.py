@@ -16,9 +16,9 @@ def missing_extra(extra: str, needed_by: str, *more: str, where: str = "") -> In
     """It names the extra's own packages, since that command works however streamcore was installed."""
     from importlib import metadata
 
-    cure = f"In a checkout of streamcore, run: pip install {shlex.join([f'.[{extra}]', *more])}"
+    hint = f"In a checkout of streamcore, run: pip install {shlex.join([f'.[{extra}]', *more])}"
     with suppress(metadata.PackageNotFoundError):
         listed = (line.partition(";") for line in metadata.requires("streamcore-select") or ())
         packages = [package.strip() for package, _, marker in listed if f'"{extra}"' in marker]
-        cure += f" (anywhere else: pip install {shlex.join([*packages, *more])})"
-    return InputError(f'{needed_by} needs the extra "{extra}"', cure, where=where)
+        hint += f" (anywhere else: pip install {shlex.join([*packages, *more])})"
+    return InputError(f'{needed_by} needs the extra "{extra}"', hint, where=where)

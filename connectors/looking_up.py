@@ -21,11 +21,11 @@ def looked_up(records: Batch, items: Iterable[Batch]) -> Batch:
                 rows.append(row)
         found += [batch[np.array(rows)].bare()] if rows else []
     if missing := wanted.total():
-        cure = "For new records, make a file of their vectors, as `streamcore embed` does, and name that."
+        hint = "For new records, make a file of their vectors, as `streamcore embed` does, and name that."
         by_id = phrase("If they are the input's but were edited or converted, pass {id_column}.")
         raise InputError(
             phrase("the input lacks {:,} of its records, so {vectors} has no vector for them", missing),
-            joined(" ", [cure, by_id]) if records.ids is None else cure,
+            joined(" ", [hint, by_id]) if records.ids is None else hint,
         )
     return Batch.concat(found)
 

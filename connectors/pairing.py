@@ -105,7 +105,9 @@ class Vectors:
             )
         paired = replace(batch, data=vectors.data)
         found = faults(paired, self.options)
-        return skipper.sound(paired, found, lambda row: phrase("{}, row {}", self.name, paired.keys[row] + 1))
+        return skipper.drop_invalid(
+            paired, found, lambda row: phrase("{}, row {}", self.name, paired.keys[row] + 1)
+        )
 
     def _read(self) -> Iterator[Batch]:
         converter = Converter(self._plain, borrow=True)
@@ -160,7 +162,7 @@ class PairedSource(Source):
                 )
             return looked_up(records, self.batches())
         except InputError as error:
-            raise InputError(error.problem, error.cure, where=error.where or shown(path)) from error
+            raise InputError(error.problem, error.hint, where=error.where or shown(path)) from error
 
 
 class PairedConverter(Converter):

@@ -33,7 +33,7 @@ class Skipper:
             raise error
         self.count, self.first = self.count + records, self.first or error
 
-    def sound(
+    def drop_invalid(
         self, batch: Batch, faults: Iterable[Fault], where: Callable[[int], str], present: Array | None = None
     ) -> Batch:
         """The items that no fault names. `present` is a mask of the rows that the batch holds, if not all."""

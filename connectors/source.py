@@ -18,7 +18,7 @@ from streamcore.connectors.formats.bundles import bundles, parsed_together
 from streamcore.connectors.formats.examining import examined
 from streamcore.connectors.formats.tabular import with_statistics
 from streamcore.connectors.skipping import Skipper
-from streamcore.connectors.tables.completing import Completer, Unchecked
+from streamcore.connectors.tables.imputing import Imputer, ParsedChunk
 from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
@@ -75,7 +75,7 @@ class Source:
         self._formats = examined(paths, self._options, opener, choice, self._notices)
         self.layout = self._formats[0].layout
         columns = getattr(self._formats[0], "columns", None)
-        self._completer = Completer(columns, self._options, surveys=opener is None and choice is None)
+        self._imputer = Imputer(columns, self._options, surveys=opener is None and choice is None)
         self.count = _total([format.count for format in self._formats])
         """The number of records, where every input's header declares it."""
         self.bytes_total = _total([format.input.size for format in self._formats])
@@ -95,7 +95,7 @@ class Source:
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
         notices = [*self._notices, *_briefly([format.input.notices for format in self._formats])]
-        notices += self._completer.notices()
+        notices += self._imputer.notices()
         notices += self.embedder.notices()
         if self.skipper.first:
             notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
@@ -108,7 +108,7 @@ class Source:
     def survey(self) -> None:
         """Learn the columns' statistics now, in a pass of its own, and put them in the layout's choice."""
         if self.rereadable:
-            self._completer.survey(self._pieces(0, 0, 0))
+            self._imputer.survey(self._pieces(0, 0, 0))
             self._note_statistics()
 
     @property
@@ -195,10 +195,10 @@ class Source:
     def _numbered(self, split: Split, line: int) -> Iterator[Batch]:
         return self._taken(self._pieces_of(split, line))
 
-    def _taken(self, pieces: Iterator[Unchecked | None]) -> Iterator[Batch]:
+    def _taken(self, pieces: Iterator[ParsedChunk | None]) -> Iterator[Batch]:
         """The pieces' items: completed, numbered, and without those that are skipped."""
         nothing = None
-        for piece in self._completer.completed(
+        for piece in self._imputer.completed(
             pieces, partial(self._pieces, 0, 0, 0) if self.rereadable else None
         ):
             self._note_statistics()
@@ -210,7 +210,7 @@ class Source:
             batch, unfit = self.embedder(
                 replace(piece.batch, keys=keys if piece.present is None else keys[piece.present])
             )
-            batch = self.skipper.sound(
+            batch = self.skipper.drop_invalid(
                 batch, [*piece.faults, *unfit], partial(self._place, origin), piece.present
             )
             self.records += origin.records
@@ -226,11 +226,11 @@ class Source:
         return _where(format, origin.line + int(row if origin.starts is None else origin.starts[row]))
 
     def _note_statistics(self) -> None:
-        columns = self._completer.columns
+        columns = self._imputer.columns
         if columns and columns.statistics and "statistics" not in self.layout.details["choice"]:
             self.layout = with_statistics(self.layout, columns)
 
-    def _pieces(self, index: int, offset: int, line: int) -> Iterator[Unchecked | None]:
+    def _pieces(self, index: int, offset: int, line: int) -> Iterator[ParsedChunk | None]:
         """From a place in one input to the end of the last. None comes while a pipe is silent."""
         for format in self._formats[:index]:
             format.input.bytes_read = format.input.size or 0
@@ -247,23 +247,23 @@ class Source:
                 for input in (self._formats[place].input for place in run):
                     input.bytes_read = input.size or input.bytes_read
 
-    def _bundled(self, run: range) -> Unchecked | None:
+    def _bundled(self, run: range) -> ParsedChunk | None:
         """None if anything is wrong, since only reading each by itself can say where."""
         with suppress(Unreadable):
             if parsed := parsed_together(self._formats[run.start : run.stop]):
                 origin = _Origin(run.start, None, None, parsed.records, [run.stop, 0, 0])
-                piece = self._completer.checked(
-                    Unchecked(parsed.batch, parsed.faults, parsed.present, origin)
+                piece = self._imputer.checked(
+                    ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin)
                 )
-                return piece if self._completer.is_sound(piece) else None
+                return piece if self._imputer.is_sound(piece) else None
         return None
 
-    def _pieces_of(self, split: Split, line: int) -> Iterator[Unchecked | None]:
+    def _pieces_of(self, split: Split, line: int) -> Iterator[ParsedChunk | None]:
         format = self._formats[split.input]
 
         def checked(chunk: Chunk) -> Parsed:
             parsed = format.parse(chunk)
-            piece = self._completer.checked(Unchecked(parsed.batch, parsed.faults, parsed.present))
+            piece = self._imputer.checked(ParsedChunk(parsed.batch, parsed.faults, parsed.present))
             return parsed._replace(faults=piece.faults)
 
         for chunk, parsed in self._mapped(format, checked, split):
@@ -274,7 +274,7 @@ class Source:
                 continue
             resume = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line + parsed.lines]
             origin = _Origin(split.input, line, parsed.starts, parsed.records, resume)
-            yield Unchecked(parsed.batch, parsed.faults, parsed.present, origin)
+            yield ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin)
             line += parsed.lines
 
     def _mapped(

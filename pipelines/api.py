@@ -14,16 +14,16 @@ from streamcore.connectors.python.objects import Converter, count, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
 from streamcore.connectors.text.embedding import with_encoder
-from streamcore.engines.selection import Selection
+from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
+from streamcore.pipelines.drivers.local.assigning import Choices, ColumnMeans, able_to_assign
+from streamcore.pipelines.drivers.local.files import select_files
+from streamcore.pipelines.drivers.local.replay import on_disk, replay
 from streamcore.pipelines.keywords import SelectKeywords
-from streamcore.pipelines.local.assigning import Choices, ColumnMeans, able_to_assign
-from streamcore.pipelines.local.files import select_files
-from streamcore.pipelines.local.replay import on_disk, replay
 from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
 from streamcore.plan import HEAD, Plan, needs_head, peek
 from streamcore.results.answer import Answer
@@ -142,7 +142,7 @@ class Selector:
         self._options = examples_read(self._options, self._converter)
         self._records = self._skipped = 0
         self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
-        self._stream: Selection | None = None
+        self._stream: LocalDriver | None = None
 
     def update(self, batch: Any) -> None:
         """Take more items. If this raises, the selector is as it was before.
@@ -164,7 +164,7 @@ class Selector:
                 if sum(map(len, head)) >= HEAD or not needs_head(self._options, items):
                     stream, head = self._started(head, converter), []
         if stream:
-            stream.settle()
+            stream.wait()
         self._stream, self._head, self._converter = stream, head, converter
         self._records += converter.taken
         self._skipped += converter.skipped
@@ -188,7 +188,7 @@ class Selector:
             raise InputError("merge takes another Selector.")
         theirs = other._so_far()
         if theirs:
-            ours = self._so_far() or Selection(self._plan_like(theirs.plan))
+            ours = self._so_far() or LocalDriver(self._plan_like(theirs.plan))
             ours.plan.require_mergeable(theirs.plan)
             ours.absorb(theirs.core_set().shifted(self._records))
             if not self._records:
@@ -235,15 +235,15 @@ class Selector:
         selector._records, selector._skipped = state.records, state.skipped
         return selector
 
-    def _started(self, head: list[Batch], converter: Converter) -> Selection:
+    def _started(self, head: list[Batch], converter: Converter) -> LocalDriver:
         first = Batch.concat([batch[:HEAD] for batch in head])
         options = examples_read(self._options, converter)  # Only now are the input's columns known.
-        stream = Selection(Plan.of(options, first, self._initial, converter.names), on_disk)
+        stream = LocalDriver(Plan.of(options, first, self._initial, converter.names), on_disk)
         for batch in head:
             stream.update(batch)
         return stream
 
-    def _so_far(self) -> Selection | None:
+    def _so_far(self) -> LocalDriver | None:
         return self._started(self._head, self._converter) if self._head else self._stream
 
     def _plan_like(self, theirs: Plan) -> Plan:
@@ -287,7 +287,7 @@ def check_objective(
     return found._replace(item=item, smaller=smaller, larger=larger)
 
 
-def settled(state: State) -> State:
+def with_plan(state: State) -> State:
     """The state with a plan, if it is a `Selector`'s that has items but no plan yet."""
     stream = None if state.plan else Selector._of(state, None)._so_far()
     return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state

@@ -20,7 +20,7 @@ import distributed
 
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.pipelines.distributed.flow import Address, Addressed, Step
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Step
 from streamcore.results.answer import Progress
 
 _CONNECT_SECONDS, _BRANCHES, _SPREAD_PARTS = 10, 16, 4096
@@ -51,17 +51,17 @@ class Part:
 
 
 class DaskFlow:
-    """A collection is a list of delayed `Part`s. `kept` waits for them, and drops the empty ones."""
+    """A collection is a list of delayed `Part`s. `persist` waits for them, and drops the empty ones."""
 
     def __init__(self, client: Any, progress: Progress) -> None:
         self._client, self._progress = client, progress
         self._doing, self._trimmed = "", time.monotonic()
 
-    def created(self, name: str, elements: list[Addressed]) -> list[Any]:
+    def create(self, name: str, elements: list[Addressed]) -> list[Any]:
         step = 1 + len(elements) // _SPREAD_PARTS
         return [_opaque(Part(elements[at : at + step])) for at in range(0, len(elements), step)]
 
-    def each(
+    def flat_map(
         self, name: str, source: list[Any], step: Step, *sides: list[Any], gives: type = bytes
     ) -> list[Any]:
         if not source:
@@ -73,7 +73,7 @@ class DaskFlow:
             for part in source
         ]
 
-    def grouped(self, name: str, *sources: list[Any]) -> list[Any]:
+    def group(self, name: str, *sources: list[Any]) -> list[Any]:
         parts, sizes = self._computed(list(chain(*sources)))
         # Each part that comes out is one task's work and memory, so only small groups share one.
         room, filled = min(max(_LEAST_PART_BYTES, sizes.total() // _BRANCHES), _MOST_PART_BYTES), math.inf
@@ -86,14 +86,14 @@ class DaskFlow:
         return _shuffled(parts, bins)
 
     def spread(self, name: str, source: list[Any]) -> list[Any]:
-        return self.created(name, list(self.elements(source)))
+        return self.create(name, list(self.elements(source)))
 
-    def kept(self, source: list[Any]) -> list[Any]:
+    def persist(self, source: list[Any]) -> list[Any]:
         return self._computed(source)[0]
 
     def elements(self, source: list[Any]) -> Iterator[Addressed]:
         """They come to this machine a part at a time."""
-        for part in self.kept(source):
+        for part in self.persist(source):
             yield from self._client.compute(part).result().elements
 
     def _persisted(self, source: list[Any]) -> list[Any]:
@@ -145,8 +145,8 @@ def connected(address: str, progress: Progress, tell: Callable[[str], object]) -
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        cure = phrase("Give {scheduler} the address that `dask scheduler` prints, such as tcp://HOST:8786.")
-        raise InputError(f"cannot reach a Dask scheduler at {address}", cure) from error
+        hint = phrase("Give {scheduler} the address that `dask scheduler` prints, such as tcp://HOST:8786.")
+        raise InputError(f"cannot reach a Dask scheduler at {address}", hint) from error
     with client:
         if not client.nthreads():
             tell(f"waiting for a worker to join the scheduler at {address}.")

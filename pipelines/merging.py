@@ -17,7 +17,7 @@ from streamcore.engines.coreset.stream import CoreSetStream
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.options import Options, with_trait
-from streamcore.pipelines.api import settled
+from streamcore.pipelines.api import with_plan
 from streamcore.plan import Plan, check_options, share_of
 from streamcore.results.picks import Picks
 
@@ -44,7 +44,7 @@ def merge_states(paths: Sequence[str], **given: Any) -> Merged:
     for path in paths:
         state = State.read(path)
         try:
-            merged = _add(merged, settled(state), shown(path), given)
+            merged = _add(merged, with_plan(state), shown(path), given)
         except InputError as error:
             raise error.at(shown(path)) from error
     assert merged is not None

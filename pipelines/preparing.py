@@ -67,10 +67,10 @@ def require_given(stream: str, missing: list[str]) -> None:
     """A `stream` with no order cannot estimate the parameters that `select` takes from its start."""
     if missing:
         wanted = joined(" ", (mention("params", f"{name}=VALUE") for name in missing))
-        cure = phrase("Pass {}. To find a good value, run select on a sample and look in its result.", wanted)
+        hint = phrase("Pass {}. To find a good value, run select on a sample and look in its result.", wanted)
         names = " and ".join(missing)
         raise InputError(
-            f"{stream} has no order, so streamcore cannot estimate {names} from its first records", cure
+            f"{stream} has no order, so streamcore cannot estimate {names} from its first records", hint
         )
 
 
@@ -159,7 +159,7 @@ def initial_items(initial: Any, options: Options, converter: Converter) -> Batch
         return None if initial is None else _items_like(initial, options, converter)
     except InputError as error:
         where = ", ".join(filter(None, ["initial", error.where]))
-        raise InputError(error.problem, error.cure, where=where) from error
+        raise InputError(error.problem, error.hint, where=where) from error
 
 
 def examples_read(options: Options, converter: Converter) -> Options:
@@ -178,8 +178,8 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
                 raise
             batches = _bare_items(items, strict, converter, error)
     except InputError as error:
-        cure = "Pass the items themselves, in the same form as the data, not their positions."
-        raise InputError(error.problem, cure, where=error.where) from error
+        hint = "Pass the items themselves, in the same form as the data, not their positions."
+        raise InputError(error.problem, hint, where=error.where) from error
     return Batch.concat(batches) if any(map(len, batches)) else None
 
 
@@ -235,11 +235,11 @@ def _is_bare_text(path: str, source: Source) -> bool:
 
 
 def _all(source: Source) -> Batch:
-    """Nothing that the user already has is ever skipped, so that is no cure here."""
+    """Nothing that the user already has is ever skipped, so the error does not suggest that."""
     try:
         return Batch.concat(list(source.batches()))
     except InputError as error:
-        raise InputError(error.problem, error.cure, where=error.where) from error
+        raise InputError(error.problem, error.hint, where=error.where) from error
 
 
 def _nodes(lines: Batch, path: str, graph: Source) -> Batch:

@@ -11,7 +11,7 @@ from streamcore.errors import InputError
 
 if TYPE_CHECKING:
     from streamcore.pipelines.api import Selector, check_objective, select
-    from streamcore.pipelines.local.evaluating import evaluate
+    from streamcore.pipelines.drivers.local.evaluating import evaluate
     from streamcore.results.result import Result
 
     from .objectives.custom import SetFunction
@@ -21,7 +21,7 @@ __all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective",
 _HOMES = {
     "Result": "results.result",
     "SetFunction": "objectives.custom",
-    "evaluate": "pipelines.local.evaluating",
+    "evaluate": "pipelines.drivers.local.evaluating",
 }
 
 

@@ -24,7 +24,7 @@ def as_keyword(mention: Mention) -> str:
 
 
 class Phrase(str):
-    """Text that mentions options. As a `str` it spells them as Python's keywords; `worded` respells them.
+    """Text that mentions options. As a `str` it spells them as keywords, and `spell_options` as flags.
 
     An f-string or `+` would make plain text of it, so join phrases with `phrase` or `joined`.
     """
@@ -65,19 +65,23 @@ def joined(separator: str, texts: Iterable[str]) -> Phrase:
     return phrase(separator.join(["{}"] * len(listed)), *listed)
 
 
-def worded(text: str, spell: Callable[[Mention], str]) -> str:
+def spell_options(text: str, spell: Callable[[Mention], str]) -> str:
     parts = text.parts if isinstance(text, Phrase) else [text]
     return "".join(part if isinstance(part, str) else spell(part) for part in parts)
 
 
 class InputError(ValueError):
-    """Bad usage or bad input: `where` it is, the `problem` as a clause, and the `cure` as a sentence.
+    """Bad usage or bad input: `where` it is, the `problem` as a clause, and the `hint` as a sentence.
 
-    `options` are the options that it mentions. If it is `skippable`, `on_error="skip"` is a cure too.
+    `options` are the options that it mentions. If it is `skippable`, it suggests `on_error="skip"` too.
+    `cure` is another name for `hint`.
     """
 
-    def __init__(self, problem: str, cure: str = "", *, where: str = "", skippable: bool = False) -> None:
-        self.problem, self.cure, self.where, self.skippable = problem, cure, where, skippable
+    def __init__(
+        self, problem: str, hint: str = "", *, where: str = "", skippable: bool = False, cure: str = ""
+    ) -> None:
+        self.problem, self.where, self.skippable = problem, where, skippable
+        self.hint = self.cure = hint or cure
         super().__init__(self.message.replace("\r", "\\r").replace("\n", "\\n"))  # It may quote users' text.
 
     @property
@@ -85,10 +89,10 @@ class InputError(ValueError):
         ended = self.problem.endswith((".", "?"))
         text = phrase("{}{}{}{}", self.where, ": " * bool(self.where), self.problem, "." * (not ended))
         if self.skippable:
-            *first, last = phrase("{}", self.cure or "Fix the record.").parts
-            cure = Phrase.of([*first, last.removesuffix(".") if isinstance(last, str) else last])
-            return phrase("{} {}, or pass {on_error:skip}.", text, cure)
-        return joined(" ", [text, self.cure]) if self.cure else text
+            *first, last = phrase("{}", self.hint or "Fix the record.").parts
+            hint = Phrase.of([*first, last.removesuffix(".") if isinstance(last, str) else last])
+            return phrase("{} {}, or pass {on_error:skip}.", text, hint)
+        return joined(" ", [text, self.hint]) if self.hint else text
 
     @property
     def options(self) -> tuple[str, ...]:
@@ -97,16 +101,16 @@ class InputError(ValueError):
     def at(self, where: str) -> "InputError":
         """The same error, placed within a larger whole."""
         whole = joined(": ", filter(None, [where, self.where]))
-        return InputError(self.problem, self.cure, where=whole, skippable=self.skippable)
+        return InputError(self.problem, self.hint, where=whole, skippable=self.skippable)
 
 
 def unknown(what: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest real one."""
     names = list(known)
     nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
-    hint = f"Did you mean {nearest[0]}? " if nearest else ""
+    guess = f"Did you mean {nearest[0]}? " if nearest else ""
     choices = f"Choose from: {', '.join(names)}." if names else "There are none."
-    return InputError(phrase('unknown {} "{}"', what, name), hint + choices)
+    return InputError(phrase('unknown {} "{}"', what, name), guess + choices)
 
 
 def _literal(value: str) -> str:

@@ -107,8 +107,8 @@ class Options:
             if name == "k" and isinstance(value, str) and value.strip().endswith("%"):
                 name, value = "percent", value.strip()[:-1]
             if name == "k" and re.fullmatch(r"0?\.\d*[1-9]\d*", str(value)):
-                cure = phrase("For a share of the items, pass {k:{:g}%}.", 100 * float(value))
-                raise InputError(phrase("{k} must be a whole number of at least 1, not {}", value), cure)
+                hint = phrase("For a share of the items, pass {k:{:g}%}.", 100 * float(value))
+                raise InputError(phrase("{k} must be a whole number of at least 1, not {}", value), hint)
             if value is not None and name == "percent":
                 values[name] = valid.number(mention("k"), value, most=100)
             elif value is not None:
@@ -164,8 +164,8 @@ class Options:
                 phrase("{score_weight} needs a column of scores"), phrase("Name one with {score_column}.")
             )
         if self.mix and (self.objective is not None or self.column):
-            cure = phrase("Leave out {objective} and {column}.")
-            raise InputError(phrase("{mix} names its own objectives and columns"), cure)
+            hint = phrase("Leave out {objective} and {column}.")
+            raise InputError(phrase("{mix} names its own objectives and columns"), hint)
         if self.k is None and self.percent is None and self.until is None and not self.constrained:
             raise InputError(
                 "nothing says how many items to pick", phrase("Pass {k}, {until}, {budget} or {per_group}.")

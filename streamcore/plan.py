@@ -131,7 +131,7 @@ class Plan:
         memory = self.options.memory_bytes
         return (memory - min(_RESERVE, memory // 4)) // 8
 
-    def weigh(self, batch: Batch) -> Array:
+    def memory_cost(self, batch: Batch) -> Array:
         """The bytes that each item counts for against the memory budget."""
         return batch.sizes() + sum(objective.workspace_per_item(self.keep) for objective in self.objectives)
 

@@ -26,7 +26,7 @@ _PLAN = StoredForm(
 CORE_SET = StoredForm(
     CoreSet,
     "parts tally=provenance sample witnesses=random_baseline",
-    parts=StoredForm(CoreSetPart, "items solutions stands_for reach?"),
+    parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach?"),
     tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
     sample=StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows")),
 )

@@ -82,8 +82,8 @@ def choice(choices: Sequence[str], name: str, value: Any) -> Any:
 
 def column_name(name: str, value: Any) -> str:
     if not isinstance(value, str | Integral):
-        cure = "Pass the data as a table, such as {'x': vectors, 'c': values}, and name the column 'c'."
-        raise InputError(phrase("{} takes a column's name, not its values", name), cure)
+        hint = "Pass the data as a table, such as {'x': vectors, 'c': values}, and name the column 'c'."
+        raise InputError(phrase("{} takes a column's name, not its values", name), hint)
     return str(value)
 
 

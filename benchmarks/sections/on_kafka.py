@@ -24,7 +24,7 @@ from streamcore.connectors.kafka.records import CompressedBlock, PieceAssembler
 from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.options import Options
-from streamcore.pipelines.local.replay import replay
+from streamcore.pipelines.drivers.local.replay import replay
 from streamcore.plan import Plan, peek
 
 sys.path.append(str(ROOT / "tests" / "support"))

@@ -21,10 +21,10 @@ _DAMAGED = "the archive is damaged or cut short", "Copy or download it again."
 _FAILURES = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, NotImplementedError)
 
 
-def require_modest_growth(stored: int, expanded: int, cure: str) -> None:
+def require_modest_growth(stored: int, expanded: int, hint: str) -> None:
     if expanded > max(FREE_BYTES, MOST_GROWTH * stored):
         sizes = f"it expands from {stored:,} bytes to {expanded:,}"
-        raise InputError(f"{sizes}, past the limit of 256 MiB or {MOST_GROWTH} times its size", cure)
+        raise InputError(f"{sizes}, past the limit of 256 MiB or {MOST_GROWTH} times its size", hint)
 
 
 def members_of(input: Input) -> dict[str, Place]:

@@ -202,9 +202,9 @@ class Input:
         """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
         return self._open() if self.is_plain(text=False) else self._spool.opened()
 
-    def error(self, problem: str, cure: str = "", line: int | None = None) -> InputError:
+    def error(self, problem: str, hint: str = "", line: int | None = None) -> InputError:
         """An error that names this input and, if given, a line counted from 1."""
-        return InputError(problem, cure, where=self.name if line is None else f"{self.name}, line {line}")
+        return InputError(problem, hint, where=self.name if line is None else f"{self.name}, line {line}")
 
     @contextmanager
     def blamed(self, first_line: int | None = None) -> Iterator[None]:
@@ -227,7 +227,7 @@ class Input:
             return stream.peek(least, most)
         except Unreadable as error:
             raise self.error(
-                error.problem, error.cure, decoding.count_lines(stream.peek(0, most)) + 1
+                error.problem, error.hint, decoding.count_lines(stream.peek(0, most)) + 1
             ) from error
 
     @cached_property

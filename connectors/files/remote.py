@@ -66,8 +66,8 @@ def file_system(path: str) -> tuple[Any, str]:
         more = [_PACKAGES[scheme]] if scheme in _PACKAGES else []
         raise missing_extra("remote", f"{scheme}://", *more, where=shown(path)) from None
     except ValueError:
-        cure = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
-        raise InputError(f"{scheme}:// is not a known kind of URL", cure, where=shown(path)) from None
+        hint = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
+        raise InputError(f"{scheme}:// is not a known kind of URL", hint, where=shown(path)) from None
     return system, system._strip_protocol(path)
 
 

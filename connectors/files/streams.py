@@ -18,8 +18,8 @@ class Unreadable(InputError):
     `line` counts from 0 at the start of the chunk that is being cut or parsed.
     """
 
-    def __init__(self, problem: str, cure: str, line: int = 0) -> None:
-        super().__init__(problem, cure)
+    def __init__(self, problem: str, hint: str, line: int = 0) -> None:
+        super().__init__(problem, hint)
         self.line = line
 
 

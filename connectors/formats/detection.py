@@ -113,6 +113,6 @@ def _is_binary(sample: bytes) -> bool:
 
 
 def _refuse_other_files(input: Input, start: bytes) -> None:
-    for magic, what, cure in _NOT_DATA:
+    for magic, what, hint in _NOT_DATA:
         if re.match(magic, start, re.DOTALL):
-            raise input.error(f"this is {what}, which cannot be read as records", cure)
+            raise input.error(f"this is {what}, which cannot be read as records", hint)

@@ -36,7 +36,7 @@ def examined(
                 formats.append((is_shard and first and first.twin(input)) or _examine(input, options, first))
         except InputError as error:
             # Spark and others write a shard for every task, even one that had no rows.
-            if not (input.place.found and (error.problem, error.cure) in (NO_RECORDS, EMPTY)):
+            if not (input.place.found and (error.problem, error.hint) in (NO_RECORDS, EMPTY)):
                 raise
             empty = empty or error
         else:

@@ -44,18 +44,18 @@ class TableFormat(Format):
         used = self.given.used if self.given else ()
         for name in used:
             if name not in names:
-                cure = f"It needs {listed(list(used))}, and has {listed(list(names))}."
-                raise self.input.error(f"it lacks the input's column {quoted(name)}", cure)
+                hint = f"It needs {listed(list(used))}, and has {listed(list(names))}."
+                raise self.input.error(f"it lacks the input's column {quoted(name)}", hint)
 
-    def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, cure: str = "") -> None:
+    def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, hint: str = "") -> None:
         """Say so if a column that counts as text seems to be meant as numbers."""
         numeric = [cell for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(cell)]
         if 2 * len(numeric) > len(cells) and len(self.input.notices) < 3:
-            example, cure = " ".join(numeric[0][:24].split()), cure or "store them as plain numbers"
+            example, hint = " ".join(numeric[0][:24].split()), hint or "store them as plain numbers"
             told = 'in {}, {} counts as text, though it holds values such as "{}". If they are numbers, {}.'
-            self.input.notify(told, subject(name, named), example, cure)
+            self.input.notify(told, subject(name, named), example, hint)
 
-    def settle(
+    def set_layout(
         self,
         first: Format | None,
         choose: Callable[[], Columns],
@@ -79,7 +79,7 @@ class TableFormat(Format):
             tuple(self.columns.used if names is None else names),
             {"names": self.columns.names, "choice": self.columns.to_dict(), **details},
         )
-        for doubt in () if first else self.columns.doubts:
+        for doubt in () if first else self.columns.warnings:
             self.input.notify("in {}, {}", doubt)
 
     def within_bounds(self, lengths: Array, parse: Callable[[slice | Array], Parsed]) -> Parsed:

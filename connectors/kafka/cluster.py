@@ -84,8 +84,8 @@ class Cluster:
                 if wire.is_passing(error := errors.for_code(code)()):
                     raise error
                 why = str(reason[0] if reason and reason[0] else type(error).__name__).rstrip(".")
-                cure = "Ask the cluster's administrator to create it."
-                raise InputError(f'the topic "{topic}" cannot be created: {why}', cure)
+                hint = "Ask the cluster's administrator to create it."
+                raise InputError(f'the topic "{topic}" cannot be created: {why}', hint)
 
         if not await self.exists(topic):
             await self._administer(create)
@@ -260,5 +260,5 @@ def _unreachable(client: ClientSettings, error: BaseException) -> InputError:
     why = "no answer" if isinstance(error, TimeoutError) else "the connection was closed"
     if isinstance(error, OSError) and error.strerror:
         why = "connection refused" if isinstance(error, ConnectionRefusedError) else error.strerror
-    cure = "Check {broker}, and that it takes security.protocol={} (see {client_config})."
-    return InputError(f"cannot reach a Kafka broker at {client.name} ({why})", phrase(cure, client.protocol))
+    hint = "Check {broker}, and that it takes security.protocol={} (see {client_config})."
+    return InputError(f"cannot reach a Kafka broker at {client.name} ({why})", phrase(hint, client.protocol))

@@ -31,7 +31,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Column, Ragged, offsets_of
-from streamcore.items.packing import pack, sound_batch, sound_ragged
+from streamcore.items.packing import check_batch, check_ragged, pack
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
@@ -167,7 +167,7 @@ class PackedReader:
         """The items that this job's objective can take, and why it cannot take the first of the others."""
         batch = self._stripped(sent) if len(sent) else self.head[:0]
         skipper = Skipper(replace(self._options, on_error="skip"))
-        return skipper.sound(batch, faults(batch, self._options), str), skipper.first
+        return skipper.drop_invalid(batch, faults(batch, self._options), str), skipper.first
 
     def _stripped(self, batch: Batch) -> Batch:
         unused = [role.removesuffix("_column") for role in ROLE_COLUMNS if not getattr(self._options, role)]
@@ -251,7 +251,7 @@ def _narrowed(batch: Batch) -> dict[str, Any]:
 def _widened(stored: dict[str, Any]) -> Batch:
     keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
     batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
-    return sound_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
+    return check_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
 
 
 def _narrow_column(column: Column) -> Any:
@@ -265,4 +265,4 @@ def _wide_column(stored: Any) -> Column:
     if not isinstance(stored, dict):
         return stored
     offsets = offsets_of(stored["lengths"].astype(np.int64))
-    return sound_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))
+    return check_ragged(Ragged(stored["kind"], offsets, stored["values"], stored["weights"]))

@@ -54,8 +54,8 @@ Parsing = tuple[Batch, Array, list[Fault]]
 def form_named(format: str) -> str:
     form = "json" if format == "jsonl" else format
     if form not in FORMS:
-        cure = "Pass {format:{}}, or send the file to a new topic with `streamcore kafka produce`."
-        raise InputError(f"a message cannot be read as {format}", phrase(cure, "|".join(FORMS)))
+        hint = "Pass {format:{}}, or send the file to a new topic with `streamcore kafka produce`."
+        raise InputError(f"a message cannot be read as {format}", phrase(hint, "|".join(FORMS)))
     return form
 
 
@@ -100,8 +100,8 @@ class PlainReader:
         id_kind: str | None = None,
     ) -> None:
         if form == "avro" and registry is None:
-            cure = phrase("Pass {schema_registry:URL}, or set schema.registry.url in {client_config}.")
-            raise InputError(f"the messages of {topic} are Avro, whose schemas are in a registry", cure)
+            hint = phrase("Pass {schema_registry:URL}, or set schema.registry.url in {client_config}.")
+            raise InputError(f"the messages of {topic} are Avro, whose schemas are in a registry", hint)
         if windows and windows.field and _FILE_FORMATS.get(form, "jsonl") != "jsonl":
             problem = phrase("{time_field} names a field, but {} messages have none", form)
             raise InputError(problem, "Leave it out, to go by the messages' own times.")

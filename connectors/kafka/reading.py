@@ -51,8 +51,8 @@ class BadMessage(InputError):
     """A message that cannot be used, with its place."""
 
     def __init__(self, topic: str, partition: int, offset: int, reason: str) -> None:
-        cure = phrase("Pass {on_error:skip} to go on without it.")
-        super().__init__(reason, cure, where=where(topic, partition, offset))
+        hint = phrase("Pass {on_error:skip} to go on without it.")
+        super().__init__(reason, hint, where=where(topic, partition, offset))
         self.offset = offset
 
 

@@ -53,7 +53,7 @@ class WebService:
         if self.login:
             asked.add_header("Authorization", "Basic " + base64.b64encode(self.login.encode()).decode())
         opener = request.build_opener(_NoRedirects, request.HTTPSHandler(context=self.tls))
-        service, cure = f"the service at {self.setting}", "Check that address, and its login."
+        service, hint = f"the service at {self.setting}", "Check that address, and its login."
         for pause in _PAUSES:
             time.sleep(pause)
             try:
@@ -64,13 +64,13 @@ class WebService:
                 why = f"HTTP status {error.code}"
                 if error.code < 500 and error.code != 429:
                     kind = NotFound if error.code == 404 else InputError
-                    raise kind(f"{service} refused the request ({why})", cure) from None
+                    raise kind(f"{service} refused the request ({why})", hint) from None
             except (OSError, HTTPException) as error:
                 cause = getattr(error, "reason", error)
                 why = getattr(cause, "strerror", None) or type(cause).__name__
             except ValueError:
-                raise InputError(f"{service} did not answer in JSON", cure) from None
-        raise ServiceDown(f"{service} cannot be reached ({why})", cure)
+                raise InputError(f"{service} did not answer in JSON", hint) from None
+        raise ServiceDown(f"{service} cannot be reached ({why})", hint)
 
 
 class OAuthTokens(AbstractTokenProvider):  # type: ignore[misc]

@@ -20,8 +20,8 @@ def format_of(path: str) -> str:
     for name in formats_by_name(path):
         if name in ("csv", "jsonl", "parquet"):
             return name
-    cure = "End it in .csv, .tsv, .jsonl or .parquet."
-    raise InputError(phrase("{assign} takes its format from the file's name"), cure, where=path)
+    hint = "End it in .csv, .tsv, .jsonl or .parquet."
+    raise InputError(phrase("{assign} takes its format from the file's name"), hint, where=path)
 
 
 def write_assignments(stream: BinaryIO, path: str, parts: Iterable[Assigned], ids: Sequence[Any]) -> None:

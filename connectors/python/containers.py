@@ -133,9 +133,9 @@ def _require_matrix(shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
     if dtype.kind not in "biuf":
         raise InputError(f"the array holds {dtype}, not real numbers", "Convert it with astype.")
     if len(shape) != 2 or (shape[0] and not shape[1]):
-        cure = "reshape(len(data), -1)" if len(shape) > 2 else "reshape(1, -1) for one item, or (-1, 1)"
+        hint = "reshape(len(data), -1)" if len(shape) > 2 else "reshape(1, -1) for one item, or (-1, 1)"
         raise InputError(
-            f"the array has the shape {shape}, but it needs one row of numbers per item", f"Use {cure}."
+            f"the array has the shape {shape}, but it needs one row of numbers per item", f"Use {hint}."
         )
 
 

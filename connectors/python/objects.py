@@ -21,7 +21,7 @@ from streamcore.connectors.tables.columns import (
     named_columns,
     row_cells,
 )
-from streamcore.connectors.tables.completing import Completer, Unchecked
+from streamcore.connectors.tables.imputing import Imputer, ParsedChunk
 from streamcore.connectors.tables.values import Cells, Field
 from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError
@@ -59,7 +59,7 @@ class Converter:
         options = self.embedder.reading
         self._options, self._borrow, self._whole = options, borrow, whole
         self._form_read = ""
-        self._completer = Completer(None, options)
+        self._imputer = Imputer(None, options)
         self._wants = wants(options.terms[0].objective)
         self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
         self.taken = 0
@@ -76,8 +76,8 @@ class Converter:
 
     @property
     def notices(self) -> list[str]:
-        doubts = (doubt for columns in self._choices.values() for doubt in columns.doubts)
-        return [*doubts, *self._completer.notices(), *self.embedder.notices()]
+        warnings = (doubt for columns in self._choices.values() for doubt in columns.warnings)
+        return [*warnings, *self._imputer.notices(), *self.embedder.notices()]
 
     def state(self) -> dict[str, Any]:
         return {form: columns.to_dict() for form, columns in self._choices.items()}
@@ -90,14 +90,14 @@ class Converter:
             start, first = first, first + len(batch)
             batch = replace(batch, keys=np.arange(start, first, dtype=np.int64))
             batch, unfit = self.embedder(batch)
-            batch = self.skipper.sound(batch, [*found, *unfit], lambda row: where(start + row))  # noqa: B023
+            batch = self.skipper.drop_invalid(batch, [*found, *unfit], lambda row: where(start + row))  # noqa: B023
             self.taken += first - start
             if len(batch):
                 yield batch
 
-    def _completed(self, data: Any) -> Iterator[Unchecked]:
-        def pieces() -> Iterator[Unchecked]:
-            return (Unchecked(*converted) for converted in self._read(data))
+    def _completed(self, data: Any) -> Iterator[ParsedChunk]:
+        def pieces() -> Iterator[ParsedChunk]:
+            return (ParsedChunk(*converted) for converted in self._read(data))
 
         self._form_read, rest = "", pieces()
         for head in islice(rest, 1):
@@ -108,13 +108,11 @@ class Converter:
             columns = (
                 None if is_array and self._form_read == "positions" else self._choices.get(self._form_read)
             )
-            completer = self._completer = Completer(columns, self._options, self._whole)
+            imputer = self._imputer = Imputer(columns, self._options, self._whole)
             again = pieces if containers.is_held(data) else None
-            for piece in filter(
-                None, completer.completed(map(completer.checked, chain([head], rest)), again)
-            ):
-                if completer.columns and completer.columns.statistics:
-                    self._choices[self._form_read] = completer.columns
+            for piece in filter(None, imputer.completed(map(imputer.checked, chain([head], rest)), again)):
+                if imputer.columns and imputer.columns.statistics:
+                    self._choices[self._form_read] = imputer.columns
                 yield piece
 
     def _read(self, data: Any) -> _Converted:
@@ -130,12 +128,12 @@ class Converter:
             return
         if named_columns(self._options) or self._options.all_columns:
             fields = [Field(str(i + 1), "number") for i in range(width)]
-            columns = self._chosen("positions", lambda: Columns.among(fields, self._options, named=False))
+            columns = self._chosen("positions", lambda: Columns.choose(fields, self._options, named=False))
             if max(map(int, columns.used)) > width:
                 raise InputError(f"the array has only {width} columns", "Give every row the same columns.")
         else:
             field = Field(ITEM, "floats", width, dtype == np.float32)
-            columns = self._chosen("items", lambda: Columns.among([field], self._options))
+            columns = self._chosen("items", lambda: Columns.choose([field], self._options))
         step = max(1, self._options.read_bytes // (width * dtype.itemsize))
         for start in range(0, count, step):
             piece = matrix[start : start + step]
@@ -170,7 +168,7 @@ class Converter:
     def _tables(self, tables: Iterable[Any]) -> _Converted:
         for table in containers.with_full_head(tables, HEAD_ROWS):
             form = "items" if table.column_names == [ITEM] else "rows"
-            columns = self._chosen(form, partial(Columns.choose, table, self._options))
+            columns = self._chosen(form, partial(Columns.choose_in_table, table, self._options))
             step = self._options.read_bytes * len(table) // max(1, table.nbytes)
             step = max(step, _WIDE_ROWS if table.num_columns > _WIDE_ROWS else 1)
             for start in range(0, len(table), step):
@@ -222,12 +220,12 @@ def form_of(items: Sequence[Any], options: Options) -> str:
 
 def choose_items(form: str, head: Sequence[Any], options: Options, partitions: Sequence[str] = ()) -> Columns:
     if form == "rows":
-        return Columns.choose_rows(head, options, partitions)
+        return Columns.choose_in_rows(head, options, partitions)
     if form == "items":
-        return Columns.among([values.field(ITEM, head)], options)
+        return Columns.choose([values.field(ITEM, head)], options)
     width = values.usual([len(item) for item in head if isinstance(item, values.LISTS)])
     names = map(str, range(1, width + 1))
-    return Columns.among([values.field(name, row_cells(head, name)) for name in names], options, named=False)
+    return Columns.choose([values.field(name, row_cells(head, name)) for name in names], options, named=False)
 
 
 def count(data: Any) -> int | None:
@@ -271,8 +269,8 @@ def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
 def _without_tables(stream: Iterator[Any]) -> Iterator[Any]:
     first = list(islice(stream, 1))
     if first and hasattr(first[0], "columns") and hasattr(first[0], "shape"):
-        cure = "Pass the file's path instead, or give each in turn to Selector.update."
-        raise InputError("these are whole tables, not items", cure)
+        hint = "Pass the file's path instead, or give each in turn to Selector.update."
+        raise InputError("these are whole tables, not items", hint)
     return chain(first, stream)
 
 

@@ -51,8 +51,8 @@ class Parts:
                         items += len(body["items"])
                         yield body["items"]
             except InputError as error:
-                cure = "Restore it, or delete the checkpoint to start afresh."
-                raise InputError(error.problem, cure, where=shown(name)) from error
+                hint = "Restore it, or delete the checkpoint to start afresh."
+                raise InputError(error.problem, hint, where=shown(name)) from error
         if items != self.items:
             raise InputError("this checkpoint is damaged: its parts do not add up", where=shown(path))
 

@@ -70,7 +70,7 @@ class Shuffle:
         for batch in batches:
             self._plan.blank.require_like(batch)
             self._items += len(batch)
-            self._weight += int(self._plan.weigh(batch).sum())
+            self._weight += int(self._plan.memory_cost(batch).sum())
             yield batch
 
     def _pieces(self, partition: Partition, copy: int, held: list[Batch]) -> Iterator[tuple[int, Batch]]:

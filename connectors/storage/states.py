@@ -19,7 +19,7 @@ from streamcore.engines.coreset.soundness import check_counts, check_plan
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
 from streamcore.engines.holding import NewStore
-from streamcore.engines.selection import Selection
+from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm, pack
@@ -69,9 +69,9 @@ class State:
         stored = self.resume.get("checkpoint", {}).get("parts")
         return PARTS.read(stored) if stored else None
 
-    def opened(self, new_store: NewStore | None = Spill) -> Selection:
+    def opened(self, new_store: NewStore | None = Spill) -> LocalDriver:
         assert self.plan is not None and self.stream is not None
-        stream = Selection(self.plan, new_store)
+        stream = LocalDriver(self.plan, new_store)
         with well_formed(KIND):
             stream.restore(self.stream)
         return stream

@@ -164,7 +164,7 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGrou
     return ColumnGroup("numbers", names, widths, all(field.single for field in fields))
 
 
-def equal_say(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnGroup, list[str]]:
+def standardised_columns(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnGroup, list[str]]:
     """All these columns as one vector, less those that cannot be part of one, and what to say of that."""
     if wants(term.objective) not in (None, "vectors"):
         problem = phrase(
@@ -193,17 +193,17 @@ def equal_say(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnG
     return ColumnGroup("numbers", tuple(f.name for f in readings), widths, False, (*readings.values(),)), said
 
 
-def doubts(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator[str]:
+def warnings(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator[str]:
     """Where the rules go against what the columns' names suggest."""
     if term.objective is not None:
         return
     content = [f.name for f in fields if f.kind not in _SCALARS and _CONTENT.fullmatch(f.name)]
     if content and None in chosen.widths and not term.columns:
         media = re.search("(?i)image|audio", content[0])
-        cure = phrase(
+        hint = phrase(
             "To pick by it, turn it into vectors." if media else "To pick by it, name it with {column}."
         )
-        yield phrase("{} was not used, but the numbers beside it were. {}", subject(content[0]), cure)
+        yield phrase("{} was not used, but the numbers beside it were. {}", subject(content[0]), hint)
     integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
     for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
         yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
@@ -228,8 +228,8 @@ def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Itera
     if names := [field.name for field in idle if field.kind != "other" or field.filled]:
         # Beside an embedding, the other columns are seldom features.
         more = "" if any(chosen.widths) else phrase(", or pass {all_columns:True} to use them all")
-        cure = phrase("Choose columns with {column}{}.", more)
-        yield phrase("left out {}. {}", subjects(names, named), cure)
+        hint = phrase("Choose columns with {column}{}.", more)
+        yield phrase("left out {}. {}", subjects(names, named), hint)
 
 
 def _holds_vectors(field: Field) -> bool:

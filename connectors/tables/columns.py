@@ -41,13 +41,13 @@ class Columns:
     """The names of the id, cost, group and score columns, where there are any."""
     named: bool = True
     """If not, the columns are called "1", "2" and so on."""
-    doubts: tuple[str, ...] = dataclasses.field(default=(), compare=False)
+    warnings: tuple[str, ...] = dataclasses.field(default=(), compare=False)
     """Why a choice that was left to us may not be what the user meant. They are not stored."""
     statistics: Mapping[int, Statistics] = dataclasses.field(default_factory=dict)
     """For the parts that needed them, once the whole stream has been surveyed."""
 
     @staticmethod
-    def choose(
+    def choose_in_table(
         head: Any, options: Options, partitions: Collection[str] = (), *, named: bool = True
     ) -> "Columns":
         """The choice for an Arrow table that starts with `head`. `partitions` differ in later files."""
@@ -62,10 +62,10 @@ class Columns:
                 found, nested.list_places(named_columns(options))
             )
         ]
-        return Columns.among(fields, options, named=named, inner=inner, index=index)
+        return Columns.choose(fields, options, named=named, inner=inner, index=index)
 
     @staticmethod
-    def choose_rows(
+    def choose_in_rows(
         head: Sequence[Mapping[str, Any]], options: Options, partitions: Collection[str] = ()
     ) -> "Columns":
         """The choice for dicts. A field that most of them lack is used unasked only if it is text."""
@@ -74,10 +74,10 @@ class Columns:
         held = Counter(map(str, chain.from_iterable(rows)))
         rare = [f.name for f in fields if f.kind != "text" and 2 * held[f.name] < len(rows)]
         inner = nested.inner_fields(fields, len(rows), nested.list_places(named_columns(options)))
-        return Columns.among(fields, options, inner=inner, index=rare)
+        return Columns.choose(fields, options, inner=inner, index=rare)
 
     @staticmethod
-    def among(
+    def choose(
         fields: Sequence[Field],
         options: Options,
         *,
@@ -99,7 +99,7 @@ class Columns:
             for level in (fields, inner)
         )
         probabilistic = is_probabilistic(options)
-        parts, doubts = [], list[str]()
+        parts, warnings = [], list[str]()
         for term in options.terms:
             chosen = list(dict.fromkeys(map(names.find, term.columns)))
             for role in set(roles) - {"id"}:
@@ -114,7 +114,9 @@ class Columns:
             if options.all_columns:
                 every = [f for f in (*free, *within) if f.kind != "record" and not f.in_list]
                 unasked = [f for f in every if f.kind == "floats" or not choosing.is_index(f.name)]
-                part, doubts = choosing.equal_say(chosen if term.columns else unasked, term, named)
+                part, warnings = choosing.standardised_columns(
+                    chosen if term.columns else unasked, term, named
+                )
                 parts.append(part)
                 if ids := [
                     f.name
@@ -124,7 +126,7 @@ class Columns:
                     and f.name.strip()
                     and not term.columns
                 ]:
-                    doubts.append(f"left out {subjects(ids, named)}, because ids are not features.")
+                    warnings.append(f"left out {subjects(ids, named)}, because ids are not features.")
                 continue
             for level in (free, within) if probabilistic and not term.columns else ():
                 maps = [field for field in level if field.kind == "record" and not field.in_list]
@@ -132,16 +134,16 @@ class Columns:
             chosen = chosen if chosen or term.columns else choosing.automatic(free, within, term)
             if not chosen:
                 there = listed([field.name for field in fields], named, 40) or "there are none"
-                cure = phrase("Name one with {column}: {}.", there)
+                hint = phrase("Name one with {column}: {}.", there)
                 held = "text" if wants(term.objective) in ("prose", "log lines") else "numbers, text or lists"
-                raise InputError(f"no column is left that holds {held}", cure)
+                raise InputError(f"no column is left that holds {held}", hint)
             parts.append(choosing.part(chosen, term, probabilistic)._replace(mask=mask_of(term, options)))
-            doubts += () if probabilistic else choosing.numbers_to_cover(parts[-1], term, named)
+            warnings += () if probabilistic else choosing.numbers_to_cover(parts[-1], term, named)
         if not options.all_columns:
             unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
-            doubts += choosing.doubts(unasked, parts[0], options.terms[0])
-            doubts += () if options.terms[0].columns else choosing.left_out(free, parts[0], named)
-        return Columns(tuple(parts), roles, named, tuple(doubts))
+            warnings += choosing.warnings(unasked, parts[0], options.terms[0])
+            warnings += () if options.terms[0].columns else choosing.left_out(free, parts[0], named)
+        return Columns(tuple(parts), roles, named, tuple(warnings))
 
     def to_dict(self) -> dict[str, Any]:
         parts = [

@@ -28,7 +28,7 @@ _WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
 _NO_CATEGORY = -1
 
 
-class Holes(Fault):
+class MissingValues(Fault):
     """Rows that lack a number in some column. The column's mean can stand in for it."""
 
 
@@ -93,7 +93,7 @@ class Gatherer:
                     wanted = (
                         "a finite number" if readings[place] == "number" else "a date like the first ones"
                     )
-                    self._check(name, unfit, Holes, wanted)
+                    self._check(name, unfit, MissingValues, wanted)
         if part.readings:
             reason = phrase("{all_columns:True} has to see the whole input first, which is not possible here")
             self._faults.append(

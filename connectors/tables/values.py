@@ -71,7 +71,7 @@ class Field(NamedTuple):
 
 
 class _Unfit(Exception):
-    """Why one value cannot be used, and perhaps a cure."""
+    """Why one value cannot be used, and perhaps a hint."""
 
 
 class Cells:

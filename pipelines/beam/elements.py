@@ -29,8 +29,8 @@ from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.flow import count
-from streamcore.pipelines.distributed.flow import Address, Addressed
-from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, GroupPlan, PickShard
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed
+from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan, PickShard
 from streamcore.pipelines.preparing import examples_read, initial_items, require_given
 from streamcore.plan import Plan, unresolved
 from streamcore.results.result import Result
@@ -90,7 +90,9 @@ class ElementSteps:
         require_given("a PCollection", unresolved(options, head))
         options = examples_read(options, converter)
         plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
-        size, weight = (int(each.sum()) * items // len(head) for each in (head.sizes(), plan.weigh(head)))
+        size, weight = (
+            int(each.sum()) * items // len(head) for each in (head.sizes(), plan.memory_cost(head))
+        )
         yield address, GroupPlan.of(plan, items, size, weight, converter.state()).to_bytes()
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:

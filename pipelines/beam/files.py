@@ -12,8 +12,8 @@ from streamcore.errors import InputError
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.flow import BeamFlow
 from streamcore.pipelines.beam.transforms import displayed
-from streamcore.pipelines.distributed.files import FileJob
-from streamcore.pipelines.distributed.flow import Address, Addressed
+from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed
 
 _KIND, VERSION = "streamcore Beam answer", 2
 
@@ -30,7 +30,7 @@ class AnswerFiles:
 
     def report(self, error: InputError) -> None:
         """A runner passes on only an error's text, so its facts take this way."""
-        self._write("error", [error.problem, error.cure, error.where, error.skippable])
+        self._write("error", [error.problem, error.hint, error.where, error.skippable])
 
     def has(self, name: int | str) -> bool:
         return bool(FileSystems.exists(f"{self._prefix}.{name}"))
@@ -42,8 +42,8 @@ class AnswerFiles:
     def reported(self) -> InputError | None:
         if not self.has("error"):
             return None
-        problem, cure, where, skippable = self.read("error")
-        return InputError(problem, cure, where=where, skippable=skippable)
+        problem, hint, where, skippable = self.read("error")
+        return InputError(problem, hint, where=where, skippable=skippable)
 
     def _write(self, name: int | str, body: Any) -> None:
         raw = CompressionTypes.UNCOMPRESSED
@@ -63,6 +63,6 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
 
     def expand(self, begin: Any) -> Any:
         flow = BeamFlow(begin, self._answer.report)
-        return flow.each(
+        return flow.flat_map(
             "Write", self._job.run(flow, self._paths) | "Answer" >> beam.Flatten(), self._answer.write
         )

@@ -12,7 +12,7 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
-from streamcore.pipelines.distributed.flow import Address, Addressed, Collection, Step
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Step
 
 NAMESPACE = "streamcore"
 
@@ -23,23 +23,23 @@ class BeamFlow:
     def __init__(self, begin: Any, report: Callable[[InputError], None] | None = None) -> None:
         self._begin, self._report = begin, report
 
-    def created(self, name: str, elements: list[Addressed]) -> Collection:
+    def create(self, name: str, elements: list[Addressed]) -> Collection:
         return self._begin | name >> beam.Create(elements).with_output_types(Addressed)
 
-    def each(
+    def flat_map(
         self, name: str, source: Collection, step: Step, *sides: Collection, gives: type = bytes
     ) -> Collection:
         doing = beam.ParDo(_Step(step, self._report), *map(_side_input, sides))
         return source | name >> doing.with_output_types(beam.typehints.KV[Address, gives])
 
-    def grouped(self, name: str, *sources: Collection) -> Collection:
+    def group(self, name: str, *sources: Collection) -> Collection:
         joined = sources[0] if len(sources) == 1 else sources | f"Before{name}" >> beam.Flatten()
         return joined | name >> beam.GroupByKey()
 
     def spread(self, name: str, source: Collection) -> Collection:
         return source | name >> beam.Reshuffle()
 
-    def kept(self, source: Collection) -> Collection:
+    def persist(self, source: Collection) -> Collection:
         return source
 
 

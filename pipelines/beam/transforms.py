@@ -17,9 +17,9 @@ from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.flow import BeamFlow
 from streamcore.pipelines.describing import STREAM_KEYWORDS, listing_options
-from streamcore.pipelines.distributed.flow import Addressed, only
-from streamcore.pipelines.distributed.rounds import BlockRounds
-from streamcore.pipelines.distributed.values import CONCLUSION
+from streamcore.pipelines.drivers.flow.operations import Addressed, only
+from streamcore.pipelines.drivers.flow.rounds import BlockRounds
+from streamcore.pipelines.drivers.flow.values import CONCLUSION
 from streamcore.pipelines.keywords import SelectKeywords
 from streamcore.pipelines.preparing import python_options, require_given
 from streamcore.results.result import Result
@@ -119,7 +119,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             | "Count" >> beam.MapTuple(elements.census).with_output_types(Addressed)
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
         )
-        plans = flow.each("Plan", censuses, steps.group_plan)
+        plans = flow.flat_map("Plan", censuses, steps.group_plan)
         empty = only(flow, "Empty", plans, lambda number: number == CONCLUSION)
         answers = (empty, *BlockRounds(steps).run(flow, batches, plans)) | "Answers" >> beam.Flatten()
         picks = None

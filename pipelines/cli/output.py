@@ -17,7 +17,7 @@ from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
 from streamcore.engines.coreset.steps import CoreSet
-from streamcore.errors import worded
+from streamcore.errors import spell_options
 from streamcore.objectives.choice import weight_tables
 from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
@@ -101,7 +101,7 @@ class Output:
         if self.report and to_files:
             from streamcore.connectors.output.report import render
 
-            notices = [worded(notice, as_flag) for notice in result.notices]
+            notices = [spell_options(notice, as_flag) for notice in result.notices]
             page = render(replace(answer, result=replace(result, notices=notices)), layout, outcome.sample)
             with atomic(self.report) as file:
                 file.write(page.encode())

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from streamcore.connectors.storage.states import State
-from streamcore.pipelines.api import settled
+from streamcore.pipelines.api import with_plan
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import printable
@@ -21,7 +21,7 @@ def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:
 
 
 def run_inspect(path: str, as_json: bool) -> None:
-    state = settled(State.read(path))
+    state = with_plan(State.read(path))
     facts: dict[str, Any] = {"version": state.version, "kind": next(iter(state.resume), "core-set")}
     facts |= {"records": state.records, "skipped": state.skipped}
     if state.plan:

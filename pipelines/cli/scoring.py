@@ -11,7 +11,7 @@ from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.picks_file import read_picks
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
-from streamcore.pipelines.local.evaluating import distinct_ids, evaluate_files
+from streamcore.pipelines.drivers.local.evaluating import distinct_ids, evaluate_files
 from streamcore.pipelines.preparing import options_from
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 

@@ -10,16 +10,16 @@ from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
-from streamcore.engines.selection import Selection
+from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import kind_of
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
-from streamcore.pipelines.local.assigning import assign_to_file
-from streamcore.pipelines.local.checkpoints import Checkpoint
-from streamcore.pipelines.local.replay import Watcher, replay
+from streamcore.pipelines.drivers.local.assigning import assign_to_file
+from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
+from streamcore.pipelines.drivers.local.replay import Watcher, replay
 from streamcore.pipelines.preparing import (
     open_source,
     options_from,
@@ -160,11 +160,11 @@ class _Run(Watcher):
             else self.watched(self._source.batches(place["position"]), "reading")
         )
 
-    def after_batch(self, stream: Selection) -> None:
+    def after_batch(self, stream: LocalDriver) -> None:
         if self.checkpoint and (self.checkpoint.is_due or self._interrupted):
             self.checkpoint.write(stream)
 
-    def after_block(self, stream: Selection, done: int, of: int) -> bool:
+    def after_block(self, stream: LocalDriver, done: int, of: int) -> bool:
         self._advance("compressing blocks", done, of)
         if self.stopped:
             return True  # These are the blocks of just what was read, and no run could resume from them.

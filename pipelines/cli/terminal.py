@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from streamcore.errors import worded
+from streamcore.errors import spell_options
 from streamcore.pipelines.cli.flags import as_flag
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ def printable(text: str) -> str:
 
 def say(line: str) -> None:
     with suppress(OSError):  # Nobody is listening.
-        print(printable(worded(line, as_flag)), file=sys.stderr, flush=True)
+        print(printable(spell_options(line, as_flag)), file=sys.stderr, flush=True)
 
 
 def announce_compiling(quiet: bool) -> None:

@@ -18,7 +18,7 @@ from streamcore.items.batch import Batch
 from streamcore.pipelines.faust.chain import BlockChain
 from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.pipelines.faust.windows import WindowCollector
-from streamcore.results.alike import counts_alike
+from streamcore.results.alike import counts_members
 from streamcore.results.answer import Answer
 
 _POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
@@ -129,11 +129,11 @@ class Collector:
         pool = uncompressed(self._only, self._plan) if alone and self._only else self.core_set()
         answer = finish(pool, self._plan, self._peak)
         result = self._job.qualified(answer.result, self._partitions)
-        if not counts_alike(self._plan) and self._order_check.look_sorted():
+        if not counts_members(self._plan) and self._order_check.look_sorted():
             doubt = "the blocks do not look like the random samples that the guarantee assumes, "
-            cure = "so pass {shuffle:True} to produce."
-            cure = "as when a topic is keyed by content." if self._job.settings.form else cure
-            result.notices.append(phrase(doubt + cure))
+            hint = "so pass {shuffle:True} to produce."
+            hint = "as when a topic is keyed by content." if self._job.settings.form else hint
+            result.notices.append(phrase(doubt + hint))
         return replace(answer, result=result)
 
     @property

@@ -153,8 +153,8 @@ class BlockCutter:
         except InputError as error:
             if self._plan.partitions == 1 or "memory" not in error.options:
                 raise
-            cure = "{} That is for each of the {} partitions, and needs a new {job}."
-            raise InputError(error.problem, phrase(cure, error.cure, self._plan.partitions)) from error
+            hint = "{} That is for each of the {} partitions, and needs a new {job}."
+            raise InputError(error.problem, phrase(hint, error.hint, self._plan.partitions)) from error
 
     def _block(self, items: Batch, stop: BlockStart) -> CutBlock:
         windows = None

@@ -117,8 +117,8 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     if bad := foreign.skipper.first:
         Skipper(request.options).reject(bad)
         if len(values) >= HEAD:
-            cure = phrase("The next {:,} are no better. Check {format}.", HEAD - 1)
-            raise InputError(bad.problem, cure, where=bad.where)
+            hint = phrase("The next {:,} are no better. Check {format}.", HEAD - 1)
+            raise InputError(bad.problem, hint, where=bad.where)
         log.warning(phrase("{}. No message has been usable so far.", foreign.skipper.first_reason))
     return job
 
@@ -143,8 +143,8 @@ def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[
 
 def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     if request.format not in (None, origin.layout.format):
-        cure = phrase("Leave {format} out, or give it to produce.")
-        raise InputError(f"the topic holds {origin.layout.format}", cure)
+        hint = phrase("Leave {format} out, or give it to produce.")
+        raise InputError(f"the topic holds {origin.layout.format}", hint)
     return inherited(request.options, origin)
 
 

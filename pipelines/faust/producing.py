@@ -82,8 +82,8 @@ class Producer:
         if journal is None or (any(ends) and journal.origin is None):
             raise InputError(f"{names.topic} holds someone else's messages, and is left alone", _NEW_TOPIC)
         if journal.ends(None) is not None:
-            cure = phrase("Name a new {topic}, and pass {keep_open} to add to it later.")
-            raise InputError(f"{names.topic} is closed", cure)
+            hint = phrase("Name a new {topic}, and pass {keep_open} to add to it later.")
+            raise InputError(f"{names.topic} is closed", hint)
         self.partitions = len(ends)
         if partitions not in (None, self.partitions):
             problem = f"{names.topic} exists, with {self.partitions} partitions"

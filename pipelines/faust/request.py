@@ -47,8 +47,8 @@ class WorkerRequest:
             raise InputError(problem, "Name a repository or a folder.")
         for name, path in ({"initial": initial} | {name: given.get(name) for name in EXAMPLES}).items():
             if path is not None and not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
-                cure = phrase("Name one for {}.", mention(name))
-                raise InputError(f"{path!s:.200}: there is no such file", cure)
+                hint = phrase("Name one for {}.", mention(name))
+                raise InputError(f"{path!s:.200}: there is no such file", hint)
         if windows and options.percent is not None and options.n is None:
             problem = phrase(
                 "a window's items are not counted before they are compressed, so {k} cannot be a share"

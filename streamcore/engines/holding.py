@@ -62,7 +62,7 @@ class Buckets:
         return self._store.read(self._runs, bucket)
 
 
-class Holding:
+class SpillBuffer:
     """A stream's items, in order. Without `new_store`, they all stay in memory."""
 
     def __init__(self, room: int, new_store: NewStore | None) -> None:
@@ -143,9 +143,9 @@ class Holding:
 
         return Picks(len(positions), blank, batches)
 
-    def another(self, room: int | None = None) -> "Holding":
+    def another(self, room: int | None = None) -> "SpillBuffer":
         """An empty holding with the same kind of store."""
-        return Holding(room or self.room, self._new_store)
+        return SpillBuffer(room or self.room, self._new_store)
 
     def whole(self) -> Batch:
         whole = Batch.concat(self._recent if self.in_memory else list(self.batches()))
@@ -156,7 +156,7 @@ class Holding:
         """Empty buckets, in memory or in a store as these items are."""
         return Buckets(self._new_store() if self._new_store and not self.in_memory else MemoryStore(), count)
 
-    def copy(self) -> "Holding":
+    def copy(self) -> "SpillBuffer":
         twin = copy.copy(self)
         twin._runs, twin._recent = list(self._runs), list(self._recent)
         return twin

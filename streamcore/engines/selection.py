@@ -7,18 +7,18 @@ from itertools import chain
 from streamcore.engines.coreset.soundness import check_items
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
-from streamcore.engines.elements.local import HeldElements, can_hold
+from streamcore.engines.elements.local import DiskGreedyEngine, can_hold
 from streamcore.engines.holding import NewStore
-from streamcore.engines.neighbours.local import HeldStream
+from streamcore.engines.neighbours.local import RegionEngine
 from streamcore.engines.neighbours.steps import most_held
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
 
-Held = HeldStream | HeldElements
+Held = RegionEngine | DiskGreedyEngine
 
 
-class Selection:
+class LocalDriver:
     """A stream is held whole and solved at the end, or else it is cut into blocks.
 
     It is held if it is short for its k, or if blocks would not fit in the memory, and the objective has a
@@ -31,9 +31,9 @@ class Selection:
         """Held items go to a `new_store` once they outgrow the memory. `start` settles the method."""
         self.plan, self._most_held = plan, most_held(plan)
         if start is None and self._most_held:
-            start = HeldStream(plan, new_store)
+            start = RegionEngine(plan, new_store)
         elif start is None and can_hold(plan):
-            start = HeldElements(plan, new_store)
+            start = DiskGreedyEngine(plan, new_store)
         self.blocks = start if isinstance(start, CoreSetStream) else CoreSetStream(plan)
         self._held = None if isinstance(start, CoreSetStream) else start
 
@@ -41,7 +41,7 @@ class Selection:
     def held(self) -> Held | None:
         """The items, if they are held and would be solved whole, were the stream to end now."""
         held = self._held
-        return held if held and held.items and (isinstance(held, HeldStream) or held.needed) else None
+        return held if held and held.items and (isinstance(held, RegionEngine) or held.needed) else None
 
     def hold(self, batch: Batch) -> Iterator[Batch] | None:
         """Hold the batch too, unless the stream is to be cut. Then give it back, after any that were held."""
@@ -49,7 +49,7 @@ class Selection:
         if held is None:
             return iter([batch])
         held.add(batch)
-        too_many = held.items > self._most_held if isinstance(held, HeldStream) else held.too_many
+        too_many = held.items > self._most_held if isinstance(held, RegionEngine) else held.too_many
         return self.released() if too_many else None
 
     def released(self) -> Iterator[Batch]:
@@ -77,10 +77,10 @@ class Selection:
         self._held = None
         self.blocks.absorb(core_set)
 
-    def settle(self) -> None:
-        self.blocks.settle()
+    def wait(self) -> None:
+        self.blocks.wait()
 
-    def copy(self) -> "Selection":
+    def copy(self) -> "LocalDriver":
         twin = copy.copy(self)
         twin.blocks, twin._held = self.blocks.copy(), self._held and self._held.copy()
         return twin

@@ -120,13 +120,13 @@ def _restore(code: int, data: bytes) -> Any:
             raise ValueError("an array that does not hold numbers")
         return np.frombuffer(raw, dtype).reshape(shape)
     if code == _RAGGED:
-        return sound_ragged(Ragged(*body))
+        return check_ragged(Ragged(*body))
     if code == _BATCH:
-        return sound_batch(_BATCH_FORM.read(body))
+        return check_batch(_BATCH_FORM.read(body))
     raise ValueError(f"unknown extension type {code}")
 
 
-def sound_ragged(column: Ragged) -> Ragged:
+def check_ragged(column: Ragged) -> Ragged:
     """Kernels do not check their indices, so offsets from outside are checked here."""
     offsets, values = column.offsets, column.values
     weights = values if column.weights is None else column.weights
@@ -139,7 +139,7 @@ def sound_ragged(column: Ragged) -> Ragged:
     return column
 
 
-def sound_batch(batch: Batch) -> Batch:
+def check_batch(batch: Batch) -> Batch:
     def is_array(column: Any, dtype: type) -> bool:
         return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype == dtype
 

@@ -24,13 +24,13 @@ class Fault(NamedTuple):
     """The positions of the items at fault, in rising order."""
     reason: str
     """A clause without a full stop: "the cost is not above 0"."""
-    cure: str = ""
-    """A sentence. Without one, the cure is to fix the record or to skip it."""
+    hint: str = ""
+    """A sentence. Without one, the hint is to fix the record or to skip it."""
     skippable: bool = False
     """Whether to offer skipping beside that sentence."""
 
     def error(self, where: str = "") -> InputError:
-        return InputError(self.reason, self.cure, where=where, skippable=self.skippable or not self.cure)
+        return InputError(self.reason, self.hint, where=where, skippable=self.skippable or not self.hint)
 
 
 def rows_where(column: Column, mask: Array) -> Array:
@@ -114,7 +114,7 @@ class Objective(ABC):
     like: Column = None
     unlike: Column = None
     """The examples, for an objective that `takes_examples`. None until they are read."""
-    counts_alike: ClassVar[bool] = False
+    counts_members: ClassVar[bool] = False
     """Whether it has `nearest_picks`, by which every item is counted towards the weight of one pick."""
 
     def __init__(self, params: Mapping[str, Any]) -> None:

@@ -1,4 +1,4 @@
-"""How many items are like each pick, for an objective that `counts_alike` without a sample.
+"""How many items are like each pick, for an objective that `counts_members` without a sample.
 
 An item that a core-set drops hands its count to the kept item most like it, at every level.
 """
@@ -15,11 +15,11 @@ _WORTH_A_NOTICE = 0.1
 _MANY_KINDS = 200
 
 
-def counts_alike(plan: Plan) -> bool:
-    return len(plan.objectives) == 1 and plan.objectives[0].counts_alike
+def counts_members(plan: Plan) -> bool:
+    return len(plan.objectives) == 1 and plan.objectives[0].counts_members
 
 
-def handed_over(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> Array:
+def reassign_counts(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> Array:
     """What each of the `kept` items stands for, if each item stood for its count, or for itself alone."""
     if not len(kept):
         return np.empty(0)
@@ -36,7 +36,7 @@ def _counted(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tup
     return np.bincount(nearest, counts, len(rivals))[: len(kept)].astype(float), likeness
 
 
-def weighed(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) -> tuple[Array, list[str]]:
+def pick_counts(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) -> tuple[Array, list[str]]:
     """Each pick's share of the `seen` items, and a notice if many of them are like no pick."""
     weights, likeness = _counted(items, counts, picks, plan)
     # With initial items, the counts lack those that were nearest to one.

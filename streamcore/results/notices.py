@@ -55,9 +55,9 @@ def _dominant_column(vectors: Array, names: tuple[str, ...], spread: list[float]
         name = f'"{names[top]}"' if len(names) == width else top + 1
         share = f"column {name} holds {variances[top] / variances.sum():.0%} of the variance"
         if spread is None:
-            cure = phrase("Pass {scale:standard} to give each column an equal say.")
-            yield phrase("{}, so it dominates the distances. {}", share, cure)
+            hint = phrase("Pass {scale:standard} to give each column an equal say.")
+            yield phrase("{}, so it dominates the distances. {}", share, hint)
         elif variances[top] > _ILL_SCALED:
             cause = f"since it varies far less in the first {HEAD:,} records"
-            cure = phrase("Pass each column's standard deviation, as {params:spread=A,B,...}")
-            yield phrase("{} even after scaling, {}. {}", share, cause, cure)
+            hint = phrase("Pass each column's standard deviation, as {params:spread=A,B,...}")
+            yield phrase("{} even after scaling, {}. {}", share, cause, hint)

@@ -12,7 +12,7 @@ from streamcore.pipelines.beam import Select
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
-from streamcore.pipelines.distributed.files import FileJob
+from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.preparing import options_from
 
 MILLION, MEMORY = 1_000_000, 256 * 2**20

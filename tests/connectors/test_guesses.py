@@ -108,7 +108,7 @@ def test_a_scale_that_the_first_records_got_wrong_gets_a_notice():
 
 
 @pytest.mark.parametrize(
-    "data, options, cure",
+    "data, options, hint",
     [
         (["a b", "c"], {"initial": [0]}, "not their positions"),
         (["a b", "c"], {"initial": np.arange(1)}, "not their positions"),
@@ -121,8 +121,8 @@ def test_a_scale_that_the_first_records_got_wrong_gets_a_notice():
         ([pd.DataFrame({"x": [0.5, 1]})] * 2, {}, "Selector.update"),
     ],
 )
-def test_python_data_that_would_be_misread_is_refused(data, options, cure):
-    with pytest.raises(InputError, match=cure):
+def test_python_data_that_would_be_misread_is_refused(data, options, hint):
+    with pytest.raises(InputError, match=hint):
         select(data, 1, **options)
 
 

@@ -130,7 +130,7 @@ def test_credentials_reach_no_message_state_or_report(tmp_path):
 @pytest.mark.parametrize("option", ["--initial", "--like", "--unlike", "--vectors"])
 def test_credentials_in_an_options_url_are_not_kept_either(tmp_path, monkeypatch, option):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("streamcore.pipelines.local.checkpoints.Checkpoint.remove", lambda _: None)
+    monkeypatch.setattr("streamcore.pipelines.drivers.local.checkpoints.Checkpoint.remove", lambda _: None)
     (tmp_path / "t.csv").write_text("x,y\n1.5,2\n3,4\n7,8\n")
     with servers.web(tmp_path, servers.Ranged) as web:
         url = f"http://me:hunter2@127.0.0.1:{web.server_port}/{{}}?signature=hunter2"
@@ -173,7 +173,7 @@ def test_shards_outputs_states_and_checkpoints_in_a_bucket(files, bucket, monkey
     assert run("select", "s3://data/set/part-*", "-k", 5, "--json").result["ids"] == ids
     command = ["select", "s3://data/set", "-k", 5, "--checkpoint", "s3://data/point", "--checkpoint-every", 0]
     with monkeypatch.context() as stopped:
-        stopped.setattr("streamcore.pipelines.local.checkpoints.Checkpoint.remove", lambda _: None)
+        stopped.setattr("streamcore.pipelines.drivers.local.checkpoints.Checkpoint.remove", lambda _: None)
         assert run(*command).status == 0
     resumed = run(*command, "-o", "s3://data/out.csv", "--save", "s3://data/state")
     assert "resumed from the checkpoint" in resumed.err and not client.exists("data/point")

@@ -33,9 +33,9 @@ def read(request):
     def read(data, **given):
         table, options = pa.table(data), Options.of(k=1, **given)
         if request.param == "arrow":
-            columns = Columns.choose(table, options)
+            columns = Columns.choose_in_table(table, options)
             return columns, *columns.batch(by_name(table))
-        columns = Columns.choose_rows(table.to_pylist(), options)
+        columns = Columns.choose_in_rows(table.to_pylist(), options)
         return columns, *columns.batch_of_rows(table.to_pylist())
 
     return read
@@ -149,7 +149,9 @@ def test_ids_keep_their_type(read, ids):
 
 def arrow(table, named=True, **given):
     table = pa.table(table)
-    return Columns.choose(table, Options.of(k=1, **given), named=named).batch(by_name(table, named))[0]
+    return Columns.choose_in_table(table, Options.of(k=1, **given), named=named).batch(by_name(table, named))[
+        0
+    ]
 
 
 def test_float32_is_kept_only_if_all_is_float32():
@@ -190,7 +192,7 @@ def test_sliced_and_chunked_arrow_means_what_its_python_values_mean(data):
     type_, cells = data.draw(st.sampled_from(TYPES))
     pieces = data.draw(st.lists(st.lists(cells | st.none(), max_size=4), min_size=1, max_size=3))
     table = pa.table({"c": pa.chunked_array([pa.array([None, *p], type_)[1:] for p in pieces], type_)})
-    columns = Columns.choose(table, Options.of(k=1))
+    columns = Columns.choose_in_table(table, Options.of(k=1))
     (ours, faults), (theirs, others) = (
         columns.batch(by_name(table)),
         columns.batch_of_rows(table.to_pylist()),

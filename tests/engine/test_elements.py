@@ -9,8 +9,8 @@ import plain
 import pytest
 
 from streamcore import InputError, Selector, plan, select
-from streamcore.engines.selection import Selection
-from streamcore.pipelines.local.replay import on_disk
+from streamcore.engines.selection import LocalDriver
+from streamcore.pipelines.drivers.local.replay import on_disk
 
 OFFLINE = {"block_size": 10**6, "finish": "greedy"}
 SMALL = {"memory": "200KB"}
@@ -139,7 +139,7 @@ def test_the_memory_stays_far_below_the_size_of_the_picks():
     batch, small = plain.block_and_plan(rows, k=4000, objective="coverage", memory="2MB")
 
     def picked():
-        selection = Selection(small, on_disk)
+        selection = LocalDriver(small, on_disk)
         for start in range(0, 8000, 20):
             selection.update(batch[np.arange(start, start + 20)])
         return sum(map(len, selection.answer().picks))

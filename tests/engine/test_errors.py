@@ -5,7 +5,7 @@ import pytest
 from running import run
 
 from streamcore import InputError, select
-from streamcore.errors import phrase, worded
+from streamcore.errors import phrase, spell_options
 from streamcore.pipelines.cli.flags import as_flag
 
 
@@ -23,4 +23,7 @@ def test_one_fault_reads_as_keywords_in_python_and_as_flags_at_the_shell(tmp_pat
 
 def test_a_users_text_is_never_taken_for_an_option():
     text = phrase("{} needs {k:{}%}", "{shuffle:True} {", 5)
-    assert (text, worded(text, as_flag)) == ('{shuffle:True} { needs k="5%"', "{shuffle:True} { needs -k 5%")
+    assert (text, spell_options(text, as_flag)) == (
+        '{shuffle:True} { needs k="5%"',
+        "{shuffle:True} { needs -k 5%",
+    )

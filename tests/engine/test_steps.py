@@ -37,7 +37,7 @@ def test_a_higher_level_weighs_each_pick_by_the_items_that_it_stands_for():
         compress(block[start:stop], plan) for start, stop in ((0, 970), (970, 980), (980, 990), (990, 1000))
     ]
     (part,) = promote(merge(core_sets, plan), plan, 2).parts
-    assert (part.items.data[0].tolist(), part.stands_for.tolist()) == ([[0]], [1000])
+    assert (part.items.data[0].tolist(), part.member_counts.tolist()) == ([[0]], [1000])
 
 
 def test_a_merged_sample_favours_no_part_of_the_stream():
@@ -68,16 +68,16 @@ def test_what_is_left_of_a_budget_after_a_swap_is_spent():
 
 
 @pytest.mark.parametrize(
-    ("ours", "theirs", "cure"),
+    ("ours", "theirs", "hint"),
     [
         ({"initial": [{1}]}, {"initial": [{2}]}, "the same initial="),
         ({}, {"initial": [{2}]}, "no initial="),
         ({"params": {"weights": {1: 2}}}, {"params": {"weights": {1: 3}}}, "weights"),
     ],
 )
-def test_streams_that_start_from_other_items_or_weights_do_not_merge(ours, theirs, cure):
+def test_streams_that_start_from_other_items_or_weights_do_not_merge(ours, theirs, hint):
     first, second = Selector(1, **ours), Selector(1, **theirs)
     first.update([{1, 2}])
     second.update([{3}])
-    with pytest.raises(InputError, match=cure):
+    with pytest.raises(InputError, match=hint):
         first.merge(second)

@@ -16,7 +16,7 @@ from running import COMMAND, run, spawn
 from benchmarks.data import read_sets, write_sets
 from streamcore import InputError, Selector
 from streamcore.connectors.source import Source
-from streamcore.pipelines.local.checkpoints import Checkpoint
+from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
 
 CHECKPOINTED = ["--checkpoint", "state", "--checkpoint-every", "0"]
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "state-v2"

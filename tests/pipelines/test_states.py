@@ -63,16 +63,16 @@ def test_a_merge_can_be_saved_and_a_state_counts_only_once():
 
 
 @pytest.mark.parametrize(
-    ("options", "cure"),
+    ("options", "hint"),
     [
         (["--objective", "exemplars"], "--objective logdet"),
         (["--objective", "logdet"], "--param bandwidth=8.0"),
     ],
 )
-def test_states_of_other_problems_are_refused_with_the_cure(options, cure):
+def test_states_of_other_problems_are_refused_with_the_cure(options, hint):
     first = saved("a.csv", "x,y\n0.5,0.5\n2.5,2.5\n", "-k", 1, "--objective", "logdet")
     second = saved("b.csv", "x,y\n0.5,0.5\n5.5,5.5\n", "-k", 1, *options)
-    assert cure in run("merge", first, second).error
+    assert hint in run("merge", first, second).error
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ LAYERS = {
     "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
     "connectors": "extras skipping files text tables python formats source looking_up pairing "
     "output storage kafka",
-    "pipelines": "describing keywords preparing local api merging sklearn faust distributed beam dask cli",
+    "pipelines": "describing keywords preparing drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.
@@ -77,7 +77,7 @@ def test_imports_run_one_way_between_the_layers_and_within_each():
         ("streamcore/items/batch.py", "from ..objectives import base"),
         ("connectors/kafka/client.py", "import streamcore.pipelines.api"),
         ("connectors/files/inputs.py", "from streamcore.connectors import formats"),
-        ("pipelines/local/replay.py", "from ..cli.flags import flags"),
+        ("pipelines/drivers/local/replay.py", "from ..cli.flags import flags"),
     ],
 )
 def test_an_upward_import_is_found_however_it_is_written(path, code):

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from streamcore.connectors.source import Source
-from streamcore.errors import InputError, worded
+from streamcore.errors import InputError, spell_options
 from streamcore.items.columns import Ragged
 from streamcore.options import Options
 from streamcore.pipelines.cli.flags import as_flag
@@ -62,12 +62,12 @@ def read_in_splits(*paths, size, **options):
 def refusal(*paths, reader=read, **options):
     with pytest.raises(InputError) as caught:
         reader(*paths, **options)
-    return worded(caught.value.message, as_flag)
+    return spell_options(caught.value.message, as_flag)
 
 
 def notices(source):
     """As the command line words them."""
-    return [worded(notice, as_flag) for notice in source.notices]
+    return [spell_options(notice, as_flag) for notice in source.notices]
 
 
 def one_at_a_time(items, rows):

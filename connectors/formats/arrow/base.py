@@ -17,7 +17,7 @@ from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.tables import arrow_cells
 from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, by_name
-from streamcore.connectors.tables.gathering import Holes
+from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.results.picks import Picks
@@ -93,7 +93,7 @@ class ArrowFormat(TableFormat):
             problem = "this row or a later one holds a damaged value, or text that is not UTF-8"
             raise Unreadable(problem, "Write the file again.") from error
         batch, faults = self.columns.batch(arrays)
-        records = self._records.of(arrays, count, any(isinstance(fault, Holes) for fault in faults))
+        records = self._records.of(arrays, count, any(isinstance(fault, MissingValues) for fault in faults))
         if (lengths := np.diff(records.offsets)).max() > MAX_RECORD:
             raise Unreadable(*TOO_LONG, int((lengths > MAX_RECORD).argmax()))
         return Parsed(replace(batch, records=records), count, None, faults)
@@ -139,7 +139,7 @@ class ArrowFormat(TableFormat):
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         if self.given:
             self.require_given(self.given.arrays_in(by_name(head)))
-        self.settle(None, lambda: Columns.choose(head, self.options, self._partitions), typed)
+        self.set_layout(None, lambda: Columns.choose_in_table(head, self.options, self._partitions), typed)
         details = {**self.layout.details, **details_of(self._schema, self.columns)}
         self.layout = replace(self.layout, details=details)
         self._row_bytes = max(8 * head.num_columns, head.nbytes / max(1, len(head)))

@@ -102,8 +102,8 @@ class ArrowIpc(ArrowFormat):
         place = file.tell()
         expanded = sum(message.expanded(file) for message in some)
         file.seek(place)
-        cure = "Write it in smaller batches, or without compression."
-        require_modest_growth(sum(message.size for message in some), expanded, cure)
+        hint = "Write it in smaller batches, or without compression."
+        require_modest_growth(sum(message.size for message in some), expanded, hint)
         return expanded
 
     def _reader(self, file: BinaryIO) -> tuple[Any, Callable[[], object]]:
@@ -125,7 +125,7 @@ class ArrowIpc(ArrowFormat):
             except (TransferError, Unreadable):
                 raise
             except InputError as error:
-                raise Unreadable(error.problem, error.cure) from error
+                raise Unreadable(error.problem, error.hint) from error
             except (
                 pa.ArrowException,
                 OSError,

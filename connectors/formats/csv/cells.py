@@ -57,8 +57,8 @@ class CsvCells(Cells):
         matrix, faults = lists.vectors(width)
         if (faults or np.isnan(matrix).any()) and b"..." in lists.text.tobytes():
             rows = np.flatnonzero([b"..." in cell for cell in pieces(lists.text, *lists.spans.T).to_bytes()])
-            cure = "Turn the arrays into lists before saving them, or save the table as Parquet."
-            faults.insert(0, Fault(rows, 'holds a list that was cut short with "..."', cure))
+            hint = "Turn the arrays into lists before saving them, or save the table as Parquet."
+            faults.insert(0, Fault(rows, 'holds a list that was cut short with "..."', hint))
         return matrix, faults
 
     def sets(self) -> tuple[Ragged, list[Fault]]:

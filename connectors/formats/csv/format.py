@@ -97,7 +97,9 @@ class Csv(TableFormat):
             self.order = self.order or list(range(len(names)))
             above = above and above.rstrip(b"\r\n") + self._ending([name for _, name in self.added], above)
         has_rows = bool(len(below)) or shape.rows.unclosed >= 0
-        self.settle(first, partial(self._choose, body, kinds, has_rows), every, above, **self.written_as())
+        self.set_layout(
+            first, partial(self._choose, body, kinds, has_rows), every, above, **self.written_as()
+        )
         self.numeric = all(part.kind == "numbers" for part in self.columns.parts)
         labelled = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
         self.dialect = shape.dialect._replace(comments=self.numeric and not labelled)
@@ -138,9 +140,9 @@ class Csv(TableFormat):
     def parse(self, chunk: Chunk) -> Parsed:
         rows = self._rows(chunk)
         parsed = self.within_bounds(rows.ends - rows.starts, lambda some: self._parse(rows[some]))
-        for cell in self.spelling.doubts[:1]:
-            cure = "If that is wrong, save the numbers with decimal points and no thousands separators."
-            self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self.spelling.number(cell), cure)
+        for cell in self.spelling.warnings[:1]:
+            hint = "If that is wrong, save the numbers with decimal points and no thousands separators."
+            self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self.spelling.number(cell), hint)
         # A row of sums is far from all others, so it is sure to be picked.
         if self.numeric and len(rows) and re.fullmatch(r"(?i)(grand )?(totals?|sum):?", rows.cells(-1, 1)[0]):
             self.input.notify("{} has a row of totals, which was read as a record. Remove it.")
@@ -197,8 +199,8 @@ class Csv(TableFormat):
         while input.extend_head(len(shape.rows)):
             shape = dialects.shape_of(input.head, self.delimiters)
         if shape.width > dialects.MAX_COLUMNS:
-            cure = phrase("Save the numbers as .npy, or pass {format:sets}.")
-            raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields", cure)
+            hint = phrase("Save the numbers as .npy, or pass {format:sets}.")
+            raise input.error(f"the rows have more than {dialects.MAX_COLUMNS:,} fields", hint)
         if len(shape.body):
             return shape
         if shape.rows.unclosed >= 0:
@@ -216,7 +218,7 @@ class Csv(TableFormat):
             cells = CsvCells(body.text, body[:20].column(self.places[name]), self.spelling)
             self.doubt_text(name, cells.values, self.named)
         fields += [values.field(name, [self.input.partitions[key]]) for key, name in self.added]
-        return Columns.among(fields, self.options, named=self.named, index=empty)
+        return Columns.choose(fields, self.options, named=self.named, index=empty)
 
     def _explain(self, shape: dialects.CsvShape, header: headers.Header) -> None:
         """Say what was a guess."""
@@ -225,11 +227,11 @@ class Csv(TableFormat):
             lines = f"line {titles[0]} was" if len(titles) == 1 else f"lines {titles[0]}-{titles[-1]} were"
             notify("{}, {} taken for a title, and left out.", lines)
         if not header.sure and header.row is None:
-            cure = phrase("If it is a header, name one of its columns with {column}.")
-            notify("{}, line {} was taken for a record. {}", line, cure)
+            hint = phrase("If it is a header, name one of its columns with {column}.")
+            notify("{}, line {} was taken for a record. {}", line, hint)
         elif not header.sure:
-            cure = phrase("If it is a record, name the columns by position, as in {column:1}.")
-            notify("{}, line {} was taken for a header. {}", line, cure)
+            hint = phrase("If it is a record, name the columns by position, as in {column:1}.")
+            notify("{}, line {} was taken for a header. {}", line, hint)
         if shape.dialect.quoting == UNQUOTED:
             notify("the quotes in {} do not pair up, so they were read as plain text.")
         unasked = self.options.format is None and not named_columns(self.options)

@@ -32,7 +32,7 @@ class Spelling:
     """The decimal marks that the first rows showed. The other mark groups thousands."""
     guesses: str = ""
     """Where they showed none, the marks to try in turn."""
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     """The first cell that was read by a guess, though it could mean two numbers."""
 
     @staticmethod
@@ -53,8 +53,8 @@ class Spelling:
             return number(cell, self.marks)
         marks = self.guesses if "," in cell else "."
         found = [value for value in (number(cell, mark) for mark in marks) if not np.isnan(value)]
-        if len(set(found)) > 1 and not self.doubts:
-            self.doubts.append(cell)
+        if len(set(found)) > 1 and not self.warnings:
+            self.warnings.append(cell)
         return found[0] if found else np.nan
 
     def mend(self, numbers: Array, text: Array, spans: Array) -> Array:

@@ -44,7 +44,7 @@ class Word2vec(Csv):
         fields = [Field(name, "text" if name == "1" else "number") for name in names]
         self.places, self.named = {name: place for place, name in enumerate(names)}, False
         self.dialect, self.spelling = Dialect(" ", UNQUOTED), Spelling()
-        self.settle(first, lambda: Columns.among(fields, self.options, named=False, index=["1"]), names)
+        self.set_layout(first, lambda: Columns.choose(fields, self.options, named=False, index=["1"]), names)
         self.layout = replace(self.layout, details={**self.layout.details, **self.written_as()})
 
     def twin(self, input: Input) -> None:

@@ -21,7 +21,7 @@ class Fvecs(DenseFormat):
             raise input.error(
                 f"it declares a vector of {width:,} numbers, which it cannot hold", phrase("Check {format}.")
             )
-        self.settle(np.dtype("<f4"), width, 4 + 4 * width, width=width)
+        self.set_layout(np.dtype("<f4"), width, 4 + 4 * width, width=width)
 
     def parse(self, chunk: Chunk) -> Parsed:
         words = chunk.data[: len(chunk.data) // 4 * 4].view("<i4")

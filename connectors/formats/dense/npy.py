@@ -40,7 +40,7 @@ class Npy(DenseFormat):
         if input.is_plain(False) or self._end >= 2**62:
             self._require_end(input.size or 0)
         self.count = shape[0]
-        self.settle(dtype, width, width * dtype.itemsize, shape=list(shape[1:]))
+        self.set_layout(dtype, width, width * dtype.itemsize, shape=list(shape[1:]))
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         if self._fortran:

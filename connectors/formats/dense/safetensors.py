@@ -42,7 +42,7 @@ class Safetensors(DenseFormat):
             raise InputError(*_DAMAGED)
         if self._end > ((input.size or 0) if input.is_plain(False) else 2**62):
             raise InputError(*_SHORT)
-        self.settle(dtype, width, row_bytes, shape=shape[1:], stored_as=self._type)
+        self.set_layout(dtype, width, row_bytes, shape=shape[1:], stored_as=self._type)
         self.name_array(name)
         self.layout = replace(self.layout, columns=(f"{width} of {self._type}",))
 

@@ -23,7 +23,7 @@ class DenseFormat(Format):
     text = False
     unit = "row"
 
-    def settle(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
+    def set_layout(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
         """`examine` calls this once it knows what a row is."""
         if row_bytes > MAX_RECORD:
             raise self.input.error(
@@ -125,6 +125,6 @@ class DenseFormat(Format):
         if not (
             digits.isascii() and digits.isdigit() and len(digits) < 19 and 1 <= int(digits) <= self.width
         ):
-            cure = phrase("Give {} a position from 1 to {}.", mention(option), self.width)
-            raise InputError(f'there is no column "{name}"', cure)
+            hint = phrase("Give {} a position from 1 to {}.", mention(option), self.width)
+            raise InputError(f'there is no column "{name}"', hint)
         return int(digits) - 1

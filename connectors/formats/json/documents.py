@@ -20,7 +20,7 @@ from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.choosing import ITEM, ColumnGroup
 from streamcore.connectors.tables.columns import Columns, row_cells
-from streamcore.connectors.tables.gathering import Holes
+from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.connectors.tables.values import MAX_DEPTH
 from streamcore.errors import phrase
 from streamcore.items.columns import Array, Ragged, take
@@ -43,7 +43,7 @@ class JsonRecords(NamedTuple):
 class JsonFormat(TableFormat):
     """Records that are JSON values."""
 
-    cure: ClassVar[str] = ""
+    hint: ClassVar[str] = ""
     """For broken JSON."""
 
     def find(self, chunk: Chunk) -> JsonRecords:
@@ -65,7 +65,7 @@ class JsonFormat(TableFormat):
             self.require_given(
                 [n for n in self.given.used if any(c is not None for c in row_cells(sample, n))]
             )
-        self.settle(first, partial(self._choose, sample), **details)
+        self.set_layout(first, partial(self._choose, sample), **details)
         keyed = self.columns.named and self.columns.used != (ITEM,)
         self._paths = FieldPaths(self.columns.used if keyed else ())
         self._places = {name: place for place, name in enumerate(self.columns.used)}
@@ -95,7 +95,7 @@ class JsonFormat(TableFormat):
             yield Fault(
                 rows,
                 f"the JSON is broken {'by a second value' if at == RUNS_ON else where}",
-                self.cure,
+                self.hint,
                 skippable=True,
             )
 
@@ -137,7 +137,7 @@ class JsonFormat(TableFormat):
         batch, unfit = self.columns.gather(
             lambda name: JsonCells(found.text, spans[:, self._places[name]]), matrix
         )
-        if self._paths.count and any(isinstance(fault, Holes) for fault in unfit):
+        if self._paths.count and any(isinstance(fault, MissingValues) for fault in unfit):
             # That is a record of another kind, such as an error's, and not one with holes.
             strays = np.flatnonzero(~spans.any(axis=(1, 2)))
             unfit.append(Fault(strays, "the record has none of the columns"))

@@ -19,7 +19,7 @@ class Jsonl(JsonFormat):
     """A JSON value a line."""
 
     has_twins = True
-    cure = phrase("Fix the record, pass {format:json} if records span lines.")
+    hint = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
     def recognises(cls, head: Head) -> bool:

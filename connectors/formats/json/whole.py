@@ -131,16 +131,16 @@ class Json(JsonFormat):
         starts = np.append(0, stops + self._listed)
         spans = trimmed(text, starts, np.append(stops, end))
 
-        def refuse(problem: str, cure: str, at: int) -> Unreadable:
-            return Unreadable(problem, cure, int(np.searchsorted(line_ends, at)))
+        def refuse(problem: str, hint: str, at: int) -> Unreadable:
+            return Unreadable(problem, hint, int(np.searchsorted(line_ends, at)))
 
         if how == TORN:
             raise refuse("the JSON is broken: a string is not closed on its line", "Add the quote.", end)
         if how == OPEN and (starts[-1] < end if self._listed else spans[-1, 0] < spans[-1, 1]):
             raise refuse(*_CUT_SHORT, spans[-1, 0])
         if how == CLOSED and not self._closes(data[end:].tobytes()):
-            cure = phrase("Check the brackets, or pass {format:jsonl} if each line is a record.")
-            raise refuse("the JSON is broken: the records end here, but the file does not", cure, end)
+            hint = phrase("Check the brackets, or pass {format:jsonl} if each line is a record.")
+            raise refuse("the JSON is broken: the records end here, but the file does not", hint, end)
         spans = spans[spans[:, 0] < spans[:, 1]]
         lines = np.searchsorted(line_ends, spans[:, 0])
         return JsonRecords(text, spans, pieces(text, *spans.T), lines, len(line_ends))

@@ -38,8 +38,8 @@ class Sets(Format):
         faults = []
         if self.options.format is None and tokens.kinds.max(initial=0) >= OTHER:
             reason = "the lines before were sets of integers, but this one is not"
-            cure = phrase("Pass {format:sets} to take any tokens, {format:text} for words.")
-            faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, cure, True))
+            hint = phrase("Pass {format:sets} to take any tokens, {format:text} for words.")
+            faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, hint, True))
         sets = Ragged("sets", tokens.offsets, tokens.values)
         batch = Batch(np.empty(len(tokens), np.int64), (sets,), records=tokens.records())
         return Parsed(batch, tokens.lines, tokens.numbers, faults)

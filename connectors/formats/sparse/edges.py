@@ -75,11 +75,11 @@ class Edges(Format):
                 weights = np.repeat(weights, 2)
         else:
             misfits = np.flatnonzero((lengths != 2) | (kinds[::2] >= OTHER) | (kinds[1::2] >= OTHER))
-            cure = phrase(
+            hint = phrase(
                 "Pass {format:edges} if there are weights or named nodes, {format:sets} if these are sets."
             )
             faults = [
-                Fault(misfits, "the lines before were edges of two integers, but this one is not", cure, True)
+                Fault(misfits, "the lines before were edges of two integers, but this one is not", hint, True)
             ]
         pairs = Ragged("graph", np.arange(0, len(ends) + 1, 2), tokens.values[ends], weights)
         batch = Batch(

@@ -81,15 +81,15 @@ class Libsvm(Format):
         numbers = decimals(text, tokens.spans.take(indices + 1, axis=0))
         rows = Ragged("sparse", offsets_of(paired)[tokens.offsets], _features(tokens, indices), numbers)
         misfits = tokens.rows_of(~sound | (paired & ~unsigned))
-        cure = phrase("Fix the record, name another {format}.")
-        faults = [Fault(misfits, "a libsvm row must be a label and then index:value pairs", cure, True)]
+        hint = phrase("Fix the record, name another {format}.")
+        faults = [Fault(misfits, "a libsvm row must be a label and then index:value pairs", hint, True)]
 
         labels = np.where(labelled, decimals(text, tokens.spans[firsts]), np.nan)
         # Several labels, such as 1,4, are no number, but they do start as one.
         wordy = labelled & np.isnan(labels) & ~np.isin(text[starts[firsts]], list(b"0123456789+-."))
         if self.options.format is None:
             faults.append(
-                Fault(np.flatnonzero(wordy), "the label of this libsvm row is not a number", cure, True)
+                Fault(np.flatnonzero(wordy), "the label of this libsvm row is not a number", hint, True)
             )
         group = None
         if self.options.group_column is not None:

@@ -168,9 +168,9 @@ class Mtx(Format):
             (outside, f"the entry is outside the {size} matrix", "Fix the line."),
             (missing, "a value is missing, NaN or infinite", skip),
         ]
-        if found := [(int(np.argmax(mask)), said, cure) for mask, said, cure in problems if np.any(mask)]:
-            row, said, cure = min(found, key=lambda each: each[0])
-            raise Unreadable(said, cure, row if tokens.numbers is None else int(tokens.numbers[row]))
+        if found := [(int(np.argmax(mask)), said, hint) for mask, said, hint in problems if np.any(mask)]:
+            row, said, hint = min(found, key=lambda each: each[0])
+            raise Unreadable(said, hint, row if tokens.numbers is None else int(tokens.numbers[row]))
         return Entries(rows - 1, columns, values)
 
     def _places(self, numbers: Array) -> tuple[Array, Array]:

@@ -19,8 +19,8 @@ from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.cli.output import Output, files_named
 from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
 from streamcore.pipelines.cli.terminal import say
-from streamcore.pipelines.distributed.files import FileJob
-from streamcore.pipelines.distributed.values import CONCLUSION
+from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
 Tell = Callable[[str], None]
 

@@ -14,7 +14,7 @@ from streamcore.errors import InputError, mention, phrase
 from streamcore.pipelines.cli.output import Output, files_named
 from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
 from streamcore.pipelines.cli.terminal import progress, say
-from streamcore.pipelines.distributed.files import FileJob
+from streamcore.pipelines.drivers.flow.files import FileJob
 
 _NOT_ON_A_CLUSTER = ("checkpoint", "checkpoint_every", "vectors", "assign")
 

@@ -7,7 +7,7 @@ from typing import Any
 from streamcore.options import TABLE, Options
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
-from streamcore.pipelines.distributed.files import FileJob, JobOutput
+from streamcore.pipelines.drivers.flow.files import FileJob, JobOutput
 from streamcore.pipelines.preparing import options_from
 
 

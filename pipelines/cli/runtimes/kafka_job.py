@@ -179,8 +179,8 @@ def _explained(error: Exception) -> Exception:
     name = type(error).__name__
     said = (str(error) if name in str(error) else f"{name} {error}").strip().rstrip(".")
     if isinstance(error, errors.TopicAuthorizationFailedError | errors.GroupAuthorizationFailedError):
-        cure = "Ask for access to the topic, and to the topics and groups named TOPIC.streamcore*."
-        return InputError(f"the cluster does not allow this login to do that ({said})", cure)
+        hint = "Ask for access to the topic, and to the topics and groups named TOPIC.streamcore*."
+        return InputError(f"the cluster does not allow this login to do that ({said})", hint)
     if isinstance(error, errors.OffsetOutOfRangeError):
         return click.ClickException(
             f"a topic was deleted or cut short while the job ran ({said}). Start the job on a new topic."

@@ -87,7 +87,7 @@ class Blocks:
     def fill(self, batch: Batch) -> Iterator[Batch]:
         """The blocks that this batch completes. A full block stays open until an item follows it."""
         self._plan.blank.require_like(batch)
-        running, start = np.cumsum(self._plan.weigh(batch)), 0
+        running, start = np.cumsum(self._plan.memory_cost(batch)), 0
         while start < len(batch):
             passed = int(running[start - 1]) if start else 0
             stop = start + self._room(running[start:], passed)

@@ -27,7 +27,7 @@ class BlockCompressor:
 
     def submit(self, compress: Callable[[], CoreSet], block: Batch) -> Iterator[CoreSet]:
         """Start on a block once it fits in the memory, and yield the core-sets that are due."""
-        plan, weight = self._plan, int(self._plan.weigh(block).sum())
+        plan, weight = self._plan, int(self._plan.memory_cost(block).sum())
         distances = (
             min(plan.memory_share_bytes, 4 * len(block) * block_sample_size(plan)) if plan.sampled else 0
         )

@@ -17,7 +17,7 @@ from streamcore.engines.neighbours import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_alike, weighed
+from streamcore.results.alike import counts_members, pick_counts
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
 from streamcore.results.picks import Picks
@@ -37,12 +37,12 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         core_set.sample.evaluation(stream_sample_size(plan)) if core_set.sample else EvaluationSample()
     )
     pool, rows, measures, exact = plan.blank, NO_PICKS, Measures(np.empty(0)), True
-    doubts: list[str] = []
+    warnings: list[str] = []
     if len(core_set):
         pool, places = core_set.pool()
         rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, evaluation)
-        if counts_alike(plan) and len(rows):
-            shares, doubts = weighed(pool, core_set.counts(places), rows, plan, provenance.items)
+        if counts_members(plan) and len(rows):
+            shares, warnings = pick_counts(pool, core_set.counts(places), rows, plan, provenance.items)
             measures = replace(measures, shares=shares)
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
     if _by_neighbours(pool, plan, evaluation):
@@ -54,7 +54,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     )
     named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
-    result.notices.extend(doubts)
+    result.notices.extend(warnings)
     if plan.by_neighbours and len(rows) < len(pool):
         judges = len(evaluation.rows[0])
         if judges < min(provenance.items, _FAIR_SAMPLE * len(rows)):

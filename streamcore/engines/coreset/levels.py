@@ -119,4 +119,4 @@ class Levels:
 
     def _count(self, core_set: CoreSet, sign: int) -> None:
         self.held += sign * len(core_set)
-        self._bytes += sign * sum(int(self._plan.weigh(part.items).sum()) for part in core_set.parts)
+        self._bytes += sign * sum(int(self._plan.memory_cost(part.items).sum()) for part in core_set.parts)

@@ -29,7 +29,7 @@ class Partition:
 
     @staticmethod
     def of(plan: Plan, items: int, weight: int) -> "Partition":
-        """For that many items, whose `Plan.weigh` adds up to `weight`."""
+        """For that many items, whose `Plan.memory_cost` adds up to `weight`."""
         options, item_bytes = plan.options, weight / items
         size = blocks.size_in_memory(min(items, blocks.size_for(items, plan)), item_bytes, plan)
         per_copy = math.ceil(items / size)

@@ -11,7 +11,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_alike
+from streamcore.results.alike import counts_members
 
 
 def check_counts(*counts: Any) -> None:
@@ -44,14 +44,16 @@ def check_items(items: Batch, plan: Plan) -> None:
 def check_core_set(core_set: CoreSet, plan: Plan) -> None:
     provenance = core_set.provenance
     check_counts(*provenance)
-    for items, solutions, stands_for, reach in core_set.parts:
+    for items, solutions, member_counts, reach in core_set.parts:
         _require(reach is None or 0 <= reach < np.inf, "a radius")
         check_items(items, plan)
         for picks in solutions:
             _require(_is_array(picks, "i", len(picks)) and len(np.unique(picks)) == len(picks), "a solution")
             _require(((picks >= 0) & (picks < len(items))).all(), "a solution")
-        if plan.sampled or counts_alike(plan):
-            _require(_is_array(stands_for, "f", len(items)) and np.isfinite(stands_for).all(), "the weights")
+        if plan.sampled or counts_members(plan):
+            _require(
+                _is_array(member_counts, "f", len(items)) and np.isfinite(member_counts).all(), "the weights"
+            )
     if core_set.random_baseline is not None:
         _check_data(core_set.random_baseline, plan)
     _require((core_set.sample is not None) == (plan.sampled and provenance.items > 0), "the sample")

@@ -21,7 +21,7 @@ from streamcore.engines.neighbours import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_alike, handed_over
+from streamcore.results.alike import counts_members, reassign_counts
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 from streamcore.results.radius import radius_of
@@ -33,8 +33,8 @@ class CoreSetPart(NamedTuple):
     items: Batch
     solutions: tuple[Array, ...] = ()
     """Its own picks, as positions in the order picked. A budget gives two such lists."""
-    stands_for: Array | None = None
-    """If the objective is sampled or `counts_alike`: how many of the stream's items each one represents."""
+    member_counts: Array | None = None
+    """If the objective is sampled or `counts_members`: how many of the stream's items each one represents."""
     reach: float | None = None
     """If the objective is `by_radius`: every item that was dropped is this near to one that was kept."""
 
@@ -60,7 +60,7 @@ class CoreSet:
 
     def counts(self, places: Array) -> Array:
         """How many of the stream's items each of the pool's represents. `places` are those of `pool`."""
-        return np.bincount(places, np.concatenate([part.stands_for for part in self.parts]))
+        return np.bincount(places, np.concatenate([part.member_counts for part in self.parts]))
 
     @property
     def reach(self) -> float:
@@ -78,9 +78,9 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
     block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
     if sample and plan.by_neighbours and len(block) > pools.FEW // 4:
-        rows, solutions, stands_for = pools.kept_of_block(block, sample.extents[0], plan)
+        rows, solutions, member_counts = pools.kept_of_block(block, sample.extents[0], plan)
         kept = CoreSetPart(
-            block[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), stands_for
+            block[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), member_counts
         )
     else:
         evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
@@ -96,7 +96,7 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
     if not len(block):
         return CoreSet()
     block = block.in_tie_order()
-    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled or counts_alike(plan) else None)
+    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled or counts_members(plan) else None)
     return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan)
 
 
@@ -120,10 +120,10 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         return replace(core_set, provenance=provenance)
     pool, places = core_set.pool()
     if plan.by_neighbours and len(pool) > pools.FEW // 4:
-        rows, stands_for = pools.kept_of_level(pool, core_set.counts(places), plan)
+        rows, member_counts = pools.kept_of_level(pool, core_set.counts(places), plan)
         return replace(
             core_set,
-            parts=(CoreSetPart(pool[rows], (np.arange(len(rows)),), stands_for),),
+            parts=(CoreSetPart(pool[rows], (np.arange(len(rows)),), member_counts),),
             provenance=provenance,
         )
     evaluation, count = EvaluationSample(), 0
@@ -137,7 +137,7 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         evaluation = EvaluationSample(whole.pieces[0].take(drawn).rows, whole.extents)
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
-    counts = core_set.counts(places) if counts_alike(plan) else None
+    counts = core_set.counts(places) if counts_members(plan) else None
     kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count, counts)
     kept = kept._replace(reach=kept.reach + core_set.reach) if kept.reach is not None else kept
     return replace(core_set, parts=(kept,), provenance=provenance)
@@ -148,7 +148,7 @@ def random_for(items: Batch, plan: Plan) -> np.random.Generator:
     return np.random.default_rng([plan.options.seed, int(items.keys.view(np.uint64).sum()), len(items)])
 
 
-def _keep(problem: Problem, method: str, stands_for: float, counts: Array | None = None) -> CoreSetPart:
+def _keep(problem: Problem, method: str, member_counts: float, counts: Array | None = None) -> CoreSetPart:
     if method == "threshold":
         solutions = [threshold_greedy(problem)]
     elif method == "sample":
@@ -159,13 +159,13 @@ def _keep(problem: Problem, method: str, stands_for: float, counts: Array | None
         solutions = [solution.picks for solution in greedy_solutions(problem)]
     rows = np.unique(np.concatenate(solutions))
     shares = Measures.of(problem, solutions[0]).shares if problem.plan.sampled else None
-    weights = np.full(len(rows), stands_for / max(1, len(rows))) if problem.plan.sampled else None
+    weights = np.full(len(rows), member_counts / max(1, len(rows))) if problem.plan.sampled else None
     if shares is not None:
-        weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * stands_for
-    if counts_alike(problem.plan):
+        weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * member_counts
+    if counts_members(problem.plan):
         # In the order picked, so that a repeat that only fills the core-set stands for itself alone.
         order = np.concatenate([solutions[0], np.setdiff1d(rows, solutions[0])])
-        weights = handed_over(problem.items, counts, order, problem.plan)[np.argsort(order)]
+        weights = reassign_counts(problem.items, counts, order, problem.plan)[np.argsort(order)]
     reach = radius_of(problem) if problem.plan.by_radius else None
     return CoreSetPart(
         problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights, reach

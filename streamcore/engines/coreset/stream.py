@@ -16,7 +16,7 @@ from streamcore.engines.coreset.soundness import check_counts, check_items
 from streamcore.engines.coreset.steps import CoreSet, compress, merge, uncompressed
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_alike
+from streamcore.results.alike import counts_members
 from streamcore.results.answer import Answer
 
 
@@ -61,7 +61,7 @@ class CoreSetStream:
     def core_set(self) -> CoreSet:
         """The pool so far, the open block's core-set included."""
         last = compress(self._blocks.open(), self.plan, self._blocks.before + self._blocks.held)
-        self.settle()
+        self.wait()
         return merge([self._levels.pool(), last], self.plan)
 
     def answer(self) -> Answer:
@@ -74,23 +74,26 @@ class CoreSetStream:
             pool, held = self.core_set(), len(block)
         answer = finish(pool, self.plan, max(self._peak, held + len(pool)))
         # A log is always in order of time, and a shuffle shows no more of its kinds.
-        if not counts_alike(self.plan) and self._order_check.after(block, self._blocks.closed).look_sorted():
+        if (
+            not counts_members(self.plan)
+            and self._order_check.after(block, self._blocks.closed).look_sorted()
+        ):
             answer.result.notices.append(order.NOTICE)
         return answer
 
     def absorb(self, core_set: CoreSet) -> None:
         """Take in another stream's core-set, whose keys differ from this one's."""
-        self.settle()
+        self.wait()
         self._levels.add(replace(core_set, provenance=core_set.provenance._replace(foreign=True)))
         self._peak = max(self._peak, self._blocks.held + self._levels.held)
 
-    def settle(self) -> None:
+    def wait(self) -> None:
         """Wait for the blocks that are being compressed."""
         for core_set in self._compressor.finish():
             self._levels.add(core_set)
 
     def copy(self) -> "CoreSetStream":
-        self.settle()
+        self.wait()
         twin = copy.copy(self)
         twin._blocks, twin._compressor, twin._levels = (
             self._blocks.copy(),
@@ -100,7 +103,7 @@ class CoreSetStream:
         return twin
 
     def snapshot(self) -> Snapshot:
-        self.settle()
+        self.wait()
         blocks, (levels, rest) = self._blocks, self._levels.contents()
         return Snapshot(
             blocks.closed, blocks.before, blocks.open(), levels, rest, self._order_check, self._peak

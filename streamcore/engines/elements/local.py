@@ -12,7 +12,7 @@ from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
 from streamcore.engines.elements.exchange import exchange
 from streamcore.engines.elements.rounds import GreedyRounds
 from streamcore.engines.elements.rows import StoredRows
-from streamcore.engines.holding import Holding, NewStore, taken_from
+from streamcore.engines.holding import NewStore, SpillBuffer, taken_from
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.options import ALGORITHM, in_group
@@ -41,11 +41,11 @@ def _most(plan: Plan) -> float:
     return _MOST_PER_PICK * plan.picks if plan.options.memory is None else math.inf
 
 
-class HeldElements:
+class DiskGreedyEngine:
     """Every item so far. The answer is worked out when it is asked for, and kept until more items come."""
 
     def __init__(self, plan: Plan, new_store: NewStore | None, needed: bool = False) -> None:
-        self._plan, self.holding = plan, Holding(2 * plan.memory_share_bytes, new_store)
+        self._plan, self.holding = plan, SpillBuffer(2 * plan.memory_share_bytes, new_store)
         self.needed = needed
         """Whether the smallest block would outgrow its share. If not, the paper's method gives the answer."""
         self._answer: Answer | None = None
@@ -74,8 +74,8 @@ class HeldElements:
             self.holding.add(batch)
             self._answer = None
 
-    def copy(self) -> "HeldElements":
-        twin = HeldElements(self._plan, None, self.needed)
+    def copy(self) -> "DiskGreedyEngine":
+        twin = DiskGreedyEngine(self._plan, None, self.needed)
         twin.holding, twin._answer = self.holding.copy(), self._answer
         return twin
 

@@ -14,7 +14,7 @@ from streamcore.algorithms.greedy import greedy_above
 from streamcore.algorithms.problem import gains_of
 from streamcore.compute.threads import ordered_map
 from streamcore.engines.elements.rows import MOST_THREADS, StoredRows
-from streamcore.engines.holding import Holding
+from streamcore.engines.holding import SpillBuffer
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, frozen
@@ -27,7 +27,7 @@ _FAR_TOO_MANY, _NARROWING = 24, 8
 """Where so many times more rows contend than fit, one in so many goes to disk, for rounds of their own."""
 
 
-class Bar(NamedTuple):
+class Threshold(NamedTuple):
     """A gain, or a gain per cost. Of the rows that just equal it, only those up to a position reach it."""
 
     worth: float
@@ -35,7 +35,7 @@ class Bar(NamedTuple):
     """Minus that position, so that the higher bar is the greater."""
 
 
-_NO_BAR = Bar(-math.inf, 0)
+_NO_THRESHOLD = Threshold(-math.inf, 0)
 
 
 class GreedyRounds:
@@ -50,13 +50,13 @@ class GreedyRounds:
         """What each row was last worth, rounded up, or minus infinity once it cannot be picked."""
         self._picks, self._gains, self._count = [np.empty(0, np.int64)], [np.empty(0)], 0
 
-    def run(self, rows: Holding) -> tuple[Array, Array]:
+    def run(self, rows: SpillBuffer) -> tuple[Array, Array]:
         """The picks' positions in the stream, in the order picked, and their gains."""
-        self._rounds(rows, _NO_BAR, 0)
+        self._rounds(rows, _NO_THRESHOLD, 0)
         del self._bounds
         return np.concatenate(self._picks), np.concatenate(self._gains)
 
-    def _rounds(self, rows: Holding, floor: Bar, depth: int) -> None:
+    def _rounds(self, rows: SpillBuffer, floor: Threshold, depth: int) -> None:
         """Pick among the rows until none reaches the floor."""
         options = self._plan.options
         sample = self._sample(rows, depth)
@@ -64,18 +64,18 @@ class GreedyRounds:
             self._show(
                 self._count, None if self._plan.constrained else min(self._plan.picks, self._stored.items)
             )
-            bar, leaders = self._bar(sample, rows, floor), rows.another()
-            gather = partial(self._leaders, bar)
+            threshold, leaders = self._threshold(sample, rows, floor), rows.another()
+            gather = partial(self._leaders, threshold)
             for batch in ordered_map(gather, rows.batches(), min(MOST_THREADS, options.threads)):
                 leaders.add(batch)
             if leaders.bytes > leaders.room and leaders.items > 2:
-                self._rounds(leaders, bar, depth + 1)
+                self._rounds(leaders, threshold, depth + 1)
             elif leaders.items:
-                self._pick(leaders.whole(), bar)
-            if bar == floor:
+                self._pick(leaders.whole(), threshold)
+            if threshold == floor:
                 return
 
-    def _sample(self, rows: Holding, depth: int) -> Batch | None:
+    def _sample(self, rows: SpillBuffer, depth: int) -> Batch | None:
         if rows.bytes + WORKSPACE * rows.items <= rows.room:
             return None
         share = max(4 / rows.items, min(_SAMPLED / rows.items, rows.room / 8 / rows.bytes))
@@ -85,7 +85,7 @@ class GreedyRounds:
         )
         return Batch.concat(list(drawn))
 
-    def _bar(self, sample: Batch | None, rows: Holding, floor: Bar) -> Bar:
+    def _threshold(self, sample: Batch | None, rows: SpillBuffer, floor: Threshold) -> Threshold:
         """A bar that as many rows should reach as fit in the memory, judging by the sample."""
         if not sample:
             return floor
@@ -97,28 +97,31 @@ class GreedyRounds:
             return floor
         room = running[-1] / _NARROWING if running[-1] > _FAR_TOO_MANY * room else room
         last = order[max(0, np.searchsorted(running, room, side="right") - 1)]
-        return Bar(float(worths[last]), -int(sample.keys[reaching[last]]))
+        return Threshold(float(worths[last]), -int(sample.keys[reaching[last]]))
 
-    def _leaders(self, bar: Bar, rows: Batch) -> Batch:
-        return rows[self._reaching(bar, rows)[0]]
+    def _leaders(self, threshold: Threshold, rows: Batch) -> Batch:
+        return rows[self._reaching(threshold, rows)[0]]
 
-    def _reaching(self, bar: Bar, rows: Batch) -> tuple[Array, Array]:
+    def _reaching(self, threshold: Threshold, rows: Batch) -> tuple[Array, Array]:
         """The rows that reach the bar, and what they are worth."""
         bounds, limits = self._bounds[rows.keys].astype(float), self.picked.limits(rows)
         allowed = (bounds > -np.inf) & (limits.costs <= limits.budget) & (self.picked.room[limits.groups] > 0)
-        asked = np.flatnonzero(allowed & (bounds >= bar.worth))
+        asked = np.flatnonzero(allowed & (bounds >= threshold.worth))
         worths, keys = np.empty(len(asked)), rows.keys[asked]
         gains_of(self.picked.oracle(rows), frozen(asked), worths)
         worths = np.maximum(worths / limits.costs[asked] if self._per_cost else worths, 0)
         with np.errstate(over="ignore"):
             self._bounds[keys] = np.nextafter(worths.astype(np.float32), np.float32(np.inf))
-        reaching = (worths > bar.worth) | ((worths == bar.worth) & (-keys >= bar.earliness))
+        reaching = (worths > threshold.worth) | ((worths == threshold.worth) & (-keys >= threshold.earliness))
         reaching &= self._fills | (worths > 0)
         return asked[reaching], worths[reaching]
 
-    def _pick(self, leaders: Batch, bar: Bar) -> None:
+    def _pick(self, leaders: Batch, threshold: Threshold) -> None:
         picked, k = self.picked, self._plan.options.k
-        limits, last = picked.limits(leaders), np.searchsorted(leaders.keys, -bar.earliness, side="right") - 1
+        limits, last = (
+            picked.limits(leaders),
+            np.searchsorted(leaders.keys, -threshold.earliness, side="right") - 1,
+        )
         rows, gains = greedy_above(
             picked.oracle(leaders),
             limits,
@@ -127,7 +130,7 @@ class GreedyRounds:
             self._fills,
             np.arange(len(leaders)),
             len(leaders) if k is None else k - self._count,
-            (bar.worth, int(last)),
+            (threshold.worth, int(last)),
         )
         picked.money -= math.fsum(limits.costs[rows])
         # Leaders of which greedy takes none seemed to gain something only through rounding.

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcore.algorithms.problem import Limits, add_all
 from streamcore.compute.threads import ordered_map
-from streamcore.engines.holding import Holding
+from streamcore.engines.holding import SpillBuffer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.fingerprints import fingerprints
@@ -23,7 +23,7 @@ MOST_THREADS = 4
 class StoredRows:
     """The items that may be picked. A row's key is its item's position in the stream."""
 
-    def __init__(self, batches: Iterable[Batch], empty: Holding, plan: Plan) -> None:
+    def __init__(self, batches: Iterable[Batch], empty: SpillBuffer, plan: Plan) -> None:
         """The rows go into a holding like `empty`."""
         self.plan, self.rows, self.items = plan, empty.another(), 0
         self.names = empty.another(plan.memory_share_bytes // 4)

@@ -13,10 +13,10 @@ from streamcore.algorithms.sample import EvaluationSample, Sample, stream_sample
 from streamcore.compute.threads import ordered_map
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart, compress, uncompressed
-from streamcore.engines.holding import RUN_BYTES, Buckets, Holding, NewStore
+from streamcore.engines.holding import RUN_BYTES, Buckets, NewStore, SpillBuffer
 from streamcore.engines.neighbours.region import Region
 from streamcore.engines.neighbours.results import baseline_of, conclude
-from streamcore.engines.neighbours.steps import Atlas, Survey, is_small
+from streamcore.engines.neighbours.steps import RegionPartitioning, Survey, is_small
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
@@ -28,11 +28,11 @@ from streamcore.results.until import shortened
 Out = TypeVar("Out")
 
 
-class HeldStream:
+class RegionEngine:
     """Every item so far. The answer is worked out when it is asked for, and kept until more items come."""
 
     def __init__(self, plan: Plan, new_store: NewStore | None) -> None:
-        self._plan, self._holding = plan, Holding(2 * plan.memory_share_bytes, new_store)
+        self._plan, self._holding = plan, SpillBuffer(2 * plan.memory_share_bytes, new_store)
         self._survey: Survey | None = None
         self._answer: Answer | None = None
         self.batches, self.whole = self._holding.batches, self._holding.whole
@@ -53,7 +53,7 @@ class HeldStream:
             self._survey = Survey.merge([self._survey, survey], self._plan) if self._survey else survey
             self._answer = None
 
-    def copy(self) -> "HeldStream":
+    def copy(self) -> "RegionEngine":
         twin = copy.copy(self)
         twin._holding = self._holding.copy()
         twin.batches, twin.whole = twin._holding.batches, twin._holding.whole
@@ -85,41 +85,53 @@ class HeldStream:
 
     def _solved(self, progress: Progress) -> Answer:
         assert self._survey is not None
-        atlas = Atlas.of(self._survey, self._plan)
-        regions = _Regions(atlas, self._holding, progress)
-        ranked = regions.each("ranking", lambda _, region: atlas.rank(region))
-        shares = dict(zip(ranked, atlas.share_out([each.ranking for each in ranked.values()]), strict=True))
-        outlines = regions.each(
-            "improving", lambda at, region: atlas.solve(region, ranked.pop(at), shares.pop(at))
+        partitioning = RegionPartitioning.of(self._survey, self._plan)
+        regions = _Regions(partitioning, self._holding, progress)
+        ranked = regions.each("ranking", lambda _, region: partitioning.rank(region))
+        shares = dict(
+            zip(ranked, partitioning.share_out([each.ranking for each in ranked.values()]), strict=True)
         )
-        largest = sorted(outline.items for outline in outlines.values())[-2:]
-        result, places = conclude(atlas, outlines, self.items if self.in_memory else sum(largest))
-        evaluation = EvaluationSample(self._survey.sample.smallest(2**14).rows, (atlas.extent,))
-        picks = regions.picks({at: outline.solved.rows for at, outline in outlines.items()}, places)
+        region_results = regions.each(
+            "improving", lambda at, region: partitioning.solve(region, ranked.pop(at), shares.pop(at))
+        )
+        largest = sorted(region_result.items for region_result in region_results.values())[-2:]
+        result, places = conclude(
+            partitioning, region_results, self.items if self.in_memory else sum(largest)
+        )
+        evaluation = EvaluationSample(self._survey.sample.smallest(2**14).rows, (partitioning.extent,))
+        picks = regions.picks(
+            {at: region_result.solved.rows for at, region_result in region_results.items()}, places
+        )
         return shortened(
-            Answer(result, self._plan, picks, evaluation, baseline_of(atlas, list(outlines.values())))
+            Answer(
+                result,
+                self._plan,
+                picks,
+                evaluation,
+                baseline_of(partitioning, list(region_results.values())),
+            )
         )
 
 
 class _Regions:
     """The held items by region. If there is only one, it stays ready between the steps."""
 
-    def __init__(self, atlas: Atlas, holding: Holding, progress: Progress) -> None:
-        self._atlas, self._holding, self._progress = atlas, holding, progress
-        self._threads = atlas.plan.options.threads
-        self._only = atlas.region(holding.whole()) if atlas.regions == 1 else None
-        self._buckets = holding.buckets(atlas.regions)
+    def __init__(self, partitioning: RegionPartitioning, holding: SpillBuffer, progress: Progress) -> None:
+        self._partitioning, self._holding, self._progress = partitioning, holding, progress
+        self._threads = partitioning.plan.options.threads
+        self._only = partitioning.region(holding.whole()) if partitioning.regions == 1 else None
+        self._buckets = holding.buckets(partitioning.regions)
         if not self._only:
-            self._buckets.fill(self._counted(), atlas.route, min(4, self._threads))
+            self._buckets.fill(self._counted(), partitioning.route, min(4, self._threads))
 
     def each(self, doing: str, work: Callable[[int, Region], Out]) -> dict[int, Out]:
         def run(number: int) -> dict[int, Out]:
             if self._only:
                 return {number: work(number, self._only)}
             items = self._buckets.read(number)
-            return {number: work(number, self._atlas.region(items))} if len(items) else {}
+            return {number: work(number, self._partitioning.region(items))} if len(items) else {}
 
-        count, found = self._atlas.regions, dict[int, Out]()
+        count, found = self._partitioning.regions, dict[int, Out]()
         self._progress(f"{doing} regions", 0, count)
         for number, out in enumerate(
             ordered_map(run, range(count), min(2, count, self._threads), self._threads // 2)
@@ -132,7 +144,7 @@ class _Regions:
         """Picks are put in order only when they are first asked for, since many callers want just the ids."""
         if self._only:
             return Picks.of(self._only.items, rows[0])
-        holding, plan, count = self._holding, self._atlas.plan, sum(map(len, rows.values()))
+        holding, plan, count = self._holding, self._partitioning.plan, sum(map(len, rows.values()))
         size = max(1, min(4 * RUN_BYTES, plan.memory_share_bytes // 2) * holding.items // holding.bytes)
         keys = np.empty(count, np.int64)
 

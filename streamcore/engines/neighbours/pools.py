@@ -6,7 +6,7 @@ from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.compute import cells
 from streamcore.compute.search import NearestIndex
 from streamcore.compute.threads import one_blas_thread
-from streamcore.engines.neighbours.region import Clients, Frame, Region
+from streamcore.engines.neighbours.region import EvaluationPoints, Region, SharedGeometry
 from streamcore.engines.neighbours.solving import chosen_alone, measured
 from streamcore.engines.neighbours.swaps import central
 from streamcore.items import hashing
@@ -48,14 +48,16 @@ def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[
 def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
     """The same, by solving on `rows` and scanning the whole block."""
     some = block if len(rows) == len(block) else block.bare()[rows]
-    frame = Frame.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
+    geometry = SharedGeometry.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
     with one_blas_thread():
-        region = Region(some, frame)
+        region = Region(some, geometry)
         chosen, ranking = chosen_alone(region)
         picks = rows[chosen]
         if not len(picks):
             return picks, [], np.empty(0)
-        points = region.points[region.point_of] if some is block else frame.space.place(block.data[0]).points
+        points = (
+            region.points[region.point_of] if some is block else geometry.space.place(block.data[0]).points
+        )
         every, centres = np.arange(len(block)), points[picks]
         if some is not block:
             # The sample's picks are rough, and the middles of what they serve are better places.
@@ -82,11 +84,11 @@ def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, 
 def kept_of_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array]:
     """The picks among items that stand for so many others, and how many each of them then stands for."""
     extent = Sample.of(pool, plan).extents[0]
-    frame = Frame.of(
+    geometry = SharedGeometry.of(
         plan, pool.data[0], extent, max(1, round(weights.sum())), expected_picks(plan.options, pool)
     )
     with one_blas_thread():
-        region = Region(pool, frame, weights)
+        region = Region(pool, geometry, weights)
         solved = measured(region, chosen_alone(region)[0])
     return solved.rows, solved.weights
 
@@ -96,11 +98,11 @@ def picks_of_pool(
 ) -> tuple[Array, Measures, bool]:
     """The picks that serve the sample best, their measures, and whether those are exact on the sample."""
     (sample,), (extent,) = evaluation
-    frame = Frame.of(plan, sample, extent, len(sample), expected_picks(plan.options, pool))
+    geometry = SharedGeometry.of(plan, sample, extent, len(sample), expected_picks(plan.options, pool))
     with one_blas_thread():
-        region = Region(pool, frame, np.zeros(len(pool)), Clients(sample, np.ones(len(sample))))
+        region = Region(pool, geometry, np.zeros(len(pool)), EvaluationPoints(sample, np.ones(len(sample))))
         solved = measured(region, chosen_alone(region, own[:_OWN_TRIED])[0])
-    scale = frame.unit / len(sample)
+    scale = geometry.unit / len(sample)
     return (
         solved.rows,
         Measures(solved.gains * scale, solved.loss * scale, solved.weights / len(sample)),

@@ -33,9 +33,9 @@ class Ranking(NamedTuple):
 
 
 def rank(region: Region) -> Ranking:
-    frame, items = region.frame, region.items
-    options, weight = frame.plan.options, region.weights.sum()
-    picks = frame.picks * weight / frame.items
+    geometry, items = region.geometry, region.items
+    options, weight = geometry.plan.options, region.weights.sum()
+    picks = geometry.picks * weight / geometry.items
     members = region.cut_into_cells(picks)
     found = list(ordered_map(partial(_rank_cell, region), members, region.threads))
     points, gains = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -45,9 +45,9 @@ def rank(region: Region) -> Ranking:
     worth = worth if items.cost is None else worth / items.cost
     worth[region.rows[points]] = gains
     order = np.argsort(-worth, kind="stable")[: np.count_nonzero(region.allowed)]
-    wanted = np.arange(len(order)) < (frame.picks if frame.plan.initial else 0) + len(points) + math.ceil(
-        _DEPTH * frame.picks * len(items) / frame.items
-    )
+    wanted = np.arange(len(order)) < (geometry.picks if geometry.plan.initial else 0) + len(
+        points
+    ) + math.ceil(_DEPTH * geometry.picks * len(items) / geometry.items)
     if items.group is not None and options.per_group:
         wanted |= _places_in_groups(items.group[order]) < _DEPTH * options.per_group
     rows = order[wanted]
@@ -86,10 +86,10 @@ def share_out(rankings: Sequence[Ranking], options: Options) -> list[Array]:
 
 def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     candidates, served = cell[region.eligible[cell]], cell[region.weights[cell] > 0]
-    weights, frame = region.weights[served], region.frame
+    weights, geometry = region.weights[served], region.geometry
     # Where items lie far apart they earn more picks, above all if most of the others are near copies.
-    sparseness = max(1.0, frame.sparseness(region.points, cell[:: len(cell) // 8 + 1]))
-    depth = math.ceil(min(len(cell), _DEPTH * sparseness * frame.picks * weights.sum() / frame.items))
+    sparseness = max(1.0, geometry.sparseness(region.points, cell[:: len(cell) // 8 + 1]))
+    depth = math.ceil(min(len(cell), _DEPTH * sparseness * geometry.picks * weights.sum() / geometry.items))
     if len(served) > _SERVED:
         drawn, counts = region.drawn(served, _SERVED)
         served, weights = served[drawn], counts * weights.sum() / _SERVED

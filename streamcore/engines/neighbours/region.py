@@ -24,7 +24,7 @@ _CHUNK = 2**15
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class SharedGeometry:
     """What all the regions of one selection share. Squared distances in its `space` are in its `unit`."""
 
     plan: Plan
@@ -41,10 +41,10 @@ class Frame:
     @staticmethod
     def of(
         plan: Plan, vectors: Array, extent: Array, items: int, picks: int, thorough: bool = False
-    ) -> "Frame":
+    ) -> "SharedGeometry":
         space, unit = plan.objectives[0].space(vectors, extent)
         landmarks = space.place(vectors[:: len(vectors) // _LANDMARKS + 1]).points
-        return Frame(plan, space, unit, items, picks, landmarks, thorough)
+        return SharedGeometry(plan, space, unit, items, picks, landmarks, thorough)
 
     def sparseness(self, points: Array, rows: Array) -> float:
         """How far the rows lie from the landmarks, over how far those lie from each other."""
@@ -64,7 +64,7 @@ class Frame:
         return None if had is None else NearestIndex(self.space.place(had.data[0]).points)
 
 
-class Clients(NamedTuple):
+class EvaluationPoints(NamedTuple):
     """Vectors that are to be served but cannot be picked, and how many items each stands for."""
 
     rows: Array
@@ -75,15 +75,19 @@ class Region:
     """Arrays here have an entry for each distinct point. Copies count once, with their total weight."""
 
     def __init__(
-        self, items: Batch, frame: Frame, weights: Array | None = None, clients: Clients | None = None
+        self,
+        items: Batch,
+        geometry: SharedGeometry,
+        weights: Array | None = None,
+        clients: EvaluationPoints | None = None,
     ) -> None:
         """`items` are in tie order. Each counts as one item, unless `weights` says otherwise."""
-        plan, self.items, self.frame = frame.plan, items, frame
+        plan, self.items, self.geometry = geometry.plan, items, geometry
         self.threads = plan.options.threads
         vectors, weights = items.data[0], np.ones(len(items)) if weights is None else weights
         if clients:
             vectors, weights = np.concatenate([vectors, clients.rows]), np.append(weights, clients.weights)
-        points = frame.space.place(vectors).points
+        points = geometry.space.place(vectors).points
         self.hashes, self.rows, self.point_of = np.unique(_hashes(points, items), True, True)
         """`rows` is each point's first item, and `point_of` each item's point."""
         order = np.argsort(self.rows)
@@ -101,10 +105,12 @@ class Region:
         self.eligible = np.append(self.allowed, np.zeros(len(weights) - len(items), bool))[self.rows]
         self.ceilings = np.ones(len(self.rows), np.float32)
         """Each point's distance while it has no pick."""
-        if frame.initial:
-            np.minimum(self.ceilings, frame.initial.nearest(self.points, self.threads)[1], out=self.ceilings)
+        if geometry.initial:
+            np.minimum(
+                self.ceilings, geometry.initial.nearest(self.points, self.threads)[1], out=self.ceilings
+            )
         self.bonuses = self._of_points(items.score, 0.0) * (
-            plan.options.score_weight * frame.items / (frame.unit or 1)
+            plan.options.score_weight * geometry.items / (geometry.unit or 1)
         )
         self.costs, self.groups = self._of_points(items.cost, 0.0), self._of_points(items.group, np.uint64(0))
         self.centres = self.points[:0]
@@ -121,7 +127,7 @@ class Region:
         few = (
             every[self.hashes % np.uint64(math.ceil(size / 48)) == 0] if len(every) > 2 * size else every[:0]
         )
-        random = np.random.default_rng(self.frame.plan.options.seed)
+        random = np.random.default_rng(self.geometry.plan.options.seed)
         tree = cells.grow_tree(self.points, few, 1.7 * size * len(few) / len(every), random)
         chunks = np.array_split(every, 1 + len(every) // _CHUNK)
         found = ordered_map(
@@ -159,7 +165,7 @@ class Region:
     def _visits(self) -> tuple[Array, list[list[Array]]]:
         """Each point's nearest cell, and for each chunk of points that lie together, who visits each cell."""
         every, count = np.arange(len(self.points)), len(self.centres)
-        around = Lists.within(np.full(len(every), np.inf), min(_VISITS * (1 + self.frame.thorough), count))
+        around = Lists.within(np.full(len(every), np.inf), min(_VISITS * (1 + self.geometry.thorough), count))
         chunks = np.array_split(every, 1 + len(every) // _CHUNK)
         list(
             ordered_map(

@@ -22,7 +22,7 @@ _EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**21
 _LISTED, _JUDGES = 4, 2**12
 
 
-class Solved(NamedTuple):
+class RegionPicks(NamedTuple):
     """A region's picks, best first. Distances are in the frame's unit, and summed over the region's items."""
 
     rows: Array
@@ -45,7 +45,7 @@ def chosen_rows(region: Region, ranking: Ranking, rows: Array, money: float) -> 
 
 def chosen_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, Ranking]:
     """The items to pick, where the region has all of k to itself. `rivals` are other picks to start from."""
-    ranking, options = rank(region), region.frame.plan.options
+    ranking, options = rank(region), region.geometry.plan.options
     (places,) = share_out([ranking], options)
     money = 0.0 if ranking.costs is None else options.spendable - ranking.costs[places].sum()
     start = ranking.rows[places]
@@ -61,11 +61,11 @@ def _loss(region: Region, rows: Array) -> float:
     return float(region.weights[served] @ np.minimum(distances, region.ceilings[served]))
 
 
-def measured(region: Region, rows: Array) -> Solved:
+def measured(region: Region, rows: Array) -> RegionPicks:
     points, first = np.unique(region.point_of[rows], return_index=True)
     served = np.flatnonzero(region.weights)
     if not len(points):
-        return Solved(rows, np.empty(0), np.empty(0), float(region.weights @ region.ceilings), True)
+        return RegionPicks(rows, np.empty(0), np.empty(0), float(region.weights @ region.ceilings), True)
     exact = len(served) * len(points) * (16 + region.points.shape[1]) <= _EXACT_PRODUCTS
     if exact:
         lists = Lists.within(np.full(len(region.points), np.inf), _LISTED)
@@ -90,7 +90,9 @@ def measured(region: Region, rows: Array) -> Solved:
     gains = np.append(gains, region.bonuses[region.point_of[copies]])
     best_first = np.argsort(-gains, kind="stable")
     rows, counts = np.append(rows[first][order], copies), np.append(counts[order], np.zeros(len(copies)))
-    return Solved(rows[best_first], gains[best_first], counts[best_first], float(weights @ nearest), exact)
+    return RegionPicks(
+        rows[best_first], gains[best_first], counts[best_first], float(weights @ nearest), exact
+    )
 
 
 def _in_greedy_order(region: Region, picks: Array, served: Array, lists: Lists) -> tuple[Array, Array]:

@@ -1,10 +1,10 @@
 """The steps that every runtime takes to solve on a whole stream, while holding only a region of it.
 
-1. `Survey.of` each batch, and `Survey.merge` them. From that, `Atlas.of` divides the space into regions.
-2. `Atlas.route` sends each item to its region.
-3. `Atlas.rank` ranks each region's items.
-4. `Atlas.share_out` takes the best of all the rankings, and so gives each region its share of the picks.
-5. `Atlas.solve` improves each region's picks, and measures them.
+1. Survey each batch, and merge the surveys. From that, `RegionPartitioning.of` cuts up the space.
+2. Its `route` sends each item to its region.
+3. Its `rank` ranks each region's items.
+4. Its `share_out` takes the best of all the rankings, and so gives each region its share of the picks.
+5. Its `solve` improves each region's picks, and measures them.
 6. `results.conclude` makes one answer of them all.
 
 Each step depends on the set of its items alone, never on how they were batched or ordered.
@@ -24,8 +24,8 @@ from streamcore.compute.search import Lists, nearest_by_trying_all
 from streamcore.compute.threads import one_blas_thread
 from streamcore.engines.neighbours.pools import FEW
 from streamcore.engines.neighbours.ranking import Ranking, rank, share_out
-from streamcore.engines.neighbours.region import Frame, Region
-from streamcore.engines.neighbours.solving import Solved, chosen_rows, measured
+from streamcore.engines.neighbours.region import Region, SharedGeometry
+from streamcore.engines.neighbours.solving import RegionPicks, chosen_rows, measured
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -82,7 +82,7 @@ class Survey(NamedTuple):
         )
 
 
-class Ranked(NamedTuple):
+class RegionRanking(NamedTuple):
     """A region after step 3. Step 4 needs only the ranking."""
 
     ranking: Ranking
@@ -90,18 +90,18 @@ class Ranked(NamedTuple):
     """The centres of its cells."""
 
 
-class Share(NamedTuple):
+class RegionQuota(NamedTuple):
     """A region's first picks, as places in its ranking, and what it may spend beyond them."""
 
     places: Array
     money: float
 
 
-class Outline(NamedTuple):
+class RegionResult(NamedTuple):
     """A region after step 5: all that the result needs of it, without the picks' contents."""
 
     items: int
-    solved: Solved
+    solved: RegionPicks
     named: Batch
     """The picks' keys, ids, costs and scores."""
     trial: Array
@@ -110,7 +110,7 @@ class Outline(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Atlas:
+class RegionPartitioning:
     """The regions of one stream. Its fields but the plan are plain values, which `pack` can send."""
 
     plan: Plan
@@ -124,13 +124,13 @@ class Atlas:
     tree: cells.CellTree
 
     @staticmethod
-    def of(survey: Survey, plan: Plan) -> "Atlas":
+    def of(survey: Survey, plan: Plan) -> "RegionPartitioning":
         hashes, (vectors,) = survey.sample.smallest(_sample_size(plan))
         options, picks = plan.options, plan.picks
         if len(survey.groups) and options.per_group and options.budget is None:
             picks = len(survey.groups) * options.per_group
         trial = vectors[:_TRIAL].copy()
-        atlas = Atlas(
+        partitioning = RegionPartitioning(
             plan,
             survey.items,
             min(picks, survey.items),
@@ -141,14 +141,14 @@ class Atlas:
         )
         most = _most_in_region(plan, survey.items, survey.bytes)
         if survey.items <= 2 * most:
-            return atlas
-        points, every = atlas.frame.space.place(vectors).points, np.arange(len(vectors))
+            return partitioning
+        points, every = partitioning.geometry.space.place(vectors).points, np.arange(len(vectors))
         with one_blas_thread():
             tree = cells.grow_tree(
                 points, every, most * len(every) / survey.items, np.random.default_rng(options.seed), 16
             )
         return replace(
-            atlas,
+            partitioning,
             tree=tree,
             trial_regions=cells.cells_of(tree, points, every[:_TRIAL], hashes, cells.nearest_alike),
         )
@@ -158,24 +158,26 @@ class Atlas:
         return cells.cell_count(self.tree)
 
     @cached_property
-    def frame(self) -> Frame:
-        return Frame.of(self.plan, self.trial, self.extent, self.items, self.picks, self.items <= _THOROUGH)
+    def geometry(self) -> SharedGeometry:
+        return SharedGeometry.of(
+            self.plan, self.trial, self.extent, self.items, self.picks, self.items <= _THOROUGH
+        )
 
     def route(self, batch: Batch) -> Array:
         hashes = hashing.seeded(batch.keys, self.plan.options.seed, hashing.SAMPLE)
-        points = self.frame.space.place(batch.data[0]).points
+        points = self.geometry.space.place(batch.data[0]).points
         return cells.cells_of(self.tree, points, np.arange(len(batch)), hashes, cells.nearest_alike)
 
     def region(self, items: Batch) -> Region:
         """A region's items, made ready for `rank` and `solve`. There must be some."""
         with one_blas_thread():
-            return Region(items.in_tie_order(), self.frame)
+            return Region(items.in_tie_order(), self.geometry)
 
-    def rank(self, region: Region) -> Ranked:
+    def rank(self, region: Region) -> RegionRanking:
         with one_blas_thread():
-            return Ranked(rank(region), region.centres)
+            return RegionRanking(rank(region), region.centres)
 
-    def share_out(self, rankings: Sequence[Ranking]) -> list[Share]:
+    def share_out(self, rankings: Sequence[Ranking]) -> list[RegionQuota]:
         """`rankings` are in the order of their regions."""
         options = self.plan.options
         shares = share_out(rankings, options)
@@ -184,24 +186,24 @@ class Atlas:
             for each, places in zip(rankings, shares, strict=True)
             if each.costs is not None
         )
-        return [Share(places, (options.spendable - spent) / len(shares)) for places in shares]
+        return [RegionQuota(places, (options.spendable - spent) / len(shares)) for places in shares]
 
-    def solve(self, region: Region, ranked: Ranked, share: Share) -> Outline:
+    def solve(self, region: Region, ranked: RegionRanking, share: RegionQuota) -> RegionResult:
         """The picks are `region.items[outline.solved.rows]`."""
-        region.centres, items, frame = ranked.centres, region.items, self.frame
+        region.centres, items, geometry = ranked.centres, region.items, self.geometry
         with one_blas_thread():
             solved = measured(
                 region, chosen_rows(region, ranked.ranking, ranked.ranking.rows[share.places], share.money)
             )
             trial = Lists.within(np.ones(len(self.trial) * (self.regions > 1)), 1)
-            points = frame.space.place(self.trial[: len(trial.targets)]).points
-            if frame.initial and len(points):
-                trial.distances[:, 0] = np.minimum(1, frame.initial.nearest(points)[1])
+            points = geometry.space.place(self.trial[: len(trial.targets)]).points
+            if geometry.initial and len(points):
+                trial.distances[:, 0] = np.minimum(1, geometry.initial.nearest(points)[1])
             nearest_by_trying_all(
                 points, np.arange(len(points)), region.points[region.point_of[solved.rows]], trial
             )
         named = replace(items, data=(), records=None)[solved.rows]
-        return Outline(len(items), solved, named, trial.distances[:, 0], self._baseline(items))
+        return RegionResult(len(items), solved, named, trial.distances[:, 0], self._baseline(items))
 
     @property
     def baseline_size(self) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 from streamcore.compute import cells
 from streamcore.compute.kernels import inline, loop
 from streamcore.compute.search import Lists
+from streamcore.engines.neighbours.lloyd import lloyd_refine
 from streamcore.engines.neighbours.region import Region
 from streamcore.engines.neighbours.serving import Reach
-from streamcore.engines.neighbours.settling import settled
 from streamcore.items.columns import Array
 
 _NEAR_PICKS, _NEAR_OTHERS = 3, 24
@@ -19,7 +19,7 @@ _RANKED, _CENTRAL, _NEEDY = 3, 4, 1
 _PASSES = 4
 
 
-class _Market(NamedTuple):
+class SwapState(NamedTuple):
     """The candidates, and each point's nearest two picks among them."""
 
     lists: Lists
@@ -45,7 +45,7 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
     everything = others <= (_RANKED + _CENTRAL + _NEEDY) * len(picks)
     if not others or not len(picks):
         return picks
-    for round in range(1 + region.frame.thorough):
+    for round in range(1 + region.geometry.thorough):
         near = region.nearest(picks, _NEAR_PICKS)
         if everything:
             candidates = np.flatnonzero(region.eligible)
@@ -53,16 +53,16 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
             spare = ranked[: (1 + _RANKED) * len(picks)] if round == 0 else ranked[:0]
             candidates = _likely(region, picks, near, spare, _CENTRAL + (_RANKED if round else 0))
         candidates = np.concatenate([picks, np.setdiff1d(candidates, picks)])
-        market = _market(region, candidates, len(picks), near, money)
+        swaps = _market(region, candidates, len(picks), near, money)
         touched, overlaps = np.empty(len(picks) + 1, np.int32), np.zeros(len(candidates))
         for _ in range(_PASSES):
-            held = np.flatnonzero(market.chosen)
-            cheapest = held[np.argsort(market.missed[held], kind="stable")]
-            if _swap(market, cheapest, market.missed[cheapest], touched, overlaps) <= len(picks) // 200:
+            held = np.flatnonzero(swaps.chosen)
+            cheapest = held[np.argsort(swaps.missed[held], kind="stable")]
+            if _swap(swaps, cheapest, swaps.missed[cheapest], touched, overlaps) <= len(picks) // 200:
                 break
-        picks, money = candidates[market.chosen], market.money[0]
-    places = np.append(np.cumsum(market.chosen) - 1, -1)
-    return picks if everything else settled(region, picks, places[market.owner])
+        picks, money = candidates[swaps.chosen], swaps.money[0]
+    places = np.append(np.cumsum(swaps.chosen) - 1, -1)
+    return picks if everything else lloyd_refine(region, picks, places[swaps.owner])
 
 
 def central(points: Array, rows: Array, owners: Array, weights: Array, among: Array, each: int) -> Array:
@@ -90,14 +90,14 @@ def _likely(region: Region, picks: Array, near: Lists, ranked: Array, each: int)
     return np.concatenate([ranked, middle[middle >= 0], np.argpartition(-need, count - 1)[:count]])
 
 
-def _market(region: Region, candidates: Array, picked: int, near: Lists, money: float) -> _Market:
+def _market(region: Region, candidates: Array, picked: int, near: Lists, money: float) -> SwapState:
     unserved = np.minimum(near.distances[:, -1], region.ceilings)
     others = region.near(candidates[picked:], Lists.within(unserved, _NEAR_OTHERS))
     np.add(others.targets, picked, out=others.targets, where=others.targets >= 0)
     lists = Lists(np.hstack([near.targets, others.targets]), np.hstack([near.distances, others.distances]))
     del others
     bonuses, chosen, count = region.bonuses[candidates], np.arange(len(candidates)) < picked, len(unserved)
-    market = _Market(
+    swaps = SwapState(
         lists,
         Reach.of_lists(lists, len(candidates)),
         region.weights,
@@ -112,8 +112,8 @@ def _market(region: Region, candidates: Array, picked: int, near: Lists, money: 
         np.full(count, -1, np.int32),
         np.array([money]),
     )
-    _serve_all(market)
-    return market
+    _serve_all(swaps)
+    return swaps
 
 
 @loop
@@ -128,54 +128,54 @@ def keep_nearest(owners: Array, rows: Array, distances: Array, lists: Lists) -> 
 
 
 @inline
-def _serve(market: _Market, point: int) -> None:
+def _serve(swaps: SwapState, point: int) -> None:
     """Find the point's nearest two picks again, and charge the difference to the nearest."""
-    if market.owner[point] >= 0:
-        rise = np.float64(market.second[point]) - market.first[point]
-        market.missed[market.owner[point]] -= market.weights[point] * rise
-    first = second = market.unserved[point]
-    owner, targets, distances = -1, market.lists.targets[point], market.lists.distances[point]
+    if swaps.owner[point] >= 0:
+        rise = np.float64(swaps.second[point]) - swaps.first[point]
+        swaps.missed[swaps.owner[point]] -= swaps.weights[point] * rise
+    first = second = swaps.unserved[point]
+    owner, targets, distances = -1, swaps.lists.targets[point], swaps.lists.distances[point]
     for i in range(len(targets)):
-        if targets[i] >= 0 and market.chosen[targets[i]]:
+        if targets[i] >= 0 and swaps.chosen[targets[i]]:
             second = min(second, max(first, distances[i]))
             if distances[i] < first:
                 first, owner = distances[i], targets[i]
-    market.first[point], market.second[point], market.owner[point] = first, second, owner
+    swaps.first[point], swaps.second[point], swaps.owner[point] = first, second, owner
     if owner >= 0:
-        market.missed[owner] += market.weights[point] * (np.float64(second) - first)
+        swaps.missed[owner] += swaps.weights[point] * (np.float64(second) - first)
 
 
 @loop
-def _serve_all(market: _Market) -> None:
-    for point in range(len(market.first)):
-        _serve(market, point)
+def _serve_all(swaps: SwapState) -> None:
+    for point in range(len(swaps.first)):
+        _serve(swaps, point)
 
 
 @loop
-def _swap(market: _Market, cheapest: Array, noted: Array, touched: Array, overlaps: Array) -> int:
+def _swap(swaps: SwapState, cheapest: Array, noted: Array, touched: Array, overlaps: Array) -> int:
     """Offer each candidate the place of a pick near it, or of the pick that would be missed least."""
-    reach, swaps, at = market.reach, 0, 0
-    for item in range(len(market.chosen)):
-        if market.chosen[item]:
+    reach, swaps, at = swaps.reach, 0, 0
+    for item in range(len(swaps.chosen)):
+        if swaps.chosen[item]:
             continue
-        gain, count = market.bonuses[item], 0
+        gain, count = swaps.bonuses[item], 0
         for entry in range(reach.offsets[item], reach.offsets[item + 1]):
             point, distance = reach.points[entry], np.float64(reach.distances[entry])
-            if distance < market.second[point]:
+            if distance < swaps.second[point]:
                 first, owner, weight = (
-                    np.float64(market.first[point]),
-                    market.owner[point],
-                    market.weights[point],
+                    np.float64(swaps.first[point]),
+                    swaps.owner[point],
+                    swaps.weights[point],
                 )
                 gain += weight * max(0.0, first - distance)
-                saved = weight * (market.second[point] - max(distance, first))
+                saved = weight * (swaps.second[point] - max(distance, first))
                 if owner >= 0 and saved > 0:
                     touched[count] = owner
                     count += overlaps[owner] == 0
                     overlaps[owner] += saved
         # A pick whose neighbour has gone is no longer cheap.
         while at < len(cheapest) and (
-            not market.chosen[cheapest[at]] or market.missed[cheapest[at]] > 1.1 * noted[at]
+            not swaps.chosen[cheapest[at]] or swaps.missed[cheapest[at]] > 1.1 * noted[at]
         ):
             at += 1
         if at < len(cheapest):
@@ -183,20 +183,20 @@ def _swap(market: _Market, cheapest: Array, noted: Array, touched: Array, overla
             count += 1
         best, dropped = 0.0, -1
         for pick in touched[:count]:
-            rise = gain + overlaps[pick] - market.missed[pick]
+            rise = gain + overlaps[pick] - swaps.missed[pick]
             overlaps[pick] = 0.0
             if (
-                rise > max(best, 1e-6 * market.missed[pick])
-                and market.groups[pick] == market.groups[item]
-                and market.costs[item] - market.costs[pick] <= market.money[0]
+                rise > max(best, 1e-6 * swaps.missed[pick])
+                and swaps.groups[pick] == swaps.groups[item]
+                and swaps.costs[item] - swaps.costs[pick] <= swaps.money[0]
             ):
                 best, dropped = rise, pick
         if dropped >= 0:
-            market.chosen[item], market.chosen[dropped] = True, False
-            market.money[0] -= market.costs[item] - market.costs[dropped]
+            swaps.chosen[item], swaps.chosen[dropped] = True, False
+            swaps.money[0] -= swaps.costs[item] - swaps.costs[dropped]
             swaps += 1
             for changed in (item, np.int64(dropped)):
                 for entry in range(reach.offsets[changed], reach.offsets[changed + 1]):
-                    if reach.distances[entry] <= market.second[reach.points[entry]]:
-                        _serve(market, reach.points[entry])
+                    if reach.distances[entry] <= swaps.second[reach.points[entry]]:
+                        _serve(swaps, reach.points[entry])
     return swaps

@@ -123,7 +123,7 @@ class Coverage(WeightedObjective):
         return saturation(rows) if self.probabilistic else rows
 
     def oracle_on(self, rows: Incidence, column: Column) -> Oracle:
-        weights = self.weights_of(rows.elements, column)
+        weights = self.element_weights(rows.elements, column)
         if self.probabilistic:
             return Concave.of(rows, "chance", weights=weights)
         if self.params.get("cap", 1) > 1:
@@ -137,4 +137,4 @@ class Coverage(WeightedObjective):
     def weighted_rows(self, column: Column) -> tuple[Incidence, Array]:
         """The rows, and each of their elements' weights."""
         rows = incidence(column, amounts=self.probabilistic)
-        return rows, self.weights_of(rows.elements, column)
+        return rows, self.element_weights(rows.elements, column)

@@ -23,7 +23,7 @@ class Events(Objective):
     kinds = ("log",)
     default_for = ("log",)
     meaning = "how many different phrases the picked lines show, variable parts aside"
-    counts_alike = whole_numbers = always_whole = True
+    counts_members = whole_numbers = always_whole = True
     parameters = ("mask",)
 
     def __init__(self, params: Mapping[str, Any]) -> None:

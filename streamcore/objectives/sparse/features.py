@@ -153,8 +153,8 @@ class Features(WeightedObjective):
     def faults(self, column: Column) -> Iterator[Fault]:
         numbers = numbers_of(column)
         if not numbers.min(initial=0) >= 0:
-            cure = phrase("Pass {objective:exemplars} or {objective:logdet}, which take negative values.")
-            yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", cure)
+            hint = phrase("Pass {objective:exemplars} or {objective:logdet}, which take negative values.")
+            yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", hint)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         full = self.params["concave"] == "sqrt" and not self.is_weighted and is_fairly_full(column)
@@ -164,5 +164,5 @@ class Features(WeightedObjective):
         return incidence(column, amounts=True)
 
     def oracle_on(self, rows: Incidence, column: Column) -> Oracle:
-        weights = self.weights_of(rows.elements, column) if self.is_weighted else None
+        weights = self.element_weights(rows.elements, column) if self.is_weighted else None
         return Concave.of(rows, self.params["concave"], self.params.get("cap", 0.0), weights)

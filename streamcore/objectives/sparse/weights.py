@@ -30,7 +30,7 @@ class WeightedObjective(Objective):
     def is_weighted(self) -> bool:
         return "weights" in self.params or self.like is not None
 
-    def weights_of(self, elements: Array, column: Column) -> Array:
+    def element_weights(self, elements: Array, column: Column) -> Array:
         weights = np.ones(len(elements))
         if "weights" in self.params:
             listed, given = self._table(kind_of(column) == "text")

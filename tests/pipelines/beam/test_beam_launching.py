@@ -26,8 +26,8 @@ from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.files import VERSION, AnswerFiles, SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
 from streamcore.pipelines.beam.wheel import write_wheel
-from streamcore.pipelines.distributed.files import FileJob
-from streamcore.pipelines.distributed.splits import SplitReader
+from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.splits import SplitReader
 from streamcore.pipelines.preparing import options_from
 
 DRY_RUN = [
@@ -194,7 +194,7 @@ def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_pat
         step
         for step in parts.transforms.values()
         if "/Group" in step.unique_name
-        and "Share" not in step.unique_name
+        and "RegionQuota" not in step.unique_name
         and "Inputs" not in step.unique_name
     ]
     assert len(shuffles) == 14
@@ -274,7 +274,7 @@ def test_a_failure_that_is_not_the_inputs_is_one_line_too(sets, monkeypatch):
     def full(*_):
         raise OSError(28, os.strerror(28))
 
-    monkeypatch.setattr("streamcore.pipelines.distributed.rounds.finish", full)
+    monkeypatch.setattr("streamcore.pipelines.drivers.flow.rounds.finish", full)
     ran = run("beam", sets, "-k", 3)
     assert (ran.status, ran.out, ran.err.count("\n")) == (1, b"", 1)
     assert "the job failed" in ran.err and "No space left" in ran.err

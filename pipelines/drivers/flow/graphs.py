@@ -9,7 +9,7 @@ from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
-from streamcore.pipelines.distributed.flow import Address, Addressed, pieces
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed, pieces
 
 
 def spread(edges: Batch, shards: int) -> Iterator[Addressed]:

@@ -16,8 +16,8 @@ from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import SCORING, Options
 from streamcore.pipelines.describing import listing_options
+from streamcore.pipelines.drivers.local.files import path_of
 from streamcore.pipelines.keywords import EvaluateKeywords
-from streamcore.pipelines.local.files import path_of
 from streamcore.pipelines.preparing import (
     examples_read,
     open_source,

@@ -8,9 +8,9 @@ from itertools import chain
 from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.connectors.storage.spill import Spill
 from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
-from streamcore.engines.elements.local import HeldElements, can_hold
+from streamcore.engines.elements.local import DiskGreedyEngine, can_hold
 from streamcore.engines.holding import NewStore, Store
-from streamcore.engines.selection import Selection
+from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
@@ -23,22 +23,22 @@ class Watcher:
     """A stream to go on from, and under `--shuffle` the blocks that it has already had."""
     blocks = 0
 
-    def after_batch(self, stream: Selection) -> None:
+    def after_batch(self, stream: LocalDriver) -> None:
         """Under `--shuffle`, it is called only while the items are held."""
 
-    def after_block(self, stream: Selection, done: int, of: int) -> bool:
+    def after_block(self, stream: LocalDriver, done: int, of: int) -> bool:
         """Under `--shuffle`. Returns whether to go on."""
         return True
 
 
 def replay(
     batches: Iterable[Batch], plan: Plan, watcher: Watcher | None = None, *, in_memory: bool = False
-) -> Selection:
+) -> LocalDriver:
     """`in_memory` says that the caller holds all the items in any case."""
     watcher = watcher or Watcher()
     # Vectors that the caller holds cost nothing to hold here too.
     new_store = None if in_memory and plan.by_neighbours else partial(Spill, keep_objects=in_memory)
-    selection, rest = Selection(plan, new_store), iter(batches)
+    selection, rest = LocalDriver(plan, new_store), iter(batches)
     if watcher.stream is not None and not watcher.blocks:
         selection.restore(watcher.stream)
     if not plan.options.shuffle:
@@ -59,7 +59,7 @@ def replay(
 
 def _shuffled(
     batches: Iterable[Batch], plan: Plan, watcher: Watcher, new_store: NewStore | None, in_memory: bool
-) -> Selection:
+) -> LocalDriver:
     with closing(Shuffle(plan, keep_objects=in_memory)) as shuffle:
         shuffle.fill(batches)
         try:
@@ -68,11 +68,11 @@ def _shuffled(
             if not can_hold(plan):
                 raise
             # The first items were small enough for blocks, but the whole stream needs more memory.
-            selection = Selection(plan, start=HeldElements(plan, new_store, needed=True))
+            selection = LocalDriver(plan, start=DiskGreedyEngine(plan, new_store, needed=True))
             for batch in shuffle.batches():
                 selection.update(batch)
             return selection
-        selection = Selection(plan, start=CoreSetStream(plan, partition))
+        selection = LocalDriver(plan, start=CoreSetStream(plan, partition))
         if watcher.stream is not None and watcher.blocks:
             selection.restore(watcher.stream)
         for number, block in shuffle.blocks(partition):

@@ -24,26 +24,26 @@ Step = Callable[..., Iterable[tuple[Address, Any]]]
 class Flow(Protocol):
     """A runtime's operations. Names are for its display of the job, and are used once each."""
 
-    def created(self, name: str, elements: list[Addressed]) -> Collection: ...
+    def create(self, name: str, elements: list[Addressed]) -> Collection: ...
 
-    def each(
+    def flat_map(
         self, name: str, source: Collection, step: Step, *sides: Collection, gives: type = bytes
     ) -> Collection:
         """What the step makes of each element. `sides` are small, and have one value at an address."""
 
-    def grouped(self, name: str, *sources: Collection) -> Collection:
+    def group(self, name: str, *sources: Collection) -> Collection:
         """One element for each address, whose value is all the values that were sent there."""
 
     def spread(self, name: str, source: Collection) -> Collection:
         """The same few elements, each of which is the start of much work, shared out among the workers."""
 
-    def kept(self, source: Collection) -> Collection:
+    def persist(self, source: Collection) -> Collection:
         """The same elements, which are worked out only once however many steps take them."""
 
 
 def only(flow: Flow, name: str, source: Collection, wanted: Callable[[int], bool]) -> Collection:
     """The elements whose numbers are wanted."""
-    return flow.each(name, source, lambda address, value: [(address, value)] * wanted(address[1]))
+    return flow.flat_map(name, source, lambda address, value: [(address, value)] * wanted(address[1]))
 
 
 def pieces(batch: Batch, numbers: Array) -> Iterator[tuple[int, Batch]]:

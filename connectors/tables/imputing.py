@@ -16,7 +16,7 @@ from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.skipping import Unscaled, among
 from streamcore.connectors.tables.choosing import subjects
 from streamcore.connectors.tables.columns import Columns
-from streamcore.connectors.tables.gathering import Holes
+from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.connectors.tables.statistics import ColumnSurvey
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
@@ -26,7 +26,7 @@ from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
 
 
-class Unchecked(NamedTuple):
+class ParsedChunk(NamedTuple):
     """Some records as items, before any is skipped."""
 
     batch: Batch
@@ -37,7 +37,7 @@ class Unchecked(NamedTuple):
     """What the reader wants to know of them later, as values that can be packed."""
 
 
-class Completer:
+class Imputer:
     """For one stream. `columns` is None where it is no table. Without `surveys`, such rows stay faults."""
 
     def __init__(self, columns: Columns | None, options: Options, surveys: bool = True) -> None:
@@ -45,9 +45,9 @@ class Completer:
         """With the statistics, once they are known."""
         self._waiting: tuple[type[Fault], ...] = ()
         if columns and (surveys or columns.statistics):
-            self._waiting = (Unscaled,) if options.on_error else (Unscaled, Holes)
+            self._waiting = (Unscaled,) if options.on_error else (Unscaled, MissingValues)
 
-    def checked(self, piece: Unchecked) -> Unchecked:
+    def checked(self, piece: ParsedChunk) -> ParsedChunk:
         """With the objective's faults too, unless it is still to be completed. Any thread may ask."""
         if self._waits(piece):
             return piece
@@ -55,12 +55,12 @@ class Completer:
         found = found if piece.present is None else among(np.flatnonzero(piece.present), found)
         return piece._replace(faults=[*piece.faults, *found])
 
-    def is_sound(self, piece: Unchecked) -> bool:
+    def is_sound(self, piece: ParsedChunk) -> bool:
         return not any(len(fault.rows) for fault in self._own(piece))
 
     def completed(
-        self, pieces: Iterable[Unchecked | None], again: Callable[[], Iterable[Unchecked | None]] | None
-    ) -> Iterator[Unchecked | None]:
+        self, pieces: Iterable[ParsedChunk | None], again: Callable[[], Iterable[ParsedChunk | None]] | None
+    ) -> Iterator[ParsedChunk | None]:
         """`again` reads the whole stream once more. None among the pieces means that nothing has come yet."""
         rest, surveys = iter(pieces), self._surveys() if again is None else {}
         for piece in rest:
@@ -73,7 +73,7 @@ class Completer:
                 self._add(piece, surveys)
             yield piece and self._finished(piece)
 
-    def survey(self, pieces: Iterable[Unchecked | None]) -> None:
+    def survey(self, pieces: Iterable[ParsedChunk | None]) -> None:
         if surveys := self._surveys():
             for piece in filter(None, pieces):
                 self._add(piece, surveys)
@@ -87,16 +87,16 @@ class Completer:
             if count := sum(found.missing):
                 where = subjects([name for name, n in zip(names, found.missing, strict=True) if n], named)
                 said = "1 cell was" if count == 1 else f"{count:,} cells were"
-                cure = phrase("To leave such rows out, pass {on_error:skip}.")
-                yield phrase("{} missing, in {}. Each counts as its column's mean. {}", said, where, cure)
+                hint = phrase("To leave such rows out, pass {on_error:skip}.")
+                yield phrase("{} missing, in {}. Each counts as its column's mean. {}", said, where, hint)
         if self.columns.dropped:
             dropped = subjects(self.columns.dropped, self.columns.named)
             yield f"left out {dropped}, where the values seldom repeat and so look like ids or free text."
 
-    def _waits(self, piece: Unchecked) -> bool:
+    def _waits(self, piece: ParsedChunk) -> bool:
         return any(isinstance(fault, self._waiting) for fault in piece.faults)
 
-    def _own(self, piece: Unchecked) -> list[Fault]:
+    def _own(self, piece: ParsedChunk) -> list[Fault]:
         """The faults that no statistics will mend."""
         return [fault for fault in piece.faults if not isinstance(fault, self._waiting)]
 
@@ -106,10 +106,10 @@ class Completer:
         return {
             term: ColumnSurvey([width or 1 for width in part.widths], part.readings)
             for term, part in enumerate(self.columns.parts)
-            if part.readings or (None in part.widths and Holes in self._waiting)
+            if part.readings or (None in part.widths and MissingValues in self._waiting)
         }
 
-    def _add(self, piece: Unchecked, surveys: dict[int, ColumnSurvey]) -> None:
+    def _add(self, piece: ParsedChunk, surveys: dict[int, ColumnSurvey]) -> None:
         keep: Array | slice = slice(None)
         if surveys and not self.is_sound(piece):
             keep = np.ones(len(piece.batch if piece.present is None else piece.present), bool)
@@ -122,11 +122,11 @@ class Completer:
         assert self.columns is not None
         found = {term: survey.statistics() for term, survey in surveys.items()}
         if any(len(each.dropped) == len(each.means) for each in found.values()):
-            cure = phrase("Leave out {all_columns} to select by their words.")
-            raise InputError("every column holds ids or free text", cure)
+            hint = phrase("Leave out {all_columns} to select by their words.")
+            raise InputError("every column holds ids or free text", hint)
         self.columns = replace(self.columns, statistics=found)
 
-    def _finished(self, piece: Unchecked) -> Unchecked:
+    def _finished(self, piece: ParsedChunk) -> ParsedChunk:
         if not self._waits(piece):
             return piece
         assert self.columns is not None
@@ -139,9 +139,9 @@ class Completer:
         )
 
     def _after_the_end(
-        self, pieces: Iterator[Unchecked | None], surveys: dict[int, ColumnSurvey]
-    ) -> Iterator[Unchecked | None]:
-        held: list[Unchecked | tuple[int, int, list[Fault]]] = []
+        self, pieces: Iterator[ParsedChunk | None], surveys: dict[int, ColumnSurvey]
+    ) -> Iterator[ParsedChunk | None]:
+        held: list[ParsedChunk | tuple[int, int, list[Fault]]] = []
         with closing(ScratchFile()) as scratch:
             for piece in pieces:
                 if piece:
@@ -160,7 +160,7 @@ class Completer:
                 yield None
             self._adopt(surveys)
             for each in held:
-                if not isinstance(each, Unchecked):
+                if not isinstance(each, ParsedChunk):
                     batch, present, origin = unpack(bytes(scratch.read_into(bytearray(each[1]), each[0])))
-                    each = Unchecked(batch, each[2], present, origin)
+                    each = ParsedChunk(batch, each[2], present, origin)
                 yield self._finished(each)

@@ -12,7 +12,7 @@ from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.parts import PARTS, Parts, remove_parts
 from streamcore.connectors.storage.states import State
-from streamcore.engines.selection import Selection
+from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, joined, phrase
 from streamcore.plan import Plan
 
@@ -42,7 +42,7 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write(self, stream: Selection, blocks: int = 0) -> None:
+    def write(self, stream: LocalDriver, blocks: int = 0) -> None:
         """`blocks` counts those of a shuffle, which reads its input again when it resumes."""
         source, held = self._source, stream.held
         parts = self._parts if held else Parts()

@@ -10,8 +10,8 @@ from streamcore.connectors.python.objects import records_of
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.pipelines.local.assigning import ColumnMeans, able_to_assign, choices_of
-from streamcore.pipelines.local.replay import replay
+from streamcore.pipelines.drivers.local.assigning import ColumnMeans, able_to_assign, choices_of
+from streamcore.pipelines.drivers.local.replay import replay
 from streamcore.pipelines.preparing import open_source, plan_for, read_initial, with_count, with_examples
 from streamcore.plan import peek
 from streamcore.results.assignment import is_assignable

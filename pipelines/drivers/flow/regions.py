@@ -13,13 +13,19 @@ from streamcore.engines.coreset.partition import Partition
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.engines.neighbours.ranking import Ranking
 from streamcore.engines.neighbours.results import baseline_of, conclude
-from streamcore.engines.neighbours.solving import Solved
-from streamcore.engines.neighbours.steps import Atlas, Outline, Ranked, Share, Survey
+from streamcore.engines.neighbours.solving import RegionPicks
+from streamcore.engines.neighbours.steps import (
+    RegionPartitioning,
+    RegionQuota,
+    RegionRanking,
+    RegionResult,
+    Survey,
+)
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.objectives.choice import kind_named
 from streamcore.options import Options
-from streamcore.pipelines.distributed.flow import (
+from streamcore.pipelines.drivers.flow.operations import (
     Address,
     Addressed,
     Collection,
@@ -29,12 +35,12 @@ from streamcore.pipelines.distributed.flow import (
     pieces,
     rows_by_number,
 )
-from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, JobSteps, LatestPlan, PickShard
+from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, JobSteps, LatestPlan, PickShard
 from streamcore.stored import CORE_SET
 
 SURVEY, ITEMS = -2, -3
 """The numbers at which a block leaves the paper's rounds for these."""
-_ATLAS, _GATHERED = 0, -1
+_PARTITIONING, _GATHERED = 0, -1
 _EVALUATED, _SHARD_BYTES = 2**14, 2**23
 
 
@@ -49,23 +55,25 @@ class RegionRounds:
 
     def __init__(self, job: JobSteps) -> None:
         self._job, self._plan = job, LatestPlan(job.options)
-        self._latest: tuple[tuple[bytes | None, bytes | None], Atlas] | None = None
+        self._latest: tuple[tuple[bytes | None, bytes | None], RegionPartitioning] | None = None
 
     def run(self, flow: Flow, surveys: Collection, items: Collection, plans: Collection) -> list[Collection]:
-        mapped = flow.kept(flow.each("MapRegions", flow.grouped("GroupSurveys", surveys), self._map, plans))
-        sides = plans, only(flow, "Atlas", mapped, lambda number: number == _ATLAS)
-        regions = flow.kept(flow.grouped("GroupRegions", flow.each("Route", items, self._route, *sides)))
-        rankings = flow.grouped("GroupRankings", flow.each("Rank", regions, self._rank, *sides))
-        shares = flow.each("ShareOut", rankings, self._share_out, *sides)
-        solved = flow.kept(flow.each("Solve", regions, self._solve, *sides, shares))
-        outlines = only(flow, "Outlines", solved, lambda number: number == _GATHERED)
+        mapped = flow.persist(
+            flow.flat_map("MapRegions", flow.group("GroupSurveys", surveys), self._map, plans)
+        )
+        sides = plans, only(flow, "RegionPartitioning", mapped, lambda number: number == _PARTITIONING)
+        regions = flow.persist(flow.group("GroupRegions", flow.flat_map("Route", items, self._route, *sides)))
+        rankings = flow.group("GroupRankings", flow.flat_map("Rank", regions, self._rank, *sides))
+        shares = flow.flat_map("ShareOut", rankings, self._share_out, *sides)
+        solved = flow.persist(flow.flat_map("Solve", regions, self._solve, *sides, shares))
+        region_results = only(flow, "Outlines", solved, lambda number: number == _GATHERED)
         surveyed = only(flow, "Surveyed", mapped, lambda number: number == _GATHERED)
-        gathered = flow.grouped("GroupOutlines", outlines, surveyed)
-        concluded = flow.kept(flow.each("Conclude", gathered, self._conclude, *sides))
+        gathered = flow.group("GroupOutlines", region_results, surveyed)
+        concluded = flow.persist(flow.flat_map("Conclude", gathered, self._conclude, *sides))
         places = only(flow, "Places", concluded, lambda number: number >= 0)
-        shards = flow.grouped("GroupPicks", flow.each("Place", solved, _place, places))
+        shards = flow.group("GroupPicks", flow.flat_map("Place", solved, _place, places))
         conclusions = only(flow, "Conclusions", concluded, lambda number: number == CONCLUSION)
-        return [conclusions, flow.each("OrderPicks", shards, _in_order)]
+        return [conclusions, flow.flat_map("OrderPicks", shards, _in_order)]
 
     def surveyed(self, group: bytes, block: Batch, partition: Partition, skipped: int) -> Iterator[Addressed]:
         plan, items, survey, saved = partition.plan, partition.items, None, None
@@ -90,10 +98,10 @@ class RegionRounds:
                 surveys = [Survey.merge([*surveys, Survey(*sent)._replace(sample=_read(sent[2]))], plan)]
             if sample:
                 saved = [Sample.merge([*saved, _read(sample)], stream_sample_size(plan))]
-        (survey,), atlas = surveys, Atlas.of(surveys[0], plan)
+        (survey,), partitioning = surveys, RegionPartitioning.of(surveys[0], plan)
         yield (
-            (group, _ATLAS),
-            pack({f.name: getattr(atlas, f.name) for f in fields(atlas) if f.name != "plan"}),
+            (group, _PARTITIONING),
+            pack({f.name: getattr(partitioning, f.name) for f in fields(partitioning) if f.name != "plan"}),
         )
         rows = survey.sample.smallest(_EVALUATED).rows if self._job.for_writers else ()
         notes = {
@@ -106,43 +114,54 @@ class RegionRounds:
 
     def _route(self, address: Address, data: bytes, *sides: Lookup) -> Iterator[Addressed]:
         batch = unpack(data)
-        for region, piece in pieces(batch, self._atlas(address, *sides).route(batch)):
+        for region, piece in pieces(batch, self._partitioning(address, *sides).route(batch)):
             yield (address[0], region), pack(piece)
 
     def _rank(self, address: Address, parts: Iterable[bytes], *sides: Lookup) -> Iterator[Addressed]:
-        atlas = self._atlas(address, *sides)
-        ranked = atlas.rank(atlas.region(Batch.concat(list(map(unpack, parts)))))
+        partitioning = self._partitioning(address, *sides)
+        ranked = partitioning.rank(partitioning.region(Batch.concat(list(map(unpack, parts)))))
         self._job.count(blocks=1)
         yield (address[0], _GATHERED), pack([address[1], ranked])
 
     def _share_out(self, address: Address, parts: Iterable[bytes], *sides: Lookup) -> Iterator[Addressed]:
         ranked = dict(sorted(map(unpack, parts), key=lambda sent: sent[0]))
-        shares = self._atlas(address, *sides).share_out([Ranking(*each[0]) for each in ranked.values()])
+        shares = self._partitioning(address, *sides).share_out(
+            [Ranking(*each[0]) for each in ranked.values()]
+        )
         for (region, own), share in zip(ranked.items(), shares, strict=True):
             yield (address[0], region), pack([own, share])
 
     def _solve(
-        self, address: Address, parts: Iterable[bytes], plans: Lookup, atlases: Lookup, shares: Lookup
+        self, address: Address, parts: Iterable[bytes], plans: Lookup, partitionings: Lookup, shares: Lookup
     ) -> Iterator[Addressed]:
-        atlas, ((ranking, *more), share) = (
-            self._atlas(address, plans, atlases),
+        partitioning, ((ranking, *more), share) = (
+            self._partitioning(address, plans, partitionings),
             unpack(shares(address) or b""),
         )
-        region = atlas.region(Batch.concat(list(map(unpack, parts))))
-        outline = atlas.solve(region, Ranked(Ranking(*ranking), *more), Share(*share))
-        yield (address[0], _GATHERED), pack([address[1], outline])
-        yield address, pack(region.items[outline.solved.rows])
+        region = partitioning.region(Batch.concat(list(map(unpack, parts))))
+        region_result = partitioning.solve(
+            region, RegionRanking(Ranking(*ranking), *more), RegionQuota(*share)
+        )
+        yield (address[0], _GATHERED), pack([address[1], region_result])
+        yield address, pack(region.items[region_result.solved.rows])
 
     def _conclude(self, address: Address, parts: Iterable[bytes], *sides: Lookup) -> Iterator[Addressed]:
-        group, atlas, sent = address[0], self._atlas(address, *sides), dict(map(unpack, parts))
+        group, partitioning, sent = address[0], self._partitioning(address, *sides), dict(map(unpack, parts))
         notes = sent.pop(_GATHERED)
-        outlines = {
-            region: Outline(*sent[region])._replace(solved=Solved(*sent[region][1]))
+        region_results = {
+            region: RegionResult(*sent[region])._replace(solved=RegionPicks(*sent[region][1]))
             for region in sorted(sent)
         }
-        result, places = conclude(atlas, outlines, max(outline.items for outline in outlines.values()))
-        room = min(_SHARD_BYTES, atlas.plan.memory_share_bytes // 2)
-        per_shard, (gains, weights) = max(1, room * atlas.items // notes["bytes"]), PickShard.figures(result)
+        result, places = conclude(
+            partitioning,
+            region_results,
+            max(region_result.items for region_result in region_results.values()),
+        )
+        room = min(_SHARD_BYTES, partitioning.plan.memory_share_bytes // 2)
+        per_shard, (gains, weights) = (
+            max(1, room * partitioning.items // notes["bytes"]),
+            PickShard.figures(result),
+        )
         for region, own in places.items():
             yield (
                 (group, region),
@@ -150,18 +169,22 @@ class RegionRounds:
             )
         found = Conclusion(result, notes["skipped"], sides[0]((group, 0)) or b"", -(-len(gains) // per_shard))
         if self._job.for_writers:
-            evaluation = EvaluationSample(notes["rows"], (atlas.extent,))
+            evaluation = EvaluationSample(notes["rows"], (partitioning.extent,))
             found = found._replace(
-                evaluation=evaluation, random_baseline=baseline_of(atlas, list(outlines.values()))
+                evaluation=evaluation,
+                random_baseline=baseline_of(partitioning, list(region_results.values())),
             )
         if notes["saved"]:
             found = found._replace(core_set=CoreSet(sample=_read(notes["saved"])))
         yield (group, CONCLUSION), found.to_bytes()
 
-    def _atlas(self, address: Address, plans: Lookup, atlases: Lookup) -> Atlas:
-        sent = plans((address[0], 0)), atlases((address[0], _ATLAS))
+    def _partitioning(self, address: Address, plans: Lookup, partitionings: Lookup) -> RegionPartitioning:
+        sent = plans((address[0], 0)), partitionings((address[0], _PARTITIONING))
         if (latest := self._latest) is None or latest[0] != sent:
-            latest = self._latest = sent, Atlas(self._plan(sent[0]).plan, **unpack(sent[1] or b""))
+            latest = self._latest = (
+                sent,
+                RegionPartitioning(self._plan(sent[0]).plan, **unpack(sent[1] or b"")),
+            )
         return latest[1]
 
 

@@ -18,7 +18,7 @@ _STRIDE = 1.7
 """A centre goes past the mean by this factor, which takes about half as many rounds."""
 
 
-def settled(region: Region, picks: Array, owners: Array) -> Array:
+def lloyd_refine(region: Region, picks: Array, owners: Array) -> Array:
     """Picks that are no worse. `owners` gives each point's nearest pick, by its place in `picks`, or -1."""
     rows = np.flatnonzero(owners >= 0)
     if not region.loss_alone or not len(rows) or not _lie_thick(region, rows, owners[rows], len(picks)):

@@ -17,9 +17,17 @@ from streamcore.engines.coreset.steps import CoreSet, compress, merge
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.distributed.flow import Address, Addressed, Collection, Flow, Lookup, only, pieces
-from streamcore.pipelines.distributed.regions import ITEMS, SURVEY, RegionRounds, may_have_regions
-from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, JobSteps, LatestPlan, PickShard
+from streamcore.pipelines.drivers.flow.operations import (
+    Address,
+    Addressed,
+    Collection,
+    Flow,
+    Lookup,
+    only,
+    pieces,
+)
+from streamcore.pipelines.drivers.flow.regions import ITEMS, SURVEY, RegionRounds, may_have_regions
+from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, JobSteps, LatestPlan, PickShard
 from streamcore.stored import CORE_SET
 
 _TOP = -1
@@ -55,15 +63,15 @@ class BlockRounds:
 
         `batches` and `plans` are at the number 0 of their groups.
         """
-        blocks = flow.grouped("GroupBlocks", flow.each("Assign", batches, self._assign, plans))
-        nodes = compressed = flow.kept(flow.each("Compress", blocks, self._compress, plans))
+        blocks = flow.group("GroupBlocks", flow.flat_map("Assign", batches, self._assign, plans))
+        nodes = compressed = flow.persist(flow.flat_map("Compress", blocks, self._compress, plans))
         tops = []
         for level in range(2, 1 + _levels_in_graph(self._job.options)):
             tops.append(only(flow, f"TopBelow{level}", nodes, lambda number: number == _TOP))
             rising = only(flow, f"ToLevel{level}", nodes, lambda number: number >= 0)
-            siblings = flow.grouped(f"GroupLevel{level}", rising)
-            nodes = flow.kept(flow.each(f"Promote{level}", siblings, self._promote, plans))
-        finished = [flow.each("Finish", flow.grouped("GroupPool", *tops, nodes), self._finish, plans)]
+            siblings = flow.group(f"GroupLevel{level}", rising)
+            nodes = flow.persist(flow.flat_map(f"Promote{level}", siblings, self._promote, plans))
+        finished = [flow.flat_map("Finish", flow.group("GroupPool", *tops, nodes), self._finish, plans)]
         if not may_have_regions(self._job.options):
             return finished
         surveys = only(flow, "Surveys", compressed, lambda number: number == SURVEY)

@@ -22,11 +22,11 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.distributed import graphs
-from streamcore.pipelines.distributed.flow import Address, Addressed, Collection, Flow, Lookup
-from streamcore.pipelines.distributed.rounds import BlockRounds
-from streamcore.pipelines.distributed.splits import NumberedSplit, SplitReader, WholeReader
-from streamcore.pipelines.distributed.values import CONCLUSION, Conclusion, GroupPlan
+from streamcore.pipelines.drivers.flow import graphs
+from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
+from streamcore.pipelines.drivers.flow.rounds import BlockRounds
+from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
+from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan
 from streamcore.pipelines.preparing import plan_for, read_initial, with_examples
 from streamcore.plan import Plan, peek
 from streamcore.results.answer import Answer
@@ -111,19 +111,19 @@ class FileJob:
 
     def run(self, flow: Flow, paths: Sequence[str]) -> list[Collection]:
         """Collections that together hold the `Conclusion` and the `PickShard`s."""
-        inputs = flow.created("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
-        surveys = flow.each(
-            "Survey", flow.spread("ShareSplits", flow.each("Split", inputs, self._split)), self._survey
+        inputs = flow.create("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
+        surveys = flow.flat_map(
+            "Survey", flow.spread("ShareSplits", flow.flat_map("Split", inputs, self._split)), self._survey
         )
-        numbered = flow.kept(flow.each("Number", flow.grouped("GroupSurveyed", surveys), self._number))
-        splits = flow.spread("ShareNumbered", flow.each("Numbered", numbered, _one_by_one))
-        batches, sides = flow.each("Read", splits, self._read, gives=Batch), []
+        numbered = flow.persist(flow.flat_map("Number", flow.group("GroupSurveyed", surveys), self._number))
+        splits = flow.spread("ShareNumbered", flow.flat_map("Numbered", numbered, _one_by_one))
+        batches, sides = flow.flat_map("Read", splits, self._read, gives=Batch), []
         if self.graph:
-            edges = flow.grouped("GroupEdges", flow.each("Spread", batches, self._spread))
-            batches = flow.kept(flow.each("Regroup", edges, self._regroup, gives=Batch))
-            censuses = flow.grouped("GroupCounts", flow.each("CountNodes", batches, graphs.census))
-            sides = [flow.each("CountAll", censuses, _together)]
-        plans = flow.kept(flow.each("Plan", numbered, self._plan, *sides))
+            edges = flow.group("GroupEdges", flow.flat_map("Spread", batches, self._spread))
+            batches = flow.persist(flow.flat_map("Regroup", edges, self._regroup, gives=Batch))
+            censuses = flow.group("GroupCounts", flow.flat_map("CountNodes", batches, graphs.census))
+            sides = [flow.flat_map("CountAll", censuses, _together)]
+        plans = flow.persist(flow.flat_map("Plan", numbered, self._plan, *sides))
         return BlockRounds(self).run(flow, batches, plans)
 
     def output(self, paths: Sequence[str], fetch: Callable[[int], bytes]) -> JobOutput:
@@ -225,7 +225,7 @@ class FileJob:
         plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
         if self.certifying:
             require_certifiable(plan)
-        workspace = int(plan.weigh(head[:1])[0] - head[:1].sizes()[0])
+        workspace = int(plan.memory_cost(head[:1])[0] - head[:1].sizes()[0])
         self.count(skipped=skipped)
         notices = self._notices(surveys) + [_OTHER_METHOD] * _outgrows_blocks(plan, items, size)
         layout = self._reader(surveys[0].task).layout.to_dict()

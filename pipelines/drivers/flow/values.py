@@ -42,7 +42,7 @@ class GroupPlan:
 
     @staticmethod
     def of(plan: Plan, items: int, size: int, weight: int, notes: dict[str, Any]) -> "GroupPlan":
-        """`size` is the sum of the items' `Batch.sizes`, and `weight` that of `Plan.weigh`."""
+        """`size` is the sum of the items' `Batch.sizes`, and `weight` that of `Plan.memory_cost`."""
         if items > most_held(plan):
             return GroupPlan(Partition.of(plan, items, weight), False, False, notes)
         by_regions = not is_small(plan, items, size)

@@ -7,7 +7,7 @@ from streamcore.connectors.files.inputs import Chunk
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.source import Source, Split
-from streamcore.connectors.tables.completing import Completer
+from streamcore.connectors.tables.imputing import Imputer
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 
@@ -30,7 +30,7 @@ class WholeReader(Source):
 
     def __init__(self, paths: Sequence[str], options: Options, opener: Opener | None) -> None:
         super().__init__(paths, options, opener)
-        self._completer = Completer(self._completer.columns, self._options, surveys=True)
+        self._imputer = Imputer(self._imputer.columns, self._options, surveys=True)
 
 
 class SplitReader(Source):
@@ -38,7 +38,7 @@ class SplitReader(Source):
 
     def __init__(self, first: str, task: NumberedSplit, options: Options, opener: Opener | None) -> None:
         super().__init__([first, task.path] if task.input else [task.path], options, opener, task.choice)
-        self._completer = Completer(self._completer.columns, self._options, surveys=False)
+        self._imputer = Imputer(self._imputer.columns, self._options, surveys=False)
         self._input, self._path = task.input, task.path
         self.lines = 0
         """The lines that `part` has read."""

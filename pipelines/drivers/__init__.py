@@ -1,0 +1,1 @@
+"""What runs a job: `local` on this machine, and `flow` on the workers of Beam or Dask."""
