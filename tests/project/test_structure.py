@@ -77,7 +77,7 @@ def test_imports_run_one_way_between_the_layers_and_within_each():
         ("streamcore/items/batch.py", "from ..objectives import base"),
         ("connectors/kafka/client.py", "import streamcore.pipelines.api"),
         ("connectors/files/inputs.py", "from streamcore.connectors import formats"),
-        ("pipelines/drivers/local/replay.py", "from ..cli.flags import flags"),
+        ("pipelines/drivers/local/replay.py", "from ...cli.flags import flags"),
     ],
 )
 def test_an_upward_import_is_found_however_it_is_written(path, code):

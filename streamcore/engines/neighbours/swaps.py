@@ -53,16 +53,16 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
             spare = ranked[: (1 + _RANKED) * len(picks)] if round == 0 else ranked[:0]
             candidates = _likely(region, picks, near, spare, _CENTRAL + (_RANKED if round else 0))
         candidates = np.concatenate([picks, np.setdiff1d(candidates, picks)])
-        swaps = _market(region, candidates, len(picks), near, money)
+        state = _start_swaps(region, candidates, len(picks), near, money)
         touched, overlaps = np.empty(len(picks) + 1, np.int32), np.zeros(len(candidates))
         for _ in range(_PASSES):
-            held = np.flatnonzero(swaps.chosen)
-            cheapest = held[np.argsort(swaps.missed[held], kind="stable")]
-            if _swap(swaps, cheapest, swaps.missed[cheapest], touched, overlaps) <= len(picks) // 200:
+            held = np.flatnonzero(state.chosen)
+            cheapest = held[np.argsort(state.missed[held], kind="stable")]
+            if _swap(state, cheapest, state.missed[cheapest], touched, overlaps) <= len(picks) // 200:
                 break
-        picks, money = candidates[swaps.chosen], swaps.money[0]
-    places = np.append(np.cumsum(swaps.chosen) - 1, -1)
-    return picks if everything else lloyd_refine(region, picks, places[swaps.owner])
+        picks, money = candidates[state.chosen], state.money[0]
+    places = np.append(np.cumsum(state.chosen) - 1, -1)
+    return picks if everything else lloyd_refine(region, picks, places[state.owner])
 
 
 def central(points: Array, rows: Array, owners: Array, weights: Array, among: Array, each: int) -> Array:
@@ -90,14 +90,14 @@ def _likely(region: Region, picks: Array, near: Lists, ranked: Array, each: int)
     return np.concatenate([ranked, middle[middle >= 0], np.argpartition(-need, count - 1)[:count]])
 
 
-def _market(region: Region, candidates: Array, picked: int, near: Lists, money: float) -> SwapState:
+def _start_swaps(region: Region, candidates: Array, picked: int, near: Lists, money: float) -> SwapState:
     unserved = np.minimum(near.distances[:, -1], region.ceilings)
     others = region.near(candidates[picked:], Lists.within(unserved, _NEAR_OTHERS))
     np.add(others.targets, picked, out=others.targets, where=others.targets >= 0)
     lists = Lists(np.hstack([near.targets, others.targets]), np.hstack([near.distances, others.distances]))
     del others
     bonuses, chosen, count = region.bonuses[candidates], np.arange(len(candidates)) < picked, len(unserved)
-    swaps = SwapState(
+    state = SwapState(
         lists,
         Reach.of_lists(lists, len(candidates)),
         region.weights,
@@ -112,8 +112,8 @@ def _market(region: Region, candidates: Array, picked: int, near: Lists, money: 
         np.full(count, -1, np.int32),
         np.array([money]),
     )
-    _serve_all(swaps)
-    return swaps
+    _serve_all(state)
+    return state
 
 
 @loop
@@ -128,54 +128,54 @@ def keep_nearest(owners: Array, rows: Array, distances: Array, lists: Lists) -> 
 
 
 @inline
-def _serve(swaps: SwapState, point: int) -> None:
+def _serve(state: SwapState, point: int) -> None:
     """Find the point's nearest two picks again, and charge the difference to the nearest."""
-    if swaps.owner[point] >= 0:
-        rise = np.float64(swaps.second[point]) - swaps.first[point]
-        swaps.missed[swaps.owner[point]] -= swaps.weights[point] * rise
-    first = second = swaps.unserved[point]
-    owner, targets, distances = -1, swaps.lists.targets[point], swaps.lists.distances[point]
+    if state.owner[point] >= 0:
+        rise = np.float64(state.second[point]) - state.first[point]
+        state.missed[state.owner[point]] -= state.weights[point] * rise
+    first = second = state.unserved[point]
+    owner, targets, distances = -1, state.lists.targets[point], state.lists.distances[point]
     for i in range(len(targets)):
-        if targets[i] >= 0 and swaps.chosen[targets[i]]:
+        if targets[i] >= 0 and state.chosen[targets[i]]:
             second = min(second, max(first, distances[i]))
             if distances[i] < first:
                 first, owner = distances[i], targets[i]
-    swaps.first[point], swaps.second[point], swaps.owner[point] = first, second, owner
+    state.first[point], state.second[point], state.owner[point] = first, second, owner
     if owner >= 0:
-        swaps.missed[owner] += swaps.weights[point] * (np.float64(second) - first)
+        state.missed[owner] += state.weights[point] * (np.float64(second) - first)
 
 
 @loop
-def _serve_all(swaps: SwapState) -> None:
-    for point in range(len(swaps.first)):
-        _serve(swaps, point)
+def _serve_all(state: SwapState) -> None:
+    for point in range(len(state.first)):
+        _serve(state, point)
 
 
 @loop
-def _swap(swaps: SwapState, cheapest: Array, noted: Array, touched: Array, overlaps: Array) -> int:
+def _swap(state: SwapState, cheapest: Array, noted: Array, touched: Array, overlaps: Array) -> int:
     """Offer each candidate the place of a pick near it, or of the pick that would be missed least."""
-    reach, swaps, at = swaps.reach, 0, 0
-    for item in range(len(swaps.chosen)):
-        if swaps.chosen[item]:
+    reach, swap_count, at = state.reach, 0, 0
+    for item in range(len(state.chosen)):
+        if state.chosen[item]:
             continue
-        gain, count = swaps.bonuses[item], 0
+        gain, count = state.bonuses[item], 0
         for entry in range(reach.offsets[item], reach.offsets[item + 1]):
             point, distance = reach.points[entry], np.float64(reach.distances[entry])
-            if distance < swaps.second[point]:
+            if distance < state.second[point]:
                 first, owner, weight = (
-                    np.float64(swaps.first[point]),
-                    swaps.owner[point],
-                    swaps.weights[point],
+                    np.float64(state.first[point]),
+                    state.owner[point],
+                    state.weights[point],
                 )
                 gain += weight * max(0.0, first - distance)
-                saved = weight * (swaps.second[point] - max(distance, first))
+                saved = weight * (state.second[point] - max(distance, first))
                 if owner >= 0 and saved > 0:
                     touched[count] = owner
                     count += overlaps[owner] == 0
                     overlaps[owner] += saved
         # A pick whose neighbour has gone is no longer cheap.
         while at < len(cheapest) and (
-            not swaps.chosen[cheapest[at]] or swaps.missed[cheapest[at]] > 1.1 * noted[at]
+            not state.chosen[cheapest[at]] or state.missed[cheapest[at]] > 1.1 * noted[at]
         ):
             at += 1
         if at < len(cheapest):
@@ -183,20 +183,20 @@ def _swap(swaps: SwapState, cheapest: Array, noted: Array, touched: Array, overl
             count += 1
         best, dropped = 0.0, -1
         for pick in touched[:count]:
-            rise = gain + overlaps[pick] - swaps.missed[pick]
+            rise = gain + overlaps[pick] - state.missed[pick]
             overlaps[pick] = 0.0
             if (
-                rise > max(best, 1e-6 * swaps.missed[pick])
-                and swaps.groups[pick] == swaps.groups[item]
-                and swaps.costs[item] - swaps.costs[pick] <= swaps.money[0]
+                rise > max(best, 1e-6 * state.missed[pick])
+                and state.groups[pick] == state.groups[item]
+                and state.costs[item] - state.costs[pick] <= state.money[0]
             ):
                 best, dropped = rise, pick
         if dropped >= 0:
-            swaps.chosen[item], swaps.chosen[dropped] = True, False
-            swaps.money[0] -= swaps.costs[item] - swaps.costs[dropped]
-            swaps += 1
+            state.chosen[item], state.chosen[dropped] = True, False
+            state.money[0] -= state.costs[item] - state.costs[dropped]
+            swap_count += 1
             for changed in (item, np.int64(dropped)):
                 for entry in range(reach.offsets[changed], reach.offsets[changed + 1]):
-                    if reach.distances[entry] <= swaps.second[reach.points[entry]]:
-                        _serve(swaps, reach.points[entry])
-    return swaps
+                    if reach.distances[entry] <= state.second[reach.points[entry]]:
+                        _serve(state, reach.points[entry])
+    return swap_count
