@@ -14,8 +14,10 @@ from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.fingerprints import fingerprints
+from streamcore.objectives.abilities import EstimatedOnSample, JudgedByRadius, NearestPickLoss
 from streamcore.objectives.base import Objective
-from streamcore.objectives.choice import objectives_for, qualify
+from streamcore.objectives.choice import objectives_for, qualify, unresolved_parameters
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.options import ALGORITHM, EXAMPLES, Options, in_group, with_trait
 
 HEAD = 1024
@@ -57,7 +59,8 @@ class Plan:
         objectives = objectives_for(options, head.data)
         check_options(options, objectives)
         for objective, column in zip(objectives, head.data, strict=True):
-            objective.calibrate(column, options.scale)
+            if isinstance(objective, VectorObjective):
+                objective.calibrate(column, options.scale)
         options = _resolved(options, objectives)
         initial = _start(initial, options)
         if initial is not None:
@@ -90,13 +93,14 @@ class Plan:
 
     @property
     def sampled(self) -> bool:
-        return any(objective.sampled for objective in self.objectives)
+        return any(isinstance(objective, EstimatedOnSample) for objective in self.objectives)
 
     @cached_property
     def by_neighbours(self) -> bool:
         """Whether items are compared only with those near them. Any of the paper's dials turns that off."""
         dials = self.options.given().keys() & {"mix", "block_size", "levels", *in_group(ALGORITHM)}
-        return self.allows_neighbours and not dials and all(each.nearest_only for each in self.objectives)
+        nearest_only = all(isinstance(objective, NearestPickLoss) for objective in self.objectives)
+        return self.allows_neighbours and not dials and nearest_only
 
     @property
     def constrained(self) -> bool:
@@ -109,7 +113,7 @@ class Plan:
 
     @property
     def by_radius(self) -> bool:
-        return any(objective.by_radius for objective in self.objectives)
+        return any(isinstance(objective, JudgedByRadius) for objective in self.objectives)
 
     @property
     def ample_block(self) -> int:
@@ -193,7 +197,7 @@ def share_of(items: int, percent: float) -> int:
 
 def unresolved(options: Options, batch: Batch) -> list[str]:
     """The parameters that would be taken from the first records. Where there are none, users give them."""
-    return [name for found in objectives_for(options, batch.data) for name in found.unresolved(options.scale)]
+    return unresolved_parameters(objectives_for(options, batch.data), options.scale)
 
 
 def needs_head(options: Options, batch: Batch) -> bool:
@@ -216,7 +220,9 @@ def peek(batches: Iterable[Batch], options: Options) -> tuple[Batch | None, Iter
 
 
 def check_options(options: Options, objectives: Sequence[Objective]) -> None:
-    if options.scale != "none" and not any(objective.wants == "vectors" for objective in objectives):
+    if options.scale != "none" and not any(
+        isinstance(objective, VectorObjective) for objective in objectives
+    ):
         raise InputError(
             phrase("{scale} applies only to objectives that measure distances between vectors"),
             "Leave it out.",
@@ -226,17 +232,11 @@ def check_options(options: Options, objectives: Sequence[Objective]) -> None:
             phrase("{finish:pseudo-greedy} needs a monotone objective, whose value never falls"),
             phrase("Pass {finish:polish} or {finish:greedy}."),
         )
-    sampled = any(objective.sampled for objective in objectives)
-    if (
-        options.until
-        and sampled
-        and (options.mix or options.score_column or not (options.k or options.percent))
-    ):
+    sampled = [objective.name for objective in objectives if isinstance(objective, EstimatedOnSample)]
+    can_cut_short = (options.k or options.percent) and not options.mix and not options.score_column
+    if options.until and sampled and not can_cut_short:
         raise InputError(
-            phrase(
-                "with {}, {until} can only cut a list of k picks short",
-                next(o.name for o in objectives if o.sampled),
-            ),
+            phrase("with {}, {until} can only cut a list of k picks short", sampled[0]),
             phrase("Pass {k} as an upper limit, and leave out {mix} and {score_column}."),
         )
     if options.percent is not None and options.n is None:

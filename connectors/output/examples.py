@@ -8,6 +8,7 @@ import numpy as np
 from streamcore.compute.distances import Space, nearest
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, concat
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.objectives.sparse.events import Events
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
@@ -60,6 +61,9 @@ def _nearest_picks(picks: Batch, others: Batch, plan: Plan) -> Array:
     ours, theirs = picks.data[0], others.data[0]
     if isinstance(ours, Ragged):
         return Events({}).nearest_picks(concat([ours, theirs]), np.arange(len(ours)))[0][len(ours) :]
-    ours, theirs = (plan.objectives[0].as_seen(vectors)[0] for vectors in (ours, theirs))
+    objective = plan.objectives[0]
+    if isinstance(objective, VectorObjective):
+        ours, _ = objective.as_seen(ours)
+        theirs, _ = objective.as_seen(theirs)
     space = Space.around(theirs, np.zeros(ours.shape[1]), np.ones(ours.shape[1]), False)
     return nearest(space, ours, theirs, 1, plan.options.threads)[0][:, 0].astype(np.int64)

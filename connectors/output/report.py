@@ -15,6 +15,8 @@ from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.python.objects import records_of
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, kind_of
+from streamcore.objectives.abilities import EstimatedOnSample
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.results.answer import Answer
 
 _MOST_ROWS = 1000
@@ -100,11 +102,14 @@ def _picture(answer: Answer) -> Picture | None:
         return None
     objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
     picks = answer.picks.head(most).data[term]
-    if objective.sampled:
+    if isinstance(objective, EstimatedOnSample):
         others = answer.evaluation.rows[0][:most]
     else:
         others = answer.random_baseline.data[term][:most] if answer.random_baseline else picks[:0]
-    points, adjusted = objective.as_seen(np.concatenate([picks, others], dtype=float))
+    points = np.concatenate([picks, others], dtype=float)
+    adjusted: list[str] = []
+    if isinstance(objective, VectorObjective):
+        points, adjusted = objective.as_seen(points)
     plane = charts.flatten(points[: len(picks)], points[len(picks) :])
     names = plan.names[term] if term < len(plan.names) else ()
     svg = Markup(charts.scatter(plane, width) if plane.spread else "")

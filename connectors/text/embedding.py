@@ -18,7 +18,8 @@ from streamcore.connectors.text.prose import text_of
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged, kind_of
-from streamcore.objectives.base import Fault, Objective, OracleContext
+from streamcore.objectives.abilities import TakesExamples
+from streamcore.objectives.base import Fault, OracleContext
 from streamcore.objectives.choice import kind_named, wants
 from streamcore.objectives.faults import faults
 from streamcore.objectives.oracles import Oracle
@@ -34,7 +35,7 @@ _PROBES = ["The river froze in January.", "How do I reset my password?", "def ar
 _loading = threading.Lock()
 
 
-class StandIn(Objective):
+class StandIn(TakesExamples):
     """What readers are given for an objective, where a later step makes the data of the real one."""
 
     name = "stand-in"
@@ -45,7 +46,7 @@ class StandIn(Objective):
     def require_kind(self, column: Column) -> None:
         pass
 
-    def accept(self, options: Options) -> None:
+    def check_options(self, options: Options) -> None:
         """Whether the options suit the objective is for the real one to say."""
 
 

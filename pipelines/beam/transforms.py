@@ -10,7 +10,7 @@ from apache_beam.typehints import trivial_inference
 
 from streamcore.errors import InputError
 from streamcore.objectives.base import Objective
-from streamcore.objectives.choice import kind_named
+from streamcore.objectives.choice import kind_named, unresolved_parameters
 from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.coders import Pick
@@ -83,7 +83,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             # The rest can be told only from the items, and is refused when they are counted.
             kind = kind_named(chosen.objective)
             given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
-            require_given("a PCollection", list(kind(given).unresolved(chosen.scale)))
+            require_given("a PCollection", unresolved_parameters([kind(given)], chosen.scale))
         self._elements = ElementSteps(
             chosen, item, id, list(initial) if isinstance(initial, Iterator) else initial
         )

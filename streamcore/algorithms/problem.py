@@ -10,6 +10,7 @@ from streamcore.algorithms.sample import EvaluationSample
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, frozen
 from streamcore.items.fingerprints import fingerprints
+from streamcore.objectives.abilities import EstimatedOnSample, HasOwnGreedy
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle, Scores, Sum, algorithm
 from streamcore.plan import Plan
@@ -55,17 +56,18 @@ class Problem:
             known.keys, most + surplus + len(known) - len(items), workspace, plan.options.threads
         )
 
-        samples = iter(zip(*evaluation, strict=True))
-        self.parts = [
-            objective.oracle(
-                column, OracleContext(*context[:4], *next(samples)) if objective.sampled else context
-            )
-            for objective, column in zip(plan.objectives, known.data, strict=True)
-        ]
-        sample = len(evaluation.rows[0]) if evaluation.rows else 0
-        self.sees_all = all(
-            each.sees_all(part, sample) for each, part in zip(plan.objectives, self.parts, strict=True)
-        )
+        samples = zip(evaluation.rows, evaluation.extents, strict=True)
+        self.parts: list[Oracle] = []
+        self.sees_all = True
+        """Whether every oracle that works on a sample had the memory to use all of it."""
+        for objective, column in zip(plan.objectives, known.data, strict=True):
+            if isinstance(objective, EstimatedOnSample):
+                sample, extent = next(samples)
+                part = objective.oracle(column, context._replace(sample=sample, extent=extent))
+                self.sees_all &= objective.uses_whole_sample(part, len(sample))
+            else:
+                part = objective.oracle(column, context)
+            self.parts.append(part)
         weighted = [(part, term.weight) for part, term in zip(self.parts, plan.options.terms, strict=True)]
         if items.score is not None or (len(weighted) == 1 and weighted[0][1] != 1):
             scores = np.zeros(len(known))
@@ -120,9 +122,11 @@ class Problem:
 
     def own_greedy(self, among: Array, count: int) -> tuple[Array, Array] | None:
         """Greedy's next picks and their gains, if the objective stands alone and has a quicker way."""
-        if self.plan.constrained or self.oracle is not self.parts[0] or not count:
+        objective = self.plan.objectives[0]
+        stands_alone = self.oracle is self.parts[0] and not self.plan.constrained
+        if not isinstance(objective, HasOwnGreedy) or not stands_alone or not count:
             return None
-        return self.plan.objectives[0].own_greedy(self.oracle, among, count)
+        return objective.own_greedy(self.oracle, among, count)
 
     def solution(self, picks: Array) -> Solution:
         return Solution(picks, math.fsum(self.restart(picks)))

@@ -13,7 +13,8 @@ import numpy as np
 from streamcore.compute.distances import extent_of
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, as_array
+from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
 
 _ALL = 2**64 - 1
@@ -47,9 +48,7 @@ class Sample:
 
     @staticmethod
     def of(block: Batch, plan: Plan) -> "Sample":
-        rows = tuple(
-            column for column, found in zip(block.data, plan.objectives, strict=True) if found.sampled
-        )
+        rows = sampled_columns(block, plan)
         extents = tuple(extent_of(matrix) for matrix in rows)
         hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
         return Sample((SamplePiece(hashes, rows),), _ALL, extents)
@@ -107,6 +106,12 @@ class EvaluationSample(NamedTuple):
     extents: tuple[Array, ...] = ()
 
 
+def sampled_columns(batch: Batch, plan: Plan) -> tuple[Array, ...]:
+    """The batch's vectors for each objective that is estimated on a sample."""
+    terms = zip(batch.data, plan.objectives, strict=True)
+    return tuple(as_array(column) for column, objective in terms if isinstance(objective, EstimatedOnSample))
+
+
 def random_baseline(batches: Sequence[Batch], plan: Plan) -> Batch:
     """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
     items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
@@ -135,9 +140,5 @@ def block_sample_size(plan: Plan) -> int:
 
 
 def _affordable(wanted: int, plan: Plan) -> int:
-    width = sum(
-        column.shape[1] * column.itemsize
-        for column, objective in zip(plan.blank.data, plan.objectives, strict=True)
-        if objective.sampled
-    )
+    width = sum(matrix.shape[1] * matrix.itemsize for matrix in sampled_columns(plan.blank, plan))
     return max(2 * plan.picks, min(wanted, plan.memory_share_bytes // max(1, width)))

@@ -63,6 +63,20 @@ class Ragged:
         return len(self.offsets) - 1
 
 
+def as_array(column: object) -> Array:
+    """A column that the caller knows to be an array, such as the data of an objective on vectors."""
+    if not isinstance(column, np.ndarray):
+        raise TypeError(f"expected an array, not {type(column).__name__}")
+    return column
+
+
+def as_ragged(column: object) -> Ragged:
+    """A column that the caller knows to be `Ragged`, such as the records of a file of lines."""
+    if not isinstance(column, Ragged):
+        raise TypeError(f"expected a Ragged, not {type(column).__name__}")
+    return column
+
+
 def offsets_of(lengths: Array) -> Array:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])

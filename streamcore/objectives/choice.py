@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 from importlib import import_module
 from typing import Any
 
-from streamcore.errors import InputError, unknown
+from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Column, kind_of
 from streamcore.objectives import OBJECTIVES
+from streamcore.objectives.abilities import TakesExamples
 from streamcore.objectives.base import Objective
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.options import Options
 from streamcore.validation import Term
 
@@ -33,8 +35,29 @@ def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective,
     objectives = tuple(_build(term, options) for term in terms)
     for objective, column in zip(objectives, data, strict=True):
         objective.require_kind(column)
-        objective.accept(options)
+        _give_examples(objective, options)
+        objective.check_options(options)
     return objectives
+
+
+def _give_examples(objective: Objective, options: Options) -> None:
+    if not isinstance(objective, TakesExamples):
+        if options.like:
+            problem = phrase("{} cannot aim at the examples of {like}", objective.name)
+            raise InputError(problem, phrase("Leave out {objective}, and one that can is chosen."))
+        return
+    if objective.needs_examples and not options.like:
+        raise InputError(f"{objective.name} needs examples", phrase("Pass {like}."))
+    like, unlike = (
+        each.items.data[0] if each and each.items else None for each in (options.like, options.unlike)
+    )
+    objective.take_examples(like, unlike)
+
+
+def unresolved_parameters(objectives: Iterable[Objective], scale: str) -> list[str]:
+    """The parameters that were not given, and would be taken from the first records."""
+    on_vectors = [objective for objective in objectives if isinstance(objective, VectorObjective)]
+    return [name for objective in on_vectors for name in objective.unresolved(scale)]
 
 
 def check_names(options: Options) -> None:
@@ -72,7 +95,10 @@ def all_kinds() -> Iterator[type[Objective]]:
 
 def _default(column: Column, options: Options) -> str:
     # Only coverage and features are chosen by a parameter, and both take examples.
-    signs = (*options.params, *[f"like {kind_of(column)}"] * bool(options.like), kind_of(column))
+    signs = list(options.params)
+    if options.like:
+        signs.append(f"like {kind_of(column)}")
+    signs.append(kind_of(column))
     return next(
         (kind.name for sign in signs for kind in all_kinds() if sign in kind.default_for),
         next(iter(OBJECTIVES)),

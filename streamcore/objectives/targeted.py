@@ -14,7 +14,8 @@ import numpy as np
 from streamcore.compute.kernels import loop
 from streamcore.compute.threads import one_blas_thread
 from streamcore.items.columns import Array, Column, frozen, take
-from streamcore.objectives.base import Objective, OracleContext
+from streamcore.objectives.abilities import TakesExamples
+from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle, subroutine
 from streamcore.validation import number
 
@@ -147,13 +148,13 @@ def _are_copies(oracle: ExampleTotals, item: int, other: int) -> bool:
     return bool(total <= max(oracle.reach[item], oracle.reach[other]))
 
 
-class Targeted(Objective):
+class Targeted(TakesExamples):
     """An objective that needs examples, and knows how similar an item is to each."""
 
     meaning = "how much the picks resemble the examples, without repeating each other"
-    takes_examples = needs_examples = True
+    needs_examples = True
     ample_block = 2**14
-    why_no_share = "every further item adds to its value"
+    why_no_until = "every further item adds to its value"
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)

@@ -1,4 +1,4 @@
-"""How many items are like each pick, for an objective that `counts_members` without a sample.
+"""How many items are like each pick, for an objective that `CountsMembers` without a sample.
 
 An item that a core-set drops hands its count to the kept item most like it, at every level.
 """
@@ -8,6 +8,7 @@ import numpy as np
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import CountsMembers
 from streamcore.plan import Plan
 
 _ALIKE = 0.25
@@ -16,7 +17,7 @@ _MANY_KINDS = 200
 
 
 def counts_members(plan: Plan) -> bool:
-    return len(plan.objectives) == 1 and plan.objectives[0].counts_members
+    return len(plan.objectives) == 1 and isinstance(plan.objectives[0], CountsMembers)
 
 
 def reassign_counts(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> Array:
@@ -30,10 +31,9 @@ def _counted(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tup
     """With each item's likeness to the nearest. One that is nearest to an initial item counts for no pick."""
     known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
     rivals = np.append(kept, np.arange(len(items), len(known)))
-    nearest, likeness = (
-        each[: len(items)] for each in plan.objectives[0].nearest_picks(known.data[0], rivals)
-    )
-    return np.bincount(nearest, counts, len(rivals))[: len(kept)].astype(float), likeness
+    nearest, likeness = CountsMembers.of(plan.objectives[0]).nearest_picks(known.data[0], rivals)
+    totals = np.bincount(nearest[: len(items)], counts, len(rivals))
+    return totals[: len(kept)].astype(float), likeness[: len(items)]
 
 
 def pick_counts(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) -> tuple[Array, list[str]]:

@@ -13,6 +13,7 @@ from streamcore.compute.threads import one_blas_thread, ordered_map
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch, in_batches_of
 from streamcore.items.columns import Array
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
 from streamcore.results.picks import Picks
 from streamcore.results.result import Result
@@ -27,7 +28,7 @@ class Assigned(NamedTuple):
 
 
 def is_assignable(plan: Plan) -> bool:
-    return not plan.options.mix and plan.objectives[0].wants == "vectors"
+    return not plan.options.mix and isinstance(plan.objectives[0], VectorObjective)
 
 
 def require_assignable(plan: Plan) -> None:
@@ -83,7 +84,7 @@ class Assignment:
     @cached_property
     def _space(self) -> tuple[Space, float]:
         some = self._picks.head(1024).data[0]
-        space, unit = self._plan.objectives[0].space(some, extent_of(some))
+        space, unit = VectorObjective.of(self._plan.objectives[0]).space(some, extent_of(some))
         return space, unit or 1.0
 
     def _nearest(

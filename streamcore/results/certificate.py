@@ -17,6 +17,7 @@ from streamcore.compute.threads import ordered_map
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import HasCertificate
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
@@ -53,13 +54,17 @@ def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
     if answer.plan.by_radius:
         return with_exact_radius(result, answer.plan, answer.picks.head(len(answer.picks)), batches)
     bound = max(result.value, _bound(answer, batches))
-    if isinstance(result.value, int) and _alone(answer.plan) and answer.plan.objectives[0].always_whole:
+    objective = _with_own_bound(answer.plan)
+    if objective is not None and objective.always_whole and isinstance(result.value, int):
         bound = math.floor(bound * (1 + 1e-9))
     return replace(result, upper_bound=bound)
 
 
-def _alone(plan: Plan) -> bool:
-    return not plan.options.mix and plan.options.score_column is None
+def _with_own_bound(plan: Plan) -> HasCertificate | None:
+    """The objective, if it has a certificate of its own and nothing else adds to the value."""
+    objective = plan.objectives[0]
+    stands_alone = not plan.options.mix and plan.options.score_column is None
+    return objective if stands_alone and isinstance(objective, HasCertificate) else None
 
 
 def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
@@ -68,12 +73,10 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
     lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
     values = np.cumsum([0, *answer.result.gains])[lengths]
     largest = [np.empty(0) for _ in lengths]
-    initial = plan.initial and plan.initial.data[0]
-    prices = (
-        plan.objectives[0].bound((answer.pool or picks).data[0], initial, k, answer.result.value)
-        if _alone(plan)
-        else None
-    )
+    prices = None
+    if objective := _with_own_bound(plan):
+        initial = None if plan.initial is None else plan.initial.data[0]
+        prices = objective.bound((answer.pool or picks).data[0], initial, k, answer.result.value)
     priced = np.empty(0)
     for batch in batches:
         problem = Problem(

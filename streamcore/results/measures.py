@@ -7,6 +7,7 @@ import numpy as np
 
 from streamcore.algorithms.problem import Problem
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
 
 
@@ -26,8 +27,9 @@ class Measures:
     def of(problem: Problem, picks: Array) -> "Measures":
         gains = problem.restart(picks)
         for objective, part in zip(problem.plan.objectives, problem.parts, strict=True):
-            if found := objective.loss_and_shares(part):
-                return Measures(gains, found[0], found[1][picks])
+            if isinstance(objective, EstimatedOnSample):
+                loss, shares = objective.loss_and_shares(part)
+                return Measures(gains, loss, shares[picks])
         return Measures(gains)
 
     def towards(self, other: "Measures", share: float) -> "Measures":

@@ -14,13 +14,14 @@ from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.sample import EvaluationSample
 from streamcore.compute.threads import ordered_map
 from streamcore.items.batch import Batch
+from streamcore.objectives.abilities import JudgedByRadius
 from streamcore.plan import Plan
 from streamcore.results.result import Result
 
 
 def radius_of(problem: Problem) -> float:
     """Of the picks that the problem's oracle holds, among its items."""
-    return problem.plan.objectives[0].radius(problem.parts[0]) or 0.0
+    return JudgedByRadius.of(problem.plan.objectives[0]).radius(problem.parts[0])
 
 
 def radius_on(batches: Iterable[Batch], picks: Batch, plan: Plan) -> float:

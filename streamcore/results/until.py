@@ -10,6 +10,7 @@ from streamcore.algorithms.cover import reaching, share_reached
 from streamcore.compute.distances import nearest
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
 from streamcore.results.notices import shortfall
@@ -54,7 +55,8 @@ def _first(picks: Picks, count: int) -> Picks:
 def _weights(answer: Answer, kept: Picks) -> Array:
     """A pick that is dropped hands the items that it stood for to the nearest one that stays."""
     plan, weights, start = answer.plan, np.array(answer.result.weights, float), 0
-    space, _ = plan.objectives[0].space(answer.evaluation.rows[0], answer.evaluation.extents[0])
+    objective = VectorObjective.of(plan.objectives[0])
+    space, _ = objective.space(answer.evaluation.rows[0], answer.evaluation.extents[0])
     heirs = np.concatenate([batch.data[0] for batch in (*kept, plan.initial) if batch])
     totals = np.append(weights[: len(kept)], np.zeros(len(heirs) - len(kept)))
     for batch in answer.picks:

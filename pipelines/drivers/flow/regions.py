@@ -23,6 +23,7 @@ from streamcore.engines.neighbours.steps import (
 )
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
+from streamcore.objectives.abilities import NearestPickLoss
 from streamcore.objectives.choice import kind_named
 from streamcore.options import Options
 from streamcore.pipelines.drivers.flow.operations import (
@@ -46,7 +47,7 @@ _EVALUATED, _SHARD_BYTES = 2**14, 2**23
 
 def may_have_regions(options: Options) -> bool:
     """Whether the options alone leave that open."""
-    named = options.objective is None or kind_named(options.objective).nearest_only
+    named = options.objective is None or issubclass(kind_named(options.objective), NearestPickLoss)
     return named and not options.mix and options.block_size is None
 
 

@@ -16,6 +16,7 @@ from streamcore.engines.coreset.steps import CoreSet, random_for
 from streamcore.engines.neighbours import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
 from streamcore.results.alike import counts_members, pick_counts
 from streamcore.results.answer import Answer
@@ -49,7 +50,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         estimated, exact = estimated or not exact, False
     samples = iter(evaluation.rows)
     examples = tuple(
-        next(samples, column) if each.sampled else column
+        next(samples, column) if isinstance(each, EstimatedOnSample) else column
         for each, column in zip(plan.objectives, pool.data, strict=True)
     )
     named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))

@@ -9,6 +9,8 @@ from streamcore.algorithms.sample import Sample
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
+from streamcore.objectives.abilities import EstimatedOnSample
+from streamcore.objectives.choice import unresolved_parameters
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
 from streamcore.results.alike import counts_members
@@ -26,7 +28,7 @@ def check_plan(plan: Plan) -> None:
     _require(
         (blank.cost is None, blank.group is None) == (not options.budget, not options.per_group), "a limit"
     )
-    _require(not any(objective.unresolved(options.scale) for objective in plan.objectives), "a parameter")
+    _require(not unresolved_parameters(plan.objectives, options.scale), "a parameter")
     if plan.initial is not None:
         _check_data(plan.initial, plan)
     for examples in filter(None, (options.like, options.unlike)):
@@ -63,7 +65,7 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
 
 def _check_sample(sample: Sample, plan: Plan) -> None:
     terms = zip(plan.blank.data, plan.objectives, strict=True)
-    widths = [column.shape[1] for column, objective in terms if objective.sampled]
+    widths = [column.shape[1] for column, objective in terms if isinstance(objective, EstimatedOnSample)]
     _require(isinstance(sample.limit, int) and 0 <= sample.limit < 2**64, "the sample")
     _require(len(sample.smallest(1).hashes), "the sample")
     for hashes, matrices in sample.pieces:

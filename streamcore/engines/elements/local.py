@@ -15,6 +15,7 @@ from streamcore.engines.elements.rows import StoredRows
 from streamcore.engines.holding import NewStore, SpillBuffer, taken_from
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import SumOverElements
 from streamcore.options import ALGORITHM, in_group
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
@@ -32,9 +33,8 @@ def can_hold(plan: Plan) -> bool:
     options = plan.options
     dials = options.given().keys() & {"mix", "block_size", "levels", *in_group(ALGORITHM)}
     dials -= {"finish"} if options.finish == "greedy" else set()
-    return (
-        not dials and not plan.covers and plan.objectives[0].by_elements and (options.n or 0) <= _most(plan)
-    )
+    by_elements = isinstance(plan.objectives[0], SumOverElements)
+    return not dials and not plan.covers and by_elements and (options.n or 0) <= _most(plan)
 
 
 def _most(plan: Plan) -> float:

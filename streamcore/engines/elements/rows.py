@@ -12,6 +12,7 @@ from streamcore.engines.holding import SpillBuffer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.fingerprints import fingerprints
+from streamcore.objectives.abilities import SumOverElements
 from streamcore.objectives.oracles import Oracle, Scores, Sum
 from streamcore.objectives.sparse.incidence import Incidence, Numbering
 from streamcore.plan import Plan
@@ -57,7 +58,7 @@ class StoredRows:
         if self.plan.initial is not None:
             known = np.isin(fingerprints(batch), self.plan.initial_fingerprints)
         names = replace(batch, data=(batch.sizes()[:, None],), records=None)
-        return names, self.plan.objectives[0].rows_of(batch.data[0]), known
+        return names, SumOverElements.of(self.plan.objectives[0]).rows_of(batch.data[0]), known
 
 
 class Picked:
@@ -65,7 +66,8 @@ class Picked:
 
     def __init__(self, stored: StoredRows) -> None:
         self._options, plan = stored.plan.options, stored.plan
-        objective, column = plan.objectives[0], plan.blank.data[0]
+        objective = SumOverElements.of(plan.objectives[0])
+        column = plan.blank.data[0]
         self._state: Any = objective.oracle_on(
             objective.rows_of(column)._replace(elements=stored.elements), column
         )

@@ -16,6 +16,7 @@ from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, frozen
 from streamcore.items.fingerprints import fingerprints
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
 
 _PICKS_PER_CELL, _LEAST_CELL = 8, 400
@@ -42,7 +43,7 @@ class SharedGeometry:
     def of(
         plan: Plan, vectors: Array, extent: Array, items: int, picks: int, thorough: bool = False
     ) -> "SharedGeometry":
-        space, unit = plan.objectives[0].space(vectors, extent)
+        space, unit = VectorObjective.of(plan.objectives[0]).space(vectors, extent)
         landmarks = space.place(vectors[:: len(vectors) // _LANDMARKS + 1]).points
         return SharedGeometry(plan, space, unit, items, picks, landmarks, thorough)
 

@@ -7,6 +7,7 @@ import numpy as np
 from streamcore.compute.distances import Space, all_distances, nearest
 from streamcore.compute.kernels import loop
 from streamcore.items.columns import Array, Column, offsets_of
+from streamcore.objectives.abilities import NearestPickLoss
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.oracles import Oracle, subroutine
@@ -121,29 +122,29 @@ def _offer(oracle: Facilities, client: int, item: int, distance: float) -> None:
             oracle.second[client] = distance
 
 
-class Exemplars(MetricObjective):
+class Exemplars(MetricObjective, NearestPickLoss):
     """The mean squared distance from every item to its nearest pick, taken from a constant."""
 
     name = "exemplars"
     meaning = "how near each item is to a pick"
     default_for = ("dense",)
     parameters = ("metric", "center", "spread")
-    sampled = starts_high = nearest_only = True
+    starts_high = True
 
     def loss_and_shares(self, oracle: Facilities) -> tuple[float, Array]:
         owners = oracle.owner[: len(oracle.links.near) or None]
         shares = np.bincount(owners + 1, minlength=len(oracle.chosen) + 1)[1:] / len(owners)
         return float(oracle.first.sum(dtype=float)) * oracle.unit, shares
 
-    def sees_all(self, oracle: Facilities, sample: int) -> bool:
-        return len(oracle.links.distances) == len(oracle.chosen) * sample
+    def uses_whole_sample(self, oracle: Facilities, sample_size: int) -> bool:
+        return len(oracle.links.distances) == len(oracle.chosen) * sample_size
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        assert context.extent is not None
+        assert context.sample is not None and context.extent is not None
         space, bound = self.space(context.sample, context.extent)
         # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
         reporting = context.picks >= len(column)
-        sample, listed = _affordable(len(column), context, reporting)
+        sample, listed = _affordable(context.sample, len(column), context, reporting)
         links = _links(space, column, sample, listed, context.threads)
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
         unserved = np.ones(len(sample), np.float32)
@@ -156,9 +157,9 @@ class Exemplars(MetricObjective):
         return Facilities(links, bound / len(sample), unserved, *state)
 
 
-def _affordable(candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
+def _affordable(sample: Array, candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
     """The part of the sample that fits the workspace, and the length of a client's list (0 for all)."""
-    sample, rivals = context.sample, candidates / context.picks
+    rivals = candidates / context.picks
     in_full = context.workspace // (4 * candidates)
     in_lists = int(context.workspace / (_LISTED_BYTES * _LEAST_REACH * max(1, rivals)))
     if len(sample) <= in_full:

@@ -111,7 +111,7 @@ class LogDet(VectorObjective):
     name = "logdet"
     meaning = "how unlike each other the picks are"
     parameters = ("bandwidth", "center", "spread")
-    why_no_share = "the worth of all the items would take a kernel of every pair"
+    why_no_until = "the worth of all the items would take a kernel of every pair"
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)

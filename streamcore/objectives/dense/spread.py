@@ -12,6 +12,7 @@ import numpy as np
 from streamcore.compute.farthest import MOST_COORDINATES, farthest_first
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.columns import Array, Column
+from streamcore.objectives.abilities import HasOwnGreedy, JudgedByRadius
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.oracles import algorithm, subroutine
@@ -86,22 +87,24 @@ def _farthest(oracle: NearestPicks) -> float:
     return math.sqrt(most)
 
 
-class Spread(MetricObjective):
+class Spread(MetricObjective, JudgedByRadius, HasOwnGreedy):
     """Picks as far apart as can be, judged by the greatest distance from an item to its nearest pick."""
 
     name = "spread"
     meaning = "how far each pick is from those before it"
     parameters = ("metric", "center", "spread")
-    by_radius = starts_high = True
+    starts_high = True
     ample_block = 2**20
-    why_no_share = "it is judged by a radius"
+    why_no_until = "it is judged by a radius"
 
-    def accept(self, options: Options) -> None:
-        super().accept(options)
-        others = options.given().keys() & {"budget", "score_column", "mix", "compress"}
-        for name in sorted(others) + ["finish"] * (options.finish == "pseudo-greedy"):
+    def check_options(self, options: Options) -> None:
+        super().check_options(options)
+        refused = sorted(options.given().keys() & {"budget", "score_column", "mix", "compress"})
+        if options.finish == "pseudo-greedy":
+            refused.append("finish")
+        if refused:
             raise InputError(
-                phrase("{} weighs gains that add up, but spread is judged by a radius", mention(name)),
+                phrase("{} weighs gains that add up, but spread is judged by a radius", mention(refused[0])),
                 phrase("Leave it out, or pass {objective:logdet}, which also keeps the picks apart."),
             )
 

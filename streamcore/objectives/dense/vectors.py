@@ -26,19 +26,23 @@ class VectorObjective(Objective):
                 self.params[name] = _numbers(name, params[name])
 
     def unresolved(self, scale: str) -> tuple[str, ...]:
+        """The parameters that were not given, and that `calibrate` takes from the first records."""
         return tuple(name for name in _SCALING if scale == "standard" and name not in self.params)
 
     def calibrate(self, head: Column, scale: str) -> None:
+        """Fix the `unresolved` parameters."""
         if scale == "standard":
             constant = head.min(axis=0) == head.max(axis=0)
             self.params.setdefault("center", head.mean(axis=0, dtype=float).tolist())
             self.params.setdefault("spread", np.where(constant, 1.0, head.std(axis=0, dtype=float)).tolist())
 
     def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
+        """The vectors as it measures them, and what was done to them, for the report's picture."""
         center, factors = self.scaling(vectors.shape[1])
         return ((vectors - center) * factors, ["scaled"]) if "spread" in self.params else (vectors, [])
 
     def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
+        """Where the vectors stand, and the unit of that space, which no squared distance exceeds."""
         center, factors = self.scaling(sample.shape[1])
         cosine = self.params.get("metric") == "cosine"
         with np.errstate(over="ignore"):

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, Ragged, frozen
+from streamcore.objectives.abilities import Bound, HasCertificate, SumOverElements
 from streamcore.objectives.base import (
     SPARSE_KINDS,
-    Bound,
     Fault,
     OracleContext,
     numbers_of,
@@ -69,7 +69,7 @@ class Covered(NamedTuple):
         return self.worth, self.holders, self.holder
 
 
-class Coverage(WeightedObjective):
+class Coverage(WeightedObjective, SumOverElements, HasCertificate):
     """With weights w and probabilities p, the sum over elements of w(1 - product of (1 - p)).
 
     With a cap, an element counts once for each pick that holds it, up to that many times.
@@ -81,7 +81,7 @@ class Coverage(WeightedObjective):
     parameters = ("weights", "probabilistic", "cap")
     own_in_a_mix = ("cap",)
     default_for = ("weights", "probabilistic", "sets", "text", "graph")
-    whole_numbers = by_elements = True
+    whole_numbers = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
@@ -131,7 +131,7 @@ class Coverage(WeightedObjective):
         holders, holder = np.zeros((2, len(weights)), np.int32)
         return Covered(rows.offsets, rows.columns, frozen(weights), weights.copy(), holders, holder)
 
-    def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
+    def bound(self, pool: Column, initial: Column | None, k: int, value: float) -> Bound | None:
         return None if self.params.get("cap", 1) > 1 else Prices(self.weighted_rows, pool, initial, k, value)
 
     def weighted_rows(self, column: Column) -> tuple[Incidence, Array]:

@@ -9,13 +9,14 @@ from streamcore.compute.kernels import loop
 from streamcore.errors import InputError
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, frozen, offsets_of, take
-from streamcore.objectives.base import Bound, Objective, OracleContext
+from streamcore.objectives.abilities import Bound, CountsMembers, HasCertificate
+from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle
 from streamcore.objectives.sparse.coverage import Coverage
 from streamcore.objectives.sparse.incidence import incidence, positions
 
 
-class Events(Objective):
+class Events(CountsMembers, HasCertificate):
     """The number of different phrases in the picked lines, variable parts aside."""
 
     name = "events"
@@ -23,7 +24,8 @@ class Events(Objective):
     kinds = ("log",)
     default_for = ("log",)
     meaning = "how many different phrases the picked lines show, variable parts aside"
-    counts_members = whole_numbers = always_whole = True
+    whole_numbers = True
+    always_whole = True
     parameters = ("mask",)
 
     def __init__(self, params: Mapping[str, Any]) -> None:
@@ -37,7 +39,7 @@ class Events(Objective):
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         return Coverage({}).oracle(column, context)
 
-    def bound(self, pool: Column, initial: Column, k: int, value: float) -> Bound | None:
+    def bound(self, pool: Column, initial: Column | None, k: int, value: float) -> Bound | None:
         return Coverage({}).bound(pool, initial, k, value)
 
     def nearest_picks(self, column: Column, picks: Array) -> tuple[Array, Array]:

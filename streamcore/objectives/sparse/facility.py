@@ -8,7 +8,8 @@ import numpy as np
 from streamcore.compute.threads import one_blas_thread
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array, Column, frozen, kind_of
-from streamcore.objectives.base import Fault, Objective, OracleContext, numbers_of, rows_where
+from streamcore.objectives.abilities import TakesExamples
+from streamcore.objectives.base import Fault, OracleContext, numbers_of, rows_where
 from streamcore.objectives.dense.likeness import Likeness
 from streamcore.objectives.oracles import Oracle, Scores, Sum, subroutine
 from streamcore.objectives.sparse.incidence import incidence, is_fairly_full, row_of, with_zeros
@@ -81,7 +82,7 @@ def _enter(oracle: ColumnMaxima, item: int) -> int:
     return len(columns)
 
 
-class Facility(Objective):
+class Facility(TakesExamples):
     """An item is a row of similarities. Given examples, it is a vector, and the columns are the examples."""
 
     name = "facility"
@@ -89,7 +90,6 @@ class Facility(Objective):
     wants = "rows"
     kinds = ("dense", "sparse", "graph")
     parameters = ("metric", "bandwidth", "relevance")
-    takes_examples = True
     ample_block = 2**14
 
     def __init__(self, params: Mapping[str, Any]) -> None:
@@ -99,9 +99,12 @@ class Facility(Objective):
         if "relevance" in params:
             self.params["relevance"] = number("relevance", params["relevance"], strict=False)
 
-    def accept(self, options: Options) -> None:
-        super().accept(options)
-        self._likeness.like = self.like
+    def take_examples(self, like: Column | None, unlike: Column | None) -> None:
+        super().take_examples(like, unlike)
+        self._likeness.take_examples(like, None)
+
+    def check_options(self, options: Options) -> None:
+        super().check_options(options)
         if self.params and options.like is None:
             problem = phrase("facility takes {} only with {like}", next(iter(self.params)))
             raise InputError(problem, "Without examples, each row holds its similarities already.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Array, Column, frozen
+from streamcore.objectives.abilities import SumOverElements
 from streamcore.objectives.base import SPARSE_KINDS, Fault, OracleContext, numbers_of, rows_where
 from streamcore.objectives.oracles import Oracle, losses_by_trial, subroutine
 from streamcore.objectives.sparse.incidence import Incidence, incidence, is_fairly_full, row_of, with_zeros
@@ -128,7 +129,7 @@ def saturation(rows: Incidence) -> Incidence:
         return rows._replace(amounts=frozen(np.minimum(-np.log1p(-np.minimum(rows.amounts, 1)), certain)))
 
 
-class Features(WeightedObjective):
+class Features(WeightedObjective, SumOverElements):
     """How much of each feature the picks hold, through a concave curve."""
 
     name = "features"
@@ -138,7 +139,6 @@ class Features(WeightedObjective):
     kinds = (*SPARSE_KINDS, "dense")
     parameters = ("concave", "cap", "weights")
     own_in_a_mix = ("weights",)
-    by_elements = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)

@@ -9,16 +9,15 @@ import numpy as np
 
 from streamcore.items import hashing
 from streamcore.items.columns import Array, Column, Ragged, kind_of
-from streamcore.objectives.base import Objective
+from streamcore.objectives.abilities import TakesExamples
 from streamcore.objectives.sparse.incidence import incidence, positions
 from streamcore.validation import named_weights
 
 
-class WeightedObjective(Objective):
+class WeightedObjective(TakesExamples):
     """An element's weight is the table's, or else 1, times the number of any examples that hold it."""
 
     weight_tables: ClassVar[tuple[str, ...]] = ("weights",)
-    takes_examples = True
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
