@@ -119,7 +119,7 @@ def read_initial(
     named = formats_by_name(path) if options.format is None else []
     format = source.layout.format if named in ([], [source.layout.format]) else None
     options = replace(options, format=format, on_error=options.on_error and "stop")
-    plain = _without_roles(options)
+    plain = options.without_roles()
     choice = source.layout.details.get("choice")
     if choice and (Columns.from_dict(choice).by_name or options.all_columns):
         plain = replace(plain, sheet=plain.sheet if format else None)
@@ -184,20 +184,15 @@ def _items_like(items: Any, options: Options, converter: Converter) -> Batch | N
 
 
 def _bare_items(items: Any, options: Options, converter: Converter, error: InputError) -> list[Batch]:
-    """Items without an id, cost, group or score, or just the texts of the one column. Or else `error`."""
+    """Items without their roles, or just the texts of the one column. Or else `error`."""
     choices = {form: choice | {"roles": {}} for form, choice in converter.state().items()}
     used = Columns.from_dict(choices["rows"]).used if "rows" in choices else options.column
     if len(used) == 1 and isinstance(items, list | tuple) and all(isinstance(item, str) for item in items):
         items = [{used[0]: item} for item in items]
     try:
-        return list(Converter(_without_roles(options), choices).convert(items, 0))
+        return list(Converter(options.without_roles(), choices).convert(items, 0))
     except InputError:
         raise error from None
-
-
-def _without_roles(options: Options) -> Options:
-    """What the user already has needs no id, cost, group or score."""
-    return replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
 
 
 def _are_positions(initial: Any) -> bool:

@@ -7,12 +7,13 @@ import math
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 from streamcore import validation as valid
 from streamcore.errors import InputError, mention, phrase, unknown
+from streamcore.roles import ROLE_NAMED, ROLES, Role, add_fields
 from streamcore.validation import Check, Examples, Term
 
 DEFAULT_MEMORY = 2**30
@@ -47,7 +48,13 @@ def row(*cells: Any, **more: Any) -> Any:
     return field(default_factory=lambda: option.default, metadata={"option": option})
 
 
+def role_row(group: str, name: str) -> Any:
+    """The row of the option that names a role's column."""
+    return row(group, "NAME", ROLE_NAMED[name].help, valid.column_name)
+
+
 @dataclass(frozen=True)
+@add_fields({role.option: role_row(CONSTRAINTS, role.name) for role in ROLES})
 class Options:
     """Every option, checked once, as one value that travels whole."""
 
@@ -64,7 +71,7 @@ class Options:
     format: str | None = row(INPUT, "NAME", "The format of the files: {formats}. By default it is detected.", traits="files")
     column: tuple[str, ...] = row(INPUT, "NAME", "A column to pick by: its name, or its position from 1. By default streamcore chooses.", valid.column_names, (), "repeated")
     exclude_column: tuple[str, ...] = row(INPUT, "NAME", "A column to leave out, such as a label.", valid.column_names, (), "repeated")
-    id_column: str | None = row(INPUT, "NAME", "The column that names the items. By default ids are record numbers from 0.", valid.column_name)
+    id_column: str | None = role_row(INPUT, "id")
     encoding: str | None = row(INPUT, "NAME", "The files' text encoding, such as cp1251. By default it is detected.", traits="files")
     sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
     on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
@@ -89,11 +96,11 @@ class Options:
     multiplicity: int = row(ALGORITHM, "C", "Send each item to C blocks. It needs a shuffle.", valid.count, 1, "cutting")
     finish: str = row(ALGORITHM, "polish|greedy|pseudo-greedy", "How the picks are chosen from the core-sets. polish runs greedy, and then swaps picks for better ones.", default="polish")
 
-    cost_column: str | None = row(CONSTRAINTS, "NAME", "The column of costs, for a budget or for the cheapest picks that reach a share.", valid.column_name)
+    cost_column: str | None = role_row(CONSTRAINTS, "cost")
     budget: float | None = row(CONSTRAINTS, "COST", "The most that the picks may cost together.", valid.number, traits="problem")
-    group_column: str | None = row(CONSTRAINTS, "NAME", "The column of groups, for quotas.", valid.column_name)
+    group_column: str | None = role_row(CONSTRAINTS, "group")
     per_group: int | None = row(CONSTRAINTS, "N", "The most picks from any one group.", valid.count, traits="problem")
-    score_column: str | None = row(CONSTRAINTS, "NAME", "A column of quality scores, which are added to the value.", valid.column_name)
+    score_column: str | None = role_row(CONSTRAINTS, "score")
     score_weight: float = row(CONSTRAINTS, "W", "What one unit of score is worth, in units of the objective.", partial(valid.number, strict=False), 1.0, "problem")
     # fmt: on
 
@@ -130,6 +137,20 @@ class Options:
         return self.mix or (Term(1.0, self.objective, self.column),)
 
     @property
+    def roles(self) -> dict[Role, str]:
+        """The column of each role that has one."""
+        return {role: name for role in ROLES if (name := getattr(self, role.option)) is not None}
+
+    def with_roles(self, roles: Mapping[Role, str | None]) -> "Options":
+        """The same options with these roles in these columns. None takes a role away."""
+        changes: dict[str, Any] = {role.option: name for role, name in roles.items()}
+        return replace(self, **changes)
+
+    def without_roles(self) -> "Options":
+        """For reading records that cannot be picked, such as examples, which need only their data."""
+        return self.with_roles(dict.fromkeys(ROLES))
+
+    @property
     def constrained(self) -> bool:
         return self.budget is not None or self.per_group is not None
 
@@ -155,9 +176,9 @@ class Options:
         return max(2**16, min(2**22, self.memory_bytes // (64 * self.threads)))
 
     def _check_together(self) -> None:
-        for column, limit in (("cost_column", "budget"), ("group_column", "per_group")):
-            if (getattr(self, column) is None) != (getattr(self, limit) is None):
-                problem = phrase("{} and {} must be used together", mention(column), mention(limit))
+        for role in ROLES:
+            if role.limit and (role in self.roles) == (getattr(self, role.limit) is None):
+                problem = phrase("{} and {} must be used together", mention(role.option), mention(role.limit))
                 raise InputError(problem, "Pass both, or neither.")
         if self.score_column is None and self.score_weight != 1:
             raise InputError(

@@ -19,6 +19,7 @@ from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import objectives_for, qualify, unresolved_parameters
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.options import ALGORITHM, EXAMPLES, Options, in_group, with_trait
+from streamcore.roles import VALUE_ROLES
 
 HEAD = 1024
 """How many first records fix the parameters that follow the data."""
@@ -171,8 +172,10 @@ class Plan:
                     if ours is None
                     else mention("params", f"{name}={_text(ours)}")
                 )
-        if (self.options.score_column is None) != (other.options.score_column is None):
-            found.append(_spelt("score_column", self.options.score_column))
+        for role in VALUE_ROLES:
+            # A role with a limit comes and goes with that option, which was compared above.
+            if not role.limit and (role in self.options.roles) != (role in other.options.roles):
+                found.append(_spelt(role.option, self.options.roles.get(role)))
         if not np.array_equal(np.unique(self.initial_fingerprints), np.unique(other.initial_fingerprints)):
             found.append(phrase("no {initial}" if self.initial is None else "the same {initial}"))
         return list(dict.fromkeys(found))

@@ -17,7 +17,6 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.tables.choosing import ROLES
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen
@@ -25,6 +24,7 @@ from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 from streamcore.results.picks import Picks
+from streamcore.roles import ROLES
 
 SMALL_SHARD = 2**21
 NO_RECORDS = "there are no records", "Pass a file that holds some."
@@ -214,7 +214,7 @@ class Format:
 
     def refuse_columns(self, *allowed: str) -> None:
         """For a format without columns: refuse the options that name one, but for the `allowed` options."""
-        for name in ("column", "exclude_column", *(f"{role}_column" for role in ROLES), "mix", "all_columns"):
+        for name in ("column", "exclude_column", *(role.option for role in ROLES), "mix", "all_columns"):
             if getattr(self.options, name) and name not in allowed:
                 problem = phrase("{} names a column, but the format {} has none", mention(name), self.name)
                 raise InputError(problem, phrase("Leave it out, or pass {format:csv} if this is a table."))

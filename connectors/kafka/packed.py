@@ -13,7 +13,6 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.kafka.journal import FileOrigin
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.reading import (
-    ROLE_COLUMNS,
     BadMessage,
     MessageItems,
     Skips,
@@ -31,14 +30,14 @@ from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Column, Ragged, offsets_of
-from streamcore.items.packing import check_batch, check_ragged, pack
+from streamcore.items.packing import ALWAYS_STORED, STORED_IF_PRESENT, check_batch, check_ragged, pack
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
 from streamcore.options import Options
 from streamcore.results.picks import Picks
+from streamcore.roles import VALUE_ROLES
 
 _MESSAGE_BYTES = 900_000
-_COLUMNS = ("ids", "records", "cost", "group", "score")
 _LEAD = 32
 """Sound records to put before a message's own, which may be too few to tell a header or a delimiter by."""
 
@@ -170,9 +169,7 @@ class PackedReader:
         return skipper.drop_invalid(batch, faults(batch, self._options), str), skipper.first
 
     def _stripped(self, batch: Batch) -> Batch:
-        unused = [role.removesuffix("_column") for role in ROLE_COLUMNS if not getattr(self._options, role)]
-        nothing: dict[str, Any] = dict.fromkeys(unused)
-        return replace(batch, **nothing)
+        return batch.with_roles({role: None for role in VALUE_ROLES if role not in self._options.roles})
 
 
 class _Reparser:
@@ -219,7 +216,7 @@ class _Reparser:
 
 
 def _roles(options: Options, job: Options) -> list[str]:
-    return [getattr(options, role) for role in ROLE_COLUMNS if getattr(job, role) is not None]
+    return [getattr(options, role.option) for role in VALUE_ROLES if role in job.roles]
 
 
 def columns_read(options: Options, job: Options) -> tuple[Any, ...]:
@@ -239,19 +236,22 @@ def _narrowed(batch: Batch) -> dict[str, Any]:
     """A batch in fewer bytes. Its keys, offsets and elements take eight bytes each, and seldom need to."""
     # Unsigned integers wrap around, so the steps between keys add up again whatever the keys are.
     steps = np.diff(batch.keys.view(np.uint64), prepend=batch.keys[:1].view(np.uint64))
+    present = [name for name in STORED_IF_PRESENT if getattr(batch, name) is not None]
     return {
         "first_key": int(batch.keys[:1].sum()),
         "key_steps": columns.narrowed(steps),
         "numbered": batch.numbered,
         "data": list(map(_narrow_column, batch.data)),
-        **{name: _narrow_column(getattr(batch, name)) for name in _COLUMNS},
+        **{name: _narrow_column(getattr(batch, name)) for name in (*ALWAYS_STORED, *present)},
     }
 
 
 def _widened(stored: dict[str, Any]) -> Batch:
     keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
     batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
-    return check_batch(replace(batch, **{name: _wide_column(stored[name]) for name in _COLUMNS}))
+    names = [*ALWAYS_STORED, *(name for name in STORED_IF_PRESENT if name in stored)]
+    optional: dict[str, Any] = {name: _wide_column(stored[name]) for name in names}
+    return check_batch(replace(batch, **optional))
 
 
 def _narrow_column(column: Column) -> Any:

@@ -23,7 +23,6 @@ from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.reading import (
-    ROLE_COLUMNS,
     BadMessage,
     MessageItems,
     Skips,
@@ -159,9 +158,7 @@ class PlainReader:
         """A file of items in the messages' form: one a line, or for msgpack one after another."""
         if path is None:
             return None
-        # What the user already has needs no id, cost, group or score.
-        unused: dict[str, Any] = dict.fromkeys(("id_column", *ROLE_COLUMNS))
-        options = replace(self._options, on_error="stop", encoding=self._encoding, **unused)
+        options = replace(self._options.without_roles(), on_error="stop", encoding=self._encoding)
         columns = {form: stored | {"roles": {}} for form, stored in self.columns.items()}
         try:
             with open(path, "rb") as file:

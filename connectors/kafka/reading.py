@@ -21,7 +21,6 @@ from streamcore.items.columns import Ragged, take
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
-ROLE_COLUMNS = ("cost_column", "group_column", "score_column")
 _DAY = 86_400_000
 
 Skips = list[tuple[int, int]]

@@ -14,7 +14,6 @@ from streamcore.objectives.choice import wants
 from streamcore.validation import Term
 
 HEAD_ROWS = 1000
-ROLES = ("id", "cost", "group", "score")
 ITEM = "\0item"
 """The name of the one column of items that are not rows of a table."""
 

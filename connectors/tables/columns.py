@@ -12,7 +12,6 @@ from streamcore.connectors.tables import choosing, nested
 from streamcore.connectors.tables.choosing import (
     HEAD_ROWS,
     ITEM,
-    ROLES,
     ColumnGroup,
     listed,
     subject,
@@ -38,7 +37,7 @@ class Columns:
     parts: tuple[ColumnGroup, ...]
     """One for each of `options.terms`."""
     roles: Mapping[str, str]
-    """The names of the id, cost, group and score columns, where there are any."""
+    """The column of each role that has one, by the role's name."""
     named: bool = True
     """If not, the columns are called "1", "2" and so on."""
     warnings: tuple[str, ...] = dataclasses.field(default=(), compare=False)
@@ -89,8 +88,7 @@ class Columns:
         if options.all_columns and options.mix:
             raise InputError(phrase("{mix} names its own columns"), phrase("Leave out {all_columns}."))
         names = choosing.ColumnFinder([*fields, *inner], named)
-        given = {role: getattr(options, f"{role}_column") for role in ROLES}
-        roles = {role: names.find(name).name for role, name in given.items() if name is not None}
+        roles = {role.name: names.find(name).name for role, name in options.roles.items()}
         excluded = {names.find(name).name for name in options.exclude_column}
         taken = {*excluded, *roles.values(), *(name for name in index if isinstance(name, str))}
         below = tuple(f"{name}." for name in excluded)
@@ -241,5 +239,5 @@ def is_probabilistic(options: Options) -> bool:
 
 
 def named_columns(options: Options) -> list[str]:
-    roles = (name for role in ROLES if (name := getattr(options, f"{role}_column")) is not None)
+    roles = options.roles.values()
     return [*roles, *options.exclude_column, *chain(*(term.columns for term in options.terms))]

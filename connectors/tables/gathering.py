@@ -19,6 +19,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged
 from streamcore.items.hashing import elements
 from streamcore.objectives.faults import Fault
+from streamcore.roles import ROLE_NAMED, Holds, Role
 
 CellsByName = Callable[[str], Cells]
 MatrixOf = Callable[[ColumnGroup], Array]
@@ -40,16 +41,24 @@ class Gatherer:
         self._faults: list[Fault] = []
 
     def batch(self, parts: Sequence[ColumnGroup], roles: Mapping[str, str]) -> tuple[Batch, list[Fault]]:
-        data, extra = tuple(map(self._data, parts)), dict[str, Any]()
-        for role, name in roles.items():
-            if role in ("cost", "score"):
-                extra[role] = self._cells(name).numbers().astype(np.float64)
-                self._check(name, ~np.isfinite(extra[role]), Fault)
-            else:
-                labels = self._noted(name, self._cells(name).labels())
-                extra |= {"ids": labels} if role == "id" else {"group": _groups(labels)}
-        batch = Batch(np.zeros(len(data[0]), np.int64), data, **extra)
+        data = tuple(map(self._data, parts))
+        found = {ROLE_NAMED[role]: self._role(ROLE_NAMED[role], name) for role, name in roles.items()}
+        batch = Batch(np.zeros(len(data[0]), np.int64), data).with_roles(found)
         return batch, [fault for fault in self._faults if len(fault.rows)]
+
+    def _role(self, role: Role, name: str) -> Column:
+        cells = self._cells(name)
+        if role.holds is Holds.NUMBER:
+            numbers = cells.numbers().astype(np.float64)
+            self._check(name, ~np.isfinite(numbers), Fault)
+            return numbers
+        labels, faults = cells.labels()
+        for fault in faults:
+            if role.holds is not Holds.TEXT or fault.reason != MISSING:
+                self._note(name, fault)
+        if role.holds is Holds.TEXT:
+            return _as_text(labels)
+        return _groups(labels) if role.holds is Holds.CATEGORY else labels
 
     def _data(self, part: ColumnGroup) -> Column:
         cells, names = self._cells, part.columns
@@ -109,8 +118,7 @@ class Gatherer:
             return cells.numbers()[:, None]
         if reading == "flag":
             return np.nan_to_num(cells.numbers(), nan=_NO_CATEGORY)[:, None]
-        labels = cells.labels()[0]
-        text = labels if isinstance(labels, Ragged) else Ragged.of_bytes(b"%d" % n for n in labels.tolist())
+        text = _as_text(cells.labels()[0])
         codes = elements(text.offsets, text.values)
         if reading in ("category", "prose"):
             blank = Ragged.of_bytes(word.encode() for word in MISSING_WORDS)
@@ -143,6 +151,12 @@ class Gatherer:
 
     def _note(self, name: str, fault: Fault) -> None:
         self._faults.append(fault._replace(reason=f"{subject(name, self._named)} {fault.reason}"))
+
+
+def _as_text(labels: Array | Ragged) -> Ragged:
+    if isinstance(labels, Ragged):
+        return Ragged("strings", labels.offsets, labels.values)
+    return Ragged.of_bytes((b"%d" % number for number in labels.tolist()), "strings")
 
 
 def _category_codes(labels: Ragged, exact: Array) -> Array:

@@ -11,7 +11,7 @@ from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings,
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.packed import PackedReader, inherited
 from streamcore.connectors.kafka.plain import PlainReader, form_named, recognise
-from streamcore.connectors.kafka.reading import ROLE_COLUMNS, MessageReader
+from streamcore.connectors.kafka.reading import MessageReader
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, joined, mention, phrase
@@ -21,6 +21,7 @@ from streamcore.pipelines.faust.request import WorkerRequest, window_differences
 from streamcore.pipelines.preparing import read_initial, require_given, with_examples
 from streamcore.plan import HEAD, Plan, unresolved
 from streamcore.results.result import Result
+from streamcore.roles import VALUE_ROLES
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +190,8 @@ async def _read_files(
         read = _plain_reader(journal, job, options).initial
         return with_examples(options, read), read(request.initial)
     assert journal.origin is not None
-    sent, roles = journal.origin.options, ROLE_COLUMNS
-    reading = replace(options, **{role: getattr(options, role) or getattr(sent, role) for role in roles})
+    sent = {role: name for role, name in journal.origin.options.roles.items() if role in VALUE_ROLES}
+    reading = options.with_roles(sent | options.roles)
     read = partial(read_initial, source=_SentFiles(journal, reading), options=reading)
     return await asyncio.to_thread(lambda: (with_examples(options, read), read(request.initial)))
 

@@ -1,6 +1,6 @@
 """Items, as they travel: in columnar batches."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,13 +9,15 @@ import numpy as np
 from streamcore.errors import InputError
 from streamcore.items import columns
 from streamcore.items.columns import Array, Column, Ragged, Rows
+from streamcore.roles import ROLES, Role, add_fields
 
-_OPTIONAL = ("ids", "records", "cost", "group", "score")
+OPTIONAL_COLUMNS = ("records", *(role.field for role in ROLES))
 
 
 @dataclass(frozen=True, eq=False)
+@add_fields({role.field: None for role in ROLES})
 class Batch:
-    """Some items, as columns of equal length."""
+    """Some items, as columns of equal length. Each role has a column, which is None unless it was read."""
 
     keys: Array
     """int64. An item's identity, its place in the tie order, and what the seeded hashes are taken of."""
@@ -26,11 +28,8 @@ class Batch:
     records: Column = None
     """The items as they came: `Ragged` bytes, Python objects or Arrow rows. None if `data` says it all."""
     cost: Array | None = None
-    """float64."""
     group: Array | None = None
-    """uint64: the element of the group's name."""
     score: Array | None = None
-    """float64."""
     numbered: bool = True
     """Whether keys are record numbers. If not, they are the elements of labels, and ties go by label."""
 
@@ -58,6 +57,16 @@ class Batch:
         return combine(full, columns.concat)
 
     @property
+    def roles(self) -> dict[Role, Column]:
+        """The columns of the roles that these items have."""
+        return {role: column for role in ROLES if (column := getattr(self, role.field)) is not None}
+
+    def with_roles(self, roles: Mapping[Role, Column | None]) -> "Batch":
+        """The same items with these columns. None takes a role away."""
+        changes: dict[str, Any] = {role.field: column for role, column in roles.items()}
+        return replace(self, **changes)
+
+    @property
     def shape(self) -> tuple[str, ...]:
         """What each data column holds, in words: "sets", "vectors of 784 numbers"."""
         return tuple(
@@ -75,7 +84,7 @@ class Batch:
     def sizes(self) -> Array:
         """The bytes that each item takes."""
         total = np.full(len(self), 8, np.int64)
-        for column in (*self.data, *(getattr(self, name) for name in _OPTIONAL)):
+        for column in (*self.data, *(getattr(self, name) for name in OPTIONAL_COLUMNS)):
             if column is not None:
                 total += columns.sizes(column)
         return total
@@ -128,7 +137,7 @@ def combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) ->
     first = batches[0]
     optional: dict[str, Any] = {
         name: verb([getattr(batch, name) for batch in batches])
-        for name in _OPTIONAL
+        for name in OPTIONAL_COLUMNS
         if getattr(first, name) is not None
     }
     data = tuple(verb([batch.data[i] for batch in batches]) for i in range(len(first.data)))

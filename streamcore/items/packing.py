@@ -9,12 +9,14 @@ import msgpack
 import numpy as np
 
 from streamcore.errors import InputError, Phrase
-from streamcore.items.batch import Batch
+from streamcore.items.batch import OPTIONAL_COLUMNS, Batch
 from streamcore.items.columns import BYTE_KINDS, Ragged
+from streamcore.roles import Holds
 
 _ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER, _PHRASE = range(1, 11)
 _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset, _PHRASE: Phrase.of}
 _PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
+_ROLE_DTYPES: dict[Holds, type] = {Holds.NAME: np.int64, Holds.NUMBER: np.float64, Holds.CATEGORY: np.uint64}
 MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 """What Python raises when stored data is not of the form that its reader expects."""
 
@@ -46,7 +48,13 @@ class StoredForm:
         return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
 
 
-_BATCH_FORM = StoredForm(Batch, "keys data ids records cost group score numbered")
+ALWAYS_STORED = ("ids", "records", "cost", "group", "score")
+"""The columns that have a key in every stored batch, even where they are None."""
+STORED_IF_PRESENT = tuple(name for name in OPTIONAL_COLUMNS if name not in ALWAYS_STORED)
+"""The columns of all other roles, so that a new role changes no bytes of the batches that lack it."""
+_BATCH_FORM = StoredForm(
+    Batch, " ".join(["keys", "data", *ALWAYS_STORED, "numbered", *(f"{name}?" for name in STORED_IF_PRESENT)])
+)
 
 
 def pack(value: Any) -> bytes:
@@ -143,21 +151,24 @@ def check_batch(batch: Batch) -> Batch:
     def is_array(column: Any, dtype: type) -> bool:
         return isinstance(column, np.ndarray) and column.ndim == 1 and column.dtype == dtype
 
+    def fits(holds: Holds, column: Any) -> bool:
+        if isinstance(column, Ragged):
+            return holds in (Holds.NAME, Holds.TEXT) and column.kind in BYTE_KINDS
+        return holds in _ROLE_DTYPES and is_array(column, _ROLE_DTYPES[holds])
+
     def is_data(column: Any) -> bool:
         if isinstance(column, Ragged):
             return column.kind not in BYTE_KINDS
         return is_array(column, object) or (isinstance(column, np.ndarray) and column.ndim == 2)
 
-    numbers = ((batch.cost, np.float64), (batch.score, np.float64), (batch.group, np.uint64))
-    present = (*batch.data, batch.ids, batch.records, batch.cost, batch.group, batch.score)
     if not (
         is_array(batch.keys, np.int64)
         and isinstance(batch.data, tuple)
         and all(map(is_data, batch.data))
         and (isinstance(batch.records, np.ndarray | Ragged | None) or hasattr(batch.records, "to_batches"))
-        and (batch.ids is None or isinstance(batch.ids, Ragged) or is_array(batch.ids, np.int64))
-        and all(column is None or is_array(column, dtype) for column, dtype in numbers)
-        and all(column is None or len(column) == len(batch) for column in present)
+        and all(fits(role.holds, column) for role, column in batch.roles.items())
+        and all(len(column) == len(batch) for column in (*batch.data, *batch.roles.values()))
+        and (batch.records is None or len(batch.records) == len(batch))
     ):
         raise ValueError("a batch whose columns do not fit together")
     return batch

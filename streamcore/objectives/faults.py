@@ -9,6 +9,7 @@ from streamcore.items.batch import Batch
 from streamcore.objectives.base import Fault, numbers_of, rows_where
 from streamcore.objectives.choice import objectives_for
 from streamcore.options import Options
+from streamcore.roles import Holds
 
 __all__ = ["Fault", "faults", "numbers_of", "rows_where"]
 
@@ -24,9 +25,11 @@ def _candidates(batch: Batch, options: Options) -> Iterator[Fault]:
         if numbers.dtype.kind == "f" and not np.isfinite(largest_magnitude(numbers)):
             yield Fault(rows_where(column, ~np.isfinite(numbers)), "a value is missing, NaN or infinite")
         yield from objective.faults(column)
-    if batch.cost is not None:
-        positive = np.isfinite(batch.cost) & (batch.cost > 0)
-        yield Fault(np.flatnonzero(~positive), f'the cost in "{options.cost_column}" is not a number above 0')
-    if batch.score is not None:
-        usable = np.isfinite(batch.score) & (batch.score >= 0)
-        yield Fault(np.flatnonzero(~usable), f'the score in "{options.score_column}" is missing or negative')
+    for role, values in batch.roles.items():
+        if role.holds is Holds.NUMBER:
+            numbers = np.asarray(values)
+            valid = np.isfinite(numbers)
+            if role.accepts:
+                valid &= role.accepts(numbers)
+            reason = f'the {role.name} in "{options.roles.get(role)}" {role.complaint}'
+            yield Fault(np.flatnonzero(~valid), reason)

@@ -7,9 +7,9 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import SMALL_SHARD, Format, Layout, Parsed
-from streamcore.connectors.formats.scanning.decimals import elements_of
+from streamcore.connectors.formats.numeric_roles import role_from_numbers
 from streamcore.connectors.python.containers import usable
-from streamcore.connectors.tables.choosing import ROLES, ColumnFinder, listed, quoted
+from streamcore.connectors.tables.choosing import ColumnFinder, listed, quoted
 from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
@@ -36,8 +36,7 @@ class DenseFormat(Format):
         self.bulk = (self.count or 0) * row_bytes
         self.kin = (dtype, row_bytes) if 0 < self.bulk <= SMALL_SHARD else None
         self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
-        named = {f"{role}_column": getattr(self.options, f"{role}_column") for role in ROLES}
-        self._roles = {role: self._position(role, name) for role, name in named.items() if name is not None}
+        self._roles = {role: self._position(role.option, name) for role, name in self.options.roles.items()}
         excluded = {self._position("exclude_column", name) for name in self.options.exclude_column}
         unused = excluded | set(self._roles.values())
         self._terms: list[Array | None] = []
@@ -94,23 +93,18 @@ class DenseFormat(Format):
         stored = np.require(stored, self.dtype.newbyteorder("="), ["C", "A"])
         with np.errstate(all="ignore"):
             rows = stored.astype(usable(stored.dtype), copy=False)
-            roles = {role: rows[:, place].astype(np.float64) for role, place in self._roles.items()}
-        ids, group, faults = None, None, []
-        if "id_column" in roles:
-            given = rows[:, self._roles["id_column"]]
-            with np.errstate(invalid="ignore"):
-                ids = given.astype(np.int64)
-            faults.append(Fault(np.flatnonzero(ids != given), "the id is not a whole number below 2^63"))
-        if "group_column" in roles:
-            group = elements_of(rows[:, self._roles["group_column"]])
-            faults.append(Fault(np.flatnonzero(np.isnan(roles["group_column"])), "the group is missing"))
+        roles = {}
+        faults: list[Fault] = []
+        for role, place in self._roles.items():
+            roles[role], found = role_from_numbers(role, rows[:, place])
+            faults += found
         records = None
         if self._terms[0] is not None or stored.itemsize > 8:
             offsets = np.arange(len(rows) + 1) * self.width * stored.itemsize
             records = Ragged("bytes", offsets, stored.reshape(-1).view(np.uint8))
         data = tuple(rows if chosen is None else rows.take(chosen, axis=1) for chosen in self._terms)
         keys = np.empty(len(rows), np.int64)
-        batch = Batch(keys, data, ids, records, roles.get("cost_column"), group, roles.get("score_column"))
+        batch = Batch(keys, data, records=records).with_roles(roles)
         return Parsed(batch, len(rows), None, faults)
 
     @staticmethod

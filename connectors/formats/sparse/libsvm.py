@@ -7,14 +7,16 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.numeric_roles import role_from_numbers
 from streamcore.connectors.formats.scanning.decimals import decimals, elements_of
 from streamcore.connectors.formats.scanning.tokens import COMMENT, DIGITS, Tokens, pieces, tokenise
 from streamcore.errors import mention, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, offsets_of
+from streamcore.items.columns import Array, Column, Ragged, offsets_of
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, rows_where
+from streamcore.roles import VALUE_ROLES, Holds, Role
 
 _NUMBER = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+)"
 _ROW = re.compile(
@@ -36,19 +38,15 @@ class Libsvm(Format):
         return all(map(_ROW.fullmatch, head.records)) and any(map(_PAIR.match, head.records))
 
     def examine(self, input: Input, first: Format | None) -> None:
-        roles = ("cost_column", "group_column", "score_column")
-        for role in roles:
-            if (name := getattr(self.options, role)) is not None and name.strip().lower() not in (
-                "label",
-                "1",
-            ):
-                raise input.error(
-                    f'there is no column "{name}"',
-                    phrase("In libsvm, {} can name only label.", mention(role)),
-                )
+        for role, name in self.options.roles.items():
+            if role in VALUE_ROLES and name.strip().lower() not in ("label", "1"):
+                hint = phrase("In libsvm, {} can name only label.", mention(role.option))
+                raise input.error(f'there is no column "{name}"', hint)
+        allowed = [role.option for role in VALUE_ROLES]
         # The label is never a feature, so excluding it asks for what is done anyway.
-        harmless = all(name.strip().lower() == "label" for name in self.options.exclude_column)
-        self.refuse_columns(*roles, *["exclude_column"] * harmless)
+        if all(name.strip().lower() == "label" for name in self.options.exclude_column):
+            allowed.append("exclude_column")
+        self.refuse_columns(*allowed)
         self._width = 0
         """For an objective that wants vectors, their length."""
         if wants(self.options.objective) == "vectors":
@@ -91,10 +89,14 @@ class Libsvm(Format):
             faults.append(
                 Fault(np.flatnonzero(wordy), "the label of this libsvm row is not a number", hint, True)
             )
-        group = None
-        if self.options.group_column is not None:
-            group = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
-            faults.append(Fault(np.flatnonzero(~labelled), "the row has no label to name its group"))
+        roles: dict[Role, Column] = {}
+        for role in self.options.roles:
+            if role.holds is Holds.CATEGORY:
+                roles[role] = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
+                reason = f"the row has no label to name its {role.name}"
+                faults.append(Fault(np.flatnonzero(~labelled), reason))
+            else:
+                roles[role] = role_from_numbers(role, labels)[0]
         if self._width:
             reason = f"this index is too large, since the first rows were read as vectors of {self._width}"
             room = "Add the last feature to the first row, as INDEX:0."
@@ -103,10 +105,7 @@ class Libsvm(Format):
             np.empty(len(tokens), np.int64),
             (_dense(rows, self._width) if self._width else rows,),
             records=tokens.records(),
-            cost=None if self.options.cost_column is None else labels,
-            group=group,
-            score=None if self.options.score_column is None else labels,
-        )
+        ).with_roles(roles)
         return Parsed(batch, tokens.lines, tokens.numbers, faults)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, GroupedHelp, flags
+from streamcore.roles import VALUE_ROLES
 
 _job = click.option("--job", metavar="NAME", help="The job's name, if several jobs read one topic.")
 _registry = click.option("--schema-registry", metavar="URL", help="Where the schemas of Avro messages are.")
@@ -55,7 +56,7 @@ def kafka() -> None:
     "--partitions", type=click.IntRange(1, 2**16), metavar="P", help="Partitions of a new topic. [default: 4]"
 )
 @click.option("--keep-open", is_flag=True, help="Do not close the stream, so that more can be added.")
-@flags(*INPUT, "objective", "params", "mix", "cost_column", "group_column", "score_column")
+@flags(*INPUT, "objective", "params", "mix", *(role.option for role in VALUE_ROLES))
 @flags("shuffle", "seed", "memory", "workers", "quiet")
 def produce(**given: Any) -> None:
     """Replay files into a topic, and close the stream.

@@ -27,6 +27,7 @@ from streamcore.pipelines.faust.collecting import Collector, awaited_job, window
 from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.pipelines.faust.producing import Producer
 from streamcore.pipelines.preparing import options_from
+from streamcore.roles import ROLES
 
 Out = TypeVar("Out")
 
@@ -37,8 +38,8 @@ def run_produce(
     client, names = _client(given), TopicNames(topic)
     announce_compiling(quiet)
     # How much to pick is the workers' business, but options are valid only with an answer to it.
-    limits = {"k": 1, "budget": given["cost_column"] and 1, "per_group": given["group_column"] and 1}
-    options = options_from(**keywords(given), **limits)
+    limits = {role.limit: 1 for role in ROLES if role.limit and given[role.option]}
+    options = options_from(**keywords(given), k=1, **limits)
     source = Source(inputs, options)
     producer = Producer(source, options, keep_open)
 

@@ -94,10 +94,10 @@ def _reader(
         options = Options.of(
             k=1, objective=options.objective, params=options.params, on_error=options.on_error
         )
-    # New items need no id, cost, group or score. Only in an array file do those still mark columns to omit.
+    # New items need no roles. Only in an array file do roles still mark columns to omit.
     choices = {form: choice | {"roles": {}} for form, choice in (choices or {}).items()}
     if choices:
-        options = replace(options, id_column=None, cost_column=None, group_column=None, score_column=None)
+        options = options.without_roles()
     if paths := paths_in(data):
         source = Source(paths, options, choice=next(iter(choices.values()), None))
         return source.batches(), lambda: source.records

@@ -14,6 +14,7 @@ from streamcore.objectives.choice import unresolved_parameters
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
 from streamcore.results.alike import counts_members
+from streamcore.roles import ROLES
 
 
 def check_counts(*counts: Any) -> None:
@@ -25,9 +26,9 @@ def check_plan(plan: Plan) -> None:
     check_counts(plan.picks - 1)
     _require(isinstance(blank, Batch) and not len(blank) and options.percent is None, "the plan")
     _require(all(isinstance(name, str) for names in plan.names for name in names), "the names")
-    _require(
-        (blank.cost is None, blank.group is None) == (not options.budget, not options.per_group), "a limit"
-    )
+    for role in ROLES:
+        if role.limit:
+            _require((role in blank.roles) == bool(getattr(options, role.limit)), "a limit")
     _require(not unresolved_parameters(plan.objectives, options.scale), "a parameter")
     if plan.initial is not None:
         _check_data(plan.initial, plan)
@@ -38,8 +39,8 @@ def check_plan(plan: Plan) -> None:
 
 def check_items(items: Batch, plan: Plan) -> None:
     _check_data(items, plan)
-    for name in ("cost", "group", "score", "ids"):
-        _require((getattr(items, name) is None) == (getattr(plan.blank, name) is None), f"the items' {name}")
+    for role in ROLES:
+        _require((role in items.roles) == (role in plan.blank.roles), f"the items' {role.field}")
     _require(items.numbered is plan.blank.numbered, "the items' keys")
 
 
