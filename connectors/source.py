@@ -11,6 +11,7 @@ import numpy as np
 
 from streamcore.compute.threads import ordered_map
 from streamcore.connectors.files.inputs import Chunk
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener, Place
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
@@ -60,7 +61,7 @@ class Source:
 
     def __init__(
         self,
-        paths: Sequence[str],
+        paths: Sequence[str | ListedFile],
         options: Options,
         opener: Opener | None = None,
         choice: Mapping[str, Any] | None = None,

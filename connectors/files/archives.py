@@ -5,11 +5,13 @@ import weakref
 import zipfile
 import zlib
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO, cast
 
 from streamcore.connectors.files.inputs import Input
-from streamcore.connectors.files.places import Place, data_files, with_partitions
+from streamcore.connectors.files.listing import data_files, read_partitions
+from streamcore.connectors.files.places import Place
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.errors import InputError
 
@@ -55,7 +57,10 @@ def data_members(input: Input, known: Collection[str], notices: list[str]) -> li
     """An archive's data files, as a folder's would be chosen."""
     members = members_of(input)
     names = data_files(input.name, {name: place.size or 0 for name, place in members.items()}, known, notices)
-    return with_partitions([members[name] for name in names], names)
+    return [
+        replace(members[name], found=True, partitions=partitions)
+        for name, partitions in zip(names, read_partitions(names), strict=True)
+    ]
 
 
 class _Member(io.RawIOBase):

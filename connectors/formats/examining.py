@@ -5,7 +5,8 @@ from typing import Any
 
 from streamcore.connectors.files.archives import data_members
 from streamcore.connectors.files.inputs import Input
-from streamcore.connectors.files.places import Opener, Place, place_of, places_in
+from streamcore.connectors.files.listing import ListedFile, list_files
+from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats import FORMATS
 from streamcore.connectors.formats.base import NO_RECORDS, Format
 from streamcore.connectors.formats.detection import EMPTY, detect, is_archive
@@ -18,7 +19,7 @@ _FEW_FILES = 8
 
 
 def examined(
-    paths: Sequence[str],
+    paths: Sequence[str | ListedFile],
     options: Options,
     opener: Opener | None,
     choice: Mapping[str, Any] | None,
@@ -27,7 +28,7 @@ def examined(
     """With an `opener`, each path is one file. Without, it may be a folder, a pattern or an archive too."""
     formats: list[Format] = []
     empty = None
-    for input in _inputs(paths, options, opener, notices):
+    for input in _open_inputs(paths, options, opener, notices):
         input.choice, first = choice, formats[0] if formats else None
         # Shards come from one program, so the first speaks for them. A few named files may each differ.
         is_shard = input.place.found or len(paths) > _FEW_FILES
@@ -36,7 +37,7 @@ def examined(
                 formats.append((is_shard and first and first.twin(input)) or _examine(input, options, first))
         except InputError as error:
             # Spark and others write a shard for every task, even one that had no rows.
-            if not (input.place.found and (error.problem, error.hint) in (NO_RECORDS, EMPTY)):
+            if not (input.place.found and is_empty_input(error)):
                 raise
             empty = empty or error
         else:
@@ -46,20 +47,32 @@ def examined(
     return formats
 
 
-def _inputs(
-    paths: Sequence[str], options: Options, opener: Opener | None, notices: list[str]
-) -> Iterator[Input]:
-    def opened(place: Place) -> Input:
-        return Input(place, options.encoding)
+def is_empty_input(error: InputError) -> bool:
+    return (error.problem, error.hint) in (NO_RECORDS, EMPTY)
 
+
+def _open_inputs(
+    paths: Sequence[str | ListedFile], options: Options, opener: Opener | None, notices: list[str]
+) -> Iterator[Input]:
+    for file in _list_inputs(paths, opener, notices):
+        input = Input(file.locate(opener), options.encoding)
+        if opener is None and is_archive(input):
+            for member in data_members(input, EXTENSIONS, notices):
+                yield Input(member, options.encoding)
+        else:
+            yield input
+
+
+def _list_inputs(
+    paths: Sequence[str | ListedFile], opener: Opener | None, notices: list[str]
+) -> Iterator[ListedFile]:
     for path in paths:
-        for input in map(
-            opened, [place_of(path, opener)] if opener else places_in(path, EXTENSIONS, notices)
-        ):
-            if opener is None and is_archive(input):
-                yield from map(opened, data_members(input, EXTENSIONS, notices))
-            else:
-                yield input
+        if isinstance(path, ListedFile):
+            yield path
+        elif opener:
+            yield ListedFile(path)
+        else:
+            yield from list_files(path, EXTENSIONS, notices)
 
 
 def _examine(input: Input, options: Options, first: Format | None) -> Format:

@@ -13,6 +13,7 @@ from typing import BinaryIO, cast
 
 from streamcore.connectors.files import places, remote
 from streamcore.connectors.files.compression import SUFFIXES, compressing
+from streamcore.connectors.files.listing import list_files
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
@@ -99,9 +100,7 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
 def _files_within(path: str) -> list[str]:
     """What is wrong with an input is told when it is read."""
     with suppress(InputError):
-        return (
-            [] if remote.is_web(path) else [p.name for p in places.places_in(path, EXTENSIONS, []) if p.found]
-        )
+        return [remote.shown(file.path) for file in list_files(path, EXTENSIONS, []) if file.found]
     return []
 
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import click
 
 import streamcore
+from streamcore.errors import spell_options
 from streamcore.options import TABLE
-from streamcore.pipelines import cli
-from streamcore.pipelines.cli.flags import FLAGS, help_for, in_groups, spellings
+from streamcore.pipelines import capabilities, cli
+from streamcore.pipelines.cli.flags import FLAGS, as_flag, help_for, in_groups, spellings
 
 NOTE = "<!-- `make reference` writes this page from the code. -->"
 PUBLIC = ("streamcore", "streamcore.sklearn", "streamcore.pipelines.beam", "streamcore.pipelines.faust")
@@ -36,6 +37,41 @@ def options_page():
             keyword = f"`{name}`" if name in TABLE or name in streamcore.select.__kwdefaults__ else ""
             lines.append(f"| {flag} | {value} | {keyword} | {help_for(name)} |")
     return _page("Options", ["\n".join(lines)])
+
+
+def runtimes_page():
+    runtimes = capabilities.RUNTIMES
+    table = [["feature", *(runtime.title for runtime in runtimes)], ["---"] * (1 + len(runtimes))]
+    remedies = [["feature", "where", "what to do"], ["---"] * 3]
+    for feature in capabilities.FEATURES.values():
+        name = feature.title or f"`{spell_options(feature.name, as_flag)}`"
+        table.append([name, *(_cell(feature, runtime) for runtime in runtimes)])
+        for hint in dict.fromkeys(feature.refused.values()):
+            where = ", ".join(runtime.title for runtime, own in feature.refused.items() if own == hint)
+            remedies.append([name, where, spell_options(hint, as_flag)])
+    parts = [
+        textwrap.fill(
+            "`select` is the command and the Python function, on one machine. A dash marks a feature that a "
+            "runtime cannot be asked for, because it takes no files or no Python objects. A `Selector` needs "
+            "`n` to take a share, and so does a Kafka worker until `produce` has closed the topic.",
+            120,
+        ),
+        _table(table),
+        "## What to do instead",
+        "A runtime refuses a feature that it lacks before it starts the work.",
+        _table(remedies),
+    ]
+    return _page("Features by runtime", parts)
+
+
+def _cell(feature, runtime):
+    if not feature.applies_to(runtime):
+        return "–"
+    return "**no**" if runtime in feature.refused else "yes"
+
+
+def _table(rows):
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 
 def commands_page():
@@ -66,7 +102,7 @@ def _command(command, parent):
     yield f"{'#' * len(name.split())} {name}"
     yield f"```\n{name} {usage}\n```"
     yield from _paragraphs(command.help)
-    options = [param for param in command.params if isinstance(param, click.Option)]
+    options = [param for param in command.params if isinstance(param, click.Option) and not param.hidden]
     shared = [option for option in options if option.name in FLAGS and option.help == help_for(option.name)]
     if own := [option for option in options if option not in shared]:
         rows = (
@@ -125,7 +161,12 @@ def _paragraphs(docstring):
             yield paragraph
 
 
-PAGES = {"commands.md": commands_page, "options.md": options_page, "python.md": python_page}
+PAGES = {
+    "commands.md": commands_page,
+    "options.md": options_page,
+    "python.md": python_page,
+    "runtimes.md": runtimes_page,
+}
 
 if __name__ == "__main__":
     for name, page in PAGES.items():

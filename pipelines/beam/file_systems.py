@@ -1,14 +1,13 @@
 """Finding and opening files on Beam's file systems."""
 
+import glob
 import io
-import os
-import re
-from collections.abc import Sequence
 from typing import BinaryIO, cast
 
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from streamcore.connectors.files.listing import Listing, folder_before_pattern, list_path
 from streamcore.errors import InputError
 
 
@@ -23,10 +22,22 @@ def is_remote(path: str) -> bool:
     return FileSystems.get_scheme(path) is not None
 
 
-def matched(patterns: Sequence[str]) -> tuple[list[str], int]:
-    """The files, each pattern's in the order of their names, and their total size."""
-    found = [file for pattern in patterns for file in _matches(pattern)]
-    return [path for path, _ in found], sum(size for _, size in found)
+def list_with_beam(path: str) -> Listing | None:
+    """The files of a folder or a pattern, on any of Beam's file systems."""
+    if not is_remote(path):
+        return list_path(path)
+    require_file_system(path)
+    if glob.has_magic(path):
+        root = folder_before_pattern(path)
+        sizes = _match(path) | _match(path.rstrip("/") + "/**")
+    elif path.endswith("/") or not FileSystems.exists(path):
+        root = path.rstrip("/") + "/"
+        sizes = _match(root + "**")
+    else:
+        return None
+    if not sizes:
+        raise InputError("no file matches", "Check the path.", where=path)
+    return Listing(root, {file.removeprefix(root): size for file, size in sizes.items()})
 
 
 def require_file_system(path: str) -> None:
@@ -39,24 +50,11 @@ def require_file_system(path: str) -> None:
         ) from error
 
 
-def _matches(pattern: str) -> list[tuple[str, int]]:
-    local = not is_remote(pattern)
-    if pattern == "-" or (local and os.path.exists(pattern) and not os.path.isdir(pattern)):
-        if pattern == "-" or not os.path.isfile(pattern):
-            raise InputError("Beam's workers cannot read a pipe. Pass a file, or use streamcore select.")
-        return [(pattern, os.path.getsize(pattern))]
-    if local and not re.search(r"[*?[]", pattern):
-        return [(pattern, 0)]  # The reader will say what is wrong with it.
-    require_file_system(pattern)
-    # Beam lists nothing for a pattern that names no folder.
-    here = os.curdir + os.sep if local and not os.path.isabs(pattern) else ""
+def _match(pattern: str) -> dict[str, int]:
     try:
-        files = FileSystems.match([here + pattern])[0].metadata_list
+        files = FileSystems.match([pattern])[0].metadata_list
     except BeamIOError as error:
         reason = next(iter((error.exception_details or {}).values()), error)
-        raise InputError(
-            f"{pattern}: it cannot be listed ({reason}). Check the path and your access."
-        ) from error
-    if not files:
-        raise InputError(f"{pattern}: no file matches. Check the path.")
-    return sorted((file.path.removeprefix(here), file.size_in_bytes) for file in files)
+        problem = f"it cannot be listed ({reason})"
+        raise InputError(problem, "Check the path and your access.", where=pattern) from error
+    return {file.path: file.size_in_bytes for file in files}

@@ -7,6 +7,7 @@ import apache_beam as beam
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.storage.envelope import seal, unseal
 from streamcore.errors import InputError
 from streamcore.pipelines.beam.file_systems import opened
@@ -54,12 +55,16 @@ class AnswerFiles:
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
     """The whole job: count the records, read them, select, and write the answer."""
 
-    def __init__(self, paths: Sequence[str], job: FileJob, answer: AnswerFiles) -> None:
+    def __init__(self, paths: Sequence[ListedFile], job: FileJob, answer: AnswerFiles) -> None:
         super().__init__()
         self._paths, self._job, self._answer = paths, job, answer
 
     def display_data(self) -> dict[str, Any]:
-        return {**displayed(self._job.options), "first_input": self._job.first, "inputs": len(self._paths)}
+        return {
+            **displayed(self._job.options),
+            "first_input": self._job.first.path,
+            "inputs": len(self._paths),
+        }
 
     def expand(self, begin: Any) -> Any:
         flow = BeamFlow(begin, self._answer.report)

@@ -8,6 +8,7 @@ import click
 from streamcore import options
 from streamcore.errors import InputError, Mention
 from streamcore.options import Option
+from streamcore.pipelines.capabilities import Runtime, refused_options, require_options
 from streamcore.pipelines.describing import meaning
 
 _OUTPUT, _FILES = "Output", "Runs on files"
@@ -73,6 +74,31 @@ def flags(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
             value, repeated = FLAGS[name].value, "repeated" in FLAGS[name].traits
             kind: dict[str, Any] = {"metavar": value, "multiple": repeated} if value else {"is_flag": True}
             command = click.option(*spellings(name), name, help=help_for(name), **kind)(command)
+        return command
+
+    return decorate
+
+
+def refusing(runtime: Runtime) -> Callable[[click.Command], click.Command]:
+    """Give a command hidden flags for what its runtime lacks, so that they get a reason and a remedy."""
+
+    def refuse(_: click.Context, parameter: click.Parameter, value: Any) -> None:
+        require_options({str(parameter.name): value}, runtime)
+
+    def decorate(command: click.Command) -> click.Command:
+        own = {parameter.name for parameter in command.params}
+        for name in refused_options(runtime):
+            if name not in own:
+                is_flag = FLAGS[name].value is None
+                command.params.append(
+                    click.Option(
+                        [*spellings(name), name],
+                        is_flag=is_flag,
+                        hidden=True,
+                        expose_value=False,
+                        callback=refuse,
+                    )
+                )
         return command
 
     return decorate

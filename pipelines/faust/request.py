@@ -8,8 +8,9 @@ from typing import Any
 from streamcore.connectors.kafka.reading import Windows
 from streamcore.errors import InputError, mention, phrase
 from streamcore.options import EXAMPLES, Options
+from streamcore.pipelines.capabilities import KAFKA, require_feature, require_options
 from streamcore.pipelines.preparing import options_from
-from streamcore.validation import OwnModel, count
+from streamcore.validation import count
 
 _MILLISECONDS = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
 
@@ -30,21 +31,12 @@ class WorkerRequest:
     def of(format: str | None = None, initial: Any = None, **given: Any) -> "WorkerRequest":
         windows = _windows(*(given.pop(name, None) for name in ("window", "grace", "time_field")))
         metrics = _address(given.pop("metrics_port", None))
-        if given.get("shuffle") or str(given.get("multiplicity") or 1) != "1":
-            raise InputError(
-                phrase("a worker reads a topic in order, so it takes neither {shuffle} nor {multiplicity}"),
-                phrase("Pass {shuffle} to `streamcore kafka produce`."),
-            )
+        require_options(given, KAFKA)
         if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
             given["objective"] = "events"
         options = options_from(format=None if format in ("msgpack", "avro") else format, **given)
         if not all(isinstance(term.objective, str | None) for term in options.terms):
-            raise InputError(
-                "a job's settings hold no code, so it cannot use a SetFunction. Name an objective."
-            )
-        if isinstance(options.model, OwnModel):
-            problem = "a job's settings hold no code, so its model cannot be a Python object"
-            raise InputError(problem, "Name a repository or a folder.")
+            require_feature("own objective", KAFKA)  # It is a part of a mix.
         for name, path in ({"initial": initial} | {name: given.get(name) for name in EXAMPLES}).items():
             if path is not None and not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
                 hint = phrase("Name one for {}.", mention(name))

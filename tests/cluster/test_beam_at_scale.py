@@ -8,6 +8,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from large_inputs import same_picks, write_sets, write_vectors
 from running import spawn
 
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.pipelines.beam import Select
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.files import SelectFromFiles
@@ -46,11 +47,17 @@ def largest_steps(ran):
 
 def test_no_step_of_the_command_gathers_more_than_its_share(tmp_path):
     path = write_vectors(tmp_path / "vectors.npy", MILLION, 128)
-    job = FileJob(options_from(k="10%", shuffle=True, memory=MEMORY), str(path), 512 * MILLION, False, opened)
+    job = FileJob(
+        options_from(k="10%", shuffle=True, memory=MEMORY),
+        ListedFile(str(path)),
+        512 * MILLION,
+        False,
+        opened,
+    )
     launch = Launch([], str(tmp_path))
-    launch.pipeline | SelectFromFiles([str(path)], job, launch.answer)
+    launch.pipeline | SelectFromFiles([job.first], job, launch.answer)
     sizes = largest_steps(launch.run(print))
-    result = job.output([str(path)], launch.answer.read).answer.result
+    result = job.output([job.first], launch.answer.read).answer.result
     assert len(set(result.ids)) == MILLION // 10 and sum(result.weights) == MILLION
     assert {"Compress", "Rank", "Solve", "Conclude", "OrderPicks"} <= set(sizes)
     assert max(sizes.values()) <= GATHERED < path.stat().st_size / 3

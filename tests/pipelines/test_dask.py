@@ -44,8 +44,8 @@ def test_it_prints_the_records_and_names_a_bad_one(scheduler):
     assert "damaged.txt, line 5001: " in error and "--on-error skip" in error
 
 
-def test_what_cannot_work_is_refused_with_the_cure(monkeypatch):
+def test_what_cannot_work_is_refused_with_a_hint(monkeypatch):
     monkeypatch.setattr("streamcore.pipelines.dask._CONNECT_SECONDS", 0.2)
     command = "select", "sets.txt", "-k", 5, "--scheduler", f"tcp://{broker.HOST}:{broker.free_ports(1)[0]}"
     assert "cannot reach a Dask scheduler" in run(*command).error
-    assert "--checkpoint does not go with --scheduler" in run(*command, "--checkpoint", "state").error
+    assert "--checkpoint does not work on a Dask cluster" in run(*command, "--checkpoint", "state").error

@@ -13,7 +13,7 @@ LAYERS = {
     "streamcore": "errors validation options compute items objectives plan algorithms results engines stored",
     "connectors": "extras skipping files text tables python formats source looking_up pairing "
     "output storage kafka",
-    "pipelines": "describing keywords preparing drivers api merging sklearn faust beam dask cli",
+    "pipelines": "capabilities describing keywords preparing drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.

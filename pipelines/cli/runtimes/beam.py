@@ -4,7 +4,8 @@ from typing import Any
 
 import click
 
-from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, GroupedHelp, flags
+from streamcore.pipelines.capabilities import BEAM
+from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, GroupedHelp, flags, refusing
 
 
 class _WithBeamOptions(GroupedHelp):
@@ -16,14 +17,16 @@ class _WithBeamOptions(GroupedHelp):
         return super().parse_args(context, arguments[:cut])
 
 
+@refusing(BEAM)
 @click.command(cls=_WithBeamOptions)
 @click.argument("inputs", metavar="INPUT... [-- BEAM OPTIONS]", nargs=-1, required=True)
 @flags(*SELECTION, *OUTPUT, "certify")
 def beam(inputs: tuple[str, ...], **given: Any) -> None:
     """Pick the best K records of files, as an Apache Beam job.
 
-    The picks are those of `select --shuffle`. INPUT is a file or a glob, on this machine or on one of Beam's
-    file systems, such as gs:// and s3://. Options after -- go to Beam. With no --runner, the job runs here.
+    The picks are those of `select --shuffle`. INPUT is a file, a folder or a pattern, on this machine or on
+    one of Beam's file systems, such as gs:// and s3://. Options after -- go to Beam. With no --runner, the
+    job runs here.
 
     \b
     Examples:

@@ -11,15 +11,18 @@ import click
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.errors import InputError
-from streamcore.pipelines.beam.file_systems import is_remote, matched, opened, require_file_system
+from streamcore.pipelines.beam.file_systems import is_remote, list_with_beam, opened, require_file_system
 from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
+from streamcore.pipelines.capabilities import BEAM
 from streamcore.pipelines.cli.output import Output, files_named
 from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
 from streamcore.pipelines.cli.terminal import say
 from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.inputs import list_inputs
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
 Tell = Callable[[str], None]
@@ -49,18 +52,19 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
 
 
 def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
-    options, (paths, size) = shuffled_options(given), matched(patterns)
-    inputs = [*paths, *files_named(given)]
-    uploads = _redirected(given, inputs, folder)
-    output = Output.taken_from(given, inputs)
+    options = shuffled_options(given)
+    inputs = list_inputs(patterns, options, BEAM, list_with_beam, opened)
+    read = [*(file.path for file in inputs.files), *files_named(given)]
+    uploads = _redirect_outputs(given, read, folder)
+    output = Output.taken_from(given, read)
     for path in files_named(given):
         require_file_system(path)
-    job = job_for(FileJob(options, paths[0], size, False, opened, count), paths, given, output)
-    launch.pipeline | SelectFromFiles(paths, job, launch.answer)
+    job = job_for(FileJob(options, inputs.files[0], inputs.size, False, opened, count), inputs, given, output)
+    launch.pipeline | SelectFromFiles(inputs.files, job, launch.answer)
     launch.run(tell)
     if not launch.answer.has(CONCLUSION):
         raise JobFailed("the job's answer is out of reach. Pass a --temp_location that its workers share.")
-    deliver(job.output(paths, launch.answer.read), output)
+    deliver(job, inputs, launch.answer.read, output)
     for path, written in uploads.items():
         _upload(written, path)
 
@@ -68,14 +72,15 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
     options = shuffled_options(given)
-    job = FileJob(options, patterns[0], 0, options.format == "edges", opened, count)
-    launch.pipeline | SelectFromFiles(patterns, job, launch.answer)
+    files = list(map(ListedFile, patterns))
+    job = FileJob(options, files[0], 0, options.format == "edges", opened, count)
+    launch.pipeline | SelectFromFiles(files, job, launch.answer)
     launch.run(tell)
     staging = f", and would stage {launch.wheel}" if launch.wheel else ""
     tell(f"dry run: the Dataflow job is valid{staging}. Nothing was read or launched.")
 
 
-def _redirected(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:
+def _redirect_outputs(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:
     """Point outputs that are on other file systems at local files, and return those by their real paths."""
     uploads: dict[str, str] = {}
     for name in ("output", "save", "report"):

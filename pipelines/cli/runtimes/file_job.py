@@ -1,13 +1,14 @@
 """What the commands that give files to many workers do before and after the job."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 from streamcore.options import TABLE, Options
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
-from streamcore.pipelines.drivers.flow.files import FileJob, JobOutput
+from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.inputs import ClusterInputs
 from streamcore.pipelines.preparing import options_from
 
 
@@ -16,14 +17,15 @@ def shuffled_options(given: dict[str, Any]) -> Options:
     return options_from(**keywords(chosen) | {"shuffle": True})
 
 
-def job_for(job: FileJob, paths: Sequence[str], given: dict[str, Any], output: Output) -> FileJob:
+def job_for(job: FileJob, inputs: ClusterInputs, given: dict[str, Any], output: Output) -> FileJob:
     job = replace(
         job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
     )
-    return job.prepared(paths, given["initial"])
+    return job.prepared(inputs.files, given["initial"])
 
 
-def deliver(found: JobOutput, output: Output) -> None:
-    output.deliver(
-        Outcome(found.answer, found.layout, found.records, found.skipped, found.notices), found.core_set
-    )
+def deliver(job: FileJob, inputs: ClusterInputs, fetch: Callable[[int], bytes], output: Output) -> None:
+    """`fetch` gives what the job left at a number."""
+    found = job.output(inputs.files, fetch)
+    notices = [*inputs.notices, *found.notices]
+    output.deliver(Outcome(found.answer, found.layout, found.records, found.skipped, notices), found.core_set)

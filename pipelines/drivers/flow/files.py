@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.text.embedding import Embedder
 from streamcore.engines.coreset.blocks import least_size
@@ -58,7 +60,7 @@ class SplitSurvey(NamedTuple):
     @staticmethod
     def from_bytes(data: bytes) -> "SplitSurvey":
         task, *rest = unpack(data)
-        return SplitSurvey(NumberedSplit(*task), *rest)
+        return SplitSurvey(NumberedSplit.from_fields(task), *rest)
 
 
 class JobOutput(NamedTuple):
@@ -81,7 +83,7 @@ class FileJob:
     """The steps that know about files. Workers get it with the job's code."""
 
     options: Options
-    first: str
+    first: ListedFile
     """The first input, which settles the format and the columns."""
     size: int
     """The stored bytes of all inputs."""
@@ -94,7 +96,7 @@ class FileJob:
     saving: bool = False
     for_writers = True
 
-    def prepared(self, paths: Sequence[str], initial: str | None) -> "FileJob":
+    def prepared(self, paths: Sequence[ListedFile], initial: str | None) -> "FileJob":
         """The job, with what the launching machine finds in the first input and in the options' files."""
         first = self._reader(NumberedSplit(0, self.first, 0, None))
         graph = first.format.regroups
@@ -109,7 +111,7 @@ class FileJob:
 
         return replace(self, graph=graph, initial=read(initial), options=with_examples(self.options, read))
 
-    def run(self, flow: Flow, paths: Sequence[str]) -> list[Collection]:
+    def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         """Collections that together hold the `Conclusion` and the `PickShard`s."""
         inputs = flow.create("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
         surveys = flow.flat_map(
@@ -126,7 +128,7 @@ class FileJob:
         plans = flow.persist(flow.flat_map("Plan", numbered, self._plan, *sides))
         return BlockRounds(self).run(flow, batches, plans)
 
-    def output(self, paths: Sequence[str], fetch: Callable[[int], bytes]) -> JobOutput:
+    def output(self, paths: Sequence[ListedFile], fetch: Callable[[int], bytes]) -> JobOutput:
         """On the launching machine. `fetch` gives what the job left at a number, as often as it is asked."""
         found = Conclusion.from_bytes(fetch(CONCLUSION))
         plan = GroupPlan.from_bytes(found.group_plan, self.options)
@@ -149,15 +151,15 @@ class FileJob:
         notes, layout = plan.notes, Layout.from_dict(plan.notes["layout"])
         return JobOutput(answer, layout, core_set, notes["records"], notes["skipped"], notes["notices"])
 
-    def _split(self, address: Address, path: bytes) -> Iterator[Addressed]:
+    def _split(self, address: Address, file: bytes) -> Iterator[Addressed]:
         # Enough splits to share a small input among workers, and none so large that its items crowd one.
         size = max(2**16, min(self.size // 16, self.options.memory_bytes // 32))
-        for task in self._reader(NumberedSplit(address[1], unpack(path), 0, None)).tasks(size):
+        for task in self._reader(NumberedSplit(address[1], ListedFile(*unpack(file)), 0, None)).tasks(size):
             yield _ALL, pack(task)
 
     def _survey(self, _: Address, data: bytes) -> Iterator[Addressed]:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
-        task = NumberedSplit(*unpack(data))
+        task = NumberedSplit.from_fields(unpack(data))
         try:
             survey = self._surveyed(task)
         except InputError:
@@ -167,7 +169,7 @@ class FileJob:
     def _number(self, _: Address, surveys: Iterable[bytes]) -> Iterator[Addressed]:
         """The surveys in order, each with its place in the input. The earliest fault is raised."""
         found = sorted(map(SplitSurvey.from_bytes, surveys), key=lambda s: (s.task.input, s.task.start))
-        paths, choice = list({survey.task.input: survey.task.path for survey in found}.values()), None
+        paths, choice = list({survey.task.input: survey.task.file for survey in found}.values()), None
         if any(survey.failed for survey in found):
             # The fault may be a hole, which the whole table's statistics fill.
             (whole := WholeReader(paths, self.options, self.opener)).survey()
@@ -199,7 +201,9 @@ class FileJob:
         if run:
             yield _ALL, Batch.concat(run)
         if reader.records != survey.task.first_record + survey.records:
-            raise InputError(f"{survey.task.path}: it changed while the job ran. Run the job again.")
+            raise InputError(
+                "it changed while the job ran", "Run the job again.", where=shown(survey.task.file.path)
+            )
 
     def _spread(self, _: Address, edges: Batch) -> Iterator[Addressed]:
         return graphs.spread(edges, self._shards)
@@ -220,7 +224,9 @@ class FileJob:
             items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
             head = peek(chain.from_iterable(parts), self.options)[0]
         if head is None:
-            raise InputError(f"{self.first}: every record was skipped", phrase("Leave out {on_error:skip}."))
+            raise InputError(
+                f"{shown(self.first.path)}: every record was skipped", phrase("Leave out {on_error:skip}.")
+            )
         options = replace(self.options, n=self.options.n or records)
         plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
         if self.certifying:

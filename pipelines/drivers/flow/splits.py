@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from streamcore.connectors.files.inputs import Chunk
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.source import Source, Split
@@ -16,7 +17,7 @@ class NumberedSplit(NamedTuple):
     """A split, with all that a worker needs to read it."""
 
     input: int
-    path: str
+    file: ListedFile
     start: int
     stop: int | None
     first_record: int = 0
@@ -24,11 +25,16 @@ class NumberedSplit(NamedTuple):
     choice: dict[str, Any] | None = None
     """The columns with their statistics, in a table that needs those to fill its holes or to be scaled."""
 
+    @staticmethod
+    def from_fields(fields: Sequence[Any]) -> "NumberedSplit":
+        input, file, *rest = fields
+        return NumberedSplit(input, ListedFile(*file), *rest)
+
 
 class WholeReader(Source):
     """All the inputs as one stream, of which it works out the statistics as `select` does."""
 
-    def __init__(self, paths: Sequence[str], options: Options, opener: Opener | None) -> None:
+    def __init__(self, paths: Sequence[ListedFile], options: Options, opener: Opener | None) -> None:
         super().__init__(paths, options, opener)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=True)
 
@@ -36,10 +42,14 @@ class WholeReader(Source):
 class SplitReader(Source):
     """One input, read as the first input decides, without a look at any other. A graph is read as edges."""
 
-    def __init__(self, first: str, task: NumberedSplit, options: Options, opener: Opener | None) -> None:
-        super().__init__([first, task.path] if task.input else [task.path], options, opener, task.choice)
+    def __init__(
+        self, first: ListedFile, task: NumberedSplit, options: Options, opener: Opener | None
+    ) -> None:
+        files = [first, task.file] if task.input else [task.file]
+        super().__init__(files, options, opener, task.choice)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=False)
-        self._input, self._path = task.input, task.path
+        self._task = task
+        self._is_empty_shard = len(self._formats) < len(files)
         self.lines = 0
         """The lines that `part` has read."""
 
@@ -48,7 +58,9 @@ class SplitReader(Source):
         return self._formats[-1]
 
     def tasks(self, size: int) -> list[NumberedSplit]:
-        return [NumberedSplit(self._input, self._path, *span) for span in self.format.splits(size)]
+        if self._is_empty_shard:
+            return []
+        return [NumberedSplit(self._task.input, self._task.file, *span) for span in self.format.splits(size)]
 
     def part(self, task: NumberedSplit) -> Iterator[Batch]:
         self.records = task.first_record

@@ -119,6 +119,22 @@ def test_parquet_row_groups_are_splits(tmp_path):
     agreed(f"{tmp_path}/t.parquet -k 5 --column vector")
 
 
+@pytest.mark.parametrize("path", ["", "/*/*.parquet", "/*/*"])
+def test_a_folder_of_partitions_stands_for_the_files_that_select_reads(tmp_path, path):
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    random = np.random.default_rng(0)
+    for year in (2023, 2024):
+        (folder := tmp_path / f"year={year}").mkdir()
+        (folder / "_SUCCESS").write_text("done")
+        for part, rows in {0: 0, 2: 30, 3: 0, 10: 20}.items():
+            table = pa.table({"x": random.normal(size=rows), "y": random.normal(size=rows)})
+            pq.write_table(table, folder / f"part-{part}.parquet")
+    result = agreed(f"{tmp_path}{path} --group-column year --per-group 3")
+    assert (result["items"], len(result["ids"])) == (100, 6)
+
+
 def test_a_glob_is_its_files_in_order_and_the_records_are_printed():
     ours, theirs = (
         run("beam", "table.csv*", "-k", 4),

@@ -21,6 +21,7 @@ from apache_beam.runners.pipeline_utils import validate_pipeline_graph
 from running import run
 
 from streamcore import InputError
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.pipelines.beam import Select
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.files import VERSION, AnswerFiles, SelectFromFiles
@@ -102,6 +103,18 @@ class Bucket(LocalFileSystem):
         return Upload()
 
 
+@pytest.mark.parametrize(
+    "path", ["bucket://hive", "bucket://hive/", "bucket://hive/*", "bucket://hive/*/*.csv"]
+)
+def test_a_bucket_is_listed_as_a_folder_is(path):
+    Bucket.objects["bucket://hive/_SUCCESS"] = b"done"
+    Bucket.objects["bucket://hive-2/year=1/part-1.csv"] = b"text\nanother table\n"
+    for name, text in {"2023/part-10": "a b c", "2023/part-2": "d", "2024/part-1": "e f"}.items():
+        Bucket.objects[f"bucket://hive/year={name}.csv"] = f"text,note\n{text},x\n".encode()
+    quota = "--group-column", "year", "--per-group", 1
+    assert run("beam", path, "--column", "text", *quota, "--json").result["ids"] == [1, 2]
+
+
 def test_inputs_and_outputs_may_be_on_any_of_beams_file_systems(sets):
     Bucket.objects = {
         "bucket://in/b.txt.gz": gzip.compress(SETS.encode()),
@@ -143,7 +156,8 @@ def test_no_step_reads_or_gathers_a_whole_file(content, tmp_path):
     size, graph = 4 * len(content), content != SETS
     launch = Launch([], str(tmp_path))
     options = options_from(k=5, shuffle=True, memory="4MB")
-    launch.pipeline | SelectFromFiles([path], FileJob(options, path, size, graph, opened), launch.answer)
+    file = ListedFile(path)
+    launch.pipeline | SelectFromFiles([file], FileJob(options, file, size, graph, opened), launch.answer)
     metrics = launch.run(print).metrics().query()
     launch.close()
     shuffled = sum(c.result for c in metrics["counters"] if c.key.metric.name == "shuffled_bytes")
@@ -172,8 +186,8 @@ def test_the_local_runners_servers_listen_on_loopback(sets, monkeypatch):
 
 def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_path):
     launch, path = Launch(DRY_RUN, str(tmp_path)), "gs://test-bucket/edges.txt"
-    job = FileJob(options_from(k=100, shuffle=True, levels=2), path, 2**40, True, opened)
-    launch.pipeline | SelectFromFiles([path], job, launch.answer)
+    job = FileJob(options_from(k=100, shuffle=True, levels=2), ListedFile(path), 2**40, True, opened)
+    launch.pipeline | SelectFromFiles([job.first], job, launch.answer)
     graph = launch.run(print).job.proto_pipeline
     launch.close()
     validate_pipeline_graph(graph)
@@ -226,7 +240,8 @@ def test_a_dry_run_of_the_command_reads_nothing():
 def test_the_files_that_carry_a_jobs_answer_are_still_read():
     """The job picked 2 of the sets {i, i + 1, …, 2i} for i below 20. A worker's image may be older."""
     files = AnswerFiles(str(Path(__file__).parents[2] / "fixtures" / f"beam-answer-{VERSION}" / "answer"))
-    found = FileJob(options_from(k=2, shuffle=True), "sets.txt", 0, False).output(["sets.txt"], files.read)
+    file = ListedFile("sets.txt")
+    found = FileJob(options_from(k=2, shuffle=True), file, 0, False).output([file], files.read)
     assert (found.answer.result.ids[0], found.answer.result.gains, found.records) == (19, [20, 10], 20)
     assert found.answer.picks.head(1).records.to_bytes()[0].split() == [b"%d" % i for i in range(19, 39)]
     assert found.core_set().provenance.items == 20
@@ -261,7 +276,7 @@ def test_the_wheel_installs_and_holds_every_module(tmp_path):
         (["a.txt", "--", *DRY_RUN, "--template_location=gs://test-bucket/t"], "Use Select"),
     ],
 )
-def test_what_cannot_work_is_refused_with_the_cure(arguments, said):
+def test_what_cannot_work_is_refused_with_a_hint(arguments, said):
     assert said in run("beam", "-k", 3, *arguments).error
 
 

@@ -1,0 +1,72 @@
+"""The files of a job on a cluster, as the machine that launches it finds them."""
+
+import os
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from streamcore.connectors.files.inputs import Input
+from streamcore.connectors.files.listing import ListedFile, Lister, list_files, list_path
+from streamcore.connectors.files.places import Opener
+from streamcore.connectors.formats.detection import is_archive
+from streamcore.connectors.formats.examining import EXTENSIONS, examined, is_empty_input
+from streamcore.errors import InputError
+from streamcore.options import Options
+from streamcore.pipelines.capabilities import Runtime, require_feature
+
+
+class ClusterInputs(NamedTuple):
+    """The files in the order in which one machine would read them. The first holds records."""
+
+    files: list[ListedFile]
+    size: int
+    """The stored bytes of them all."""
+    notices: list[str]
+
+    def with_absolute_paths(self) -> "ClusterInputs":
+        """For workers that have other working directories."""
+        files = [
+            file._replace(path=os.path.abspath(file.path)) if os.path.exists(file.path) else file
+            for file in self.files
+        ]
+        return self._replace(files=files)
+
+
+def list_inputs(
+    paths: Sequence[str],
+    options: Options,
+    runtime: Runtime,
+    lister: Lister = list_path,
+    opener: Opener | None = None,
+) -> ClusterInputs:
+    """Of the files in a folder, it opens only the first, and any that are named as archives."""
+    notices: list[str] = []
+    files = [file for path in paths for file in list_files(path, EXTENSIONS, notices, lister, opener)]
+    size = sum(_measure(file, runtime, opener) for file in files)
+    while len(files) > 1 and _is_empty_shard(files[0], options, opener):
+        del files[0]
+    return ClusterInputs(files, size, notices)
+
+
+def _measure(file: ListedFile, runtime: Runtime, opener: Opener | None) -> int:
+    """The size of a file, once it is known that the runtime's workers can read it."""
+    if file.size is not None and not file.path.lower().endswith(".zip"):
+        return file.size
+    if file.path == "-" or (os.path.exists(file.path) and not os.path.isfile(file.path)):
+        require_feature("pipes", runtime)
+    input = Input(file.locate(opener))
+    if input.size is None:
+        require_feature("pipes", runtime)
+    if is_archive(input):
+        require_feature("archives", runtime)
+    return input.size or 0
+
+
+def _is_empty_shard(file: ListedFile, options: Options, opener: Opener | None) -> bool:
+    """The first file settles the format and the columns, which a shard without rows cannot."""
+    if not file.found:
+        return False
+    try:
+        examined([file], Options.of(k=1, format=options.format, encoding=options.encoding), opener, None, [])
+    except InputError as error:
+        return is_empty_input(error)
+    return False
