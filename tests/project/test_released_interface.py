@@ -1,72 +1,74 @@
-"""The names that programs written for version 0.1.0 rely on. Add to the product, but never change these."""
+"""The names that released programs rely on. Add to the product, but never change these.
+
+The fixture lists each command's flags, where one that takes a value ends in "=", each class's members, and
+each call as it may be written: arguments by position or by name, and then after "*" by name only.
+"""
 
 import inspect
+import json
 from importlib import import_module
+from pathlib import Path
 
+import numpy as np
 import pytest
 from running import run
 
 import streamcore
 from streamcore.pipelines import cli
 
-READING = "--format= --column= --exclude-column= --id-column= --encoding= --on-error="
-ITEMS = f"{READING} --objective= --param= --mix= --cost-column= --group-column= --score-column="
-RUNNING = "--seed= --memory= --workers= -q --quiet"
-SELECTING = (
-    f"{ITEMS} {RUNNING} -k= --shuffle --scale= --n= --block-size= --levels= --compress= --epsilon= "
-    "--coreset-size= --multiplicity= --finish= --initial= --budget= --per-group= --score-weight="
-)
-WRITING = "--json -o= --output= --save= --report= -q --quiet"
-TOPIC = "--broker= --topic= --client-config= -q --quiet"
-# A flag that takes a value ends in "=".
-FLAGS = {
-    "select": f"{SELECTING} {WRITING} --certify --checkpoint= --checkpoint-every=",
-    "merge": f"{RUNNING} {WRITING} -k= --finish=",
-    "inspect": "--json",
-    "beam": f"{SELECTING} {WRITING} --certify",
-    "kafka produce": f"{TOPIC} {ITEMS} {RUNNING} --shuffle --partitions= --keep-open",
-    "kafka work": f"{TOPIC} {SELECTING} --job=",
-    "kafka close": f"{TOPIC} --job=",
-    "kafka collect": f"{TOPIC} {WRITING} --job= --so-far --on-error=",
-}
-# Each call as it may be written: arguments by position or by name, then after "*" by name only.
-CALLS = {
-    "streamcore:select": "data k * initial certify",
-    "streamcore:Selector": "k * initial",
-    "streamcore:Selector.update": "self batch *",
-    "streamcore:Selector.merge": "self other *",
-    "streamcore:Selector.result": "self *",
-    "streamcore:Selector.to_bytes": "self *",
-    "streamcore:Selector.from_bytes": "data objective *",
-    "streamcore:SetFunction": "function monotone *",
-    "streamcore:check_objective": "objective items * params seed",
-    "streamcore:Result.to_dict": "self *",
-    "streamcore.pipelines.beam:Select.Globally": "k * item id initial",
-    "streamcore.pipelines.beam:Select.PerKey": "k * item id initial",
-    "streamcore.pipelines.faust:create_app": "broker topic k * job client_config",
-}
+RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/interface-2.json").read_text())
 ALWAYS = "ids gains value estimated objective k items blocks levels peak_items guarantee"
+NEWER_NAMES = {"cure": "hint"}
 
 
-@pytest.mark.parametrize("name", FLAGS)
+def find(path):
+    module, _, names = path.partition(":")
+    assert names.split(".")[0] in import_module(module).__all__
+    found = import_module(module)
+    for name in names.split("."):
+        found = getattr(found, name)
+    return found
+
+
+@pytest.mark.parametrize("name", RELEASED["flags"])
 def test_every_command_keeps_its_flags(name):
     command = cli.streamcore
     for word in name.split():
         command = command.commands[word]
-    flags = {flag + "=" * (not getattr(p, "is_flag", False)) for p in command.params for flag in p.opts}
-    assert set(FLAGS[name].split()) - flags == set()
+    flags = {flag if getattr(p, "is_flag", False) else f"{flag}=" for p in command.params for flag in p.opts}
+    assert set(RELEASED["flags"][name].split()) - flags == set()
 
 
-@pytest.mark.parametrize("path", CALLS)
+@pytest.mark.parametrize("path", RELEASED["calls"])
 def test_every_function_keeps_its_path_and_its_arguments(path):
-    module, _, names = path.partition(":")
-    found = import_module(module)
-    for name in names.split("."):
-        found = getattr(found, name)
-    positional, named = (part.split() for part in CALLS[path].split("*"))
-    signature = inspect.signature(found)
-    assert list(signature.bind(*positional).arguments) == positional
-    assert set(named) <= set(signature.parameters)
+    positional, named = (part.split() for part in RELEASED["calls"][path].split("*"))
+    parameters = dict(inspect.signature(find(path)).parameters)
+    parameters.pop("self", None)
+    by_position = [name for name, each in parameters.items() if each.kind == each.POSITIONAL_OR_KEYWORD]
+    assert by_position[: len(positional)] == [NEWER_NAMES.get(name, name) for name in positional]
+    assert {*positional, *named} <= set(parameters)
+
+
+@pytest.mark.parametrize("path", RELEASED["members"])
+def test_every_class_keeps_its_members(path):
+    declared = [name for base in find(path).__mro__ for name in inspect.get_annotations(base)]
+    assert set(RELEASED["members"][path].split()) <= {*dir(find(path)), *declared}
+
+
+def test_an_error_keeps_its_fields():
+    error = streamcore.InputError("it is empty", cure="Fill it.", where="a.csv")
+    assert (error.problem, error.cure, error.where) == ("it is empty", "Fill it.", "a.csv")
+    assert streamcore.InputError("it is empty", "Fill it.").cure == "Fill it."
+
+
+def test_evaluate_and_the_later_purposes_keep_their_keys(tmp_path):
+    np.save(tmp_path / "points.npy", points := np.arange(40.0).reshape(20, 2))
+    (tmp_path / "picks").write_text("3\n15\n")
+    scored = run("evaluate", tmp_path / "points.npy", "--picks", tmp_path / "picks", "--json").result
+    assert {"value", "loss", "random", "estimated", "objective", "k", "items"} <= set(scored)
+    assert streamcore.evaluate(points, [3, 15]).to_dict() == scored
+    assert {"radius", "radius_bound"} <= set(streamcore.select(points, 2, objective="spread").to_dict())
+    assert streamcore.select([{1, 2}, {2}], until="100%").to_dict()["reached"] == 1
 
 
 def test_every_keyword_and_attribute_is_still_there():

@@ -10,7 +10,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
-    "streamcore": "errors validation roles options compute items objectives plan algorithms results engines stored",
+    "streamcore": "errors validation roles options compute items objectives plan algorithms "
+    "results engines stored",
     "connectors": "extras skipping files text tables python formats source looking_up pairing "
     "output storage kafka",
     "pipelines": "capabilities describing keywords preparing drivers api merging sklearn faust beam dask cli",

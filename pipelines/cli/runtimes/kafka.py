@@ -7,7 +7,8 @@ from typing import Any
 
 import click
 
-from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, GroupedHelp, flags
+from streamcore.pipelines.capabilities import KAFKA
+from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, GroupedHelp, flags, refusing
 from streamcore.roles import VALUE_ROLES
 
 _job = click.option("--job", metavar="NAME", help="The job's name, if several jobs read one topic.")
@@ -70,6 +71,7 @@ def produce(**given: Any) -> None:
     _commands().run_produce(**given)
 
 
+@refusing(KAFKA)
 @kafka.command(cls=GroupedHelp)
 @_connection
 @_job
