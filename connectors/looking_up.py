@@ -35,6 +35,6 @@ def _names(batch: Batch) -> Iterable[Hashable]:
         return map(str, batch.labels())
     if isinstance(batch.records, Ragged):
         return map(bytes.strip, batch.records.to_bytes())
-    if hasattr(batch.records, "to_pylist"):
+    if batch.records is not None and not isinstance(batch.records, np.ndarray):
         return map(repr, batch.records.to_pylist())
-    return (row.tobytes() for row in batch.data[0])
+    return (row.tobytes() for row in batch.vectors)

@@ -57,7 +57,7 @@ class Vectors:
         while sum(map(len, head)) < HEAD and (batch := next(rest, None)) is not None:
             head.append(batch)
         self._unread: Iterator[Batch] | None = chain(head, rest)
-        first = Batch.concat([batch[:HEAD] for batch in head]).data[0][:HEAD] if head else np.empty((0, 0))
+        first = Batch.concat([batch[:HEAD] for batch in head]).vectors[:HEAD] if head else np.empty((0, 0))
         self.width = first.shape[1]
         # On vectors of length 1 the metrics agree but for rounding. Cosine gives the very picks of `embed`.
         unit = len(first) and np.allclose(np.linalg.norm(first.astype(float), axis=1), 1, atol=1e-5, rtol=0)
@@ -145,7 +145,7 @@ class PairedSource(Source):
         reading, held = self._vectors.reading, None
         with suppress(InputError):
             held = Batch.concat(list(Source([path], Options.of(k=1, objective="exemplars")).batches()))
-        if held is not None and held.data[0].shape[1] == self._vectors.width:
+        if held is not None and held.vectors.shape[1] == self._vectors.width:
             return held
         plain = Options.of(k=1, id_column=reading.id_column, encoding=reading.encoding)
         if formats_by_name(path) in ([], [self.layout.format]):

@@ -22,6 +22,7 @@ from streamcore.connectors.tables.columns import Columns
 from streamcore.connectors.text.embedding import with_model
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
+from streamcore.items.columns import as_ragged
 from streamcore.items.fingerprints import digest
 from streamcore.objectives.choice import all_kinds, check_names, wants, weight_tables
 from streamcore.options import EXAMPLES, TABLE, Options, with_trait
@@ -111,7 +112,7 @@ def read_initial(
         return source.items_of(path)
     if source.layout.format == "edges":
         lines = _all(Source([path], Options.of(k=1, format="sets", encoding=options.encoding), opener))
-        if (np.diff(lines.data[0].offsets) == 1).all():
+        if (np.diff(as_ragged(lines.data[0]).offsets) == 1).all():
             return _nodes(lines, path, source)
     if _is_bare_text(path, source):
         as_lines = {"encoding": options.encoding, "embed": options.embed, "model": options.model}
@@ -242,9 +243,9 @@ def _nodes(lines: Batch, path: str, graph: Source) -> Batch:
         raise InputError(
             phrase("{initial} looks its nodes up in the graph, which a pipe does not allow"), "Pass a file."
         )
-    wanted = lines.data[0].values.view(np.int64)
+    wanted = as_ragged(lines.data[0]).values.view(np.int64)
     nodes = Batch.concat([batch[np.isin(batch.keys, wanted)] for batch in graph.batches()])
     if len(missing := np.flatnonzero(~np.isin(wanted, nodes.keys))):
-        label = lines[missing[:1]].records.to_bytes()[0].decode().strip()
+        label = lines[missing[:1]].record_bytes()[0].decode().strip()
         raise InputError(f"the graph has no node {label}", "List one of its nodes on each line.", where=path)
     return nodes

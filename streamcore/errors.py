@@ -19,7 +19,8 @@ def as_keyword(mention: Mention) -> str:
     option, value = mention
     if option == "params" and value:
         name, equals, setting = value.partition("=")
-        return f'params={{"{name}": {_literal(setting) if equals else "..."}}}'
+        shown = _literal(setting) if equals else "..."
+        return f'params={{"{name}": {shown}}}'
     return f"{option}={'' if value is None else _literal(value)}"
 
 
@@ -45,11 +46,14 @@ def phrase(template: str, *values: Any) -> Phrase:
 
     Each `{}` takes the next of `values`, which is never read as a template. Users' text goes in only so.
     """
-    rest, parts = iter(values), list[str | Mention]()
+    rest = iter(values)
+    parts = list[str | Mention]()
     for text, name, spec, _ in Formatter().parse(template):
         parts.append(text)
-        if name:
-            parts.append(Mention(name, spec.format(next(rest)) if spec and "{" in spec else spec or None))
+        if name and spec:
+            parts.append(Mention(name, spec.format(next(rest)) if "{" in spec else spec))
+        elif name:
+            parts.append(Mention(name))
         elif name is not None:
             value = next(rest)
             parts += value.parts if isinstance(value, Phrase) else [format(value, spec or "")]
@@ -80,14 +84,20 @@ class InputError(ValueError):
     def __init__(
         self, problem: str, hint: str = "", *, where: str = "", skippable: bool = False, cure: str = ""
     ) -> None:
-        self.problem, self.where, self.skippable = problem, where, skippable
-        self.hint = self.cure = hint or cure
+        self.problem = problem
+        self.where = where
+        self.skippable = skippable
+        self.hint = hint or cure
+        self.cure = self.hint
         super().__init__(self.message.replace("\r", "\\r").replace("\n", "\\n"))  # It may quote users' text.
 
     @property
     def message(self) -> Phrase:
-        ended = self.problem.endswith((".", "?"))
-        text = phrase("{}{}{}{}", self.where, ": " * bool(self.where), self.problem, "." * (not ended))
+        text = phrase("{}", self.problem)
+        if not text.endswith((".", "?")):
+            text = phrase("{}.", text)
+        if self.where:
+            text = phrase("{}: {}", self.where, text)
         if self.skippable:
             *first, last = phrase("{}", self.hint or "Fix the record.").parts
             hint = Phrase.of([*first, last.removesuffix(".") if isinstance(last, str) else last])

@@ -12,7 +12,7 @@ import numpy as np
 
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, as_array
 from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.abilities import EstimatedOnSample, JudgedByRadius, NearestPickLoss
 from streamcore.objectives.base import Objective
@@ -61,7 +61,7 @@ class Plan:
         check_options(options, objectives)
         for objective, column in zip(objectives, head.data, strict=True):
             if isinstance(objective, VectorObjective):
-                objective.calibrate(column, options.scale)
+                objective.calibrate(as_array(column), options.scale)
         options = _resolved(options, objectives)
         initial = _start(initial, options)
         if initial is not None:

@@ -224,7 +224,7 @@ class Format:
         """Each pick as a reader would want to see it, without a line end."""
         if not (cls.text and isinstance(picks.records, Ragged)):
             return list(map(str, picks.labels()))
-        return [record.decode(errors="replace").rstrip("\r\n") for record in picks.records.to_bytes()]
+        return [record.decode(errors="replace").rstrip("\r\n") for record in picks.record_bytes()]
 
     @classmethod
     def write_records(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
@@ -237,7 +237,7 @@ class Format:
         def lines() -> Iterator[bytes]:
             yield from [layout.header] * bool(layout.header)
             for batch in picks:
-                yield from batch.records.to_bytes()
+                yield from batch.record_bytes()
 
         usual = next((end for line in lines() for end in _ENDS if line.endswith(end)), b"\n")
         # Among lines that end with LF, most programs would join one that ends with CR to the next.

@@ -29,7 +29,7 @@ from streamcore.connectors.text.embedding import inheriting_model
 from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
-from streamcore.items.columns import Column, Ragged, offsets_of
+from streamcore.items.columns import Column, Ragged, as_array, offsets_of
 from streamcore.items.packing import ALWAYS_STORED, STORED_IF_PRESENT, check_batch, check_ragged, pack
 from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import faults
@@ -158,7 +158,9 @@ class PackedReader:
         assert self._clock is not None
         timed, times = self._clock.parse(batch)[0], np.full(len(batch), -1)
         if len(timed):
-            texts = timed.ids if isinstance(timed.ids, Ragged) else Ragged.of_bytes(timed.ids.astype("S"))
+            texts = timed.ids
+            if not isinstance(texts, Ragged):
+                texts = Ragged.of_bytes(as_array(texts).astype("S"))
             times[np.isin(batch.keys, timed.keys)] = event_times(texts)
         return times
 
@@ -261,7 +263,7 @@ def _narrow_column(column: Column) -> Any:
     return {"kind": column.kind, "lengths": lengths, "values": values, "weights": column.weights}
 
 
-def _wide_column(stored: Any) -> Column:
+def _wide_column(stored: Any) -> Any:
     if not isinstance(stored, dict):
         return stored
     offsets = offsets_of(stored["lengths"].astype(np.int64))

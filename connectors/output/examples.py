@@ -58,9 +58,12 @@ class RecordSample:
 
 
 def _nearest_picks(picks: Batch, others: Batch, plan: Plan) -> Array:
-    ours, theirs = picks.data[0], others.data[0]
-    if isinstance(ours, Ragged):
-        return Events({}).nearest_picks(concat([ours, theirs]), np.arange(len(ours)))[0][len(ours) :]
+    if isinstance(picks.data[0], Ragged):
+        both = concat([picks.data[0], others.data[0]])
+        owners, _ = Events({}).nearest_picks(both, np.arange(len(picks)))
+        return owners[len(picks) :]
+    ours = picks.vectors
+    theirs = others.vectors
     objective = plan.objectives[0]
     if isinstance(objective, VectorObjective):
         ours, _ = objective.as_seen(ours)

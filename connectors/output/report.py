@@ -14,7 +14,7 @@ from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.python.objects import records_of
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, kind_of
+from streamcore.items.columns import Array, as_array, kind_of
 from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.results.answer import Answer
@@ -98,15 +98,15 @@ def _picture(answer: Answer) -> Picture | None:
     """Of the first column of vectors, placed as its objective sees them."""
     plan, blank = answer.plan, answer.picks.blank
     term = next((i for i, column in enumerate(blank.data) if kind_of(column) == "dense"), None)
-    if term is None or not (width := blank.data[term].shape[1]):
+    if term is None or not (width := as_array(blank.data[term]).shape[1]):
         return None
     objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
-    picks = answer.picks.head(most).data[term]
+    picks = as_array(answer.picks.head(most).data[term])
     if isinstance(objective, EstimatedOnSample):
         others = answer.evaluation.rows[0][:most]
     else:
-        others = answer.random_baseline.data[term][:most] if answer.random_baseline else picks[:0]
-    points = np.concatenate([picks, others], dtype=float)
+        others = as_array(answer.random_baseline.data[term])[:most] if answer.random_baseline else picks[:0]
+    points = np.concatenate([picks, others], dtype=np.float64)
     adjusted: list[str] = []
     if isinstance(objective, VectorObjective):
         points, adjusted = objective.as_seen(points)

@@ -17,11 +17,11 @@ def rows_of(batches: Iterable[Batch], records: Callable[[], int]) -> Iterator[Ar
     """The batches' vectors. A skipped record gets a row of NaN, so that the rows after it stay in step."""
     done, width = 0, 0
     for batch in filter(None, batches):
-        vectors, stop = batch.data[0], int(batch.keys[-1]) + 1
+        vectors, stop = batch.vectors, int(batch.keys[-1]) + 1
         width = vectors.shape[1]
         if stop - done > len(batch):
             vectors = np.full((stop - done, width), np.nan, np.float32)
-            vectors[batch.keys - done] = batch.data[0]
+            vectors[batch.keys - done] = batch.vectors
         done = stop
         yield vectors
     if records() > done:

@@ -10,7 +10,7 @@ from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.errors import InputError
 from streamcore.items import columns
 from streamcore.items.batch import Batch, combine
-from streamcore.items.columns import Array, Column, Ragged
+from streamcore.items.columns import Array, Ragged, Records
 from streamcore.items.packing import pack, unpack
 
 
@@ -34,7 +34,7 @@ class _StoredRagged(NamedTuple):
     weights: _StoredArray | None
 
 
-_Stored = _StoredArray | _StoredRagged | Callable[[int], Column]
+_Stored = _StoredArray | _StoredRagged | Callable[[int], Records]
 
 
 class Spill:
@@ -62,7 +62,7 @@ class Spill:
     def close(self) -> None:
         self._file.close()
 
-    def _write_column(self, column: Column, order: Array, cuts: Array) -> _Stored:
+    def _write_column(self, column: Records, order: Array, cuts: Array) -> _Stored:
         if isinstance(column, Ragged):
             return self._write_ragged(column, order, cuts)
         column = columns.take(column, order)
@@ -91,12 +91,13 @@ class Spill:
             column.kind, self._write(lengths, cuts, offsets.dtype), stored(column.values), weights
         )
 
-    def _read_column(self, parts: list[Any], bucket: int) -> Column:
+    def _read_column(self, parts: list[Any], bucket: int) -> Records:
         first = parts[0]
         if isinstance(first, _StoredArray):
             return self._read(parts, bucket)
         if not isinstance(first, _StoredRagged):
-            return columns.concat([read(bucket) for read in parts])
+            pieces: list[Records] = [read(bucket) for read in parts]
+            return columns.concat(pieces)
         _, lengths, values, weights = zip(*parts, strict=True)
         if any(weights) and not all(weights):
             return columns.concat([self._read_column([part], bucket) for part in parts])

@@ -3,7 +3,6 @@
 import re
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from streamcore.connectors.text.words import words
 from streamcore.errors import phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Column, Ragged
+from streamcore.items.columns import AnyColumn, Array, Column, Ragged
 from streamcore.items.hashing import elements
 from streamcore.objectives.faults import Fault
 from streamcore.roles import ROLE_NAMED, Holds, Role
@@ -113,7 +112,7 @@ class Gatherer:
     def _raw(self, name: str, width: int | None, reading: str) -> Array:
         cells = self._cells(name)
         if width:
-            return self._noted(name, cells.vectors(width))  # type: ignore[no-any-return]
+            return self._noted(name, cells.vectors(width))
         if reading == "number":
             return cells.numbers()[:, None]
         if reading == "flag":
@@ -144,7 +143,7 @@ class Gatherer:
                 reason = "is empty" if empty else f"holds {quoted(str(cell)[:40])}, which is not {wanted}"
                 self._note(name, kind(some, reason))
 
-    def _noted(self, name: str, converted: tuple[Column, list[Fault]]) -> Any:
+    def _noted(self, name: str, converted: tuple[AnyColumn, list[Fault]]) -> AnyColumn:
         for fault in converted[1]:
             self._note(name, fault)
         return converted[0]

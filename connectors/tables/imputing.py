@@ -20,7 +20,7 @@ from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.connectors.tables.statistics import ColumnSurvey
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, as_array
 from streamcore.items.packing import pack, unpack
 from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
@@ -116,7 +116,7 @@ class Imputer:
             keep[np.concatenate([fault.rows for fault in self._own(piece)])] = False
             keep = keep if piece.present is None else keep[piece.present]
         for term, survey in surveys.items():
-            survey.add(piece.batch.data[term][keep])
+            survey.add(as_array(piece.batch.data[term])[keep])
 
     def _adopt(self, surveys: dict[int, ColumnSurvey]) -> None:
         assert self.columns is not None
@@ -132,7 +132,8 @@ class Imputer:
         assert self.columns is not None
         known = self.columns.statistics
         data = (
-            known[term].applied(raw) if term in known else raw for term, raw in enumerate(piece.batch.data)
+            known[term].applied(as_array(raw)) if term in known else raw
+            for term, raw in enumerate(piece.batch.data)
         )
         return self.checked(
             piece._replace(batch=replace(piece.batch, data=tuple(data)), faults=self._own(piece))

@@ -17,7 +17,7 @@ from streamcore.connectors.text import models
 from streamcore.connectors.text.prose import text_of
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Column, Ragged, kind_of
+from streamcore.items.columns import Array, Column, Ragged, as_array, kind_of
 from streamcore.objectives.abilities import TakesExamples
 from streamcore.objectives.base import Fault, OracleContext
 from streamcore.objectives.choice import kind_named, wants
@@ -191,7 +191,7 @@ def texts_of(batch: Batch) -> list[str | None]:
     """Each item's text: its cells, or its whole record in a format without columns."""
     kind = kind_of(batch.data[0])
     if kind == "objects":
-        return list(map(text_of, batch.data[0]))
+        return list(map(text_of, as_array(batch.data[0])))
     if kind in ("text", "log", "sets") and isinstance(batch.records, Ragged):
         return [record.decode(errors="replace").rstrip("\r\n") for record in batch.records.to_bytes()]
     raise InputError(

@@ -24,7 +24,7 @@ from streamcore.connectors.tables.columns import HEAD_ROWS, row_cells
 from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, take
+from streamcore.items.columns import Array, Ragged, as_ragged, take
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.beam.coders import Pick
@@ -126,7 +126,7 @@ def picks_of(data: bytes) -> Iterator[Pick]:
 
 
 def _records(picks: Batch) -> list[Any]:
-    return [unpack(record)[-1] for record in picks.records.to_bytes()] if len(picks) else []
+    return [unpack(record)[-1] for record in picks.record_bytes()] if len(picks) else []
 
 
 def batches(parcels: list[Parcel]) -> Iterator[tuple[Address, Batch]]:
@@ -157,7 +157,7 @@ def _head(batch: Batch) -> Batch:
     head = _distinct(batch[hashes <= np.unique(hashes)[:HEAD_ROWS][-1]])
     head = head[np.argsort(hashing.seeded(head.keys, 0, hashing.CONTENT))]
     # The item that crosses the limit stays, which makes the head of a union the head of the heads.
-    return head[head.records.offsets[:-1] < _HEAD_BYTES]
+    return head[as_ragged(head.records).offsets[:-1] < _HEAD_BYTES]
 
 
 def _repeats(batch: Batch) -> tuple[Array, Array]:
@@ -170,7 +170,7 @@ def _distinct(batch: Batch) -> Batch:
     """One item for each id. Where several claim it, the choice depends on their content alone."""
     order, earlier = _repeats(batch)
     if earlier.any():
-        contents, keys = batch.records.to_bytes(), batch.keys.tolist()
+        contents, keys = batch.record_bytes(), batch.keys.tolist()
         order = np.array(sorted(range(len(batch)), key=lambda row: (keys[row], contents[row])))
     return batch[order[earlier == 0]]
 
@@ -184,7 +184,7 @@ def _told_apart(batch: Batch) -> Batch:
 
 
 def _converted(sent: Batch, converter: Converter) -> Batch | None:
-    items = [unpack(record)[0] for record in sent.records.to_bytes()]
+    items = [unpack(record)[0] for record in sent.record_bytes()]
 
     def where(row: int) -> str:
         return f"item {sent[row : row + 1].labels()[0]!r} ({' '.join(f'{items[row]!r:.80}'.split())})"
@@ -195,7 +195,9 @@ def _converted(sent: Batch, converter: Converter) -> Batch | None:
     batch = Batch.concat(found)
     rows = batch.keys
     ids = batch.ids if batch.ids is not None or sent.ids is None else take(sent.ids, rows)
-    return replace(batch, keys=sent.keys[rows], ids=ids, records=take(sent.records, rows), numbered=False)
+    return replace(
+        batch, keys=sent.keys[rows], ids=ids, records=take(as_ragged(sent.records), rows), numbered=False
+    )
 
 
 def _packed(values: list[Any], or_else: list[Any] | None = None) -> bytes:

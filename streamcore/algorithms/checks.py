@@ -11,7 +11,9 @@ from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
-_ALL_SUBSETS, _CHAINS, _CHAIN_LENGTH = 10, 60, 16
+_ALL_SUBSETS = 10
+_CHAINS = 60
+_CHAIN_LENGTH = 16
 
 
 class CounterExample(NamedTuple):
@@ -48,9 +50,11 @@ def counter_example(items: Batch, plan: Plan) -> CounterExample | None:
             gain = gains(chosen, among)[item]
             if plan.monotone and gain < -margin:
                 return CounterExample("monotonicity", item, list(chosen), list(chosen), gain, gain)
-            for dropped in chosen if len(items) <= _ALL_SUBSETS else chosen[-1:]:
+            droppable = chosen if len(items) <= _ALL_SUBSETS else chosen[-1:]
+            for dropped in droppable:
                 smaller = tuple(other for other in chosen if other != dropped)
-                if gain > (earlier := gains(smaller, among)[item]) + margin:
+                earlier = gains(smaller, among)[item]
+                if gain > earlier + margin:
                     return CounterExample("submodularity", item, list(smaller), list(chosen), earlier, gain)
     return None
 
@@ -63,5 +67,6 @@ def _trials(count: int, random: np.random.Generator) -> Iterator[tuple[tuple[int
         return
     for chain in range(_CHAINS):
         # One chain in ten is long, for a fault that shows only in large sets.
-        among = tuple(random.permutation(count)[: _CHAIN_LENGTH * (1 if chain % 10 else 4)].tolist())
+        length = 4 * _CHAIN_LENGTH if chain % 10 == 0 else _CHAIN_LENGTH
+        among = tuple(random.permutation(count)[:length].tolist())
         yield from ((among[:size], among) for size in range(len(among)))

@@ -20,10 +20,14 @@ _ROUNDS_OF_SWAPS = 2
 
 def covers(problem: Problem) -> list[Array]:
     """Items that are worth as much as all the problem's, and the best that any budget or quotas allow."""
-    free, options = copy.copy(problem), problem.plan.options
+    free = copy.copy(problem)
+    options = problem.plan.options
     free.limits = problem.limits._replace(budget=math.inf, quota=len(problem.items))
     whole = greedy(free, len(problem.items), per_cost=options.budget is not None)
-    return [each.picks for each in (whole, *(greedy_solutions(problem) if options.constrained else ()))]
+    solutions = [whole]
+    if options.constrained:
+        solutions += greedy_solutions(problem)
+    return [solution.picks for solution in solutions]
 
 
 def whole_value(problem: Problem) -> float:
@@ -34,48 +38,54 @@ def share_reached(gains: Array, whole: float) -> float:
     return round(math.fsum(gains) / whole, 10) if whole > 0 else 1.0
 
 
-def reaching(gains: Array, target: float) -> int:
+def count_to_reach(gains: Array, target: float) -> int:
     """How many of the gains it takes to reach the target, or else all of them."""
-    return min(len(gains), int(np.searchsorted(np.cumsum(np.append(0, np.maximum(gains, 0))), _less(target))))
+    totals = np.cumsum(np.append(0, np.maximum(gains, 0)))
+    return min(len(gains), int(np.searchsorted(totals, _allow_for_rounding(target))))
 
 
 def fewest(problem: Problem, target: float) -> Array:
     """If the limits keep the target out of reach, these are the most valuable picks instead."""
 
     def cut(picks: Array) -> Solution:
-        return problem.solution(picks[: reaching(problem.restart(picks), target)])
+        return problem.solution(picks[: count_to_reach(problem.restart(picks), target)])
 
     def rank(solution: Solution) -> tuple[float, float, int]:
         cost = math.fsum(problem.limits.costs[solution.picks])
-        return -min(solution.value, _less(target)), cost, len(solution.picks)
+        return -min(solution.value, _allow_for_rounding(target)), cost, len(solution.picks)
 
     best = min((cut(solution.picks) for solution in greedy_solutions(problem)), key=rank)
-    for _ in range(_ROUNDS_OF_SWAPS if problem.plan.options.finish == "polish" and len(best.picks) else 0):
+    polishes = problem.plan.options.finish == "polish"
+    rounds = _ROUNDS_OF_SWAPS if polishes and len(best.picks) else 0
+    for _ in range(rounds):
         # Swaps raise the value at no more cost, after which the last picks can go.
         held = copy.copy(problem)
-        if best.value >= _less(target):
-            held.size, held.limits = len(best.picks), problem.limits._replace(budget=rank(best)[1])
+        if best.value >= _allow_for_rounding(target):
+            held.size = len(best.picks)
+            held.limits = problem.limits._replace(budget=rank(best)[1])
         better = cut(greedy(problem, among=polish(held, best).picks).picks)
         if rank(better) >= rank(best):
             break
         best = better
-    picks = _without_spares(problem, best, target) if problem.plan.options.finish == "polish" else best.picks
+    picks = _drop_needless(problem, best, target) if polishes else best.picks
     return cut(greedy(problem, among=picks).picks).picks
 
 
-def _without_spares(problem: Problem, solution: Solution, target: float) -> Array:
-    """Later picks can make an early one needless. The dearest such picks go first."""
-    slack, picks = solution.value - _less(target), solution.picks
+def _drop_needless(problem: Problem, solution: Solution, target: float) -> Array:
+    """Later picks can make an early one needless. The most costly such picks go first."""
+    slack = solution.value - _allow_for_rounding(target)
+    picks = solution.picks
     if slack < 0 or not len(picks):
         return picks
     problem.restart(picks)
-    picks, kept = picks[np.argsort(-problem.limits.costs[picks], kind="stable")], np.ones(len(picks), bool)
-    _drop(problem.oracle, picks, slack, np.zeros(problem.length), kept)
+    picks = picks[np.argsort(-problem.limits.costs[picks], kind="stable")]
+    kept = np.ones(len(picks), bool)
+    _drop_within_slack(problem.oracle, picks, slack, np.zeros(problem.length), kept)
     return np.asarray(picks[kept])
 
 
 @algorithm
-def _drop(oracle: Oracle, picks: Array, slack: float, losses: Array, kept: Array) -> None:
+def _drop_within_slack(oracle: Oracle, picks: Array, slack: float, losses: Array, kept: Array) -> None:
     """A pick's loss only rises as others go, so most need not be tried."""
     oracle.losses(picks, 1.0, losses)
     for i in range(len(picks)):
@@ -83,11 +93,12 @@ def _drop(oracle: Oracle, picks: Array, slack: float, losses: Array, kept: Array
             oracle.remove(picks[i])
             loss = oracle.gain(picks[i])
             if loss <= slack:
-                slack, kept[i] = slack - loss, False
+                slack = slack - loss
+                kept[i] = False
             else:
                 oracle.add(picks[i])
 
 
-def _less(target: float) -> float:
+def _allow_for_rounding(target: float) -> float:
     """Sums of the same gains in another order may fall short by rounding."""
     return target * (1 - 1e-12)

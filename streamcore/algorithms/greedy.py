@@ -23,7 +23,8 @@ def greedy(
     """Add the best item that the limits allow to `start`, until there are `size`."""
     heap = problem.candidates if among is None else np.sort(among)
     heap = np.setdiff1d(heap, start, assume_unique=True) if len(start) else heap.copy()
-    value, limits = math.fsum(problem.restart(start)), problem.limits
+    value = math.fsum(problem.restart(start))
+    limits = problem.limits
     room = np.full(limits.groups.max(initial=0) + 1, limits.quota)
     np.subtract.at(room, limits.groups[start], 1)
     limits = limits._replace(budget=limits.budget - math.fsum(limits.costs[start]))
@@ -43,15 +44,18 @@ def greedy_above(
     fills: bool,
     heap: Array,
     most: int,
-    bar: tuple[float, int] = _ANY_GAIN,
+    threshold: tuple[float, int] = _ANY_GAIN,
 ) -> tuple[Array, Array]:
     """Picks among the items of `heap`, which is used up, and their gains. `room` is each group's quota.
 
-    After the first pick it stops at the `bar`: a gain, and the last item that may just equal it.
+    `threshold` is a gain and an item. After the first pick, it stops at a lower gain, or at an equal gain
+    of a later item.
     """
-    picks, gains = np.empty(min(most, len(heap)), np.int64), np.empty(min(most, len(heap)))
-    bounds, asked = np.empty(len(heap)), np.zeros(len(limits.costs), np.int32)
-    count = _greedy(oracle, limits, room, per_cost, fills, bar, heap, bounds, asked, picks, gains)
+    picks = np.empty(min(most, len(heap)), np.int64)
+    gains = np.empty(min(most, len(heap)))
+    bounds = np.empty(len(heap))
+    asked = np.zeros(len(limits.costs), np.int32)
+    count = _greedy(oracle, limits, room, per_cost, fills, threshold, heap, bounds, asked, picks, gains)
     return picks[:count], gains[:count]
 
 
@@ -67,8 +71,10 @@ def greedy_order(oracle: Any, items: int, count: int, costs: Array | None = None
 
 
 def greedy_solutions(problem: Problem) -> list[Solution]:
-    """Under a budget, gain per cost can be arbitrarily bad alone, and so can plain gain. Plain gain starts
-    with the best single item, so the better of the two is at least as good as that item too."""
+    """Greedy by gain and, under a budget, also by gain per cost. Either alone can be arbitrarily bad.
+
+    Greedy by gain starts with the best single item, so the better of the two is at least as good as that.
+    """
     rules = (False,) if problem.plan.options.budget is None else (True, False)
     return [greedy(problem, per_cost=per_cost) for per_cost in rules]
 
@@ -80,36 +86,43 @@ def _greedy(
     room: Array,
     per_cost: bool,
     fills: bool,
-    bar: tuple[float, int],
+    threshold: tuple[float, int],
     heap: Array,
     bounds: Array,
     asked: Array,
     picks: Array,
     gains: Array,
 ) -> int:
-    """Gains only fall, so an old one is a bound, and only the top of the heap needs asking again.
+    """An item's gain can only fall. So its last gain is a bound, and only the heap's top is asked again.
 
     bounds[i] belongs to heap[i], and asked[item] is the number of picks when its gain was last taken.
     """
-    size, count, spent = len(heap), 0, 0.0
+    size = len(heap)
+    count = 0
+    spent = 0.0
     for at in range(size - 1, -1, -1):
         item = heap[at]
         gain = oracle.gain(item)
         _sink(heap, bounds, size, at, item, gain / limits.costs[item] if per_cost else gain)
     while size and count < len(picks):
-        item, bound = heap[0], bounds[0]
-        if (bound <= 0 and not fills) or (count and bound <= bar[0] and (bound < bar[0] or item > bar[1])):
+        item = heap[0]
+        bound = bounds[0]
+        if bound <= 0 and not fills:
+            break
+        if count and bound <= threshold[0] and (bound < threshold[0] or item > threshold[1]):
             break
         if room[limits.groups[item]] > 0 and spent + limits.costs[item] <= limits.budget:
             if asked[item] != count:
                 gain = ceiling(oracle, item)
                 if not (gain / limits.costs[item] if per_cost else gain) < bound:
-                    asked[item], gain = count, oracle.gain(item)
+                    asked[item] = count
+                    gain = oracle.gain(item)
                 gain = max(gain, 0.0) if fills else gain
                 _sink(heap, bounds, size, 0, item, gain / limits.costs[item] if per_cost else gain)
                 continue
             oracle.add(item)
-            picks[count], gains[count] = item, bound * limits.costs[item] if per_cost else bound
+            picks[count] = item
+            gains[count] = bound * limits.costs[item] if per_cost else bound
             room[limits.groups[item]] -= 1
             spent += limits.costs[item]
             count += 1
@@ -129,6 +142,9 @@ def _sink(heap: Array, bounds: Array, size: int, at: int, item: int, bound: floa
         )
         if (bound > bounds[child]) | ((bound == bounds[child]) & (item < heap[child])):
             break
-        heap[at], bounds[at] = heap[child], bounds[child]
-        at, child = child, 2 * child + 1
-    heap[at], bounds[at] = item, bound
+        heap[at] = heap[child]
+        bounds[at] = bounds[child]
+        at = child
+        child = 2 * child + 1
+    heap[at] = item
+    bounds[at] = bound

@@ -13,7 +13,8 @@ WORK_PER_PICK = 10**6
 
 
 def polish(problem: Problem, solution: Solution) -> Solution:
-    picks, limits = solution.picks.copy(), problem.limits
+    picks = solution.picks.copy()
+    limits = problem.limits
     others = np.setdiff1d(problem.candidates, picks, assume_unique=True)
     if not len(picks) or not len(others):
         return solution
@@ -41,14 +42,20 @@ def _swap(
     overlaps: Array,
     work: int,
 ) -> None:
-    """The likeliest items come first, so once a quarter of the work has found no swap, it gives up.
+    """Try the `others` in turn, the most promising first. Give up once a quarter of the work finds no swap.
 
-    No item gains more than it would `alone`, so most need not be weighed against even the weakest pick.
+    An item never gains more than it would `alone`. If that is below every pick's loss, it is skipped.
     """
-    at, unchanged, spent, weakest, patience, stop = -1, 0, 0.0, 0.0, work // 4, 0
+    at = -1
+    unchanged = 0
+    spent = 0.0
+    weakest = 0.0
+    patience = work // 4
+    stop = 0
     while unchanged < len(others) and work > stop:
         if unchanged == 0:
-            spent, stop = 0.0, max(0, work - patience)
+            spent = 0.0
+            stop = max(0, work - patience)
             for pick in picks:
                 losses[pick] = overlaps[pick] = 0.0
                 spent += limits.costs[pick]
@@ -56,14 +63,17 @@ def _swap(
             weakest = losses[picks[0]]
             for pick in picks:
                 weakest = min(weakest, losses[pick])
-        at, unchanged = (at + 1) % len(others), unchanged + 1
-        item, group = others[at], limits.groups[others[at]]
+        at = (at + 1) % len(others)
+        unchanged = unchanged + 1
+        item = others[at]
+        group = limits.groups[others[at]]
         if alone[item] <= weakest:
             work -= 8
             continue
         gain = oracle.gain(item)
         work -= oracle.overlaps(item, picks, 1.0, overlaps) + len(picks)
-        place, best = -1, 0.0
+        place = -1
+        best = 0.0
         for i in range(len(picks)):
             pick = picks[i]
             rise = gain + overlaps[pick] - losses[pick]
@@ -74,7 +84,8 @@ def _swap(
                 and (room[group] > 0 or limits.groups[pick] == group)
                 and spent - limits.costs[pick] + limits.costs[item] <= limits.budget
             ):
-                place, best = i, rise
+                place = i
+                best = rise
         if place >= 0:
             work -= oracle.remove(picks[place])
             oracle.add(item)

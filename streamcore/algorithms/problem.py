@@ -47,14 +47,16 @@ class Problem:
         surplus: int = 0,
     ) -> None:
         """`items` are in tie order. `size` of them may be picked, and `surplus` more along the way."""
-        self.items, self.plan = items, plan
+        self.items = items
+        self.plan = plan
         self.size = min(size or len(items), len(items))
         known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
         self.length = len(known)
-        most = max(1, min(self.size, self._most_affordable())) if plan.constrained else self.size
-        context = OracleContext(
-            known.keys, most + surplus + len(known) - len(items), workspace, plan.options.threads
-        )
+        most = self.size
+        if plan.constrained:
+            most = max(1, min(most, self._count_affordable()))
+        initial_count = len(known) - len(items)
+        context = OracleContext(known.keys, most + surplus + initial_count, workspace, plan.options.threads)
 
         samples = zip(evaluation.rows, evaluation.extents, strict=True)
         self.parts: list[Oracle] = []
@@ -69,11 +71,13 @@ class Problem:
                 part = objective.oracle(column, context)
             self.parts.append(part)
         weighted = [(part, term.weight) for part, term in zip(self.parts, plan.options.terms, strict=True)]
+        # Only a `Sum` has weights, so a lone objective with a weight is added to scores of 0.
         if items.score is not None or (len(weighted) == 1 and weighted[0][1] != 1):
             scores = np.zeros(len(known))
-            scores[: len(items)] = 0 if items.score is None else items.score
+            if items.score is not None:
+                scores[: len(items)] = items.score
             weighted.append((Scores(frozen(scores)), plan.options.score_weight))
-        self.oracle = _summed(weighted)
+        self.oracle = _sum_oracles(weighted)
         self.extend(np.arange(len(items), len(known)))
         self._start = [array.copy() for array in self.oracle.state()]
 
@@ -86,7 +90,8 @@ class Problem:
 
     @cached_property
     def limits(self) -> Limits:
-        items, options = self.items, self.plan.options
+        items = self.items
+        options = self.plan.options
         costs = np.zeros(len(items)) if items.cost is None else items.cost
         groups = (
             np.zeros(len(items), int)
@@ -131,7 +136,7 @@ class Problem:
     def solution(self, picks: Array) -> Solution:
         return Solution(picks, math.fsum(self.restart(picks)))
 
-    def _most_affordable(self) -> int:
+    def _count_affordable(self) -> int:
         limits = self.limits
         by_cost = np.searchsorted(np.cumsum(np.sort(limits.costs)), limits.budget * (1 + 1e-9), side="right")
         return int(min(by_cost, np.minimum(np.bincount(limits.groups), limits.quota).sum()))
@@ -143,10 +148,11 @@ def best(solutions: list[Solution]) -> Solution:
     return next(solution for solution in solutions if solution.value >= top - 1e-12 * abs(top))
 
 
-def _summed(weighted: list[tuple[Oracle, float]]) -> Oracle:
+def _sum_oracles(weighted: list[tuple[Oracle, float]]) -> Oracle:
     oracle, weight = weighted[0]
     for other, other_weight in weighted[1:]:
-        oracle, weight = Sum(oracle, weight, other, other_weight), 1.0
+        oracle = Sum(oracle, weight, other, other_weight)
+        weight = 1.0
     return oracle
 
 

@@ -6,22 +6,26 @@ from streamcore.algorithms.problem import Problem, Solution
 
 
 def random_greedy(problem: Problem, random: np.random.Generator) -> Solution:
-    """Each of k steps takes one of the k best gains at random. Doing nothing displaces any below zero."""
+    """Each of k steps draws one of the k best gains. If that gain is not above 0, the step picks nothing."""
     problem.restart()
-    items, picks = problem.candidates, []
-    bounds, fresh = problem.gains(items), np.ones(len(items), bool)
+    items = problem.candidates
+    picks = []
+    bounds = problem.gains(items)
+    fresh = np.ones(len(items), bool)
     for rank in random.integers(problem.size, size=problem.size):
         while rank < len(items):
             # Old gains are bounds, so only those that reach the rank's place need asking again.
             leading = np.flatnonzero((bounds >= -np.partition(-bounds, rank)[rank]) & (bounds > 0))
             stale = leading[~fresh[leading]]
             if len(stale):
-                bounds[stale], fresh[stale] = problem.gains(items[stale]), True
+                bounds[stale] = problem.gains(items[stale])
+                fresh[stale] = True
                 continue
             if rank < len(leading):
                 chosen = leading[np.argsort(-bounds[leading], kind="stable")[rank]]
                 picks.append(items[chosen])
                 problem.extend(items[chosen : chosen + 1])
-                bounds[chosen], fresh[:] = -np.inf, False
+                bounds[chosen] = -np.inf
+                fresh[:] = False
             break
     return problem.solution(np.array(picks, np.int64))

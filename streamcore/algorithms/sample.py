@@ -17,7 +17,7 @@ from streamcore.items.columns import Array, as_array
 from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
 
-_ALL = 2**64 - 1
+_LARGEST_HASH = 2**64 - 1
 
 
 class SamplePiece(NamedTuple):
@@ -51,7 +51,7 @@ class Sample:
         rows = sampled_columns(block, plan)
         extents = tuple(extent_of(matrix) for matrix in rows)
         hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
-        return Sample((SamplePiece(hashes, rows),), _ALL, extents)
+        return Sample((SamplePiece(hashes, rows),), _LARGEST_HASH, extents)
 
     @staticmethod
     def merge(samples: Sequence["Sample"], size: int) -> "Sample":
@@ -70,7 +70,7 @@ class Sample:
     def thinned(self, size: int, items: int) -> "Sample":
         """Without the items that cannot be among the `size` smallest of a stream of at least `items`."""
         # Eight standard deviations to spare: the cut is wrong less than once in 10^15 times.
-        limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _ALL))
+        limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _LARGEST_HASH))
         # One item always stays, so that a run that is stopped early has something to be judged on.
         limit = max(limit, min(int(piece.hashes.min()) for piece in self.pieces))
         return Sample(tuple(piece.below(limit) for piece in self.pieces), limit, self.extents)
@@ -122,23 +122,22 @@ def random_baseline(batches: Sequence[Batch], plan: Plan) -> Batch:
 
 
 def baseline_hashes(items: Batch, plan: Plan) -> Array:
-    """The reverse of the sample's, whose own items would be flattered when measured on it."""
+    """The reverse of the sample's hashes. Items of the sample would look too good when measured on it."""
     return ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
 
 
 def stream_sample_size(plan: Plan) -> int:
     if not plan.by_neighbours:
-        return _affordable(max(16384, 16 * plan.picks), plan)
+        return _limit_to_memory(max(16384, 16 * plan.picks), plan)
     # A larger sample costs this method little time, and short vectors cost little room.
-    return _affordable(
-        max(16384, 64 * plan.picks, min(2**15, 2**20 // max(1, plan.blank.data[0].shape[1]))), plan
-    )
+    width = max(1, as_array(plan.blank.data[0]).shape[1])
+    return _limit_to_memory(max(16384, 64 * plan.picks, min(2**15, 2**20 // width)), plan)
 
 
 def block_sample_size(plan: Plan) -> int:
-    return _affordable(max(1024, 8 * max(plan.picks, plan.keep)), plan)
+    return _limit_to_memory(max(1024, 8 * max(plan.picks, plan.keep)), plan)
 
 
-def _affordable(wanted: int, plan: Plan) -> int:
+def _limit_to_memory(wanted: int, plan: Plan) -> int:
     width = sum(matrix.shape[1] * matrix.itemsize for matrix in sampled_columns(plan.blank, plan))
     return max(2 * plan.picks, min(wanted, plan.memory_share_bytes // max(1, width)))

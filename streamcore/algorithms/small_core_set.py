@@ -6,13 +6,14 @@ import numpy as np
 
 from streamcore.algorithms.greedy import greedy
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.threshold import above
+from streamcore.algorithms.threshold import pick_above
 from streamcore.items.columns import Array
 
 
 def small_core_set(problem: Problem, random: np.random.Generator) -> Array:
-    k, keep = problem.plan.picks, problem.plan.keep
+    k = problem.plan.picks
+    keep = problem.plan.keep
     picks, value = greedy(problem, k)
     if random.random() < 0.5:
-        picks = above(problem, picks, value / math.sqrt(keep * k))
+        picks = pick_above(problem, picks, value / math.sqrt(keep * k))
     return picks[np.sort(random.permutation(len(picks))[:keep])]

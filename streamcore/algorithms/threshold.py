@@ -11,22 +11,30 @@ from streamcore.objectives.oracles import Oracle, algorithm
 
 def threshold_greedy(problem: Problem) -> Array:
     problem.restart()
-    items, epsilon = problem.candidates, problem.plan.options.epsilon
-    bounds, picks = problem.gains(items), np.empty(min(problem.size, len(items)), np.int64)
-    first, step, count = float(bounds.max(initial=0)), -1, 0
+    items = problem.candidates
+    epsilon = problem.plan.options.epsilon
+    bounds = problem.gains(items)
+    picks = np.empty(min(problem.size, len(items)), np.int64)
+    first = float(bounds.max(initial=0))
+    step = -1
+    count = 0
     # A floor that depended on the block's size would let an unpicked item change the picks.
     floor = epsilon * first / problem.plan.keep
-    while count < len(picks) and (top := bounds.max()) >= floor > 0:
+    while count < len(picks):
+        top = bounds.max()
+        if not top >= floor > 0:
+            break
         # A threshold above every bound would pick nothing, so those are passed over.
         step = max(step + 1, int(math.log(top / first) / math.log1p(-epsilon)))
-        if (threshold := first * (1 - epsilon) ** step) < floor:
+        threshold = first * (1 - epsilon) ** step
+        if threshold < floor:
             break
         count = _sweep(problem.oracle, frozen(items), bounds, threshold, picks, count)
     unpicked = items[bounds > -np.inf] if problem.fills else items[:0]
     return np.append(picks[:count], unpicked[: len(picks) - count])
 
 
-def above(problem: Problem, items: Array, threshold: float) -> Array:
+def pick_above(problem: Problem, items: Array, threshold: float) -> Array:
     """Starting from nothing, add each of the items in turn that gains at least the threshold."""
     problem.restart()
     picks = np.empty(len(items), np.int64)
@@ -40,6 +48,7 @@ def _sweep(oracle: Oracle, items: Array, bounds: Array, threshold: float, picks:
             bounds[i] = oracle.gain(items[i])
             if bounds[i] >= threshold:
                 oracle.add(items[i])
-                picks[count], bounds[i] = items[i], -np.inf
+                picks[count] = items[i]
+                bounds[i] = -np.inf
                 count += 1
     return count

@@ -15,10 +15,12 @@ from streamcore.compute.kernels import Array, frozen, loop, sums
 CellTree: TypeAlias = Any
 """Centres with a subtree for each, or a leaf: how many cells share points that cannot be told apart."""
 
-_ROUNDS, _MOST_DEPTH = 4, 12
+_ROUNDS = 4
+_MOST_DEPTH = 12
 _TILE_ENTRIES = 2**17
 _CLOSE = np.float32(3e-4)
-_SHORT, _NUMBERED = 4, 512
+_SHORT = 4
+_MOST_SHORT_CENTRES = 512
 """Vectors of up to four numbers are too short for BLAS to pay, with up to so many centres."""
 
 
@@ -50,7 +52,7 @@ def distance_tiles(points: Array, rows: Array, targets: Array) -> Iterator[tuple
 
 def nearest_centres(points: Array, rows: Array, centres: Array) -> Array:
     labels = np.empty(len(rows), np.int64)
-    if 0 < points.shape[1] <= _SHORT and len(centres) <= _NUMBERED:
+    if 0 < points.shape[1] <= _SHORT and len(centres) <= _MOST_SHORT_CENTRES:
         # The last centre is repeated to fill the processor's vectors, and a tie goes to the first copy.
         columns = np.zeros((_SHORT, math.ceil(len(centres) / 8) * 8), np.float32)
         columns[: points.shape[1]] = centres.take(np.arange(columns.shape[1]), axis=0, mode="clip").T
@@ -81,7 +83,7 @@ def means(points: Array, rows: Array, labels: Array, weights: Array, count: int)
 def distances_between(points: Array, rows: Array, others: Array, partners: Array) -> Array:
     """The squared distance from each of the rows to its own partner among the others, taken directly."""
     out = np.empty(len(rows), np.float32)
-    _pair(frozen(points), frozen(rows, np.int64), frozen(others), frozen(partners, np.int64), out)
+    _measure_pairs(frozen(points), frozen(rows, np.int64), frozen(others), frozen(partners, np.int64), out)
     return out
 
 
@@ -142,23 +144,31 @@ def moved_to_means(points: Array, rows: Array, centres: Array, rounds: int) -> A
 def _k_means(points: Array, rows: Array, count: int, random: np.random.Generator) -> tuple[Array, Array]:
     drawn = random.permutation(rows)[: 64 * count]
     # Copies of one point would all start at the same place.
-    distinct = np.sort(
-        np.unique(np.einsum("ij,j->i", points[drawn], random.random(points.shape[1])), True)[1]
-    )
+    projections = np.einsum("ij,j->i", points[drawn], random.random(points.shape[1]))
+    _, distinct = np.unique(projections, return_index=True)
+    distinct.sort()
     centres = moved_to_means(points, drawn, points[drawn[distinct[:count]]], _ROUNDS)
     return centres, nearest_centres(points, rows, centres)
 
 
 @sums
 def _lift(points: Array, rows: Array, origin: Array, targets: bool, out: Array) -> None:
-    width, factor = points.shape[1], np.float32(-2 if targets else 1)
+    width = points.shape[1]
+    factor = np.float32(-2 if targets else 1)
     for i in range(len(rows)):
-        point, row, norm = points[rows[i]], out[i], np.float32(0)
+        point = points[rows[i]]
+        row = out[i]
+        norm = np.float32(0)
         for j in range(width):
             offset = point[j] - origin[j]
             row[j] = factor * offset
             norm += offset * offset
-        row[width + targets], row[width + 1 - targets] = norm, 1
+        if targets:
+            row[width] = 1
+            row[width + 1] = norm
+        else:
+            row[width] = norm
+            row[width + 1] = 1
 
 
 @sums
@@ -166,12 +176,18 @@ def _mend_close_pairs(left: Array, right: Array, distances: Array) -> None:
     """|x|² + |y|² - 2xy cancels where x and y are close for their distance from the origin."""
     width = left.shape[1] - 2
     for i in range(len(left)):
-        row, limit, close = distances[i], _CLOSE * left[i, width], False
+        row = distances[i]
+        limit = _CLOSE * left[i, width]
+        close = False
         for j in range(len(row)):
             close |= row[j] < limit
-        for j in range(len(row) if close else 0):
+        if not close:
+            continue
+        for j in range(len(row)):
             if row[j] < limit:
-                point, target, total = left[i], right[j], np.float32(0)
+                point = left[i]
+                target = right[j]
+                total = np.float32(0)
                 for c in range(width):
                     difference = point[c] + np.float32(0.5) * target[c]
                     total += difference * difference
@@ -181,15 +197,19 @@ def _mend_close_pairs(left: Array, right: Array, distances: Array) -> None:
 @loop
 def _add_rows(points: Array, rows: Array, labels: Array, weights: Array, totals: Array) -> None:
     for i in range(len(rows)):
-        point, total, weight = points[rows[i]], totals[labels[i]], weights[i]
+        point = points[rows[i]]
+        total = totals[labels[i]]
+        weight = weights[i]
         for j in range(len(point)):
             total[j] += weight * point[j]
 
 
 @sums
-def _pair(points: Array, rows: Array, others: Array, partners: Array, out: Array) -> None:
+def _measure_pairs(points: Array, rows: Array, others: Array, partners: Array, out: Array) -> None:
     for i in range(len(rows)):
-        point, other, total = points[rows[i]], others[partners[i]], np.float32(0)
+        point = points[rows[i]]
+        other = others[partners[i]]
+        total = np.float32(0)
         for j in range(len(point)):
             total += (point[j] - other[j]) * (point[j] - other[j])
         out[i] = total
@@ -198,32 +218,34 @@ def _pair(points: Array, rows: Array, others: Array, partners: Array, out: Array
 @sums
 def _nearest(points: Array, rows: Array, centres: Array, labels: Array) -> None:
     for i in range(len(rows)):
-        point, least = points[rows[i]], np.float32(3e38)
+        point = points[rows[i]]
+        least = np.float32(3e38)
         for label in range(len(centres)):
-            centre, total = centres[label], np.float32(0)
+            centre = centres[label]
+            total = np.float32(0)
             for j in range(len(point)):
                 total += (point[j] - centre[j]) * (point[j] - centre[j])
             if total < least:
-                least, labels[i] = total, label
+                least = total
+                labels[i] = label
 
 
 @sums
 def _nearest_short(points: Array, rows: Array, columns: Array, labels: Array) -> None:
     """A centre's number takes the place of its distance's last bits, so that one minimum finds both."""
-    xs, ys, zs, ws, width, zero = (
-        columns[0],
-        columns[1],
-        columns[2],
-        columns[3],
-        points.shape[1],
-        np.float32(0),
-    )
+    xs = columns[0]
+    ys = columns[1]
+    zs = columns[2]
+    ws = columns[3]
+    width = points.shape[1]
+    zero = np.float32(0)
     for i in range(len(rows)):
-        point, least = points[rows[i]], np.int32(2**31 - 1)
+        point = points[rows[i]]
+        least = np.int32(2**31 - 1)
         x, y = point[0], point[1] if width > 1 else zero
         z, w = point[2] if width > 2 else zero, point[3] if width > 3 else zero
         for c in range(len(xs)):
             dx, dy, dz, dw = xs[c] - x, ys[c] - y, zs[c] - z, ws[c] - w
             bits = np.float32(dx * dx + dy * dy + dz * dz + dw * dw).view(np.int32)
-            least = min(least, np.int32(bits & np.int32(-_NUMBERED) | np.int32(c)))
-        labels[i] = least & (_NUMBERED - 1)
+            least = min(least, np.int32(bits & np.int32(-_MOST_SHORT_CENTRES) | np.int32(c)))
+        labels[i] = least & (_MOST_SHORT_CENTRES - 1)

@@ -58,7 +58,8 @@ class Placed(NamedTuple):
 def extent_of(rows: Array) -> Array:
     """The least and the greatest of each coordinate, as two rows."""
     # numpy is slow along short rows, so many of them are first taken as one long row.
-    width, fold = rows.shape[1], 256 // max(1, rows.shape[1]) + 1
+    width = rows.shape[1]
+    fold = 256 // max(1, rows.shape[1]) + 1
     whole = len(rows) // fold * fold
     if whole > fold > 2 and width:
         folded = rows[:whole].reshape(-1, fold * width)
@@ -73,30 +74,33 @@ def largest_magnitude(numbers: Array) -> float:
         return max(float(numbers.max(initial=0)), -float(numbers.min(initial=0)))
     # Without their signs, floats sort as their bits do, and one pass over those finds NaN too.
     bits = frozen(numbers).reshape(-1).view(f"i{numbers.itemsize}")
-    largest = _largest_under(bits, bits.dtype.type(np.iinfo(bits.dtype).max))
+    largest = _largest_masked(bits, bits.dtype.type(np.iinfo(bits.dtype).max))
     return float(np.array(largest, bits.dtype).view(numbers.dtype))
 
 
 def all_distances(space: Space, candidates: Array, sample: Array, threads: int) -> Array:
     """A matrix with a row for each candidate and a column for each item of the sample."""
-    placed, out = space.place(candidates), np.empty((len(candidates), len(sample)), np.float32)
+    placed = space.place(candidates)
+    out = np.empty((len(candidates), len(sample)), np.float32)
     # Products of short vectors cost less than their trip to memory, so they are finished in the cache.
     step = max(128, 4 * sample.shape[1])
 
     def fill(start: int, tile: Placed) -> None:
         for first in range(0, len(candidates), step):
-            some, rows = placed.part(first, first + step), out[first : first + step]
+            some = placed.part(first, first + step)
+            rows = out[first : first + step]
             np.matmul(some.points, tile.points.T, out=rows[:, start : start + len(tile.rows)])
             _to_distances(space, some, tile, rows, start)
 
-    _each_tile(fill, space, sample, threads)
+    _fill_tiles(fill, space, sample, threads)
     return out
 
 
 def nearest(space: Space, candidates: Array, sample: Array, count: int, threads: int) -> tuple[Array, Array]:
     """For each item of the sample, its `count` nearest candidates and their distances, the farthest first."""
     placed = space.place(candidates)
-    found, distances = np.empty((len(sample), count), np.uint32), np.empty((len(sample), count), np.uint32)
+    found = np.empty((len(sample), count), np.uint32)
+    distances = np.empty((len(sample), count), np.uint32)
 
     def fill(start: int, tile: Placed) -> None:
         lists = _Shortlists(len(tile.rows), count)
@@ -105,10 +109,12 @@ def nearest(space: Space, candidates: Array, sample: Array, count: int, threads:
             products = tile.points @ some.points.T
             _to_distances(space, tile, some, products, 0)
             lists.offer(products, first)
-        rows, best = slice(start, start + len(tile.rows)), lists.farthest_first()
-        found[rows], distances[rows] = best, best >> np.uint64(32)
+        rows = slice(start, start + len(tile.rows))
+        best = lists.farthest_first()
+        found[rows] = best
+        distances[rows] = best >> np.uint64(32)
 
-    _each_tile(fill, space, sample, threads)
+    _fill_tiles(fill, space, sample, threads)
     return found, distances.view(np.float32)
 
 
@@ -122,7 +128,8 @@ class _Shortlists:
     def __init__(self, rows: int, count: int) -> None:
         self._count = count
         self._entries = np.full((rows, 2 * count + 2 * _TILE + 1), _NO_ENTRY)
-        self._lengths, self._limits = np.zeros(rows, np.uint64), np.full(rows, 2**32 - 1, np.uint32)
+        self._lengths = np.zeros(rows, np.uint64)
+        self._limits = np.full(rows, 2**32 - 1, np.uint32)
 
     def offer(self, distances: Array, first: int) -> None:
         _append_below(distances.view(np.uint32), first, self._limits, self._entries, self._lengths)
@@ -137,22 +144,25 @@ class _Shortlists:
         used = self._entries[:, : self._lengths.max()]
         used.partition(self._count - 1)
         used[:, self._count :] = _NO_ENTRY
-        self._lengths[:], self._limits[:] = self._count, used[:, self._count - 1] >> np.uint64(32)
+        self._lengths[:] = self._count
+        self._limits[:] = used[:, self._count - 1] >> np.uint64(32)
 
 
-def _each_tile(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
+def _fill_tiles(fill: Callable[[int, Placed], None], space: Space, sample: Array, threads: int) -> None:
     size = max(32, min(_TILE, 2**19 // max(1, sample.shape[1])))
     starts = range(0, len(sample), size)
+
+    def fill_tile(start: int) -> None:
+        fill(start, space.place(sample[start : start + size]))
+
     with one_blas_thread():
-        done = ordered_map(
-            lambda at: fill(at, space.place(sample[at : at + size])), starts, min(threads, len(starts))
-        )
-        list(done)
+        list(ordered_map(fill_tile, starts, min(threads, len(starts))))
 
 
 @loop
-def _largest_under(bits: Array, mask: int) -> int:
-    whole, largest = bits.dtype.type, bits.dtype.type(0)
+def _largest_masked(bits: Array, mask: int) -> int:
+    whole = bits.dtype.type
+    largest = bits.dtype.type(0)
     for i in range(len(bits)):
         largest = max(largest, whole(bits[i] & mask))
     return int(largest)
@@ -166,13 +176,15 @@ def _coordinate(space: Space, row: Array, j: int) -> float:
 @sums
 def _place(space: Space, placed: Placed) -> None:
     for i in range(len(placed.rows)):
-        row, point = placed.rows[i], placed.points[i]
+        row = placed.rows[i]
+        point = placed.points[i]
         if space.cosine:
             length = 0.0
             for j in range(len(row)):
                 length += _coordinate(space, row, j) ** 2
             placed.scales[i] = 0.5 / np.sqrt(length) if length else 0.0
-        scale, norm = placed.scales[i], 0.0
+        scale = placed.scales[i]
+        norm = 0.0
         for j in range(len(row)):
             # An initial item may lie so far outside the data that its square would overflow.
             coordinate = max(-1e9, min(1e9, _coordinate(space, row, j) * scale - space.origin[j]))
@@ -185,20 +197,21 @@ def _place(space: Space, placed: Placed) -> None:
 def _to_distances(space: Space, left: Placed, right: Placed, products: Array, start: int) -> None:
     """Turn products[i, start + j] from the product of two points into their squared distance."""
     for i in range(len(left.norms)):
-        row, close = products[i, start : start + len(right.norms)], 0
+        row = products[i, start : start + len(right.norms)]
+        close = 0
         for j in range(len(row)):
             norms = left.norms[i] + right.norms[j]
             row[j] = norms - np.float32(2) * row[j]
             close += row[j] < _CLOSE * norms
-        for j in range(len(row) if close else 0):
+        if not close:
+            continue
+        for j in range(len(row)):
             if row[j] < _CLOSE * (left.norms[i] + right.norms[j]):
-                x, y, x_scale, y_scale, total = (
-                    left.rows[i],
-                    right.rows[j],
-                    left.scales[i],
-                    right.scales[j],
-                    0.0,
-                )
+                x = left.rows[i]
+                y = right.rows[j]
+                x_scale = left.scales[i]
+                y_scale = right.scales[j]
+                total = 0.0
                 for c in range(len(x)):
                     difference = _coordinate(space, x, c) * x_scale - _coordinate(space, y, c) * y_scale
                     total += difference * difference
@@ -210,8 +223,12 @@ def _to_distances(space: Space, left: Placed, right: Placed, products: Array, st
 def _append_below(distances: Array, first: int, limits: Array, entries: Array, lengths: Array) -> None:
     # Every entry is written and only the near ones kept, since a branch here is unpredictable.
     for i in range(len(distances)):
-        row, out, limit, length = distances[i], entries[i], limits[i], lengths[i]
+        row = distances[i]
+        out = entries[i]
+        limit = limits[i]
+        length = lengths[i]
         for j in range(len(row)):
             out[length] = np.uint64(row[j]) << np.uint64(32) | np.uint64(first + j)
             length += np.uint64(row[j] < limit)
-        out[length], lengths[i] = _NO_ENTRY, length
+        out[length] = _NO_ENTRY
+        lengths[i] = length

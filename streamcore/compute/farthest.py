@@ -42,30 +42,42 @@ def farthest_first(points: Array, squares: Array, held: Array, count: int) -> tu
     `squares` caps each point's squared distance. It is left holding that to the nearest pick.
     """
     size = max(64, math.isqrt(len(points)) // 128 * 32)
-    order = _along_a_curve(points)
+    order = _morton_order(points)
     positions = np.append(order, np.full(-len(order) % size, order[-1])).reshape(-1, size)
-    boxed, own = np.stack([column.take(positions) for column in points.T]), squares.take(positions)
+    boxed = np.stack([column.take(positions) for column in points.T])
+    own = squares.take(positions)
     own.reshape(-1)[len(order) :] = _TAKEN
-    scratch = np.empty(len(own), own.dtype), np.empty(size, own.dtype)
-    boxes = _Boxes(boxed, positions, own, boxed.min(axis=2), boxed.max(axis=2), own.max(axis=1), *scratch)
-    picks, distances = np.empty(count, np.int64), np.empty(count)
+    boxes = _Boxes(
+        points=boxed,
+        positions=positions,
+        squares=own,
+        least=boxed.min(axis=2),
+        greatest=boxed.max(axis=2),
+        tops=own.max(axis=1),
+        gaps=np.empty(len(own), own.dtype),
+        fresh=np.empty(size, own.dtype),
+    )
+    picks = np.empty(count, np.int64)
+    distances = np.empty(count)
     _pick(boxes, frozen(points), frozen(held), picks, distances)
     squares[order] = np.maximum(own.reshape(-1)[: len(order)], 0)
     return picks, distances
 
 
-def _along_a_curve(points: Array) -> Array:
+def _morton_order(points: Array) -> Array:
     """Positions in Morton's order, which interleaves the coordinates' bits, and so keeps near ones near."""
-    width, position_bits = points.shape[1], len(points).bit_length()
+    width = points.shape[1]
+    position_bits = len(points).bit_length()
     bits = min(16, (63 - position_bits) // width)
-    spaced = sum((np.arange(2**bits) >> bit & 1) << bit * width for bit in range(bits))
+    spaced = sum(((np.arange(2**bits) >> bit) & 1) << (bit * width) for bit in range(bits))
     least, greatest = extent_of(points)
-    keys, scale = np.arange(len(points)), (2**bits - 1) / max(*(greatest - least), 1e-300)
+    keys = np.arange(len(points))
+    scale = (2**bits - 1) / max(*(greatest - least), 1e-300)
     for j, column in enumerate(points.T):
         cells = ((column - least[j]) * scale).astype(np.int64)
-        keys |= np.take(spaced << position_bits + j, cells, mode="clip")
+        keys |= np.take(spaced << (position_bits + j), cells, mode="clip")
     keys.sort()
-    return np.asarray(keys & 2**position_bits - 1)
+    return np.asarray(keys & (2**position_bits - 1))
 
 
 @sums
@@ -73,35 +85,46 @@ def _pick(boxes: _Boxes, points: Array, held: Array, picks: Array, distances: Ar
     for step in range(-len(held), len(picks)):
         if step >= 0:
             picks[step], distances[step] = _take_farthest(boxes)
-        _come_near(boxes, held[step] if step < 0 else points[picks[step]])
+        _update_squares(boxes, held[step] if step < 0 else points[picks[step]])
 
 
 @inline
 def _take_farthest(boxes: _Boxes) -> tuple[int, float]:
     """Ties go to the earlier point."""
-    top, earliest, its_box, its_place = _greatest(boxes.tops), 2**62, 0, 0
+    top = _greatest(boxes.tops)
+    earliest = 2**62
+    its_box = 0
+    its_place = 0
     for box in range(len(boxes.tops)):
-        for place in range(len(boxes.fresh) if boxes.tops[box] == top else 0):
+        if boxes.tops[box] != top:
+            continue
+        for place in range(len(boxes.fresh)):
             if boxes.squares[box, place] == top and boxes.positions[box, place] < earliest:
-                earliest, its_box, its_place = boxes.positions[box, place], box, place
+                earliest = boxes.positions[box, place]
+                its_box = box
+                its_place = place
     boxes.squares[its_box, its_place] = _TAKEN
     boxes.tops[its_box] = _greatest(boxes.squares[its_box])
     return earliest, math.sqrt(np.float64(top))
 
 
 @inline
-def _come_near(boxes: _Boxes, pick: Array) -> None:
-    gaps, fresh = boxes.gaps, boxes.fresh
+def _update_squares(boxes: _Boxes, pick: Array) -> None:
+    gaps = boxes.gaps
+    fresh = boxes.fresh
     gaps[:] = 0
     for j in range(len(pick)):
-        least, greatest, own = boxes.least[j], boxes.greatest[j], pick[j]
+        least = boxes.least[j]
+        greatest = boxes.greatest[j]
+        own = pick[j]
         for box in range(len(gaps)):
             gaps[box] += (min(max(own, least[box]), greatest[box]) - own) ** 2
     for box in range(len(gaps)):
         if gaps[box] < boxes.tops[box]:
             fresh[:] = 0
             for j in range(len(pick)):
-                coordinates, own = boxes.points[j, box], pick[j]
+                coordinates = boxes.points[j, box]
+                own = pick[j]
                 for place in range(len(fresh)):
                     fresh[place] += (coordinates[place] - own) ** 2
             squares = boxes.squares[box]

@@ -77,7 +77,8 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        engine, file = Path(__file__).parents[1], Path(function.__code__.co_filename)
+        engine = Path(__file__).parents[1]
+        file = Path(function.__code__.co_filename)
         shared = [engine / "compute", engine / "items"]
         layers = (folder for folder in file.parents if folder.name == "connectors" or folder == engine)
         layer = [] if file.parent in shared else [next(layers, file.parent)]

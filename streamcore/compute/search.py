@@ -10,9 +10,11 @@ from streamcore.compute import cells
 from streamcore.compute.kernels import Array, loop
 from streamcore.compute.threads import one_blas_thread, ordered_map
 
-_TILE_ENTRIES, _CHUNK = 2**17, 2**14
+_TILE_ENTRIES = 2**17
+_CHUNK = 2**14
 _FEW_TARGETS = 512
-_TRIAL_ROWS, _TRIAL_MISSES = 768, 1
+_TRIAL_ROWS = 768
+_TRIAL_MISSES = 1
 
 
 class Lists(NamedTuple):
@@ -32,7 +34,8 @@ class CellTargets:
     """Targets by cell, ready to be multiplied. They are known by their places in `rows`."""
 
     def __init__(self, points: Array, rows: Array, homes: Array, centres: Array) -> None:
-        self._centres, self._members = centres, cells.grouped(homes, len(centres))
+        self._centres = centres
+        self._members = cells.grouped(homes, len(centres))
         self._lifted = [
             cells.lifted(points, rows[members], centre, targets=True)
             for members, centre in zip(self._members, centres, strict=True)
@@ -43,14 +46,18 @@ class CellTargets:
         for rows, members, right, centre in zip(
             visitors, self._members, self._lifted, self._centres, strict=True
         ):
+            if not len(members):
+                continue
             step = max(128, _TILE_ENTRIES // max(right.shape))
-            for start in range(0, len(rows) if len(members) else 0, step):
+            for start in range(0, len(rows), step):
                 some = rows[start : start + step]
                 _insert(cells.squared(cells.lifted(points, some, centre), right), some, members, lists)
 
 
 def nearest_by_trying_all(points: Array, rows: Array, targets: Array, lists: Lists) -> None:
-    for start in range(0, len(targets) if len(rows) else 0, 4096):
+    if not len(rows):
+        return
+    for start in range(0, len(targets), 4096):
         some = targets[start : start + 4096]
         names = np.arange(start, start + len(some))
         for span, distances in cells.distance_tiles(points, rows, some):
@@ -60,16 +67,18 @@ def nearest_by_trying_all(points: Array, rows: Array, targets: Array, lists: Lis
 class NearestIndex:
     """Targets in which to look up the nearest of any point. It is right for more than 99 points in 100.
 
-    A cell can hold a nearer target than a point's own cell only if the wall between the two is nearer
-    than that target. Walls that are nearly so far seldom hide one, and a trial on some of the points, with
-    every target, shows how far it pays to look.
+    The targets are grouped in cells, and a point first looks in its own. Another cell can hold a nearer
+    target only if the wall between the two is nearer than the best target so far. A wall that is almost as
+    far seldom hides one. So some points are compared with every target, to learn how far it pays to look.
     """
 
     @one_blas_thread()
     def __init__(self, targets: Array) -> None:
-        self._targets, self._cells = targets, None
+        self._targets = targets
+        self._cells = None
         if len(targets) > _FEW_TARGETS:
-            every, size = np.arange(len(targets)), max(64, math.sqrt(len(targets)))
+            every = np.arange(len(targets))
+            size = max(64, math.sqrt(len(targets)))
             few = every[:: math.ceil(size / 32)]
             tree = cells.grow_tree(targets, few, 1.5 * size * len(few) / len(every), np.random.default_rng(0))
             used, labels = np.unique(
@@ -115,7 +124,10 @@ class NearestIndex:
         )
 
     def _depths(self, points: Array, rows: Array, lists: Lists) -> Array:
-        """Search each row's own cell, and give its squared distance to each wall over that to its find."""
+        """Search each row's own cell, and return the depth of the wall to each other cell.
+
+        A depth is the squared distance to the wall, divided by that to the best target in the row's own cell.
+        """
         assert self._cells is not None
         depths = np.vstack([tile for _, tile in cells.distance_tiles(points, rows, self._centres)])
         homes = depths.argmin(axis=1)
@@ -137,27 +149,37 @@ class NearestIndex:
 def _insert(distances: Array, rows: Array, names: Array, lists: Lists) -> None:
     last = lists.targets.shape[1] - 1
     for i in range(len(rows)):
-        row, targets, held = distances[i], lists.targets[rows[i]], lists.distances[rows[i]]
+        row = distances[i]
+        targets = lists.targets[rows[i]]
+        held = lists.distances[rows[i]]
         limit = held[last]
         for start in range(0, len(row), 32):
-            some, nearer = row[start : start + 32], False
+            some = row[start : start + 32]
+            nearer = False
             # Most runs hold nothing near enough, which vector instructions can tell at once.
             for j in range(len(some)):
                 nearer |= some[j] < limit
-            for j in range(len(some) if nearer else 0):
+            if not nearer:
+                continue
+            for j in range(len(some)):
                 if some[j] < limit:
-                    distance, at = max(some[j], np.float32(0)), last
+                    distance = max(some[j], np.float32(0))
+                    at = last
                     while at and held[at - 1] > distance:
-                        targets[at], held[at] = targets[at - 1], held[at - 1]
+                        targets[at] = targets[at - 1]
+                        held[at] = held[at - 1]
                         at -= 1
-                    targets[at], held[at] = names[start + j], distance
+                    targets[at] = names[start + j]
+                    held[at] = distance
                     limit = held[last]
 
 
 @loop
 def _to_depths(distances: Array, homes: Array, inverse_gaps: Array, found: Array) -> None:
     for i in range(len(distances)):
-        row, gaps, own = distances[i], inverse_gaps[homes[i]], distances[i, homes[i]]
+        row = distances[i]
+        gaps = inverse_gaps[homes[i]]
+        own = distances[i, homes[i]]
         scale = np.float32(1) / max(found[i], np.float32(1e-30))
         for j in range(len(row)):
             row[j] = (row[j] - own) * gaps[j] * (row[j] - own) * scale

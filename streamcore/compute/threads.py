@@ -12,7 +12,9 @@ In = TypeVar("In")
 Out = TypeVar("Out")
 
 _this_thread = threading.local()
-_blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
+_blas_lock = threading.Lock()
+_blas_limit = ExitStack()
+_blas_users = 0
 
 
 class ThreadQueue(Generic[Out]):
@@ -57,7 +59,7 @@ def ordered_map(
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """We share out the work ourselves, and BLAS's own threads would only spin beside ours.
+    """Keep BLAS to one thread. We share out the work ourselves, and its threads would compete with ours.
 
     The limit is the whole process's, so the first thread in sets it and the last one out lifts it.
     """
@@ -65,7 +67,8 @@ def one_blas_thread() -> Iterator[None]:
     with _blas_lock:
         if not _blas_users:
             # threadpoolctl lets only the thread that set a limit lift it, so it gets a thread of its own.
-            keeper, limit = _blas_limit.enter_context(ThreadPoolExecutor(1)), ExitStack()
+            keeper = _blas_limit.enter_context(ThreadPoolExecutor(1))
+            limit = ExitStack()
             keeper.submit(lambda: limit.enter_context(_blas().limit(limits=1, user_api="blas"))).result()
             _blas_limit.callback(keeper.submit, limit.close)
         _blas_users += 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamcore.errors import InputError
 from streamcore.items import columns
-from streamcore.items.columns import Array, Column, Ragged, Rows
+from streamcore.items.columns import Array, Column, Ragged, Records, Rows
 from streamcore.roles import ROLES, Role, add_fields
 
 OPTIONAL_COLUMNS = ("records", *(role.field for role in ROLES))
@@ -23,9 +23,9 @@ class Batch:
     """int64. An item's identity, its place in the tie order, and what the seeded hashes are taken of."""
     data: tuple[Column, ...]
     """What the objective sees: one column, or one for each part of a mix."""
-    ids: Column = None
+    ids: Column | None = None
     """What to call the items, if not by their keys: int64, or `Ragged` UTF-8."""
-    records: Column = None
+    records: Records | None = None
     """The items as they came: `Ragged` bytes, Python objects or Arrow rows. None if `data` says it all."""
     cost: Array | None = None
     group: Array | None = None
@@ -41,9 +41,9 @@ class Batch:
         chosen = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
         return self.map(lambda column: columns.take(column, chosen))
 
-    def map(self, verb: Callable[[Column], Column]) -> "Batch":
-        """The batch with `verb` applied to every column that it has, the keys included."""
-        return combine([self], lambda parts: verb(parts[0]))
+    def map(self, function: Callable[[Any], Any]) -> "Batch":
+        """The batch with `function` applied to every column that it has, the keys included."""
+        return combine([self], lambda parts: function(parts[0]))
 
     @staticmethod
     def concat(batches: Sequence["Batch"]) -> "Batch":
@@ -55,6 +55,15 @@ class Batch:
         if len({getattr(batch.ids, "kind", type(batch.ids)) for batch in full}) > 1:
             full = [batch._with_text_ids() for batch in full]
         return combine(full, columns.concat)
+
+    @property
+    def vectors(self) -> Array:
+        """The first data column, where the caller knows it to be a matrix."""
+        return columns.as_array(self.data[0])
+
+    def record_bytes(self) -> list[bytes]:
+        """Each item's record, where the caller knows the records to be bytes."""
+        return columns.as_ragged(self.records).to_bytes()
 
     @property
     def roles(self) -> dict[Role, Column]:
@@ -69,10 +78,7 @@ class Batch:
     @property
     def shape(self) -> tuple[str, ...]:
         """What each data column holds, in words: "sets", "vectors of 784 numbers"."""
-        return tuple(
-            f"vectors of {column.shape[1]} numbers" if kind == "dense" else kind
-            for column, kind in zip(self.data, map(columns.kind_of, self.data), strict=True)
-        )
+        return tuple(map(_describe, self.data))
 
     def require_like(self, later: "Batch") -> None:
         require_alike(self.shape, later.shape)
@@ -102,7 +108,9 @@ class Batch:
             return self
         order = self.tie_order()
         keys = self.keys[order]
-        order = order[np.concatenate([[True], keys[1:] != keys[:-1]])[: len(order)]]
+        is_first = np.ones(len(keys), bool)
+        is_first[1:] = keys[1:] != keys[:-1]
+        order = order[is_first]
         return self if np.array_equal(order, np.arange(len(self))) else self[order]
 
     def labels(self) -> list[int | str]:
@@ -110,7 +118,7 @@ class Batch:
         if not isinstance(self.ids, Ragged):
             return list((self.keys if self.ids is None else self.ids).tolist())
         texts = (text.decode(errors="replace") for text in self.ids.to_bytes())
-        return [text if self.ids.kind == "strings" else _label(text) for text in texts]
+        return [text if self.ids.kind == "strings" else _parse_label(text) for text in texts]
 
     def shifted(self, by: int) -> "Batch":
         """The same items, numbered as if `by` records had come before them."""
@@ -132,16 +140,16 @@ def require_alike(earlier: Sequence[str], later: Sequence[str]) -> None:
         )
 
 
-def combine(batches: Sequence[Batch], verb: Callable[[list[Column]], Column]) -> Batch:
-    """The batch in which each column is `verb` of that column of all the batches."""
+def combine(batches: Sequence[Batch], join: Callable[[list[Any]], Any]) -> Batch:
+    """The batch in which each column is what `join` makes of that column of all the batches."""
     first = batches[0]
     optional: dict[str, Any] = {
-        name: verb([getattr(batch, name) for batch in batches])
+        name: join([getattr(batch, name) for batch in batches])
         for name in OPTIONAL_COLUMNS
         if getattr(first, name) is not None
     }
-    data = tuple(verb([batch.data[i] for batch in batches]) for i in range(len(first.data)))
-    return Batch(verb([batch.keys for batch in batches]), data, numbered=first.numbered, **optional)
+    data = tuple(join([batch.data[i] for batch in batches]) for i in range(len(first.data)))
+    return Batch(join([batch.keys for batch in batches]), data, numbered=first.numbered, **optional)
 
 
 def in_batches_of(size: int, batches: Iterable[Batch]) -> Iterator[Batch]:
@@ -151,13 +159,21 @@ def in_batches_of(size: int, batches: Iterable[Batch]) -> Iterator[Batch]:
     for batch in batches:
         while len(batch) >= room:
             yield Batch.concat([*held, batch[:room]])
-            held, batch, room = [], batch[room:], size
-        held, room = [*held, batch], room - len(batch)
+            held = []
+            batch = batch[room:]
+            room = size
+        held.append(batch)
+        room -= len(batch)
     if room < size:
         yield Batch.concat(held)
 
 
-def _label(text: str) -> int | str:
+def _describe(column: Column) -> str:
+    kind = columns.kind_of(column)
+    return f"vectors of {columns.as_array(column).shape[1]} numbers" if kind == "dense" else kind
+
+
+def _parse_label(text: str) -> int | str:
     digits = text.removeprefix("-")
     plain = digits.isascii() and digits.isdigit() and len(digits) <= 20 and str(int(text)) == text
     return int(text) if plain else text

@@ -1,13 +1,13 @@
 """The three ways in which a batch holds one value per item, and the verbs that they share.
 
-A column is a numpy array (one number, one vector or one Python object an item), a `Ragged` (a run of
-bytes or of elements an item), or an Arrow table (a row of a user's table an item).
+A `Column` is a numpy array (one number, one vector or one Python object an item) or a `Ragged` (a run of
+bytes or of elements an item). `Records` may also be an Arrow table (a row of a user's table an item).
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Protocol, Self, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
 
@@ -16,7 +16,6 @@ from streamcore.compute.kernels import frozen as frozen
 from streamcore.errors import InputError
 from streamcore.items.copying import copy_runs
 
-Column: TypeAlias = Any
 Rows: TypeAlias = slice | Array
 
 BYTE_KINDS = ("bytes", "strings")
@@ -63,6 +62,26 @@ class Ragged:
         return len(self.offsets) - 1
 
 
+class ArrowTable(Protocol):
+    """What we use of `pyarrow.Table`. That library is optional, and has no type annotations."""
+
+    @property
+    def columns(self) -> list[Any]: ...
+
+    def take(self, rows: Array) -> Self: ...
+
+    def to_pylist(self) -> list[dict[str, Any]]: ...
+
+    def __getitem__(self, rows: slice) -> Self: ...
+
+    def __len__(self) -> int: ...
+
+
+Column: TypeAlias = Array | Ragged
+Records: TypeAlias = Column | ArrowTable
+AnyColumn = TypeVar("AnyColumn", bound=Records)
+
+
 def as_array(column: object) -> Array:
     """A column that the caller knows to be an array, such as the data of an objective on vectors."""
     if not isinstance(column, np.ndarray):
@@ -97,7 +116,13 @@ def kind_of(column: Column) -> str:
     return "objects" if column.dtype == object else "dense"
 
 
-def take(column: Column, rows: Rows) -> Column:
+@overload
+def take(column: Array, rows: Rows) -> Array: ...
+@overload
+def take(column: Ragged, rows: Rows) -> Ragged: ...
+@overload
+def take(column: ArrowTable, rows: Rows) -> ArrowTable: ...
+def take(column: Records, rows: Rows) -> Records:
     """A slice shares the column's memory; an array of positions makes a copy."""
     if isinstance(column, np.ndarray):
         return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
@@ -124,12 +149,24 @@ def gather(source: Array, starts: Array, offsets: Array) -> Array:
     return out
 
 
-def concat(columns: Sequence[Column]) -> Column:
+def concat(columns: Sequence[AnyColumn]) -> AnyColumn:
+    """The columns end to end. They must all be of one form."""
+    whole: Records
+    if isinstance(columns[0], np.ndarray):
+        whole = _concat_arrays([as_array(column) for column in columns])
+    elif isinstance(columns[0], Ragged):
+        whole = _concat_ragged([as_ragged(column) for column in columns])
+    else:
+        whole = _concat_tables(columns)
+    return cast(AnyColumn, whole)
+
+
+def _concat_arrays(arrays: Sequence[Array]) -> Array:
+    return _as_one_view(arrays) if _are_adjoining(arrays) else np.concatenate(arrays)
+
+
+def _concat_ragged(columns: Sequence[Ragged]) -> Ragged:
     first = columns[0]
-    if isinstance(first, np.ndarray):
-        return _as_one_view(columns) if _are_adjoining(columns) else np.concatenate(columns)
-    if not isinstance(first, Ragged):
-        return _concat_tables(columns)
     ends = np.cumsum([len(column.values) for column in columns])
     shifted = [column.offsets[1:] + end for column, end in zip(columns[1:], ends, strict=False)]
     weights = None
@@ -155,14 +192,12 @@ def _are_adjoining(matrices: Sequence[Array]) -> bool:
 
 def _as_one_view(matrices: Sequence[Array]) -> Array:
     first = matrices[0]
-    shape, strides = (
-        (sum(map(len, matrices)), first.shape[1]),
-        (first.shape[1] * first.itemsize, first.itemsize),
-    )
+    shape = (sum(map(len, matrices)), first.shape[1])
+    strides = (first.shape[1] * first.itemsize, first.itemsize)
     return np.lib.stride_tricks.as_strided(first, shape, strides, writeable=False)
 
 
-def sizes(column: Column) -> Array | int:
+def sizes(column: Records) -> Array | int:
     """Each item's bytes. They depend on the item alone, so that no plan depends on the batching."""
     if isinstance(column, Ragged):
         width = column.values.itemsize + (0 if column.weights is None else 8)
@@ -193,10 +228,11 @@ def _arrow_sizes(array: Any) -> Array:
     return np.full(len(array), 8, np.int64)
 
 
-def _concat_tables(tables: Sequence[Any]) -> Any:
+def _concat_tables(tables: Sequence[Records]) -> ArrowTable:
     import pyarrow as pa
 
     try:
-        return pa.concat_tables(tables, promote_options="permissive")
+        whole: ArrowTable = pa.concat_tables(tables, promote_options="permissive")
     except (pa.ArrowInvalid, pa.ArrowTypeError) as error:
         raise InputError(f"the tables do not have the same columns: {error}") from error
+    return whole

@@ -21,12 +21,11 @@ def _copy_step(typing: Any, out: Any, to: Any, source: Any, start: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         places = []
         for i in (0, 2):
-            array, at = (
-                context.make_array(signature.args[i])(context, builder, arguments[i]),
-                arguments[i + 1],
-            )
-            for index in (at, builder.add(at, at.type(_STEP - 1))) if context.enable_boundscheck else ():
-                cgutils.do_boundscheck(context, builder, index, array.nitems, 0)
+            array = context.make_array(signature.args[i])(context, builder, arguments[i])
+            at = arguments[i + 1]
+            if context.enable_boundscheck:
+                for index in (at, builder.add(at, at.type(_STEP - 1))):
+                    cgutils.do_boundscheck(context, builder, index, array.nitems, 0)
             places.append(builder.gep(array.data, [at]))
         cgutils.raw_memcpy(builder, *places, cgutils.intp_t(_STEP), 1)
 
@@ -46,19 +45,22 @@ def _prefetch(typing: Any, source: Any, start: Any) -> Any:
     return types.none(source, types.int64), generate
 
 
-copy_step, prefetch = intrinsic(_copy_step), intrinsic(_prefetch)
+copy_step = intrinsic(_copy_step)
+prefetch = intrinsic(_prefetch)
 
 
 @loop
 def copy_runs(
     source: NDArray[np.uint8], starts: NDArray[Any], offsets: NDArray[Any], width: int, out: NDArray[np.uint8]
 ) -> None:
-    """Whole steps spare a loop whose length cannot be predicted. The next run overwrites the excess."""
+    """Copy 64 bytes at a time, which is quicker than an exact loop. The next run overwrites any excess."""
     for i in range(len(starts)):
         later = starts[min(i + _AHEAD, len(starts) - 1)] * width
         prefetch(source, later)
         prefetch(source, later + _STEP)
-        start, to, stop = starts[i] * width, offsets[i] * width, offsets[i + 1] * width
+        start = starts[i] * width
+        to = offsets[i] * width
+        stop = offsets[i + 1] * width
         if start + stop - to + _STEP <= len(source) and stop + _STEP <= len(out):
             for done in range(0, stop - to, _STEP):
                 copy_step(out, to + done, source, start + done)

@@ -18,7 +18,7 @@ def fingerprints(batch: Batch) -> Array:
         return batch.keys.view(np.uint64)
     total = np.zeros(len(batch), np.uint64)
     for column in batch.data:
-        total = _stirred(total + _of_column(column))
+        total = _mix(total + _hash_column(column))
     return total
 
 
@@ -27,23 +27,23 @@ def digest(batch: Batch) -> bytes:
     return hashlib.blake2b(np.sort(fingerprints(batch)).tobytes(), digest_size=16).digest()
 
 
-def _of_column(column: Column) -> Array:
+def _hash_column(column: Column) -> Array:
     if isinstance(column, Ragged):
         # A sum, so that the order in which a set happens to be listed does not count.
-        entries = _stirred(column.values)
+        entries = _mix(column.values)
         if column.weights is not None:
-            entries = _stirred(entries + _bits(column.weights))
+            entries = _mix(entries + _float_bits(column.weights))
         running = np.concatenate([np.zeros(1, np.uint64), np.cumsum(entries)])
         return np.diff(running[column.offsets])
     if column.dtype == object:
-        return np.fromiter(map(_of_object, column), np.uint64, len(column))
-    places = _stirred(np.arange(column.shape[1]))
+        return np.fromiter(map(_hash_object, column), np.uint64, len(column))
+    places = _mix(np.arange(column.shape[1]))
     step = 2**20 // max(1, column.shape[1]) + 1
-    parts = (_bits(column[start : start + step]) + places for start in range(0, len(column) or 1, step))
-    return np.concatenate([_stirred(part.reshape(-1)).reshape(part.shape).sum(axis=1) for part in parts])
+    parts = (_float_bits(column[start : start + step]) + places for start in range(0, len(column) or 1, step))
+    return np.concatenate([_mix(part.reshape(-1)).reshape(part.shape).sum(axis=1) for part in parts])
 
 
-def _of_object(item: Any) -> int:
+def _hash_object(item: Any) -> int:
     try:
         content = pack(item)
     except InputError:
@@ -51,9 +51,9 @@ def _of_object(item: Any) -> int:
     return int.from_bytes(hashlib.blake2b(content, digest_size=8).digest())
 
 
-def _bits(numbers: Array) -> Array:
+def _float_bits(numbers: Array) -> Array:
     return np.asarray(numbers.astype(float) + 0.0).view(np.uint64)  # Adding 0 makes -0 into 0.
 
 
-def _stirred(values: Array) -> Array:
+def _mix(values: Array) -> Array:
     return hashing.seeded(values, 0, hashing.CONTENT)

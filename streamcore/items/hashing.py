@@ -9,6 +9,8 @@ _GOLDEN = 0x9E3779B97F4A7C15
 _FNV_START = np.uint64(0xCBF29CE484222325)
 _FNV_PRIME = np.uint64(0x100000001B3)
 MAX_DIGITS = 18
+_MINUS = ord("-")
+_ZERO = ord("0")
 
 # The purposes of `seeded`. Partition c of a multiplicity uses PARTITION + c.
 CONTENT, SAMPLE, DIRECTION, PARTITION = range(4)
@@ -29,13 +31,13 @@ def element(text: Array, start: int, stop: int) -> np.uint64:
     An integer in its usual spelling stands for itself, so 7 is one element in a file of sets, in a JSON
     list and in a file of weights. Any other token, "007" included, is hashed.
     """
-    negative = stop - start > 1 and text[start] == 45
+    negative = stop - start > 1 and text[start] == _MINUS
     first = start + 1 if negative else start
-    plain = 0 < stop - first <= MAX_DIGITS and (text[first] != 48 or stop - start == 1)
+    plain = 0 < stop - first <= MAX_DIGITS and (text[first] != _ZERO or stop - start == 1)
     number = np.int64(0)
     at = first
     while plain and at < stop:
-        digit = np.int64(text[at]) - 48
+        digit = np.int64(text[at]) - _ZERO
         plain = 0 <= digit <= 9
         number = number * 10 + digit
         at += 1
@@ -50,25 +52,25 @@ def element(text: Array, start: int, stop: int) -> np.uint64:
 def elements(offsets: Array, text: Array) -> Array:
     """The element of each token text[offsets[i]:offsets[i + 1]]."""
     out = np.empty(len(offsets) - 1, np.uint64)
-    _elements(frozen(offsets, np.int64), frozen(text), out)
+    _hash_tokens(frozen(offsets, np.int64), frozen(text), out)
     return out
 
 
 def seeded(keys: Array, seed: int, purpose: int) -> Array:
     """A uniform 64-bit hash of each key. Different seeds and purposes give independent hashes."""
     out = np.empty(len(keys), np.uint64)
-    _seeded(frozen(keys.view(np.uint64)), np.uint64(seed % 2**64), np.uint64(purpose % 2**64), out)
+    _hash_keys(frozen(keys.view(np.uint64)), np.uint64(seed % 2**64), np.uint64(purpose % 2**64), out)
     return out
 
 
 @loop
-def _elements(offsets: Array, text: Array, out: Array) -> None:
+def _hash_tokens(offsets: Array, text: Array, out: Array) -> None:
     for i in range(len(out)):
         out[i] = element(text, offsets[i], offsets[i + 1])
 
 
 @loop
-def _seeded(keys: Array, seed: np.uint64, purpose: np.uint64, out: Array) -> None:
+def _hash_keys(keys: Array, seed: np.uint64, purpose: np.uint64, out: Array) -> None:
     salt = mix(mix(seed + np.uint64(_GOLDEN)) + purpose)
     for i in range(len(keys)):
         out[i] = mix(keys[i] * np.uint64(_GOLDEN) + salt)

@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcore.errors import InputError, Phrase
 from streamcore.items.batch import OPTIONAL_COLUMNS, Batch
-from streamcore.items.columns import BYTE_KINDS, Ragged
+from streamcore.items.columns import BYTE_KINDS, Array, Ragged
 from streamcore.roles import Holds
 
 _ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER, _PHRASE = range(1, 11)
@@ -29,21 +29,26 @@ class StoredForm:
     """
 
     def __init__(self, make: type, keys: str, **inner: "StoredForm") -> None:
-        self._make, self._inner = make, inner
+        self._make = make
+        self._inner = inner
         self._optional = dict.fromkeys(key[:-1] for key in keys.split() if key.endswith("?"))
         pairs = keys.replace("?", "").split()
         self._attributes = {pair.partition("=")[0]: pair.rpartition("=")[2] for pair in pairs}
 
     def write(self, value: Any) -> Any:
+        if value is None:
+            return None
         if not isinstance(value, self._make):
-            return value if value is None else [self.write(each) for each in value]
+            return [self.write(each) for each in value]
         plain = {key: getattr(value, attribute) for key, attribute in self._attributes.items()}
         plain = {key: held for key, held in plain.items() if held is not None or key not in self._optional}
         return plain | {key: form.write(plain[key]) for key, form in self._inner.items()}
 
     def read(self, stored: Any) -> Any:
-        if stored is None or isinstance(stored, list | tuple):
-            return stored if stored is None else tuple(map(self.read, stored))
+        if stored is None:
+            return None
+        if isinstance(stored, list | tuple):
+            return tuple(map(self.read, stored))
         plain = self._optional | stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
         return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
 
@@ -74,29 +79,12 @@ def _unpack(data: bytes) -> Any:
 
 
 def _extension(value: Any) -> Any:
-    def extension(code: int, body: Any) -> Any:
+    """What msgpack stores for a value that is not of one of its own types."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufSU":
+        return value.item()
+    if found := _column_extension(value) or _python_extension(value):
+        code, body = found
         return msgpack.ExtType(code, pack(body))
-
-    match value:
-        case np.ndarray() if value.dtype.kind in "biuf":
-            flat = np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1)
-            return extension(_ARRAY, [flat.dtype.str, list(value.shape), flat.view(np.uint8).data])
-        case np.ndarray():
-            return extension(_OBJECTS, value.tolist())
-        case np.generic() if value.dtype.kind in "biufSU":
-            return value.item()
-        case Ragged():
-            return extension(_RAGGED, [value.kind, value.offsets, value.values, value.weights])
-        case Batch():
-            return extension(_BATCH, _BATCH_FORM.write(value))
-        case Phrase():
-            return extension(_PHRASE, list(value.parts))
-        case tuple():
-            return extension(_TUPLE, list(value))
-        case set() | frozenset():
-            return extension(_SET if isinstance(value, set) else _FROZENSET, sorted(value, key=pack))
-        case int() if not -(2**63) <= value < 2**64:
-            return extension(_INTEGER, str(int(value)))
     for plain in _PLAIN:
         if isinstance(value, plain):
             return plain(value)
@@ -108,9 +96,40 @@ def _extension(value: Any) -> Any:
     )
 
 
+def _column_extension(value: Any) -> tuple[int, Any] | None:
+    """The code and the body for an array, a ragged column or a batch."""
+    match value:
+        case np.ndarray() if value.dtype.kind in "biuf":
+            flat = np.ascontiguousarray(value, value.dtype.newbyteorder("<")).reshape(-1)
+            return _ARRAY, [flat.dtype.str, list(value.shape), flat.view(np.uint8).data]
+        case np.ndarray():
+            return _OBJECTS, value.tolist()
+        case Ragged():
+            return _RAGGED, [value.kind, value.offsets, value.values, value.weights]
+        case Batch():
+            return _BATCH, _BATCH_FORM.write(value)
+    return None
+
+
+def _python_extension(value: Any) -> tuple[int, Any] | None:
+    """The code and the body for a plain value that msgpack would change or refuse."""
+    match value:
+        case Phrase():
+            return _PHRASE, list(value.parts)
+        case tuple():
+            return _TUPLE, list(value)
+        case set():
+            return _SET, sorted(value, key=pack)
+        case frozenset():
+            return _FROZENSET, sorted(value, key=pack)
+        case int() if not -(2**63) <= value < 2**64:
+            return _INTEGER, str(int(value))
+    return None
+
+
 def _restore(code: int, data: bytes) -> Any:
     if code == _TABLE:
-        return _table(data)
+        return _read_table(data)
     body = _unpack(data)
     if code in _COLLECTIONS:
         return _COLLECTIONS[code](body)
@@ -119,14 +138,7 @@ def _restore(code: int, data: bytes) -> Any:
     if code == _OBJECTS:
         return np.fromiter(body, object, len(body))
     if code == _ARRAY:
-        dtype, shape, raw = body
-        if (
-            not isinstance(dtype, str)
-            or dtype[:2] not in ("|b", "|i", "|u", "<i", "<u", "<f")
-            or len(dtype) > 4
-        ):
-            raise ValueError("an array that does not hold numbers")
-        return np.frombuffer(raw, dtype).reshape(shape)
+        return _read_array(*body)
     if code == _RAGGED:
         return check_ragged(Ragged(*body))
     if code == _BATCH:
@@ -134,9 +146,16 @@ def _restore(code: int, data: bytes) -> Any:
     raise ValueError(f"unknown extension type {code}")
 
 
+def _read_array(dtype: Any, shape: Any, raw: Any) -> Array:
+    if not isinstance(dtype, str) or dtype[:2] not in ("|b", "|i", "|u", "<i", "<u", "<f") or len(dtype) > 4:
+        raise ValueError("an array that does not hold numbers")
+    return np.frombuffer(raw, dtype).reshape(shape)
+
+
 def check_ragged(column: Ragged) -> Ragged:
     """Kernels do not check their indices, so offsets from outside are checked here."""
-    offsets, values = column.offsets, column.values
+    offsets = column.offsets
+    values = column.values
     weights = values if column.weights is None else column.weights
     if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse", "log"):
         raise ValueError("a column of an unknown kind")
@@ -183,7 +202,7 @@ def _table_bytes(table: Any) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _table(data: bytes) -> Any:
+def _read_table(data: bytes) -> Any:
     import pyarrow as pa
 
     try:

@@ -39,9 +39,10 @@ def rows_where(column: Column, mask: Array) -> Array:
 
 
 def numbers_of(column: Column) -> Array:
-    """A dense column itself, or a sparse one's weights."""
-    numbers = column.weights if isinstance(column, Ragged) else column
-    return np.empty(0) if numbers is None or kind_of(column) == "objects" else numbers
+    """A dense column itself, or a sparse one's weights. It is empty if the items hold no numbers."""
+    if isinstance(column, Ragged):
+        return np.empty(0) if column.weights is None else column.weights
+    return np.empty(0) if column.dtype == object else column
 
 
 class OracleContext(NamedTuple):

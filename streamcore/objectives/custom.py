@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.errors import InputError
-from streamcore.items.columns import Array, Column
+from streamcore.items.columns import Array, Column, as_array
 from streamcore.objectives.base import Objective, OracleContext
 from streamcore.objectives.oracles import Oracle, losses_by_trial, overlaps_by_trial
 
@@ -37,17 +37,19 @@ class SetFunction(Objective):
         super().__init__({})
         if not callable(function):
             raise InputError("SetFunction takes a function from a list of items to a number.")
-        self.function, self.monotone = function, bool(monotone)
+        self.function = function
+        self.monotone = bool(monotone)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        return _Calls(self.function, column)
+        return _FunctionOracle(self.function, as_array(column))
 
 
-class _Calls:
+class _FunctionOracle:
     """The oracle, which asks the user's function for every gain."""
 
     def __init__(self, function: Callable[[list[Any]], float], items: Array) -> None:
-        self._function, self._items = function, items
+        self._function = function
+        self._items = items
         self._chosen = np.zeros(len(items), bool)
         self._value = np.array([math.nan])  # f(S), or NaN until it is needed
 
@@ -58,10 +60,12 @@ class _Calls:
         return self._call([*picks, self._items[item]]) - float(self._value[0])
 
     def add(self, item: int) -> None:
-        self._chosen[item], self._value[0] = True, math.nan
+        self._chosen[item] = True
+        self._value[0] = math.nan
 
     def remove(self, item: int) -> int:
-        self._chosen[item], self._value[0] = False, math.nan
+        self._chosen[item] = False
+        self._value[0] = math.nan
         return _CALL_WORK
 
     def losses(self, picks: Array, scale: float, out: Array) -> int:

@@ -54,14 +54,14 @@ def algorithm(function: Function) -> Function:
 
     @wraps(function)
     def run(oracle: Oracle, *arguments: Any) -> Any:
-        return (compiled if _compilable(oracle) else function)(oracle, *arguments)
+        return (compiled if _is_compilable(oracle) else function)(oracle, *arguments)
 
     return cast(Function, run)
 
 
-def _compilable(oracle: Oracle) -> bool:
+def _is_compilable(oracle: Oracle) -> bool:
     if isinstance(oracle, Sum):
-        return _compilable(oracle.first) and _compilable(oracle.second)
+        return _is_compilable(oracle.first) and _is_compilable(oracle.second)
     return isinstance(oracle, tuple)
 
 
@@ -79,7 +79,7 @@ for _name in ("gain", "add", "remove", "losses", "overlaps"):
 
 
 def ceiling(oracle: Any, item: int) -> float:
-    """A number that the item's gain does not exceed. An oracle whose gain is dear may offer a cheap one."""
+    """A number that the item's gain does not exceed. An oracle whose gain is slow may offer a quick one."""
     return float(oracle.ceiling(item)) if hasattr(oracle, "ceiling") else math.inf
 
 

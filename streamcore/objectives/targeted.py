@@ -7,13 +7,13 @@ the picks among the examples. A near-copy of an earlier pick adds nothing.
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from streamcore.compute.kernels import loop
 from streamcore.compute.threads import one_blas_thread
-from streamcore.items.columns import Array, Column, frozen, take
+from streamcore.items.columns import Array, Column, Ragged, frozen, take
 from streamcore.objectives.abilities import TakesExamples
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle, subroutine
@@ -24,7 +24,12 @@ LISTED = 6
 _STEEPNESS = 10
 _SIMILARITIES_AT_ONCE = 2**19
 _COPY = -1
-_HEAD, _GROUP = 48, 64
+_HEAD = 48
+"""How many of a point's first coordinates are compared before the rest."""
+_GROUP = 64
+"""How many picks an item is compared with at once."""
+
+Items = TypeVar("Items", Array, Ragged)
 
 
 class ExampleTotals(NamedTuple):
@@ -49,24 +54,24 @@ class ExampleTotals(NamedTuple):
     scratch: Array
 
     def gain(self, item: int) -> float:
-        gain = _rise(self, item, 0.0)
+        gain = _value_of(self, item, 0.0)
         return 0.0 if gain == 0 or _is_copy(self, item) else gain
 
     def ceiling(self, item: int) -> float:
-        return _rise(self, item, 0.0)
+        return _value_of(self, item, 0.0)
 
     def add(self, item: int) -> None:
         size = self.size[0]
-        _seat(self, size, item, not _is_copy(self, item))
-        _count(self, size, 1.0)
+        _place_pick(self, size, item, not _is_copy(self, item))
+        _change_totals(self, size, 1.0)
         self.size[0] = size + 1
 
     def remove(self, item: int) -> int:
         last = self.size[0] - 1
         for place in range(last + 1):
             if self.order[place] == item:
-                _count(self, place, -1.0)
-                _seat(self, place, self.order[last], self.counted[last])
+                _change_totals(self, place, -1.0)
+                _place_pick(self, place, self.order[last], self.counted[last])
                 break
         self.size[0] = last
         self.checked[:] = 0
@@ -75,19 +80,23 @@ class ExampleTotals(NamedTuple):
     def losses(self, picks: Array, scale: float, out: Array) -> int:
         for place in range(self.size[0]):
             if self.counted[place]:
-                out[self.order[place]] += scale * _rise(self, self.order[place], 1.0)
+                out[self.order[place]] += scale * _value_of(self, self.order[place], 1.0)
         return len(picks) * 40 * LISTED
 
     def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
-        gain, copies, copied = self.gain(item), 0, 0
-        for place in range(self.size[0] if gain == 0 else 0):
-            if _are_copies(self, item, self.order[place]):
-                copies, copied = copies + 1, place
+        gain = self.gain(item)
+        copies = 0
+        copied = 0
+        if gain == 0:
+            for place in range(self.size[0]):
+                if _are_copies(self, item, self.order[place]):
+                    copies += 1
+                    copied = place
         for place in range(self.size[0]):
             if copies == 0 or (copies == 1 and place == copied):
-                _count(self, place, -1.0)
-                out[self.order[place]] += scale * (_rise(self, item, 0.0) - gain)
-                _count(self, place, 1.0)
+                _change_totals(self, place, -1.0)
+                out[self.order[place]] += scale * (_value_of(self, item, 0.0) - gain)
+                _change_totals(self, place, 1.0)
         return len(picks) * 400 * LISTED  # Swaps seldom help here, so they are allowed little time.
 
     def state(self) -> tuple[Array, ...]:
@@ -95,7 +104,7 @@ class ExampleTotals(NamedTuple):
 
 
 @subroutine
-def _rise(oracle: ExampleTotals, item: int, held: float) -> float:
+def _value_of(oracle: ExampleTotals, item: int, held: float) -> float:
     """What the item's amounts add to the totals, of which they are already part if `held` is 1."""
     growth = 0.0
     for i in range(oracle.amounts.shape[1]):
@@ -105,34 +114,43 @@ def _rise(oracle: ExampleTotals, item: int, held: float) -> float:
 
 
 @subroutine
-def _count(oracle: ExampleTotals, place: int, sign: float) -> None:
+def _change_totals(oracle: ExampleTotals, place: int, sign: float) -> None:
+    """Add the amounts of the pick at that place to the totals, or with a `sign` of -1 take them away."""
     item = oracle.order[place]
-    for i in range(oracle.amounts.shape[1] if oracle.counted[place] else 0):
-        oracle.totals[oracle.examples[item, i]] += sign * oracle.amounts[item, i]
+    if oracle.counted[place]:
+        for i in range(oracle.amounts.shape[1]):
+            oracle.totals[oracle.examples[item, i]] += sign * oracle.amounts[item, i]
 
 
 @subroutine
-def _seat(oracle: ExampleTotals, place: int, item: int, counted: bool) -> None:
-    oracle.order[place], oracle.counted[place] = item, counted
+def _place_pick(oracle: ExampleTotals, place: int, item: int, counted: bool) -> None:
+    """Put the item at that place in the order of the picks."""
+    oracle.order[place] = item
+    oracle.counted[place] = counted
     for j in range(len(oracle.heads)):
         oracle.heads[j, place] = oracle.points[item, j]
 
 
 @subroutine
 def _is_copy(oracle: ExampleTotals, item: int) -> bool:
-    start, size = oracle.checked[item], oracle.size[0]
+    start = oracle.checked[item]
+    size = oracle.size[0]
     while _COPY < start < size:
         # Picks are taken in whole groups and coordinates in fours, which suits vector instructions.
-        first, squares = start - start % _GROUP, oracle.scratch
+        first = start - start % _GROUP
+        squares = oracle.scratch
         for i in range(_GROUP):
             squares[i] = 0
-        heads, point = oracle.heads, oracle.points[item]
+        heads = oracle.heads
+        point = oracle.points[item]
         for j in range(0, len(heads), 4):
             a, b, c, d = heads[j, first:], heads[j + 1, first:], heads[j + 2, first:], heads[j + 3, first:]
             w, x, y, z = point[j], point[j + 1], point[j + 2], point[j + 3]
             for i in range(len(squares)):
                 squares[i] += (a[i] - w) ** 2 + (b[i] - x) ** 2 + (c[i] - y) ** 2 + (d[i] - z) ** 2
-        places, start = range(start, min(size, first + _GROUP)), min(size, first + _GROUP)
+        stop = min(size, first + _GROUP)
+        places = range(start, stop)
+        start = stop
         for place in places:
             if squares[place - first] <= oracle.widest and _are_copies(oracle, item, oracle.order[place]):
                 start = _COPY
@@ -142,13 +160,15 @@ def _is_copy(oracle: ExampleTotals, item: int) -> bool:
 
 @subroutine
 def _are_copies(oracle: ExampleTotals, item: int, other: int) -> bool:
-    ours, theirs, total = oracle.points[item], oracle.points[other], oracle.points.dtype.type(0)
+    ours = oracle.points[item]
+    theirs = oracle.points[other]
+    total = oracle.points.dtype.type(0)
     for j in range(len(ours)):
         total += (ours[j] - theirs[j]) * (ours[j] - theirs[j])
     return bool(total <= max(oracle.reach[item], oracle.reach[other]))
 
 
-class Targeted(TakesExamples):
+class Targeted(TakesExamples, Generic[Items]):
     """An objective that needs examples, and knows how similar an item is to each."""
 
     meaning = "how much the picks resemble the examples, without repeating each other"
@@ -165,26 +185,31 @@ class Targeted(TakesExamples):
         self.unproven = "" if self.params.get("apart") == 0 else "the rule against near-copies"
 
     @abstractmethod
-    def prepared(self, column: Column) -> Column:
+    def prepare(self, column: Column) -> Items:
         """The items in the form that the next two methods take."""
 
     @abstractmethod
-    def similarities(self, items: Column, examples: Column) -> Array:
+    def similarities(self, items: Items, examples: Items) -> Array:
         """A row for each item and a column for each example, from 0 to 1."""
 
     @abstractmethod
-    def neighbourhoods(self, items: Column, likeness: Array) -> tuple[Array, Array]:
+    def neighbourhoods(self, items: Items, likeness: Array) -> tuple[Array, Array]:
         """Each item's point, and the default reach of its near-copies, given its best similarity."""
 
     def workspace_per_item(self, picks: int) -> int:
         return 12 * LISTED + 24
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        items, like = self.prepared(column), self.prepared(self.like)
-        unlike = None if self.unlike is None else self.prepared(self.unlike)
+        assert self.like is not None
+        items = self.prepare(column)
+        like = self.prepare(self.like)
+        unlike = None if self.unlike is None else self.prepare(self.unlike)
         shape = len(items), min(LISTED, len(like))
-        examples, amounts, avoided = np.zeros(shape, np.int32), np.zeros(shape), np.zeros(len(items))
-        step = min(2048, _SIMILARITIES_AT_ONCE // (len(like) + (0 if unlike is None else len(unlike))) + 64)
+        examples = np.zeros(shape, np.int32)
+        amounts = np.zeros(shape)
+        avoided = np.zeros(len(items))
+        example_count = len(like) if unlike is None else len(like) + len(unlike)
+        step = min(2048, _SIMILARITIES_AT_ONCE // example_count + 64)
         with one_blas_thread():
             for start in range(0, len(items), step):
                 rows = slice(start, start + step)
@@ -198,7 +223,8 @@ class Targeted(TakesExamples):
         if unlike is not None:
             odds = self.params.get("avoid", 1) * avoided / np.maximum(amounts[:, 0], 1e-100)
             amounts *= ((1 - avoided) / (1 + odds**2))[:, None]
-        points, seats = frozen(points), (context.picks // _GROUP + 1) * _GROUP
+        points = frozen(points)
+        room = (context.picks // _GROUP + 1) * _GROUP
         return ExampleTotals(
             examples=examples,
             amounts=_STEEPNESS * amounts,
@@ -206,10 +232,10 @@ class Targeted(TakesExamples):
             reach=frozen(reach),
             totals=np.zeros(len(like)),
             checked=np.zeros(len(items), np.int64),
-            order=np.zeros(seats, np.int64),
-            counted=np.zeros(seats, bool),
+            order=np.zeros(room, np.int64),
+            counted=np.zeros(room, bool),
             size=np.zeros(1, np.int64),
-            heads=np.zeros((min(points.shape[1] // 4 * 4, _HEAD), seats), points.dtype),
+            heads=np.zeros((min(points.shape[1] // 4 * 4, _HEAD), room), points.dtype),
             widest=float(reach.max(initial=0)),
             scratch=np.zeros(_GROUP, points.dtype),
         )

@@ -24,11 +24,14 @@ def reassign_counts(items: Batch, counts: Array | None, kept: Array, plan: Plan)
     """What each of the `kept` items stands for, if each item stood for its count, or for itself alone."""
     if not len(kept):
         return np.empty(0)
-    return _counted(items, counts, kept, plan)[0]
+    return _count_members(items, counts, kept, plan)[0]
 
 
-def _counted(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tuple[Array, Array]:
-    """With each item's likeness to the nearest. One that is nearest to an initial item counts for no pick."""
+def _count_members(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tuple[Array, Array]:
+    """Each kept item's count, and each item's likeness to the nearest kept or initial item.
+
+    An item that is nearest to an initial item counts for no pick.
+    """
     known = items.bare() if plan.initial is None else Batch.concat([items.bare(), plan.initial])
     rivals = np.append(kept, np.arange(len(items), len(known)))
     nearest, likeness = CountsMembers.of(plan.objectives[0]).nearest_picks(known.data[0], rivals)
@@ -38,18 +41,19 @@ def _counted(items: Batch, counts: Array | None, kept: Array, plan: Plan) -> tup
 
 def pick_counts(items: Batch, counts: Array, picks: Array, plan: Plan, seen: int) -> tuple[Array, list[str]]:
     """Each pick's share of the `seen` items, and a notice if many of them are like no pick."""
-    weights, likeness = _counted(items, counts, picks, plan)
+    weights, likeness = _count_members(items, counts, picks, plan)
     # With initial items, the counts lack those that were nearest to one.
     total = counts.sum() if plan.initial is None else seen * plan.options.multiplicity
-    shares, unlike = weights / total, counts[likeness < _ALIKE].sum()
+    shares = weights / total
+    unmatched = counts[likeness < _ALIKE].sum()
     if plan.options.until and len(picks) > _MANY_KINDS:
         return shares, [phrase("if many picks differ only in a name, ignore it with {params:mask=PATTERN}.")]
-    if unlike < _WORTH_A_NOTICE * total:
+    if unmatched < _WORTH_A_NOTICE * total:
         return shares, []
     return shares, [
         phrase(
             "about {:.0%} of the lines are unlike every pick, so some kinds are missing, and their lines "
             "inflate the weights of others. Raise {k}, or ignore names with {params:mask=PATTERN}.",
-            unlike / total,
+            unmatched / total,
         )
     ]

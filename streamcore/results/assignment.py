@@ -49,27 +49,39 @@ class Assignment:
         require_assignable(plan)
         if not len(picks):
             raise InputError("there are no picks to assign the items to")
-        self._picks, self._plan = picks, plan
-        self._counts, self._total, self._items = np.zeros(len(picks), np.int64), 0.0, 0
-        self._vector_bytes = 4 * max(1, plan.blank.data[0].shape[1])
-        self._part = len(picks) if whole else max(1024, plan.memory_share_bytes // self._vector_bytes)
+        self._picks = picks
+        self._plan = plan
+        self._counts = np.zeros(len(picks), np.int64)
+        self._total = 0.0
+        self._items = 0
+        self._vector_bytes = 4 * max(1, plan.blank.vectors.shape[1])
+        self._picks_at_once = (
+            len(picks) if whole else max(1024, plan.memory_share_bytes // self._vector_bytes)
+        )
 
     def of(self, batches: Callable[[], Iterable[Batch]]) -> Iterator[Assigned]:
         """`batches` gives the items. If the picks outgrow the memory, it is called for each part of them."""
-        part, earlier = self._part, list[Assigned]()
-        had = self._plan.initial
-        initial = None if had is None else NearestIndex(self._space[0].place(had.data[0]).points)
-        for number, picks in enumerate(in_batches_of(part, (batch.bare() for batch in self._picks))):
-            first, before, earlier = number * part, iter(earlier), []
-            for found in self._nearest(picks, batches(), initial):
-                assigned, served = found[0]._replace(places=found[0].places + first), found[1]
-                if (old := next(before, None)) is not None:
-                    assigned = _nearer(old, assigned)
-                if first + len(picks) < len(self._picks):
-                    earlier.append(assigned._replace(items=self._plan.blank))
-                else:
-                    self._count(assigned, served)
+        initial = None
+        if self._plan.initial is not None:
+            space, _ = self._space
+            initial = NearestIndex(space.place(self._plan.initial.vectors).points)
+        best_so_far: list[Assigned] = []
+        first = 0
+        for picks in in_batches_of(self._picks_at_once, (batch.bare() for batch in self._picks)):
+            is_last_part = first + len(picks) >= len(self._picks)
+            from_earlier_parts = iter(best_so_far)
+            best_so_far = []
+            for assigned, to_initial in self._find_nearest(picks, batches(), initial):
+                assigned = assigned._replace(places=assigned.places + first)
+                earlier = next(from_earlier_parts, None)
+                if earlier is not None:
+                    assigned = _keep_nearer(earlier, assigned)
+                if is_last_part:
+                    self._count(assigned, to_initial)
                     yield assigned
+                else:
+                    best_so_far.append(assigned._replace(items=self._plan.blank))
+            first += len(picks)
 
     def counted(self, result: Result) -> Result:
         """The result with the loss and the weights of all that was assigned, if it has such figures."""
@@ -78,47 +90,51 @@ class Assignment:
         loss = self._total / self._items
         # The value rises by what the loss falls by, and the gains keep their proportions.
         scale = max(0.0, 1 + (result.loss - loss) / result.value) if result.value else 1.0
-        gains, weights = [scale * gain for gain in result.gains], self._counts.tolist()
+        gains = [scale * gain for gain in result.gains]
+        weights = self._counts.tolist()
         return replace(result, loss=loss, weights=weights, gains=gains, value=sum(gains), estimated=False)
 
     @cached_property
     def _space(self) -> tuple[Space, float]:
-        some = self._picks.head(1024).data[0]
+        some = self._picks.head(1024).vectors
         space, unit = VectorObjective.of(self._plan.objectives[0]).space(some, extent_of(some))
         return space, unit or 1.0
 
-    def _nearest(
+    def _find_nearest(
         self, picks: Batch, batches: Iterable[Batch], initial: NearestIndex | None
     ) -> Iterator[tuple[Assigned, Array | None]]:
-        (space, unit), plan = self._space, self._plan
+        space, unit = self._space
+        plan = self._plan
 
         def search(batch: Batch) -> tuple[Assigned, Array | None]:
             plan.blank.bare().require_like(batch.bare())
-            points = space.place(batch.data[0]).points
+            points = space.place(batch.vectors).points
             places, distances = index.nearest(points)
-            served = None if initial is None else initial.nearest(points)[1] * np.float64(unit)
-            return Assigned(
-                replace(batch, data=(), records=None), places, distances * np.float64(unit)
-            ), served
+            to_initial = None if initial is None else initial.nearest(points)[1] * np.float64(unit)
+            names = replace(batch, data=(), records=None)
+            return Assigned(names, places, distances * np.float64(unit)), to_initial
 
         # A trial on each batch says how deeply to search it, so its size must not follow the reader's.
         size = max(2048, min(2**16, plan.memory_share_bytes // (4 * self._vector_bytes)))
         with one_blas_thread():
-            index = NearestIndex(space.place(picks.data[0]).points)
+            index = NearestIndex(space.place(picks.vectors).points)
             plain = (replace(batch, records=None) for batch in batches)
             yield from ordered_map(
                 search, in_batches_of(size, plain), min(4, plan.options.threads), plan.options.threads // 4
             )
 
-    def _count(self, assigned: Assigned, served: Array | None) -> None:
-        """An item that an initial item serves at least as well is no pick's."""
-        places, distances = assigned.places, assigned.distances
-        if served is not None:
-            places, distances = places[distances < served], np.minimum(distances, served)
+    def _count(self, assigned: Assigned, to_initial: Array | None) -> None:
+        """An item counts for no pick if an initial item is at least as near to it."""
+        places = assigned.places
+        distances = assigned.distances
+        if to_initial is not None:
+            places = places[distances < to_initial]
+            distances = np.minimum(distances, to_initial)
         np.add.at(self._counts, places, 1)
-        self._total, self._items = self._total + float(distances.sum()), self._items + len(distances)
+        self._total += float(distances.sum())
+        self._items += len(distances)
 
 
-def _nearer(earlier: Assigned, later: Assigned) -> Assigned:
+def _keep_nearer(earlier: Assigned, later: Assigned) -> Assigned:
     places = np.where(later.distances < earlier.distances, later.places, earlier.places)
     return Assigned(later.items, places, np.minimum(earlier.distances, later.distances))

@@ -25,7 +25,7 @@ from streamcore.results.radius import with_exact_radius
 from streamcore.results.result import Result
 
 _PREFIXES = 128
-"""Each prefix of the picks that is tried as S holds k gains, so for large k only so many are."""
+"""How many prefixes of the picks are tried as S. Each needs the memory for k gains."""
 
 
 def require_certifiable(plan: Plan) -> None:
@@ -34,8 +34,10 @@ def require_certifiable(plan: Plan) -> None:
             phrase("{certify} needs a monotone objective, whose value never falls as picks are added"),
             "Leave it out.",
         )
-    for reason in filter(None, (objective.unproven for objective in plan.objectives)):
-        raise InputError(phrase("{certify} has no bound that allows for {}", reason), "Leave it out.")
+    for objective in plan.objectives:
+        if objective.unproven:
+            problem = phrase("{certify} has no bound that allows for {}", objective.unproven)
+            raise InputError(problem, "Leave it out.")
     if plan.options.until:
         problem = phrase("{certify} needs a fixed number of picks, so it cannot be used with {until}")
         raise InputError(problem, "Leave one out.")
@@ -50,10 +52,10 @@ def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
     result = replace(answer.result, certified=True)
     batches = (batch for batch in batches if len(batch))
     if answer.plan.sampled:
-        return _measured(answer, batches) if result.estimated and result.ids else result
+        return _measure_exactly(answer, batches) if result.estimated and result.ids else result
     if answer.plan.by_radius:
         return with_exact_radius(result, answer.plan, answer.picks.head(len(answer.picks)), batches)
-    bound = max(result.value, _bound(answer, batches))
+    bound = max(result.value, _bound_optimum(answer, batches))
     objective = _with_own_bound(answer.plan)
     if objective is not None and objective.always_whole and isinstance(result.value, int):
         bound = math.floor(bound * (1 + 1e-9))
@@ -67,8 +69,9 @@ def _with_own_bound(plan: Plan) -> HasCertificate | None:
     return objective if stands_alone and isinstance(objective, HasCertificate) else None
 
 
-def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
-    plan, picks = answer.plan, _plain(answer.picks.head(len(answer.picks)))
+def _bound_optimum(answer: Answer, batches: Iterable[Batch]) -> float:
+    plan = answer.plan
+    picks = _data_and_scores(answer.picks.head(len(answer.picks)))
     k = plan.options.k or plan.picks
     lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
     values = np.cumsum([0, *answer.result.gains])[lengths]
@@ -80,36 +83,38 @@ def _bound(answer: Answer, batches: Iterable[Batch]) -> float:
     priced = np.empty(0)
     for batch in batches:
         problem = Problem(
-            Batch.concat([picks, _plain(batch)]),
+            Batch.concat([picks, _data_and_scores(batch)]),
             plan,
             EvaluationSample(),
             len(picks) + 1,
             plan.memory_share_bytes,
         )
         items = np.arange(len(picks), len(picks) + len(batch))
-        bounds, held = np.full(len(items), np.inf), 0
+        bounds = np.full(len(items), np.inf)
+        held = 0
         for i, length in enumerate(lengths):
             problem.extend(np.arange(held, length))
             held = length
             # A gain against a shorter prefix bounds this one, so most items need not be asked again.
-            contenders = np.flatnonzero(bounds > (largest[i][0] if len(largest[i]) == k else 0))
+            least = largest[i][0] if len(largest[i]) == k else 0
+            contenders = np.flatnonzero(bounds > least)
             bounds[contenders] = problem.gains(items[contenders])
-            largest[i] = _largest(largest[i], bounds[contenders], k)
+            largest[i] = _keep_largest(largest[i], bounds[contenders], k)
         if prices:
-            priced = _largest(priced, prices.of(batch.data[0]), k)
+            priced = _keep_largest(priced, prices.of(batch.data[0]), k)
     by_prefix = min(float(value + gains.sum()) for value, gains in zip(values, largest, strict=True))
     return min(by_prefix, prices.rest + float(priced.sum())) if prices else by_prefix
 
 
-def _plain(batch: Batch) -> Batch:
+def _data_and_scores(batch: Batch) -> Batch:
     return replace(batch.bare(), score=batch.score)
 
 
-def _largest(held: Array, new: Array, count: int) -> Array:
+def _keep_largest(held: Array, new: Array, count: int) -> Array:
     return np.sort(np.concatenate([held, new]))[-count:]
 
 
-def _measured(answer: Answer, batches: Iterable[Batch]) -> Result:
+def _measure_exactly(answer: Answer, batches: Iterable[Batch]) -> Result:
     picks = answer.picks.head(len(answer.picks))
     measures, items = measure_on(batches, picks, answer.plan, answer.evaluation.extents)
     return replace(answer.result, **measures.for_result(answer.plan, items), estimated=False, certified=True)
@@ -119,7 +124,7 @@ def measure_on(
     batches: Iterable[Batch], picks: Batch, plan: Plan, extents: tuple[Array, ...]
 ) -> tuple[Measures, int]:
     """A sampled objective's measures of the picks, on all of these items, and how many those were."""
-    picks = _plain(picks)
+    picks = _data_and_scores(picks)
 
     def measure(batch: Batch) -> tuple[int, Measures]:
         evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, extents)
@@ -131,9 +136,10 @@ def measure_on(
         plan.memory_share_bytes // (4 * plan.options.threads * (len(picks) + len(plan.initial_fingerprints))),
     )
     slices = (batch[start : start + step] for batch in batches for start in range(0, len(batch), step))
-    items, total = 0, None
+    items = 0
+    total = None
     for count, measures in ordered_map(measure, slices, plan.options.threads):
         items += count
-        total = total.towards(measures, count / items) if total else measures
+        total = total.blend(measures, count / items) if total else measures
     assert total is not None
     return total, items

@@ -72,33 +72,36 @@ def evaluate(
 
     Only a loss or a radius reads `again`.
     """
-    named = _Copied(picks) if isinstance(picks, Batch) else _Named(picks)
+    finder = _FinderByContent(picks) if isinstance(picks, Batch) else _FinderById(picks)
     draws = [RandomSubset(len(picks), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
-    items, classes, sample = 0, set[int](), None
+    items = 0
+    classes = set[int]()
+    sample = None
     for batch in filter(None, batches):
         items += len(batch)
-        named.update(batch)
+        finder.update(batch)
         for draw in draws:
-            draw.update(_light(batch))
+            draw.update(_strip_names(batch))
         if batch.group is not None:
             classes.update(np.unique(batch.group).tolist())
         if plan.sampled:
-            sample = Sample.merge([*filter(None, [sample]), Sample.of(batch, plan)], 1)
-    subsets = [named.items(items), *(draw.items() for draw in draws)]
+            # Only the sample's extents are used, so it keeps one item.
+            latest = Sample.of(batch, plan)
+            sample = Sample.merge([latest] if sample is None else [sample, latest], 1)
+    subsets = [finder.items(items), *(draw.items() for draw in draws)]
     share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(picks)) / items if sample else 1
 
     def worth(subset: Batch) -> Worth:
         plain = replace(subset, group=None)
         if sample:
-            measures = measure_on(_thinned(again(), share, plan), plain, plan, sample.extents)[0]
+            measures = measure_on(_keep_share(again(), share, plan), plain, plan, sample.extents)[0]
         else:
             problem = Problem(plain, plan, EvaluationSample(), None, 3 * plan.memory_share_bytes)
             measures = Measures.of(problem, np.arange(len(plain)))
         found = measures.for_result(plan, items)
         held = None if subset.group is None else len(np.unique(subset.group)) / len(classes)
-        return Worth(
-            found["value"], found["loss"], held, radius_on(again(), plain, plan) if plan.by_radius else None
-        )
+        radius = radius_on(again(), plain, plan) if plan.by_radius else None
+        return Worth(found["value"], found["loss"], held, radius)
 
     given, *others = map(worth, subsets)
     mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]
@@ -106,11 +109,12 @@ def evaluate(
     return Evaluation(*given, Worth(*mean), share < 1, plan.describe(), len(picks), items, model)
 
 
-class _Named:
+class _FinderById:
     """The items that have the given ids. Where several have one id, it is the first of them."""
 
     def __init__(self, ids: Sequence[str]) -> None:
-        self._wanted, self._found = dict.fromkeys(ids), list[Batch]()
+        self._wanted = dict.fromkeys(ids)
+        self._found = list[Batch]()
         numbers = []
         for label in ids:
             with suppress(ValueError, OverflowError):
@@ -120,19 +124,20 @@ class _Named:
     def update(self, batch: Batch) -> None:
         numbers = batch.keys if batch.ids is None else batch.ids
         if isinstance(numbers, np.ndarray):
-            sides = [np.searchsorted(self._numbers, numbers, side) for side in ("left", "right")]
-            batch = batch[sides[0] < sides[1]]
+            starts = np.searchsorted(self._numbers, numbers, "left")
+            stops = np.searchsorted(self._numbers, numbers, "right")
+            batch = batch[starts < stops]
         rows = []
         for row, label in enumerate(map(str, batch.labels())):
             if label in self._wanted:
                 del self._wanted[label]
                 rows.append(row)
         if rows:
-            self._found.append(_light(batch)[np.array(rows)])
+            self._found.append(_strip_names(batch)[np.array(rows)])
 
     def items(self, count: int) -> Batch:
         if self._wanted:
-            others = f", nor {len(self._wanted) - 1:,} more of the picks" * (len(self._wanted) > 1)
+            others = f", nor {len(self._wanted) - 1:,} more of the picks" if len(self._wanted) > 1 else ""
             raise InputError(
                 f'none of the {count:,} items has the id "{next(iter(self._wanted))[:60]}"{others}',
                 "Ids are record numbers from 0, or the values of the id column.",
@@ -140,22 +145,25 @@ class _Named:
         return Batch.concat(self._found)
 
 
-class _Copied:
+class _FinderByContent:
     """The items that the objective cannot tell from the given ones. Of equal items, it takes the first."""
 
     def __init__(self, picks: Batch) -> None:
-        self._prints, self._wanted = np.unique(fingerprints(picks), return_counts=True)
+        self._fingerprints, self._wanted = np.unique(fingerprints(picks), return_counts=True)
         self._found = list[Batch]()
 
     def update(self, batch: Batch) -> None:
-        prints = fingerprints(batch)
-        places, rows = np.minimum(np.searchsorted(self._prints, prints), len(self._prints) - 1), []
-        for row in np.flatnonzero((self._prints[places] == prints) & (self._wanted[places] > 0)).tolist():
+        hashes = fingerprints(batch)
+        places = np.minimum(np.searchsorted(self._fingerprints, hashes), len(self._fingerprints) - 1)
+        rows = []
+        for row in np.flatnonzero(
+            (self._fingerprints[places] == hashes) & (self._wanted[places] > 0)
+        ).tolist():
             if self._wanted[places[row]]:
                 self._wanted[places[row]] -= 1
                 rows.append(row)
         if rows:
-            self._found.append(_light(batch)[np.array(rows)])
+            self._found.append(_strip_names(batch)[np.array(rows)])
 
     def items(self, count: int) -> Batch:
         if missing := int(self._wanted.sum()):
@@ -170,8 +178,11 @@ class RandomSubset:
     """Of the items seen, those with the smallest hashes. Each `number` gives an independent subset."""
 
     def __init__(self, size: int, seed: int, number: int) -> None:
-        self._size, self._seed, self._purpose = size, seed, _PURPOSE + number
-        self._held, self._limit = list[Batch](), np.uint64(2**64 - 1)
+        self._size = size
+        self._seed = seed
+        self._purpose = _PURPOSE + number
+        self._held = list[Batch]()
+        self._limit = np.uint64(2**64 - 1)
 
     def update(self, batch: Batch) -> None:
         if chosen := batch[self._hashes(batch) <= self._limit]:
@@ -188,11 +199,11 @@ class RandomSubset:
         return hashing.seeded(batch.keys, self._seed, self._purpose)
 
 
-def _light(batch: Batch) -> Batch:
+def _strip_names(batch: Batch) -> Batch:
     return replace(batch, ids=None, records=None)
 
 
-def _thinned(batches: Iterable[Batch], share: float, plan: Plan) -> Iterator[Batch]:
+def _keep_share(batches: Iterable[Batch], share: float, plan: Plan) -> Iterator[Batch]:
     for batch in batches:
         hashes = hashing.seeded(batch.keys, plan.options.seed, hashing.SAMPLE)
         yield batch if share >= 1 else batch.bare()[hashes < share * 2.0**64]

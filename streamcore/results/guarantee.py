@@ -36,14 +36,13 @@ def guarantee(provenance: Provenance, plan: Plan, exact: bool) -> dict[str, Any]
         return {"factor": None, "assumes": f"no theorem covers {reason}"}
     options = plan.options
     epsilon = options.epsilon if options.compress == "threshold" else 0
-    beta, greedy = 1 / (1 - epsilon), 1 - 1 / math.e
+    beta = 1 / (1 - epsilon)
+    greedy = 1 - 1 / math.e
     # Blocks of fixed sizes are not the independent ones of Lemma 2.4; an item can displace a pick.
     delta = 0 if options.shuffle else provenance.kept / max(1, provenance.items)
     if provenance.blocks <= 1:
-        factor, assumes = (
-            greedy - epsilon if plan.monotone else 1 / math.e,
-            "nothing about the order of the items",
-        )
+        factor = greedy - epsilon if plan.monotone else 1 / math.e
+        assumes = "nothing about the order of the items"
     else:
         assumes = (
             "the seed is chosen independently of the items"

@@ -32,25 +32,28 @@ class Measures:
                 return Measures(gains, loss, shares[picks])
         return Measures(gains)
 
-    def towards(self, other: "Measures", share: float) -> "Measures":
-        """The mean over the items of both, of which the other's are that share."""
-        pairs: Any = zip(vars(self).values(), vars(other).values(), strict=True)
-        means: list[Any] = [
-            ours if ours is None else ours + share * (theirs - ours) for ours, theirs in pairs
-        ]
-        return Measures(*means)
+    def blend(self, other: "Measures", share: float) -> "Measures":
+        """The mean of two measures of the same picks. `other` was taken on that share of all the items."""
+
+        def mean(ours: Any, theirs: Any) -> Any:
+            return None if ours is None else ours + share * (theirs - ours)
+
+        return Measures(**{name: mean(ours, getattr(other, name)) for name, ours in vars(self).items()})
 
     def for_result(self, plan: Plan, items: int) -> dict[str, Any]:
         gains = np.maximum(self.gains, 0) if plan.monotone else self.gains
         if all(objective.whole_numbers for objective in plan.objectives) and (gains % 1 == 0).all():
             gains = np.array([int(gain) for gain in gains], object)
-        # Rounding the running total, and not each weight, keeps their sum.
-        weights = None if self.shares is None else np.diff(np.rint(np.cumsum(self.shares) * items), prepend=0)
+        weights = None
+        if self.shares is not None:
+            # Rounding the running total, and not each weight, keeps their sum.
+            totals = np.rint(np.cumsum(self.shares) * items)
+            weights = np.diff(totals, prepend=0).astype(int).tolist()
         return {
             "gains": gains.tolist(),
             "value": sum(gains.tolist()),
             "loss": self.loss,
             "radius": self.radius,
             "reached": self.reached,
-            "weights": None if weights is None else weights.astype(int).tolist(),
+            "weights": weights,
         }

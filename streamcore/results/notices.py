@@ -7,14 +7,15 @@ import numpy as np
 
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, Column, as_array
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import HEAD, Plan
 from streamcore.results.result import Result
 
 _ILL_SCALED = 25  # A scaled column should have a variance of 1.
 
 
-def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...]) -> Iterator[str]:
+def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Column, ...]) -> Iterator[str]:
     idle = sum(gain <= 0 for gain in result.gains)
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
@@ -24,16 +25,18 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Array, ...
         yield f"there are only {len(picks):,} picks, because no other item raises the value."
     if picks.score is not None and len(picks) > 2:
         # The first pick is left out, since for exemplars it gains the constant D.
-        scored, gained = plan.options.score_weight * picks.score[1:].sum(), sum(result.gains[1:])
+        scored = plan.options.score_weight * picks.score[1:].sum()
+        gained = sum(result.gains[1:])
         if scored > 0.99 * gained > 0:
             yield phrase(
                 "the scores make up over 99% of the gains, so variety hardly counts. Lower {score_weight}."
             )
     for term, (objective, vectors) in enumerate(zip(plan.objectives, examples, strict=True)):
-        if objective.wants == "vectors" and len(vectors):
-            spread, names = objective.params.get("spread"), plan.names[term] if term < len(plan.names) else ()
+        if isinstance(objective, VectorObjective) and len(vectors):
+            spread = objective.params.get("spread")
+            names = plan.names[term] if term < len(plan.names) else ()
             if (spread is None and not plan.options.all_columns) or plan.options.scale == "standard":
-                yield from _dominant_column(vectors, names, spread)
+                yield from _dominant_column(as_array(vectors), names, spread)
 
 
 def shortfall(result: Result, plan: Plan) -> Iterator[str]:

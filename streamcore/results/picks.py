@@ -26,7 +26,8 @@ class Picks:
         chosen = np.arange(len(items)) if rows is None else rows
 
         def batches() -> Iterator[Batch]:
-            cuts = np.flatnonzero(np.diff(np.cumsum(items.sizes()[chosen]) // _BATCH_BYTES)) + 1
+            batch_numbers = np.cumsum(items.sizes()[chosen]) // _BATCH_BYTES
+            cuts = np.flatnonzero(np.diff(batch_numbers)) + 1
             return (items[some] for some in np.split(chosen, cuts))
 
         return Picks(len(chosen), items[chosen[:0]], batches)

@@ -27,32 +27,37 @@ def radius_of(problem: Problem) -> float:
 def radius_on(batches: Iterable[Batch], picks: Batch, plan: Plan) -> float:
     def measure(batch: Batch) -> float:
         items = Batch.concat([picks.bare(), batch.bare()])
-        problem = Problem(items, free, EvaluationSample(), len(picks), plan.memory_share_bytes)
+        problem = Problem(items, without_quotas, EvaluationSample(), len(picks), plan.memory_share_bytes)
         problem.extend(np.arange(len(picks)))
         return radius_of(problem)
 
-    free = replace(plan, options=replace(plan.options, k=len(picks) or 1, per_group=None, group_column=None))
+    without_quotas = replace(
+        plan, options=replace(plan.options, k=len(picks) or 1, per_group=None, group_column=None)
+    )
     return max(ordered_map(measure, batches, plan.options.threads), default=0.0)
 
 
 def with_radius_bound(result: Result, plan: Plan, reach: float) -> Result:
     """For a result whose radius was measured on the pool."""
     within = result.radius or 0.0
-    return _claiming(replace(result, radius=within, estimated=reach > 0), plan, within, within + reach)
+    return _add_guarantee(replace(result, radius=within, estimated=reach > 0), plan, within, within + reach)
 
 
 def with_exact_radius(result: Result, plan: Plan, picks: Batch, batches: Iterable[Batch]) -> Result:
     if not result.estimated:
         return result
     radius = radius_on(batches, picks, plan)
-    return _claiming(replace(result, radius=radius, estimated=False), plan, result.radius or 0.0, radius)
+    return _add_guarantee(replace(result, radius=radius, estimated=False), plan, result.radius or 0.0, radius)
 
 
-def _claiming(result: Result, plan: Plan, within_pool: float, bound: float) -> Result:
-    factor, assumes = None, "no theorem covers quotas"
-    if not plan.constrained and (within_pool or not bound):
+def _add_guarantee(result: Result, plan: Plan, within_pool: float, bound: float) -> Result:
+    factor = None
+    if plan.constrained:
+        assumes = "no theorem covers quotas"
+    elif bound and not within_pool:
+        assumes = "no theorem covers core-sets that hold no more than the picks"
+    else:
+        # Twice the ratio, rounded up to two decimals.
         factor = math.ceil(200 * bound / within_pool - 1e-3) / 100 if bound else 2.0
         assumes = "nothing about the order of the items"
-    elif not plan.constrained:
-        assumes = "no theorem covers core-sets that hold no more than the picks"
     return replace(result, radius_bound=bound, guarantee={"factor": factor, "assumes": assumes})

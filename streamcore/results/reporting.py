@@ -4,7 +4,7 @@ import math
 
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Column
 from streamcore.plan import Plan
 from streamcore.results.guarantee import Provenance, guarantee
 from streamcore.results.measures import Measures
@@ -17,7 +17,7 @@ def result_of(
     measures: Measures,
     provenance: Provenance,
     plan: Plan,
-    examples: tuple[Array, ...],
+    examples: tuple[Column, ...],
     estimated: bool,
     exact: bool,
     peak_items: int,

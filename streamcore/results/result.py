@@ -106,7 +106,19 @@ class Result:
         """For a stream that has had no items, and so has no plan."""
         name = "mix" if options.mix else getattr(options.objective, "name", options.objective)
         guarantee = {"factor": None, "assumes": "there are no items"}
-        return Result([], [], 0, False, {"name": name, "params": {}}, options.k, 0, 0, 1, 0, guarantee)
+        return Result(
+            ids=[],
+            gains=[],
+            value=0,
+            estimated=False,
+            objective={"name": name, "params": {}},
+            k=options.k,
+            items=0,
+            blocks=0,
+            levels=1,
+            peak_items=0,
+            guarantee=guarantee,
+        )
 
     def assign(self, data: Any) -> tuple[Any, Any]:
         """Find the nearest pick for each item. It needs a selection of vectors or of embedded texts.

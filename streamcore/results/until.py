@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcore.algorithms.cover import reaching, share_reached
+from streamcore.algorithms.cover import count_to_reach, share_reached
 from streamcore.compute.distances import nearest
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -19,16 +19,19 @@ from streamcore.results.picks import Picks
 
 def shortened(answer: Answer) -> Answer:
     """The loss starts as that of one pick, or of the initial items. Other answers are left as they are."""
-    result, plan = answer.result, answer.plan
+    result = answer.result
+    plan = answer.plan
     if plan.options.until is None or result.loss is None or not result.ids:
         return answer
-    free = int(plan.initial is None)
+    # Without initial items, the first pick gains a constant, which is no part of the loss.
+    skipped = 1 if plan.initial is None else 0
     gains = np.array(result.gains, float)
-    whole = gains[free:].sum() + result.loss
-    count = max(1, free + reaching(gains[free:], plan.options.until * whole))
-    picks = _first(answer.picks, count)
-    loss, reached = result.loss + math.fsum(gains[count:]), share_reached(gains[free:count], whole)
-    shares = _weights(answer, picks) / result.items
+    whole = gains[skipped:].sum() + result.loss
+    count = max(1, skipped + count_to_reach(gains[skipped:], plan.options.until * whole))
+    picks = _take_first(answer.picks, count)
+    loss = result.loss + math.fsum(gains[count:])
+    reached = share_reached(gains[skipped:count], whole)
+    shares = _reassign_weights(answer, picks) / result.items
     costs = (cost for batch in picks if batch.cost is not None for cost in batch.cost)
     result = replace(
         result,
@@ -41,27 +44,31 @@ def shortened(answer: Answer) -> Answer:
     return replace(answer, result=result, picks=picks)
 
 
-def _first(picks: Picks, count: int) -> Picks:
+def _take_first(picks: Picks, count: int) -> Picks:
     def batches() -> Iterator[Batch]:
         left = count
         for batch in picks:
             yield batch[:left]
-            if (left := left - len(batch)) <= 0:
+            left -= len(batch)
+            if left <= 0:
                 break
 
     return Picks(count, picks.blank, batches)
 
 
-def _weights(answer: Answer, kept: Picks) -> Array:
+def _reassign_weights(answer: Answer, kept: Picks) -> Array:
     """A pick that is dropped hands the items that it stood for to the nearest one that stays."""
-    plan, weights, start = answer.plan, np.array(answer.result.weights, float), 0
+    plan = answer.plan
+    weights = np.array(answer.result.weights, float)
+    start = 0
     objective = VectorObjective.of(plan.objectives[0])
     space, _ = objective.space(answer.evaluation.rows[0], answer.evaluation.extents[0])
-    heirs = np.concatenate([batch.data[0] for batch in (*kept, plan.initial) if batch])
-    totals = np.append(weights[: len(kept)], np.zeros(len(heirs) - len(kept)))
+    remaining = np.concatenate([batch.vectors for batch in (*kept, plan.initial) if batch])
+    totals = np.append(weights[: len(kept)], np.zeros(len(remaining) - len(kept)))
     for batch in answer.picks:
-        dropped, start = batch.data[0][max(0, len(kept) - start) :], start + len(batch)
+        dropped = batch.vectors[max(0, len(kept) - start) :]
+        start = start + len(batch)
         if len(dropped):
-            found, _ = nearest(space, heirs, dropped, 1, plan.options.threads)
+            found, _ = nearest(space, remaining, dropped, 1, plan.options.threads)
             np.add.at(totals, found[:, 0], weights[start - len(dropped) : start])
     return totals[: len(kept)]

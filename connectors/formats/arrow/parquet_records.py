@@ -14,7 +14,7 @@ from streamcore.connectors.tables.choosing import unique
 from streamcore.connectors.tables.columns import Columns
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Ragged, offsets_of
+from streamcore.items.columns import Ragged, as_array, as_ragged, offsets_of
 from streamcore.results.picks import Picks
 
 VERSION = 2
@@ -54,7 +54,7 @@ class ParquetRows:
 
     def table(self, picks: Batch) -> Any:
         kept, trailer = arrow_rows.decoded(
-            picks.records, len(self._prefix), [self._fields[i].type for i in self._kept]
+            as_ragged(picks.records), len(self._prefix), [self._fields[i].type for i in self._kept]
         )
         arrays = dict(zip(self._kept, kept, strict=True))
         holes, rows = (
@@ -64,7 +64,7 @@ class ParquetRows:
         for place, name in enumerate(self._names):
             if name in self._held:
                 term, where = self._held[name]
-                numbers, nulls = picks.data[term][:, where], np.zeros(len(picks), bool)
+                numbers, nulls = as_array(picks.data[term])[:, where], np.zeros(len(picks), bool)
                 if len(holes) and numbers.ndim == 1:
                     numbers, nulls[rows[holes == 2 * place]] = numbers.copy(), True
                     numbers[nulls], numbers[rows[holes == 2 * place + 1]] = 0, np.nan
@@ -124,7 +124,7 @@ def _stored_schema(details: Any) -> Iterator[Any]:
 def _by_types(picks: Batch) -> dict[bytes, list[int]]:
     """The rows that have each description of their changed types."""
     groups: dict[bytes, list[int]] = {}
-    for row, record in enumerate(picks.records.to_bytes() if len(picks) else ()):
+    for row, record in enumerate(picks.record_bytes() if len(picks) else ()):
         size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
         groups.setdefault(record[5 : 5 + size], []).append(row)
     return groups

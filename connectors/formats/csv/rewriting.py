@@ -66,7 +66,7 @@ def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
 
 
 def _columns(batch: Batch, layout: Layout) -> Iterator[CsvCells]:
-    text = b"".join(record.rstrip(b"\r\n") + b"\n" for record in batch.records.to_bytes())
+    text = b"".join(record.rstrip(b"\r\n") + b"\n" for record in batch.record_bytes())
     if "delimiter" in layout.details:
         dialect = Dialect(layout.details["delimiter"], layout.details["quoting"])
     else:  # States of version 1 do not say.

@@ -13,7 +13,7 @@ from streamcore.connectors.tables.choosing import ColumnFinder, listed, quoted
 from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged
+from streamcore.items.columns import Array, Ragged, as_ragged
 from streamcore.objectives.faults import Fault
 
 
@@ -111,7 +111,10 @@ class DenseFormat(Format):
     def stored_rows(picks: Batch, layout: Layout) -> Array:
         """The picks' numbers as the input held them, all columns, end to end."""
         dtype = np.dtype(layout.details["dtype"])
-        rows = picks.data[0] if picks.records is None else picks.records.values.view(dtype.newbyteorder("="))
+        if picks.records is None:
+            rows = picks.vectors
+        else:
+            rows = as_ragged(picks.records).values.view(dtype.newbyteorder("="))
         return np.ascontiguousarray(rows, dtype).reshape(-1)
 
     def _position(self, option: str, name: str) -> int:

@@ -23,7 +23,7 @@ from streamcore.connectors.tables.columns import Columns, row_cells
 from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.connectors.tables.values import MAX_DEPTH
 from streamcore.errors import phrase
-from streamcore.items.columns import Array, Ragged, take
+from streamcore.items.columns import Array, Ragged, as_ragged, take
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
 
@@ -101,7 +101,7 @@ class JsonFormat(TableFormat):
 
     @classmethod
     def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
-        return (list(map(loaded, batch.records.to_bytes())) for batch in picks)
+        return (list(map(loaded, batch.record_bytes())) for batch in picks)
 
     def _partitions(self) -> dict[str, Any]:
         return {key: self.input.partitions.get(key) for key in self._added}
@@ -141,7 +141,7 @@ class JsonFormat(TableFormat):
             # That is a record of another kind, such as an error's, and not one with holes.
             strays = np.flatnonzero(~spans.any(axis=(1, 2)))
             unfit.append(Fault(strays, "the record has none of the columns"))
-        ids = None if batch.ids is None else replace(batch.ids, kind=self._id_kind)
+        ids = None if batch.ids is None else replace(as_ragged(batch.ids), kind=self._id_kind)
         return Parsed(replace(batch, ids=ids, records=take(found.records, rows)), 0, None, faults + unfit)
 
     def _by_position(self, whole: JsonCells) -> Array:

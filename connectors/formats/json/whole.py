@@ -85,7 +85,7 @@ class Json(JsonFormat):
             super().write_records(stream, picks, layout)
             return
         stream.write(b"[")
-        for row, record in enumerate(record for batch in picks for record in batch.records.to_bytes()):
+        for row, record in enumerate(record for batch in picks for record in batch.record_bytes()):
             stream.write((b",\n" if row else b"\n") + layout.details["indent"] + record)
         stream.write(b"\n]\n")
 

@@ -13,7 +13,7 @@ from streamcore.connectors.formats.scanning.tokens import OTHER, PLAIN, Tokens, 
 from streamcore.connectors.formats.sparse.grouping import Entries, EntrySorter
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, offsets_of
+from streamcore.items.columns import Array, Ragged, as_ragged, offsets_of
 from streamcore.objectives.faults import Fault
 
 _PAIR = re.compile(rb"[\s,]*+-?\d++[\s,]++-?\d++[\s,]*+")
@@ -115,19 +115,21 @@ class Edges(Format):
         with EntrySorter(memory, np.maximum) as edges, EntrySorter(memory // 4, np.maximum) as labels:
             weighted = labelled = False
             for batch in records:
-                nodes, weights = batch.data[0].values.view(np.int64), batch.data[0].weights
+                ends = as_ragged(batch.data[0])
+                nodes = ends.values.view(np.int64)
+                weights = ends.weights
                 weights = weights if weights is not None and (weights != 1).any() else None
                 weighted |= weights is not None
                 edges.add(Entries(nodes, nodes.reshape(-1, 2)[:, ::-1].ravel(), weights))
                 if batch.records is not None:
-                    spellings = _spellings(batch.records, self._separator)
+                    spellings = _spellings(as_ragged(batch.records), self._separator)
                     labelled |= len(spellings.rows) > 0
                     labels.add(spellings)
                 if self.input.size is None:
                     yield _nodes(Entries(nodes[:0], nodes[:0]), weighted, None)
             for span in edges.ranges():
                 graph = _nodes(edges.between(*span), weighted, labels.between(*span) if labelled else None)
-                offsets = graph.data[0].offsets
+                offsets = as_ragged(graph.data[0]).offsets
                 cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], self.options.read_bytes // 8 + 1))
                 yield from (
                     graph[start:stop] for start, stop in pairwise(sorted({*cuts.tolist(), len(graph)}))

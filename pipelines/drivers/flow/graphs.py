@@ -7,13 +7,13 @@ import numpy as np
 from streamcore.connectors.formats.base import Format
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, as_ragged
 from streamcore.items.packing import pack, unpack
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, pieces
 
 
 def spread(edges: Batch, shards: int) -> Iterator[Addressed]:
-    ends = _shard_of(edges.data[0].values, shards).reshape(-1, 2)
+    ends = _shard_of(as_ragged(edges.data[0]).values, shards).reshape(-1, 2)
     apart = ends[:, 0] != ends[:, 1]
     both = Batch.concat([edges, edges[apart]])
     for shard, piece in pieces(both, np.concatenate([ends[:, 0], ends[apart, 1]])):

@@ -69,7 +69,7 @@ class ColumnMeans:
         for batch in batches:
             if self._wanted and len(batch):
                 with np.errstate(over="ignore"):  # The objective refuses numbers as large as that.
-                    self._sums += batch.data[0].sum(axis=0, dtype=float)
+                    self._sums += batch.vectors.sum(axis=0, dtype=float)
                 self._rows += len(batch)
             yield batch
 
@@ -106,7 +106,7 @@ def _reader(
 
 
 def _like_the_picks(batch: Batch, width: int) -> Batch:
-    if kind_of(batch.data[0]) != "dense" or batch.data[0].shape[1] != width:
+    if kind_of(batch.data[0]) != "dense" or batch.vectors.shape[1] != width:
         problem = f"the picks are vectors of {width:,} numbers, but these items are not"
         raise InputError(problem, "Pass items like those of the selection.")
     return batch
@@ -116,7 +116,7 @@ def _assign(
     picks: list[Batch], plan: Plan, choices: Choices | None, ids: list[Any], data: Any
 ) -> tuple[Array, Array]:
     batches, records = _reader(data, plan.options, choices)
-    checked = (_like_the_picks(batch, picks[0].data[0].shape[1]) for batch in batches if len(batch))
+    checked = (_like_the_picks(batch, picks[0].vectors.shape[1]) for batch in batches if len(batch))
     # The picks are in memory already, so they make one part, and the items are read once.
     assignment = Assignment(Picks(len(ids), picks[0][:0], lambda: iter(picks)), plan, whole=True)
     parts = list(assignment.of(lambda: checked))

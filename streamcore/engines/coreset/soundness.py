@@ -5,11 +5,10 @@ from typing import Any, TypeGuard
 
 import numpy as np
 
-from streamcore.algorithms.sample import Sample
+from streamcore.algorithms.sample import Sample, sampled_columns
 from streamcore.engines.coreset.steps import CoreSet
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
-from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.objectives.choice import unresolved_parameters
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
@@ -65,8 +64,7 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
 
 
 def _check_sample(sample: Sample, plan: Plan) -> None:
-    terms = zip(plan.blank.data, plan.objectives, strict=True)
-    widths = [column.shape[1] for column, objective in terms if isinstance(objective, EstimatedOnSample)]
+    widths = [matrix.shape[1] for matrix in sampled_columns(plan.blank, plan)]
     _require(isinstance(sample.limit, int) and 0 <= sample.limit < 2**64, "the sample")
     _require(len(sample.smallest(1).hashes), "the sample")
     for hashes, matrices in sample.pieces:

@@ -105,7 +105,7 @@ class DiskGreedyEngine:
         named, peak = named[np.argsort(places)], self.items if holding.in_memory else peak
         result = result_of(named, Measures(gains), self._provenance, plan, plan.blank.data, False, True, peak)
         baseline = self._baseline() if plan.keeps_baseline else None
-        picks = holding.picks(positions, named.data[0][:, 0], plan.blank)
+        picks = holding.picks(positions, named.vectors[:, 0], plan.blank)
         return Answer(result, plan, picks, EvaluationSample(), baseline)
 
     def _baseline(self) -> Batch:

@@ -10,7 +10,7 @@ from streamcore.algorithms.problem import Limits, add_all
 from streamcore.compute.threads import ordered_map
 from streamcore.engines.holding import SpillBuffer
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, frozen
+from streamcore.items.columns import Array, Ragged, as_ragged, frozen
 from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.abilities import SumOverElements
 from streamcore.objectives.oracles import Oracle, Scores, Sum
@@ -79,8 +79,9 @@ class Picked:
         """An oracle on these rows. All such oracles share their state, so a pick in one counts in all."""
         offsets, columns = entries(rows)
         oracle = self._state._replace(offsets=offsets, columns=columns)
-        if len(rows.data[1].values):
-            oracle = oracle._replace(amounts=rows.data[1].values.view(np.float64))
+        amounts = as_ragged(rows.data[1]).values
+        if len(amounts):
+            oracle = oracle._replace(amounts=amounts.view(np.float64))
         if rows.score is not None:
             oracle = Sum(oracle, 1.0, Scores(frozen(rows.score)), self._options.score_weight)
         found: Oracle = oracle
@@ -94,7 +95,8 @@ class Picked:
 
 def entries(rows: Batch) -> tuple[Array, Array]:
     """The offsets and the columns of the rows' `Incidence`."""
-    return frozen(rows.data[0].offsets // 4), rows.data[0].values.view(np.uint32)
+    columns = as_ragged(rows.data[0])
+    return frozen(columns.offsets // 4), columns.values.view(np.uint32)
 
 
 def _packed(rows: Incidence, elements: Numbering) -> Batch:

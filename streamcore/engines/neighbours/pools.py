@@ -48,7 +48,7 @@ def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[
 def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
     """The same, by solving on `rows` and scanning the whole block."""
     some = block if len(rows) == len(block) else block.bare()[rows]
-    geometry = SharedGeometry.of(plan, some.data[0], extent, len(some), expected_picks(plan.options, some))
+    geometry = SharedGeometry.of(plan, some.vectors, extent, len(some), expected_picks(plan.options, some))
     with one_blas_thread():
         region = Region(some, geometry)
         chosen, ranking = chosen_alone(region)
@@ -56,7 +56,7 @@ def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, 
         if not len(picks):
             return picks, [], np.empty(0)
         points = (
-            region.points[region.point_of] if some is block else geometry.space.place(block.data[0]).points
+            region.points[region.point_of] if some is block else geometry.space.place(block.vectors).points
         )
         every, centres = np.arange(len(block)), points[picks]
         if some is not block:
@@ -85,7 +85,7 @@ def kept_of_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array
     """The picks among items that stand for so many others, and how many each of them then stands for."""
     extent = Sample.of(pool, plan).extents[0]
     geometry = SharedGeometry.of(
-        plan, pool.data[0], extent, max(1, round(weights.sum())), expected_picks(plan.options, pool)
+        plan, pool.vectors, extent, max(1, round(weights.sum())), expected_picks(plan.options, pool)
     )
     with one_blas_thread():
         region = Region(pool, geometry, weights)

@@ -62,7 +62,7 @@ class SharedGeometry:
     @cached_property
     def initial(self) -> NearestIndex | None:
         had = self.plan.initial
-        return None if had is None else NearestIndex(self.space.place(had.data[0]).points)
+        return None if had is None else NearestIndex(self.space.place(had.vectors).points)
 
 
 class EvaluationPoints(NamedTuple):
@@ -85,7 +85,7 @@ class Region:
         """`items` are in tie order. Each counts as one item, unless `weights` says otherwise."""
         plan, self.items, self.geometry = geometry.plan, items, geometry
         self.threads = plan.options.threads
-        vectors, weights = items.data[0], np.ones(len(items)) if weights is None else weights
+        vectors, weights = items.vectors, np.ones(len(items)) if weights is None else weights
         if clients:
             vectors, weights = np.concatenate([vectors, clients.rows]), np.append(weights, clients.weights)
         points = geometry.space.place(vectors).points

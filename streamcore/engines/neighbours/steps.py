@@ -165,7 +165,7 @@ class RegionPartitioning:
 
     def route(self, batch: Batch) -> Array:
         hashes = hashing.seeded(batch.keys, self.plan.options.seed, hashing.SAMPLE)
-        points = self.geometry.space.place(batch.data[0]).points
+        points = self.geometry.space.place(batch.vectors).points
         return cells.cells_of(self.tree, points, np.arange(len(batch)), hashes, cells.nearest_alike)
 
     def region(self, items: Batch) -> Region:
@@ -220,7 +220,7 @@ class RegionPartitioning:
 
 
 def _vector_bytes(plan: Plan) -> int:
-    return int(4 * max(1, plan.blank.data[0].shape[1]))
+    return int(4 * max(1, plan.blank.vectors.shape[1]))
 
 
 def _region_items(plan: Plan, item_bytes: float) -> int:

@@ -6,14 +6,15 @@ import numpy as np
 
 from streamcore.compute.distances import Space, all_distances, nearest
 from streamcore.compute.kernels import loop
-from streamcore.items.columns import Array, Column, offsets_of
+from streamcore.items.columns import Array, Column, as_array, offsets_of
 from streamcore.objectives.abilities import NearestPickLoss
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.oracles import Oracle, subroutine
 
 # A list of r * candidates / picks neighbours holds no pick about once in exp(r) times.
-_LEAST_REACH, _MOST_REACH = 10, 32
+_LEAST_REACH = 10
+_MOST_REACH = 32
 _LISTED_BYTES = 16
 
 
@@ -30,7 +31,7 @@ class Links(NamedTuple):
 
 
 class Facilities(NamedTuple):
-    """Distances are in units of D."""
+    """The oracle. Distances are in units of D, a constant that no squared distance exceeds."""
 
     links: Links
     unit: float
@@ -44,6 +45,7 @@ class Facilities(NamedTuple):
     owner: Array
     """Each client's nearest pick, or -1."""
     orphans: Array
+    """Room for the clients that lose one of their two nearest picks when a pick is removed."""
 
     def gain(self, item: int) -> float:
         distances, clients = _row(self.links, item)
@@ -64,7 +66,8 @@ class Facilities(NamedTuple):
 
     def remove(self, item: int) -> int:
         self.chosen[item] = False
-        links, count = self.links, 0
+        links = self.links
+        count = 0
         distances, clients = _row(links, item)
         for i in range(len(distances)):
             client = clients[i] if len(clients) else i
@@ -141,23 +144,31 @@ class Exemplars(MetricObjective, NearestPickLoss):
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
         assert context.sample is not None and context.extent is not None
+        vectors = as_array(column)
         space, bound = self.space(context.sample, context.extent)
         # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
-        reporting = context.picks >= len(column)
-        sample, listed = _affordable(context.sample, len(column), context, reporting)
-        links = _links(space, column, sample, listed, context.threads)
+        reporting = context.picks >= len(vectors)
+        sample, listed = _fit_sample(context.sample, len(vectors), context, reporting)
+        links = _link(space, vectors, sample, listed, context.threads)
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
         unserved = np.ones(len(sample), np.float32)
         if listed and reporting:
-            few = _spaced(np.arange(len(sample)), max(64, context.workspace // (64 * len(column))))
-            distances = all_distances(space, column, sample[few], context.threads)
-            links, unserved = _with_long_distances(links, few, distances)
-        owner, orphans = np.full(len(unserved), -1), np.empty(len(unserved), np.int64)
-        state = np.zeros(len(column), bool), unserved.copy(), unserved.copy(), owner, orphans
-        return Facilities(links, bound / len(sample), unserved, *state)
+            few = _take_evenly(np.arange(len(sample)), max(64, context.workspace // (64 * len(vectors))))
+            distances = all_distances(space, vectors, sample[few], context.threads)
+            links, unserved = _add_long_distances(links, few, distances)
+        return Facilities(
+            links=links,
+            unit=bound / len(sample),
+            unserved=unserved,
+            chosen=np.zeros(len(vectors), bool),
+            first=unserved.copy(),
+            second=unserved.copy(),
+            owner=np.full(len(unserved), -1),
+            orphans=np.empty(len(unserved), np.int64),
+        )
 
 
-def _affordable(sample: Array, candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
+def _fit_sample(sample: Array, candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
     """The part of the sample that fits the workspace, and the length of a client's list (0 for all)."""
     rivals = candidates / context.picks
     in_full = context.workspace // (4 * candidates)
@@ -166,18 +177,18 @@ def _affordable(sample: Array, candidates: int, context: OracleContext, reportin
         return sample, 0
     if not reporting:
         if in_lists < 4 * in_full:
-            return _spaced(sample, max(in_full, 2 * context.picks)), 0
-        sample = _spaced(sample, max(in_lists, 2 * context.picks))
+            return _take_evenly(sample, max(in_full, 2 * context.picks)), 0
+        sample = _take_evenly(sample, max(in_lists, 2 * context.picks))
     room = max(_LEAST_REACH, context.workspace // (_LISTED_BYTES * len(sample)))
     return sample, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
 
 
-def _spaced(rows: Array, count: int) -> Array:
+def _take_evenly(rows: Array, count: int) -> Array:
     """At most `count` of them, evenly spaced, since a small input is its own sample and may be sorted."""
     return rows if count >= len(rows) else rows[np.arange(count) * len(rows) // count]
 
 
-def _links(space: Space, candidates: Array, sample: Array, listed: int, threads: int) -> Links:
+def _link(space: Space, candidates: Array, sample: Array, listed: int, threads: int) -> Links:
     if not listed:
         offsets = np.arange(len(candidates) + 1) * len(sample)
         distances = all_distances(space, candidates, sample, threads).reshape(-1)
@@ -193,17 +204,19 @@ def _links(space: Space, candidates: Array, sample: Array, listed: int, threads:
     links = Links(
         offsets, np.empty(near.size, np.float32), np.empty(near.size, np.uint32), near, near_distances
     )
-    _by_candidate(links, offsets.copy())
+    _list_by_candidate(links, offsets.copy())
     return links
 
 
-def _with_long_distances(links: Links, copied: Array, distances: Array) -> tuple[Links, Array]:
-    """Lists say nothing of the first picks, which are far from most clients, and a report must.
+def _add_long_distances(links: Links, copied: Array, distances: Array) -> tuple[Links, Array]:
+    """Add estimates of the long distances, which the clients' short lists leave out.
 
-    So a client pays at most its list's longest distance, and what lies beyond that is estimated on extra
-    clients: copies of the `copied` ones, whose `distances` to every candidate are given.
+    A report needs them, because the first picks are far from most clients. A client is charged at most the
+    longest distance on its list. The excess is estimated on extra clients, which are copies of those at
+    `copied`. `distances` holds their distances to every candidate.
     """
-    reach, (candidates, few) = links.near_distances[:, 0], distances.shape
+    reach = links.near_distances[:, 0]
+    candidates, few = distances.shape
     beyond = np.maximum(distances - reach[copied], 0) * np.float32(len(reach) / few)
     ends = np.repeat(links.offsets[1:], few)
     extended = links._replace(
@@ -215,9 +228,10 @@ def _with_long_distances(links: Links, copied: Array, distances: Array) -> tuple
 
 
 @loop
-def _by_candidate(links: Links, ends: Array) -> None:
+def _list_by_candidate(links: Links, ends: Array) -> None:
     for client in range(len(links.near)):
         for i in range(links.near.shape[1]):
             at = ends[links.near[client, i]]
-            links.clients[at], links.distances[at] = client, links.near_distances[client, i]
+            links.clients[at] = client
+            links.distances[at] = links.near_distances[client, i]
             ends[links.near[client, i]] += 1

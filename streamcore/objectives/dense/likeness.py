@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.compute.kernels import sums
-from streamcore.items.columns import Array, Column, frozen
+from streamcore.items.columns import Array, Column, as_array, frozen
 from streamcore.objectives.dense.points import MetricObjective
 from streamcore.objectives.targeted import Targeted
 from streamcore.validation import number
@@ -16,7 +16,7 @@ _CLOSE = 0.01
 _CACHED_BYTES = 2**21
 
 
-class Likeness(Targeted, MetricObjective):
+class Likeness(Targeted[Array], MetricObjective):
     """How near the picks are to the examples."""
 
     name = "likeness"
@@ -36,33 +36,40 @@ class Likeness(Targeted, MetricObjective):
         """
         if "bandwidth" in self.params:
             return float(self.params["bandwidth"])
-        points = np.array([*{row.tobytes(): row for row in self.points(self.like) + 0.0}.values()], float)
+        # Adding 0 turns -0 into 0, so that equal rows have equal bytes.
+        distinct = {row.tobytes(): row for row in self.points(as_array(self.like)) + 0.0}
+        points: Array = np.array(list(distinct.values()), float)
         if len(points) == 1:
             return float(np.square(points).sum()) / 2 or 1.0
         points -= points.mean(axis=0)
-        norms, few = np.square(points).sum(axis=1), np.arange(0, len(points), len(points) // 128 + 1)
+        norms = np.square(points).sum(axis=1)
+        few = np.arange(0, len(points), len(points) // 128 + 1)
         squares = norms[few, None] + norms - 2 * points[few] @ points.T
         squares[np.arange(len(few)), few] = np.inf
         return max(float(np.median(squares.min(axis=1))), 1e-12 * float(norms.max()))
 
-    def prepared(self, column: Column) -> Array:
+    def prepare(self, column: Column) -> Array:
         return self.points(column)
 
     def similarities(self, items: Array, examples: Array) -> Array:
         # The power falls more slowly than a Gaussian, so that items far from every example still differ.
         dtype = np.result_type(items, examples)
-        items, examples = frozen(items, dtype), frozen(examples, dtype)
-        out, step = np.empty((len(items), len(examples))), 1 + _CACHED_BYTES // (items[:1].nbytes + 1)
+        items = frozen(items, dtype)
+        examples = frozen(examples, dtype)
+        out = np.empty((len(items), len(examples)))
+        step = 1 + _CACHED_BYTES // (items[:1].nbytes + 1)
         lengths = np.einsum("ij,ij->i", examples, examples)
         for start in range(0, len(items), step):
             some = items[start : start + step]
-            _fill(some, examples, lengths, some @ examples.T, self.bandwidth, out[start : start + step])
+            _fill_similarities(
+                some, examples, lengths, some @ examples.T, self.bandwidth, out[start : start + step]
+            )
         return out
 
     def neighbourhoods(self, items: Array, likeness: Array) -> tuple[Array, Array]:
         """Near-copies are much nearer to each other than to any example, and nearer than examples are."""
         # Among embeddings a cosine of 0.95 makes a copy, however near the examples are.
-        if np.allclose(np.linalg.norm(self.points(self.like), axis=1), 1, atol=0.01):
+        if np.allclose(np.linalg.norm(self.points(as_array(self.like)), axis=1), 1, atol=0.01):
             squares = np.full(len(items), 0.2)
         else:
             squares = self.bandwidth * np.maximum(1 / np.cbrt(likeness) - 1, 0)
@@ -72,12 +79,14 @@ class Likeness(Targeted, MetricObjective):
 
 
 @sums
-def _fill(
+def _fill_similarities(
     items: Array, examples: Array, lengths: Array, products: Array, bandwidth: float, out: Array
 ) -> None:
     """The similarities, from the examples' squared lengths and their products with the items."""
     for i in range(len(items)):
-        item, squares, length = items[i], out[i], items.dtype.type(0)
+        item = items[i]
+        squares = out[i]
+        length = items.dtype.type(0)
         for j in range(len(item)):
             length += item[j] * item[j]
         close = 0
@@ -85,11 +94,13 @@ def _fill(
             squares[q] = length + lengths[q] - 2 * products[i, q]
             close += squares[q] < _CLOSE * (length + lengths[q])
         # Where |x|² + |y|² - 2xy cancels, the distance is measured directly.
-        for q in range(len(squares) if close else 0):
-            if squares[q] < _CLOSE * (length + lengths[q]):
-                example, total = examples[q], items.dtype.type(0)
-                for j in range(len(item)):
-                    total += (item[j] - example[j]) * (item[j] - example[j])
-                squares[q] = total
+        if close:
+            for q in range(len(squares)):
+                if squares[q] < _CLOSE * (length + lengths[q]):
+                    example = examples[q]
+                    total = items.dtype.type(0)
+                    for j in range(len(item)):
+                        total += (item[j] - example[j]) * (item[j] - example[j])
+                    squares[q] = total
         for q in range(len(squares)):
             squares[q] = (bandwidth / (bandwidth + squares[q])) ** 3

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamcore.items.columns import Array, Column, frozen
+from streamcore.items.columns import Array, Column, as_array, frozen
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.objectives.oracles import Oracle, subroutine
@@ -37,7 +37,8 @@ class Cholesky(NamedTuple):
         _append(self, item)
 
     def remove(self, item: int) -> int:
-        size, place = self.size[0], 0
+        size = self.size[0]
+        place = 0
         while self.order[place] != item:
             place += 1
         for other in range(len(self.known)):
@@ -52,7 +53,8 @@ class Cholesky(NamedTuple):
         for place in range(size):
             self.inverse[place] = 0.0
             for t in range(place, size):
-                row, total = self.rows[self.order[t]], 1.0 if t == place else 0.0
+                row = self.rows[self.order[t]]
+                total = 1.0 if t == place else 0.0
                 for u in range(place, t):
                     total -= row[u] * self.scratch[u]
                 self.scratch[t] = total / self.pivots[t]
@@ -61,7 +63,8 @@ class Cholesky(NamedTuple):
         return int(size**3 // 16)
 
     def overlaps(self, item: int, picks: Array, scale: float, out: Array) -> int:
-        size, stale = self.size[0], self.size[0] - self.known[item]
+        size = self.size[0]
+        stale = self.size[0] - self.known[item]
         residual = _residual(self, item)
         for t in range(size):
             self.scratch[t] = self.rows[item, t]
@@ -79,10 +82,14 @@ class Cholesky(NamedTuple):
 
 @subroutine
 def _residual(oracle: Cholesky, item: int) -> float:
-    row, point = oracle.rows[item], oracle.points[item]
+    row = oracle.rows[item]
+    point = oracle.points[item]
     for t in range(oracle.known[item], oracle.size[0]):
-        pick, distance, total = oracle.order[t], 0.0, 0.0
-        other, other_row = oracle.points[pick], oracle.rows[pick]
+        pick = oracle.order[t]
+        distance = 0.0
+        total = 0.0
+        other = oracle.points[pick]
+        other_row = oracle.rows[pick]
         for j in range(len(point)):
             difference = np.float64(point[j]) - np.float64(other[j])
             distance += difference * difference * oracle.factors[j]
@@ -119,24 +126,33 @@ class LogDet(VectorObjective):
             self.params["bandwidth"] = number("bandwidth", params["bandwidth"])
 
     def unresolved(self, scale: str) -> tuple[str, ...]:
-        return super().unresolved(scale) + ("bandwidth",) * ("bandwidth" not in self.params)
+        names = super().unresolved(scale)
+        return names if "bandwidth" in self.params else (*names, "bandwidth")
 
-    def calibrate(self, head: Column, scale: str) -> None:
+    def calibrate(self, head: Array, scale: str) -> None:
         super().calibrate(head, scale)
         if "bandwidth" not in self.params:
             varying = len(head) > 1 and (head != head[0]).any()
             variances = head.var(axis=0, dtype=float, ddof=1) if varying else 0
+            _, factors = self.scaling(head.shape[1])
             # The mean squared distance between two different records is twice the variance.
-            self.params["bandwidth"] = (
-                float(2 * np.sum(variances * self.scaling(head.shape[1])[1] ** 2)) or 1.0
-            )
+            self.params["bandwidth"] = float(2 * np.sum(variances * factors**2)) or 1.0
 
     def workspace_per_item(self, picks: int) -> int:
         return 8 * picks
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        count, most = len(column), min(len(column), context.picks)
-        factors = frozen(self.scaling(column.shape[1])[1] ** 2 / self.params["bandwidth"])
-        known, order, size = (np.zeros(length, np.int64) for length in (count, most, 1))
-        rows = np.empty((count, most))
-        return Cholesky(frozen(column), factors, rows, known, order, size, *np.empty((3, most)))
+        vectors = as_array(column)
+        most = min(len(vectors), context.picks)
+        _, factors = self.scaling(vectors.shape[1])
+        return Cholesky(
+            points=frozen(vectors),
+            factors=frozen(factors**2 / self.params["bandwidth"]),
+            rows=np.empty((len(vectors), most)),
+            known=np.zeros(len(vectors), np.int64),
+            order=np.zeros(most, np.int64),
+            size=np.zeros(1, np.int64),
+            pivots=np.empty(most),
+            inverse=np.empty(most),
+            scratch=np.empty(most),
+        )

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcore.compute.distances import largest_magnitude
 from streamcore.errors import InputError, unknown
-from streamcore.items.columns import Array, Column, frozen
+from streamcore.items.columns import Array, Column, as_array, frozen
 from streamcore.objectives.base import Fault
 from streamcore.objectives.dense.vectors import VectorObjective
 
@@ -25,9 +25,8 @@ class MetricObjective(VectorObjective):
 
     def faults(self, column: Column) -> Iterator[Fault]:
         if self.params["metric"] == "cosine":
-            yield Fault(
-                np.flatnonzero(~column.any(axis=1)), "the vector is all zeros, so it has no cosine distance"
-            )
+            zeros = np.flatnonzero(~as_array(column).any(axis=1))
+            yield Fault(zeros, "the vector is all zeros, so it has no cosine distance")
 
     def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
         vectors, done = super().as_seen(vectors)
@@ -38,8 +37,10 @@ class MetricObjective(VectorObjective):
 
     def points(self, column: Column) -> Array:
         """The rows as they are measured. They are float32 where that can hold their squared distances."""
-        largest = largest_magnitude(column)
+        vectors = as_array(column)
+        largest = largest_magnitude(vectors)
         if largest > 1e150:
             raise InputError("the vectors are too far apart to square their distances", "Scale them down.")
-        dtype = np.result_type(column.dtype, np.float32) if 1e-9 < largest < 1e15 else np.float64
-        return frozen(self.as_seen(column.astype(dtype, copy=False))[0], dtype)
+        dtype = np.result_type(vectors.dtype, np.float32) if 1e-9 < largest < 1e15 else np.float64
+        points, _ = self.as_seen(vectors.astype(dtype, copy=False))
+        return frozen(points, dtype)

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamcore.compute.farthest import MOST_COORDINATES, farthest_first
 from streamcore.errors import InputError, mention, phrase
-from streamcore.items.columns import Array, Column
+from streamcore.items.columns import Array, Column, as_array
 from streamcore.objectives.abilities import HasOwnGreedy, JudgedByRadius
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.points import MetricObjective
@@ -21,7 +21,8 @@ from streamcore.options import Options
 _SHORT = 24
 """Below this many coordinates, it is quicker to measure to several picks at once."""
 _STEP = 128
-_WORTH_BOXES = 2**11
+_LEAST_FOR_BOXES = 2**11
+"""With fewer items, `farthest_first` takes longer to set up than it saves."""
 
 
 class NearestPicks(NamedTuple):
@@ -38,7 +39,7 @@ class NearestPicks(NamedTuple):
     scratch: Array
 
     def gain(self, item: int) -> float:
-        return math.sqrt(_square(self, item, 0.0))
+        return math.sqrt(_nearest_square(self, item, 0.0))
 
     def add(self, item: int) -> None:
         for j in range(self.points.shape[1]):
@@ -53,37 +54,45 @@ class NearestPicks(NamedTuple):
 
 
 @subroutine
-def _square(oracle: NearestPicks, item: int, enough: float) -> float:
+def _nearest_square(oracle: NearestPicks, item: int, enough: float) -> float:
     """The squared distance to the nearest pick, or to any pick that is within `enough`."""
-    point, least, start, size = oracle.points[item], oracle.squares[item], oracle.known[item], oracle.size[0]
+    point = oracle.points[item]
+    least = oracle.squares[item]
+    start = oracle.known[item]
+    size = oracle.size[0]
     while start < size and least > enough:
         if len(point) < _SHORT:
             totals = oracle.scratch[: min(_STEP, size - start)]
             totals[:] = 0
             for j in range(len(point)):
-                coordinates, own = oracle.picks[j, start:], point[j]
+                coordinates = oracle.picks[j, start:]
+                own = point[j]
                 for i in range(len(totals)):
                     totals[i] += (coordinates[i] - own) * (coordinates[i] - own)
             nearer = 0
             for i in range(len(totals)):
                 nearer += totals[i] < least
-            for i in range(len(totals) if nearer else 0):
-                least = min(least, totals[i])
+            if nearer:
+                for i in range(len(totals)):
+                    least = min(least, totals[i])
             start += len(totals)
         else:
-            pick, total = oracle.picks[start], point.dtype.type(0)
+            pick = oracle.picks[start]
+            total = point.dtype.type(0)
             for j in range(len(point)):
                 total += (pick[j] - point[j]) * (pick[j] - point[j])
-            least, start = min(least, total), start + 1
-    oracle.squares[item], oracle.known[item] = least, start
+            least = min(least, total)
+            start = start + 1
+    oracle.squares[item] = least
+    oracle.known[item] = start
     return float(np.float64(least))
 
 
 @algorithm
-def _farthest(oracle: NearestPicks) -> float:
+def _measure_radius(oracle: NearestPicks) -> float:
     most = 0.0
     for item in range(len(oracle.points)):
-        most = max(most, _square(oracle, item, most))
+        most = max(most, _nearest_square(oracle, item, most))
     return math.sqrt(most)
 
 
@@ -110,38 +119,45 @@ class Spread(MetricObjective, JudgedByRadius, HasOwnGreedy):
 
     def kept_per_pick(self, column: Column) -> int:
         """In few dimensions, far more points are needed to bring the radius near that of one offline run."""
-        return 8 if column.shape[1] <= 32 else 3
+        return 8 if as_array(column).shape[1] <= 32 else 3
 
     def workspace_per_item(self, picks: int) -> int:
         return 64
 
     def radius(self, oracle: NearestPicks) -> float:
-        return _farthest(oracle)
+        return _measure_radius(oracle)
 
     def own_greedy(self, oracle: NearestPicks, among: Array, count: int) -> tuple[Array, Array] | None:
-        points, size = oracle.points, int(oracle.size[0])
-        if not 0 < points.shape[1] <= MOST_COORDINATES or len(among) < _WORTH_BOXES:
+        points = oracle.points
+        size = int(oracle.size[0])
+        if not 0 < points.shape[1] <= MOST_COORDINATES or len(among) < _LEAST_FOR_BOXES:
             return None
         squares = oracle.squares[among]
         places, gains = farthest_first(points.take(among, axis=0), squares, oracle.picks.T[:size], count)
         oracle.picks.T[size : size + count] = points[among[places]]
-        oracle.squares[among], oracle.known[among], oracle.size[0] = squares, size + count, size + count
+        oracle.squares[among] = squares
+        oracle.known[among] = size + count
+        oracle.size[0] = size + count
         return among[places], gains
 
     def oracle(self, column: Column, context: OracleContext) -> Any:
         """It lacks what only swaps need, since a radius is not improved by swaps."""
         points = self.points(column)
         shape = (context.picks + 1, points.shape[1])
+        by_columns = points.shape[1] < _SHORT
         oracle = NearestPicks(
-            points,
-            np.full(len(points), np.finfo(points.dtype).max),
-            np.zeros(len(points), np.int64),
-            np.empty(shape[::-1] if shape[1] < _SHORT else shape, points.dtype),
-            np.ones(1, np.int64),
-            np.empty(_STEP, points.dtype),
+            points=points,
+            squares=np.full(len(points), np.finfo(points.dtype).max),
+            known=np.zeros(len(points), np.int64),
+            picks=np.empty(shape[::-1] if by_columns else shape, points.dtype),
+            size=np.ones(1, np.int64),
+            scratch=np.empty(_STEP, points.dtype),
         )
-        # The first pick gains twice the distance from the first item to the farthest, which no gain exceeds.
-        (oracle.picks.T if shape[1] < _SHORT else oracle.picks)[:1] = points[:1]
-        oracle.squares[:] = (2 * _farthest(oracle)) ** 2
-        oracle.known[:] = oracle.size[0] = 0
+        # The first pick needs a gain that no later one exceeds. Twice the distance from the first item to
+        # the farthest will do, so the first item stands in as a pick while that is measured.
+        pick_rows = oracle.picks.T if by_columns else oracle.picks
+        pick_rows[:1] = points[:1]
+        oracle.squares[:] = (2 * _measure_radius(oracle)) ** 2
+        oracle.known[:] = 0
+        oracle.size[0] = 0
         return oracle

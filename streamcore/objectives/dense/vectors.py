@@ -7,7 +7,7 @@ import numpy as np
 
 from streamcore.compute.distances import Space
 from streamcore.errors import InputError
-from streamcore.items.columns import Array, Column
+from streamcore.items.columns import Array
 from streamcore.objectives.base import Objective
 
 _SCALING = ("center", "spread")
@@ -23,13 +23,13 @@ class VectorObjective(Objective):
         super().__init__(params)
         for name in _SCALING:
             if name in params:
-                self.params[name] = _numbers(name, params[name])
+                self.params[name] = _parse_numbers(name, params[name])
 
     def unresolved(self, scale: str) -> tuple[str, ...]:
         """The parameters that were not given, and that `calibrate` takes from the first records."""
         return tuple(name for name in _SCALING if scale == "standard" and name not in self.params)
 
-    def calibrate(self, head: Column, scale: str) -> None:
+    def calibrate(self, head: Array, scale: str) -> None:
         """Fix the `unresolved` parameters."""
         if scale == "standard":
             constant = head.min(axis=0) == head.max(axis=0)
@@ -39,7 +39,9 @@ class VectorObjective(Objective):
     def as_seen(self, vectors: Array) -> tuple[Array, list[str]]:
         """The vectors as it measures them, and what was done to them, for the report's picture."""
         center, factors = self.scaling(vectors.shape[1])
-        return ((vectors - center) * factors, ["scaled"]) if "spread" in self.params else (vectors, [])
+        if "spread" in self.params:
+            return (vectors - center) * factors, ["scaled"]
+        return vectors, []
 
     def space(self, sample: Array, extent: Array) -> tuple[Space, float]:
         """Where the vectors stand, and the unit of that space, which no squared distance exceeds."""
@@ -53,17 +55,19 @@ class VectorObjective(Objective):
 
     def scaling(self, width: int) -> tuple[Array, Array]:
         """The centre, and the factor by which each coordinate is then multiplied."""
-        center, spread = self.params.get("center", np.zeros(width)), self.params.get("spread", np.ones(width))
+        center = self.params.get("center", np.zeros(width))
+        spread = self.params.get("spread", np.ones(width))
         if len(center) != width or len(spread) != width:
             raise InputError(f"center and spread need one number for each of the {width} columns.")
         return np.array(center), 1 / np.array(spread)
 
 
-def _numbers(name: str, given: Any) -> list[float]:
+def _parse_numbers(name: str, given: Any) -> list[float]:
     try:
         numbers = np.array(given.split(",") if isinstance(given, str) else given, float).reshape(-1)
     except (TypeError, ValueError):
         numbers = np.array([np.nan])
     if not np.isfinite(numbers).all() or (name == "spread" and (numbers <= 0).any()):
-        raise InputError(f"{name} must be {'positive ' * (name == 'spread')}numbers, separated by commas.")
+        wanted = "positive numbers" if name == "spread" else "numbers"
+        raise InputError(f"{name} must be {wanted}, separated by commas.")
     return list(numbers.tolist())

@@ -132,7 +132,9 @@ class Coverage(WeightedObjective, SumOverElements, HasCertificate):
         return Covered(rows.offsets, rows.columns, frozen(weights), weights.copy(), holders, holder)
 
     def bound(self, pool: Column, initial: Column | None, k: int, value: float) -> Bound | None:
-        return None if self.params.get("cap", 1) > 1 else Prices(self.weighted_rows, pool, initial, k, value)
+        if self.params.get("cap", 1) > 1:
+            return None
+        return Prices(self.weighted_rows, pool, initial, k, value)
 
     def weighted_rows(self, column: Column) -> tuple[Incidence, Array]:
         """The rows, and each of their elements' weights."""

@@ -13,53 +13,64 @@ from streamcore.compute.kernels import loop
 from streamcore.items.columns import Array, Column, concat, frozen
 from streamcore.objectives.sparse.incidence import Incidence, positions
 
-_WORK, _LEAST_STEPS, _MOST_STEPS = 4 * 10**8, 100, 1000
+_WORK = 4 * 10**8
+_LEAST_STEPS = 100
+_MOST_STEPS = 1000
 
 
 class Prices:
-    """A price for each element. `weigh` gives a column's rows and their elements' weights."""
+    """A price for each element. `weighted_rows` gives a column's rows and their elements' weights."""
 
     def __init__(
         self,
-        weigh: Callable[[Column], tuple[Incidence, Array]],
+        weighted_rows: Callable[[Column], tuple[Incidence, Array]],
         pool: Column,
-        initial: Column,
+        initial: Column | None,
         k: int,
         value: float,
     ) -> None:
-        self._weigh = weigh
-        rows, weights = weigh(pool if initial is None else concat([pool, initial]))
+        self._weighted_rows = weighted_rows
+        rows, weights = weighted_rows(pool if initial is None else concat([pool, initial]))
         # What the initial items cover is no longer there to gain.
         had = slice(rows.offsets[len(pool)], None)
         np.multiply.at(weights, rows.columns[had], 1 - rows.amounts[had] if len(rows.amounts) else 0)
         rows = rows._replace(offsets=rows.offsets[: len(pool) + 1])
         self._elements = rows.elements
-        self._prices = _fitted(rows, weights, min(len(pool), k), value)
+        self._prices = _fit_prices(rows, weights, min(len(pool), k), value)
         self.rest = float((weights - self._prices).sum())
 
     def of(self, column: Column) -> Array:
         """What each item would pay."""
-        rows, prices = self._weigh(column)
+        rows, prices = self._weighted_rows(column)
         at = positions(rows.elements, self._elements)
         known = at < len(self._elements)
         prices[known] = self._prices[at[known]]
-        return _paid(rows, prices)
+        return _sum_prices(rows, prices)
 
 
-def _fitted(rows: Incidence, weights: Array, k: int, value: float) -> Array:
+def _fit_prices(rows: Incidence, weights: Array, k: int, value: float) -> Array:
     """Projected subgradient steps, with Polyak's length, shortened whenever they stop helping."""
-    prices, best, lowest = weights.copy(), weights, np.inf
-    pace, stalled, direction = 1.0, 0, np.zeros(len(weights))
+    prices = weights.copy()
+    best = weights
+    lowest = np.inf
+    pace = 1.0
+    stalled = 0
+    direction = np.zeros(len(weights))
     steps = min(_MOST_STEPS, max(_LEAST_STEPS, _WORK // (1 + len(rows.columns) + 8 * len(weights))))
-    for _ in range(steps if k else 0):
-        paid = _paid(rows, prices)
+    if not k:
+        return best
+    for _ in range(steps):
+        paid = _sum_prices(rows, prices)
         top = np.argpartition(-paid, k - 1)[:k]
         bound = (weights - prices).sum() + paid[top].sum()
         stalled += 1
         if bound < lowest:
-            best, lowest, stalled = prices, bound, 0
+            best = prices
+            lowest = bound
+            stalled = 0
         elif stalled > steps // 50:
-            pace, stalled = pace * 0.7, 0
+            pace = pace * 0.7
+            stalled = 0
         slope = np.full(len(weights), -1.0)
         _add_rows(rows.offsets, rows.columns, rows.amounts, top, slope)
         # Averaging damps the zigzag between items that take turns in the top k.
@@ -72,7 +83,7 @@ def _fitted(rows: Incidence, weights: Array, k: int, value: float) -> Array:
     return best
 
 
-def _paid(rows: Incidence, prices: Array) -> Array:
+def _sum_prices(rows: Incidence, prices: Array) -> Array:
     paid = np.empty(len(rows.offsets) - 1)
     _sum_rows(rows.offsets, rows.columns, rows.amounts, frozen(prices), paid)
     return paid

@@ -77,14 +77,16 @@ class Cut(Objective):
             )
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        rows, count = incidence(column, amounts=True), len(context.keys)
+        rows = incidence(column, amounts=True)
+        count = len(context.keys)
         nodes, first = np.unique(context.keys.view(np.uint64), return_index=True)
         starts = np.repeat(np.arange(count), np.diff(rows.offsets))
         ends = np.append(first, count)[positions(rows.elements, nodes)][rows.columns]
         real = starts != ends
         degrees = np.bincount(starts[real], rows.amounts[real], count).astype(float)
         inner = real & (ends < count)
-        one, other = np.append(starts[inner], ends[inner]), np.append(ends[inner], starts[inner])
+        one = np.append(starts[inner], ends[inner])
+        other = np.append(ends[inner], starts[inner])
         order = np.argsort(one, kind="stable")
         offsets = offsets_of(np.bincount(one, minlength=count))
         weights = np.tile(rows.amounts[inner], 2)[order] * self.params.get("redundancy", 1)

@@ -8,7 +8,7 @@ import numpy as np
 from streamcore.compute.kernels import loop
 from streamcore.errors import InputError
 from streamcore.items import hashing
-from streamcore.items.columns import Array, Column, frozen, offsets_of, take
+from streamcore.items.columns import Array, Column, as_ragged, frozen, offsets_of, take
 from streamcore.objectives.abilities import Bound, CountsMembers, HasCertificate
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.oracles import Oracle
@@ -44,30 +44,35 @@ class Events(CountsMembers, HasCertificate):
 
     def nearest_picks(self, column: Column, picks: Array) -> tuple[Array, Array]:
         """By Jaccard similarity. Most lines of a log are repeats, so each different one is compared once."""
+        column = as_ragged(column)
         running = np.zeros(len(column.values) + 1, np.uint64)
         np.cumsum(hashing.seeded(column.values, 0, hashing.CONTENT), out=running[1:])
-        prints = np.diff(running[column.offsets])
-        distinct = np.unique(prints)
-        shapes = positions(prints, distinct)
+        hashes = np.diff(running[column.offsets])
+        distinct = np.unique(hashes)
+        distinct_of = positions(hashes, distinct)
         examples = np.empty(len(distinct), np.int64)
-        examples[shapes] = np.arange(len(shapes))
+        examples[distinct_of] = np.arange(len(distinct_of))
         rows = incidence(take(column, np.concatenate([picks, examples])), amounts=False)
 
         held = rows.columns[: rows.offsets[len(picks)]]
         holders = np.repeat(np.arange(len(picks)), np.diff(rows.offsets[: len(picks) + 1]))
         starts = offsets_of(np.bincount(held, minlength=len(rows.elements)))
         nearest = np.full(len(distinct), -1)
-        nearest[shapes[picks][::-1]] = np.arange(len(picks))[::-1]
-        holders, shared = holders[np.argsort(held, kind="stable")], np.zeros(len(picks), np.int64)
+        # In reverse, so that where picks are equal the first of them is written last.
+        nearest[distinct_of[picks][::-1]] = np.arange(len(picks))[::-1]
+        holders = holders[np.argsort(held, kind="stable")]
+        shared = np.zeros(len(picks), np.int64)
         likeness = np.ones(len(distinct))
-        _most_alike(rows.offsets, rows.columns, frozen(starts), frozen(holders), shared, nearest, likeness)
-        found: Array = nearest[shapes]
+        _find_most_alike(
+            rows.offsets, rows.columns, frozen(starts), frozen(holders), shared, nearest, likeness
+        )
+        found: Array = nearest[distinct_of]
         found[picks] = np.arange(len(picks))
-        return found, likeness[shapes]
+        return found, likeness[distinct_of]
 
 
 @loop
-def _most_alike(
+def _find_most_alike(
     offsets: Array,
     columns: Array,
     starts: Array,
@@ -84,10 +89,12 @@ def _most_alike(
         for element in columns[offsets[row] : offsets[row + 1]]:
             for pick in holders[starts[element] : starts[element + 1]]:
                 shared[pick] += 1
-        size, best = offsets[row + 1] - offsets[row], -1.0
+        size = offsets[row + 1] - offsets[row]
+        best = -1.0
         for pick in range(picks):
             alike = shared[pick] / max(1, size + offsets[pick + 1] - offsets[pick] - shared[pick])
             if alike > best:
-                best, nearest[row - picks] = alike, pick
+                best = alike
+                nearest[row - picks] = pick
             shared[pick] = 0
         likeness[row - picks] = best

@@ -75,10 +75,12 @@ class ColumnMaxima(NamedTuple):
 def _enter(oracle: ColumnMaxima, item: int) -> int:
     columns, amounts = row_of(oracle, item)
     for i in range(len(columns)):
-        j, amount = columns[i], amounts[i]
+        j = columns[i]
+        amount = amounts[i]
         oracle.second[j] = max(oracle.second[j], min(amount, oracle.first[j]))
         if amount > oracle.first[j]:
-            oracle.first[j], oracle.owner[j] = amount, item
+            oracle.first[j] = amount
+            oracle.owner[j] = item
     return len(columns)
 
 
@@ -95,6 +97,7 @@ class Facility(TakesExamples):
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
         self._likeness = Likeness(params)
+        self._has_examples = False
         self.params = {name: value for name, value in self._likeness.params.items() if name in params}
         if "relevance" in params:
             self.params["relevance"] = number("relevance", params["relevance"], strict=False)
@@ -110,10 +113,10 @@ class Facility(TakesExamples):
             raise InputError(problem, "Without examples, each row holds its similarities already.")
         if self.like is not None and kind_of(self.like) != "dense":
             raise InputError("facility compares examples as dense vectors", phrase("Leave out {objective}."))
-        self._compares = options.like is not None
+        self._has_examples = options.like is not None
 
     def faults(self, column: Column) -> Iterator[Fault]:
-        if not self._compares:
+        if not self._has_examples:
             if not numbers_of(column).min(initial=0) >= 0:
                 yield Fault(rows_where(column, numbers_of(column) < 0), "a similarity is negative")
         elif kind_of(column) == "dense":
@@ -123,15 +126,25 @@ class Facility(TakesExamples):
         return 0 if self.like is None else 8 * len(self.like)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        if self.like is not None:
-            items, like = map(self._likeness.points, (column, self.like))
-            with one_blas_thread():
-                column = self._likeness.similarities(items, like)
-        rows = with_zeros(column) if is_fairly_full(column) else incidence(column, amounts=True)
-        first, second = np.zeros((2, len(rows.elements)))
-        oracle = ColumnMaxima(
-            *rows[:3], np.zeros(len(column), bool), first, second, np.zeros(len(first), int)
-        )
         if self.like is None:
-            return oracle
-        return Sum(oracle, 1.0, Scores(frozen(column.max(axis=1))), self.params.get("relevance", 1.0))
+            return _column_maxima(column)
+        items = self._likeness.points(column)
+        examples = self._likeness.points(self.like)
+        with one_blas_thread():
+            similarities = self._likeness.similarities(items, examples)
+        relevance = Scores(frozen(similarities.max(axis=1)))
+        return Sum(_column_maxima(similarities), 1.0, relevance, self.params.get("relevance", 1.0))
+
+
+def _column_maxima(similarities: Column) -> ColumnMaxima:
+    rows = with_zeros(similarities) if is_fairly_full(similarities) else incidence(similarities, amounts=True)
+    width = len(rows.elements)
+    return ColumnMaxima(
+        offsets=rows.offsets,
+        columns=rows.columns,
+        amounts=rows.amounts,
+        chosen=np.zeros(len(similarities), bool),
+        first=np.zeros(width),
+        second=np.zeros(width),
+        owner=np.zeros(width, int),
+    )

@@ -39,9 +39,17 @@ class Concave(NamedTuple):
     @staticmethod
     def of(rows: Incidence, curve: str, cap: float = 0.0, weights: Array | None = None) -> "Concave":
         count = len(rows.elements)
-        weights = frozen(np.empty(0) if weights is None else weights)
-        shape = _CURVES.index(curve)
-        return Concave(*rows[:3], shape, cap, weights, np.zeros(count), np.zeros(count), np.zeros(count))
+        return Concave(
+            offsets=rows.offsets,
+            columns=rows.columns,
+            amounts=rows.amounts,
+            curve=_CURVES.index(curve),
+            cap=cap,
+            weights=frozen(np.empty(0) if weights is None else weights),
+            totals=np.zeros(count),
+            heights=np.zeros(count),
+            offered=np.zeros(count),
+        )
 
     def gain(self, item: int) -> float:
         columns, amounts = row_of(self, item)
@@ -78,7 +86,7 @@ class Concave(NamedTuple):
             for i in range(len(columns)):
                 j = columns[i]
                 if self.offered[j] > 0:
-                    less = _moved(self.totals[j], -1.0, amounts[i])
+                    less = _move_total(self.totals[j], -1.0, amounts[i])
                     without = _height(self, j, less + self.offered[j]) - _height(self, j, less)
                     beside = _height(self, j, self.totals[j] + self.offered[j]) - self.heights[j]
                     out[pick] += scale * (without - beside)
@@ -110,13 +118,13 @@ def _shift(oracle: Concave, item: int, sign: float) -> int:
     columns, amounts = row_of(oracle, item)
     for i in range(len(columns)):
         j = columns[i]
-        oracle.totals[j] = _moved(oracle.totals[j], sign, amounts[i])
+        oracle.totals[j] = _move_total(oracle.totals[j], sign, amounts[i])
         oracle.heights[j] = _height(oracle, j, oracle.totals[j])
     return len(columns)
 
 
 @subroutine
-def _moved(total: float, sign: float, amount: float) -> float:
+def _move_total(total: float, sign: float, amount: float) -> float:
     # What rounding leaves behind after a removal is tiny, but its square root is not.
     total += sign * amount
     return total if total > 1e-12 * amount else 0.0
@@ -142,7 +150,8 @@ class Features(WeightedObjective, SumOverElements):
 
     def __init__(self, params: Mapping[str, Any]) -> None:
         super().__init__(params)
-        curve = self.params["concave"] = params.get("concave", "cap" if "cap" in params else "sqrt")
+        curve = params.get("concave", "cap" if "cap" in params else "sqrt")
+        self.params["concave"] = curve
         if curve not in _CURVES[:_CHANCE]:
             raise unknown("concave function", curve, _CURVES[:_CHANCE])
         if curve == "cap":
@@ -157,8 +166,9 @@ class Features(WeightedObjective, SumOverElements):
             yield Fault(rows_where(column, numbers < 0), "features cannot take a negative value", hint)
 
     def oracle(self, column: Column, context: OracleContext) -> Oracle:
-        full = self.params["concave"] == "sqrt" and not self.is_weighted and is_fairly_full(column)
-        return self.oracle_on(with_zeros(column) if full else self.rows_of(column), column)
+        if self.params["concave"] == "sqrt" and not self.is_weighted and is_fairly_full(column):
+            return self.oracle_on(with_zeros(column), column)
+        return self.oracle_on(self.rows_of(column), column)
 
     def rows_of(self, column: Column) -> Incidence:
         return incidence(column, amounts=True)

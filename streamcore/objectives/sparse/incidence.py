@@ -1,6 +1,6 @@
 """Items as rows over elements that are numbered afresh for each block, so that state fits in arrays."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 
@@ -28,7 +28,9 @@ class Numbering:
     """Numbers from 0 for the uint64 values of many arrays, in the order of their first appearance."""
 
     def __init__(self) -> None:
-        self._values, self._table, self._count = np.empty(0, np.uint64), np.zeros(1, np.uint32), 0
+        self._values = np.empty(0, np.uint64)
+        self._table = np.zeros(1, np.uint32)
+        self._count = 0
 
     @property
     def values(self) -> Array:
@@ -37,8 +39,10 @@ class Numbering:
 
     def numbers(self, values: Array) -> Array:
         if self._count + len(values) > len(self._values):
-            known, size = self.values, 2 ** ((self._count + len(values)) * 3 // 2 + 1).bit_length()
-            self._values, self._table = np.empty(size * 2 // 3, np.uint64), np.zeros(size, np.uint32)
+            known = self.values
+            size = 2 ** ((self._count + len(values)) * 3 // 2 + 1).bit_length()
+            self._values = np.empty(size * 2 // 3, np.uint64)
+            self._table = np.zeros(size, np.uint32)
             self._count = 0
             for some in np.array_split(known, 1 + len(known) // 2**20):
                 self.numbers(some)
@@ -49,14 +53,17 @@ class Numbering:
 
 def incidence(column: Column, *, amounts: bool) -> Incidence:
     if not isinstance(column, Ragged):
-        return _of_dense(column) if amounts else _of_dense(column)._replace(amounts=_NONE)
-    offsets, values, weights = column.offsets, column.values, column.weights
+        return _dense_incidence(column) if amounts else _dense_incidence(column)._replace(amounts=_NONE)
+    offsets = column.offsets
+    values = column.values
+    weights = column.weights
     top = int(values.max(initial=0))
     if top < len(values) + 2**14:
         # Small integers can be their own numbers, which spares the hash table.
-        numbers, elements = values, np.arange(top + 1, dtype=np.uint64)
+        numbers = values
+        elements = np.arange(top + 1, dtype=np.uint64)
     else:
-        numbers, elements = _numbered(values)
+        numbers, elements = _number_values(values)
     rows = Incidence(
         np.zeros(len(offsets), np.int64),
         np.empty(len(values), np.uint32),
@@ -64,23 +71,28 @@ def incidence(column: Column, *, amounts: bool) -> Incidence:
         elements,
     )
     adding = column.kind in ("text", "sparse")
-    weights = _NONE if weights is None or not (amounts or adding) else weights
+    if weights is None or not (amounts or adding):
+        weights = _NONE
     last = np.zeros(len(elements), np.uint32)
-    count = _merge_repeats(offsets, frozen(numbers), weights, adding, last, *rows[:3])
+    count = _merge_repeats(
+        offsets, frozen(numbers), weights, adding, last, rows.offsets, rows.columns, rows.amounts
+    )
     return Incidence(
         frozen(rows.offsets), frozen(rows.columns[:count]), frozen(rows.amounts[:count]), elements
     )
 
 
-def is_fairly_full(column: Column) -> bool:
+def is_fairly_full(column: Column) -> TypeGuard[Array]:
     """Whether reading a matrix's zeros costs less than looking up where its other entries are."""
     return not isinstance(column, Ragged) and bool((column[:64] != 0).mean() > 1 / 8)
 
 
 def with_zeros(matrix: Array) -> Incidence:
     """Every entry of a matrix. As all rows have the same columns, they are listed once."""
-    (count, width), dtype = matrix.shape, np.result_type(matrix.dtype, np.float32)
-    offsets, columns = np.arange(count + 1) * width, np.arange(width, dtype=np.uint32)
+    count, width = matrix.shape
+    dtype = np.result_type(matrix.dtype, np.float32)
+    offsets = np.arange(count + 1) * width
+    columns = np.arange(width, dtype=np.uint32)
     return Incidence(
         frozen(offsets), frozen(columns), frozen(matrix, dtype).reshape(-1), columns.astype(np.uint64)
     )
@@ -96,21 +108,24 @@ def row_of(rows: Any, item: int) -> tuple[Array, Array]:
 
 def positions(elements: Array, among: Array) -> Array:
     """Where each of `elements` stands in `among`, which holds no repeats; len(among) if nowhere."""
-    numbers, _ = _numbered(np.concatenate([among, elements]))
+    numbers, _ = _number_values(np.concatenate([among, elements]))
     return np.minimum(numbers[len(among) :].view(np.int64), len(among))
 
 
-def _numbered(values: Array) -> tuple[Array, Array]:
+def _number_values(values: Array) -> tuple[Array, Array]:
     """Each value's number, in order of first appearance, and the value that each number stands for."""
-    numbers, elements = np.empty(len(values), np.uint64), np.empty(len(values), np.uint64)
+    numbers = np.empty(len(values), np.uint64)
+    elements = np.empty(len(values), np.uint64)
     table = np.zeros(2 ** (len(values) * 3 // 2 + 1).bit_length(), np.uint32)
     return numbers, elements[: _number(frozen(values), table, numbers, elements, 0)].copy()
 
 
-def _of_dense(matrix: Array) -> Incidence:
+def _dense_incidence(matrix: Array) -> Incidence:
     room = np.count_nonzero(matrix) + 1
-    offsets, columns, amounts = np.zeros(len(matrix) + 1, np.int64), np.empty(room, np.uint32), np.empty(room)
-    _nonzeros(frozen(matrix), offsets, columns, amounts)
+    offsets = np.zeros(len(matrix) + 1, np.int64)
+    columns = np.empty(room, np.uint32)
+    amounts = np.empty(room)
+    _list_nonzeros(frozen(matrix), offsets, columns, amounts)
     elements = np.arange(matrix.shape[1], dtype=np.uint64)
     return Incidence(frozen(offsets), frozen(columns[:-1]), frozen(amounts[:-1]), elements)
 
@@ -162,7 +177,7 @@ def _merge_repeats(
 
 
 @loop
-def _nonzeros(matrix: Array, offsets: Array, columns: Array, amounts: Array) -> None:
+def _list_nonzeros(matrix: Array, offsets: Array, columns: Array, amounts: Array) -> None:
     # Every entry is written and only the non-zero ones kept, since a branch here is unpredictable.
     count = np.uint64(0)
     for row in range(matrix.shape[0]):

@@ -41,6 +41,7 @@ class WeightedObjective(TakesExamples):
 
     @cached_property
     def _held_by_examples(self) -> tuple[Array, Array]:
+        assert self.like is not None
         rows = incidence(self.like, amounts=False)
         return rows.elements, np.bincount(rows.columns, minlength=len(rows.elements) + 1)
 
