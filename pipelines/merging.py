@@ -18,7 +18,8 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.options import Options, with_trait
 from streamcore.pipelines.api import with_plan
-from streamcore.plan import Plan, check_options, share_of
+from streamcore.plan import Plan
+from streamcore.planning.resolving import check_options, share_of
 from streamcore.results.picks import Picks
 
 

@@ -9,7 +9,8 @@ from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, as_array
 from streamcore.objectives.dense.vectors import VectorObjective
-from streamcore.plan import HEAD, Plan
+from streamcore.plan import Plan
+from streamcore.planning.head import HEAD
 from streamcore.results.result import Result
 
 _ILL_SCALED = 25  # A scaled column should have a variance of 1.
