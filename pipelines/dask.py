@@ -23,9 +23,13 @@ from streamcore.items.batch import Batch
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Step
 from streamcore.results.answer import Progress
 
-_CONNECT_SECONDS, _BRANCHES, _SPREAD_PARTS = 10, 16, 4096
-_LEAST_PART_BYTES, _MOST_PART_BYTES = 2**20, 2**25
-_TRIM_SECONDS, _STUCK_SECONDS = 3, 20
+_CONNECT_SECONDS = 10
+_BRANCHES = 16
+_SPREAD_PARTS = 4096
+_LEAST_PART_BYTES = 2**20
+_MOST_PART_BYTES = 2**25
+_TRIM_SECONDS = 3
+_STUCK_SECONDS = 20
 _MORE_MEMORY = "Give each thread of a worker as much as the job's memory, and 500 MB more."
 
 
@@ -54,76 +58,90 @@ class DaskFlow:
     """A collection is a list of delayed `Part`s. `persist` waits for them, and drops the empty ones."""
 
     def __init__(self, client: Any, progress: Progress) -> None:
-        self._client, self._progress = client, progress
-        self._doing, self._trimmed = "", time.monotonic()
+        self._client = client
+        self._progress = progress
+        self._step_name = ""
+        self._last_trim = time.monotonic()
 
     def create(self, name: str, elements: list[Addressed]) -> list[Any]:
         step = 1 + len(elements) // _SPREAD_PARTS
-        return [_opaque(Part(elements[at : at + step])) for at in range(0, len(elements), step)]
+        return [_as_constant(Part(elements[at : at + step])) for at in range(0, len(elements), step)]
 
     def flat_map(
         self, name: str, source: list[Any], step: Step, *sides: list[Any], gives: type = bytes
     ) -> list[Any]:
         if not source:
             return []
-        tables = self._persisted([dask.delayed(_joined)(*side) for side in sides])
-        code, self._doing = _opaque(_Code(step)), name
+        tables = self._start_tasks([dask.delayed(_join_parts)(*side) for side in sides])
+        code = _as_constant(_Code(step))
+        self._step_name = name
         return [
             dask.delayed(_apply)(code, part, *tables, dask_key_name=f"{name}-{uuid4().hex}")
             for part in source
         ]
 
     def group(self, name: str, *sources: list[Any]) -> list[Any]:
-        parts, sizes = self._computed(list(chain(*sources)))
+        parts, sizes = self._compute(list(chain(*sources)))
         # Each part that comes out is one task's work and memory, so only small groups share one.
-        room, filled = min(max(_LEAST_PART_BYTES, sizes.total() // _BRANCHES), _MOST_PART_BYTES), math.inf
+        room = min(max(_LEAST_PART_BYTES, sizes.total() // _BRANCHES), _MOST_PART_BYTES)
+        filled = math.inf
         bins: list[list[Address]] = []
         for address, size in sorted(sizes.items()):
             if filled + size > room:
-                bins, filled = [*bins, []], 0
+                bins.append([])
+                filled = 0
             bins[-1].append(address)
             filled += size
-        return _shuffled(parts, bins)
+        return _shuffle(parts, bins)
 
     def spread(self, name: str, source: list[Any]) -> list[Any]:
         return self.create(name, list(self.elements(source)))
 
     def persist(self, source: list[Any]) -> list[Any]:
-        return self._computed(source)[0]
+        return self._compute(source)[0]
 
     def elements(self, source: list[Any]) -> Iterator[Addressed]:
         """They come to this machine a part at a time."""
         for part in self.persist(source):
             yield from self._client.compute(part).result().elements
 
-    def _persisted(self, source: list[Any]) -> list[Any]:
+    def _start_tasks(self, source: list[Any]) -> list[Any]:
         return list(self._client.persist(source, optimize_graph=False)) if source else []
 
-    def _computed(self, source: list[Any]) -> tuple[list[Any], Counter[Address]]:
+    def _compute(self, source: list[Any]) -> tuple[list[Any], Counter[Address]]:
         """The parts that are not empty, and the bytes at each address."""
-        parts, total, empty = self._persisted(source), Counter[Address](), set()
-        looks = self._client.compute([dask.delayed(Part.sizes)(part) for part in parts], optimize_graph=False)
-        for done, (look, sizes) in enumerate(self._as_completed(looks), 1):
-            self._progress(f"on the cluster: {self._doing}", done, len(looks))
+        parts = self._start_tasks(source)
+        total = Counter[Address]()
+        empty = set()
+        size_futures = self._client.compute(
+            [dask.delayed(Part.sizes)(part) for part in parts], optimize_graph=False
+        )
+        for done, (future, sizes) in enumerate(self._as_completed(size_futures), 1):
+            self._progress(f"on the cluster: {self._step_name}", done, len(size_futures))
             total.update(sizes)
-            empty |= set() if sizes else {look.key}
-        return [part for part, look in zip(parts, looks, strict=True) if look.key not in empty], total
+            if not sizes:
+                empty.add(future.key)
+        kept = [part for part, future in zip(parts, size_futures, strict=True) if future.key not in empty]
+        return kept, total
 
     def _as_completed(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
         pending = distributed.as_completed(futures, with_results=True, loop=self._client.loop)
         for _ in futures:
-            since, was_stuck = time.monotonic(), False
+            since = time.monotonic()
+            was_stuck = False
             while not pending.has_ready():
                 time.sleep(0.005)
-                if time.monotonic() - self._trimmed > _TRIM_SECONDS:
+                if time.monotonic() - self._last_trim > _TRIM_SECONDS:
                     self._client.run(_trim_heap, on_error="ignore")
-                    self._trimmed = time.monotonic()
+                    self._last_trim = time.monotonic()
                 if time.monotonic() - since > _STUCK_SECONDS:
-                    if (is_stuck := self._is_stuck()) and was_stuck:
+                    is_stuck = self._is_stuck()
+                    if is_stuck and was_stuck:
                         raise ClusterFailed(
                             f"Dask has paused every worker for lack of memory. {_MORE_MEMORY}"
                         )
-                    since, was_stuck = time.monotonic(), is_stuck
+                    since = time.monotonic()
+                    was_stuck = is_stuck
             future, result = next(pending)
             if isinstance(result, BaseException):  # Dask raises a task's error, but returns its cancellation.
                 raise result
@@ -194,19 +212,19 @@ def _apply(code: _Code, part: Part, *sides: Part) -> Part:
     return Part([made for address, value in part.elements for made in code.step(address, value, *lookups)])
 
 
-def _shuffled(parts: list[Any], bins: list[list[Address]]) -> list[Any]:
+def _shuffle(parts: list[Any], bins: list[list[Address]]) -> list[Any]:
     """A part for each bin. It takes several stages, so that the tasks do not number parts times bins."""
     if len(bins) <= 1:
-        return [dask.delayed(_by_address)(*parts) for _ in bins]
+        return [dask.delayed(_group_by_address)(*parts) for _ in bins]
     width = math.ceil(len(bins) / _BRANCHES)
     branches = [bins[at : at + width] for at in range(0, len(bins), width)]
-    ways = _opaque({address: way for way, some in enumerate(branches) for address in chain(*some)})
+    ways = _as_constant({address: way for way, some in enumerate(branches) for address in chain(*some)})
     split = [tuple(dask.delayed(_split, nout=len(branches))(part, ways, len(branches))) for part in parts]
     found = []
     for pieces, some in zip(zip(*split, strict=True), branches, strict=True):
         together = range(0, len(pieces), len(branches))
-        merged = [dask.delayed(_joined)(*pieces[at : at + len(branches)]) for at in together]
-        found += _shuffled(merged if len(some) > 1 else list(pieces), some)
+        merged = [dask.delayed(_join_parts)(*pieces[at : at + len(branches)]) for at in together]
+        found += _shuffle(merged if len(some) > 1 else list(pieces), some)
     return found
 
 
@@ -217,16 +235,17 @@ def _split(part: Part, ways: dict[Address, int], count: int) -> tuple[Part, ...]
     return parts
 
 
-def _joined(*parts: Part) -> Part:
+def _join_parts(*parts: Part) -> Part:
     return Part([element for part in parts for element in part.elements])
 
 
-def _by_address(*parts: Part) -> Part:
+def _group_by_address(*parts: Part) -> Part:
     groups: dict[Address, list[bytes]] = {}
-    for address, value in _joined(*parts).elements:
+    for address, value in _join_parts(*parts).elements:
         groups.setdefault(address, []).append(value)
     return Part(list(groups.items()))
 
 
-def _opaque(value: Any) -> Any:
+def _as_constant(value: Any) -> Any:
+    """A value for tasks to share, which Dask neither hashes nor searches for other tasks."""
     return dask.delayed(value, traverse=False, pure=False)

@@ -20,8 +20,9 @@ from streamcore.errors import InputError, phrase
 VERSION = 1
 _KIND = "window's answer"
 _FOR_EACH_PICK = ("ids", "gains", "weights", "records")
-_EPOCH, _MILLISECOND = datetime.fromtimestamp(0, UTC), timedelta(milliseconds=1)
-_LAST_WORDS_SECONDS = 5
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_MILLISECOND = timedelta(milliseconds=1)
+_FINISH_SENDING_SECONDS = 5
 
 
 class WindowAnswer(NamedTuple):
@@ -43,16 +44,16 @@ class WindowAnswer(NamedTuple):
 
     def messages(self, limit: int) -> list[bytes]:
         """One message, or if that would be above `limit` bytes, several that share out the picks."""
-        whole, picks, parts = (
-            {"version": VERSION, **self.to_dict(), "resume": self.resume},
-            self.fields["ids"],
-            1,
-        )
-        while max(map(len, values := list(_parts(whole, parts)))) > limit:
+        whole = {"version": VERSION, **self.to_dict(), "resume": self.resume}
+        picks = self.fields["ids"]
+        parts = 1
+        values = list(_split_answer(whole, parts))
+        while max(map(len, values)) > limit:
             if parts >= len(picks):
                 problem = f"a pick of {self.period} does not fit in a message of {limit:,} bytes"
                 raise InputError(problem, "Raise max.message.bytes on the topic of answers.")
             parts = min(len(picks), max(2 * parts, sum(map(len, values)) // limit))
+            values = list(_split_answer(whole, parts))
         return values
 
 
@@ -70,34 +71,30 @@ class AnswerAssembler:
                 problem = f"this {_KIND} has format version {part['version']}, but we read up to {VERSION}"
                 raise NewerFormat(problem, "Upgrade to a newer version.")
             # A worker that stopped among an answer's parts is followed by one that starts it again.
-            follows = len(self._parts) == part["part"] - 1 and all(
-                p["window"] == part["window"] for p in self._parts
-            )
-            self._parts = [*self._parts, part] if follows else [part] * (part["part"] == 1)
+            same_window = all(earlier["window"] == part["window"] for earlier in self._parts)
+            if part["part"] == len(self._parts) + 1 and same_window:
+                self._parts.append(part)
+            else:
+                self._parts = [part] if part["part"] == 1 else []
             if len(self._parts) < part["parts"]:
                 return None
-            fields = {name: value for name, value in part.items() if name not in ("version", "part", "parts")}
-            fields |= {
-                name: [each for p in self._parts for each in p[name]]
-                for name in _FOR_EACH_PICK
-                if name in part
-            }
-            window, resume, self._parts = fields.pop("window"), fields.pop("resume"), []
-            start, end = (
-                (datetime.fromisoformat(window[side]) - _EPOCH) // _MILLISECOND for side in ("start", "end")
-            )
-        if start <= self._latest:
+            parts = self._parts
+            self._parts = []
+            answer = _join_parts(parts)
+        if answer.start <= self._latest:
             return None
-        self._latest = start
-        return WindowAnswer(start, end, fields, resume)
+        self._latest = answer.start
+        return answer
 
 
 class AnswerTopic:
     """The one partition on which a job's answers stand in the order of their windows."""
 
     def __init__(self, cluster: Cluster, name: str) -> None:
-        self._cluster, self._name = cluster, name
-        self._assembler, self._offset = AnswerAssembler(), 0
+        self._cluster = cluster
+        self._name = name
+        self._assembler = AnswerAssembler()
+        self._offset = 0
 
     @staticmethod
     async def opened(cluster: Cluster, names: TopicNames) -> "AnswerTopic":
@@ -118,9 +115,14 @@ class AnswerTopic:
         self._offset = end
 
     async def last(self) -> WindowAnswer | None:
-        end, back, last = await self._cluster.end(self._name, 0), 8, None
+        """The latest answer. It reads from ever further before the end, until it finds a whole one."""
+        end = await self._cluster.end(self._name, 0)
+        back = 8
+        last = None
         while last is None and back < 16 * end + 9:
-            self._assembler, self._offset, back = AnswerAssembler(), max(0, end - back), 2 * back
+            self._assembler = AnswerAssembler()
+            self._offset = max(0, end - back)
+            back *= 2
             async for answer in self.news():
                 last = answer
         if last is None and await self._cluster.start(self._name, 0):
@@ -137,7 +139,7 @@ class AnswerTopic:
         try:
             return await asyncio.shield(sending)
         finally:  # If the worker is being stopped, whoever follows it should find the answer there.
-            await asyncio.wait([sending], timeout=_LAST_WORDS_SECONDS)
+            await asyncio.wait([sending], timeout=_FINISH_SENDING_SECONDS)
 
     async def _send(self, key: bytes, values: list[bytes]) -> bool:
         """Only the producer itself tries again, since the broker drops what that repeats."""
@@ -151,11 +153,26 @@ class AnswerTopic:
         return True
 
 
-def _parts(whole: dict[str, Any], parts: int) -> Iterator[bytes]:
+def _split_answer(whole: dict[str, Any], parts: int) -> Iterator[bytes]:
+    count = len(whole["ids"])
     for part in range(parts):
-        picks = slice(*(len(whole["ids"]) * side // parts for side in (part, part + 1)))
+        picks = slice(count * part // parts, count * (part + 1) // parts)
         own = {name: whole[name][picks] for name in _FOR_EACH_PICK if name in whole}
         yield json.dumps(whole | own | {"part": part + 1, "parts": parts}).encode()
+
+
+def _join_parts(parts: list[dict[str, Any]]) -> WindowAnswer:
+    fields = {name: value for name, value in parts[-1].items() if name not in ("version", "part", "parts")}
+    for name in _FOR_EACH_PICK:
+        if name in fields:
+            fields[name] = [each for part in parts for each in part[name]]
+    window = fields.pop("window")
+    resume = fields.pop("resume")
+    return WindowAnswer(_milliseconds(window["start"]), _milliseconds(window["end"]), fields, resume)
+
+
+def _milliseconds(iso: str) -> int:
+    return (datetime.fromisoformat(iso) - _EPOCH) // _MILLISECOND
 
 
 def _iso(time: int) -> str:

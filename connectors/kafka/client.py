@@ -56,27 +56,24 @@ class ClientSettings:
     @staticmethod
     def of(broker: str, path: str | None = None, schema_registry: str | None = None) -> "ClientSettings":
         """`path` is a file of properties, which the environment overrides."""
-        settings = _read(path) if path else {}
+        settings = _read_properties(path) if path else {}
         for name in _NAMES:
             if (value := os.environ.get(_variable(name))) is not None:
                 settings[name] = value
         protocol = _choice(settings, "security.protocol", _PROTOCOLS)
-        for kind in ("sasl", "ssl"):
-            needless = [
-                f"{kind}.{name}" for name in ("password", "jaas.config", "ca.location", "key.location")
-            ]
-            if kind.upper() not in protocol and (given := [name for name in needless if name in settings]):
-                raise InputError(f"{given[0]} has no use with security.protocol={protocol}. Set that too.")
+        _refuse_unused(settings, protocol)
+        if schema_registry:
+            settings["schema.registry.url"] = schema_registry
         oauth = "SASL" in protocol and _choice(settings, "sasl.mechanism", _MECHANISMS) == "OAUTHBEARER"
         return ClientSettings(
-            tuple(map(_address, broker.split(","))),
-            protocol,
-            _tls(settings) if "SSL" in protocol else None,
-            _login(settings) if "SASL" in protocol and not oauth else {},
-            _tokens(settings) if oauth else None,
-            _registry(settings | ({"schema.registry.url": schema_registry} if schema_registry else {})),
-            number("session.timeout.ms", settings.get("session.timeout.ms", 10_000)) / 1000,
-            number("metadata.max.age.ms", settings.get("metadata.max.age.ms", 10_000)) / 1000,
+            servers=tuple(map(_parse_address, broker.split(","))),
+            protocol=protocol,
+            tls=_tls(settings) if "SSL" in protocol else None,
+            login=_login(settings) if "SASL" in protocol and not oauth else {},
+            tokens=_tokens(settings) if oauth else None,
+            registry=_registry(settings),
+            session_timeout=number("session.timeout.ms", settings.get("session.timeout.ms", 10_000)) / 1000,
+            metadata_age=number("metadata.max.age.ms", settings.get("metadata.max.age.ms", 10_000)) / 1000,
         )
 
     @property
@@ -97,11 +94,22 @@ class ClientSettings:
         }
 
 
+def _refuse_unused(settings: dict[str, str], protocol: str) -> None:
+    """A login or a certificate that the protocol would ignore means that the protocol was forgotten."""
+    for kind in ("sasl", "ssl"):
+        if kind.upper() in protocol:
+            continue
+        for ending in ("password", "jaas.config", "ca.location", "key.location"):
+            name = f"{kind}.{ending}"
+            if name in settings:
+                raise InputError(f"{name} has no use with security.protocol={protocol}. Set that too.")
+
+
 def _variable(name: str) -> str:
     return _ENVIRONMENT + name.upper().replace(".", "_")
 
 
-def _address(text: str) -> str:
+def _parse_address(text: str) -> str:
     match = _ADDRESS.fullmatch(text.strip().removeprefix("kafka://"))
     if not match or not 0 < int(match[2] or 9092) < 2**16:
         raise InputError(
@@ -110,16 +118,18 @@ def _address(text: str) -> str:
     return f"{match[1]}:{match[2] or 9092}"
 
 
-def _read(path: str) -> dict[str, str]:
+def _read_properties(path: str) -> dict[str, str]:
     try:
         with open(path, encoding="utf-8-sig", errors="replace") as file:
             text = file.read()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Name a file of Kafka client properties.") from error
-    settings, carried = {}, ""
+    settings = {}
+    carried = ""
     for place, line in enumerate(map(str.strip, text.split("\n")), 1):
         # Only a JAAS entry is continued on the next line: a password may end in a backslash.
-        line, carried = carried + line, ""
+        line = carried + line
+        carried = ""
         if line.startswith("sasl.jaas.config") and line.endswith("\\"):
             carried = line[:-1] + " "
         elif line and line[0] not in "#!":
@@ -141,13 +151,13 @@ def _choice(settings: dict[str, str], name: str, choices: tuple[str, ...]) -> st
     return value
 
 
-def _jaas(settings: dict[str, str]) -> dict[str, str]:
+def _parse_jaas(settings: dict[str, str]) -> dict[str, str]:
     pairs = re.findall(r'(\w+)\s*=\s*("[^"]*"|\'[^\']*\')', settings.get("sasl.jaas.config", ""))
     return {name: value[1:-1] for name, value in pairs}
 
 
-def _required(settings: dict[str, str], name: str, what: str, jaas_name: str = "") -> str:
-    if value := settings.get(name) or _jaas(settings).get(jaas_name):
+def _require(settings: dict[str, str], name: str, what: str, jaas_name: str = "") -> str:
+    if value := settings.get(name) or _parse_jaas(settings).get(jaas_name):
         return value
     raise InputError(f"SASL needs {what}", phrase("Set {} in {client_config}, or {}.", name, _variable(name)))
 
@@ -155,18 +165,21 @@ def _required(settings: dict[str, str], name: str, what: str, jaas_name: str = "
 def _login(settings: dict[str, str]) -> dict[str, str]:
     login = {"mechanism": _choice(settings, "sasl.mechanism", _MECHANISMS)}
     return login | {
-        part: _required(settings, f"sasl.{part}", f"a {part}", part) for part in ("username", "password")
+        part: _require(settings, f"sasl.{part}", f"a {part}", part) for part in ("username", "password")
     }
 
 
 def _tokens(settings: dict[str, str]) -> OAuthTokens:
     """The settings may have librdkafka's names, or stand in a JAAS entry as for Java's client."""
-    jaas, name, login = _jaas(settings), "sasl.oauthbearer.token.endpoint.url", None
-    url = _required(settings, name, "an address to get OAuth tokens from")
+    jaas = _parse_jaas(settings)
+    name = "sasl.oauthbearer.token.endpoint.url"
+    login = None
+    url = _require(settings, name, "an address to get OAuth tokens from")
     if not url.startswith("file:"):
-        client = _required(settings, "sasl.oauthbearer.client.id", "a client id", "clientId")
-        secret = _required(settings, "sasl.oauthbearer.client.secret", "a client secret", "clientSecret")
-        url, login = _web_address(name, url), f"{quote_plus(client)}:{quote_plus(secret)}"  # RFC 6749, 2.3.1
+        client = _require(settings, "sasl.oauthbearer.client.id", "a client id", "clientId")
+        secret = _require(settings, "sasl.oauthbearer.client.secret", "a client secret", "clientSecret")
+        url = _check_web_address(name, url)
+        login = f"{quote_plus(client)}:{quote_plus(secret)}"  # RFC 6749, 2.3.1
     extensions = {
         key.removeprefix("extension_"): value for key, value in jaas.items() if key.startswith("extension_")
     }
@@ -176,15 +189,17 @@ def _tokens(settings: dict[str, str]) -> OAuthTokens:
 
 
 def _registry(settings: dict[str, str]) -> SchemaRegistry | None:
-    if not (url := settings.get(name := "schema.registry.url")):
+    name = "schema.registry.url"
+    url = settings.get(name)
+    if not url:
         return None
     authorities = settings.get("schema.registry.ssl.ca.location")
     tls = _tls({"ssl.ca.location": authorities}) if authorities else None
-    address = _web_address(name, url.split(",")[0]).rstrip("/")
+    address = _check_web_address(name, url.split(",")[0]).rstrip("/")
     return SchemaRegistry(WebService(name, address, settings.get("basic.auth.user.info"), tls))
 
 
-def _web_address(name: str, url: str) -> str:
+def _check_web_address(name: str, url: str) -> str:
     if not re.fullmatch(r"https?://[^\s/@]+(/\S*)?", url, re.ASCII):
         raise InputError(
             f"{name} must be an address that starts with https:// or http://, and holds no login"
@@ -196,12 +211,13 @@ def _tls(settings: dict[str, str]) -> ssl.SSLContext:
     name = "ssl.ca.location"
     try:
         context = ssl.create_default_context(cafile=settings.get(name))
-        if certificate := settings.get(name := "ssl.certificate.location"):
+        name = "ssl.certificate.location"
+        if certificate := settings.get(name):
             # With no password at all, OpenSSL would stop to ask for one on the terminal.
             password = settings.get("ssl.key.password", "")
             context.load_cert_chain(certificate, settings.get("ssl.key.location"), password)
     except OSError as error:
-        key = ", and check its key and ssl.key.password" * ("certificate" in name)
+        key = ", and check its key and ssl.key.password" if "certificate" in name else ""
         raise InputError(f"{name} cannot be loaded ({error.strerror}). Name a PEM file{key}.") from error
     context.check_hostname = settings.get("ssl.endpoint.identification.algorithm") not in ("", "none")
     return context

@@ -21,24 +21,27 @@ Out = TypeVar("Out")
 log = logging.getLogger("streamcore.kafka")
 
 FOREVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
-_APPEAR_SECONDS, _READ_BYTES = 1.5, 2**21
-_USUAL_LIMIT, _FRAMING = 1_000_000, 512
+_APPEAR_SECONDS = 1.5
+_READ_BYTES = 2**21
+_USUAL_LIMIT = 1_000_000
+_FRAMING = 512
 
 
 class Cluster:
     """Once it is connected, it waits `patience` seconds for a broker that has gone, as in a restart."""
 
     def __init__(self, client: ClientSettings, patience: float = 120) -> None:
-        self.client, self.patience = client, patience
+        self.client = client
+        self.patience = patience
         self._producer: Any = None
-        self._failed: Any = None
+        self._failed_producer: Any = None
         self._connecting = asyncio.Lock()
         self._settings: dict[tuple[str, str], str] = {}
 
     async def __aenter__(self) -> "Cluster":
         self.brokers = wire.Brokers(self.client)
         if failure := await self.brokers.why_unreachable():
-            raise _unreachable(self.client, failure)
+            raise _explain_unreachable(self.client, failure)
         await self.brokers.start()
         return self
 
@@ -62,7 +65,7 @@ class Cluster:
             await asyncio.sleep(0.25)
 
     async def partitions(self, topic: str, least: int = 1) -> int:
-        """Their number, once a broker knows of at least so many."""
+        """The number of partitions. It waits until a broker knows of at least `least`."""
 
         async def count() -> int:
             if (found := await self.brokers.partitions(topic)) < least:
@@ -72,7 +75,7 @@ class Cluster:
         return await self.patiently(count)
 
     async def create(self, topic: str, partitions: int, settings: dict[str, str]) -> None:
-        """Unless it exists."""
+        """Create the topic, unless it exists."""
 
         async def create(admin: Any) -> None:
             replicas = min(3, len((await admin.describe_cluster())["brokers"]))
@@ -81,7 +84,8 @@ class Cluster:
             )
             _, code, *reason = answer.topic_errors[0]
             if code not in (0, errors.TopicAlreadyExistsError.errno):
-                if wire.is_passing(error := errors.for_code(code)()):
+                error = errors.for_code(code)()
+                if wire.is_passing(error):
                     raise error
                 why = str(reason[0] if reason and reason[0] else type(error).__name__).rstrip(".")
                 hint = "Ask the cluster's administrator to create it."
@@ -131,14 +135,16 @@ class Cluster:
         async with self._connecting:
             # A message that aiokafka gives up on leaves a gap in its producer's sequence numbers, and the
             # broker then refuses all that producer's later messages for the partition.
-            if self._producer and self._producer is self._failed:
+            if self._producer and self._producer is self._failed_producer:
                 await _stop(self._producer)
                 self._producer = None
-            producer = self._producer = self._producer or await self._new_producer()
+            if not self._producer:
+                self._producer = await self._new_producer()
+            producer = self._producer
 
         def note_failure(sent: asyncio.Future[Any]) -> None:
             if not sent.cancelled() and sent.exception() and producer is self._producer:
-                self._failed = producer
+                self._failed_producer = producer
 
         await wire.learn_partition(producer, topic, partition)
         delivery: asyncio.Future[Any] = await producer.send(topic, value, key, partition)
@@ -146,8 +152,10 @@ class Cluster:
         return delivery
 
     async def patiently(self, ask: Callable[[], Awaitable[Out]]) -> Out:
-        """The answer to a request that is safe to repeat."""
-        began, told, pause = time.monotonic(), False, 0.02
+        """Repeat a request, which must be safe to repeat, until it is answered or the patience runs out."""
+        began = time.monotonic()
+        told = False
+        pause = 0.02
         while True:
             try:
                 return await ask()
@@ -157,11 +165,12 @@ class Cluster:
                 if not told and time.monotonic() - began > 5:
                     told = True
                     log.warning("%s does not answer. Still trying.", self.client.name)
-                await asyncio.sleep(pause := min(0.5, 2 * pause))
+                pause = min(0.5, 2 * pause)
+                await asyncio.sleep(pause)
 
     async def _offset(self, topic: str, partition: int, which: int) -> int:
         async def ask() -> int:
-            return _answer(await self.brokers.offsets(topic, [partition], which), topic, partition)
+            return _require_answer(await self.brokers.offsets(topic, [partition], which), topic, partition)
 
         return await self.patiently(ask)
 
@@ -170,7 +179,7 @@ class Cluster:
 
         async def ask() -> Messages:
             fetched = await self.brokers.fetch(topic, {partition: offset}, _READ_BYTES)
-            messages = _answer(fetched, topic, partition).messages
+            messages = _require_answer(fetched, topic, partition).messages
             if messages.stop <= offset:  # A new leader has not yet learnt how far the log is committed.
                 raise errors.KafkaTimeoutError(
                     f"{topic}, partition {partition}: offset {offset} cannot be read"
@@ -187,12 +196,14 @@ class Cluster:
             (answer,) = await admin.describe_configs(
                 [ConfigResource(ConfigResourceType.TOPIC, topic, {name: None})]
             )
-            if wire.is_passing(error := errors.for_code(answer.resources[0][0])()):
+            code, _, _, _, entries = answer.resources[0]
+            error = errors.for_code(code)()
+            if wire.is_passing(error):
                 raise error  # This broker has not yet heard of the topic.
-            return next((entry[1] or "" for entry in answer.resources[0][4] if entry[0] == name), "")
+            return next((value or "" for key, value, *_ in entries if key == name), "")
 
         self._settings[topic, name] = ""
-        with suppress(errors.KafkaError):  # Not every broker tells, nor to every user.
+        with suppress(errors.KafkaError):  # Some brokers do not show their settings to every user.
             self._settings[topic, name] = await self._administer(describe)
         return self._settings[topic, name]
 
@@ -212,7 +223,7 @@ class Cluster:
         return await self.patiently(attempt)
 
     async def _new_producer(self) -> Any:
-        async def started(idempotent: bool) -> Any:
+        async def start(idempotent: bool) -> Any:
             producer = AIOKafkaProducer(
                 **self.client.keywords(),
                 acks="all",
@@ -228,9 +239,9 @@ class Cluster:
             return producer
 
         try:
-            return await self.patiently(lambda: started(True))
+            return await self.patiently(lambda: start(True))
         except errors.KafkaError:  # The broker lacks idempotence, or does not grant it.
-            return await started(False)
+            return await start(False)
 
 
 async def _stop(client: Any) -> None:
@@ -238,13 +249,13 @@ async def _stop(client: Any) -> None:
         await asyncio.wait_for(client.stop(), 5)
 
 
-def _answer(answers: Mapping[int, Out], topic: str, partition: int) -> Out:
+def _require_answer(answers: Mapping[int, Out], topic: str, partition: int) -> Out:
     if partition not in answers:
         raise errors.LeaderNotAvailableError(f"{topic}, partition {partition}")
     return answers[partition]
 
 
-def _unreachable(client: ClientSettings, error: BaseException) -> InputError:
+def _explain_unreachable(client: ClientSettings, error: BaseException) -> InputError:
     if isinstance(error, InputError):
         return error
     if client.tokens and isinstance(error, errors.KafkaError):

@@ -24,7 +24,7 @@ from streamcore.stored import options_from_dict, options_to_dict, plan_from_dict
 SHARED = tuple(option.name for option in fields(Options) if option.name not in ("workers", "on_error"))
 """The options that all of a job's workers must agree on."""
 
-_APART = 10**12
+_GAP_BETWEEN_RUNS = 10**12
 _WINDOWS = StoredForm(Windows, "length grace field")
 
 
@@ -67,21 +67,26 @@ class JobSettings:
         return BlockStart(self.starts[partition] if partition < len(self.starts) else 0)
 
     def to_dict(self) -> dict[str, Any]:
-        plans = {"asked": plan_to_dict(self.asked), "plan": self.plan and plan_to_dict(self.plan)}
-        return {**plans, "starts": self.starts, "form": self.form, "columns": self.columns} | (
-            {"windows": _WINDOWS.write(self.windows)} if self.windows else {}
-        )
+        stored = {
+            "asked": plan_to_dict(self.asked),
+            "plan": self.plan and plan_to_dict(self.plan),
+            "starts": self.starts,
+            "form": self.form,
+            "columns": self.columns,
+        }
+        if self.windows:
+            stored["windows"] = _WINDOWS.write(self.windows)
+        return stored
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "JobSettings":
-        asked, plan = plan_from_dict(stored["asked"]), stored["plan"] and plan_from_dict(stored["plan"])
         return JobSettings(
-            asked,
-            stored["starts"],
-            plan,
-            stored["form"],
-            stored["columns"],
-            _WINDOWS.read(stored.get("windows")),
+            asked=plan_from_dict(stored["asked"]),
+            starts=stored["starts"],
+            plan=stored["plan"] and plan_from_dict(stored["plan"]),
+            form=stored["form"],
+            columns=stored["columns"],
+            windows=_WINDOWS.read(stored.get("windows")),
         )
 
 
@@ -125,12 +130,7 @@ class JournalState:
         with well_formed(KIND):
             match record["type"]:
                 case "run":
-                    self.origin = self.origin or FileOrigin.from_dict(record["origin"])
-                    # Nobody knows how far an unfinished run will count, so this one keeps well clear of it.
-                    alone = len(self.sent) == len(self.firsts)
-                    self.firsts.setdefault(
-                        record["run"], self.records if alone else len(self.firsts) * _APART
-                    )
+                    self._start_run(record)
                 case "sent":
                     self.sent[record["run"]] = record["records"]
                 case "close":
@@ -147,7 +147,15 @@ class JournalState:
                 case "skip":
                     self.skipping.add(record["job"])
 
+    def _start_run(self, record: Record) -> None:
+        self.origin = self.origin or FileOrigin.from_dict(record["origin"])
+        all_ended = len(self.sent) == len(self.firsts)
+        # Nobody knows how far an unfinished run will count, so this one keeps well clear of it.
+        first = self.records if all_ended else len(self.firsts) * _GAP_BETWEEN_RUNS
+        self.firsts.setdefault(record["run"], first)
+
     def _propose(self, name: str, job: JobSettings) -> None:
+        """The earliest settings stand. Later ones that ask for the same may add the plan that they lack."""
         earlier = self.jobs.setdefault(name, job)
         if (
             earlier.plan is None
@@ -162,7 +170,8 @@ class Journal(JournalState):
 
     def __init__(self, cluster: Cluster, names: TopicNames) -> None:
         super().__init__()
-        self.cluster, self.names = cluster, names
+        self.cluster = cluster
+        self.names = names
         self._tail = RecordFollower(cluster, names.journal, 0)
         self._reading = asyncio.Lock()
 

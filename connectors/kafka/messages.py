@@ -18,8 +18,13 @@ from streamcore.compute.kernels import Array, frozen, inline, loop
 from streamcore.items.columns import Ragged, gather, offsets_of, take
 
 _HEADER = struct.Struct(">qiibIhiqqqhii")
-_BEFORE_LENGTH, _MAGIC_AT, _CHECKED_FROM = 12, 16, 21
-_CODEC, _LOG_APPEND_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
+_BEFORE_LENGTH = 12
+_MAGIC_AT = 16
+_CHECKED_FROM = 21
+_CODEC = 0x07
+_LOG_APPEND_TIME = 0x08
+_TRANSACTIONAL = 0x10
+_CONTROL = 0x20
 _DECODERS = (bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode)
 
 
@@ -39,7 +44,8 @@ class Messages:
     def of(found: Iterable[tuple[int, int, bytes | None]], start: int, stop: int) -> "Messages":
         """From each message's offset, time and value."""
         kept = [(offset, time, value) for offset, time, value in found if value is not None]
-        offsets, times = (np.array([message[i] for message in kept], np.int64) for i in (0, 1))
+        offsets = np.array([offset for offset, _, _ in kept], np.int64)
+        times = np.array([time for _, time, _ in kept], np.int64)
         return Messages(offsets, times, Ragged.of_bytes(value for *_, value in kept), start, stop)
 
     def __len__(self) -> int:
@@ -50,8 +56,9 @@ class Messages:
 
     def between(self, start: int, stop: int) -> "Messages":
         rows = slice(*np.searchsorted(self.offsets, [start, stop]).tolist())
-        bounds = min(max(start, self.start), stop), min(stop, self.stop)
-        return Messages(self.offsets[rows], self.times[rows], take(self.values, rows), *bounds)
+        first = min(max(start, self.start), stop)
+        end = min(stop, self.stop)
+        return Messages(self.offsets[rows], self.times[rows], take(self.values, rows), first, end)
 
 
 class _Header(NamedTuple):
@@ -79,9 +86,12 @@ def decode_batches(data: bytes, start: int, aborted: Sequence[tuple[int, int]], 
     """
     if len(data) > _MAGIC_AT and data[_MAGIC_AT] < 2:
         return _decode_old_format(data, start)
-    pending, aborting = sorted(aborted, key=lambda transaction: -transaction[1]), set()
-    bodies, headers, stop = [], [], start
-    for header, body in _batches(data):
+    pending = sorted(aborted, key=lambda transaction: -transaction[1])
+    aborting = set()
+    bodies = []
+    headers = []
+    stop = start
+    for header, body in _split_batches(data):
         stop = max(stop, header.first_offset + header.last_offset_delta + 1)
         while pending and pending[-1][1] < stop:
             aborting.add(pending.pop()[0])
@@ -90,12 +100,13 @@ def decode_batches(data: bytes, start: int, aborted: Sequence[tuple[int, int]], 
         elif not (header.attributes & _TRANSACTIONAL and header.producer in aborting):
             bodies.append(_DECODERS[header.attributes & _CODEC](body) if header.records else b"")
             headers.append(header)
-            if (room := room - len(bodies[-1])) <= 0:
+            room -= len(bodies[-1])
+            if room <= 0:
                 break
-    return replace(_columns(bodies, headers), stop=stop).between(start, stop)
+    return replace(_decode_records(bodies, headers), stop=stop).between(start, stop)
 
 
-def _batches(data: bytes) -> Iterator[tuple[_Header, bytes]]:
+def _split_batches(data: bytes) -> Iterator[tuple[_Header, bytes]]:
     at = 0
     while at + _HEADER.size <= len(data):
         header = _Header._make(_HEADER.unpack_from(data, at))
@@ -109,12 +120,12 @@ def _batches(data: bytes) -> Iterator[tuple[_Header, bytes]]:
         at = end
 
 
-def _columns(bodies: list[bytes], headers: list[_Header]) -> Messages:
+def _decode_records(bodies: list[bytes], headers: list[_Header]) -> Messages:
     joined = Ragged.of_bytes(bodies)
     batches = _Header(*np.array(headers, np.int64).reshape(-1, len(_Header._fields)).T)
     counts = np.clip(batches.records, 0, np.diff(joined.offsets))
     found = np.empty((4, counts.sum()), np.int64)
-    if len(headers) and not _records(joined.values, joined.offsets, frozen(counts), found):
+    if len(headers) and not _scan_records(joined.values, joined.offsets, frozen(counts), found):
         raise errors.CorruptRecordException(f"a batch from offset {headers[0].first_offset} on is damaged")
     offsets, times, starts, lengths = found
     offsets += np.repeat(batches.first_offset, counts)
@@ -128,35 +139,42 @@ def _columns(bodies: list[bytes], headers: list[_Header]) -> Messages:
 
 
 @inline
-def _varint(data: Array, at: int, end: int) -> tuple[int, int]:
+def _read_varint(data: Array, at: int, end: int) -> tuple[int, int]:
     """The zigzag integer at `at`, and the place after it, which is past `end` if it is cut short."""
-    number, shift = np.int64(0), 0
+    number = np.int64(0)
+    shift = 0
     while at < end and shift < 64:
         number |= np.int64(data[at] & 0x7F) << shift
-        at, shift = at + 1, shift + 7
+        at += 1
+        shift += 7
         if data[at - 1] < 0x80:
             return int((number >> 1 & 0x7FFFFFFFFFFFFFFF) ^ -(number & 1)), at
     return 0, end + 1
 
 
 @loop
-def _records(data: Array, bounds: Array, counts: Array, found: Array) -> bool:
-    """Each record's steps in offset and in time, and its value's start and length. False for damage."""
+def _scan_records(data: Array, bounds: Array, counts: Array, found: Array) -> bool:
+    """Fill the four rows of `found`, and return False if a record is damaged.
+
+    The rows hold each record's offset and time relative to its batch, and its value's start and length.
+    """
     row = 0
     for batch in range(len(counts)):
         at = bounds[batch]
         for _ in range(counts[batch]):
-            length, at = _varint(data, at, bounds[batch + 1])
+            length, at = _read_varint(data, at, bounds[batch + 1])
             if not 0 < length <= bounds[batch + 1] - at:
                 return False
             end = at + length
-            found[1, row], at = _varint(data, at + 1, end)
-            found[0, row], at = _varint(data, at, end)
-            key_length, at = _varint(data, at, end)
-            found[3, row], at = _varint(data, at + min(max(0, key_length), length), end)
+            found[1, row], at = _read_varint(data, at + 1, end)
+            found[0, row], at = _read_varint(data, at, end)
+            key_length, at = _read_varint(data, at, end)
+            found[3, row], at = _read_varint(data, at + min(max(0, key_length), length), end)
             if max(0, found[3, row]) > end - at:
                 return False
-            found[2, row], at, row = at, end, row + 1
+            found[2, row] = at
+            at = end
+            row += 1
     return True
 
 
@@ -165,7 +183,8 @@ def _decode_old_format(data: bytes, start: int) -> Messages:
     end = 0
     while end + _MAGIC_AT < len(data) and data[end + _MAGIC_AT] < 2:
         end += _BEFORE_LENGTH + int.from_bytes(data[end + 8 : end + _BEFORE_LENGTH])
-    found, batches = [], MemoryRecords(data[:end])
+    found = []
+    batches = MemoryRecords(data[:end])
     while batch := batches.next_batch():
         if not batch.validate_crc():
             raise errors.CorruptRecordException(f"a message from offset {start} on is damaged")

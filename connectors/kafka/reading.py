@@ -84,11 +84,12 @@ class Windows(NamedTuple):
 def event_times(texts: Ragged) -> Array:
     """Milliseconds since 1970, or -1, from ISO 8601 or from numbers, whose size tells their unit."""
     numbers = decimals(padded(texts.values), np.stack([texts.offsets[:-1], texts.offsets[1:]], axis=1))
+    # A number is in seconds, milliseconds, microseconds or nanoseconds.
     per_millisecond = np.array([1e-3, 1, 1e3, 1e6])[np.searchsorted([1e11, 1e14, 1e17], numbers)]
-    times: Array = (
-        np.clip(np.nan_to_num(numbers / per_millisecond, nan=-1), -1, 2.0**62).round(3).astype(np.int64)
-    )
-    if len(dated := np.flatnonzero(np.isnan(numbers) & (np.diff(texts.offsets) > 0))):
+    milliseconds = np.nan_to_num(numbers / per_millisecond, nan=-1)
+    times: Array = np.clip(milliseconds, -1, 2.0**62).round(3).astype(np.int64)
+    dated = np.flatnonzero(np.isnan(numbers) & (np.diff(texts.offsets) > 0))
+    if len(dated):
         times[dated] = _iso_times(take(texts, dated))
     return times
 
@@ -107,8 +108,7 @@ def _iso_times(texts: Ragged) -> Array:
 def _iso_time(text: bytes) -> int:
     try:
         moment = datetime.fromisoformat(text.decode())
-        return round(moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).timestamp()) * 1000 + (
-            moment.microsecond // 1000
-        )
+        seconds = round(moment.replace(tzinfo=moment.tzinfo or UTC, microsecond=0).timestamp())
+        return seconds * 1000 + moment.microsecond // 1000
     except (ValueError, OverflowError):
         return -1

@@ -12,7 +12,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm
 from streamcore.stored import CORE_SET
 
-KIND, VERSION = "streamcore Kafka record", 2
+KIND = "streamcore Kafka record"
+VERSION = 2
 PIECE_BYTES = 900_000
 _WRAPPING = 256
 
@@ -36,7 +37,8 @@ def split(value: bytes, limit: int) -> Iterator[bytes]:
     if len(value) <= limit:
         yield value
         return
-    size, name = max(1, limit - _WRAPPING), hashlib.sha256(value).digest()[:16]
+    size = max(1, limit - _WRAPPING)
+    name = hashlib.sha256(value).digest()[:16]
     for start in range(0, len(value), size):
         yield encode(
             "piece", of=name, length=len(value), start=start, size=size, bytes=value[start : start + size]
@@ -55,7 +57,8 @@ class PieceAssembler:
         if record["type"] != "piece":
             return record
         with well_formed(KIND):
-            name, starts = (record["of"], record["size"]), range(0, record["length"], record["size"])
+            name = (record["of"], record["size"])
+            starts = range(0, record["length"], record["size"])
             pieces = self._pieces.setdefault(name, {})
             pieces[record["start"]] = record["bytes"]
             if len(pieces) < len(starts):
@@ -85,8 +88,14 @@ class BlockStart(NamedTuple):
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "BlockStart":
-        place = stored["offset"], stored["row"], stored["blocks"], stored["items"]
-        return BlockStart(*place, stored.get("time"), tuple((w, n) for w, n in stored.get("windows", ())))
+        return BlockStart(
+            offset=stored["offset"],
+            row=stored["row"],
+            blocks=stored["blocks"],
+            items=stored["items"],
+            latest_time=stored.get("time"),
+            window_items=tuple((window, items) for window, items in stored.get("windows", ())),
+        )
 
     @property
     def place(self) -> tuple[int, int]:
@@ -134,7 +143,8 @@ class CompressedBlock:
                 record | {side: BlockStart.from_dict(record[side]) for side in ("start", "stop")}
             )
             by_window = {int(w): CORE_SET.read(each) for w, each in record.get("windows", {}).items()}
-            core_set, late = CORE_SET.read(record["core_set"]), int(record.get("late", 0))
+            core_set = CORE_SET.read(record["core_set"])
+            late = int(record.get("late", 0))
             return CompressedBlock(span, core_set, record["glimpse"], by_window, late)
 
 

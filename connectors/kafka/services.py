@@ -19,8 +19,11 @@ from aiokafka.abc import AbstractTokenProvider
 
 from streamcore.errors import InputError
 
-_TIMEOUT_SECONDS, _PAUSES, _LARGEST_REPLY = 10, (0, 0.5, 2), 2**24
-_RENEW_AFTER, _USUAL_LIFETIME = 0.8, 60
+_TIMEOUT_SECONDS = 10
+_PAUSES = (0, 0.5, 2)
+_LARGEST_REPLY = 2**24
+_RENEW_AFTER = 0.8
+_USUAL_LIFETIME = 60
 
 
 class NotFound(InputError):
@@ -53,7 +56,8 @@ class WebService:
         if self.login:
             asked.add_header("Authorization", "Basic " + base64.b64encode(self.login.encode()).decode())
         opener = request.build_opener(_NoRedirects, request.HTTPSHandler(context=self.tls))
-        service, hint = f"the service at {self.setting}", "Check that address, and its login."
+        service = f"the service at {self.setting}"
+        hint = "Check that address, and its login."
         for pause in _PAUSES:
             time.sleep(pause)
             try:
@@ -77,14 +81,19 @@ class OAuthTokens(AbstractTokenProvider):  # type: ignore[misc]
     """Tokens by OAuth's client credentials grant, or from a file that something else keeps fresh."""
 
     def __init__(self, issuer: WebService, scope: str | None, extensions: dict[str, str]) -> None:
-        self._issuer, self._scope, self._extensions = issuer, scope, extensions
-        self._token, self._renew_at, self._issued = "", 0.0, False
+        self._issuer = issuer
+        self._scope = scope
+        self._extensions = extensions
+        self._token = ""
+        self._renew_at = 0.0
+        self._issued = False
 
     async def token(self) -> str:
         try:
             if time.monotonic() >= self._renew_at:
-                self._token, lifetime = await asyncio.to_thread(self._fresh)
-                self._renew_at, self._issued = time.monotonic() + _RENEW_AFTER * lifetime, True
+                self._token, lifetime = await asyncio.to_thread(self._fetch_token)
+                self._renew_at = time.monotonic() + _RENEW_AFTER * lifetime
+                self._issued = True
         except InputError as error:
             # Once a token has been issued, aiokafka is to try again later, as it does for a lost broker.
             if self._issued:
@@ -95,8 +104,9 @@ class OAuthTokens(AbstractTokenProvider):  # type: ignore[misc]
     def extensions(self) -> dict[str, str]:
         return self._extensions
 
-    def _fresh(self) -> tuple[str, float]:
-        address, setting = parse.urlsplit(self._issuer.url), self._issuer.setting
+    def _fetch_token(self) -> tuple[str, float]:
+        address = parse.urlsplit(self._issuer.url)
+        setting = self._issuer.setting
         if address.scheme == "file":
             try:
                 with open(request.url2pathname(address.path), errors="replace") as file:
@@ -126,7 +136,7 @@ class SchemaRegistry:
             raise ValueError("the message does not start with a schema's number")
         number = int.from_bytes(value[1:5])
         if number not in self._schemas:
-            self._schemas[number] = self._schema(number)
+            self._schemas[number] = self._fetch_schema(number)
         if isinstance(schema := self._schemas[number], ValueError):
             raise ValueError(*schema.args)
         if schema is None:
@@ -137,21 +147,21 @@ class SchemaRegistry:
         except Exception as error:  # fastavro raises whatever its reading runs into.
             raise ValueError(f"the message does not fit the Avro schema {number}") from error
 
-    def _schema(self, number: int) -> Any:
+    def _fetch_schema(self, number: int) -> Any:
         """The parsed schema, None for messages in JSON, or the error that its messages get."""
         from fastavro import parse_schema
 
         named: dict[str, Any] = {}
         visited = set()
 
-        def parsed(entry: dict[str, Any]) -> Any:
+        def parse_entry(entry: dict[str, Any]) -> Any:
             for reference in entry.get("references") or ():
                 path = (
                     f"/subjects/{parse.quote(reference['subject'], '')}/versions/{int(reference['version'])}"
                 )
                 if path not in visited:
                     visited.add(path)
-                    parsed(self._service.ask(path))
+                    parse_entry(self._service.ask(path))
             return parse_schema(json.loads(entry["schema"]), named, expand=False)
 
         try:
@@ -160,21 +170,23 @@ class SchemaRegistry:
             self._service.ask("/schemas/types")  # A wrong address must not make every message a bad one.
             return ValueError(f"the registry has no schema {number}")
         kind = entry.get("schemaType", "AVRO")
+        if kind == "JSON":
+            return None
         if kind != "AVRO":
-            return None if kind == "JSON" else ValueError(f"the schema {number} is {kind!s:.20}, not Avro")
+            return ValueError(f"the schema {number} is {kind!s:.20}, not Avro")
         try:
-            return parsed(entry)
+            return parse_entry(entry)
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"the registry's schema {number} is not valid Avro ({error!s:.100})") from error
 
 
-def _plain(value: Any) -> Any:
+def _to_json_value(value: Any) -> Any:
     """Bytes as Avro's own JSON spells them, times in ISO 8601, and decimals and UUIDs as text."""
     if isinstance(value, bytes):
         return value.decode("latin-1")
     return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
-_JSON = json.JSONEncoder(ensure_ascii=False, default=_plain)
+_JSON = json.JSONEncoder(ensure_ascii=False, default=_to_json_value)

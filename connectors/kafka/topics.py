@@ -59,7 +59,10 @@ class RecordFollower:
     """Follows one partition of a topic of ours."""
 
     def __init__(self, cluster: Cluster, topic: str, partition: int, offset: int = 0) -> None:
-        self._cluster, self._topic, self._partition, self.offset = cluster, topic, partition, offset
+        self._cluster = cluster
+        self._topic = topic
+        self._partition = partition
+        self.offset = offset
         self._assembler = PieceAssembler()
 
     async def news(self) -> AsyncIterator[Record]:
@@ -78,7 +81,10 @@ class RecordFollower:
 
 
 async def last_record(cluster: Cluster, topic: str, partition: int) -> Record | None:
-    end, back, last = await cluster.end(topic, partition), 1, None
+    """It reads from ever further before the end, until it finds a whole record."""
+    end = await cluster.end(topic, partition)
+    back = 1
+    last = None
     while last is None and back < 2 * end:
         async for record in RecordFollower(cluster, topic, partition, max(0, end - back)).news():
             last = record

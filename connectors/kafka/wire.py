@@ -20,13 +20,22 @@ from aiokafka.protocol.offset import OffsetRequest
 from streamcore.connectors.kafka.client import ClientSettings
 from streamcore.connectors.kafka.messages import Messages, decode_batches
 
-EARLIEST, LATEST = -2, -1
+EARLIEST = -2
+LATEST = -1
 REQUEST_SECONDS = 15
-_CONNECT_SECONDS, _READ_COMMITTED, _LEAST_FETCH = 6, 1, 2**20
+_CONNECT_SECONDS = 6
+_READ_COMMITTED = 1
+_LEAST_FETCH = 2**20
 # Kafka calls these retriable, but aiokafka does not know them, or does not say so.
-_PASSING = {9: "REPLICA_NOT_AVAILABLE", 74: "FENCED_LEADER_EPOCH", 75: "UNKNOWN_LEADER_EPOCH"}
-_PASSING |= {78: "OFFSET_NOT_AVAILABLE", 100: "UNKNOWN_TOPIC_ID", 103: "INCONSISTENT_TOPIC_ID"}
-# These are cured by a new producer, which `Cluster.send` makes after any failed delivery.
+_RETRIABLE = {
+    9: "REPLICA_NOT_AVAILABLE",
+    74: "FENCED_LEADER_EPOCH",
+    75: "UNKNOWN_LEADER_EPOCH",
+    78: "OFFSET_NOT_AVAILABLE",
+    100: "UNKNOWN_TOPIC_ID",
+    103: "INCONSISTENT_TOPIC_ID",
+}
+# A new producer does not get these, and `Cluster.send` makes one after any failed delivery.
 _OUT_OF_STEP = (
     errors.OutOfOrderSequenceNumber,
     errors.UnknownProducerId,
@@ -47,7 +56,8 @@ class Brokers:
     """Connections to a cluster's brokers. A request goes to its partition's leader, and is tried once."""
 
     def __init__(self, settings: ClientSettings) -> None:
-        self._settings, self._turn = settings, 0
+        self._settings = settings
+        self._turn = 0
         self._client = AIOKafkaClient(**settings.keywords(), request_timeout_ms=REQUEST_SECONDS * 1000)
 
     async def start(self) -> None:
@@ -65,7 +75,7 @@ class Brokers:
             connecting = create_conn(host.strip("[]"), int(port), **keywords)
             async with asyncio.timeout(_CONNECT_SECONDS):
                 with closing(await connecting) as connection:
-                    # A broker that wants a login hangs up here. One that refused a token still talks of that.
+                    # A broker that wants a login hangs up here. One that refused a token lists no brokers.
                     if not (await connection.send(MetadataRequest([]))).brokers:
                         raise errors.KafkaConnectionError(server)
 
@@ -75,12 +85,12 @@ class Brokers:
         return failures[0] if all(failures) else None
 
     async def partitions(self, topic: str) -> int:
-        """Their number, or 0 if the topic does not exist. Asking does not create it."""
+        """The number of partitions, or 0 if the topic does not exist. Asking does not create it."""
         request = MetadataRequest([topic], allow_auto_topic_creation=False)
         try:
             reply = await self._client.send(self._client.get_random_node(), request)
         except errors.KafkaError:
-            await self._look_again()
+            await self._refresh_metadata()
             raise
         for code, *_, partitions in reply.topics:
             if code not in (0, errors.UnknownTopicOrPartitionError.errno):
@@ -98,7 +108,8 @@ class Brokers:
 
     async def fetch(self, topic: str, offsets: Mapping[int, int], room: int) -> dict[int, Fetched]:
         """About `room` bytes of messages from these offsets on, of the partitions whose leaders answer."""
-        each, self._turn = max(_LEAST_FETCH, room // len(offsets)), self._turn + 1
+        each = max(_LEAST_FETCH, room // len(offsets))
+        self._turn += 1
 
         def request(led: list[int]) -> Any:
             # Only the first partition is sure to get a batch that is larger than was asked for.
@@ -110,6 +121,7 @@ class Brokers:
         for partition, code, _, end, *more, data in await self._ask(topic, offsets, request):
             offset = offsets[partition]
             if not code:
+                # Newer versions of the reply put the log's start offset before the aborted transactions.
                 aborted = more[min(1, len(more) - 1)] or ()
                 fetched[partition] = Fetched(decode_batches(data or b"", offset, aborted, each), end)
             elif (start := (await self.offsets(topic, [partition], EARLIEST)).get(partition)) is not None:
@@ -118,7 +130,7 @@ class Brokers:
                 fetched[partition] = Fetched(Messages.of([], start, start), start)
         return fetched
 
-    async def _look_again(self) -> None:
+    async def _refresh_metadata(self) -> None:
         if not await self._client.force_metadata_update():
             with suppress(errors.KafkaError):  # All the brokers that we knew of may have moved.
                 await self._client.bootstrap()
@@ -126,7 +138,8 @@ class Brokers:
     async def _ask(self, topic: str, partitions: Iterable[int], request: Callable[[list[int]], Any]) -> Any:
         """The replies for the partitions, without those that are worth asking for again."""
         await self._client.add_topic(topic)
-        led, replies = defaultdict(list), []
+        led = defaultdict(list)
+        replies: list[Any] = []
         for partition in partitions:
             led[self._client.cluster.leader_for_partition(TopicPartition(topic, partition))].append(partition)
         asking = (self._client.send(node, request(led[node])) for node in led if node not in (None, -1))
@@ -134,15 +147,11 @@ class Brokers:
             if isinstance(reply, BaseException):
                 _raise_unless_passing(reply)
                 continue
-            for found in (found for _, some in reply.topics for found in some):
-                if found[1] in (0, errors.OffsetOutOfRangeError.errno):
-                    replies.append(found)
-                else:
-                    _raise_unless_passing(_error(found[1], topic))
+            replies += _usable_partitions(reply, topic)
         if len(replies) < sum(map(len, led.values())):
             if topic in self._client.cluster.unauthorized_topics:
                 raise errors.TopicAuthorizationFailedError(topic)
-            await self._look_again()
+            await self._refresh_metadata()
         return replies
 
 
@@ -160,12 +169,25 @@ async def learn_partition(producer: Any, topic: str, partition: int) -> None:
         raise errors.UnknownTopicOrPartitionError(topic)
 
 
+def _usable_partitions(reply: Any, topic: str) -> list[Any]:
+    """The reply's entries for partitions, without those whose error may pass."""
+    usable = []
+    for _, entries in reply.topics:
+        for entry in entries:
+            code = entry[1]
+            if code in (0, errors.OffsetOutOfRangeError.errno):
+                usable.append(entry)
+            else:
+                _raise_unless_passing(_error(code, topic))
+    return usable
+
+
 def _raise_unless_passing(error: BaseException) -> None:
     if not is_passing(error):
         raise error
 
 
 def _error(code: int, topic: str) -> Exception:
-    kind = errors.LeaderNotAvailableError if code in _PASSING else errors.for_code(code)
-    error: Exception = kind(f"{topic} (error {_PASSING.get(code, code)})")
+    kind = errors.LeaderNotAvailableError if code in _RETRIABLE else errors.for_code(code)
+    error: Exception = kind(f"{topic} (error {_RETRIABLE.get(code, code)})")
     return error

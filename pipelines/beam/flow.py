@@ -21,7 +21,8 @@ class BeamFlow:
     """It adds steps to the pipeline of `begin`. A step's `InputError` is given to `report` on its way up."""
 
     def __init__(self, begin: Any, report: Callable[[InputError], None] | None = None) -> None:
-        self._begin, self._report = begin, report
+        self._begin = begin
+        self._report = report
 
     def create(self, name: str, elements: list[Addressed]) -> Collection:
         return self._begin | name >> beam.Create(elements).with_output_types(Addressed)
@@ -47,11 +48,12 @@ class _Step(beam.DoFn):  # type: ignore[misc]
     """Calls one of the rounds' steps."""
 
     def __init__(self, step: Step, report: Callable[[InputError], None] | None) -> None:
-        self._step, self._report = step, report
+        self._step = step
+        self._report = report
 
     def process(self, element: tuple[Address, Any], *sides: Any) -> Iterator[Any]:
         address, value = element
-        value = value if isinstance(value, bytes | Batch) else _counted(value)
+        value = value if isinstance(value, bytes | Batch) else _count_bytes(value)
         try:
             yield from self._step(address, value, *(partial(_first, side) for side in sides))
         except InputError as error:
@@ -84,7 +86,7 @@ def _first(side: Any, address: Address) -> bytes | None:
     return next(iter(side[address]), None)
 
 
-def _counted(parts: Iterable[bytes]) -> Iterator[bytes]:
+def _count_bytes(parts: Iterable[bytes]) -> Iterator[bytes]:
     size = 0
     for part in parts:
         size += len(part)

@@ -33,12 +33,13 @@ class Launch:
     """Beam's options, checked and completed. `folder` is a temporary one, to be kept until the job ends."""
 
     def __init__(self, arguments: Sequence[str], folder: str, inputs: Sequence[str] = ()) -> None:
-        self._options = options = _parsed(arguments)
+        options = _parse_options(arguments)
+        self._options = options
         runner = options.view_as(views.StandardOptions).runner or "direct"
         self.local = runner.rpartition(".")[2].lower() in _LOCAL
         mode = options.view_as(views.DirectOptions).direct_running_mode
         environment = options.view_as(views.PortableOptions).environment_type
-        in_this_process = (environment or ("LOOPBACK" if "prism" in runner.lower() else None)) == "LOOPBACK"
+        in_this_process = environment == "LOOPBACK" if environment else "prism" in runner.lower()
         self._has_local_workers = mode != "in_memory" if self.local else in_this_process
         if "dask" in runner.lower():
             problem = "Beam's DaskRunner cannot run this job"
@@ -46,14 +47,8 @@ class Launch:
         self.dataflow = "dataflow" in runner.lower()
         self.dry_run = self.dataflow and bool(options.view_as(views.TestOptions).dry_run)
         cloud = options.view_as(views.GoogleCloudOptions)
-        if self.dataflow and not (cloud.temp_location or "").startswith("gs://"):
-            raise InputError(
-                "the job needs a folder to write its answer to. Pass --temp_location=gs://BUCKET/FOLDER."
-            )
-        if self.dataflow and not self.dry_run and (here := [path for path in inputs if not is_remote(path)]):
-            raise InputError(
-                f"{here[0]}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
-            )
+        if self.dataflow:
+            _check_dataflow(cloud.temp_location or "", () if self.dry_run else inputs)
         if cloud.template_location:
             raise InputError(
                 "this command waits for the answer, so it cannot make a template. Use Select in a pipeline."
@@ -64,12 +59,12 @@ class Launch:
         cloud.gcs_read_buffer_size_bytes = cloud.gcs_read_buffer_size_bytes or 2**20
         self.destination = f"{shared.rstrip('/')}/streamcore-{secrets.token_hex(8)}.answer"
         self.answer = AnswerFiles(self.destination)
-        self.wheel = None if self.local or in_this_process else _staged(options, folder)
+        self.wheel = None if self.local or in_this_process else _stage_wheel(options, folder)
         if self.local:
             # DirectRunner would download Prism, which listens on every interface. It never does so for a
             # pipeline that allows unsafe triggers, of which ours has none.
             options.view_as(views.TypeOptions).allow_unsafe_triggers = True
-        with _refusing_options():
+        with _report_bad_options():
             self.pipeline = beam.Pipeline("DirectRunner" if self.local else runner, options)
 
     def run(self, tell: Callable[[str], None]) -> Any:
@@ -79,7 +74,7 @@ class Launch:
             with ExitStack() as stack:
                 if self._has_local_workers:
                     stack.enter_context(on_loopback())
-                    stack.enter_context(_holding_stderr())
+                    stack.enter_context(_hold_stderr())
                 result = self.pipeline.run()
                 if self.dataflow and not self.dry_run:
                     tell(f"Dataflow job {result.job_id()} has started. Ctrl-C cancels it.")
@@ -127,14 +122,27 @@ def logging_to(tell: Callable[[str], None]) -> Iterator[None]:
     # It warns that it starts Prism, and again that it stops it, as Python exits.
     logging.getLogger("apache_beam.utils.subprocess_server").setLevel(logging.ERROR)
     root = logging.getLogger()
-    before, root.handlers = root.handlers, [Lines()]
+    before = root.handlers
+    root.handlers = [Lines()]
     try:
         yield
     finally:
         root.handlers = before
 
 
-def _parsed(arguments: Sequence[str]) -> Any:
+def _check_dataflow(temp_location: str, inputs: Sequence[str]) -> None:
+    if not temp_location.startswith("gs://"):
+        raise InputError(
+            "the job needs a folder to write its answer to. Pass --temp_location=gs://BUCKET/FOLDER."
+        )
+    for path in inputs:
+        if not is_remote(path):
+            raise InputError(
+                f"{path}: Dataflow's workers cannot read this machine's files. Copy it to gs://."
+            )
+
+
+def _parse_options(arguments: Sequence[str]) -> Any:
     said = io.StringIO()
     try:
         with redirect_stderr(said):
@@ -146,15 +154,15 @@ def _parsed(arguments: Sequence[str]) -> Any:
 
 
 @contextmanager
-def _refusing_options() -> Iterator[None]:
+def _report_bad_options() -> Iterator[None]:
     try:
         yield
     except (ValueError, ImportError, AttributeError) as error:
         raise InputError(f"Beam's options: {' '.join(str(error).split())}") from error
 
 
-def _staged(options: Any, folder: str) -> str | None:
-    """The name of our wheel, unless the user has their own way of getting streamcore to the workers."""
+def _stage_wheel(options: Any, folder: str) -> str | None:
+    """Have Beam send our wheel to the workers, and return its name. None if the user has another way."""
     setup = options.view_as(views.SetupOptions)
     packages = setup.extra_packages or []
     if options.view_as(views.WorkerOptions).sdk_container_image or any(wheel.NAME in p for p in packages):
@@ -185,7 +193,7 @@ def on_loopback() -> Iterator[None]:
 
 
 @contextmanager
-def _holding_stderr() -> Iterator[None]:
+def _hold_stderr() -> Iterator[None]:
     """Local workers print a traceback of whatever they raise. What they say is passed on if they succeed."""
     real = os.dup(2)
     with tempfile.TemporaryFile("w+", errors="replace") as held:

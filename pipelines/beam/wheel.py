@@ -14,7 +14,8 @@ _WHEEL = "Wheel-Version: 1.0\nGenerator: streamcore\nRoot-Is-Purelib: true\nTag:
 def write_wheel(folder: str) -> str:
     """Returns its path."""
     installed = metadata.distribution(NAME)
-    stem, files = f"{NAME}-{installed.version}", {}
+    stem = f"{NAME}-{installed.version}"
+    files = {}
     # In a checkout the three packages lie side by side, and not as they are imported.
     for package in _PACKAGES:
         home = Path(import_module(package).__path__[0])
