@@ -33,7 +33,7 @@ def compression_of(start: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if re.match(magic, start)), None)
 
 
-def decompressed(stream: ByteStream, compression: str) -> Iterator[bytes]:
+def decompress(stream: ByteStream, compression: str) -> Iterator[bytes]:
     try:
         yield from _zstd(stream) if compression == "zstd" else _members(stream, _DECOMPRESSORS[compression])
     except TransferError:
@@ -63,7 +63,8 @@ def _members(stream: ByteStream, start: Callable[[], Any]) -> Iterator[bytes]:
             if piece:
                 yield piece
             if member.eof:
-                data, member = member.unused_data, None
+                data = member.unused_data
+                member = None
             elif not (data := getattr(member, "unconsumed_tail", b"")) and len(piece) < PIECE:
                 break
     if member is not None:

@@ -21,7 +21,7 @@ _ESCAPED = {0xDC00 + byte: _WINDOWS[byte] for byte in range(128, 256)}
 
 
 def encoding_of(start: bytes, named: str | None) -> str:
-    """The codec for a file that begins with `start`. Windows-1252 passes as "utf-8", for `repaired`."""
+    """The codec for a file that begins with `start`. Windows-1252 passes as "utf-8", for `repair_utf8`."""
     if named is not None:
         try:
             "".encode(named)
@@ -34,12 +34,14 @@ def encoding_of(start: bytes, named: str | None) -> str:
     marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
     if marked and (named is None or named.startswith(marked)):
         return marked
-    if named in ("utf-16", "utf-32"):
-        return _unmarked_utf16(start) or "utf-16-le" if named == "utf-16" else "utf-32-le"
+    if named == "utf-16":
+        return _unmarked_utf16(start) or "utf-16-le"
+    if named == "utf-32":
+        return "utf-32-le"
     return named or _unmarked_utf16(start) or "utf-8"
 
 
-def transcoded(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+def transcode(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)()
     try:
         for piece in pieces:
@@ -56,7 +58,7 @@ def transcoded(pieces: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         raise _not_in(encoding) from error
 
 
-def repaired(data: bytes | memoryview, *, strict: bool = False) -> bytes | None:
+def repair_utf8(data: bytes | memoryview, *, strict: bool = False) -> bytes | None:
     """None if `data` is UTF-8. If not, `data` as UTF-8, with each stray byte read as Windows-1252.
 
     Judging byte by byte gives the same text wherever a file is cut into chunks, and wherever its first
@@ -80,7 +82,8 @@ def count_lines(data: bytes) -> int:
 
 def _unmarked_utf16(start: bytes) -> str | None:
     """In UTF-16, every space, digit and line end has a zero byte, and always on the same side."""
-    even, odd = start[0::2].count(0), start[1::2].count(0)
+    even = start[0::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) <= 4 * min(even, odd):
         return None
     encoding = "utf-16-le" if odd > even else "utf-16-be"

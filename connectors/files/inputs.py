@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from streamcore.connectors.files import decoding
-from streamcore.connectors.files.compression import MAGIC_BYTES, compression_of, decompressed
+from streamcore.connectors.files.compression import MAGIC_BYTES, compression_of, decompress
 from streamcore.connectors.files.places import Place, opening, place_of
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.files.streams import PIECE, ByteStream, Unreadable
@@ -67,7 +67,9 @@ class Input:
 
     def __init__(self, place: Place | str, encoding: str | None = None) -> None:
         self.place = place = place_of(place) if isinstance(place, str) else place
-        self.name, self.partitions, self.size = place.name, place.partitions, place.size
+        self.name = place.name
+        self.partitions = place.partitions
+        self.size = place.size
         """The bytes of the file as it is stored. None for a pipe."""
         self.bytes_read = 0
         self.notices: list[str] = []
@@ -78,14 +80,14 @@ class Input:
         self._text_pipe: ByteStream | None = None
         with opening(self.name), self.blamed():
             if self.size is None:
-                raw = self._pipe = ByteStream(self._pieces(_widened(place.open())))
+                raw = self._pipe = ByteStream(self._pieces(_enlarge_pipe(place.open())))
                 self._start = raw.peek(MAGIC_BYTES)
             else:
                 with self._open() as file:
                     self._start = file.read(_START)
         self.compression = compression_of(self._start)
         if self._pipe and self.compression:
-            self._pipe = ByteStream(decompressed(raw, self.compression))
+            self._pipe = ByteStream(decompress(raw, self.compression))
 
     def peek(self, size: int) -> bytes:
         """The first `size` bytes, decompressed but not decoded. Fewer if there are no more."""
@@ -103,7 +105,7 @@ class Input:
         """For detection and for a format's constructor. It is let go after that."""
         raw, whole = self._raw_head
         raw = raw.removeprefix(codecs.BOM_UTF8)
-        return Head(decoding.repaired(raw) or raw, whole)
+        return Head(decoding.repair_utf8(raw) or raw, whole)
 
     def extend_head(self, records: int) -> bool:
         """Double the head if its `records` whole ones are too few to judge by, and say whether it did.
@@ -116,7 +118,7 @@ class Input:
             return False
         size = min(2 * len(raw), MAX_RECORD + 2**16)
         with self._stream(text=True) as stream:
-            raw = self._peeked(stream, size, size)
+            raw = self._peek_stream(stream, size, size)
         vars(self).pop("head", None)
         self._raw_head = raw, len(raw) < size
         return True
@@ -129,8 +131,9 @@ class Input:
         """The position of `head.text[place]`, which follows an ASCII byte. Mending moves only other bytes."""
         raw, text = (np.frombuffer(data, np.uint8) for data in (self._raw_head[0], self.head.text[:place]))
         plain = np.count_nonzero(text < 128)
-        mark = len(codecs.BOM_UTF8) * self._raw_head[0].startswith(codecs.BOM_UTF8)
-        return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1 if plain else mark
+        if plain:
+            return int(np.flatnonzero(raw[: place + 3] < 128)[plain - 1]) + 1
+        return len(codecs.BOM_UTF8) if self._raw_head[0].startswith(codecs.BOM_UTF8) else 0
 
     def forget_head(self) -> None:
         for name in ("head", "_raw_head"):
@@ -160,8 +163,10 @@ class Input:
                 if len(rest) > MAX_RECORD:
                     raise Unreadable(*TOO_LONG)
                 room = min(max(size, len(rest)), MAX_RECORD + 1 - len(rest))
-                room = room if stop is None else min(room, stop - start - len(rest))
-                room = min(room, (self.size or 0) + _START) if self.is_plain(text) else room
+                if stop is not None:
+                    room = min(room, stop - start - len(rest))
+                if self.is_plain(text):
+                    room = min(room, (self.size or 0) + _START)
                 buffer = np.empty(len(rest) + room, np.uint8)
                 buffer[: len(rest)] = rest
                 filled = reader.readinto(buffer[len(rest) :].data) if room else 0
@@ -175,7 +180,8 @@ class Input:
                 data = frozen(data.copy() if 2 * len(data) < len(buffer) else data)
                 end = cut(data) if filled else 0
                 yield Chunk(data[:end], start, start + end)
-                start, rest = start + end, data[end:]
+                start = start + end
+                rest = data[end:]
 
     def line_start(self, position: int) -> int:
         """The first position, at or after this one, at which a line starts. Only for a plain file."""
@@ -192,7 +198,7 @@ class Input:
         """A chunk of text as valid UTF-8. It is the same array unless it held Windows-1252."""
         if data.max(initial=0) < 128:
             return data
-        mended = decoding.repaired(data.data, strict=self._named_encoding is not None)
+        mended = decoding.repair_utf8(data.data, strict=self._named_encoding is not None)
         if mended is None:
             return data
         self.notify("{} is not UTF-8, and was read as Windows-1252. If that is wrong, pass {encoding}.")
@@ -222,7 +228,7 @@ class Input:
         if (notice := phrase(template, self.name, *values)) not in self.notices:
             self.notices.append(notice)
 
-    def _peeked(self, stream: ByteStream, least: int, most: int) -> bytes:
+    def _peek_stream(self, stream: ByteStream, least: int, most: int) -> bytes:
         try:
             return stream.peek(least, most)
         except Unreadable as error:
@@ -241,16 +247,20 @@ class Input:
     @cached_property
     def _raw_head(self) -> tuple[bytes, bool]:
         """It depends on the content alone, never on how much of a pipe has arrived."""
-        raw, limit, end, filled = b"", HEAD_BYTES, 0, 0
+        raw = b""
+        limit = HEAD_BYTES
+        end = 0
+        filled = 0
         with self._stream(text=True) as stream:
             while True:
-                more = self._peeked(stream, min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
+                more = self._peek_stream(stream, min(limit, len(raw) + 1 + (len(raw) - end) // 2), limit)
                 if len(more) == len(raw):
                     return raw, True
                 raw = more
                 lines = np.frombuffer(raw, np.uint8)[end:]
                 for text in lines[: end_of_lines(lines)].tobytes().splitlines(keepends=True):
-                    end, filled = end + len(text), filled + (text.lstrip()[:1] not in b"#%")
+                    end += len(text)
+                    filled += text.lstrip()[:1] not in b"#%"
                     if filled == HEAD_RECORDS + _HEAD_SPARE:
                         return raw[:end], False
                 if len(raw) == limit:
@@ -279,18 +289,18 @@ class Input:
 
     @contextmanager
     def _stream(self, text: bool) -> Iterator[ByteStream]:
-        def decoded(stream: ByteStream) -> ByteStream:
+        def decode(stream: ByteStream) -> ByteStream:
             return (
-                stream if self.encoding == "utf-8" else ByteStream(decoding.transcoded(stream, self.encoding))
+                stream if self.encoding == "utf-8" else ByteStream(decoding.transcode(stream, self.encoding))
             )
 
         if self._pipe is None:
             with self._open() as file:
                 stream = ByteStream(self._pieces(file))
-                stream = ByteStream(decompressed(stream, self.compression)) if self.compression else stream
-                yield decoded(stream) if text else stream
+                stream = ByteStream(decompress(stream, self.compression)) if self.compression else stream
+                yield decode(stream) if text else stream
         elif text:
-            self._text_pipe = self._text_pipe or decoded(self._pipe)
+            self._text_pipe = self._text_pipe or decode(self._pipe)
             yield self._text_pipe
         else:
             yield self._pipe
@@ -321,7 +331,7 @@ def end_of_lines(data: Array) -> int:
         window *= 16
 
 
-def _widened(file: BinaryIO) -> BinaryIO:
+def _enlarge_pipe(file: BinaryIO) -> BinaryIO:
     with suppress(ImportError, AttributeError, OSError):
         import fcntl
 

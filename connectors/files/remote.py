@@ -14,7 +14,8 @@ from streamcore.errors import InputError
 
 Out = TypeVar("Out")
 
-_SMALLEST, _LARGEST = 2**16, 2**23
+_SMALLEST = 2**16
+_LARGEST = 2**23
 _PAUSES = (0.05, 0.2, 1, 3)
 """The seconds before each new attempt at a request that failed."""
 _URL = re.compile(r"([A-Za-z][\w+.-]+)://(?:([^/@]*|[^/@:]*:(?!\d+/)[^?#]*)@)?(.*)", re.DOTALL)
@@ -45,7 +46,8 @@ def file_system(path: str) -> tuple[Any, str]:
     """The fsspec file system of a URL, and the path within it."""
     url = _URL.match(path)
     assert url is not None
-    scheme, settings = url[1].lower(), dict[str, Any]()
+    scheme = url[1].lower()
+    settings = dict[str, Any]()
     if scheme in ("s3", "s3a"):
         path = shown(path)
         if url[2]:
@@ -80,7 +82,8 @@ def attempted(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -
         return request()
     except Exception as error:
         cause = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
-        status, kind = getattr(cause, "status", None), type(cause).__name__
+        status = getattr(cause, "status", None)
+        kind = type(cause).__name__
         if isinstance(answer := getattr(cause, "response", None), dict):  # It is from S3.
             status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
         if status == 404 or isinstance(cause, FileNotFoundError) or kind.startswith("NoSuch"):
@@ -106,7 +109,9 @@ class RemoteFile:
         self._system, self._path = file_system(path)
         self.name = shown(path)
         self._known: dict[str, Any] = {}
-        self.size, self.has_ranges, self.start = size, True, b""
+        self.size = size
+        self.has_ranges = True
+        self.start = b""
         if size is None:
             self._known = attempted(lambda: dict(self._system.info(self._path)))
             self.size = self._known.get("size")
@@ -130,9 +135,9 @@ class RemoteFile:
                 raise EOFError
             return data
 
-        return self.transferred(request)
+        return self.transfer(request)
 
-    def transferred(self, request: Callable[[], bytes]) -> bytes:
+    def transfer(self, request: Callable[[], bytes]) -> bytes:
         try:
             return attempted(request)
         except OSError as error:
@@ -155,9 +160,11 @@ class _RangeReader(io.RawIOBase):
     """It asks for more at a time for as long as the reading goes straight on."""
 
     def __init__(self, remote: RemoteFile) -> None:
-        self._remote, self._size = remote, remote.size or 0
+        self._remote = remote
+        self._size = remote.size or 0
         self._at = self._held_from = 0
-        self._held, self._ahead = remote.start, _SMALLEST
+        self._held = remote.start
+        self._ahead = _SMALLEST
 
     def readable(self) -> bool:
         return True
@@ -169,14 +176,17 @@ class _RangeReader(io.RawIOBase):
         return self._at
 
     def readinto(self, target: Any) -> int:
-        room, first = memoryview(target).cast("B"), self._at
+        room = memoryview(target).cast("B")
+        first = self._at
         stop = min(first + len(room), self._size)
         while self._at < stop:
             skip = self._at - self._held_from
             if not 0 <= skip < len(self._held):
                 self._ahead = min(4 * self._ahead, _LARGEST) if skip == len(self._held) > 0 else _SMALLEST
                 end = min(self._size, max(stop, self._at + self._ahead))
-                self._held, self._held_from, skip = self._remote.fetch(self._at, end), self._at, 0
+                self._held = self._remote.fetch(self._at, end)
+                self._held_from = self._at
+                skip = 0
                 self._remote.start = self._remote.start if self._at else self._held[:_SMALLEST]
             piece = memoryview(self._held)[skip : skip + stop - self._at]
             room[self._at - first :][: len(piece)] = piece
@@ -188,26 +198,29 @@ class _BodyReader(io.RawIOBase):
     """After a dropped connection it asks for the file again, and passes over what it already has."""
 
     def __init__(self, remote: RemoteFile) -> None:
-        self._remote, self._at = remote, 0
+        self._remote = remote
+        self._at = 0
         self._body: Any = None
 
     def readable(self) -> bool:
         return True
 
     def read(self, size: int = -1) -> bytes:
-        data = self._remote.transferred(lambda: self._more(size))
+        data = self._remote.transfer(lambda: self._more(size))
         self._at += len(data)
         return data
 
     def close(self) -> None:
-        body, self._body = self._body, None
+        body = self._body
+        self._body = None
         if body is not None:
             body.close()
 
     def _more(self, size: int) -> bytes:
         try:
             if self._body is None:
-                self._body, behind = self._remote.body(), self._at
+                self._body = self._remote.body()
+                behind = self._at
                 while behind and (passed := self._body.read(min(behind, _LARGEST))):
                     behind -= len(passed)
             data = bytes(self._body.read(size))
@@ -225,14 +238,14 @@ def upload(file: BinaryIO, path: str) -> None:
 
     def request() -> None:
         file.seek(0)
-        with _committed(system.open(inner, "wb", autocommit=False, block_size=_LARGEST)) as target:
+        with _commit_or_discard(system.open(inner, "wb", autocommit=False, block_size=_LARGEST)) as target:
             shutil.copyfileobj(file, target, _LARGEST)
 
     attempted(request)
 
 
 @contextmanager
-def _committed(target: Any) -> Iterator[Any]:
+def _commit_or_discard(target: Any) -> Iterator[Any]:
     try:
         yield target
         target.close()

@@ -55,7 +55,8 @@ class ByteStream:
 
     def readinto(self, target: memoryview) -> int | None:
         """The number of bytes read: 0 at the end, and None if a slow stream had none to give."""
-        filled, deadline = 0, time.monotonic() + _PATIENCE
+        filled = 0
+        deadline = time.monotonic() + _PATIENCE
         while filled < len(target) and (piece := self._next(len(target) - filled)) is not None:
             target[filled : filled + len(piece)] = piece
             filled += len(piece)
@@ -71,7 +72,8 @@ class ByteStream:
 
     def expect_pauses(self) -> None:
         """Wait for the pieces on another thread, so that what has come is used and Ctrl-C is heard."""
-        self._pieces, self._slow = _pumped(self._pieces), True
+        self._pieces = _read_on_thread(self._pieces)
+        self._slow = True
 
     def close(self) -> None:
         self.closed = True
@@ -98,7 +100,7 @@ class ByteStream:
         return None
 
 
-def _pumped(pieces: Iterator[bytes]) -> Iterator[bytes]:
+def _read_on_thread(pieces: Iterator[bytes]) -> Iterator[bytes]:
     handed: queue.Queue[bytes | Exception | None] = queue.Queue(8)
 
     def pump() -> None:

@@ -19,7 +19,8 @@ def read_weights(path: str) -> dict[str, float]:
         # A hashtag is a token, so "#tag 2" is an entry, while "# tag 2" and "#tag weight" are comments.
         if not line.strip(",; \t") or (line[0] in "#%" and (weight is None or line[1] in " \t")):
             continue
-        header, header_allowed = header_allowed and not re.search(r"(^|[\s,;])[-+.]?\d", line), False
+        header = header_allowed and not re.search(r"(^|[\s,;])[-+.]?\d", line)
+        header_allowed = False
         if entry is None or weight is None:
             if header:
                 continue

@@ -7,14 +7,17 @@ from streamcore.connectors.formats.base import Format, Parsed
 
 def bundles(formats: Sequence[Format], start: int, size: int) -> Iterator[range]:
     """The places of the inputs from `start` on, in runs of up to `size` bytes that can be parsed as one."""
-    first, held = start, 0
+    first = start
+    held = 0
     for place in range(start, len(formats)):
         kin = formats[place].kin
         if place > first and (kin is None or kin != formats[first].kin or held + formats[place].bulk > size):
             yield range(first, place)
-            first, held = place, 0
+            first = place
+            held = 0
         held += formats[place].bulk
-    yield from [range(first, len(formats))] * (first < len(formats))
+    if first < len(formats):
+        yield range(first, len(formats))
 
 
 def parsed_together(formats: Sequence[Format]) -> Parsed | None:

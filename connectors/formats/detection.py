@@ -37,7 +37,7 @@ def detect(input: Input, named: str | None) -> type[Format]:
     signed = _by_magic(start) or (_by_name_if_packed(input) if start.startswith(ZIP_MAGIC) else None)
     if not signed and (named is None or _is_text(format_named(named))):
         _refuse_other_files(input, start)
-    found = format_named(named) if named else signed or _judge(input)
+    found = format_named(named) if named else signed or _detect_without_magic(input)
     if _is_text(found) and b"\0" in start and signed and not _is_text(signed):
         raise input.error(
             phrase("this is a {} file, which {format:{}} cannot read", signed.name, named),
@@ -84,22 +84,24 @@ def _is_text(format: type[Format]) -> bool:
     return format.text and not format.packed
 
 
-def _judge(input: Input) -> type[Format]:
+def _detect_without_magic(input: Input) -> type[Format]:
     unsigned = (name for name, entry in FORMATS.items() if not entry.magic)
     *others, last = map(format_named, formats_by_name(input.name) or unsigned)
     found = next((format for format in others if format.recognises(input.head)), last)
     if found.name == "text":
-        _doubt_text(input, others)
+        _warn_if_not_text(input, others)
     return found
 
 
-def _doubt_text(input: Input, formats: list[type[Format]]) -> None:
+def _warn_if_not_text(input: Input, formats: list[type[Format]]) -> None:
     """One stray line makes any file pass for text, and that must not happen silently."""
     lines = input.head.records
     halves = [Head(b"\n".join(half), False) for half in (lines[len(lines) // 2 :], lines[: len(lines) // 2])]
     likely = (format.name for format in formats for half in halves if format.recognises(half))
     tabs = {line.count(b"\t") for line in lines}
-    if len(lines) >= 10 and (name := "csv" if len(tabs) == 1 and 0 not in tabs else next(likely, None)):
+    if len(lines) < 10:
+        return
+    if name := "csv" if len(tabs) == 1 and 0 not in tabs else next(likely, None):
         input.notify(
             "{} was read as text, though many of its lines look like {}. If that is wrong, pass {format:{}}.",
             name,

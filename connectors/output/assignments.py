@@ -26,12 +26,14 @@ def format_of(path: str) -> str:
 
 def write_assignments(stream: BinaryIO, path: str, parts: Iterable[Assigned], ids: Sequence[Any]) -> None:
     """`ids` are the picks'."""
-    format, picks = format_of(path), np.array(ids, object)
+    format = format_of(path)
+    picks = np.array(ids, object)
     if format == "parquet":
         _write_parquet(stream, parts, picks)
         return
     delimiter = "\t" if ".tsv" in path.lower() else ","
-    stream.write(f"{delimiter.join(COLUMNS)}\n".encode() if format == "csv" else b"")
+    if format == "csv":
+        stream.write(f"{delimiter.join(COLUMNS)}\n".encode())
     for part in parts:
         # Nine digits give back a float32, in which the distances were taken.
         rows = zip(
@@ -49,11 +51,11 @@ def write_assignments(stream: BinaryIO, path: str, parts: Iterable[Assigned], id
 
 
 def _json_lines(rows: Iterable[tuple[Any, Any, str]]) -> Iterator[str]:
-    def spelled(label: int | str) -> int | str:
+    def to_json(label: int | str) -> int | str:
         return json.dumps(label, ensure_ascii=False) if isinstance(label, str) else label
 
     return (
-        f'{{"id": {spelled(id)}, "pick": {spelled(pick)}, "distance": {far}}}\n' for id, pick, far in rows
+        f'{{"id": {to_json(id)}, "pick": {to_json(pick)}, "distance": {far}}}\n' for id, pick, far in rows
     )
 
 
@@ -62,14 +64,17 @@ def _write_parquet(stream: BinaryIO, parts: Iterable[Assigned], picks: Any) -> N
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    writer, kind = None, pa.int64()
+    writer = None
+    kind = pa.int64()
     try:
         for items, places, distances in parts:
             if writer is None:
                 if isinstance(items.ids, Ragged) or not all(isinstance(pick, int) for pick in picks):
-                    kind, picks = pa.string(), np.array(list(map(str, picks)), object)
+                    kind = pa.string()
+                    picks = np.array(list(map(str, picks)), object)
                 schema = pa.schema(zip(COLUMNS, (kind, kind, pa.float64()), strict=True))
-                writer, picks = pq.ParquetWriter(stream, schema), pa.array(picks, kind)
+                writer = pq.ParquetWriter(stream, schema)
+                picks = pa.array(picks, kind)
             if kind == pa.string():
                 labels: Any = list(map(str, items.labels()))
             elif isinstance(items.ids, Ragged):

@@ -94,7 +94,8 @@ def flatten(picks: Array, others: Array) -> Plane:
     """Two dimensions stay as they are, one is fanned out, and more go to their principal components."""
     points = np.concatenate([picks, others], dtype=float)
     varies = bool((points != points[0]).any())
-    spread, random = float(varies), np.random.default_rng(0)
+    spread = float(varies)
+    random = np.random.default_rng(0)
     if points.shape[1] == 1:
         points = np.column_stack([points, random.random(len(points))])
     elif points.shape[1] > 2 and varies:
@@ -117,7 +118,8 @@ def _axes() -> Iterator[Axes]:
 
 
 def _svg(axes: Axes) -> str:
-    figure, out = axes.get_figure(root=True), io.StringIO()
+    figure = axes.get_figure(root=True)
+    out = io.StringIO()
     assert figure is not None
     figure.legend(loc="outside upper left", ncols=3, borderaxespad=0)
     figure.savefig(out, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))

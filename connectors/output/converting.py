@@ -17,6 +17,7 @@ from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.detection import formats_by_name
+from streamcore.connectors.formats.json.writing import write_json_array
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.results.picks import Picks
 
@@ -26,7 +27,8 @@ Writer = Callable[[BinaryIO, Picks, Layout], None]
 
 def writer_for(path: str, layout: Layout) -> Writer | None:
     """None if the name asks for a format that these picks cannot be written in."""
-    source, named = format_named(layout.format), formats_by_name(path)
+    source = format_named(layout.format)
+    named = formats_by_name(path)
     if layout.format == "csv" and (delimiter := _other_delimiter(extension_of(path), layout)):
         from streamcore.connectors.formats.csv.rewriting import write_delimited
 
@@ -58,24 +60,26 @@ def _convert(
     elif target == "xlsx":
         kind.write_rows(stream, _grid(rows))
     elif target == "csv":
-        text = io.StringIO()
-        writer = csv.writer(text, delimiter="\t" if extension == ".tsv" else ",")
-        for row in _grid(rows):
-            # With CRLF for its line end, the writer quotes a lone CR too.
-            writer.writerow(json.dumps(cell) if isinstance(cell, bool) else cell for cell in row)
-            stream.write(text.getvalue()[:-2].encode(errors="replace") + b"\n")
-            text.seek(text.truncate(0))
+        _write_csv(stream, rows, "\t" if extension == ".tsv" else ",")
     else:
         lines = (_json(row).encode(errors="backslashreplace") for batch in rows() for row in batch)
         if target == "jsonl":
             stream.writelines(line + b"\n" for line in lines)
         else:
-            stream.write(b"[")
-            stream.writelines((b",\n" if place else b"\n") + line for place, line in enumerate(lines))
-            stream.write(b"\n]\n")
+            write_json_array(stream, lines)
 
 
-def _named(rows: RowBatches) -> tuple[list[str], Iterator[list[dict[str, Any]]]]:
+def _write_csv(stream: BinaryIO, rows: RowBatches, delimiter: str) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
+    for row in _grid(rows):
+        # With CRLF for its line end, the writer quotes a lone CR too.
+        writer.writerow(json.dumps(cell) if isinstance(cell, bool) else cell for cell in row)
+        stream.write(text.getvalue()[:-2].encode(errors="replace") + b"\n")
+        text.seek(text.truncate(0))
+
+
+def _name_columns(rows: RowBatches) -> tuple[list[str], Iterator[list[dict[str, Any]]]]:
     """All the columns, and the rows. A record that is no object is a row with the one column "value"."""
 
     def batches() -> Iterator[list[dict[str, Any]]]:
@@ -86,11 +90,11 @@ def _named(rows: RowBatches) -> tuple[list[str], Iterator[list[dict[str, Any]]]]
 
 def _grid(rows: RowBatches) -> Iterator[list[Any]]:
     """A header and rows of single values. A list or an object is its JSON."""
-    names, batches = _named(rows)
+    names, batches = _name_columns(rows)
     yield names
     for batch in batches:
         for row in batch:
-            cells = (_plain(row.get(name), finite=False) for name in names)
+            cells = (_to_json_types(row.get(name), finite=False) for name in names)
             yield [_json(cell) if isinstance(cell, list | dict) else cell for cell in cells]
 
 
@@ -102,7 +106,7 @@ def _tables(rows: RowBatches) -> Iterator[Any]:
         inner = [kind.field(place).type for place in range(kind.num_fields)]
         return all(map(storable, inner)) and (bool(inner) or not pa.types.is_struct(kind))
 
-    names, batches = _named(rows)
+    names, batches = _name_columns(rows)
     types: dict[str, Any] = dict.fromkeys(names, pa.null())
     for batch in batches:
         for name in [name for name in names if types[name] is not None]:
@@ -123,24 +127,24 @@ def _tables(rows: RowBatches) -> Iterator[Any]:
         texts = (cell if cell is None or isinstance(cell, str) else _json(cell) for cell in cells)
         return pa.array([text and text.encode(errors="replace").decode() for text in texts], pa.string())
 
-    for batch in _named(rows)[1]:
+    for batch in _name_columns(rows)[1]:
         yield pa.table({name: array([row.get(name) for row in batch], types[name]) for name in names})
 
 
 def _json(value: Any) -> str:
-    return json.dumps(_plain(value), ensure_ascii=False)
+    return json.dumps(_to_json_types(value), ensure_ascii=False)
 
 
-def _plain(value: Any, finite: bool = True) -> Any:
+def _to_json_types(value: Any, finite: bool = True) -> Any:
     """In JSON's own types. JSON has no NaN, so that is null."""
     if isinstance(value, float):
         return value if math.isfinite(value) or not finite else None
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, list | tuple):
-        return list(map(_plain, value))
+        return list(map(_to_json_types, value))
     if isinstance(value, dict):
-        return {str(key): _plain(inner) for key, inner in value.items()}
+        return {str(key): _to_json_types(inner) for key, inner in value.items()}
     if isinstance(value, Decimal) and Decimal(repr(float(value))) == value:
         return float(value)
     if isinstance(value, bytes):

@@ -15,9 +15,11 @@ _GROUP_BYTES = 2**24
 
 def rows_of(batches: Iterable[Batch], records: Callable[[], int]) -> Iterator[Array]:
     """The batches' vectors. A skipped record gets a row of NaN, so that the rows after it stay in step."""
-    done, width = 0, 0
+    done = 0
+    width = 0
     for batch in filter(None, batches):
-        vectors, stop = batch.vectors, int(batch.keys[-1]) + 1
+        vectors = batch.vectors
+        stop = int(batch.keys[-1]) + 1
         width = vectors.shape[1]
         if stop - done > len(batch):
             vectors = np.full((stop - done, width), np.nan, np.float32)
@@ -36,7 +38,8 @@ def write_npy(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tuple[
     rows = width = 0
     for matrix in matrices:
         stream.write(matrix.astype("<f4", copy=False).tobytes())
-        rows, width = rows + len(matrix), matrix.shape[1]
+        rows = rows + len(matrix)
+        width = matrix.shape[1]
     stream.seek(0)
     # numpy pads the header so that its length does not depend on the number of rows.
     np.lib.format.write_array_header_1_0(
@@ -51,10 +54,13 @@ def write_parquet(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tu
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    writer, rows, width = None, 0, 0
+    writer = None
+    rows = 0
+    width = 0
     try:
-        for matrix in _gathered(matrices):
-            rows, width = rows + len(matrix), matrix.shape[1]
+        for matrix in _join_into_groups(matrices):
+            rows = rows + len(matrix)
+            width = matrix.shape[1]
             numbers = pa.Array.from_buffers(pa.float32(), matrix.size, [None, pa.py_buffer(matrix)])
             table = pa.table({"embedding": pa.FixedSizeListArray.from_arrays(numbers, width)})
             schema = table.schema.with_metadata({"model": model})
@@ -69,7 +75,7 @@ def write_parquet(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tu
 WRITERS = {".npy": write_npy, ".parquet": write_parquet}
 
 
-def _gathered(matrices: Iterable[Array]) -> Iterator[Array]:
+def _join_into_groups(matrices: Iterable[Array]) -> Iterator[Array]:
     held: list[Array] = []
     for matrix in matrices:
         held.append(matrix)

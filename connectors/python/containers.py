@@ -42,7 +42,8 @@ def opened(data: Any, untouched: bool) -> tuple[str, Any]:
     if hasattr(data, "__array__"):
         return _array(_numpy(data), untouched)
     try:
-        iter(data) if not isinstance(data, Iterable) else None
+        if not isinstance(data, Iterable):
+            iter(data)  # An object with only __getitem__ can be iterated too.
     except TypeError:
         raise InputError(
             f"the data is a {type(data).__name__}, not a collection of items", "Pass a list or an array."
@@ -88,7 +89,8 @@ def with_full_head(tables: Iterable[Any], rows: int) -> Iterator[Any]:
     """The tables that have rows, the first made up to `rows` so that its size does not sway the judging."""
     import pyarrow as pa
 
-    stream, head = filter(len, tables), []
+    stream = filter(len, tables)
+    head = []
     for table in stream:
         head.append(table)
         if sum(map(len, head)) >= rows:
@@ -113,18 +115,18 @@ def _numpy(data: Any) -> Any:
 
 def _array(array: Any, untouched: bool) -> tuple[str, Any]:
     if array.ndim == 1 and array.dtype.names:
-        return "items", (dict(zip(array.dtype.names, row, strict=True)) for row in _listed(array))
+        return "items", (dict(zip(array.dtype.names, row, strict=True)) for row in _iterate_rows(array))
     if array.ndim == 1 and (untouched or array.dtype.kind in "OSUT" or not len(array)):
-        return "items", _listed(array)
+        return "items", _iterate_rows(array)
     if array.ndim and untouched:
         return "items", map(np.copy, array)
     if array.ndim == 2 and array.dtype.kind in "OSUT":
-        return "items", _listed(array)
+        return "items", _iterate_rows(array)
     _require_matrix(array.shape, array.dtype)
     return "matrix", array
 
 
-def _listed(array: Any) -> Iterator[Any]:
+def _iterate_rows(array: Any) -> Iterator[Any]:
     for start in range(0, len(array), _ROWS_AT_ONCE):
         yield from array[start : start + _ROWS_AT_ONCE].tolist()
 

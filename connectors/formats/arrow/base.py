@@ -11,7 +11,7 @@ import pyarrow as pa
 from streamcore.connectors.files.inputs import MAX_RECORD, TOO_LONG, Chunk
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, schema_of, table_of
-from streamcore.connectors.formats.arrow.rows import repeated
+from streamcore.connectors.formats.arrow.rows import repeat_value
 from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.tables import arrow_cells
@@ -37,15 +37,20 @@ class ArrowFormat(TableFormat):
 
     def describe(self, schema: Any, bounds: list[int], weights: list[float], first: Format | None) -> None:
         """`examine` calls this with the row at which each group starts, and the bytes of a row in each."""
-        self.bounds, self.weights, self.count, self.own_schema = bounds, weights, bounds[-1], schema
+        self.bounds = bounds
+        self.weights = weights
+        self.count = bounds[-1]
+        self.own_schema = schema
         if max(weights, default=0) > MAX_RECORD:
             raise Unreadable(*TOO_LONG)
         self._partitions = {
             key: value for key, value in self.input.partitions.items() if key not in schema.names
         }
         for key, value in self._partitions.items():
-            schema = schema.append(pa.field(key, repeated(value, 0).type))
-        self._names, self._schema, self._row_bytes = unique(schema.names), schema, 0.0
+            schema = schema.append(pa.field(key, repeat_value(value, 0).type))
+        self._names = unique(schema.names)
+        self._schema = schema
+        self._row_bytes = 0.0
         if isinstance(first, ArrowFormat):
             self._follow(first)
         elif self.count:
@@ -61,7 +66,7 @@ class ArrowFormat(TableFormat):
             self.kin = "the first schema"
 
     def with_partitions(self, pieces: list[Any]) -> list[Any]:
-        arrays = [repeated(value, len(pieces[0])) for value in self._partitions.values()]
+        arrays = [repeat_value(value, len(pieces[0])) for value in self._partitions.values()]
         return [*pieces, pa.RecordBatch.from_arrays(arrays, list(self._partitions))] if arrays else pieces
 
     def step(self, weight: float) -> int:
@@ -102,10 +107,12 @@ class ArrowFormat(TableFormat):
         return chunk.stop - chunk.start, chunk.stop - chunk.start
 
     def splits(self, size: int) -> list[tuple[int, int | None]]:
-        cuts, held = [0], 0.0
+        cuts = [0]
+        held = 0.0
         for weight, (start, stop) in zip(self.weights, pairwise(self.bounds), strict=True):
             if self.splittable and held >= size and stop > start:
-                cuts, held = [*cuts, start], 0
+                cuts = [*cuts, start]
+                held = 0
             held += weight * (stop - start)
         return [*pairwise(cuts), (cuts[-1], None)]
 
@@ -134,7 +141,7 @@ class ArrowFormat(TableFormat):
         return (table_of(batch, layout.details).cast(schema) for batch in picks)
 
     def _choose(self, head: Any) -> None:
-        arrays = [*head.columns, *(repeated(value, len(head)) for value in self._partitions.values())]
+        arrays = [*head.columns, *(repeat_value(value, len(head)) for value in self._partitions.values())]
         head = pa.Table.from_arrays(arrays, schema=self._schema)
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         if self.given:
@@ -165,5 +172,8 @@ class ArrowFormat(TableFormat):
                         f"its column {quoted(name)} holds {own[name].type}, but that of {first.input.name}"
                     )
                     raise InputError(f"{problem} holds {field.type}", _SAME_COLUMNS) from error
-        self.columns, self.width, self.layout = first.columns, first.width, first.layout
-        self._schema, self._row_bytes = first._schema, first._row_bytes
+        self.columns = first.columns
+        self.width = first.width
+        self.layout = first.layout
+        self._schema = first._schema
+        self._row_bytes = first._row_bytes

@@ -28,10 +28,10 @@ class ArrowIpc(ArrowFormat):
     """Batches of rows. A local file is mapped, so that even one huge batch is read a part at a time."""
 
     def examine(self, input: Input, first: Format | None) -> None:
-        with self._opened() as file:
+        with self._open() as file:
             found = list(messages(file))
             self._batches = [message for message in found if message.rows is not None]
-            self._checked(file, [message for message in found if message.rows is None])
+            self._check_expansion(file, [message for message in found if message.rows is None])
             rows = [message.rows or 0 for message in self._batches]
             if min(rows, default=0) < 0:
                 raise Unreadable(*_DAMAGED)
@@ -46,7 +46,8 @@ class ArrowIpc(ArrowFormat):
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         count = self.bounds[-1]
         for rows in self._rows(start, count if stop is None else stop, self.step):
-            first, start = start, start + len(rows)
+            first = start
+            start = start + len(rows)
             self.input.bytes_read = (self.input.size or 0) * start // count
             yield Chunk(self.with_partitions([rows]), first, start, last=start == count)
 
@@ -64,7 +65,8 @@ class ArrowIpc(ArrowFormat):
     def write_tables(stream: BinaryIO, tables: Iterable[Any]) -> None:
         """A file has one dictionary for a column, so categories are written out unless there is one table."""
         rest = iter(tables)
-        first, second = next(rest), next(rest, None)
+        first = next(rest)
+        second = next(rest, None)
         schema = first.schema if second is None else plain_schema(first.schema, decoded=True)
         with pa.ipc.new_file(stream, schema) as writer:
             for table in chain([first], [] if second is None else [second], rest):
@@ -72,35 +74,38 @@ class ArrowIpc(ArrowFormat):
 
     def _rows(self, start: int, stop: int, step: Callable[[float], int]) -> Iterator[Any]:
         """Copies of the rows, about `step` at a time, however large or small the stored batches are."""
-        with self._opened() as file:
+        with self._open() as file:
             reader, release = self._reader(file)
             held: list[Any] = []
             count = 0
             for number, (at, end) in enumerate(pairwise(self.bounds)):
                 if at >= stop or (end <= start and not self._is_stream):
                     continue
-                weight = self._checked(file, self._batches[number : number + 1]) / max(1, end - at)
+                weight = self._check_expansion(file, self._batches[number : number + 1]) / max(1, end - at)
                 batch = reader.read_next_batch() if self._is_stream else reader.get_batch(number)
                 if len(batch) != end - at:
                     raise Unreadable(*_DAMAGED)
                 # A slice of a nested column would have all its values checked again.
                 flat = [place for place, kind in enumerate(batch.schema.types) if not kind.num_fields]
                 batch.select(sorted(set(range(batch.num_columns)) - set(flat))).validate(full=True)
-                row, most = max(0, start - at), step(weight)
+                row = max(0, start - at)
+                most = step(weight)
                 while row < len(batch):
                     held.append(batch.slice(row, max(1, most - count)))
                     held[-1].select(flat).validate(full=True)
-                    row, count = row + len(held[-1]), count + len(held[-1])
+                    row = row + len(held[-1])
+                    count = count + len(held[-1])
                     if count >= most or at + row >= stop:
                         rows = pa.concat_batches(held)
-                        held, count = [], 0
+                        held = []
+                        count = 0
                         yield rows if rows.schema.equals(self.own_schema) else rows.cast(self.own_schema)
                         release()
 
-    def _checked(self, file: BinaryIO, some: list[IpcMessage]) -> int:
+    def _check_expansion(self, file: BinaryIO, some: list[IpcMessage]) -> int:
         """The bytes of messages that must be in memory together, if that is within the limit."""
         place = file.tell()
-        expanded = sum(message.expanded(file) for message in some)
+        expanded = sum(message.expanded_size(file) for message in some)
         file.seek(place)
         hint = "Write it in smaller batches, or without compression."
         require_modest_growth(sum(message.size for message in some), expanded, hint)
@@ -113,12 +118,13 @@ class ArrowIpc(ArrowFormat):
         file.seek(0)
         with suppress(OSError, AttributeError):
             mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-            source, release = pa.py_buffer(mapped), partial(mapped.madvise, mmap.MADV_DONTNEED)
+            source = pa.py_buffer(mapped)
+            release = partial(mapped.madvise, mmap.MADV_DONTNEED)
         options = pa.ipc.IpcReadOptions(use_threads=False)
         return (pa.ipc.open_stream if self._is_stream else pa.ipc.open_file)(source, options=options), release
 
     @contextmanager
-    def _opened(self) -> Iterator[BinaryIO]:
+    def _open(self) -> Iterator[BinaryIO]:
         with self.input.seekable() as file:
             try:
                 yield file

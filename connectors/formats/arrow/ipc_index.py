@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, NamedTuple
 
 FILE_MAGIC = b"ARROW1"
+_CONTINUATION = b"\xff\xff\xff\xff"
 _DICTIONARY, _ROWS = 2, 3
 _LONGEST_HEADER = 2**26
 
@@ -22,37 +23,43 @@ class IpcMessage(NamedTuple):
     packed: list[int]
     """Where each of its compressed buffers starts in the file."""
 
-    def expanded(self, file: BinaryIO) -> int:
+    def expanded_size(self, file: BinaryIO) -> int:
         """A compressed buffer starts with its own size, or with -1 if it was left as it was."""
         return max(self.size, sum(max(0, _number("<q", _read(file, at, 8), 0)) for at in self.packed))
 
 
 def messages(file: BinaryIO) -> Iterator[IpcMessage]:
     """It raises ValueError or `struct.error` for a damaged file."""
-    end, at = file.seek(0, io.SEEK_END), 0
+    end = file.seek(0, io.SEEK_END)
+    at = 0
     if _read(file, 0, 6) == FILE_MAGIC:
         size = _number("<i", _read(file, end - 10, 4), 0)
         footer = _read(file, end - 10 - size, size)
         for field in (2, 3):
             for offset, _, _ in _structs("<qqq", footer, _follow(footer, 0), field):
-                yield from filter(None, _message(file, offset, end)[:1])
+                if message := _message(file, offset, end)[0]:
+                    yield message
         return
     while at < end:
         message, at = _message(file, at, end)
-        yield from filter(None, [message])
+        if message:
+            yield message
 
 
 def _message(file: BinaryIO, at: int, end: int) -> tuple[IpcMessage | None, int]:
     """The message, unless it is the schema or the end, and where the next one starts."""
-    at += 4 * (_read(file, at, 4) == b"\xff" * 4)
+    if _read(file, at, 4) == _CONTINUATION:
+        at += 4
     size = _number("<i", _read(file, at, 4), 0)
     if not size:
         if at + 4 < end:
             raise ValueError("more follows the end")
         return None, end
-    header, body = _read(file, at + 4, size), at + 4 + size
+    header = _read(file, at + 4, size)
+    body = at + 4 + size
     root = _follow(header, 0)
-    kind, length = _scalar("<B", header, root, 1), _scalar("<q", header, root, 3)
+    kind = _scalar("<B", header, root, 1)
+    length = _scalar("<q", header, root, 3)
     if not 0 <= length <= end - body:
         raise ValueError("the file is too short")
     if kind not in (_DICTIONARY, _ROWS):
@@ -83,11 +90,12 @@ def _field(data: bytes, table: int, number: int) -> int:
     """Where a field of a flatbuffer table lies, or 0 if it was left out."""
     index = table - _number("<i", data, table)
     offset = _number("<H", data, index + 4 + 2 * number) if 4 + 2 * number < _number("<H", data, index) else 0
-    return offset and table + offset
+    return table + offset if offset else 0
 
 
 def _scalar(form: str, data: bytes, table: int, number: int) -> int:
-    return (at := _field(data, table, number)) and _number(form, data, at)
+    at = _field(data, table, number)
+    return _number(form, data, at) if at else 0
 
 
 def _structs(form: str, data: bytes, table: int, number: int) -> Iterator[tuple[Any, ...]]:

@@ -25,7 +25,7 @@ class Parquet(ArrowFormat):
     """Row groups, read a page at a time."""
 
     def examine(self, input: Input, first: Format | None) -> None:
-        with self._opened() as file:
+        with self._open() as file:
             groups = [file.metadata.row_group(i) for i in range(file.num_row_groups)]
             bounds = [0, *accumulate(group.num_rows for group in groups)]
             weights = [group.total_byte_size / max(1, group.num_rows) for group in groups]
@@ -35,13 +35,15 @@ class Parquet(ArrowFormat):
         self.describe(schema, bounds, weights, first)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
-        count, memory = self.bounds[-1], self.options.memory_bytes // 8
-        with self._opened() as file:
+        count = self.bounds[-1]
+        memory = self.options.memory_bytes // 8
+        with self._open() as file:
             for group, (at, end) in enumerate(pairwise(self.bounds)):
                 if max(at, start) >= end or at >= (count if stop is None else stop):
                     continue
                 for pieces in pieces_of(file, self.own_schema, group, self.step(self.weights[group]), memory):
-                    first, at = at, at + len(pieces[0])
+                    first = at
+                    at = at + len(pieces[0])
                     if at > end:
                         break
                     if self.input.size:
@@ -55,14 +57,16 @@ class Parquet(ArrowFormat):
 
     def head_rows(self) -> Any:
         """Types say nearly all that is needed of plain columns, so a wide table's are not read."""
-        schema, size = self.own_schema, 0
+        schema = self.own_schema
+        size = 0
         batches: list[Any] = []
         wanted = [f.name for f in schema if len(schema) <= _NARROW or not pa.types.is_primitive(f.type)]
         some = wanted if len(set(schema.names)) == len(schema) else None
-        with self._opened() as file:
+        with self._open() as file:
             for rows in file.iter_batches(8, columns=some, use_threads=False) if wanted else ():
                 rows.validate(full=True)
-                batches, size = [*batches, rows], size + rows.get_total_buffer_size()
+                batches.append(rows)
+                size += rows.get_total_buffer_size()
                 if 8 * len(batches) >= HEAD_RECORDS or size > HEAD_BYTES:
                     break
         read = pa.Table.from_batches(batches, None if batches else schema)
@@ -83,7 +87,7 @@ class Parquet(ArrowFormat):
                 writer.write_table(table)
 
     @contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _open(self) -> Iterator[Any]:
         """With a buffer, Arrow holds a page of each column at a time, and not a whole row group."""
         buffer = 2**20 if self.input.place.url else 2**14  # Each read of a URL is a request.
         with self.input.seekable() as file:

@@ -29,7 +29,8 @@ class ParquetRows:
     """
 
     def __init__(self, schema: Any, first: Any, columns: Columns) -> None:
-        self._first, self._names = first, unique(first.names)
+        self._first = first
+        self._names = unique(first.names)
         own = dict(zip(unique(schema.names), schema, strict=True))
         self._fields = [own[name] for name in self._names]
         changed = [
@@ -42,31 +43,31 @@ class ParquetRows:
         self._held = {
             name: place
             for name, single, place in _in_data(columns)
-            if name in own and _exact(own[name].type, single)
+            if name in own and _is_held_exactly(own[name].type, single)
         }
         self._kept = [place for place, name in enumerate(self._names) if name not in self._held]
 
     def of(self, arrays: dict[str, Any], count: int, has_holes: bool) -> Ragged:
         kept = [arrays[self._names[place]] for place in self._kept]
-        return arrow_rows.encoded(
+        return arrow_rows.encode_rows(
             self._prefix, kept, count, self._holes(arrays, count) if has_holes else None
         )
 
     def table(self, picks: Batch) -> Any:
-        kept, trailer = arrow_rows.decoded(
+        kept, trailer = arrow_rows.decode_rows(
             as_ragged(picks.records), len(self._prefix), [self._fields[i].type for i in self._kept]
         )
         arrays = dict(zip(self._kept, kept, strict=True))
-        holes, rows = (
-            trailer.values.view("<u4"),
-            np.repeat(np.arange(len(picks)), np.diff(trailer.offsets) // 4),
-        )
+        holes = trailer.values.view("<u4")
+        rows = np.repeat(np.arange(len(picks)), np.diff(trailer.offsets) // 4)
         for place, name in enumerate(self._names):
             if name in self._held:
                 term, where = self._held[name]
-                numbers, nulls = as_array(picks.data[term])[:, where], np.zeros(len(picks), bool)
+                numbers = as_array(picks.data[term])[:, where]
+                nulls = np.zeros(len(picks), bool)
                 if len(holes) and numbers.ndim == 1:
-                    numbers, nulls[rows[holes == 2 * place]] = numbers.copy(), True
+                    numbers = numbers.copy()
+                    nulls[rows[holes == 2 * place]] = True
                     numbers[nulls], numbers[rows[holes == 2 * place + 1]] = 0, np.nan
                 array = arrow_rows.of_numbers(numbers, self._fields[place].type)
                 arrays[place] = arrow_rows.with_nulls(array, nulls) if nulls.any() else array
@@ -75,7 +76,8 @@ class ParquetRows:
 
     def _holes(self, arrays: dict[str, Any], count: int) -> arrow_rows.Run:
         """For each row, twice the place of every column that is null, or one more than that if it is NaN."""
-        rows, codes = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
+        rows = [np.empty(0, np.int64)]
+        codes = [np.empty(0, np.int64)]
         for place, name in enumerate(self._names):
             if name in self._held and isinstance(self._held[name][1], int):
                 rows.append(np.flatnonzero(np.isnan(ArrowCells(arrays[name]).numbers())))
@@ -92,9 +94,10 @@ def details_of(first: Any, columns: Columns) -> dict[str, Any]:
 def table_of(picks: Batch, details: Any) -> Any:
     """The picks' rows, in their order."""
     with _stored_schema(details) as first:
-        columns, groups = Columns.from_dict(details["choice"]), _by_types(picks)
+        columns = Columns.from_dict(details["choice"])
+        groups = _by_types(picks)
         tables = [
-            ParquetRows(_changed(first, described), first, columns).table(picks[np.array(rows)])
+            ParquetRows(_apply_changed_types(first, described), first, columns).table(picks[np.array(rows)])
             for described, rows in groups.items()
         ]
         table = tables[0] if len(tables) == 1 else _in_order(tables, list(groups.values()), first)
@@ -106,7 +109,7 @@ def schema_of(picks: Picks, details: Any) -> Any:
     """One whose types can hold every pick, whichever input it came from."""
     with _stored_schema(details) as first:
         found = dict.fromkeys(described for batch in picks for described in _by_types(batch))
-        schemas = [_changed(first, described) for described in found] or [first]
+        schemas = [_apply_changed_types(first, described) for described in found] or [first]
         schema = schemas[0] if len(schemas) == 1 else pa.unify_schemas(schemas, promote_options="permissive")
         return schema.with_metadata(first.metadata) if first.metadata else schema
 
@@ -134,10 +137,10 @@ def _in_order(tables: Sequence[Any], rows: Sequence[list[int]], first: Any) -> A
     if not tables:
         return pa.Table.from_batches([], first)
     joined = pa.concat_tables(tables, promote_options="permissive")
-    return arrow_rows.taken(joined, np.argsort(np.concatenate(rows)))
+    return arrow_rows.take_rows(joined, np.argsort(np.concatenate(rows)))
 
 
-def _changed(schema: Any, described: bytes) -> Any:
+def _apply_changed_types(schema: Any, described: bytes) -> Any:
     fields = list(schema)
     for field in pa.ipc.read_schema(pa.py_buffer(described)) if described else ():
         fields[int(field.name)] = field.with_name(fields[int(field.name)].name)
@@ -153,7 +156,7 @@ def _in_data(columns: Columns) -> Iterator[tuple[str, bool, tuple[int, int | sli
             at += width or 1
 
 
-def _exact(kind: Any, single: bool) -> bool:
+def _is_held_exactly(kind: Any, single: bool) -> bool:
     kind = getattr(kind, "storage_type", kind)
     kind = kind.field(0).type if types.is_nested(kind) and kind.num_fields == 1 else kind
     if types.is_floating(kind):

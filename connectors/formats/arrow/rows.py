@@ -19,32 +19,37 @@ Run = tuple[Array, Array]
 """Some values, and where each row's share of them starts and ends."""
 
 
-def encoded(prefix: bytes, columns: Sequence[Any], count: int, trailer: Run | None = None) -> Ragged:
+def encode_rows(prefix: bytes, columns: Sequence[Any], count: int, trailer: Run | None = None) -> Ragged:
     """`count` rows of these arrays, each between the prefix and its share of the trailer."""
     rows = np.arange(count + 1)
-    runs = [(np.tile(np.frombuffer(prefix, np.uint8), count), rows * len(prefix))] * bool(prefix)
+    runs: list[Run] = []
+    if prefix:
+        runs.append((np.tile(np.frombuffer(prefix, np.uint8), count), rows * len(prefix)))
     for places in _groups([column.type for column in columns]):
         array = columns[places[0]]
         if len(places) > 1:
             by_row = np.arange(len(places) * count).reshape(len(places), count).T
-            array = taken(pa.concat_arrays([columns[place] for place in places]), by_row.ravel())
+            array = take_rows(pa.concat_arrays([columns[place] for place in places]), by_row.ravel())
         runs += _runs(array, rows * len(places))
-    runs += [trailer] if trailer else []
-    offsets = sum(((bounds - bounds[0]) * values.itemsize for values, bounds in runs), 0 * rows)
-    out, cursors = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
+    if trailer:
+        runs.append(trailer)
+    offsets = sum(((bounds - bounds[0]) * values.itemsize for values, bounds in runs), np.zeros_like(rows))
+    out = np.empty(offsets[-1], np.uint8)
+    cursors = offsets[:-1].copy()
     for values, bounds in runs:
         _scatter(frozen(values).view(np.uint8), frozen(bounds * values.itemsize, np.int64), cursors, out)
     return Ragged("bytes", offsets, out)
 
 
-def decoded(records: Ragged, skip: int, kinds: Sequence[Any]) -> tuple[list[Any], Ragged]:
-    """The arrays of these types that `encoded` was given with a prefix of `skip` bytes, and the trailer."""
-    reader, count = _RowDecoder(records, skip), len(records)
+def decode_rows(records: Ragged, skip: int, kinds: Sequence[Any]) -> tuple[list[Any], Ragged]:
+    """Undo `encode_rows`, whose prefix had `skip` bytes. It gives arrays of these types, and the trailer."""
+    reader = _RowDecoder(records, skip)
+    count = len(records)
     columns: dict[int, Any] = {}
     for places in _groups(kinds):
         array = reader.array(kinds[places[0]], np.full(count, len(places)))
         if len(places) > 1:
-            array = taken(array, np.arange(len(array)).reshape(count, len(places)).T.ravel())
+            array = take_rows(array, np.arange(len(array)).reshape(count, len(places)).T.ravel())
         columns |= {place: array.slice(i * count, count) for i, place in enumerate(places)}
     return [columns[place] for place in range(len(kinds))], reader.rest()
 
@@ -64,7 +69,7 @@ def with_nulls(array: Any, nulls: Array) -> Any:
     return pa.Array.from_buffers(array.type, len(array), [valid, array.buffers()[1]])
 
 
-def repeated(value: int | str | None, count: int) -> Any:
+def repeat_value(value: int | str | None, count: int) -> Any:
     if not isinstance(value, str):
         return pa.nulls(count) if value is None else _numbers(np.full(count, value, np.int64))
     text = value.encode(errors="replace")
@@ -74,7 +79,7 @@ def repeated(value: int | str | None, count: int) -> Any:
     )
 
 
-def taken(rows: Any, places: Array) -> Any:
+def take_rows(rows: Any, places: Array) -> Any:
     return rows.take(_numbers(places))
 
 
@@ -109,7 +114,10 @@ def _runs(array: Any, bounds: Array) -> Iterator[Run]:
     elif types.is_nested(kind) or _is_bytes(kind):
         offsets, inner = _inside(array)
         yield np.diff(offsets).astype("<u4"), bounds
-        yield from [(inner, offsets[bounds])] if _is_bytes(kind) else _runs(inner, offsets[bounds])
+        if _is_bytes(kind):
+            yield inner, offsets[bounds]
+        else:
+            yield from _runs(inner, offsets[bounds])
     else:
         array = array.cast(pa.uint8()) if types.is_boolean(kind) else array
         yield cells.buffer(array, f"V{array.type.byte_width}"), bounds
@@ -122,7 +130,8 @@ def _inside(array: Any) -> tuple[Array, Any]:
         return text.offsets, text.values
     if types.is_map(array.type):
         return cells.buffer(array.offsets, np.int32).astype(np.int64), array.values
-    lengths, inner = cells.lengths(array), array.flatten()
+    lengths = cells.lengths(array)
+    inner = array.flatten()
     return offsets_of(lengths), inner
 
 
@@ -130,7 +139,8 @@ class _RowDecoder:
     """It takes stored rows apart, an array at a time."""
 
     def __init__(self, records: Ragged, skip: int) -> None:
-        self._records, self._cursors = records, records.offsets[:-1] + skip
+        self._records = records
+        self._cursors = records.offsets[:-1] + skip
 
     def array(self, kind: Any, counts: Array) -> Any:
         """The next counts[i] entries of each row i."""
@@ -141,7 +151,8 @@ class _RowDecoder:
         total = int(counts.sum())
         if types.is_null(kind):
             return pa.nulls(total)
-        has_nulls, valid = self._bytes(np.ones_like(counts)) != 0, None
+        has_nulls = self._bytes(np.ones_like(counts)) != 0
+        valid = None
         if has_nulls.any():
             held = np.ones(total, bool)
             held[np.repeat(has_nulls, counts)] = self._bytes(counts * has_nulls) == 0
@@ -169,7 +180,8 @@ class _RowDecoder:
         return Ragged("bytes", offsets_of(sizes), self._bytes(sizes))
 
     def _bytes(self, sizes: Array) -> Array:
-        starts, self._cursors = self._cursors, self._cursors + sizes
+        starts = self._cursors
+        self._cursors = self._cursors + sizes
         # Records may come from a state or a topic, and kernels do not check their indices.
         if (self._cursors > self._records.offsets[1:]).any():
             raise pa.ArrowInvalid("a row is shorter than its columns")
@@ -196,7 +208,8 @@ def _is_bytes(kind: Any) -> bool:
 @loop
 def _scatter(source: Array, bounds: Array, cursors: Array, out: Array) -> None:
     for row in range(len(cursors)):
-        run, target = source[bounds[row] : bounds[row + 1]], out[cursors[row] :]
+        run = source[bounds[row] : bounds[row + 1]]
+        target = out[cursors[row] :]
         for i in range(len(run)):
             target[i] = run[i]
         cursors[row] += len(run)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from streamcore.connectors.formats.csv.delimited import CsvRows, unquoted
+from streamcore.connectors.formats.csv.delimited import CsvRows, unquote_cells
 from streamcore.connectors.formats.csv.spelling import Spelling, distinct
 from streamcore.connectors.formats.json.cells import JsonCells
 from streamcore.connectors.formats.json.strings import members
@@ -37,7 +37,7 @@ class CsvCells(Cells):
 
     @cached_property
     def values(self) -> list[str]:  # type: ignore[override]
-        return [cell.decode(errors="replace") for cell in unquoted(self.text, self.spans).to_bytes()]
+        return [cell.decode(errors="replace") for cell in unquote_cells(self.text, self.spans).to_bytes()]
 
     def __getitem__(self, rows: slice | Array) -> "CsvCells":
         return replace(self, spans=self.spans[rows])
@@ -70,10 +70,10 @@ class CsvCells(Cells):
 
     def labels(self) -> tuple[Ragged, list[Fault]]:
         empty = np.flatnonzero(self.spans[:, 0] == self.spans[:, 1])
-        return unquoted(self.text, self.spans), [Fault(empty, "is empty")]
+        return unquote_cells(self.text, self.spans), [Fault(empty, "is empty")]
 
     def lists(self) -> "ListCells":
-        cells = unquoted(self.text, self.spans)
+        cells = unquote_cells(self.text, self.spans)
         text = cells.values.tobytes()
         if b"(" in text:
             text = _NUMPY_SCALAR.sub(lambda scalar: scalar[1].center(len(scalar[0])), text)
@@ -99,12 +99,12 @@ class _ListMembers(JsonCells):
         return decimals(self.text, self.spans)
 
 
-def matrix(rows: CsvRows, columns: Array, spelt: Spelling) -> Array:
+def matrix(rows: CsvRows, columns: Array, spelling: Spelling) -> Array:
     """The numbers in some columns, all at once."""
-    numbers, odd = rows.decimals(columns, spelt.marks)
+    numbers, odd = rows.decimals(columns, spelling.marks)
     if odd:
         row, column = np.nonzero(~np.isfinite(numbers))
-        numbers[row, column] = spelt.mend(
+        numbers[row, column] = spelling.mend(
             numbers[row, column], rows.text, rows.spans_at(row, columns[column])
         )
     return numbers

@@ -9,6 +9,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import end_of_lines
 from streamcore.connectors.formats.csv import scanner as csv_scanning
 from streamcore.connectors.formats.csv.scanner import DOUBLED, UNQUOTED
+from streamcore.connectors.formats.scanning.characters import HASH, LINE_FEED, PERCENT, SPACE
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.tables.values import SPREADSHEET_ERROR
@@ -66,7 +67,8 @@ class CsvRows:
         return ends
 
     def records(self) -> Ragged:
-        starts, ends = self.starts, self.ends
+        starts = self.starts
+        ends = self.ends
         if len(self) and np.array_equal(starts[1:], ends[:-1]):
             return Ragged("bytes", np.append(starts, ends[-1]) - starts[0], self.text[starts[0] : ends[-1]])
         return pieces(self.text, starts, ends)
@@ -78,9 +80,9 @@ class CsvRows:
     def comments(self) -> Array:
         """Which rows start with # or %, and not with a spreadsheet's #N/A."""
         starts = self.starts
-        indented = np.flatnonzero(self.text[starts] <= 32)
+        indented = np.flatnonzero(self.text[starts] <= SPACE)
         starts[indented] = self[indented].column(0)[:, 0]
-        marked: Array = (self.text[starts] == 35) | (self.text[starts] == 37)
+        marked: Array = (self.text[starts] == HASH) | (self.text[starts] == PERCENT)
         for row in np.flatnonzero(marked):
             marked[row] = not re.match(
                 SPREADSHEET_ERROR, self.text[starts[row] :][:8].tobytes().decode("latin-1")
@@ -88,7 +90,7 @@ class CsvRows:
         return marked
 
     def cells(self, row: int, width: int) -> list[str]:
-        cells = unquoted(self.text, self[np.array([row])].spans(np.arange(width))[0])
+        cells = unquote_cells(self.text, self[np.array([row])].spans(np.arange(width))[0])
         return [cell.decode(errors="replace").strip() for cell in cells.to_bytes()]
 
     def column(self, place: int) -> Array:
@@ -103,7 +105,8 @@ class CsvRows:
     def decimals(self, columns: Array, marks: str) -> tuple[Array, int]:
         """What `decimal` makes of each row's cells, and how many of those numbers are not finite."""
         numbers = np.empty((len(self), len(columns)))
-        mark, other = ord(marks[0]), ord(marks[-1])
+        mark = ord(marks[0])
+        other = ord(marks[-1])
         return numbers, csv_scanning.read_decimals(
             self._table, frozen(columns, np.int64), mark, other, numbers
         )
@@ -120,20 +123,25 @@ class CsvRows:
 
 
 def scan(data: Array, dialect: Dialect) -> CsvRows:
-    text, delimiter = padded(data), ord(dialect.delimiter)
-    size = len(data) + int(text[len(data)] == 10)
+    text = padded(data)
+    delimiter = ord(dialect.delimiter)
+    size = len(data) + int(text[len(data)] == LINE_FEED)
     cells, most = csv_scanning.count_cells(text, size, delimiter)
-    stops, (firsts, numbers) = np.empty(cells + 1, np.int64), np.empty((2, most + 1), np.int64)
+    stops = np.empty(cells + 1, np.int64)
+    (firsts, numbers) = np.empty((2, most + 1), np.int64)
     count, _, *lines = csv_scanning.scan_cells(
         text, size, (delimiter, *dialect[1:]), (stops, firsts, numbers)
     )
-    stops, quoted = frozen(stops), dialect.quoting != UNQUOTED
-    counts, filled = np.diff(firsts[: count + 1]), np.empty(count, np.int64)
+    stops = frozen(stops)
+    quoted = dialect.quoting != UNQUOTED
+    counts = np.diff(firsts[: count + 1])
+    filled = np.empty(count, np.int64)
     csv_scanning.count_filled(text, stops, firsts, quoted, filled)
     rows = CsvRows(text, len(data), quoted, stops, firsts[:count], counts, filled, numbers[:count], *lines)
     if dialect.delimiter == "\n":
         # Among the rows of one column, ",," is still a row of empty cells.
-        starts, ends = rows.starts, rows.ends
+        starts = rows.starts
+        ends = rows.ends
         for row in np.flatnonzero((text[starts] == ord(",")) | (text[starts] == ord(";"))):
             filled[row] = bool(text[starts[row] : ends[row]].tobytes().strip(b",; \r\n"))
     return rows if filled.all() else rows[filled > 0]
@@ -144,12 +152,14 @@ def end_of_rows(data: Array, dialect: Dialect) -> int:
     size = end_of_lines(data)
     if dialect.quoting == UNQUOTED or not (data[:size] == ord('"')).any():
         return size
-    nowhere, marks = tuple(np.empty((3, 1), np.int64)), (ord(dialect.delimiter), *dialect[1:])
+    nowhere = tuple(np.empty((3, 1), np.int64))
+    marks = (ord(dialect.delimiter), *dialect[1:])
     return csv_scanning.scan_cells(padded(data[:size]), size, marks, nowhere)[1]
 
 
-def unquoted(text: Array, spans: Array) -> Ragged:
+def unquote_cells(text: Array, spans: Array) -> Ragged:
     """The cells, with each escaped quote as one quote."""
-    offsets, out = np.zeros(len(spans) + 1, np.int64), np.empty(np.diff(spans).sum(), np.uint8)
+    offsets = np.zeros(len(spans) + 1, np.int64)
+    out = np.empty(np.diff(spans).sum(), np.uint8)
     csv_scanning.unquote(text, frozen(spans), offsets, out)
     return Ragged("bytes", offsets, out[: offsets[-1]])

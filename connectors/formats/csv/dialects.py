@@ -11,7 +11,8 @@ from streamcore.connectors.files.inputs import HEAD_BYTES, Head, end_of_lines
 from streamcore.connectors.formats.csv import headers
 from streamcore.connectors.formats.csv.delimited import CsvRows, Dialect, scan
 from streamcore.connectors.formats.csv.kinds import DECIMAL, EMPTY, INTEGER, TEXT, kinds_of, usual_kinds
-from streamcore.connectors.formats.csv.scanner import BACKSLASH, DOUBLED, UNQUOTED
+from streamcore.connectors.formats.csv.scanner import DOUBLED, ESCAPED, UNQUOTED
+from streamcore.connectors.formats.scanning.characters import SPACE
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.items.columns import Array
 
@@ -50,7 +51,8 @@ def is_table(head: Head) -> bool:
     if not _may_be_table(head):
         return False
     for shape in (*_shapes(head, "\t;, "), _shape(head, _ONE_COLUMN)):
-        body, fit = shape.body, shape.body.fit(shape.width)
+        body = shape.body
+        fit = shape.body.fit(shape.width)
         if shape.width > MAX_COLUMNS:
             return False
         if len(body) < max(3 * len(shape.titles), 1 if shape.numeric == 1 else 2) or shape.rows.stray >= 0:
@@ -65,7 +67,8 @@ def is_table(head: Head) -> bool:
 
 def _may_be_table(head: Head) -> bool:
     """A look that spares most sets and texts the kernels, and their compilation."""
-    lines, text = [line.rstrip(b",; \t") for line in head.records[-20:]], head.text
+    lines = [line.rstrip(b",; \t") for line in head.records[-20:]]
+    text = head.text
     if b'"' in text and re.search(rb'[,;\t] *"|" *[,;\t]', text):
         return True
     for delimiter in (b",", b";"):
@@ -82,8 +85,12 @@ def _shapes(head: Head, delimiters: str) -> Iterator[CsvShape]:
     for delimiter in declared[1].decode() if declared else delimiters:
         if not (declared or delimiter.encode() in head.text):
             continue
-        quotings = [DOUBLED] + [BACKSLASH] * (b'\\"' in head.text)
-        for quoting in quotings + [UNQUOTED] * (delimiter == "\t" and b'"' in head.text):
+        quotings = [DOUBLED]
+        if b'\\"' in head.text:
+            quotings.append(ESCAPED)
+        if delimiter == "\t" and b'"' in head.text:
+            quotings.append(UNQUOTED)
+        for quoting in quotings:
             shape = _shape(head, Dialect(delimiter, quoting, comments=True))
             trailing = shape.fitting == 1 and shape.body.counts.min() > 1
             if declared or ((shape.width > 1 or trailing) and (delimiter != " " or shape.numeric > 0.5)):
@@ -101,15 +108,19 @@ def _shape(head: Head, dialect: Dialect) -> CsvShape:
         return CsvShape(dialect, rows, plain, width, plain[:0], 1, 0)
     top = headers.first_rows(plain, width)
     kinds = kinds_of(top, width)
-    numbers, held = np.isin(kinds, (INTEGER, DECIMAL)).sum(axis=1), (kinds != EMPTY).sum(axis=1)
+    numbers = np.isin(kinds, (INTEGER, DECIMAL)).sum(axis=1)
+    held = (kinds != EMPTY).sum(axis=1)
     # A spreadsheet pads its title with empty cells.
     unlike = ~top.fit(width) | ((2 * held <= width) & (top.filled < width))
     titles = int((unlike & (2 * numbers <= held) & (kinds[:, 0] == TEXT)).argmin())
-    titles = _titles_of_one_column(top, kinds) if width == 1 and not titles else titles
-    titles += _groups_the_names(kinds[titles:])
+    if width == 1 and not titles:
+        titles = _titles_of_one_column(top, kinds)
+    if _groups_the_names(kinds[titles:]):
+        titles += 1
+    fitting = float(plain.fit(width).mean())
     # A quote that swallows lines leaves few rows, which may all fit.
-    damaged = rows.stray >= 0 or (whole and rows.unclosed >= 0)
-    fitting = float(plain.fit(width).mean()) - 0.1 * damaged
+    if rows.stray >= 0 or (whole and rows.unclosed >= 0):
+        fitting -= 0.1
     numeric = float(numbers[titles:].sum() / max(1, held[titles:].sum()))
     return CsvShape(dialect, rows, plain[titles:], width, plain[:titles], fitting, numeric)
 
@@ -117,9 +128,11 @@ def _shape(head: Head, dialect: Dialect) -> CsvShape:
 def _rows(head: Head, dialect: Dialect) -> tuple[CsvRows, bool]:
     """The whole rows, and whether they are the whole input. A head grown long for one dialect is not all
     scanned for the others."""
-    text, size = np.frombuffer(head.text, np.uint8), HEAD_BYTES
+    text = np.frombuffer(head.text, np.uint8)
+    size = HEAD_BYTES
     while True:
-        data, whole = text[:size], head.whole and size >= len(text)
+        data = text[:size]
+        whole = head.whole and size >= len(text)
         rows = scan(data if whole or data[-1] in b"\r\n" else data[: end_of_lines(data)], dialect)
         if len(rows) > 2 or size >= len(text):
             return rows[1:] if _DECLARED.match(head.text) else rows, whole
@@ -129,7 +142,8 @@ def _rows(head: Head, dialect: Dialect) -> tuple[CsvRows, bool]:
 def _width(rows: CsvRows) -> int:
     """The least width that most rows fit. Where that is 1 or none is usual, the first row's."""
     filled, counts = (np.minimum(cells, MAX_COLUMNS + 1) for cells in (rows.filled, rows.counts))
-    size, first = int(counts.max()) + 2, int(filled[0])
+    size = int(counts.max()) + 2
+    first = int(filled[0])
     fits = np.cumsum(np.bincount(filled, minlength=size) - np.bincount(counts + 1, minlength=size))
     return first if first > 1 and (fits.argmax() == 1 or fits.max() == 1) else int(fits.argmax())
 
@@ -154,11 +168,12 @@ def _is_one_column(shape: CsvShape) -> bool:
     """Whether what seems a title of one cell is the start of one column, whose cells hold the delimiter."""
     if shape.width == 1 or not len(shape.titles) or shape.titles.counts[0] > 1:
         return False
-    header, name = headers.judged(shape.body, shape.width, ()), shape.titles.cells(-1, 1)[0]
+    header = headers.judge_first_row(shape.body, shape.width, ())
+    name = shape.titles.cells(-1, 1)[0]
     if shape.numeric > 0.3:
         decimal_commas = shape.width == 2 and shape.dialect.delimiter == "," and header.row is None
         return decimal_commas and not re.search(rb"[^-\d,\s]", shape.body.records().values.tobytes())
-    spaced = shape.body.text[shape.body.stops[shape.body.firsts[0] + 1] + 1] == 32
+    spaced = shape.body.text[shape.body.stops[shape.body.firsts[0] + 1] + 1] == SPACE
     doubtful = not header.sure and (spaced or headers.is_usual(name))
     return header.row is None or doubtful or bool(shape.body.fit(shape.width).mean() <= 0.8)
 

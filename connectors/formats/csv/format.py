@@ -36,7 +36,8 @@ _UNCLOSED = "a cell opens with a quote that is not closed", 'Close it, and write
 class Csv(TableFormat):
     """A row of cells a record."""
 
-    multiline = has_twins = True
+    multiline = True
+    has_twins = True
     delimiters: ClassVar[str] = dialects.DELIMITERS
     numeric = False
     """Whether only numbers are read, so that a line that starts with # or % is a comment."""
@@ -50,60 +51,25 @@ class Csv(TableFormat):
         return not all(map(_LOGGED.match, head.records)) and dialects.is_table(head)
 
     def examine(self, input: Input, first: Format | None) -> None:
-        shape, earlier = self._shape(), first if isinstance(first, Csv) else None
-        wanted = named_columns(self.options)
-        if earlier:
-            wanted += earlier.layout.columns
-        elif self.given:
-            wanted += self.given.used
-        header = headers.header_of(
-            shape.rows, shape.body, shape.width, shape.dialect.delimiter == " ", wanted
-        )
-        names = headers.names_in(header, shape.body, shape.width)
-        self.places, self.named = {name: place for place, name in enumerate(names)}, header.row is not None
-        keys = [key for key in input.partitions if key not in self.places]
-        self.added = [(key, key if self.named else str(at)) for at, key in enumerate(keys, len(names) + 1)]
-        every = [*names, *(name for _, name in self.added)]
-        self.require_given(every)
-        if header.row is not None:
-            above = header.row.records().values.tobytes()
-            self.skip_lines(int(header.row.numbers[0]) + len(above.splitlines()))
-        else:
-            # Above rows of text, what starts with # is text.
-            above, top = b"", shape.body if len(shape.titles) or shape.numeric > 0.3 else shape.rows
-            self.skip_lines(int(top.numbers[0]))
-
-        below = shape.body[shape.body.numbers >= self.preamble]
-        # Skipping has always taken such a row for a bad record, with a number of its own.
-        if self.named and self.options.on_error != "skip" and headers.is_units(below, names):
-            input.notify("{}, line {} was taken for a row of units, and left out.", below.numbers[0] + 1)
-            self.skip_lines(int(below.numbers[0]) + len(below[:1].records().values.tobytes().splitlines()))
-            below = below[1:]
-        self._lead = b"".join(input.head.lines[: self.preamble])
-        body = below[below.fit(len(names))][:HEAD_RECORDS]
-        kinds = csv_kinds.kinds_of(body, len(names))
-        self.spelling = csv_kinds.spelling_of(body, kinds, shape.dialect.delimiter)
+        earlier = first if isinstance(first, Csv) else None
+        shape = self._shape()
+        header = self._find_header(shape, earlier)
+        names = self._name_columns(shape, header)
+        self.require_given(names)
+        records = self._skip_to_records(shape, header)
+        sample = records[records.fit(len(self.places))][:HEAD_RECORDS]
+        kinds = csv_kinds.kinds_of(sample, len(self.places))
+        self.spelling = csv_kinds.spelling_of(sample, kinds, shape.dialect.delimiter)
         self.dialect = shape.dialect
-        if (
-            earlier
-            and self.named
-            and every != list(earlier.layout.columns)
-            and {*every} == {*earlier.layout.columns}
-        ):
-            shown = [name for name in earlier.layout.columns if name in self.places]
-            if shown == list(earlier.layout.columns[: len(shown)]):
-                self.order, every = [self.places[name] for name in shown], list(earlier.layout.columns)
-        if self.added:
-            self.order = self.order or list(range(len(names)))
-            above = above and above.rstrip(b"\r\n") + self._ending([name for _, name in self.added], above)
-        has_rows = bool(len(below)) or shape.rows.unclosed >= 0
-        self.set_layout(
-            first, partial(self._choose, body, kinds, has_rows), every, above, **self.written_as()
-        )
+        names = self._order_columns(names, earlier)
+
+        has_rows = bool(len(records)) or shape.rows.unclosed >= 0
+        choose = partial(self._choose, sample, kinds, has_rows)
+        self.set_layout(first, choose, names, self._header_line(header), **self.written_as())
         self.numeric = all(part.kind == "numbers" for part in self.columns.parts)
-        labelled = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
-        self.dialect = shape.dialect._replace(comments=self.numeric and not labelled)
-        if earlier and len(names) > 1 and earlier.dialect.delimiter != self.dialect.delimiter:
+        starts_with_text = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
+        self.dialect = shape.dialect._replace(comments=self.numeric and not starts_with_text)
+        if earlier and len(self.places) > 1 and earlier.dialect.delimiter != self.dialect.delimiter:
             raise input.error(
                 f"its delimiter is not that of {earlier.input.name}, so they cannot be read as one table",
                 "Save both with the same delimiter.",
@@ -118,7 +84,8 @@ class Csv(TableFormat):
 
     def fits(self, content: bytes) -> bool:
         """It has the same header, and nothing that could be quoted or spelt in a way of its own."""
-        body, delimiter = content[self.begin :], self.dialect.delimiter.encode()
+        body = content[self.begin :]
+        delimiter = self.dialect.delimiter.encode()
         if len(self._lead) != self.begin or not content.startswith(self._lead):
             return False
         line = re.match(rb"[^\r\n]*", body)[0]  # type: ignore[index]
@@ -140,7 +107,8 @@ class Csv(TableFormat):
     def parse(self, chunk: Chunk) -> Parsed:
         rows = self._rows(chunk)
         parsed = self.within_bounds(rows.ends - rows.starts, lambda some: self._parse(rows[some]))
-        for cell in self.spelling.warnings[:1]:
+        if self.spelling.warnings:
+            cell = self.spelling.warnings[0]
             hint = "If that is wrong, save the numbers with decimal points and no thousands separators."
             self.input.notify('in {}, "{}" was read as {:g}. {}', cell, self.spelling.number(cell), hint)
         # A row of sums is far from all others, so it is sure to be picked.
@@ -180,22 +148,85 @@ class Csv(TableFormat):
         if len(misfits := np.flatnonzero(~rows.fit(width))):
             count = min(rows.counts[misfits[0]], max(rows.filled[misfits[0]], width))
             others = "the header has" if self.named else "the others have"
-            reason = f"the row has {count} field{'s' * int(count != 1)}, but {others} {width}"
+            reason = f"the row has {count} {'field' if count == 1 else 'fields'}, but {others} {width}"
             faults.insert(0, Fault(misfits, reason, phrase("Fix it, name another {format}."), True))
         records = rows.records()
         if self.order:
             ending = self._ending(list(added.values()), self.layout.header)
-            records = rewriting.rearranged(rows, self.order, self.dialect.delimiter, ending)
+            records = rewriting.rearrange(rows, self.order, self.dialect.delimiter, ending)
         return Parsed(replace(batch, records=records), 0, None, faults)
 
     def _ending(self, cells: Sequence[Any], header: bytes) -> bytes:
         """More cells, and the header's own line end."""
         delimiter = self.written_as()["delimiter"]
-        more = (delimiter.encode() + rewriting.spelt(cell, delimiter) for cell in cells)
+        more = (delimiter.encode() + rewriting.format_cell(cell, delimiter) for cell in cells)
         return b"".join(more) + (b"\r\n" if header.endswith(b"\r\n") else b"\n")
 
+    def _find_header(self, shape: dialects.CsvShape, earlier: "Csv | None") -> headers.Header:
+        wanted = named_columns(self.options)
+        if earlier:
+            wanted += earlier.layout.columns
+        elif self.given:
+            wanted += self.given.used
+        return headers.header_of(shape.rows, shape.body, shape.width, shape.dialect.delimiter == " ", wanted)
+
+    def _name_columns(self, shape: dialects.CsvShape, header: headers.Header) -> list[str]:
+        """The names of the rows' own columns, and then those of the partitions that the rows lack."""
+        names = headers.names_in(header, shape.body, shape.width)
+        self.places = {name: place for place, name in enumerate(names)}
+        self.named = header.row is not None
+        keys = [key for key in self.input.partitions if key not in self.places]
+        self.added = [(key, key if self.named else str(at)) for at, key in enumerate(keys, len(names) + 1)]
+        return [*names, *(name for _, name in self.added)]
+
+    def _skip_to_records(self, shape: dialects.CsvShape, header: headers.Header) -> CsvRows:
+        """Start the reading below any titles, header and row of units. It gives the head's other rows."""
+        if header.row is not None:
+            self._skip_row(header.row)
+        elif len(shape.titles) or shape.numeric > 0.3:
+            self.skip_lines(int(shape.body.numbers[0]))
+        else:
+            self.skip_lines(int(shape.rows.numbers[0]))  # Above rows of text, what starts with # is text.
+        records = shape.body[shape.body.numbers >= self.preamble]
+        # With on_error="skip", a row of units is a bad record, which keeps its record number.
+        if self.named and self.options.on_error != "skip" and headers.is_units(records, list(self.places)):
+            self.input.notify(
+                "{}, line {} was taken for a row of units, and left out.", records.numbers[0] + 1
+            )
+            self._skip_row(records[:1])
+            records = records[1:]
+        self._lead = b"".join(self.input.head.lines[: self.preamble])
+        return records
+
+    def _skip_row(self, row: CsvRows) -> None:
+        lines = row.records().values.tobytes().splitlines()
+        self.skip_lines(int(row.numbers[0]) + len(lines))
+
+    def _order_columns(self, names: list[str], earlier: "Csv | None") -> list[str]:
+        """The names as they are printed. An input with the first one's columns takes their order too."""
+        if self.added:
+            self.order = list(range(len(self.places)))
+        if earlier is None or not self.named:
+            return names
+        printed = list(earlier.layout.columns)
+        own = [name for name in printed if name in self.places]
+        if names == printed or set(names) != set(printed) or own != printed[: len(own)]:
+            return names
+        self.order = [self.places[name] for name in own]
+        return printed
+
+    def _header_line(self, header: headers.Header) -> bytes:
+        """The header as it is printed, with the names of the added columns."""
+        if header.row is None:
+            return b""
+        line = header.row.records().values.tobytes()
+        if not self.added:
+            return line
+        return line.rstrip(b"\r\n") + self._ending([name for _, name in self.added], line)
+
     def _shape(self) -> dialects.CsvShape:
-        input, shape = self.input, dialects.shape_of(self.input.head, self.delimiters)
+        input = self.input
+        shape = dialects.shape_of(self.input.head, self.delimiters)
         while input.extend_head(len(shape.rows)):
             shape = dialects.shape_of(input.head, self.delimiters)
         if shape.width > dialects.MAX_COLUMNS:
@@ -222,7 +253,8 @@ class Csv(TableFormat):
 
     def _explain(self, shape: dialects.CsvShape, header: headers.Header) -> None:
         """Say what was a guess."""
-        notify, line = self.input.notify, (shape.body if header.row is None else header.row).numbers[0] + 1
+        notify = self.input.notify
+        line = (shape.body if header.row is None else header.row).numbers[0] + 1
         if len(titles := shape.titles.numbers[shape.titles.numbers < line - 1] + 1):
             lines = f"line {titles[0]} was" if len(titles) == 1 else f"lines {titles[0]}-{titles[-1]} were"
             notify("{}, {} taken for a title, and left out.", lines)

@@ -34,11 +34,13 @@ class Header(NamedTuple):
 
 def header_of(rows: CsvRows, body: CsvRows, width: int, spaced: bool, wanted: Sequence[str]) -> Header:
     """`body` is `rows` less titles and comments. `wanted` are the columns that options name."""
-    first, above = judged(body, width, wanted), rows[rows.numbers < body.numbers[0]][-1:]
+    first = judge_first_row(body, width, wanted)
+    above = rows[rows.numbers < body.numbers[0]][-1:]
     if not len(above) or (first.row is not None and first.sure):
         return first
     # What passed for a title or a comment may be a header: "#,name", "# x,y", or one that lacks a name.
-    names, fits = above.cells(0, above.filled[0]), above.fit(width)[0]
+    names = above.cells(0, above.filled[0])
+    fits = above.fit(width)[0]
     names[0] = names[0].lstrip("#% ")
     if _names_any(names, wanted):
         return Header(above)
@@ -48,10 +50,13 @@ def header_of(rows: CsvRows, body: CsvRows, width: int, spaced: bool, wanted: Se
     return Header(above) if first.row is None or fits else first
 
 
-def judged(body: CsvRows, width: int, wanted: Sequence[str]) -> Header:
+def judge_first_row(body: CsvRows, width: int, wanted: Sequence[str]) -> Header:
     """Whether the first row is a header."""
-    row, names, below = body[:1], body.cells(0, width), first_rows(body[1:][body[1:].fit(width)], width)
-    own, kinds = kinds_of(row, width)[0], kinds_of(below, width)
+    row = body[:1]
+    names = body.cells(0, width)
+    below = first_rows(body[1:][body[1:].fit(width)], width)
+    own = kinds_of(row, width)[0]
+    kinds = kinds_of(below, width)
     usual = usual_kinds(kinds) if len(below) else np.where(own == TEXT, TEXT, DECIMAL)
     if _names_any(
         [name for name, kind in zip(names, own, strict=True) if kind == TEXT or name == "0"], wanted
@@ -61,7 +66,7 @@ def judged(body: CsvRows, width: int, wanted: Sequence[str]) -> Header:
     words = typed & (own == TEXT)
     if 2 * words.sum() > typed.sum() or any(is_index(names[place]) for place in np.flatnonzero(words)):
         return Header(row)
-    if count := _numbered(names, own):
+    if count := _count_numbered_names(names, own):
         if own[0] == EMPTY or words.any() or (usual[own == INTEGER] != DECIMAL).all():
             return Header(row)
         decimals = 2 * (kinds[:, own == INTEGER] == DECIMAL).sum() > len(below) * count
@@ -71,7 +76,7 @@ def judged(body: CsvRows, width: int, wanted: Sequence[str]) -> Header:
         return Header(None)
     if any(map(is_usual, names)) or (own[0] == EMPTY and usual[0] == DECIMAL):
         return Header(row)
-    return _by_looks(row, names, [below.cells(i, width) for i in range(len(below))])
+    return _judge_by_looks(row, names, [below.cells(i, width) for i in range(len(below))])
 
 
 def names_in(header: Header, body: CsvRows, width: int) -> list[str]:
@@ -93,9 +98,11 @@ def is_units(body: CsvRows, names: Sequence[str]) -> bool:
     rows = first_rows(body, len(names))
     if len(rows) < 3:
         return False
-    kinds, cells = kinds_of(rows, len(names)), rows.cells(0, len(names))
+    kinds = kinds_of(rows, len(names))
+    cells = rows.cells(0, len(names))
     numeric = np.flatnonzero(usual_kinds(kinds[1:]) == DECIMAL)
-    own, words = kinds[0, numeric], [cells[place] for place in numeric if kinds[0, place] == TEXT]
+    own = kinds[0, numeric]
+    words = [cells[place] for place in numeric if kinds[0, place] == TEXT]
     # A word that comes again further down stands for a missing number.
     alone = not (kinds[1:, numeric] == TEXT).any()
     short = all((len(word) <= 24 and not word[0].isdecimal()) or word.startswith("1/") for word in words)
@@ -115,7 +122,7 @@ def is_usual(name: str) -> bool:
     return bool(_USUAL.fullmatch(name) or (name and len(name.split()) < 3 and is_index(name)))
 
 
-def _by_looks(row: CsvRows, names: list[str], below: list[list[str]]) -> Header:
+def _judge_by_looks(row: CsvRows, names: list[str], below: list[list[str]]) -> Header:
     """Where all is text: names are short, are no sentences, and do not come again in their columns."""
     recurs = any(name and name == cell for cells in below for name, cell in zip(names, cells, strict=True))
     wordy = any(len(name.split()) > 3 or name.endswith((".", "!")) for name in names)
@@ -125,14 +132,14 @@ def _by_looks(row: CsvRows, names: list[str], below: list[list[str]]) -> Header:
     return Header(None if recurs or wordy or (len(names) == 1 and own > 1) else row, sure=False)
 
 
-def _numbered(names: Sequence[str], kinds: Array) -> int:
+def _count_numbered_names(names: Sequence[str], kinds: Array) -> int:
     """How many numbers a row has if they count up from 0, as pandas names columns, or are years. Else 0."""
     numbers = [int(name) for name in names if name.isascii() and name.isdigit() and len(name) < 7]
     if not numbers or len(numbers) < np.isin(kinds, (INTEGER, DECIMAL)).sum():
         return 0
     start = numbers[0]
     counted = (start == 0 or 1800 <= start <= 2100) and numbers == list(range(start, start + len(numbers)))
-    return len(numbers) * counted
+    return len(numbers) if counted else 0
 
 
 def _names_any(names: Sequence[str], wanted: Sequence[str]) -> bool:

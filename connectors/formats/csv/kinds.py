@@ -51,8 +51,12 @@ def fields_of(rows: CsvRows, kinds: Array, names: Sequence[str], wants_numbers: 
         cells = CsvCells(rows.text, rows[kinds[:, place] == LIST].column(place), Spelling())
         lists = cells.lists()
         _, offsets, inside = lists.members(b"[")
-        held = "floats" if member_elements(lists.text, inside.spans)[1].any() else "integers"
-        held = "strings" if inside.opens(b"'\"").any() else held
+        if inside.opens(b"'\"").any():
+            held = "strings"
+        elif member_elements(lists.text, inside.spans)[1].any():
+            held = "floats"
+        else:
+            held = "integers"
         # Without brackets, whole numbers may be a telephone number or a date as well as a list.
         wordy = held == "integers" and not wants_numbers and not lists.opens(b"[({").any()
         fields.append(Field(name, "text" if wordy else held, values.usual(np.diff(offsets).tolist())))

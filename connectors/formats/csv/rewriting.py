@@ -13,33 +13,34 @@ from streamcore.connectors.formats.csv.cells import CsvCells, is_list
 from streamcore.connectors.formats.csv.delimited import CsvRows, Dialect, scan
 from streamcore.connectors.formats.csv.dialects import shape_of
 from streamcore.connectors.formats.csv.spelling import FLAGS, Spelling
+from streamcore.connectors.formats.scanning.characters import QUOTE
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.results.picks import Picks
 
-_QUOTE = ord('"')
 _KINDS = ("integer", "decimal", "flag", "list")
 _INTEGERS = re.compile(r"(?:-?\d{1,18}\n)*+")
 _NO_QUANTITY = re.compile(r"(?m)^(-?0\d|\+|-?\d{19,}$)")  # A postcode, a telephone number or a long id.
 
 
-def spelt(value: object, delimiter: str) -> bytes:
+def format_cell(value: object, delimiter: str) -> bytes:
     """As one cell."""
     text = "" if value is None else str(value)
     plain = not re.search(f'["\r\n{re.escape(delimiter)}]', text) and (text or delimiter != " ")
     return (text if plain else '"' + text.replace('"', '""') + '"').encode(errors="replace")
 
 
-def rearranged(rows: CsvRows, places: Sequence[int], delimiter: str, ending: bytes) -> Ragged:
+def rearrange(rows: CsvRows, places: Sequence[int], delimiter: str, ending: bytes) -> Ragged:
     """Each row's cells at `places`, as they were written, and then `ending`."""
     if delimiter == "\n":
         cells = CsvCells(rows.text, rows.column(0), Spelling()).values
-        return Ragged.of_bytes(spelt(cell, ",") + ending for cell in cells)
+        return Ragged.of_bytes(format_cell(cell, ",") + ending for cell in cells)
     cells_at = rows.spans(np.array(places))
-    quoted = rows.quoted & (cells_at[..., 0] > 0) & (rows.text[cells_at[..., 0] - 1] == _QUOTE)
-    spans, size = np.empty((len(rows), len(places), 2, 2), np.int64), len(rows.text)
+    quoted = rows.quoted & (cells_at[..., 0] > 0) & (rows.text[cells_at[..., 0] - 1] == QUOTE)
+    spans = np.empty((len(rows), len(places), 2, 2), np.int64)
+    size = len(rows.text)
     spans[:, :, 0] = cells_at + quoted[..., None] * np.array([-1, 1])
     spans[:, :, 1], spans[:, -1, 1] = (size, size + 1), (size + 1, size + 1 + len(ending))
     text = np.concatenate([rows.text, np.frombuffer(delimiter.encode() + ending, np.uint8)])
@@ -51,7 +52,7 @@ def write_delimited(delimiter: str, stream: BinaryIO, picks: Picks, layout: Layo
     """The same cells, spelt as they were, between other delimiters."""
     batches = (zip(*(cells.values for cells in _columns(batch, layout)), strict=True) for batch in picks)
     for row in chain([layout.columns] if layout.header else [], chain.from_iterable(batches)):
-        stream.write(delimiter.encode().join(spelt(cell, delimiter) for cell in row) + b"\n")
+        stream.write(delimiter.encode().join(format_cell(cell, delimiter) for cell in row) + b"\n")
 
 
 def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
@@ -61,7 +62,7 @@ def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
         for cells, possible in zip(_columns(batch, layout), kinds, strict=True):
             possible[:] = [kind for kind in possible if _holds(cells, kind)]
     for batch in picks:
-        columns = (_typed(*pair) for pair in zip(_columns(batch, layout), kinds, strict=True))
+        columns = (_convert_cells(*pair) for pair in zip(_columns(batch, layout), kinds, strict=True))
         yield [dict(zip(layout.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -95,10 +96,11 @@ def _holds(cells: CsvCells, kind: str) -> bool:
     return not _NO_QUANTITY.search(lines) and (kind == "decimal" or bool(_INTEGERS.fullmatch(lines)))
 
 
-def _typed(cells: CsvCells, kinds: Sequence[str]) -> Sequence[Any]:
+def _convert_cells(cells: CsvCells, kinds: Sequence[str]) -> Sequence[Any]:
     if not kinds:
         return cells.values
-    rows, found = _present(cells), list[Any]([None] * len(cells.spans))
+    rows = _present(cells)
+    found = list[Any]([None] * len(cells.spans))
     some: Sequence[Any] = cells[rows].values
     if kinds[0] == "integer":
         some = list(map(int, some))

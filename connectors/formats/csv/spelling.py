@@ -39,13 +39,14 @@ class Spelling:
     def of(cells: Iterable[str], delimiter: str) -> "Spelling":
         """The spelling of a table that has these among its numbers."""
         cells = list(cells)
-        marks = {mark for cell in cells for mark, other in (".,", ",.") if _only(cell, mark, other)}
+        marks = {mark for cell in cells for mark, other in (".,", ",.") if _needs_mark(cell, mark, other)}
         if marks:
             return Spelling("".join(sorted(marks)))
-        # Where semicolons divide the cells, 1.234 may well be a whole number.
-        return Spelling(
-            ".", ".," if delimiter == "," else ",.", [c for c in cells if "." in c][: delimiter == ";"]
-        )
+        guesses = ".," if delimiter == "," else ",."
+        if delimiter == ";":
+            # Where semicolons divide the cells, 1.234 may well be a whole number.
+            return Spelling(".", guesses, [cell for cell in cells if "." in cell][:1])
+        return Spelling(".", guesses)
 
     def number(self, cell: str) -> float:
         """NaN if the cell holds none."""
@@ -75,10 +76,10 @@ def number(cell: str, marks: str) -> float:
     cell = _CURRENCY.sub(r"\1", cell.strip().replace("−", "-"), 1)
     if not (signed := _SIGNED.fullmatch(cell.removesuffix("%").rstrip())):
         return FLAGS.get(cell.lower(), np.nan)
-    digits, unit = (
-        signed[signed.lastindex or 0],
-        (1 if signed[1] else -1) * (100 if cell.endswith("%") else 1),
-    )
+    digits = signed[signed.lastindex or 0]
+    unit = 100 if cell.endswith("%") else 1
+    if not signed[1]:  # The other groups are the ways to write a negative number.
+        unit = -unit
     if any(_PLAIN[mark].fullmatch(digits) for mark in marks):
         return float(digits.replace(",", ".")) / unit
     for mark in marks:
@@ -96,5 +97,5 @@ def distinct(text: Array, spans: Array) -> tuple[list[str], Array]:
     return [cell.decode(errors="replace") for cell in pieces(text, *spans[first].T).to_bytes()], places
 
 
-def _only(cell: str, mark: str, other: str) -> bool:
+def _needs_mark(cell: str, mark: str, other: str) -> bool:
     return not np.isnan(number(cell, mark)) and bool(np.isnan(number(cell, other)))

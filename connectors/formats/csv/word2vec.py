@@ -42,8 +42,10 @@ class Word2vec(Csv):
         self.skip_lines(len(counts[0].splitlines()))
         names = [str(place) for place in range(1, int(counts[1]) + 2)]
         fields = [Field(name, "text" if name == "1" else "number") for name in names]
-        self.places, self.named = {name: place for place, name in enumerate(names)}, False
-        self.dialect, self.spelling = Dialect(" ", UNQUOTED), Spelling()
+        self.places = {name: place for place, name in enumerate(names)}
+        self.named = False
+        self.dialect = Dialect(" ", UNQUOTED)
+        self.spelling = Spelling()
         self.set_layout(first, lambda: Columns.choose(fields, self.options, named=False, index=["1"]), names)
         self.layout = replace(self.layout, details={**self.layout.details, **self.written_as()})
 

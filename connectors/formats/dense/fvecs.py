@@ -27,7 +27,8 @@ class Fvecs(DenseFormat):
         words = chunk.data[: len(chunk.data) // 4 * 4].view("<i4")
         lengths = words[:: self.width + 1]
         # Nothing after a wrong length can be trusted, so it cannot be skipped.
-        for row in np.flatnonzero(lengths != self.width)[:1].tolist():
+        if len(wrong := np.flatnonzero(lengths != self.width)):
+            row = int(wrong[0])
             problem = f"the vector has {lengths[row]:,} numbers, but the first had {self.width:,}"
             raise Unreadable(problem, "Fix the file.", row)
         if len(chunk.data) % self.row_bytes:

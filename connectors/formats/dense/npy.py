@@ -34,7 +34,8 @@ class Npy(DenseFormat):
             raise input.error(
                 f"the array has the shape {shape}, so it has no rows of numbers", "Pass a matrix."
             )
-        self._shape, width = shape, math.prod(shape[1:])
+        self._shape = shape
+        width = math.prod(shape[1:])
         self._fortran = fortran and width > 1
         self._end = self.begin + shape[0] * width * dtype.itemsize
         if input.is_plain(False) or self._end >= 2**62:
@@ -44,7 +45,7 @@ class Npy(DenseFormat):
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         if self._fortran:
-            yield from self._transposed(start, self._end if stop is None else stop)
+            yield from self._read_column_order(start, self._end if stop is None else stop)
             return
         for chunk in super().chunks(start, stop):
             if chunk.stop > self._end or (chunk.last and stop is None):
@@ -93,14 +94,16 @@ class Npy(DenseFormat):
         if size > self._end:
             raise self.input.error("more data follows the array", "Save each array in a file of its own.")
 
-    def _transposed(self, start: int, stop: int) -> Iterator[Chunk]:
+    def _read_column_order(self, start: int, stop: int) -> Iterator[Chunk]:
         """Chunks as if the file were in row order, put together from a piece of every column."""
-        step, size = max(1, self.options.read_bytes // self.row_bytes) * self.row_bytes, self.dtype.itemsize
+        step = max(1, self.options.read_bytes // self.row_bytes) * self.row_bytes
+        size = self.dtype.itemsize
         with self.input.seekable() as file:
             file.seek(0, io.SEEK_END)
             self._require_end(file.tell())
             for at in range(start, stop, step):
-                first, count = (at - self.begin) // self.row_bytes, min(step, stop - at) // self.row_bytes
+                first = (at - self.begin) // self.row_bytes
+                count = min(step, stop - at) // self.row_bytes
                 columns = bytearray()
                 for column in range(self.width):
                     file.seek(self.begin + (column * self._shape[0] + first) * size)

@@ -23,7 +23,7 @@ from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 
 
-def loaded(text: bytes) -> Any:
+def load_json(text: bytes) -> Any:
     """The value of sound JSON."""
     try:
         return json.loads(text.decode(errors="replace"), strict=False)
@@ -39,7 +39,7 @@ class JsonCells(Cells):
     """Padded."""
     spans: Array
     """Each holds one sound value, or is empty."""
-    load: Callable[[bytes], Any] = loaded
+    load: Callable[[bytes], Any] = load_json
 
     @cached_property
     def values(self) -> list[Any]:  # type: ignore[override]
@@ -73,7 +73,7 @@ class JsonCells(Cells):
     def sets(self) -> tuple[Ragged, list[Fault]]:
         listed, offsets, inside = self.members(b"[")
         found, odd = member_elements(self.text, inside.spans)
-        return self._mended(Ragged("sets", offsets, found), ~listed | _any(odd, offsets), Cells.sets)
+        return self._reread_rows(Ragged("sets", offsets, found), ~listed | _any(odd, offsets), Cells.sets)
 
     def weights(self) -> tuple[Ragged, list[Fault]]:
         mapped, offsets, inside = self.members(b"{")
@@ -83,17 +83,18 @@ class JsonCells(Cells):
         keys = member_elements(self.text, inside.spans[kept & is_key])[0]
         offsets = columns.offsets_of(np.diff(offsets) // 2 * plain)
         found = Ragged("sparse", offsets, keys, inside[kept & ~is_key].numbers())
-        return self._mended(found, ~plain, Cells.weights)
+        return self._reread_rows(found, ~plain, Cells.weights)
 
     def texts(self) -> tuple[Ragged, Array]:
         missing = self._missing()
         odd = ~self.opens(b'"[{') & ~missing
-        return self._mended(strings(self.text, self.spans), odd, lambda cells: (cells.texts()[0], []))[
-            0
-        ], missing
+        texts, _ = self._reread_rows(
+            strings(self.text, self.spans), odd, lambda cells: (cells.texts()[0], [])
+        )
+        return texts, missing
 
     def labels(self) -> tuple[Ragged, list[Fault]]:
-        def spelt(cells: Cells) -> tuple[Ragged, list[Fault]]:
+        def as_text(cells: Cells) -> tuple[Ragged, list[Fault]]:
             found, faults = cells.labels()
             return found if isinstance(found, Ragged) else Ragged.of_bytes(b"%d" % n for n in found), faults
 
@@ -101,7 +102,7 @@ class JsonCells(Cells):
         if quoted.all():
             return strings(self.text, self.spans), []
         odd = member_elements(self.text, self.spans)[1] | quoted
-        return self._mended(pieces(self.text, *self.spans.T), odd, spelt)
+        return self._reread_rows(pieces(self.text, *self.spans.T), odd, as_text)
 
     def opens(self, first: bytes) -> Array:
         """Which cells start with one of these bytes."""
@@ -132,7 +133,7 @@ class JsonCells(Cells):
         missing: Array = (self.spans[:, 0] == self.spans[:, 1]) | self.opens(b"nN")
         return missing
 
-    def _mended(
+    def _reread_rows(
         self, column: Ragged, odd: Array, read: Callable[[Cells], tuple[Ragged, list[Fault]]]
     ) -> tuple[Ragged, list[Fault]]:
         """The column, with its `odd` rows as `read` makes them from Python values."""

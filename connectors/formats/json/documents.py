@@ -11,9 +11,9 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
-from streamcore.connectors.formats.json.cells import JsonCells, loaded
+from streamcore.connectors.formats.json.cells import JsonCells, load_json
 from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, trimmed, walk
-from streamcore.connectors.formats.scanning.tokens import shown
+from streamcore.connectors.formats.scanning.tokens import quote_token
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import choose_items, form_of
@@ -49,7 +49,7 @@ class JsonFormat(TableFormat):
     def find(self, chunk: Chunk) -> JsonRecords:
         raise NotImplementedError
 
-    def judge(self, head: JsonRecords, first: Format | None, **details: Any) -> None:
+    def examine_records(self, head: JsonRecords, first: Format | None, **details: Any) -> None:
         """`examine` calls this with the whole records of the head."""
         sample = [] if first else self._sample(head)
         own = {key for row in sample if isinstance(row, dict) for key in row}
@@ -71,9 +71,8 @@ class JsonFormat(TableFormat):
         self._places = {name: place for place, name in enumerate(self.columns.used)}
         ids = row_cells(sample, self.columns.roles["id"]) if "id" in self.columns.roles else []
         textual = all(isinstance(label, str | None) for label in ids)
-        self._id_kind: str = (
-            first._id_kind if isinstance(first, JsonFormat) else ("bytes", "strings")[textual]
-        )
+        id_kind = "strings" if textual else "bytes"
+        self._id_kind: str = first._id_kind if isinstance(first, JsonFormat) else id_kind
 
     def parse(self, chunk: Chunk) -> Parsed:
         found = self._with_partitions(self.find(chunk))
@@ -84,13 +83,16 @@ class JsonFormat(TableFormat):
         found = self.find(chunk)
         return len(found.spans), found.lines
 
-    def broken(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
+    def syntax_faults(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
         deep = np.flatnonzero(verdicts == TOO_DEEP)
         yield Fault(deep, f"the JSON is nested more than {MAX_DEPTH} levels deep")
         if len(rows := np.flatnonzero((verdicts != SOUND) & (verdicts != TOO_DEEP))):
-            at, stop = verdicts[rows[0]], spans[rows[0], 1]
+            at = verdicts[rows[0]]
+            stop = spans[rows[0], 1]
             where = (
-                f"at {shown(found.text, at, min(stop, at + 20))}" if at < stop else "where it ends too soon"
+                f"at {quote_token(found.text, at, min(stop, at + 20))}"
+                if at < stop
+                else "where it ends too soon"
             )
             yield Fault(
                 rows,
@@ -101,7 +103,7 @@ class JsonFormat(TableFormat):
 
     @classmethod
     def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
-        return (list(map(loaded, batch.record_bytes())) for batch in picks)
+        return (list(map(load_json, batch.record_bytes())) for batch in picks)
 
     def _partitions(self) -> dict[str, Any]:
         return {key: self.input.partitions.get(key) for key in self._added}
@@ -112,12 +114,15 @@ class JsonFormat(TableFormat):
             return found
         added = json.dumps(self._partitions())[1:].encode()
 
-        def extended(record: bytes) -> bytes:
+        def extend(record: bytes) -> bytes:
             body, closed, end = record.rpartition(b"}")
             is_object = closed and not end.strip() and body.lstrip()[:1] == b"{"
-            return body + b", " * (body.strip() != b"{") + added + end if is_object else record
+            if not is_object:
+                return record
+            separator = b"" if body.strip() == b"{" else b", "
+            return body + separator + added + end
 
-        records = Ragged.of_bytes(map(extended, found.records.to_bytes()))
+        records = Ragged.of_bytes(map(extend, found.records.to_bytes()))
         text = padded(records.values)
         spans = trimmed(text, records.offsets[:-1], records.offsets[1:])
         return found._replace(text=text, spans=spans, records=records)
@@ -125,7 +130,7 @@ class JsonFormat(TableFormat):
     def _parse(self, found: JsonRecords, rows: slice | Array) -> Parsed:
         records = found.spans[rows]
         verdicts, spans = walk(found.text, records, self._paths)
-        faults = list(self.broken(found, records, verdicts))
+        faults = list(self.syntax_faults(found, records, verdicts))
         if not self._paths.count:
             whole = JsonCells(found.text, records * (verdicts == SOUND)[:, None])
             spans = whole.spans[:, None] if self.columns.named else self._by_position(whole)
@@ -161,13 +166,13 @@ class JsonFormat(TableFormat):
         verdicts = walk(head.text, spans)[0]
         if verdicts[0] != SOUND and (not Skipper(self.options).skips or SOUND not in verdicts):
             fault = min(
-                (f for f in self.broken(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
+                (f for f in self.syntax_faults(head, spans, verdicts) if len(f.rows)), key=lambda f: f.rows[0]
             )
             raise fault.error(f"{self.input.name}, line {self.preamble + head.starts[0] + 1}")
         spans = spans[verdicts == SOUND]
         lengths = np.diff(spans)[:, 0]
         spans = spans[lengths <= max(HEAD_BYTES, lengths.min())]
-        return [loaded(head.text[start:stop].tobytes()) for start, stop in spans.tolist()]
+        return [load_json(head.text[start:stop].tobytes()) for start, stop in spans.tolist()]
 
     def _choose(self, sample: list[Any]) -> Columns:
         sample = _with_numbers(sample) if self.wants_numbers else sample

@@ -39,7 +39,7 @@ class Jsonl(JsonFormat):
             found = _lines(data if input.head.whole or data[-1] in b"\r\n" else data[: end_of_lines(data)])
             if not input.extend_head(len(found.spans)):
                 break
-        self.judge(found, first)
+        self.examine_records(found, first)
         if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
             input.notify("{} was read as one record. If it is an array of records, pass {format:json}.")
 
@@ -54,7 +54,8 @@ class Jsonl(JsonFormat):
 
 
 def _lines(data: Array) -> JsonRecords:
-    lines, text = filled_lines(data), padded(data)
+    lines = filled_lines(data)
+    text = padded(data)
     numbers = np.arange(len(lines)) if lines.numbers is None else lines.numbers
     spans = trimmed(text, lines.bounds[numbers], lines.bounds[numbers + 1])
     return JsonRecords(text, spans, lines.records(), numbers, lines.lines)

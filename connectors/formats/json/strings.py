@@ -1,9 +1,24 @@
 """JSON's strings, and the members of lists, in padded text."""
 
+# In a kernel, `byte in (A, B)` would be a loop over a tuple.
+# ruff: noqa: SIM109
+
 import numpy as np
 
 from streamcore.compute.kernels import inline, loop
-from streamcore.connectors.formats.scanning.vectorised import BLOCK, between, lowest
+from streamcore.connectors.formats.scanning.characters import (
+    APOSTROPHE,
+    BACKSLASH,
+    COLON,
+    COMMA,
+    LETTER_U,
+    MINUS,
+    NINE,
+    QUOTE,
+    SPACE,
+    ZERO,
+)
+from streamcore.connectors.formats.scanning.vectorised import BLOCK, between, lowest, matching
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.hashing import MAX_DIGITS, element
 
@@ -15,7 +30,8 @@ _ESCAPES[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 
 def strings(text: Array, spans: Array) -> Ragged:
     """The strings within each sound value, keys aside, with a space between them."""
-    offsets, out = np.zeros(len(spans) + 1, np.int64), np.empty(np.diff(spans).sum(), np.uint8)
+    offsets = np.zeros(len(spans) + 1, np.int64)
+    out = np.empty(np.diff(spans).sum(), np.uint8)
     _strings(text, frozen(spans), offsets, out)
     return Ragged("strings", offsets, out[: offsets[-1]])
 
@@ -34,7 +50,8 @@ def members(text: Array, spans: Array) -> tuple[Array, Array]:
 
 def member_elements(text: Array, spans: Array) -> tuple[Array, Array]:
     """Each token's element, and which are neither strings nor integers in their usual spelling."""
-    found, odd = np.empty(len(spans), np.uint64), np.empty(len(spans), bool)
+    found = np.empty(len(spans), np.uint64)
+    odd = np.empty(len(spans), bool)
     _member_elements(text, frozen(spans), np.empty(np.diff(spans).max(initial=0), np.uint8), found, odd)
     return found, odd
 
@@ -50,14 +67,15 @@ def string_end(text: Array, at: int, stop: int) -> tuple[int, bool]:
     """The closing quote of the string whose content starts at `at`, or -1, and whether it has escapes."""
     escaped = False
     while at < stop:
-        step = lowest(between(text, at, 34, 34) | between(text, at, 92, 92))
+        step = lowest(matching(text, at, QUOTE) | matching(text, at, BACKSLASH))
         at += step
         if step < BLOCK and at < stop:
-            if text[_U(at)] == 34:
+            if text[_U(at)] == QUOTE:
                 return at, escaped
-            if not (_ESCAPES[text[at + 1]] or (text[at + 1] == 117 and _code(text, at + 2) >= 0)):
+            if not (_ESCAPES[text[at + 1]] or (text[at + 1] == LETTER_U and _code(text, at + 2) >= 0)):
                 break
-            at, escaped = at + 2, True
+            at += 2
+            escaped = True
     return -1, escaped
 
 
@@ -71,20 +89,23 @@ def _copy(source: Array, target: Array) -> None:
 def unescape(text: Array, at: int, stop: int, out: Array, size: int) -> int:
     """Append a string's content to out[:size] as UTF-8, and give the new size."""
     while at < stop:
-        plain = min(lowest(between(text, at, 92, 92)), stop - at)
+        plain = min(lowest(matching(text, at, BACKSLASH)), stop - at)
         _copy(text[at : at + plain], out[size:])
-        at, size = at + plain, size + plain
-        if at == stop or text[at] != 92:
+        at += plain
+        size += plain
+        if at == stop or text[at] != BACKSLASH:
             continue
-        code = _code(text, at + 2) if text[at + 1] == 117 and at + 6 <= stop else -1
+        code = _code(text, at + 2) if text[at + 1] == LETTER_U and at + 6 <= stop else -1
         if code < 0:
             out[size] = _ESCAPES[text[at + 1]] or text[at + 1]
-            at, size = at + 2, size + 1
+            at += 2
+            size += 1
             continue
         at += 6
-        paired = code >> 10 == 0x36 and at + 6 <= stop and text[at] == 92 and text[at + 1] == 117
+        paired = code >> 10 == 0x36 and at + 6 <= stop and text[at] == BACKSLASH and text[at + 1] == LETTER_U
         if paired and _code(text, at + 2) >> 10 == 0x37:
-            code, at = 0x10000 + ((code & 0x3FF) << 10) + (_code(text, at + 2) & 0x3FF), at + 6
+            code = 0x10000 + ((code & 0x3FF) << 10) + (_code(text, at + 2) & 0x3FF)
+            at += 6
         more = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000)
         out[size] = (0xFF80 >> more & 0xFF if more else 0) | code >> 6 * more
         for i in range(1, more + 1):
@@ -98,17 +119,19 @@ def _strings(text: Array, spans: Array, offsets: Array, out: Array) -> None:
     size = 0
     for i in range(len(spans)):
         at, stop = spans[i, 0], spans[i, 1]
-        if at < stop and text[at] == 34:
-            at, size = stop, unescape(text, at + 1, stop - 1, out, size)
+        if at < stop and text[at] == QUOTE:
+            size = unescape(text, at + 1, stop - 1, out, size)
+            at = stop
         while at < stop:
             at += 1
-            if text[_U(at - 1)] == 34:
-                start, end = at, string_end(text, at, stop)[0]
+            if text[_U(at - 1)] == QUOTE:
+                start = at
+                end = string_end(text, at, stop)[0]
                 at = end + 1
-                while text[at] <= 32 and at < stop:
+                while text[at] <= SPACE and at < stop:
                     at += 1
-                if text[at] != 58:
-                    out[size] = 32
+                if text[at] != COLON:
+                    out[size] = SPACE
                     size = unescape(text, start, end, out, size + (size > offsets[i]))
         offsets[i + 1] = size
 
@@ -119,19 +142,20 @@ def _members(text: Array, spans: Array, offsets: Array, found: Array) -> int:
     for i in range(len(spans)):
         at, stop = spans[i, 0], spans[i, 1]
         while at < stop:
-            start, byte = at, text[_U(at)]
-            if byte <= 32 or byte == 44 or byte == 58:
+            start = at
+            byte = text[_U(at)]
+            if byte <= SPACE or byte == COMMA or byte == COLON:
                 at += 1
                 continue
-            if byte == 34 or byte == 39:
+            if byte == QUOTE or byte == APOSTROPHE:
                 at += 1
                 while at < stop and text[_U(at)] != byte:
-                    at += 1 + (text[_U(at)] == 92)
+                    at += 1 + (text[_U(at)] == BACKSLASH)
                 at += 1
             else:
                 step = BLOCK
                 while step == BLOCK and at < stop:
-                    step = lowest(between(text, at, 0, 32) | between(text, at, 44, 44))
+                    step = lowest(between(text, at, 0, SPACE) | matching(text, at, COMMA))
                     at += step
             if count < len(found):
                 found[_U(count), 0], found[_U(count), 1] = start, min(at, stop)
@@ -144,10 +168,15 @@ def _members(text: Array, spans: Array, offsets: Array, found: Array) -> int:
 def _member_elements(text: Array, spans: Array, scratch: Array, found: Array, odd: Array) -> None:
     for i in range(len(spans)):
         start, stop = spans[i, 0], spans[i, 1]
-        if (text[start] == 34 or text[start] == 39) and stop - start > 1 and text[stop - 1] == text[start]:
-            found[i], odd[i] = element(scratch, 0, unescape(text, start + 1, stop - 1, scratch, 0)), False
+        if (
+            (text[start] == QUOTE or text[start] == APOSTROPHE)
+            and stop - start > 1
+            and text[stop - 1] == text[start]
+        ):
+            found[i] = element(scratch, 0, unescape(text, start + 1, stop - 1, scratch, 0))
+            odd[i] = False
         else:
             found[i] = element(text, start, stop)
-            digits = stop - start - (text[start] == 45)
-            plain = 0 < digits <= MAX_DIGITS and lowest(~between(text, stop - digits, 48, 57)) >= digits
-            odd[i] = not plain or (text[stop - digits] == 48 and stop - start > 1)
+            digits = stop - start - (text[start] == MINUS)
+            plain = 0 < digits <= MAX_DIGITS and lowest(~between(text, stop - digits, ZERO, NINE)) >= digits
+            odd[i] = not plain or (text[stop - digits] == ZERO and stop - start > 1)

@@ -13,6 +13,8 @@ from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.formats.json import syntax
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trimmed
+from streamcore.connectors.formats.json.writing import write_json_array
+from streamcore.connectors.formats.scanning.characters import CARRIAGE_RETURN, LINE_FEED
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
@@ -46,7 +48,8 @@ class Json(JsonFormat):
         start = self._opening()
         self._listed = start > 0
         self._wrapped = self._listed and input.head.text.lstrip().startswith(b"{")
-        self.begin, self.preamble = input.offset_at(start), count_lines(input.head.text[:start])
+        self.begin = input.offset_at(start)
+        self.preamble = count_lines(input.head.text[:start])
         while True:
             data = np.frombuffer(input.head.text, np.uint8)[start:]
             with input.blamed(self.preamble + 1):
@@ -54,14 +57,15 @@ class Json(JsonFormat):
             if not input.extend_head(len(found.spans)):
                 break
         indent = re.compile(rb"[ \t]*[\r\n]+([ \t]{1,16})").match(input.head.text, start)
-        self.judge(found, first, array=self._listed, indent=indent[1] if indent else b"")
+        self.examine_records(found, first, array=self._listed, indent=indent[1] if indent else b"")
 
     def cut(self, data: Array) -> int:
         stops, _, how = elements(padded(data), len(data), self._listed)
         if len(stops):
-            return int(stops[-1]) + self._listed
+            return int(stops[-1]) + 1 if self._listed else int(stops[-1])
         # Damage must not be taken for a record that runs on, so `parse` is given it at once.
-        return len(data) * (how == TORN or (how == CLOSED and not self._listed))
+        is_damaged = how == TORN or (how == CLOSED and not self._listed)
+        return len(data) if is_damaged else 0
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         for chunk in super().chunks(start, stop):
@@ -72,22 +76,20 @@ class Json(JsonFormat):
     def find(self, chunk: Chunk) -> JsonRecords:
         return self._find(chunk.data)
 
-    def broken(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
+    def syntax_faults(self, found: JsonRecords, spans: Array, verdicts: Array) -> Iterator[Fault]:
         # To skip two records as one would change the numbers of all the later ones.
-        for start in spans[verdicts == RUNS_ON, 0][:1]:
-            line = count_lines(found.text[:start].tobytes())
+        if len(starts := spans[verdicts == RUNS_ON, 0]):
+            line = count_lines(found.text[: starts[0]].tobytes())
             raise Unreadable("the JSON is broken: no comma follows this record", "Add one.", line)
-        return super().broken(found, spans, verdicts)
+        return super().syntax_faults(found, spans, verdicts)
 
     @classmethod
     def write_records(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         if not layout.details["array"]:
             super().write_records(stream, picks, layout)
             return
-        stream.write(b"[")
-        for row, record in enumerate(record for batch in picks for record in batch.record_bytes()):
-            stream.write((b",\n" if row else b"\n") + layout.details["indent"] + record)
-        stream.write(b"\n]\n")
+        records = (record for batch in picks for record in batch.records.to_bytes())
+        write_json_array(stream, records, layout.details["indent"])
 
     def _opening(self) -> int:
         """The place in the head just inside the array of records, or 0 if objects follow one another."""
@@ -127,8 +129,10 @@ class Json(JsonFormat):
     def _find(self, data: Array) -> JsonRecords:
         text = padded(data)
         stops, end, how = elements(text, len(data), self._listed)
-        line_ends = np.flatnonzero((data == 10) | ((data == 13) & (text[1 : len(data) + 1] != 10)))
-        starts = np.append(0, stops + self._listed)
+        line_ends = np.flatnonzero(
+            (data == LINE_FEED) | ((data == CARRIAGE_RETURN) & (text[1 : len(data) + 1] != LINE_FEED))
+        )
+        starts = np.append(0, stops + 1 if self._listed else stops)
         spans = trimmed(text, starts, np.append(stops, end))
 
         def refuse(problem: str, hint: str, at: int) -> Unreadable:

@@ -3,6 +3,14 @@
 import numpy as np
 
 from streamcore.compute.kernels import inline, loop
+from streamcore.connectors.formats.scanning.characters import (
+    LETTER_E,
+    LOWER_CASE_BIT,
+    MINUS,
+    NINE,
+    PLUS,
+    ZERO,
+)
 from streamcore.connectors.formats.scanning.tokens import POWERS, leading_digits, pieces
 from streamcore.connectors.formats.scanning.vectorised import high, word, zeros
 from streamcore.items import hashing
@@ -43,27 +51,30 @@ def decimal(text: Array, at: int, stop: int, mark: int, other_mark: int) -> floa
     """The number in text[at:stop], NaN if there is none, or infinity if it is too close to call."""
     if at >= stop:
         return np.nan
-    negative = text[_U(at)] == 45
-    first = at + (negative | (text[_U(at)] == 43))
+    negative = text[_U(at)] == MINUS
+    first = at + (negative | (text[_U(at)] == PLUS))
     at, mantissa, dropped = _digits(text, first, stop, _U(0))
-    digits, power = at - first, dropped
+    digits = at - first
+    power = dropped
     if at < stop and (text[_U(at)] == mark or text[_U(at)] == other_mark):
         first = at + 1
         at, mantissa, dropped = _digits(text, first, stop, mantissa)
-        digits, power = digits + at - first, power - (at - first - dropped)
-    if at < stop and text[at] | 32 == 101:
+        digits += at - first
+        power -= at - first - dropped
+    if at < stop and text[at] | LOWER_CASE_BIT == LETTER_E:
         at += 1
-        down = at < stop and text[at] == 45
-        at += down or (at < stop and text[at] == 43)
-        digits *= at < stop
+        down = at < stop and text[at] == MINUS
+        at += down or (at < stop and text[at] == PLUS)
+        if at >= stop:
+            return np.nan
         exponent = 0
-        while at < stop and 48 <= text[at] <= 57:
-            exponent = min(exponent * 10 + (text[at] - 48), 2**40)
+        while at < stop and ZERO <= text[at] <= NINE:
+            exponent = min(exponent * 10 + (text[at] - ZERO), 2**40)
             at += 1
         power += -exponent if down else exponent
     if at < stop or digits == 0:
         return np.nan
-    size: float = _scaled(mantissa, power) * (1.0 - 2.0 * negative)
+    size: float = _scale(mantissa, power) * (1.0 - 2.0 * negative)
     return size
 
 
@@ -74,13 +85,14 @@ def _digits(text: Array, at: int, stop: int, mantissa: np.uint64) -> tuple[int, 
         value, length = leading_digits(word(text, at))
         if length == 0 or at + length > stop:
             break
-        mantissa, at = mantissa * POWERS[_U(length)] + value, at + length
+        mantissa = mantissa * POWERS[_U(length)] + value
+        at += length
         if length < 8:
             return at, mantissa, 0
     dropped = 0
-    while at < stop and 48 <= text[_U(at)] <= 57:
+    while at < stop and ZERO <= text[_U(at)] <= NINE:
         if mantissa < _U(10**18):
-            mantissa = mantissa * _U(10) + _U(text[_U(at)] - 48)
+            mantissa = mantissa * _U(10) + _U(text[_U(at)] - ZERO)
         else:
             dropped += 1
         at += 1
@@ -88,7 +100,7 @@ def _digits(text: Array, at: int, stop: int, mantissa: np.uint64) -> tuple[int, 
 
 
 @inline
-def _scaled(mantissa: np.uint64, power: int) -> float:
+def _scale(mantissa: np.uint64, power: int) -> float:
     """mantissa * 10 ** power: by one exact operation (Clinger), or from a 64-bit product (Eisel, Lemire)."""
     if mantissa <= _U(2**53) and -22 <= power <= 22:
         exact = np.float64(np.int64(mantissa))
@@ -98,7 +110,8 @@ def _scaled(mantissa: np.uint64, power: int) -> float:
     shift = zeros(mantissa)
     product = high(mantissa << shift, _TENS[_U(power - _LEAST)])
     spare = _U(10) + (product >> _U(63))
-    rest, half = product & ((_U(1) << spare) - _U(1)), _U(1) << (spare - _U(1))
+    rest = product & ((_U(1) << spare) - _U(1))
+    half = _U(1) << (spare - _U(1))
     # The product is too small by less than 2, or by less than 19 if digits were dropped.
     if half - _U(19 if mantissa >= _U(10**18) else 2) <= rest <= half:
         return np.inf

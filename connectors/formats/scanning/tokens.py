@@ -9,7 +9,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from streamcore.compute.kernels import inline, loop
-from streamcore.connectors.formats.scanning.vectorised import BLOCK, between, lowest, ones, word
+from streamcore.connectors.formats.scanning.characters import (
+    CARRIAGE_RETURN,
+    HASH,
+    MINUS,
+    NINE,
+    PERCENT,
+    SPACE,
+    TAB,
+    ZERO,
+)
+from streamcore.connectors.formats.scanning.vectorised import (
+    BLOCK,
+    between,
+    line_ends,
+    lowest,
+    matching,
+    ones,
+    word,
+)
 from streamcore.items.columns import Array, Ragged, frozen, gather, offsets_of
 from streamcore.items.hashing import MAX_DIGITS, element
 
@@ -53,7 +71,7 @@ class Tokens:
         """The records that have a token under `mask`."""
         return np.unique(np.searchsorted(self.offsets, np.flatnonzero(mask), side="right") - 1)
 
-    def keeping(self, mask: Array) -> "Tokens":
+    def keep(self, mask: Array) -> "Tokens":
         """The same records, with only the tokens under `mask`."""
         spans = self.spans[mask] if len(self.spans) else self.spans
         offsets = offsets_of(mask)[self.offsets]
@@ -69,17 +87,17 @@ class Tokens:
 
 def tokenise(text: Array, separator: str, *, spans: bool = False) -> Tokens:
     """The tokens between white space and `separator`, which is one character below "@"."""
-    tokens = _scanned(text, separator, values=True, spans=spans)
+    tokens = _scan(text, separator, values=True, spans=spans)
     if tokens.kinds.max(initial=0) == COMMENT:
         lengths = np.diff(tokens.offsets)
         comments = np.append(tokens.kinds, np.uint8(PLAIN))[tokens.offsets[:-1]] == COMMENT
-        tokens = tokens.keeping(np.repeat(~comments, lengths))
+        tokens = tokens.keep(np.repeat(~comments, lengths))
     return tokens.without_blanks()
 
 
 def filled_lines(text: Array) -> Tokens:
     """The lines that are not blank, with no tokens read."""
-    return _scanned(text, " ", values=False, spans=False).without_blanks()
+    return _scan(text, " ", values=False, spans=False).without_blanks()
 
 
 def pieces(text: Array, starts: Array, stops: Array) -> Ragged:
@@ -87,26 +105,30 @@ def pieces(text: Array, starts: Array, stops: Array) -> Ragged:
     return Ragged("bytes", offsets, gather(text, starts, offsets))
 
 
-def shown(text: Array, start: int, stop: int) -> str:
+def quote_token(text: Array, start: int, stop: int) -> str:
     """A token, for a message."""
     token = text[start : min(stop, start + 200)].tobytes().decode(errors="replace")
-    return '"' + "".join(c if c.isprintable() else "?" for c in token[:40]) + "…" * (len(token) > 40) + '"'
+    printable = "".join(c if c.isprintable() else "?" for c in token[:40])
+    return f'"{printable}…"' if len(token) > 40 else f'"{printable}"'
 
 
-def _scanned(text: Array, separator: str, values: bool, spans: bool) -> Tokens:
+def _scan(text: Array, separator: str, values: bool, spans: bool) -> Tokens:
     text = frozen(text)
     # Blocks are read whole and with a byte to spare, so the last is read from a padded copy.
     body = max(0, len(text) - 1) // BLOCK * BLOCK
     rest = text[body:].tobytes()
-    rest += b"\n" * (bool(rest) and not rest.endswith((b"\n", b"\r")))
+    if rest and not rest.endswith((b"\n", b"\r")):
+        rest += b"\n"
     blocks = (text, body, np.frombuffer(rest.ljust(2 * BLOCK + 1), np.uint8), ord(separator))
     count, lines = _count(*blocks)
-    bounds, offsets = np.empty(lines + BLOCK, np.int64), np.empty(lines + BLOCK, np.int64)
-    starts = np.empty((count + BLOCK) * values, np.int64)
+    bounds = np.empty(lines + BLOCK, np.int64)
+    offsets = np.empty(lines + BLOCK, np.int64)
+    starts = np.empty(count + BLOCK if values else 0, np.int64)
     _locate(*blocks, bounds, offsets, starts)
     bounds[lines] = len(text)
-    elements, kinds = starts[:count], np.zeros(count * values, np.uint8)
-    places = np.empty((count * spans, 2), np.int64)
+    elements = starts[:count]
+    kinds = np.zeros(count if values else 0, np.uint8)
+    places = np.empty((count if spans else 0, 2), np.int64)
     if values:
         _convert(text, ord(separator), elements, kinds, places)
     return Tokens(
@@ -117,8 +139,8 @@ def _scanned(text: Array, separator: str, values: bool, spans: bool) -> Tokens:
 @inline
 def _masks(text: Array, at: int, separator: int) -> tuple[np.uint64, np.uint64]:
     """The block's bytes that are in tokens, and those that end lines."""
-    gaps = between(text, at, 9, 13) | between(text, at, 32, 32) | between(text, at, separator, separator)
-    return ~gaps, between(text, at, 10, 10) | (between(text, at, 13, 13) & ~between(text, at + 1, 10, 10))
+    gaps = between(text, at, TAB, CARRIAGE_RETURN) | matching(text, at, SPACE) | matching(text, at, separator)
+    return ~gaps, line_ends(text, at)
 
 
 @inline
@@ -140,14 +162,15 @@ def _is_gap(byte: int, gaps: np.uint64) -> bool:
 @inline
 def _any_token(text: Array, start: int, gaps: np.uint64) -> tuple[int, int]:
     """A token's stop and kind."""
-    first = stop = start + (text[start] == 45)
+    first = stop = start + (text[start] == MINUS)
     digits = True
     while stop < len(text) and not _is_gap(text[stop], gaps):
-        digits &= 48 <= text[stop] <= 57
+        digits &= ZERO <= text[stop] <= NINE
         stop += 1
     if not digits or stop == first:
-        return stop, COMMENT if text[start] == 35 or text[start] == 37 else OTHER
-    return stop, PLAIN if stop - first <= MAX_DIGITS and (text[first] != 48 or stop - start == 1) else DIGITS
+        return stop, COMMENT if text[start] == HASH or text[start] == PERCENT else OTHER
+    is_plain = stop - first <= MAX_DIGITS and (text[first] != ZERO or stop - start == 1)
+    return stop, PLAIN if is_plain else DIGITS
 
 
 @loop
@@ -173,14 +196,16 @@ def _locate(
         inside, ends = _masks(text if at < body else tail, at if at < body else at - body, separator)
         firsts = inside & ~(inside << _ONE | carry)
         carry = inside >> _U(63)
-        place, line = line + 1, line + ones(ends)
+        place = line + 1
+        line += ones(ends)
         while ends:
             for _ in range(3):
                 bounds[_U(place)] = at + lowest(ends) + 1
                 offsets[_U(place)] = count + ones(firsts & (ends ^ (ends - _ONE)))
                 ends &= ends - _ONE
                 place += 1
-        place, count = count, count + ones(firsts)
+        place = count
+        count += ones(firsts)
         while firsts and len(starts):
             for _ in range(12):
                 starts[_U(place)] = at + lowest(firsts)

@@ -9,9 +9,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from streamcore.compute.kernels import inline
+from streamcore.connectors.formats.scanning.characters import CARRIAGE_RETURN, LINE_FEED
 from streamcore.items.columns import Array, frozen
 
-# The stamp of streamcore.kernels covers the files that name it, and kernels have this one compiled in.
 BLOCK = 64
 
 _WORD = ir.IntType(64)
@@ -19,7 +20,8 @@ _BYTES = ir.VectorType(ir.IntType(8), BLOCK)
 
 
 def _load(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any, size: int) -> Any:
-    array, at = context.make_array(signature.args[0])(context, builder, arguments[0]), arguments[1]
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    at = arguments[1]
     if context.enable_boundscheck:
         for index in (at, builder.add(at, _WORD(size - 1))):
             cgutils.do_boundscheck(context, builder, index, array.nitems, 0)
@@ -81,9 +83,23 @@ def _high(typing: Any, left: Any, right: Any) -> Any:
 word, between, lowest, ones, zeros, high = map(intrinsic, (_word, _between, _lowest, _ones, _zeros, _high))
 
 
+@inline
+def matching(text: Array, at: int, byte: int) -> np.uint64:
+    """A mask of the places in a block that hold this byte."""
+    return between(text, at, byte, byte)  # type: ignore[no-any-return]
+
+
+@inline
+def line_ends(text: Array, at: int) -> np.uint64:
+    """A mask of the places in a block that end a line: each LF, and each CR that no LF follows."""
+    lone_returns = matching(text, at, CARRIAGE_RETURN) & ~matching(text, at + 1, LINE_FEED)
+    return matching(text, at, LINE_FEED) | lone_returns
+
+
 def padded(text: Array) -> Array:
     """A copy that ends with a line end and then zeros, so that a block can be read at any of its bytes."""
     copy = np.empty(len(text) + 2 * BLOCK, np.uint8)
     copy[: len(text)], copy[len(text) :] = text, 0
-    copy[len(text)] = 10 * (len(text) > 0 and text[-1] not in (10, 13))
+    if len(text) and text[-1] not in (LINE_FEED, CARRIAGE_RETURN):
+        copy[len(text)] = LINE_FEED
     return frozen(copy)

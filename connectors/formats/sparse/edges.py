@@ -8,6 +8,7 @@ import numpy as np
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.scanning.characters import SPACE
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import OTHER, PLAIN, Tokens, pieces, tokenise
 from streamcore.connectors.formats.sparse.grouping import Entries, EntrySorter
@@ -40,9 +41,10 @@ class Edges(Format):
         self.refuse_columns()
         self.layout = Layout(self.name, "edges, each node with its neighbours")
         records = [line.replace(b'"', b" ").strip() for line in input.head.records]
-        top = _top([line.replace(b";", b",") for line in records])
+        top = _count_header_lines([line.replace(b";", b",") for line in records])
         semicolons = bool(records[top:]) and all(b";" in line for line in records[top : top + 10])
-        self._separator: str = first._separator if isinstance(first, Edges) else ",;"[semicolons]
+        separator = ";" if semicolons else ","
+        self._separator: str = first._separator if isinstance(first, Edges) else separator
         self._indexed = False
         """Whether each line starts with a row number, as pandas and R write by default."""
         self._attributed = bool(records) and bool(re.fullmatch(rb"\S+ \S+ \{.*\}", records[0]))
@@ -54,16 +56,18 @@ class Edges(Format):
             self._indexed = bool(_INDEXED.match(header)) and not all(
                 map(_INDEXED.match, filter(bytes.strip, below))
             )
-            also = ", and the first column for row numbers" * self._indexed
+            also = ", and the first column for row numbers" if self._indexed else ""
             input.notify("{}, line {} was taken for a header, not an edge{}.", line, also)
 
     def parse(self, chunk: Chunk) -> Parsed:
         """An item for each edge, for `regroup`. The lines go along if they hold labels to be kept."""
         named = self.options.format is not None
         tokens = self._loose_tokens(chunk.data) if named else tokenise(chunk.data, self._separator)
-        lengths, firsts = np.diff(tokens.offsets), tokens.offsets[:-1]
+        lengths = np.diff(tokens.offsets)
+        firsts = tokens.offsets[:-1]
         ends = np.stack([firsts, firsts + (lengths > 1)], axis=1).ravel()
-        kinds, weights = tokens.kinds[ends], None
+        kinds = tokens.kinds[ends]
+        weights = None
         if named:
             misfits = np.flatnonzero((lengths < 2) | (lengths > 3))
             faults = [Fault(misfits, "an edge must be two nodes and an optional weight")]
@@ -94,7 +98,7 @@ class Edges(Format):
         if self._indexed:
             text = self._without_first(text)
         if (quotes := text == ord('"')).any():
-            text = np.where(quotes, np.uint8(32), text)
+            text = np.where(quotes, np.uint8(SPACE), text)
         tokens = tokenise(text, self._separator, spans=True)
         nodes = np.minimum(tokens.offsets[:-1, None] + np.arange(2), tokens.offsets[1:, None] - 1).ravel()
         if np.isnan(decimals(text, tokens.spans[nodes[tokens.kinds[nodes] == OTHER]])).all():
@@ -108,7 +112,7 @@ class Edges(Format):
         starts, stops = tokens.spans[tokens.offsets[:-1][np.diff(tokens.offsets) > 1]].T
         marks = np.zeros(len(text) + 1, np.int8)
         marks[starts], marks[stops] = 1, -1
-        return np.where(np.cumsum(marks[:-1], dtype=np.int8), np.uint8(32), text)
+        return np.where(np.cumsum(marks[:-1], dtype=np.int8), np.uint8(SPACE), text)
 
     def regroup(self, records: Iterator[Batch]) -> Iterator[Batch]:
         memory = self.options.memory_bytes
@@ -146,7 +150,7 @@ def _is_header(line: bytes) -> bool:
     return bool(_HEADER.match(line, index.end() if index else 0))
 
 
-def _top(records: list[bytes]) -> int:
+def _count_header_lines(records: list[bytes]) -> int:
     """How many records are a header, and the titles above it."""
     for count, line in enumerate(records[:5], 1):
         if _STARTS_WITH_PAIR.match(line):

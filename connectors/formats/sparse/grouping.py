@@ -72,7 +72,7 @@ class EntrySorter(ExitStack):
         if self._runs and self._size:
             self._spill()
         parts = [self._read(run, low, high) for run in self._runs] or self._held
-        entries = _sorted([part.at((part.rows >= low) & (part.rows <= high)) for part in parts])
+        entries = _sort_entries([part.at((part.rows >= low) & (part.rows <= high)) for part in parts])
         rows, columns, values = entries
         new = np.ones(len(rows), bool)
         new[1:] = (rows[1:] != rows[:-1]) | (columns[1:] != columns[:-1])
@@ -84,10 +84,11 @@ class EntrySorter(ExitStack):
 
     def _spill(self) -> None:
         self._file = self._file or self.enter_context(closing(ScratchFile()))
-        entries = _sorted(self._held)
+        entries = _sort_entries(self._held)
         starts = [self._file.append(array) for array in entries if array is not None]
         self._runs.append(_SortedRun(starts, self._size, entries.rows[:: self._stride].copy()))
-        self._held, self._size = [], 0
+        self._held = []
+        self._size = 0
 
     def _read(self, run: _SortedRun, low: int, high: int) -> Entries:
         assert self._file is not None
@@ -97,7 +98,7 @@ class EntrySorter(ExitStack):
         return Entries(*map(self._file.read_into, arrays, (at + 8 * start for at in run.starts)))
 
 
-def _sorted(parts: Sequence[Entries]) -> Entries:
+def _sort_entries(parts: Sequence[Entries]) -> Entries:
     """Entries for one place keep their order, so that their sum does not depend on where runs were cut."""
     rows = np.concatenate([np.empty(0, np.int64), *(part.rows for part in parts)])
     columns = np.concatenate([np.empty(0, np.int64), *(part.columns for part in parts)])

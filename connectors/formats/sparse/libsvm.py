@@ -63,7 +63,8 @@ class Libsvm(Format):
 
     def parse(self, chunk: Chunk) -> Parsed:
         tokens = _without_remarks(tokenise(chunk.data, ":", spans=True))
-        text, (starts, stops) = tokens.text, tokens.spans.T
+        text = tokens.text
+        (starts, stops) = tokens.spans.T
         is_index = text.take(stops, mode="clip") == _COLON
         is_value = text.take(starts - 1, mode="clip") == _COLON
         paired = np.zeros(len(starts), bool)
@@ -127,7 +128,8 @@ def _width(input: Input) -> int:
 
 def _dense(rows: Ragged, width: int) -> Array:
     assert rows.weights is not None
-    fits, numbers = rows.values < width, np.repeat(np.arange(len(rows)), np.diff(rows.offsets))
+    fits = rows.values < width
+    numbers = np.repeat(np.arange(len(rows)), np.diff(rows.offsets))
     places = numbers[fits] * width + rows.values[fits].astype(np.int64)
     return (
         np.bincount(places, rows.weights[fits], len(rows) * width)
@@ -141,7 +143,7 @@ def _without_remarks(tokens: Tokens) -> Tokens:
     if tokens.kinds.max(initial=0) < COMMENT:
         return tokens
     seen = offsets_of(tokens.kinds == COMMENT)
-    return tokens.keeping(seen[1:] == np.repeat(seen[tokens.offsets[:-1]], np.diff(tokens.offsets)))
+    return tokens.keep(seen[1:] == np.repeat(seen[tokens.offsets[:-1]], np.diff(tokens.offsets)))
 
 
 def _is_query(tokens: Tokens) -> Array:
