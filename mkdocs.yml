@@ -53,6 +53,7 @@ nav:
       - reference/kafka.md
   - Internals:
       - internals/architecture.md
+      - internals/extending.md
       - internals/paper.md
       - internals/large-k.md
       - internals/clusters.md
