@@ -33,6 +33,7 @@ import msgpack
 import numpy as np
 
 from streamcore.connectors.output.writers import write_file
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.states import KIND
 from streamcore.errors import InputError
@@ -64,7 +65,7 @@ def read(format: str, data: bytes, draw: random.Random) -> None:
         memory=draw.choice([1, None]),
     )
     size = draw.choice([draw.randint(1, 200), 2**16])
-    options = type("Chunked", (Options,), {"read_bytes": size})(**vars(given))
+    options = ReaderOptions.for_reading(given, chunk_bytes=size)
     stored = gzip.compress(data, 1) if draw.random() < 0.1 else data
     source = Source(["input"], options, opener=lambda path: io.BytesIO(stored))
     # A matrix may declare millions of empty rows, or rows of millions of columns.

@@ -10,7 +10,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 
 
-def looked_up(records: Batch, items: Iterable[Batch]) -> Batch:
+def look_up(records: Batch, items: Iterable[Batch]) -> Batch:
     """The first of `items` that have the records' ids, or without ids, the records' very contents."""
     wanted, found = Counter(_names(records)), []
     for batch in items:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable
 import numpy as np
 
 from streamcore.errors import InputError, phrase
-from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
@@ -33,22 +32,18 @@ class Skipper:
             raise error
         self.count, self.first = self.count + records, self.first or error
 
-    def drop_invalid(
-        self, batch: Batch, faults: Iterable[Fault], where: Callable[[int], str], present: Array | None = None
-    ) -> Batch:
-        """The items that no fault names. `present` is a mask of the rows that the batch holds, if not all."""
+    def reject_faults(self, faults: Iterable[Fault], where: Callable[[int], str]) -> None:
+        """Reject each record that a fault names, once. `where` says where a row came from."""
         found = [fault for fault in faults if len(fault.rows)]
         if not found:
-            return batch
+            return
         for fault in found:
             # The fault is the option's and not the records', so skipping would drop every one of them.
             if isinstance(fault, Unscaled):
                 raise fault.error(where(int(fault.rows[0])))
-        keep = np.ones(len(batch if present is None else present), bool)
-        keep[np.concatenate([fault.rows for fault in found])] = False
         first = min(found, key=lambda fault: fault.rows[0])
-        self.reject(first.error(where(int(first.rows[0]))), len(keep) - int(keep.sum()))
-        return batch[keep if present is None else keep[present]]
+        records = len(np.unique(np.concatenate([fault.rows for fault in found])))
+        self.reject(first.error(where(int(first.rows[0]))), records)
 
 
 def among(rows: Array, faults: Iterable[Fault]) -> list[Fault]:

@@ -1,5 +1,6 @@
 """Files and pipes as one stream of numbered batches."""
 
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,8 +20,9 @@ from streamcore.connectors.formats.bundles import bundles, parsed_together
 from streamcore.connectors.formats.examining import examined
 from streamcore.connectors.formats.tabular import with_statistics
 from streamcore.connectors.skipping import Skipper
+from streamcore.connectors.stages.base import drops_by_reason
+from streamcore.connectors.stages.chain import NO_STAGES, Stages
 from streamcore.connectors.tables.imputing import Imputer, ParsedChunk
-from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -57,6 +59,7 @@ class Source:
     `opener` opens a path as raw bytes that can seek, for other file systems than the local one.
     `choice` is another source's choice of columns, as its layout's details hold it. With either, it sees only
     a part of the stream, so it fills holes only if the choice holds the statistics to do so.
+    Every batch passes through `stages` here, where a fault that they find can still be given its line.
     """
 
     def __init__(
@@ -65,13 +68,16 @@ class Source:
         options: Options,
         opener: Opener | None = None,
         choice: Mapping[str, Any] | None = None,
+        stages: Stages = NO_STAGES,
     ) -> None:
         if not paths:
             raise InputError("there is no input", "Name a file, or - for standard input.")
         if list(paths).count("-") > 1:
             raise InputError("standard input can be read only once", "Pass - only once.")
-        self.embedder = Embedder(options)
-        self._options = self.embedder.reading
+        self.stages = stages
+        self.counts = Counter[str]()
+        """What the stages have counted in this pass."""
+        self._options = stages.reader_options(options)
         self._notices: list[str] = []
         self._formats = examined(paths, self._options, opener, choice, self._notices)
         self.layout = self._formats[0].layout
@@ -93,11 +99,20 @@ class Source:
         return self.skipper.count
 
     @property
+    def dropped(self) -> int:
+        """How many sound records the stages have left out in this pass."""
+        return drops_by_reason(self.counts).total()
+
+    @property
     def notices(self) -> list[str]:
         """What the user should know. Reading may add to it."""
-        notices = [*self._notices, *_briefly([format.input.notices for format in self._formats])]
+        return [*self.reading_notices, *self.stages.notices(self.counts)]
+
+    @property
+    def reading_notices(self) -> list[str]:
+        """Those that are not the stages'."""
+        notices = [*self._notices, *_abridge([format.input.notices for format in self._formats])]
         notices += self._imputer.notices()
-        notices += self.embedder.notices()
         if self.skipper.first:
             notices.append(phrase("the first record skipped was {}.", self.skipper.first_reason))
         return list(dict.fromkeys(notices))
@@ -124,17 +139,36 @@ class Source:
         if self._used and not self.rereadable:
             raise InputError("a pipe can be read only once", "Save the data to a file, and pass that.")
         self._used, self.position = True, None if start is None else list(start)
-        self.embedder.counts.clear()
+        self.counts.clear()
         for format in self._formats:
             format.input.forget_head()
-        yield from self._regrouped(start) if self._formats[0].regroups else self._in_order(start)
-        names = self._formats[0].input.name + " and the other inputs" * (len(self._formats) > 1)
-        if self.skipper.first and self.skipped == self.records and not self._formats[0].regroups:
-            raise InputError(
-                "every record was skipped", phrase("The first was {}.", self.skipper.first_reason)
-            )
+        yield from self._regroup(start) if self._formats[0].regroups else self._read_in_order(start)
+        self._require_items()
+        self.stages.finish(self.records)
+
+    def _require_items(self) -> None:
+        first = self._formats[0]
         if not self.records:
-            raise InputError(*NO_RECORDS, where=names)
+            others = " and the other inputs" if len(self._formats) > 1 else ""
+            raise InputError(*NO_RECORDS, where=first.input.name + others)
+        if first.regroups or self.skipped + self.dropped < self.records:
+            return
+        if self.dropped:
+            reasons = ", ".join(drops_by_reason(self.counts))
+            raise InputError(f"every record was dropped ({reasons})", "Drop fewer.")
+        if self.skipper.first:
+            hint = phrase("The first was {}.", self.skipper.first_reason)
+            raise InputError("every record was skipped", hint)
+
+    def count_dropped(self) -> int:
+        """The `dropped` that a whole reading would end with. It takes a pass, without any costly work."""
+        stages = self.stages
+        self.stages = stages.for_counting()
+        try:
+            deque(self.batches(), 0)
+        finally:
+            self.stages = stages
+        return self.dropped
 
     def count_records(self) -> int:
         """The `records` that a whole reading would end with. Unless headers say, it takes a pass."""
@@ -154,9 +188,9 @@ class Source:
         """The records and the lines of a split."""
         format = self._formats[split.input]
         if format.regroups:
-            return sum(map(len, self._regrouped(None))), 0
+            return sum(map(len, self._regroup(None))), 0
         records = lines = 0
-        for _, outcome in self._mapped(format, format.measure, split):
+        for _, outcome in self._map_chunks(format, format.measure, split):
             if isinstance(outcome, Unreadable):
                 earlier = Split(split.input, format.begin, split.start)
                 above = self.measure(earlier)[1] if split.start > format.begin else 0
@@ -173,47 +207,45 @@ class Source:
         """
         if self._formats[0].regroups:
             skipped = self.skipped
-            yield from self._regrouped(None)
+            yield from self._regroup(None)
             self.skipper.count += skipped
         else:
             self.records = first_record
-            yield from self._numbered(split, first_line)
+            yield from self._read_split(split, first_line)
 
-    def _in_order(self, start: Sequence[int] | None) -> Iterator[Batch]:
+    def _read_in_order(self, start: Sequence[int] | None) -> Iterator[Batch]:
         index, offset, line, self.records, self.skipper.count = start or (0, 0, 0, 0, 0)
-        yield from self._taken(self._pieces(index, offset, line))
+        yield from self._take_items(self._pieces(index, offset, line))
 
-    def _regrouped(self, start: Sequence[int] | None) -> Iterator[Batch]:
+    def _regroup(self, start: Sequence[int] | None) -> Iterator[Batch]:
         """No item is whole before the last record is read, so resuming reads them all again."""
         done, items = start[0] if start else 0, 0
-        for batch in self._formats[0].regroup(self._in_order(None)):
+        for batch in self._formats[0].regroup(self._read_in_order(None)):
             new = batch[max(0, done - items) :]
             items += len(batch)
             self.records, self.position = items, [max(done, items)]
             if len(new) or not len(batch):
                 yield new
 
-    def _numbered(self, split: Split, line: int) -> Iterator[Batch]:
-        return self._taken(self._pieces_of(split, line))
+    def _read_split(self, split: Split, line: int) -> Iterator[Batch]:
+        return self._take_items(self._pieces_of(split, line))
 
-    def _taken(self, pieces: Iterator[ParsedChunk | None]) -> Iterator[Batch]:
-        """The pieces' items: completed, numbered, and without those that are skipped."""
+    def _take_items(self, pieces: Iterator[ParsedChunk | None]) -> Iterator[Batch]:
+        """The pieces' items: completed, numbered, through the stages, and without those that are skipped."""
         nothing = None
         for piece in self._imputer.completed(
             pieces, partial(self._pieces, 0, 0, 0) if self.rereadable else None
         ):
             self._note_statistics()
             if piece is None:
-                yield from [] if nothing is None else [nothing]
+                if nothing is not None:
+                    yield nothing
                 continue
             origin = _Origin(*piece.origin)
             keys = np.arange(self.records, self.records + origin.records, dtype=np.int64)
-            batch, unfit = self.embedder(
-                replace(piece.batch, keys=keys if piece.present is None else keys[piece.present])
-            )
-            batch = self.skipper.drop_invalid(
-                batch, [*piece.faults, *unfit], partial(self._place, origin), piece.present
-            )
+            batch = replace(piece.batch, keys=keys if piece.present is None else keys[piece.present])
+            batch, found = self.stages.apply(batch, piece.faults, self.counts, self.records)
+            self.skipper.reject_faults(found, partial(self._place, origin))
             self.records += origin.records
             self.position = [*origin.resume, self.records, self.skipped]
             if len(batch):
@@ -240,7 +272,9 @@ class Source:
         runs = list(bundles(self._formats, index + bool(offset), self._options.read_bytes))
         for is_bundle, some in groupby(runs, lambda run: len(run) > 1):
             alike = list(some)
-            pieces = ordered_map(self._bundled, alike, self._options.threads) if is_bundle else repeat(None)
+            pieces = (
+                ordered_map(self._parse_bundle, alike, self._options.threads) if is_bundle else repeat(None)
+            )
             for run, piece in zip(alike, pieces, strict=False):
                 for place in run if piece is None else ():
                     yield from self._pieces_of(Split(place, self._formats[place].begin, None), 0)
@@ -248,7 +282,7 @@ class Source:
                 for input in (self._formats[place].input for place in run):
                     input.bytes_read = input.size or input.bytes_read
 
-    def _bundled(self, run: range) -> ParsedChunk | None:
+    def _parse_bundle(self, run: range) -> ParsedChunk | None:
         """None if anything is wrong, since only reading each by itself can say where."""
         with suppress(Unreadable):
             if parsed := parsed_together(self._formats[run.start : run.stop]):
@@ -267,18 +301,19 @@ class Source:
             piece = self._imputer.checked(ParsedChunk(parsed.batch, parsed.faults, parsed.present))
             return parsed._replace(faults=piece.faults)
 
-        for chunk, parsed in self._mapped(format, checked, split):
+        for chunk, parsed in self._map_chunks(format, checked, split):
             if isinstance(parsed, Unreadable):
                 raise parsed.at(_where(format, line + parsed.line)) from parsed
             if parsed is None:
-                yield from [None] * (format.input.size is None and not chunk.last)
+                if format.input.size is None and not chunk.last:
+                    yield None
                 continue
             resume = [split.input + 1, 0, 0] if chunk.last else [split.input, chunk.stop, line + parsed.lines]
             origin = _Origin(split.input, line, parsed.starts, parsed.records, resume)
             yield ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin)
             line += parsed.lines
 
-    def _mapped(
+    def _map_chunks(
         self, format: Format, work: Callable[[Chunk], Out], split: Split
     ) -> Iterator[tuple[Chunk, Out | Unreadable | None]]:
         """Each chunk with its outcome. Failures keep their place in line, so the earliest is reported."""
@@ -306,11 +341,13 @@ def _where(format: Format, line: int) -> str:
     return f"{format.input.name}, {format.unit} {format.preamble + line + 1}"
 
 
-def _briefly(notices: Sequence[list[str]]) -> list[str]:
+def _abridge(notices: Sequence[list[str]]) -> list[str]:
     """The notices of each input. A thousand shards must not say the same thing a thousand times."""
     some = [each for each in notices if each]
-    more = [f"{len(some) - 3:,} more inputs had notices too."] * (len(some) > 3)
-    return [*chain(*some[:3]), *more]
+    shown = list(chain(*some[:3]))
+    if len(some) > 3:
+        shown.append(f"{len(some) - 3:,} more inputs had notices too.")
+    return shown
 
 
 def _total(parts: Sequence[int | None]) -> int | None:

@@ -1,37 +1,38 @@
 """The Python interface: `select`, `Selector` and `check_objective`."""
 
+from collections import Counter
 from collections.abc import Iterator
-from copy import copy
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Unpack
 
 import numpy as np
 
 from streamcore.algorithms.checks import CounterExample, counter_example
-from streamcore.connectors.pairing import PairedConverter, Vectors
+from streamcore.connectors.encoders.python import require_known_version
 from streamcore.connectors.python.containers import is_held, paths_in
-from streamcore.connectors.python.objects import Converter, count, records_of
+from streamcore.connectors.python.objects import Converter, copy_containers, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
-from streamcore.connectors.text.embedding import with_encoder
 from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
+from streamcore.pipelines.capabilities import SELECTOR, require_options
 from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.drivers.local.assigning import Choices, ColumnMeans, able_to_assign
 from streamcore.pipelines.drivers.local.files import select_files
 from streamcore.pipelines.drivers.local.replay import on_disk, replay
+from streamcore.pipelines.job import Job
 from streamcore.pipelines.keywords import SelectKeywords
-from streamcore.pipelines.preparing import examples_read, initial_items, options_from, python_options
-from streamcore.plan import HEAD, Plan, needs_head, peek
+from streamcore.plan import Plan
+from streamcore.planning.head import HEAD, needs_head, peek
 from streamcore.results.answer import Answer
 from streamcore.results.assignment import is_assignable
 from streamcore.results.certificate import certify as certified
 from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
-from streamcore.stored import options_from_dict, options_to_dict
+from streamcore.stored import examples_from_dict, options_from_dict, options_to_dict
 
 
 @listing_options(KEYWORDS, in_signature=True)
@@ -80,33 +81,32 @@ def select(
         InputError: An option or an item cannot be used. The message says what to do.
     """
     if paths := paths_in(data):
-        return select_files(paths, options_from(k=k, **options), initial, vectors, certify)
-    chosen, n = python_options(k=k, **options), count(data)
-    paired = None if vectors is None else Vectors(vectors, chosen)
-    chosen, n = (paired.options, n or paired.count) if paired else (chosen, n)
-    chosen = replace(chosen, n=chosen.n or n or None)
+        job = Job.for_files(paths, k=k, initial=initial, vectors=vectors, **options)
+        return select_files(paths, job, certify)
+    job = Job.for_python(k=k, initial=initial, vectors=vectors, **options)
     if certify and (isinstance(data, Iterator) or isinstance(vectors, Iterator)):
         raise InputError(
             phrase("{certify} reads the data twice, which an iterator does not allow"),
             "Pass a list or an array.",
         )
-    converter = PairedConverter(paired) if paired else Converter(chosen, borrow=True, whole=True)
-    head, batches = peek(converter.convert(data, 0), chosen)
+    return _select_items(data, job.with_count_of(data), certify)
+
+
+def _select_items(data: Any, job: Job, certify: bool) -> Result:
+    converter = job.converter_for(data)
+    head, batches = peek(converter.convert(data, 0), job.options)
     if head is None:
-        return replace(Result.of_nothing(chosen), skipped=_skipped(chosen, converter.skipped))
-    alike = Converter(chosen) if paired else converter
-    known, chosen = initial_items(initial, chosen, alike), examples_read(chosen, alike)
-    plan = Plan.of(chosen, head, known, () if paired else converter.names)
+        return _empty_result(job.options, converter.skipped, converter.notices)
+    plan = job.with_reference_items(converter).plan(head, converter.names)
     del head
     if certify:
         require_certifiable(plan)
     means = ColumnMeans(plan, converter.state())
     answer = replay(means.watched(batches), plan, in_memory=is_held(data)).answer()
     if certify:
-        again = PairedConverter(paired) if paired else Converter(chosen, converter.state())
+        again = job.converter(converter.state())
         answer = replace(answer, result=certified(answer, again.convert(data, 0)))
-    answer.result.notices[:0] = converter.notices
-    return _result(answer, converter.skipped, None if paired else means.added_to(converter.state()))
+    return _result(answer, job, converter.skipped, converter.notices, means.added_to(converter.state()))
 
 
 @listing_options(STREAM_KEYWORDS, in_signature=True)
@@ -132,15 +132,15 @@ class Selector:
     def __init__(
         self, k: int | str | None = None, *, initial: Any = None, **options: Unpack[SelectKeywords]
     ) -> None:
-        self._options = python_options(k=k, **options)
-        for name, verb in (("shuffle", "shuffle"), ("all_columns", "scale the columns by the whole input")):
-            if getattr(self._options, name):
-                problem = f"a Selector sees each batch only once, so it cannot {verb}"
-                raise InputError(problem, f"Use select(..., {name}=True).")
-        self._converter = Converter(self._options)
-        self._initial = initial_items(initial, self._options, self._converter)
-        self._options = examples_read(self._options, self._converter)
-        self._records = self._skipped = 0
+        require_options(options, SELECTOR)
+        if "vectors" in options:
+            raise InputError("a Selector does not take vectors=", "Pass the vectors themselves to update.")
+        job = Job.for_python(k=k, initial=initial, **options)
+        self._job = job.with_reference_items(job.converter())
+        self._choices: Choices = {}
+        self._counts = Counter[str]()
+        self._records = 0
+        self._skipped = 0
         self._head: list[Batch] = []  # The first items, until there are enough of them to fix the plan.
         self._stream: LocalDriver | None = None
 
@@ -151,9 +151,9 @@ class Selector:
             batch: A collection of items, never a single one: an array, a table or an iterable, as for
                 `select`. Ids count on from the earlier batches.
         """
-        converter = Converter(self._options, self._converter.state())
-        converter.embedder = copy(self._converter.embedder)  # It counts the texts that were cut.
-        stream, head = self._stream and self._stream.copy(), list(self._head)
+        converter = self._job.converter(self._choices)
+        stream = self._stream and self._stream.copy()
+        head = list(self._head)
         for items in converter.convert(batch, self._records):
             # The caller may fill the same array again, while its rows are still in the open block.
             items = items[np.arange(len(items))]
@@ -161,22 +161,29 @@ class Selector:
                 stream.update(items)
             elif len(items):
                 head.append(items)
-                if sum(map(len, head)) >= HEAD or not needs_head(self._options, items):
-                    stream, head = self._started(head, converter), []
+                if sum(map(len, head)) >= HEAD or not needs_head(self._job.options, items):
+                    stream, head = self._start(head, converter), []
         if stream:
             stream.wait()
-        self._stream, self._head, self._converter = stream, head, converter
+        # Nothing has changed so far, and nothing can fail from here on.
+        self._stream = stream
+        self._head = head
+        self._choices = converter.state()
+        self._counts += converter.counts
         self._records += converter.taken
         self._skipped += converter.skipped
 
     def result(self) -> Result:
         """The best items so far. You may ask at any time, and it changes no later answer."""
         stream = self._so_far()
+        notices = list(self._job.stages.notices(self._counts))
         if stream is None:
-            return replace(Result.of_nothing(self._options), skipped=_skipped(self._options, self._skipped))
-        answer = stream.answer()
-        answer.result.notices[:0] = self._converter.embedder.notices()
-        return _result(answer, self._skipped, self._converter.state())
+            return _empty_result(self._job.options, self._skipped, notices)
+        result = _result(stream.answer(), self._job, self._skipped, notices, self._choices)
+        if not any(isinstance(term.objective, Objective) for term in self._job.options.terms):
+            # The selector still holds these records. A SetFunction's items are the caller's own objects.
+            result.records[:] = copy_containers(result.records)
+        return result
 
     def merge(self, other: "Selector") -> None:
         """Take in what another selector has kept, so that the result is for the items of both.
@@ -190,18 +197,21 @@ class Selector:
         if theirs:
             ours = self._so_far() or LocalDriver(self._plan_like(theirs.plan))
             ours.plan.require_mergeable(theirs.plan)
+            self._require_same_model(other)
             ours.absorb(theirs.core_set().shifted(self._records))
             if not self._records:
-                self._converter = Converter(self._options, other._converter.state())
+                self._choices = other._choices
             self._stream, self._head = ours, []
         self._records += other._records
         self._skipped += other._skipped
+        self._counts += other._counts
 
     def to_bytes(self) -> bytes:
         """The whole state as bytes, for `from_bytes` or `streamcore merge`. It is not a pickle."""
-        rest: dict[str, Any] = {"converter": self._converter.state()}
+        rest: dict[str, Any] = {"converter": self._choices}
         if self._stream is None:
-            rest |= {"options": options_to_dict(self._options), "head": self._head, "initial": self._initial}
+            options = options_to_dict(self._job.options, self._job.examples)
+            rest |= {"options": options, "head": self._head, "initial": self._job.initial}
         plan, stream = (self._stream.plan, self._stream.snapshot()) if self._stream else (None, None)
         return State(plan, stream, self._records, self._skipped, resume={"selector": rest}).to_bytes()
 
@@ -216,8 +226,7 @@ class Selector:
         """
         selector = cls._of(State.from_bytes(bytes(data), objective).for_python(), objective)
         if model is not None:
-            selector._options = with_encoder(selector._options, model)
-            selector._converter = Converter(selector._options, selector._converter.state())
+            selector._job = selector._job.with_model(model)
         return selector
 
     @classmethod
@@ -225,33 +234,45 @@ class Selector:
         selector = cls.__new__(cls)
         with well_formed(KIND):
             rest = state.resume.get("selector", {})
-            selector._options = (
-                state.plan.options if state.plan else options_from_dict(rest["options"], objective)
-            )
-            selector._converter = Converter(selector._options, rest.get("converter"))
-            selector._initial, selector._head = rest.get("initial"), rest.get("head", [])
+            if state.plan:
+                job = Job.from_options(state.plan.options)
+            else:
+                job = Job.from_options(options_from_dict(rest["options"], objective))
+                job = replace(job, initial=rest.get("initial"), examples=examples_from_dict(rest["options"]))
+            selector._job = job
+            selector._choices = job.converter(rest.get("converter")).state()
+            selector._counts = Counter()
+            selector._head = rest.get("head", [])
             selector._stream = state.opened(on_disk) if state.plan else None
             selector._so_far()  # It raises if the first items do not fit the options.
         selector._records, selector._skipped = state.records, state.skipped
         return selector
 
-    def _started(self, head: list[Batch], converter: Converter) -> LocalDriver:
+    def _start(self, head: list[Batch], converter: Converter) -> LocalDriver:
         first = Batch.concat([batch[:HEAD] for batch in head])
-        options = examples_read(self._options, converter)  # Only now are the input's columns known.
-        stream = LocalDriver(Plan.of(options, first, self._initial, converter.names), on_disk)
+        job = self._job.with_example_items(converter)  # Only now are the input's columns known.
+        stream = LocalDriver(job.plan(first, converter.names), on_disk)
         for batch in head:
             stream.update(batch)
         return stream
 
     def _so_far(self) -> LocalDriver | None:
-        return self._started(self._head, self._converter) if self._head else self._stream
+        return self._start(self._head, self._job.converter(self._choices)) if self._head else self._stream
+
+    def _require_same_model(self, other: "Selector") -> None:
+        """The plans agree on the model's identity, which for some Python objects proves nothing."""
+        ours, theirs = self._job.own_encoder, other._job.own_encoder
+        if not (ours and theirs and ours.model is theirs.model):
+            require_known_version(self._job.options.model)
 
     def _plan_like(self, theirs: Plan) -> Plan:
         """This selector has no items, so what follows the data follows the other's."""
-        options = replace(self._options, objective=self._options.objective or theirs.options.objective)
+        options = replace(
+            self._job.options, objective=self._job.options.objective or theirs.options.objective
+        )
         if options.objective == theirs.options.objective and options.mix == theirs.options.mix:
             options = replace(options, params={**theirs.options.params, **options.params})
-        return Plan.like(theirs, options, self._initial)
+        return Plan.like(theirs, options, self._job.initial, self._job.examples)
 
 
 def check_objective(
@@ -272,13 +293,13 @@ def check_objective(
         like: Examples, for an objective that needs them.
         seed: The seed of the random subsets.
     """
-    options = options_from(k=1, objective=objective, params=params, like=like, seed=seed)
-    options = examples_read(options, Converter(options))
-    batches = [batch for batch in Converter(options).convert(items, 0) if len(batch)]
+    job = Job.of(k=1, objective=objective, params=params, like=like, seed=seed)
+    job = job.with_reference_items(job.converter())
+    batches = list(job.converter().convert(items, 0))
     if not batches:
         return None
     batch = Batch.concat(batches)
-    found = counter_example(batch, Plan.of(options, batch))
+    found = counter_example(batch, job.plan(batch))
     if found is None:
         return None
     smaller, larger, (item,) = (
@@ -293,13 +314,24 @@ def with_plan(state: State) -> State:
     return replace(state, plan=stream.plan, stream=stream.snapshot()) if stream else state
 
 
-def _result(answer: Answer, skipped: int, choices: Choices | None) -> Result:
-    plan, records, vectors = answer.plan, [], []
+def _result(answer: Answer, job: Job, skipped: int, notices: list[str], choices: Choices) -> Result:
+    """The engine may keep its answer and give it again, so the result shares no list with it."""
+    plan = answer.plan
+    records: list[Any] = []
+    vectors = []
     for batch in answer.picks:
         records += records_of(batch)
-        vectors += [batch.bare()] * is_assignable(plan)
-    result = replace(answer.result, records=records, skipped=_skipped(plan.options, skipped))
-    return able_to_assign(result, vectors, plan, choices)
+        if is_assignable(plan):
+            vectors.append(batch.bare())
+    values = {each.name: copy_containers(getattr(answer.result, each.name)) for each in fields(Result)}
+    values["records"] = records
+    values["skipped"] = _skipped(plan.options, skipped)
+    values["notices"] = [*notices, *answer.result.notices]
+    return able_to_assign(Result(**values), vectors, plan, job, choices)
+
+
+def _empty_result(options: Options, skipped: int, notices: list[str]) -> Result:
+    return replace(Result.of_nothing(options), skipped=_skipped(options, skipped), notices=notices)
 
 
 def _skipped(options: Options, skipped: int) -> int | None:

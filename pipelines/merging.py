@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.connectors.encoders.python import require_known_version
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import write_file
@@ -63,6 +64,8 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
             phrase("Say how many to pick, with {k}."),
         )
     merged.stream.plan.require_mergeable(plan)
+    if merged.origins:
+        require_known_version(plan.options.model)
     ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
     if ours != theirs:
         made = [layout.description if layout else "Python data" for layout in (state.layout, merged.layout)]

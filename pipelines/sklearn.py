@@ -148,7 +148,7 @@ class SubsetSelector:
         for name, value in params.items():
             if name in self._parameters():
                 setattr(self, name, value)
-            elif name in (*TABLE, "initial", "certify", *_IGNORED):
+            elif name in (*TABLE, "initial", "certify", "vectors", *_IGNORED):
                 self._options[name] = value
             else:
                 raise unknown("parameter", name, [*self._parameters(), *TABLE])

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from streamcore import validation as valid
 from streamcore.errors import InputError, mention, phrase, unknown
 from streamcore.roles import ROLE_NAMED, ROLES, Role, add_fields
-from streamcore.validation import Check, Examples, Term
+from streamcore.validation import Check, ExamplesName, Term
 
 DEFAULT_MEMORY = 2**30
 _NO_LIMIT = 1e200
@@ -65,8 +65,8 @@ class Options:
     objective: Any = row(WHAT, "NAME", "What makes a set of picks good: {objectives}. By default it is coverage for texts and sets, and exemplars for vectors.")
     params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
     until: float | None = row(WHAT, "SHARE", "Pick just enough items to reach this share of the value of all items, such as 95%.", valid.share, traits="problem")
-    like: Examples | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem")
-    unlike: Examples | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
+    like: ExamplesName | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem")
+    unlike: ExamplesName | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
 
     format: str | None = row(INPUT, "NAME", "The format of the files: {formats}. By default it is detected.", traits="files")
     column: tuple[str, ...] = row(INPUT, "NAME", "A column to pick by: its name, or its position from 1. By default streamcore chooses.", valid.column_names, (), "repeated")
@@ -76,7 +76,7 @@ class Options:
     sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
     on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
     embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
-    model: Any = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
+    model: str | None = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
 
     all_columns: bool = row(PREPARING, None, "Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally.", default=False, traits="problem")
     scale: str = row(PREPARING, "none|standard", "With standard, each column gets the same variance before distances are measured.", default="none")
@@ -129,7 +129,7 @@ class Options:
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults."""
         defaults = vars(Options())
-        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+        return {name: getattr(self, name) for name in defaults if getattr(self, name) != defaults[name]}
 
     @property
     def terms(self) -> tuple[Term, ...]:
@@ -167,13 +167,6 @@ class Options:
     @property
     def memory_bytes(self) -> int:
         return self.memory or DEFAULT_MEMORY
-
-    @property
-    def read_bytes(self) -> int:
-        """How much a reader should take in at a time."""
-        if self.embed:
-            return 2**17  # Some seconds of a model's work, so that progress shows and Ctrl-C is heard.
-        return max(2**16, min(2**22, self.memory_bytes // (64 * self.threads)))
 
     def _check_together(self) -> None:
         for role in ROLES:

@@ -11,12 +11,13 @@ import numpy as np
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, as_array
+from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.abilities import EstimatedOnSample, JudgedByRadius, NearestPickLoss
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import objectives_for
 from streamcore.objectives.dense.vectors import VectorObjective
-from streamcore.options import ALGORITHM, EXAMPLES, Options, in_group, with_trait
+from streamcore.options import ALGORITHM, Options, in_group, with_trait
 from streamcore.planning.comparing import compare_method, compare_options
 from streamcore.planning.head import HEAD as HEAD
 from streamcore.planning.head import expected_picks as expected_picks
@@ -46,6 +47,7 @@ class Plan:
     """Whether to keep some random items, for a report to compare the picks with. It changes no pick."""
     allows_neighbours: bool = True
     """False in a stored plan of version 1, so that its blocks end where they always did."""
+    examples: Examples = NO_EXAMPLES
 
     @staticmethod
     def of(
@@ -53,36 +55,46 @@ class Plan:
         head: Batch,
         initial: Batch | None = None,
         names: Sequence[Sequence[str]] = (),
+        examples: Examples = NO_EXAMPLES,
     ) -> "Plan":
         """The plan for a stream that starts with `head`. See `needs_head` for how much of it to give."""
         head = head[:HEAD]
-        _require_alike(head, initial, options)
-        objectives = objectives_for(options, head.data)
+        _require_alike(head, initial, examples)
+        objectives = objectives_for(options, head.data, examples)
         check_options(options, objectives)
         for objective, column in zip(objectives, head.data, strict=True):
             if isinstance(objective, VectorObjective):
                 objective.calibrate(as_array(column), options.scale)
         options = resolve_options(options, objectives)
-        initial = _starting_items(initial, options)
+        initial = _starting_items(initial, examples)
         if initial is not None:
             for objective in objectives:
                 objective.require_initial(not initial.numbered)
         blank = head[np.empty(0, np.int64)]
-        return Plan(options, blank, expected_picks(options, head), initial, tuple(map(tuple, names)))
+        return Plan(
+            options,
+            blank,
+            expected_picks(options, head),
+            initial,
+            tuple(map(tuple, names)),
+            examples=examples,
+        )
 
     @staticmethod
-    def like(other: "Plan", options: Options, initial: Batch | None) -> "Plan":
+    def like(other: "Plan", options: Options, initial: Batch | None, examples: Examples) -> "Plan":
         """The plan for `options` on items like the other's, where `options` leaves nothing `unresolved`."""
-        objectives = objectives_for(options, other.blank.data)
+        objectives = objectives_for(options, other.blank.data, examples)
         check_options(options, objectives)
-        _require_alike(other.blank, initial, options)
+        _require_alike(other.blank, initial, examples)
         options = resolve_options(options, objectives)
         picks = other.picks if other.constrained else options.k or other.picks
-        return replace(other, options=options, picks=picks, initial=_starting_items(initial, options))
+        return replace(
+            other, options=options, picks=picks, initial=_starting_items(initial, examples), examples=examples
+        )
 
     @cached_property
     def objectives(self) -> tuple[Objective, ...]:
-        return objectives_for(self.options, self.blank.data)
+        return objectives_for(self.options, self.blank.data, self.examples)
 
     @cached_property
     def initial_fingerprints(self) -> Array:
@@ -175,16 +187,15 @@ class Plan:
             )
 
 
-def _require_alike(items: Batch, initial: Batch | None, options: Options) -> None:
-    others = {name: each.items for name in EXAMPLES if (each := getattr(options, name))}
-    for name, other in ({"initial": initial} | others).items():
+def _require_alike(items: Batch, initial: Batch | None, examples: Examples) -> None:
+    for name, other in ({"initial": initial} | examples._asdict()).items():
         if other is not None and other.shape != items.shape:
             ours, theirs = (" and ".join(each.shape) for each in (items, other))
             problem = phrase("the items are {}, but those of {} are {}", ours, mention(name), theirs)
             raise InputError(problem, "Give it records like the input's.")
 
 
-def _starting_items(initial: Batch | None, options: Options) -> Batch | None:
+def _starting_items(initial: Batch | None, examples: Examples) -> Batch | None:
     """What every gain is measured from. The items to steer away from count as if they were picked already."""
-    known = [batch.bare() for batch in (initial, options.unlike and options.unlike.items) if batch]
+    known = [batch.bare() for batch in (initial, examples.unlike) if batch]
     return Batch.concat(known) if known else None

@@ -4,6 +4,7 @@ Every key is spelled out here, so the code's own names are free to change.
 docs/internals/stored-formats.md describes them.
 """
 
+from dataclasses import replace
 from typing import Any
 
 from streamcore.algorithms.sample import Sample, SamplePiece
@@ -11,13 +12,14 @@ from streamcore.engines.coreset.order import OrderCheck
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
 from streamcore.engines.coreset.stream import Snapshot
 from streamcore.errors import InputError
+from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import digest
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.base import Objective
 from streamcore.options import EXAMPLES, Options
 from streamcore.plan import Plan
 from streamcore.results.guarantee import Provenance
-from streamcore.validation import Examples
+from streamcore.validation import ExamplesName
 
 _CUSTOM = "custom"
 _PLAN = StoredForm(
@@ -40,7 +42,7 @@ SNAPSHOT = StoredForm(
 
 
 def plan_to_dict(plan: Plan) -> dict[str, Any]:
-    return {**_PLAN.write(plan), "options": options_to_dict(plan.options)}
+    return {**_PLAN.write(plan), "options": options_to_dict(plan.options, plan.examples)}
 
 
 def plan_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> Plan:
@@ -48,10 +50,10 @@ def plan_from_dict(stored: dict[str, Any], custom: Objective | None = None) -> P
     plan: Plan = _PLAN.read(
         {"neighbours": False} | stored | {"options": options_from_dict(stored["options"], custom)}
     )
-    return plan
+    return replace(plan, examples=examples_from_dict(stored["options"]))
 
 
-def options_to_dict(options: Options) -> dict[str, Any]:
+def options_to_dict(options: Options, examples: Examples = NO_EXAMPLES) -> dict[str, Any]:
     """The options that differ from their defaults, each under the keyword that users know it by."""
 
     def name(objective: Any) -> Any:
@@ -59,7 +61,7 @@ def options_to_dict(options: Options) -> dict[str, Any]:
 
     mix = [[term.weight, name(term.objective), list(term.columns)] for term in options.mix]
     plain = {"objective": name(options.objective), "mix": mix}
-    plain |= {key: [each.name, each.items] for key in EXAMPLES if (each := getattr(options, key))}
+    plain |= {key: [each.name, getattr(examples, key)] for key in EXAMPLES if (each := getattr(options, key))}
     return {key: plain.get(key, value) for key, value in options.given().items() if key != "workers"}
 
 
@@ -72,5 +74,10 @@ def options_from_dict(stored: dict[str, Any], custom: Objective | None = None) -
     mix = [(weight, objective(name), columns) for weight, name, columns in stored.get("mix", ())]
     for key in stored.keys() & EXAMPLES:
         name, items = stored[key]
-        stored = stored | {key: Examples(str(name), None, items, b"" if items is None else digest(items))}
+        stored = stored | {key: ExamplesName(str(name), b"" if items is None else digest(items))}
     return Options.of(**stored | {"objective": objective(stored.get("objective")), "mix": mix})
+
+
+def examples_from_dict(stored: dict[str, Any]) -> Examples:
+    """The examples' items, which are stored among the options, each after its name."""
+    return Examples(**{key: stored[key][1] for key in stored.keys() & EXAMPLES})

@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -21,22 +21,13 @@ class Term(NamedTuple):
     columns: tuple[str, ...]
 
 
-class OwnModel(str):
-    """The name under which a caller's encoder is recorded. The encoder rides along, and is never stored."""
-
-    encoder: Any
-
-
 @dataclass(frozen=True)
-class Examples:
-    """Records to pick items like, or unlike. They are read once it is known how the input is read."""
+class ExamplesName:
+    """How the options know some examples. The items themselves are in the job, and then in the plan."""
 
     name: str = field(compare=False)
-    source: Any = field(compare=False, repr=False)
-    """A path, or Python items. None once they have been stored."""
-    items: Any = field(default=None, compare=False, repr=False)
-    """A `Batch`, once they are read."""
     digest: bytes = b""
+    """Of the items, once they have been read."""
 
     def __str__(self) -> str:
         return self.name
@@ -91,14 +82,11 @@ def column_names(name: str, value: Any) -> tuple[str, ...]:
     return tuple(map(str, [value] if isinstance(value, str | Integral) else value))
 
 
-def model(name: str, value: Any) -> Any:
+def model(name: str, value: Any) -> str:
+    """A job takes an object too, and passes on the name that it gives it."""
     if isinstance(value, str | os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, bytes) or not callable(getattr(value, "encode", None)):
-        raise _must_be(
-            name, "a repository, a folder, or an object with an encode method", type(value).__name__
-        )
-    return value
+        return os.fsdecode(value)
+    raise _must_be(name, "a repository, a folder, or an object with an encode method", type(value).__name__)
 
 
 def mapping(name: str, value: Any) -> dict[str, Any]:
@@ -107,12 +95,10 @@ def mapping(name: str, value: Any) -> dict[str, Any]:
     return dict(value)
 
 
-def examples(name: str, value: Any) -> Examples:
-    if isinstance(value, str | os.PathLike):
-        return Examples(os.fspath(value), os.fspath(value))
-    if isinstance(value, Examples):
+def examples(name: str, value: Any) -> ExamplesName:
+    if isinstance(value, ExamplesName):
         return value
-    return Examples("some examples", list(value) if isinstance(value, Iterator) else value)
+    return ExamplesName(os.fsdecode(value) if isinstance(value, str | os.PathLike) else "some examples")
 
 
 def share(name: str, value: Any) -> float:

@@ -120,7 +120,7 @@ def _draw(curves: dict[str, dict[int, dict[str, Any]]], path: Path) -> None:
 
 
 def embedding(data: Path, scratch: Path) -> None:
-    from streamcore.connectors.text import models
+    from streamcore.connectors.encoders import models
 
     folder = models.model_files(models.identify(models.DEFAULT)).tokenizer.parent
     short = [row["text"] for row in rows_of(data / "banking77_train.csv.gz")]

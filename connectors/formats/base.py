@@ -17,12 +17,12 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.files.streams import Unreadable
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
-from streamcore.options import Options
 from streamcore.results.picks import Picks
 from streamcore.roles import ROLES
 
@@ -104,7 +104,7 @@ class Format:
         """Whether text with no telling magic or extension is in this format. Keep it quick."""
         return False
 
-    def __init__(self, input: Input, options: Options, first: "Format | None" = None) -> None:
+    def __init__(self, input: Input, options: ReaderOptions, first: "Format | None" = None) -> None:
         self.input, self.options = input, options
         self.count: int | None = None
         """The number of records, where a header declares it."""

@@ -10,9 +10,9 @@ from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats import FORMATS
 from streamcore.connectors.formats.base import NO_RECORDS, Format
 from streamcore.connectors.formats.detection import EMPTY, detect, is_archive
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.tables.choosing import listed
 from streamcore.errors import InputError, phrase
-from streamcore.options import Options
 
 EXTENSIONS = {extension for entry in FORMATS.values() for extension in entry.extensions.split()} | {".zip"}
 _FEW_FILES = 8
@@ -20,7 +20,7 @@ _FEW_FILES = 8
 
 def examined(
     paths: Sequence[str | ListedFile],
-    options: Options,
+    options: ReaderOptions,
     opener: Opener | None,
     choice: Mapping[str, Any] | None,
     notices: list[str],
@@ -52,7 +52,7 @@ def is_empty_input(error: InputError) -> bool:
 
 
 def _open_inputs(
-    paths: Sequence[str | ListedFile], options: Options, opener: Opener | None, notices: list[str]
+    paths: Sequence[str | ListedFile], options: ReaderOptions, opener: Opener | None, notices: list[str]
 ) -> Iterator[Input]:
     for file in _list_inputs(paths, opener, notices):
         input = Input(file.locate(opener), options.encoding)
@@ -75,7 +75,7 @@ def _list_inputs(
             yield from list_files(path, EXTENSIONS, notices)
 
 
-def _examine(input: Input, options: Options, first: Format | None) -> Format:
+def _examine(input: Input, options: ReaderOptions, first: Format | None) -> Format:
     kind = detect(input, options.format)
     if first and kind is not type(first):
         problem = f"its format is {kind.name}, but that of {first.input.name} is {first.name}"

@@ -12,7 +12,6 @@ from streamcore.connectors.skipping import among
 from streamcore.connectors.tables.choosing import listed, quoted, subject
 from streamcore.connectors.tables.columns import Columns
 from streamcore.items.columns import Array
-from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
 
@@ -33,7 +32,7 @@ class TableFormat(Format):
 
     @property
     def wants_numbers(self) -> bool:
-        return any(wants(term.objective) == "vectors" for term in self.options.terms)
+        return any(self.options.wants(term) == "vectors" for term in self.options.terms)
 
     @property
     def given(self) -> Columns | None:

@@ -23,9 +23,9 @@ from streamcore.connectors.kafka.records import KIND, decode, encode
 from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source, Split
+from streamcore.connectors.stages.chain import NO_STAGES, Stages, ask_same_stages
 from streamcore.connectors.storage.envelope import NewerFormat, well_formed
 from streamcore.connectors.tables.columns import is_probabilistic
-from streamcore.connectors.text.embedding import inheriting_model
 from streamcore.errors import InputError, phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch, require_alike
@@ -71,7 +71,7 @@ class MessagePacker:
         self._held = held[start:]
 
     def _messages(self, batch: Batch) -> Iterator[bytes]:
-        value = encode("items", batch=_narrowed(batch), skipped=self.skipped)
+        value = encode("items", batch=_narrow_batch(batch), skipped=self.skipped)
         if len(value) <= self._limit:
             self.items, self.skipped = self.items + len(batch), 0
             yield value
@@ -85,40 +85,36 @@ class MessagePacker:
             )
 
 
-def inherited(options: Options, origin: FileOrigin) -> Options:
-    """The options, with the columns and the model of `produce` wherever they name none."""
-    sent = origin.options
-    options = inheriting_model(replace(options, id_column=options.id_column or sent.id_column), sent)
-    if options.mix or options.column:
-        return replace(options, exclude_column=options.exclude_column or sent.exclude_column)
-    if sent.mix and options.objective is None:
-        options = replace(options, mix=sent.mix)
-    return replace(options, column=sent.column, exclude_column=options.exclude_column or sent.exclude_column)
-
-
 class PackedReader:
-    """Where `options` want other columns than `produce` read, each message's records are parsed again."""
+    """Where `options` want other columns or stages than `produce` had, the records are parsed again."""
 
     def __init__(
-        self, topic: str, origin: FileOrigin, options: Options, windows: Windows | None = None
+        self,
+        topic: str,
+        origin: FileOrigin,
+        options: Options,
+        windows: Windows | None = None,
+        stages: Stages = NO_STAGES,
     ) -> None:
         self._windows, self._clock = windows, None
         if windows and windows.field:
             options = windows.without_field(options)
             # Every format can read a column of any kind as text, by taking it for the items' names.
-            self._clock = _Reparser(topic, origin, replace(options, id_column=windows.field))
+            self._clock = _Reparser(
+                topic, origin, replace(options, id_column=windows.field), stages.for_counting()
+            )
         self._topic, self._origin, self._options, self._skipper = topic, origin, options, Skipper(options)
         self._parser: _Reparser | None = None
         self.layout: Layout = origin.layout
-        self.head = self._stripped(origin.head)
+        self.head = self._drop_unused_roles(origin.head)
         sent, format = origin.options, origin.layout.format
         other_columns = columns_read(options, options) != columns_read(sent, options)
         if format_named(format).regroups:
             if other_columns:
                 raise InputError(f"the format {format} has no columns. Leave out the options that name one.")
         elif other_columns or _other_meaning(options, sent):
-            parser = _Reparser(topic, origin, options)
-            if other_columns or pack(parser.head.data) != pack(self.head.data):
+            parser = _Reparser(topic, origin, options, stages)
+            if other_columns or stages.drops or pack(parser.head.data) != pack(self.head.data):
                 self._parser, self.layout, self.head = parser, parser.layout, parser.head
 
     def read(self, partition: int, messages: Messages) -> tuple[list[MessageItems], Skips]:
@@ -140,19 +136,23 @@ class PackedReader:
     def _items(self, value: bytes, time: int) -> tuple[Batch, Array, int]:
         record = decode(value)
         with well_formed(KIND):
-            sent, skipped = _widened(record["batch"]), int(record["skipped"])
+            sent, skipped = _widen_batch(record["batch"]), int(record["skipped"])
         require_alike(self._origin.head.shape, sent.shape)
-        batch, unfit = self._parser.parse(sent) if self._parser and len(sent) else self._sound(sent)
+        batch, skipper = self._parser.parse(sent) if self._parser and len(sent) else self._check(sent)
+        unfit = skipper.first
+        skipped += skipper.count
         times = np.full(len(batch), time)
         if self._windows and len(batch):
             times = self._times(batch) if self._clock else times
             for fault in (fault for fault in self._windows.faults(times) if len(fault.rows)):
-                unfit, times[fault.rows] = unfit or fault.error(), -1
+                unfit = unfit or fault.error()
+                times[fault.rows] = -1
+            skipped += int((times < 0).sum())
             batch, times = batch[times >= 0], times[times >= 0]
         if unfit:
             label = sent[~np.isin(sent.keys, batch.keys)].labels()[0]
             self._skipper.reject(InputError(phrase("item {}: {}", label, unfit.problem)))
-        return batch, times, skipped + len(sent) - len(batch)
+        return batch, times, skipped
 
     def _times(self, batch: Batch) -> Array:
         assert self._clock is not None
@@ -164,20 +164,25 @@ class PackedReader:
             times[np.isin(batch.keys, timed.keys)] = event_times(texts)
         return times
 
-    def _sound(self, sent: Batch) -> tuple[Batch, InputError | None]:
-        """The items that this job's objective can take, and why it cannot take the first of the others."""
-        batch = self._stripped(sent) if len(sent) else self.head[:0]
+    def _check(self, sent: Batch) -> tuple[Batch, Skipper]:
+        """The items that this job's objective can take, and what was wrong with the others."""
+        batch = self._drop_unused_roles(sent) if len(sent) else self.head[:0]
         skipper = Skipper(replace(self._options, on_error="skip"))
-        return skipper.drop_invalid(batch, faults(batch, self._options), str), skipper.first
+        found = faults(batch, self._options)
+        skipper.reject_faults(found, str)
+        if found:
+            batch = batch[np.delete(np.arange(len(batch)), np.concatenate([fault.rows for fault in found]))]
+        return batch, skipper
 
-    def _stripped(self, batch: Batch) -> Batch:
+    def _drop_unused_roles(self, batch: Batch) -> Batch:
         return batch.with_roles({role: None for role in VALUE_ROLES if role not in self._options.roles})
 
 
 class _Reparser:
     """Reads records again, as a second file. The first, of the stream's head, chooses the columns."""
 
-    def __init__(self, topic: str, origin: FileOrigin, options: Options) -> None:
+    def __init__(self, topic: str, origin: FileOrigin, options: Options, stages: Stages) -> None:
+        self._stages = stages
         self._name, self._origin = f"the topic {topic}", origin
         # What was sent as a cost, a group or a score is no feature, even if this job has no use for it.
         used = {*_roles(options, options), *(name for term in options.terms for name in term.columns)}
@@ -189,27 +194,28 @@ class _Reparser:
         self._first_file, self._lead = self._file(origin.head), origin.head[:0]
         source = self._source(origin.head)
         self.layout = source.layout
-        self.head, unfit = self._read(source, origin.head)
+        self.head, skipper = self._read(source, origin.head)
+        unfit = skipper.first
         if unfit and not len(self.head):
             problem = phrase("none of the first records of {} can be used: {}", topic, unfit.problem)
             raise InputError(problem, "Check the columns.")
         self._lead = origin.head[np.isin(origin.head.keys, self.head.keys[:_LEAD])]
 
-    def parse(self, sent: Batch) -> tuple[Batch, InputError | None]:
-        """The sound items, and what was wrong with the first of the others."""
+    def parse(self, sent: Batch) -> tuple[Batch, Skipper]:
+        """The sound items, and what was wrong with the others."""
         return self._read(self._source(Batch.concat([self._lead, sent])), sent)
 
-    def _read(self, source: Source, sent: Batch) -> tuple[Batch, InputError | None]:
+    def _read(self, source: Source, sent: Batch) -> tuple[Batch, Skipper]:
         start = next(split.start for split in source.splits(2**62) if split.input == 1)
         batches = [
             batch[batch.keys >= 0] for batch in source.read(Split(1, start, None), -len(self._lead), 0)
         ]
         batch = Batch.concat(batches or [sent[:0]])
-        return replace(batch, keys=sent.keys[batch.keys]), source.skipper.first
+        return replace(batch, keys=sent.keys[batch.keys]), source.skipper
 
     def _source(self, batch: Batch) -> Source:
         files = {self._name: self._first_file, "a message": self._file(batch)}
-        return Source(list(files), self._options, lambda path: io.BytesIO(files[path]))
+        return Source(list(files), self._options, lambda path: io.BytesIO(files[path]), stages=self._stages)
 
     def _file(self, batch: Batch) -> bytes:
         file = io.BytesIO()
@@ -231,10 +237,10 @@ def _other_meaning(options: Options, sent: Options) -> bool:
     """Whether the same columns might be read otherwise: a list of integers is a set, or a vector."""
     pairs = zip(options.terms, sent.terms, strict=True)
     wanted = any(wants(ours.objective) not in (None, wants(theirs.objective)) for ours, theirs in pairs)
-    return wanted or options.model != sent.model or is_probabilistic(options) > is_probabilistic(sent)
+    return wanted or not ask_same_stages(options, sent) or is_probabilistic(options) > is_probabilistic(sent)
 
 
-def _narrowed(batch: Batch) -> dict[str, Any]:
+def _narrow_batch(batch: Batch) -> dict[str, Any]:
     """A batch in fewer bytes. Its keys, offsets and elements take eight bytes each, and seldom need to."""
     # Unsigned integers wrap around, so the steps between keys add up again whatever the keys are.
     steps = np.diff(batch.keys.view(np.uint64), prepend=batch.keys[:1].view(np.uint64))
@@ -248,7 +254,7 @@ def _narrowed(batch: Batch) -> dict[str, Any]:
     }
 
 
-def _widened(stored: dict[str, Any]) -> Batch:
+def _widen_batch(stored: dict[str, Any]) -> Batch:
     keys = np.cumsum(stored["key_steps"], dtype=np.uint64).view(np.int64) + np.int64(stored["first_key"])
     batch = Batch(keys, tuple(map(_wide_column, stored["data"])), numbered=bool(stored["numbered"]))
     names = [*ALWAYS_STORED, *(name for name in STORED_IF_PRESENT if name in stored)]

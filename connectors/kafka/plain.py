@@ -33,12 +33,13 @@ from streamcore.connectors.kafka.services import SchemaRegistry
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.skipping import Skipper, among
 from streamcore.connectors.source import Source
+from streamcore.connectors.stages.base import Filter
+from streamcore.connectors.stages.chain import NO_STAGES, Stages
 from streamcore.connectors.tables.columns import Columns, row_cells
-from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged, offsets_of
-from streamcore.objectives.faults import Fault, faults
+from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
 _PARTITION_BITS = 16
@@ -70,7 +71,7 @@ def recognise(values: Sequence[bytes], options: Options) -> str:
                 return "json" if isinstance(json.loads(text), dict | list | str) else "text"
             return "text"
         with suppress(*_FAILURES):
-            return "msgpack" if isinstance(_unpacked(value), dict | list | str) else None
+            return "msgpack" if isinstance(_unpack(value), dict | list | str) else None
         return None
 
     forms = Counter(filter(None, map(form_of, values)))
@@ -97,6 +98,7 @@ class PlainReader:
         windows: Windows | None = None,
         registry: SchemaRegistry | None = None,
         id_kind: str | None = None,
+        stages: Stages = NO_STAGES,
     ) -> None:
         if form == "avro" and registry is None:
             hint = phrase("Pass {schema_registry:URL}, or set schema.registry.url in {client_config}.")
@@ -107,10 +109,11 @@ class PlainReader:
         self._topic, self._form, self._windows, self._registry = topic, form, windows, registry
         self._encoding, self.skipper, self._id_kind = _encoding(options), Skipper(options), id_kind
         options = windows.without_field(options) if windows else options
-        self._options = replace(options, on_error="skip", format=_FILE_FORMATS.get(form), encoding="utf-8")
+        options = replace(options, on_error="skip", format=_FILE_FORMATS.get(form), encoding="utf-8")
+        self._options = stages.reader_options(options)
         self.columns = columns or {}
         self._format: Format | None = None
-        self._embedder = Embedder(self._options)
+        self._stages = stages
 
     @property
     def names(self) -> list[list[str]]:
@@ -127,7 +130,7 @@ class PlainReader:
         if values and self._form == "msgpack":
             self._objects(Messages.of(((row, 0, value) for row, value in enumerate(values)), 0, len(values)))
         elif values:
-            self._examined(self._as_lines(Ragged.of_bytes(values))[0])
+            self._examine_lines(self._as_lines(Ragged.of_bytes(values))[0])
 
     def read(self, partition: int, messages: Messages) -> tuple[list[MessageItems], Skips]:
         if not len(messages):
@@ -135,13 +138,11 @@ class PlainReader:
         batch, times, found = (self._objects if self._form == "msgpack" else self._lines)(messages)
         if self._windows:
             found += among(batch.keys, self._windows.faults(times[batch.keys]))
+        batch, found = self._stages.apply(batch, found, Counter())
         skips: Skips = []
-        if found := [fault for fault in found if len(fault.rows)]:
+        if found:
             bad = np.unique(np.concatenate([fault.rows for fault in found]))
-            skips, batch = (
-                [(offset, 1) for offset in messages.offsets[bad].tolist()],
-                batch[~np.isin(batch.keys, bad)],
-            )
+            skips = [(offset, 1) for offset in messages.offsets[bad].tolist()]
             reason = min(found, key=lambda fault: fault.rows[0]).reason
             self.skipper.reject(BadMessage(self._topic, partition, skips[0][0], reason), len(skips))
         offsets, ids = messages.offsets[batch.keys], batch.ids
@@ -152,7 +153,7 @@ class PlainReader:
             keys=offsets << _PARTITION_BITS | partition,
             ids=_places(partition, offsets) if ids is None else ids,
         )
-        return [MessageItems(placed, offsets, times[batch.keys])] * bool(len(batch)), skips
+        return [MessageItems(placed, offsets, times[batch.keys])] if len(batch) else [], skips
 
     def initial(self, path: str | None) -> Batch | None:
         """A file of items in the messages' form: one a line, or for msgpack one after another."""
@@ -160,14 +161,16 @@ class PlainReader:
             return None
         options = replace(self._options.without_roles(), on_error="stop", encoding=self._encoding)
         columns = {form: stored | {"roles": {}} for form, stored in self.columns.items()}
+        stages = self._stages.without(Filter)
         try:
             with open(path, "rb") as file:
                 if not file.peek(1):
                     return None
                 if self._form != "msgpack":
-                    return Batch.concat(list(Source([path], options, None, self._choice(columns)).batches()))
+                    source = Source([path], options, None, self._choice(columns), stages)
+                    return Batch.concat(list(source.batches()))
                 items = list(msgpack.Unpacker(file, strict_map_key=False))
-            batches = list(Converter(options, columns).convert(iter(items), 0))
+            batches = list(Converter(options, columns, stages=stages).convert(iter(items), 0))
         except OSError as error:
             raise InputError(f"{path}: {error.strerror}", phrase("Name a file for {initial}.")) from error
         except _FAILURES as error:
@@ -177,16 +180,14 @@ class PlainReader:
 
     def _lines(self, messages: Messages) -> Parsing:
         lines, found = self._as_lines(messages.values)
-        format, times = self._format or self._examined(lines), messages.times
+        format, times = self._format or self._examine_lines(lines), messages.times
         if format is None:
             blank = np.array([not line.strip() for line in lines.to_bytes()])
             return _NOTHING, times, [*found, Fault(np.flatnonzero(~blank), "the message is not JSON")]
         parsed = format.parse(Chunk(lines.values, 0, len(lines.values)))
         rows = np.arange(parsed.records) if parsed.starts is None else parsed.starts.astype(np.int64)
         batch = replace(parsed.batch, keys=rows if parsed.present is None else rows[parsed.present])
-        found += [*among(rows, parsed.faults), *among(batch.keys, faults(batch, self._embedder.reading))]
-        batch, unfit = self._embedder(batch)
-        found += among(batch.keys, unfit)
+        found += [*among(rows, parsed.faults), *among(batch.keys, self._options.faults(batch))]
         if self._windows and self._windows.field:
             times = event_times(_json_field(lines, self._windows.field))
         return batch, times, found
@@ -210,7 +211,7 @@ class PlainReader:
         except UnicodeError as error:
             raise ValueError(f"the message is not text in {self._encoding}") from error
 
-    def _examined(self, lines: Ragged) -> Format | None:
+    def _examine_lines(self, lines: Ragged) -> Format | None:
         """The format, with its columns settled. None while no message has been sound JSON."""
         head = b"{}\n"
         if self._options.format == "jsonl" and not self.columns:
@@ -230,7 +231,7 @@ class PlainReader:
 
     def _objects(self, messages: Messages) -> Parsing:
         found: list[Fault] = []
-        items, times = _each(_unpacked, messages.values, None, found), messages.times
+        items, times = _each(_unpack, messages.values, None, found), messages.times
         converter = Converter(self._options, self.columns, borrow=True)
         rows = np.delete(np.arange(len(items)), [fault.rows[0] for fault in found])
         batches = [replace(b, records=None) for b in converter.convert([items[row] for row in rows], 0)]
@@ -261,7 +262,7 @@ def _each(decode: Callable[[bytes], Any], values: Ragged, stand_in: Any, found: 
     return decoded
 
 
-def _unpacked(value: bytes) -> Any:
+def _unpack(value: bytes) -> Any:
     try:
         return msgpack.unpackb(value, strict_map_key=False)
     except _FAILURES as error:

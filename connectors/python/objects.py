@@ -1,6 +1,7 @@
 """What Python callers hand us, as batches: arrays, sparse matrices, tables and iterables of items."""
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.python import containers
-from streamcore.connectors.skipping import Skipper
+from streamcore.connectors.reader_options import ReaderOptions
+from streamcore.connectors.skipping import Skipper, among
+from streamcore.connectors.stages.chain import NO_STAGES, Stages
 from streamcore.connectors.tables import values
 from streamcore.connectors.tables.choosing import ITEM
 from streamcore.connectors.tables.columns import (
@@ -23,12 +26,10 @@ from streamcore.connectors.tables.columns import (
 )
 from streamcore.connectors.tables.imputing import Imputer, ParsedChunk
 from streamcore.connectors.tables.values import Cells, Field
-from streamcore.connectors.text.embedding import Embedder
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch, require_alike
 from streamcore.items.columns import Array, Ragged, frozen, kind_of
 from streamcore.items.hashing import elements
-from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault
 from streamcore.objectives.sparse.incidence import incidence
 from streamcore.options import Options
@@ -44,7 +45,8 @@ class Converter:
 
     With `borrow`, mutable items in a list or a tuple are not copied, so they must stay as they are for as
     long as the batches are in use. That is always so for arrays and tables. `whole` says that one call is
-    given the entire stream, so that holes can be filled and columns scaled.
+    given the entire stream, so that holes can be filled and columns scaled. Every batch passes
+    through `stages` here, where a fault that they find can still be given its item's number.
     """
 
     def __init__(
@@ -52,15 +54,19 @@ class Converter:
         options: Options,
         state: Mapping[str, Any] | None = None,
         *,
+        stages: Stages = NO_STAGES,
         borrow: bool = False,
         whole: bool = False,
     ) -> None:
-        self.embedder = Embedder(options)
-        options = self.embedder.reading
-        self._options, self._borrow, self._whole = options, borrow, whole
+        self._stages = stages
+        self.counts = Counter[str]()
+        """What the stages have counted in all calls so far."""
+        self._options = stages.reader_options(options)
+        self._borrow = borrow
+        self._whole = whole
         self._form_read = ""
-        self._imputer = Imputer(None, options)
-        self._wants = wants(options.terms[0].objective)
+        self._imputer = Imputer(None, self._options)
+        self._wants = self._options.wants(options.terms[0])
         self._choices = {form: Columns.from_dict(stored) for form, stored in (state or {}).items()}
         self.taken = 0
         """The records consumed by all calls so far, skipped ones included."""
@@ -77,7 +83,7 @@ class Converter:
     @property
     def notices(self) -> list[str]:
         warnings = (doubt for columns in self._choices.values() for doubt in columns.warnings)
-        return [*warnings, *self._imputer.notices(), *self.embedder.notices()]
+        return [*warnings, *self._imputer.notices(), *self._stages.notices(self.counts)]
 
     def state(self) -> dict[str, Any]:
         return {form: columns.to_dict() for form, columns in self._choices.items()}
@@ -86,16 +92,19 @@ class Converter:
         self, data: Any, first: int, where: Callable[[int], str] = "item {}".format
     ) -> Iterator[Batch]:
         """The items of `data`, numbered from `first`. No batch is empty. `where` names a number in errors."""
-        for batch, found, *_ in self._completed(data):
-            start, first = first, first + len(batch)
-            batch = replace(batch, keys=np.arange(start, first, dtype=np.int64))
-            batch, unfit = self.embedder(batch)
-            batch = self.skipper.drop_invalid(batch, [*found, *unfit], lambda row: where(start + row))  # noqa: B023
-            self.taken += first - start
+        for batch, found, *_ in self._read_and_fill(data):
+            size = len(batch)
+            batch = replace(batch, keys=np.arange(first, first + size, dtype=np.int64))
+            batch, found = self._stages.apply(batch, among(batch.keys, found), self.counts)
+            self.skipper.reject_faults(found, where)
+            self.taken += size
+            first += size
             if len(batch):
                 yield batch
+        if self._whole:
+            self._stages.finish(self.taken)
 
-    def _completed(self, data: Any) -> Iterator[ParsedChunk]:
+    def _read_and_fill(self, data: Any) -> Iterator[ParsedChunk]:
         def pieces() -> Iterator[ParsedChunk]:
             return (ParsedChunk(*converted) for converted in self._read(data))
 
@@ -128,12 +137,14 @@ class Converter:
             return
         if named_columns(self._options) or self._options.all_columns:
             fields = [Field(str(i + 1), "number") for i in range(width)]
-            columns = self._chosen("positions", lambda: Columns.choose(fields, self._options, named=False))
+            columns = self._choose_once(
+                "positions", lambda: Columns.choose(fields, self._options, named=False)
+            )
             if max(map(int, columns.used)) > width:
                 raise InputError(f"the array has only {width} columns", "Give every row the same columns.")
         else:
             field = Field(ITEM, "floats", width, dtype == np.float32)
-            columns = self._chosen("items", lambda: Columns.choose([field], self._options))
+            columns = self._choose_once("items", lambda: Columns.choose([field], self._options))
         step = max(1, self._options.read_bytes // (width * dtype.itemsize))
         for start in range(0, count, step):
             piece = matrix[start : start + step]
@@ -168,7 +179,7 @@ class Converter:
     def _tables(self, tables: Iterable[Any]) -> _Converted:
         for table in containers.with_full_head(tables, HEAD_ROWS):
             form = "items" if table.column_names == [ITEM] else "rows"
-            columns = self._chosen(form, partial(Columns.choose_in_table, table, self._options))
+            columns = self._choose_once(form, partial(Columns.choose_in_table, table, self._options))
             step = self._options.read_bytes * len(table) // max(1, table.nbytes)
             step = max(step, _WIDE_ROWS if table.num_columns > _WIDE_ROWS else 1)
             for start in range(0, len(table), step):
@@ -180,12 +191,12 @@ class Converter:
         # An iterator may hand out one buffer again and again, so each item is copied as it comes.
         copied = self._wants != "objects" and not (self._borrow and isinstance(data, list | tuple))
         stream = _without_tables(iter(data)) if self._wants != "objects" else iter(data)
-        stream = map(_detached, stream) if copied else stream
+        stream = map(_detach, stream) if copied else stream
         items = _head(stream, 16 * self._options.read_bytes)
         if not items:
             return
         form = self._form(items)
-        columns = self._chosen(form, partial(choose_items, form, items, self._options))
+        columns = self._choose_once(form, partial(choose_items, form, items, self._options))
         while items:
             batch, found = columns.batch_of_rows(items)
             said = form == "items" and self._wants != "nothing" and not isinstance(batch.data[0], Ragged)
@@ -199,26 +210,28 @@ class Converter:
         # A batch of nothing but stray items must be faults, as it would be among the others.
         return form if form in self._choices else next(iter(self._choices), form)
 
-    def _chosen(self, form: str, choose: Any) -> Columns:
+    def _choose_once(self, form: str, choose: Any) -> Columns:
         self._form_read = form
         if form not in self._choices:
             self._choices[form] = choose()
         return self._choices[form]
 
 
-def form_of(items: Sequence[Any], options: Options) -> str:
+def form_of(items: Sequence[Any], options: ReaderOptions) -> str:
     """Whether these are "rows" with named columns, rows with "positions", or plain "items"."""
     dicts = [item for item in items if isinstance(item, Mapping)]
     if named_columns(options) or options.all_columns:
         lists = sum(isinstance(item, values.LISTS) for item in items)
         return "rows" if 2 * len(dicts) > len(items) else "positions" if 2 * lists > len(items) else "items"
-    if 2 * len(dicts) <= len(items) or wants(options.objective) == "objects":
+    if 2 * len(dicts) <= len(items) or options.wants() == "objects":
         return "items"
     numeric = (isinstance(value, values.NUMBERS) for item in dicts for value in item.values())
     return "items" if is_probabilistic(options) and all(numeric) else "rows"
 
 
-def choose_items(form: str, head: Sequence[Any], options: Options, partitions: Sequence[str] = ()) -> Columns:
+def choose_items(
+    form: str, head: Sequence[Any], options: ReaderOptions, partitions: Sequence[str] = ()
+) -> Columns:
     if form == "rows":
         return Columns.choose_in_rows(head, options, partitions)
     if form == "items":
@@ -250,6 +263,15 @@ def records_of(batch: Batch) -> list[Any]:
     if column.weights is None:
         return [members[start:stop] for start, stop in spans]
     return [dict(zip(members[a:b], column.weights[a:b].tolist(), strict=True)) for a, b in spans]
+
+
+def copy_containers(value: Any) -> Any:
+    """A deep copy of plain lists, dicts, sets and arrays. Other objects within them are left as they are."""
+    if type(value) in (list, tuple):
+        return type(value)(map(copy_containers, value))
+    if type(value) is dict:
+        return {name: copy_containers(inner) for name, inner in value.items()}
+    return value.copy() if type(value) in _COPIES else value
 
 
 def with_labels(batch: Batch, labels: Sequence[int | str]) -> Batch:
@@ -294,7 +316,7 @@ def _weight(item: Any) -> int:
     return sys.getsizeof(item, 64) + (8 * len(item) if isinstance(item, (list, tuple, *values.SETS)) else 0)
 
 
-def _detached(item: Any) -> Any:
+def _detach(item: Any) -> Any:
     copy = _COPIES.get(type(item))
     return copy(item) if copy else item if type(item) is str else containers.plain_item(item)
 

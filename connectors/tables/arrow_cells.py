@@ -91,6 +91,9 @@ class ArrowCells(Cells):
         inner = _strings_in(cells) if types.is_struct(cells.type) or _is_list(cells.type) else None
         return super().texts() if inner is None else (inner, missing(cells))
 
+    def plain_strings(self) -> Ragged | None:
+        return utf8(self.array) if _is_string(self.array.type) and not missing(self.array).any() else None
+
     def labels(self) -> tuple[Array | Ragged, list[Fault]]:
         cells = self.array
         faults = [Fault(np.flatnonzero(missing(cells)), MISSING)]

@@ -10,7 +10,6 @@ from streamcore.connectors.tables import dates
 from streamcore.connectors.tables.values import LISTS, Field
 from streamcore.connectors.text.prose import prose_columns
 from streamcore.errors import InputError, phrase
-from streamcore.objectives.choice import wants
 from streamcore.validation import Term
 
 HEAD_ROWS = 1000
@@ -82,20 +81,19 @@ class ColumnFinder:
         raise InputError(f'there is no column "{wanted}".{hint} The columns are {listed(names, most=40)}.')
 
 
-def automatic(fields: Sequence[Field], inner: Sequence[Field], term: Term) -> list[Field]:
+def automatic(fields: Sequence[Field], inner: Sequence[Field], wanted: str | None) -> list[Field]:
     """The one column of vectors, wherever it is nested; else what `default` finds, if it says anything."""
-    wanted = wants(term.objective)
     if wanted == "prose":
-        return default([*fields, *(field for field in inner if not field.in_list)], term)
+        return default([*fields, *(field for field in inner if not field.in_list)], wanted)
     vectors = [field for field in (*fields, *inner) if _holds_vectors(field)]
     # An objective that was named keeps the one column of lists that it could always read.
     lists = [field for field in fields if field.kind in _LISTS and field.kind not in _UNFIT.get(wanted, ())]
     if len(vectors) == 1 and (wanted is None or (wanted in ("vectors", "rows") and len(lists) != 1)):
         return vectors
-    chosen = default(fields, term) or default([field for field in inner if not field.in_list], term)
+    chosen = default(fields, wanted) or default([field for field in inner if not field.in_list], wanted)
     if len(chosen) == 1 and len(fields) + len(inner) > 1 and wanted != "objects" and chosen[0].constant:
         others = ([field for field in level if field != chosen[0]] for level in (fields, inner))
-        better = automatic(next(others), next(others), term)
+        better = automatic(next(others), next(others), wanted)
         if better and not (len(better) == 1 and better[0].constant):
             return better
         if chosen[0].kind in _SCALARS and len(chosen[0].head()) < HEAD_ROWS:
@@ -104,9 +102,8 @@ def automatic(fields: Sequence[Field], inner: Sequence[Field], term: Term) -> li
     return chosen
 
 
-def default(fields: Sequence[Field], term: Term) -> list[Field]:
+def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
     """The one column of lists; else the numeric columns, where they are most; else the text columns."""
-    wanted = wants(term.objective)
     if wanted == "objects" or [field.name for field in fields] == [ITEM]:
         return list(fields)
     fields = [field for field in fields if field.kind in _LISTS or not is_index(field.name)]
@@ -129,8 +126,8 @@ def default(fields: Sequence[Field], term: Term) -> list[Field]:
     return text or lists
 
 
-def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGroup:
-    wanted, names = wants(term.objective), tuple(field.name for field in fields)
+def part(fields: Sequence[Field], wanted: str | None, probabilistic: bool) -> ColumnGroup:
+    names = tuple(field.name for field in fields)
     if wanted in _TEXTUAL and (numeric := [f.name for f in fields if f.kind in _NUMERIC]) == list(names):
         raise InputError(f"{subject(numeric[0])} holds numbers, but text is wanted", "Give it text.")
     if wanted in ("objects", "nothing", *_TEXTUAL):
@@ -163,9 +160,11 @@ def part(fields: Sequence[Field], term: Term, probabilistic: bool) -> ColumnGrou
     return ColumnGroup("numbers", names, widths, all(field.single for field in fields))
 
 
-def standardised_columns(fields: Sequence[Field], term: Term, named: bool) -> tuple[ColumnGroup, list[str]]:
+def standardised_columns(
+    fields: Sequence[Field], wanted: str | None, named: bool
+) -> tuple[ColumnGroup, list[str]]:
     """All these columns as one vector, less those that cannot be part of one, and what to say of that."""
-    if wants(term.objective) not in (None, "vectors"):
+    if wanted not in (None, "vectors"):
         problem = phrase(
             "{all_columns:True} turns the columns into vectors, but the other options need text or sets"
         )
@@ -192,9 +191,9 @@ def standardised_columns(fields: Sequence[Field], term: Term, named: bool) -> tu
     return ColumnGroup("numbers", tuple(f.name for f in readings), widths, False, (*readings.values(),)), said
 
 
-def warnings(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterator[str]:
+def warnings(fields: Sequence[Field], chosen: ColumnGroup, term: Term, wanted: str | None) -> Iterator[str]:
     """Where the rules go against what the columns' names suggest."""
-    if term.objective is not None:
+    if wanted is not None:
         return
     content = [f.name for f in fields if f.kind not in _SCALARS and _CONTENT.fullmatch(f.name)]
     if content and None in chosen.widths and not term.columns:
@@ -208,9 +207,9 @@ def warnings(fields: Sequence[Field], chosen: ColumnGroup, term: Term) -> Iterat
         yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
 
 
-def numbers_to_cover(chosen: ColumnGroup, term: Term, named: bool) -> Iterator[str]:
+def numbers_to_cover(chosen: ColumnGroup, wanted: str | None, named: bool) -> Iterator[str]:
     """Few columns of numbers are more likely codes, of which the user wants each, than amounts."""
-    if wants(term.objective) == "sets" and chosen.widths in ((None,), (None,) * 2, (None,) * 3):
+    if wanted == "sets" and chosen.widths in ((None,), (None,) * 2, (None,) * 3):
         yield phrase(
             "in {}, a number only counts as zero or not, so different numbers are not told apart. "
             "To get a row for each, pass {group_column} and {per_group:1}.",

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import chain, repeat
 from typing import Any
 
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.tables import choosing, nested
 from streamcore.connectors.tables.choosing import (
     HEAD_ROWS,
@@ -23,7 +24,7 @@ from streamcore.connectors.tables.statistics import Statistics
 from streamcore.connectors.tables.values import Cells, Field
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.objectives.choice import mask_of, wants
+from streamcore.objectives.choice import mask_of
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
@@ -47,7 +48,7 @@ class Columns:
 
     @staticmethod
     def choose_in_table(
-        head: Any, options: Options, partitions: Collection[str] = (), *, named: bool = True
+        head: Any, options: ReaderOptions, partitions: Collection[str] = (), *, named: bool = True
     ) -> "Columns":
         """The choice for an Arrow table that starts with `head`. `partitions` differ in later files."""
         from streamcore.connectors.tables.arrow_cells import field
@@ -65,7 +66,7 @@ class Columns:
 
     @staticmethod
     def choose_in_rows(
-        head: Sequence[Mapping[str, Any]], options: Options, partitions: Collection[str] = ()
+        head: Sequence[Mapping[str, Any]], options: ReaderOptions, partitions: Collection[str] = ()
     ) -> "Columns":
         """The choice for dicts. A field that most of them lack is used unasked only if it is text."""
         fields = [f._replace(varies=f.name in partitions) for f in nested.row_fields(head[:HEAD_ROWS])]
@@ -78,7 +79,7 @@ class Columns:
     @staticmethod
     def choose(
         fields: Sequence[Field],
-        options: Options,
+        options: ReaderOptions,
         *,
         named: bool = True,
         inner: Sequence[Field] = (),
@@ -99,6 +100,7 @@ class Columns:
         probabilistic = is_probabilistic(options)
         parts, warnings = [], list[str]()
         for term in options.terms:
+            wanted = options.wants(term)
             chosen = list(dict.fromkeys(map(names.find, term.columns)))
             for role in set(roles) - {"id"}:
                 if roles[role] in (field.name for field in chosen):
@@ -107,13 +109,13 @@ class Columns:
                         phrase("Name another with {column}."),
                     )
             chosen = [field for field in chosen if field.name not in excluded]
-            if wants(term.objective) == "nothing":
+            if wanted == "nothing":
                 chosen = list(fields[:1])  # It only tells how many records there are.
             if options.all_columns:
                 every = [f for f in (*free, *within) if f.kind != "record" and not f.in_list]
                 unasked = [f for f in every if f.kind == "floats" or not choosing.is_index(f.name)]
                 part, warnings = choosing.standardised_columns(
-                    chosen if term.columns else unasked, term, named
+                    chosen if term.columns else unasked, wanted, named
                 )
                 parts.append(part)
                 if ids := [
@@ -128,18 +130,20 @@ class Columns:
                 continue
             for level in (free, within) if probabilistic and not term.columns else ():
                 maps = [field for field in level if field.kind == "record" and not field.in_list]
-                chosen = chosen or (maps if len(maps) == 1 else choosing.default(level, term))
-            chosen = chosen if chosen or term.columns else choosing.automatic(free, within, term)
+                chosen = chosen or (maps if len(maps) == 1 else choosing.default(level, wanted))
+            chosen = chosen if chosen or term.columns else choosing.automatic(free, within, wanted)
             if not chosen:
                 there = listed([field.name for field in fields], named, 40) or "there are none"
                 hint = phrase("Name one with {column}: {}.", there)
-                held = "text" if wants(term.objective) in ("prose", "log lines") else "numbers, text or lists"
+                held = "text" if wanted in ("prose", "log lines") else "numbers, text or lists"
                 raise InputError(f"no column is left that holds {held}", hint)
-            parts.append(choosing.part(chosen, term, probabilistic)._replace(mask=mask_of(term, options)))
-            warnings += () if probabilistic else choosing.numbers_to_cover(parts[-1], term, named)
+            parts.append(choosing.part(chosen, wanted, probabilistic)._replace(mask=mask_of(term, options)))
+            warnings += () if probabilistic else choosing.numbers_to_cover(parts[-1], wanted, named)
         if not options.all_columns:
             unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
-            warnings += choosing.warnings(unasked, parts[0], options.terms[0])
+            warnings += choosing.warnings(
+                unasked, parts[0], options.terms[0], options.wants(options.terms[0])
+            )
             warnings += () if options.terms[0].columns else choosing.left_out(free, parts[0], named)
         return Columns(tuple(parts), roles, named, tuple(warnings))
 

@@ -11,6 +11,7 @@ from streamcore.connectors.tables import dates, values
 from streamcore.connectors.tables.choosing import ColumnGroup, quoted, subject
 from streamcore.connectors.tables.values import MISSING, MISSING_WORDS, Cells
 from streamcore.connectors.text.log_lines import phrases
+from streamcore.connectors.text.prose import text_of
 from streamcore.connectors.text.words import words
 from streamcore.errors import phrase
 from streamcore.items import columns
@@ -63,10 +64,10 @@ class Gatherer:
         cells, names = self._cells, part.columns
         if part.kind == "nothing":
             return np.empty((len(cells(names[0]).numbers()), 0))
-        if part.kind in ("objects", "prose"):
-            found = [cells(name).objects() for name in names]
-            rows = (dict(zip(names, row, strict=True)) for row in zip(*found, strict=True))
-            return found[0] if len(found) == 1 else values.objects(list(rows))
+        if part.kind == "objects":
+            return self._objects(names)
+        if part.kind == "prose":
+            return self._prose(names)
         if part.kind in ("text", "log lines"):
             texts, missing = zip(*(cells(name).texts() for name in names), strict=True)
             self._note(names[0], Fault(np.flatnonzero(np.all(missing, axis=0)), MISSING))
@@ -78,6 +79,23 @@ class Gatherer:
         if part.kind == "sets":
             return values.side_by_side([self._noted(name, cells(name).sets()) for name in names])
         return self._numbers(part)
+
+    def _objects(self, names: Sequence[str]) -> Array:
+        """The cells of one column, or a dict of each row's cells."""
+        found = [self._cells(name).objects() for name in names]
+        if len(found) == 1:
+            return found[0]
+        return values.objects([dict(zip(names, row, strict=True)) for row in zip(*found, strict=True)])
+
+    def _prose(self, names: Sequence[str]) -> Ragged:
+        """Each row's text, with a line for each column. Plain strings never become Python objects."""
+        found = [self._cells(name).plain_strings() for name in names]
+        plain = [strings for strings in found if strings is not None]
+        if len(plain) == len(names):
+            return _join_lines(plain)
+        texts = [text_of(value) for value in self._objects(names)]
+        self._faults.append(Fault(np.flatnonzero([text is None for text in texts]), "the text is missing"))
+        return Cells([text or "" for text in texts]).texts()[0]
 
     def _numbers(self, part: ColumnGroup) -> Array:
         readings = part.readings or ("number",) * len(part.columns)
@@ -156,6 +174,15 @@ def _as_text(labels: Array | Ragged) -> Ragged:
     if isinstance(labels, Ragged):
         return Ragged("strings", labels.offsets, labels.values)
     return Ragged.of_bytes((b"%d" % number for number in labels.tolist()), "strings")
+
+
+def _join_lines(parts: Sequence[Ragged]) -> Ragged:
+    rows = len(parts[0])
+    line_ends = Ragged("strings", np.arange(rows + 1), np.full(rows, ord("\n"), np.uint8))
+    pieces = [parts[0]]
+    for part in parts[1:]:
+        pieces += [line_ends, part]
+    return values.side_by_side(pieces)
 
 
 def _category_codes(labels: Ragged, exact: Array) -> Array:

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.connectors.files.scratch import ScratchFile
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.skipping import Unscaled, among
 from streamcore.connectors.tables.choosing import subjects
 from streamcore.connectors.tables.columns import Columns
@@ -22,8 +23,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, as_array
 from streamcore.items.packing import pack, unpack
-from streamcore.objectives.faults import Fault, faults
-from streamcore.options import Options
+from streamcore.objectives.faults import Fault
 
 
 class ParsedChunk(NamedTuple):
@@ -40,7 +40,7 @@ class ParsedChunk(NamedTuple):
 class Imputer:
     """For one stream. `columns` is None where it is no table. Without `surveys`, such rows stay faults."""
 
-    def __init__(self, columns: Columns | None, options: Options, surveys: bool = True) -> None:
+    def __init__(self, columns: Columns | None, options: ReaderOptions, surveys: bool = True) -> None:
         self.columns, self._options = columns, options
         """With the statistics, once they are known."""
         self._waiting: tuple[type[Fault], ...] = ()
@@ -51,7 +51,7 @@ class Imputer:
         """With the objective's faults too, unless it is still to be completed. Any thread may ask."""
         if self._waits(piece):
             return piece
-        found = faults(piece.batch, self._options)
+        found = self._options.faults(piece.batch)
         found = found if piece.present is None else among(np.flatnonzero(piece.present), found)
         return piece._replace(faults=[*piece.faults, *found])
 

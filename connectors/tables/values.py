@@ -152,6 +152,12 @@ class Cells:
             ["" if gone else _text(value) for value, gone in zip(self.values, missing, strict=True)]
         ), missing
 
+    def plain_strings(self) -> Ragged | None:
+        """The values as UTF-8, exactly as they are, or None unless every one is a string."""
+        with suppress(TypeError):
+            return _utf8(self.values)
+        return None
+
     def labels(self) -> tuple[Array | Ragged, list[Fault]]:
         """int64 if all are integers. Otherwise their text, of the kind "strings" if all were strings."""
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.items.columns import Ragged, gather, offsets_of, take
+
 _LISTS = (list, tuple, np.ndarray)
 _MAX_DEPTH = 64
 _CHAT = re.compile(r"(?i)(.*\.)?(messages|conversations?)")
@@ -18,6 +20,9 @@ _LABEL = re.compile(
 _SPEAKER_KEYS = ("role", "from")
 _SPEECH_KEYS = ("content", "value", "text", "parts", "tool_calls")
 _STANDING_ORDERS = ("system", "developer")
+_LINE_ENDS = list(b"\r\n")
+_SPACE_STARTS = [*range(ord(" ") + 1), 0xC2, 0xE1, 0xE2, 0xE3]
+"""In UTF-8, every kind of white space starts with one of these bytes."""
 
 
 def prose_columns(kinds: Mapping[str, str], head: Callable[[str], Sequence[Any]]) -> list[str]:
@@ -59,6 +64,35 @@ def text_of(value: Any) -> str | None:
         value = "\n".join(strings)
     # JSON can spell half of a surrogate pair, which no tokenizer takes.
     return str(value) if value.isascii() else value.encode(errors="replace").decode()
+
+
+def line_texts(lines: Ragged) -> Ragged:
+    """Each line's text, which is the line without its end."""
+    starts = lines.offsets[:-1]
+    stops = lines.offsets[1:].copy()
+    rows = np.arange(len(lines))
+    while len(rows):
+        rows = rows[stops[rows] > starts[rows]]
+        rows = rows[np.isin(lines.values[stops[rows] - 1], _LINE_ENDS)]
+        stops[rows] -= 1
+    offsets = offsets_of(stops - starts)
+    return Ragged("strings", offsets, gather(lines.values, starts, offsets))
+
+
+def decode_text(text: bytes) -> str:
+    """A reader's text as a string. Half of a surrogate pair becomes "?", as it does in `text_of`."""
+    try:
+        return str(text_of(text.decode(errors="surrogatepass")))
+    except UnicodeError:
+        return text.decode(errors="replace")
+
+
+def count_blank(texts: Ragged) -> int:
+    """How many of the texts are empty, or hold only white space."""
+    filled = np.flatnonzero(np.diff(texts.offsets))
+    doubtful = filled[np.isin(texts.values[texts.offsets[filled]], _SPACE_STARTS)]
+    spaces = sum(text.decode(errors="replace").isspace() for text in take(texts, doubtful).to_bytes())
+    return len(texts) - len(filled) + int(spaces)
 
 
 def _strings(value: Any, depth: int, everything: bool) -> Iterator[str]:

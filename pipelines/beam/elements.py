@@ -31,8 +31,8 @@ from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed
 from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan, PickShard
-from streamcore.pipelines.preparing import examples_read, initial_items, require_given
-from streamcore.plan import Plan, unresolved
+from streamcore.pipelines.job import Job, require_given
+from streamcore.planning.head import unresolved
 from streamcore.results.result import Result
 
 Parcel = tuple[bytes, Any, bytes]
@@ -46,12 +46,15 @@ _AS_TEXT = (datetime.date, datetime.time, datetime.timedelta, decimal.Decimal, u
 class ElementSteps:
     """The steps of `Select` that know about Python values. Workers get it with the rest of the job's code."""
 
-    options: Options
+    job: Job
     item: Callable[[Any], Any] | None
     id: Callable[[Any], Any] | None
-    initial: Any
     saving = False
     count = staticmethod(count)
+
+    @property
+    def options(self) -> Options:
+        return self.job.options
 
     @property
     def for_writers(self) -> bool:
@@ -59,14 +62,14 @@ class ElementSteps:
 
     def parcel(self, group: bytes, element: Any) -> Parcel:
         item = element if self.item is None else self.item(element)
-        content = _packed([item]) if self.item is None else _packed([item, element], or_else=[item])
+        content = _pack_values([item]) if self.item is None else _pack_values([item, element], or_else=[item])
         label = None
         if self.id is not None:
             label = self.id(element)
             if not isinstance(label, str | Integral):
                 raise InputError(f"an id must be an integer or a string, not {label!r:.60}. Change id=.")
         elif self.options.id_column is not None:
-            label = row_cells([_storable(item)], self.options.id_column)[0]
+            label = row_cells([_make_storable(item)], self.options.id_column)[0]
         if not isinstance(label, str | Integral):
             label = int.from_bytes(hashlib.blake2b(content, digest_size=8).digest()) >> 1
         return group, str(label) if isinstance(label, str) else int(label), content
@@ -74,9 +77,10 @@ class ElementSteps:
     def group_plan(self, address: Address, census: bytes) -> Iterator[Addressed]:
         """The group's plan, or its conclusion at once if it has nothing to select from."""
         items, sent = unpack(census)
-        options, converter = replace(self.options, n=self.options.n or items), Converter(self.options)
+        job = self.job.with_options(n=self.options.n or items)
+        converter = job.converter()
         try:
-            head, why = _converted(sent, converter), phrase("Leave out {on_error:skip} to see why.")
+            head, why = _convert(sent, converter), phrase("Leave out {on_error:skip} to see why.")
         except InputError as error:
             # A key or a window may hold nothing but one bad record, which must not stop a job that skips.
             converter.skipper.reject(error)
@@ -87,9 +91,8 @@ class ElementSteps:
             result = replace(self.nothing(), notices=[phrase(notice, len(sent), why)])
             yield (address[0], CONCLUSION), Conclusion(result, items, b"", 0).to_bytes()
             return
-        require_given("a PCollection", unresolved(options, head))
-        options = examples_read(options, converter)
-        plan = Plan.of(options, head, initial_items(self.initial, options, converter), converter.names)
+        require_given("a PCollection", unresolved(job.options, head))
+        plan = job.with_reference_items(converter).plan(head, converter.names)
         size, weight = (
             int(each.sum()) * items // len(head) for each in (head.sizes(), plan.memory_cost(head))
         )
@@ -97,8 +100,8 @@ class ElementSteps:
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
         named = self.id is not None or self.options.id_column is not None
-        converter = Converter(self.options, plan.notes)
-        block = _converted(_distinct(sent) if named else _told_apart(sent), converter)
+        converter = self.job.converter(plan.notes)
+        block = _convert(_distinct(sent) if named else _tell_apart(sent), converter)
         return block or plan.partition.plan.blank, converter.skipped
 
     def result(self, group: bytes, parts: Iterable[tuple[int, bytes]]) -> tuple[bytes, Result]:
@@ -175,7 +178,7 @@ def _distinct(batch: Batch) -> Batch:
     return batch[order[earlier == 0]]
 
 
-def _told_apart(batch: Batch) -> Batch:
+def _tell_apart(batch: Batch) -> Batch:
     """Equal elements are separate items, as in `select`. The id of a later copy hashes its number too."""
     order, earlier = _repeats(batch)
     keys = batch.keys[order]
@@ -183,7 +186,7 @@ def _told_apart(batch: Batch) -> Batch:
     return replace(batch[order], keys=np.where(earlier, others, keys))
 
 
-def _converted(sent: Batch, converter: Converter) -> Batch | None:
+def _convert(sent: Batch, converter: Converter) -> Batch | None:
     items = [unpack(record)[0] for record in sent.record_bytes()]
 
     def where(row: int) -> str:
@@ -200,21 +203,21 @@ def _converted(sent: Batch, converter: Converter) -> Batch | None:
     )
 
 
-def _packed(values: list[Any], or_else: list[Any] | None = None) -> bytes:
+def _pack_values(values: list[Any], or_else: list[Any] | None = None) -> bytes:
     try:
         if not any(hasattr(value, "_asdict") for value in values):
             return pack(values)
     except InputError:
         pass
     try:
-        return pack(list(map(_storable, values)))
+        return pack(list(map(_make_storable, values)))
     except InputError:
         if or_else is None:
             raise
-        return _packed(or_else)
+        return _pack_values(or_else)
 
 
-def _storable(value: Any) -> Any:
+def _make_storable(value: Any) -> Any:
     """Rows of any kind become dicts, and what a database gives besides numbers and text becomes text."""
     if isinstance(value, _AS_TEXT):
         return str(value)
@@ -222,5 +225,5 @@ def _storable(value: Any) -> Any:
         value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     value = plain_item(value)
     if isinstance(value, Mapping):
-        return {name: _storable(inner) for name, inner in value.items()}
-    return type(value)(map(_storable, value)) if type(value) in (list, tuple) else value
+        return {name: _make_storable(inner) for name, inner in value.items()}
+    return type(value)(map(_make_storable, value)) if type(value) in (list, tuple) else value

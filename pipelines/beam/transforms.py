@@ -16,12 +16,13 @@ from streamcore.pipelines.beam import elements
 from streamcore.pipelines.beam.coders import Pick
 from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.flow import BeamFlow
+from streamcore.pipelines.capabilities import TRANSFORM, require_options
 from streamcore.pipelines.describing import STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.drivers.flow.operations import Addressed, only
 from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
+from streamcore.pipelines.job import Job, require_given
 from streamcore.pipelines.keywords import SelectKeywords
-from streamcore.pipelines.preparing import python_options, require_given
 from streamcore.results.result import Result
 
 K = beam.typehints.TypeVariable("K")
@@ -65,6 +66,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         """
         super().__init__()
         options: dict[str, Any] = dict(keywords)
+        require_options(options, TRANSFORM)
         for name in _FOR_FILES:
             if options.pop(name, None):
                 raise InputError(f"{name} is for files. Leave it out, or use the command streamcore beam.")
@@ -76,7 +78,8 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         for name, items in ({"initial": initial} | {name: options.get(name) for name in EXAMPLES}).items():
             if isinstance(items, beam.pvalue.PValue):
                 raise InputError(f"{name} cannot be a PCollection. Pass the items themselves, as a list.")
-        chosen = python_options(k=k, **options | {"shuffle": True})
+        job = Job.for_python(k=k, initial=initial, **options | {"shuffle": True})
+        chosen = job.options
         if id is not None and chosen.id_column is not None:
             raise InputError("id and id_column both name the items. Pass only one.")
         if isinstance(chosen.objective, str):
@@ -84,9 +87,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             kind = kind_named(chosen.objective)
             given = {name: value for name, value in chosen.params.items() if name in kind.parameters}
             require_given("a PCollection", unresolved_parameters([kind(given)], chosen.scale))
-        self._elements = ElementSteps(
-            chosen, item, id, list(initial) if isinstance(initial, Iterator) else initial
-        )
+        self._elements = ElementSteps(job, item, id)
 
     def display_data(self) -> dict[str, Any]:
         return displayed(self._elements.options)

@@ -9,7 +9,7 @@ from streamcore.connectors.output.vectors import WRITERS, rows_of
 from streamcore.connectors.output.writers import atomic, refuse_overwriting
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
-from streamcore.pipelines.preparing import open_source, options_from
+from streamcore.pipelines.job import Job
 
 
 def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> None:
@@ -22,10 +22,11 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
         )
     refuse_overwriting([output], paths)
     announce_compiling(quiet)
-    source, options = open_source(paths, options_from(k=1, embed=True, **given), None)
+    job = Job.of(k=1, embed=True, **given)
+    source = job.open(paths)
     with progress(quiet) as advance, atomic(output) as file:
         matrices = rows_of(shown(source, advance, "embedding"), lambda: source.records)
-        rows, width = write(file, matrices, options.model)
+        rows, width = write(file, matrices, str(job.options.model))
     if not quiet:
         for notice in source.notices:
             say(phrase("notice: {}", notice))
@@ -33,4 +34,4 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
             say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so row numbers still match.")
         written = f"wrote {rows:,} vectors of {width} numbers to {remote.shown(output)}"
         say(f"{written}: {source.layout.description}")
-        say(f"model: {options.model}")
+        say(f"model: {job.options.model}")

@@ -60,7 +60,7 @@ class Output:
     quiet: bool
 
     @staticmethod
-    def taken_from(given: dict[str, Any], inputs: Sequence[str], *other_outputs: str | None) -> "Output":
+    def take_from(given: dict[str, Any], inputs: Sequence[str], *other_outputs: str | None) -> "Output":
         """Remove the output options from `given`, and refuse now what would fail after all the work."""
         output = Output(**{name: given.pop(name) for name in OUTPUT})
         refuse_overwriting([output.output, output.save, output.report, *other_outputs], inputs)
@@ -83,40 +83,24 @@ class Output:
         keep_partial: bool = False,
     ) -> None:
         """Unless it was asked for, a partial answer is only printed: no file should pass for a whole one."""
-        answer, result, layout = outcome.answer, outcome.result, outcome.layout
+        result = outcome.result
         to_files = keep_partial or not outcome.partial
-        if self.save and to_files:
-            state = State.saved(core_set(), answer.plan, layout, outcome.records, outcome.skipped, origins)
-            with atomic(self.save) as file:
-                file.write(state.to_bytes())
-        if self.output and to_files:
-            write = layout and writer_for(self.output, layout)
-            if layout and not write:
-                name = shown(self.output)
-                result.notices.append(
-                    f"{name} was written as {layout.format}, like the input, despite its name."
-                )
-            with atomic(self.output, compress=True) as file:
-                _write_picks(file, answer, layout, write or write_file)
-        if self.report and to_files:
-            from streamcore.connectors.output.report import render
-
-            notices = [spell_options(notice, as_flag) for notice in result.notices]
-            page = render(replace(answer, result=replace(result, notices=notices)), layout, outcome.sample)
-            with atomic(self.report) as file:
-                file.write(page.encode())
-        listening, ids_only = True, False
+        if to_files:
+            if self.save:
+                _save_state(self.save, outcome, core_set(), origins)
+            if self.output:
+                result.notices.extend(_save_picks(self.output, outcome))
+            if self.report:
+                _save_report(self.report, outcome, result)
+        prints_picks = not self.json and not (self.output and to_files)
+        listening = True
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
-        elif not (self.output and to_files):
-            listening = write_out(lambda stream: _write_picks(stream, answer, layout, write_records))
-            ids_only = bool(layout and not format_named(layout.format).text)
+        elif prints_picks:
+            listening = write_out(lambda stream: _write_picks(stream, outcome, write_records))
         if listening and not self.quiet:
-            for line in summary(result, layout, answer.plan.blank.shape):
-                say(line)
-            if ids_only:
-                say("the input is not text, so these are ids. For the records, pass -o FILE.")
-        elif outcome.partial and not keep_partial:
+            _sum_up(outcome, result, prints_picks)
+        elif not to_files:
             say("interrupted: this answer is partial.")
 
 
@@ -145,8 +129,44 @@ def files_named(given: dict[str, Any]) -> list[str]:
     return weights + [given[name] for name in ("initial", "vectors", "like", "unlike") if given.get(name)]
 
 
-def _write_picks(stream: BinaryIO, answer: Answer, layout: Layout | None, write: Writer) -> None:
-    if layout is None:
-        stream.write("".join(f"{label}\n" for label in answer.result.ids).encode())
+def _save_state(path: str, outcome: Outcome, core_set: CoreSet, origins: tuple[bytes, ...]) -> None:
+    plan = outcome.answer.plan
+    state = State.saved(core_set, plan, outcome.layout, outcome.records, outcome.skipped, origins)
+    with atomic(path) as file:
+        file.write(state.to_bytes())
+
+
+def _save_picks(path: str, outcome: Outcome) -> list[str]:
+    """In the format that the file's name asks for. It gives a notice if that cannot be written."""
+    layout = outcome.layout
+    write = writer_for(path, layout) if layout else None
+    with atomic(path, compress=True) as file:
+        _write_picks(file, outcome, write or write_file)
+    if layout and not write:
+        return [f"{shown(path)} was written as {layout.format}, like the input, despite its name."]
+    return []
+
+
+def _save_report(path: str, outcome: Outcome, result: Result) -> None:
+    from streamcore.connectors.output.report import render
+
+    notices = [spell_options(notice, as_flag) for notice in result.notices]
+    answer = replace(outcome.answer, result=replace(result, notices=notices))
+    page = render(answer, outcome.layout, outcome.sample)
+    with atomic(path) as file:
+        file.write(page.encode())
+
+
+def _write_picks(stream: BinaryIO, outcome: Outcome, write: Writer) -> None:
+    if outcome.layout is None:
+        stream.write("".join(f"{label}\n" for label in outcome.answer.result.ids).encode())
     else:
-        write(stream, answer.picks, layout)
+        write(stream, outcome.answer.picks, outcome.layout)
+
+
+def _sum_up(outcome: Outcome, result: Result, printed_picks: bool) -> None:
+    layout = outcome.layout
+    for line in summary(result, layout, outcome.answer.plan.blank.shape):
+        say(line)
+    if printed_picks and layout and not format_named(layout.format).text:
+        say("the input is not text, so these are ids. For the records, pass -o FILE.")

@@ -13,7 +13,7 @@ from streamcore.pipelines.merging import merge_states
 
 
 def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:
-    output = Output.taken_from(given, paths)
+    output = Output.take_from(given, paths)
     merged = merge_states(paths, **given)
     stream = merged.stream
     outcome = Outcome(stream.answer(), merged.layout, merged.records, merged.skipped, sorted(merged.notices))

@@ -12,7 +12,7 @@ from streamcore.pipelines.cli.picks_file import read_picks
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
 from streamcore.pipelines.drivers.local.evaluating import distinct_ids, evaluate_files
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 
 _IDS = "Give it the picked records, their ids one a line, or the output of select --json."
@@ -27,11 +27,11 @@ def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, *
         ids, notices = distinct_ids(result["ids"]) if result else ([], [])
     except InputError as error:
         raise InputError(error.problem, _IDS, where=picks) from error
-    vectors, label_column = given.pop("vectors"), given.pop("label_column")
-    options = options_from(**keywords(given), k=len(ids) or 1)
+    label_column = given.pop("label_column")
+    job = Job.for_files(paths, **keywords(given), k=len(ids) or 1)
     with progress(quiet) as advance:
         read = partial(shown, advance=advance, doing="reading")
-        found, layout = evaluate_files(paths, ids or picks, options, label_column, vectors, read)
+        found, layout = evaluate_files(paths, ids or picks, job, label_column, read)
     if (
         result
         and "objective" in result

@@ -1,9 +1,9 @@
 """`streamcore select`: a replay of files, with progress, checkpoints and Ctrl-C."""
 
 import signal
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from streamcore.connectors.output.assignments import format_of
@@ -20,103 +20,114 @@ from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.drivers.local.assigning import assign_to_file
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
 from streamcore.pipelines.drivers.local.replay import Watcher, replay
-from streamcore.pipelines.preparing import (
-    open_source,
-    options_from,
-    plan_for,
-    read_initial,
-    with_count,
-    with_examples,
-)
-from streamcore.plan import peek
+from streamcore.pipelines.job import Job
+from streamcore.plan import Plan
+from streamcore.planning.head import peek
 from streamcore.results.assignment import require_assignable
 from streamcore.results.certificate import certify, require_certifiable
 from streamcore.validation import number
 
 
-def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
-    certifying, checkpoint, every = (
-        given.pop("certify"),
-        given.pop("checkpoint"),
-        given.pop("checkpoint_every"),
-    )
-    if every is not None and checkpoint is None:
-        raise InputError("--checkpoint-every needs a file to write. Pass --checkpoint FILE.")
-    every = number("--checkpoint-every", 60 if every is None else every, strict=False)
-    if (assigning := given.pop("assign")) is not None:
-        format_of(assigning)
-    output = Output.taken_from(given, [*paths, *files_named(given)], checkpoint, assigning)
-    initial, vectors = given.pop("initial"), given.pop("vectors")
-    source, options = open_source(paths, options_from(**keywords(given)), vectors)
-    for option, wanted in (("--certify", certifying), ("--checkpoint", checkpoint)):
-        if wanted and not source.rereadable:
-            raise InputError(
-                f"{option} needs to read the input again, which a pipe does not allow. Pass a file."
-            )
+@dataclass(frozen=True)
+class _Request:
+    """What the command is asked for besides its job."""
 
-    with progress(output.quiet) as advance:
-        options, known = with_count(options, source), read_initial(initial, source, options)
-        options = with_examples(options, lambda path: read_initial(path, source, options))
-        run = _Run(source, advance)
+    output: Output
+    certify: bool
+    assign: str | None
+    checkpoint: str | None
+    checkpoint_every: float
+    vectors: str | None
+
+    @staticmethod
+    def take_from(given: dict[str, Any], paths: Sequence[str]) -> "_Request":
+        """Check these options, and leave only the job's in `given`."""
+        checkpoint = given.pop("checkpoint")
+        every = given.pop("checkpoint_every")
+        if every is not None and checkpoint is None:
+            raise InputError("--checkpoint-every needs a file to write. Pass --checkpoint FILE.")
+        every = number("--checkpoint-every", 60 if every is None else every, strict=False)
+        assign = given.pop("assign")
+        if assign is not None:
+            format_of(assign)
+        output = Output.take_from(given, [*paths, *files_named(given)], checkpoint, assign)
+        return _Request(output, given.pop("certify"), assign, checkpoint, every, given["vectors"])
+
+    def check_source(self, source: Source) -> None:
+        for option, wanted in (("--certify", self.certify), ("--checkpoint", self.checkpoint)):
+            if wanted and not source.rereadable:
+                problem = f"{option} needs to read the input again, which a pipe does not allow"
+                raise InputError(problem, "Pass a file.")
+
+    def check_plan(self, plan: Plan) -> None:
+        if self.certify:
+            require_certifiable(plan)
+        if self.assign:
+            require_assignable(plan)
+
+
+def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
+    request = _Request.take_from(given, paths)
+    job = Job.for_files(paths, **keywords(given))
+    source = job.open(paths)
+    request.check_source(source)
+    with progress(request.output.quiet) as advance:
+        job = job.with_count(source).with_reference_files(source)
+        run = _Run(job, source, request, advance)
         with run.catching_ctrl_c():
-            head, batches = peek(run.watched(source.batches(), "reading"), options)
-            if head is None:
-                raise KeyboardInterrupt
-            plan = plan_for(source, options, head, known, output.wants_baseline)
-            is_text = options.embed or vectors or kind_of(head.data[0]) in ("text", "log")
-            sample = RecordSample(plan, head) if output.report and is_text and not options.mix else None
-            del head
-            if certifying:
-                require_certifiable(plan)
-            if assigning:
-                require_assignable(plan)
-            if checkpoint:
-                others = [*filter(None, [vectors])]
-                batches = run.resumed(Checkpoint(checkpoint, every, others, source, plan), batches)
-            # A pipe cannot be read again, and texts should not be embedded twice.
-            costly = (assigning or certifying) and (options.embed or not source.rereadable)
-            spool = Spool() if costly and not (run.checkpoint and run.checkpoint.found) else None
-            again = spool.batches if spool else source.batches
-            batches = spool.keeping(batches) if spool else batches
-            stream = replay(sample.watched(batches) if sample else batches, plan, run)
-            partial = run.stopped
-            advance("finishing", 0, None)
-            answer = stream.answer(advance)
-            outcome = Outcome(
-                answer,
-                source.layout,
-                source.records,
-                source.skipped,
-                run.notices + source.notices,
-                partial,
-                sample,
-            )
-            if certifying and not run.stopped:
-                result = certify(answer, run.watched(again(), "certifying"))
-                outcome = outcome if run.stopped else replace(outcome, answer=replace(answer, result=result))
+            stream, outcome = run.select()
+            if request.certify and not run.stopped:
+                outcome = run.certify(outcome)
         # A file that is cut short is of no use, so here Ctrl-C stops at once.
-        if assigning and not run.stopped:
-            total = outcome.answer.result.items
-            counted = assign_to_file(
-                assigning, outcome.answer, again, lambda done: advance("assigning", done, total)
-            )
-            outcome = replace(outcome, answer=counted)
-    output.deliver(outcome, stream.core_set)
-    if run.checkpoint and not partial:
+        if request.assign and not run.stopped:
+            outcome = run.assign(outcome, request.assign)
+    request.output.deliver(outcome, stream.core_set)
+    if outcome.partial:
+        return 1
+    if run.checkpoint:
         run.checkpoint.remove()
-    return int(partial or (certifying and not outcome.answer.result.certified))
+    return int(request.certify and not outcome.answer.result.certified)
 
 
 class _Run(Watcher):
-    """Shows progress, writes checkpoints and listens for Ctrl-C while the replay runs."""
+    """The passes over the input. It shows progress, writes checkpoints and listens for Ctrl-C."""
 
-    def __init__(self, source: Source, advance: Advance) -> None:
-        self._source, self._advance = source, advance
+    def __init__(self, job: Job, source: Source, request: _Request, advance: Advance) -> None:
+        self._job = job
+        self._source = source
+        self._request = request
+        self._advance = advance
+        self._read_again: Callable[[], Iterable[Batch]] = source.batches
+        self._notices: list[str] = []
         self._interrupted = False
         self.stopped = False
         """Whether Ctrl-C cut something short."""
         self.checkpoint: Checkpoint | None = None
-        self.notices: list[str] = []
+
+    def select(self) -> tuple[LocalDriver, Outcome]:
+        """The first pass."""
+        source = self._source
+        plan, batches, sample = self._start()
+        batches = self._keep_if_needed(self._resume(plan, batches))
+        stream = replay(sample.watched(batches) if sample else batches, plan, self)
+        partial = self.stopped
+        self._advance("finishing", 0, None)
+        answer = stream.answer(self._advance)
+        notices = self._notices + source.notices
+        return stream, Outcome(
+            answer, source.layout, source.records, source.skipped, notices, partial, sample
+        )
+
+    def certify(self, outcome: Outcome) -> Outcome:
+        """After Ctrl-C the outcome stays as it was, without a certificate."""
+        result = certify(outcome.answer, self._watch(self._read_again(), "certifying"))
+        return outcome if self.stopped else replace(outcome, answer=replace(outcome.answer, result=result))
+
+    def assign(self, outcome: Outcome, path: str) -> Outcome:
+        def show(done: int) -> None:
+            self._advance("assigning", done, outcome.answer.result.items)
+
+        return replace(outcome, answer=assign_to_file(path, outcome.answer, self._read_again, show))
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:
@@ -132,7 +143,34 @@ class _Run(Watcher):
         finally:
             signal.signal(signal.SIGINT, before)
 
-    def watched(self, batches: Iterable[Batch], doing: str) -> Iterator[Batch]:
+    def _start(self) -> tuple[Plan, Iterator[Batch], RecordSample | None]:
+        """The plan, all the batches, and the sample of texts that a report shows beside the picks."""
+        job = self._job
+        output = self._request.output
+        head, batches = peek(self._watch(self._source.batches(), "reading"), job.options)
+        if head is None:
+            raise KeyboardInterrupt  # A source without items raises, so only Ctrl-C leaves none.
+        plan = job.plan(
+            head, self._source.layout.details.get("names", ()), keeps_baseline=output.wants_baseline
+        )
+        self._request.check_plan(plan)
+        is_text = job.options.embed or job.vectors or kind_of(head.data[0]) in ("text", "log")
+        if output.report and is_text and not job.options.mix:
+            return plan, batches, RecordSample(plan, head)
+        return plan, batches, None
+
+    def _keep_if_needed(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """For a later pass the items wait on disk, if they come from a pipe or through a costly stage."""
+        has_later_pass = self._request.assign or self._request.certify
+        is_cheap = self._source.rereadable and not self._job.stages.costly
+        starts_midway = self.checkpoint and self.checkpoint.found
+        if not has_later_pass or is_cheap or starts_midway:
+            return batches
+        spool = Spool()
+        self._read_again = spool.batches
+        return spool.keeping(batches)
+
+    def _watch(self, batches: Iterable[Batch], doing: str) -> Iterator[Batch]:
         source = self._source
         try:
             for batch in batches:
@@ -146,19 +184,23 @@ class _Run(Watcher):
                 raise
         self.stopped = self._interrupted
 
-    def resumed(self, checkpoint: Checkpoint, batches: Iterator[Batch]) -> Iterator[Batch]:
+    def _resume(self, plan: Plan, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """Open the checkpoint, if one was asked for, and give the batches that it does not account for."""
+        request = self._request
+        if not request.checkpoint:
+            return batches
+        others = [request.vectors] if request.vectors else []
+        checkpoint = Checkpoint(request.checkpoint, request.checkpoint_every, others, self._source, plan)
         self.checkpoint = checkpoint
         if checkpoint.found is None:
             return batches
         place = checkpoint.found.resume["checkpoint"]
         self.stream, self.blocks = checkpoint.found.stream, place["blocks"]
         after = f"block {self.blocks:,}" if self.blocks else f"record {checkpoint.found.records:,}"
-        self.notices.append(f"resumed from the checkpoint, after {after}.")
-        return (
-            batches
-            if place["position"] is None
-            else self.watched(self._source.batches(place["position"]), "reading")
-        )
+        self._notices.append(f"resumed from the checkpoint, after {after}.")
+        if place["position"] is None:
+            return batches
+        return self._watch(self._source.batches(place["position"]), "reading")
 
     def after_batch(self, stream: LocalDriver) -> None:
         if self.checkpoint and (self.checkpoint.is_due or self._interrupted):

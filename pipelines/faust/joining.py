@@ -9,16 +9,17 @@ from typing import Any
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
 from streamcore.connectors.kafka.messages import Messages
-from streamcore.connectors.kafka.packed import PackedReader, inherited
+from streamcore.connectors.kafka.packed import PackedReader
 from streamcore.connectors.kafka.plain import PlainReader, form_named, recognise
-from streamcore.connectors.kafka.reading import MessageReader
+from streamcore.connectors.kafka.reading import MessageReader, Windows
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
+from streamcore.connectors.stages.embed import with_earlier_model
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.pipelines.faust.request import WorkerRequest, window_differences
-from streamcore.pipelines.preparing import read_initial, require_given, with_examples
+from streamcore.pipelines.job import Job, require_given
 from streamcore.plan import HEAD, Plan, unresolved
 from streamcore.results.result import Result
 from streamcore.roles import VALUE_ROLES
@@ -47,8 +48,8 @@ class TopicJob:
             return TopicJob(journal, settings, plan, _plain_reader(journal, settings, plan.options))
         assert journal.origin is not None
         # What `produce` read is judged against the options as asked, before the data had chosen an objective.
-        options = inherited(replace(settings.asked.options, on_error=on_error), journal.origin)
-        reader = PackedReader(journal.names.topic, journal.origin, options, settings.windows)
+        options = _inherit_options(replace(settings.asked.options, on_error=on_error), journal.origin)
+        reader = _packed_reader(journal, options, settings.windows)
         return TopicJob(journal, settings, plan, reader)
 
     def qualified(self, result: Result, partitions: int | None = None) -> Result:
@@ -88,7 +89,32 @@ def _plain_reader(journal: Journal, job: JobSettings, options: Options) -> Plain
     # Ids that were numbers in the first messages are numbers in all, and likewise text.
     id_kind = getattr(job.plan.blank.ids, "kind", "bytes") if job.plan else None
     registry = journal.cluster.client.registry
-    return PlainReader(journal.names.topic, job.form, options, job.columns, job.windows, registry, id_kind)
+    topic = journal.names.topic
+    stages = Job.from_options(options).stages
+    return PlainReader(topic, job.form, options, job.columns, job.windows, registry, id_kind, stages)
+
+
+def _packed_reader(journal: Journal, options: Options, windows: Windows | None = None) -> PackedReader:
+    assert journal.origin is not None
+    return PackedReader(
+        journal.names.topic, journal.origin, options, windows, Job.from_options(options).stages
+    )
+
+
+def _inherit_options(options: Options, origin: FileOrigin) -> Options:
+    """The options, with the columns and the model of `produce` wherever they name none."""
+    sent = origin.options
+    options = replace(
+        options,
+        id_column=options.id_column or sent.id_column,
+        exclude_column=options.exclude_column or sent.exclude_column,
+    )
+    options = with_earlier_model(options, sent)
+    if options.mix or options.column:
+        return options
+    if sent.mix and options.objective is None:
+        options = replace(options, mix=sent.mix)
+    return replace(options, column=sent.column)
 
 
 async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
@@ -100,10 +126,10 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     await journal.refresh()
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
-        reader = PackedReader(topic, journal.origin, options, job.windows)
-        options, initial = await _read_files(journal, request, job, options)
+        reader = _packed_reader(journal, options, job.windows)
+        setup = await _read_files(journal, request, job, options)
         names = reader.layout.details.get("names", ())
-        return replace(job, plan=_plan(options, reader.head, initial, names))
+        return replace(job, plan=_plan(setup, reader.head, names))
 
     values = [value for _, messages in head for value in messages.values.to_bytes()]
     form = form_named(request.format) if request.format else recognise(values, request.options)
@@ -113,8 +139,8 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     batches = [read.batch for partition, messages in head for read in foreign.read(partition, messages)[0]]
     if batches:
         job = replace(job, form=form, columns=foreign.columns)
-        options, initial = await _read_files(journal, request, job, request.options)
-        return replace(job, plan=_plan(options, Batch.concat(batches), initial, foreign.names))
+        setup = await _read_files(journal, request, job, request.options)
+        return replace(job, plan=_plan(setup, Batch.concat(batches), foreign.names))
     if bad := foreign.skipper.first:
         Skipper(request.options).reject(bad)
         if len(values) >= HEAD:
@@ -136,17 +162,17 @@ async def _first_messages(journal: Journal, starts: list[int]) -> list[tuple[int
     return head
 
 
-def _plan(options: Options, head: Batch, initial: Batch | None, names: Sequence[Sequence[str]]) -> Plan:
-    require_given("a topic", unresolved(options, head))
+def _plan(setup: Job, head: Batch, names: Sequence[Sequence[str]]) -> Plan:
+    require_given("a topic", unresolved(setup.options, head))
     # Whether a report is wanted is not known until the collector runs.
-    return replace(Plan.of(options, head, initial, names), keeps_baseline=True)
+    return setup.plan(head, names, keeps_baseline=True)
 
 
 def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     if request.format not in (None, origin.layout.format):
         hint = phrase("Leave {format} out, or give it to produce.")
         raise InputError(f"the topic holds {origin.layout.format}", hint)
-    return inherited(request.options, origin)
+    return _inherit_options(request.options, origin)
 
 
 def _counted(journal: Journal, options: Options) -> Options:
@@ -167,7 +193,8 @@ async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSet
     elif request.format and form_named(request.format) != job.form:
         _require_same(journal, [mention("format", job.form)])
     try:
-        mine = Plan.like(job.plan, *await _read_files(journal, request, job, options))
+        setup = await _read_files(journal, request, job, options)
+        mine = Plan.like(job.plan, setup.options, setup.initial, setup.examples)
     except InputError:
         _require_same(journal, job.asked.differences(draft(request.options), SHARED))
         raise
@@ -182,27 +209,24 @@ def _require_same(journal: Journal, differences: list[str]) -> None:
         )
 
 
-async def _read_files(
-    journal: Journal, request: WorkerRequest, job: JobSettings, options: Options
-) -> tuple[Options, Batch | None]:
-    """The options with their examples read, and the initial items."""
+async def _read_files(journal: Journal, request: WorkerRequest, job: JobSettings, options: Options) -> Job:
+    """The job's set-up, with its reference files read as the topic's items are."""
+    setup = Job.from_options(options, request.references)
     if job.form:
-        read = _plain_reader(journal, job, options).initial
-        return with_examples(options, read), read(request.initial)
+        return setup.with_references(_plain_reader(journal, job, options).initial)
     assert journal.origin is not None
     sent = {role: name for role, name in journal.origin.options.roles.items() if role in VALUE_ROLES}
     reading = options.with_roles(sent | options.roles)
-    read = partial(read_initial, source=_SentFiles(journal, reading), options=reading)
-    return await asyncio.to_thread(lambda: (with_examples(options, read), read(request.initial)))
+    read = partial(Job.from_options(reading).read_like, _SentFiles(journal, reading))
+    return await asyncio.to_thread(setup.with_references, read)
 
 
 class _SentFiles(Source):
     """What `produce` sent, in the place of its files, for looking up a graph's initial nodes on a thread."""
 
     def __init__(self, journal: Journal, options: Options) -> None:
-        assert journal.origin is not None
         self._journal, self._loop = journal, asyncio.get_running_loop()
-        self._reader = PackedReader(journal.names.topic, journal.origin, options)
+        self._reader = _packed_reader(journal, options)
         self.layout, self.rereadable = self._reader.layout, True
 
     def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:

@@ -2,14 +2,15 @@
 
 import os
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from streamcore.connectors.kafka.reading import Windows
 from streamcore.errors import InputError, mention, phrase
-from streamcore.options import EXAMPLES, Options
+from streamcore.options import Options
 from streamcore.pipelines.capabilities import KAFKA, require_feature, require_options
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 from streamcore.validation import count
 
 _MILLISECONDS = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
@@ -22,7 +23,8 @@ class WorkerRequest:
     options: Options
     format: str | None
     """Apart from the options, since a message may be in a form that no file is in."""
-    initial: str | None
+    references: Mapping[str, Any]
+    """The paths given for `initial`, `like` and `unlike`."""
     windows: Windows | None
     metrics: tuple[str, int] | None
     """The host and the port to serve them on."""
@@ -34,11 +36,12 @@ class WorkerRequest:
         require_options(given, KAFKA)
         if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
             given["objective"] = "events"
-        options = options_from(format=None if format in ("msgpack", "avro") else format, **given)
+        job = Job.of(format=None if format in ("msgpack", "avro") else format, initial=initial, **given)
+        options = job.options
         if not all(isinstance(term.objective, str | None) for term in options.terms):
             require_feature("own objective", KAFKA)  # It is a part of a mix.
-        for name, path in ({"initial": initial} | {name: given.get(name) for name in EXAMPLES}).items():
-            if path is not None and not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
+        for name, path in job.references.items():
+            if not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
                 hint = phrase("Name one for {}.", mention(name))
                 raise InputError(f"{path!s:.200}: there is no such file", hint)
         if windows and options.percent is not None and options.n is None:
@@ -48,8 +51,8 @@ class WorkerRequest:
             raise InputError(
                 problem, phrase("Pass a number, or {n} for the items that a window usually has.")
             )
-        initial = os.fsdecode(initial) if initial else None
-        return WorkerRequest(replace(options, format=None), format, initial, windows, metrics)
+        paths = {name: os.fsdecode(path) for name, path in job.references.items()}
+        return WorkerRequest(replace(options, format=None), format, paths, windows, metrics)
 
 
 def _windows(window: Any, grace: Any, time_field: Any) -> Windows | None:

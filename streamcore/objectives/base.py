@@ -26,8 +26,11 @@ class Fault(NamedTuple):
     """A sentence. Without one, the hint is to fix the record or to skip it."""
     skippable: bool = False
     """Whether to offer skipping beside that sentence."""
+    where: str = ""
+    """The place of the first, if the fault does not lie in its own record."""
 
     def error(self, where: str = "") -> InputError:
+        where = self.where or where
         return InputError(self.reason, self.hint, where=where, skippable=self.skippable or not self.hint)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 from streamcore.errors import InputError, phrase, unknown
 from streamcore.items.columns import Column, kind_of
+from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.objectives import OBJECTIVES
 from streamcore.objectives.abilities import TakesExamples
 from streamcore.objectives.base import Objective
@@ -19,7 +20,9 @@ def wants(objective: Any) -> str | None:
     return None if objective is None else kind_named(objective).wants
 
 
-def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective, ...]:
+def objectives_for(
+    options: Options, data: Sequence[Column], examples: Examples = NO_EXAMPLES
+) -> tuple[Objective, ...]:
     """An objective for each term, given columns of the kinds that the terms will get."""
     terms = [
         term._replace(objective=term.objective or _default(column, options))
@@ -35,12 +38,12 @@ def objectives_for(options: Options, data: Sequence[Column]) -> tuple[Objective,
     objectives = tuple(_build(term, options) for term in terms)
     for objective, column in zip(objectives, data, strict=True):
         objective.require_kind(column)
-        _give_examples(objective, options)
+        _give_examples(objective, options, examples)
         objective.check_options(options)
     return objectives
 
 
-def _give_examples(objective: Objective, options: Options) -> None:
+def _give_examples(objective: Objective, options: Options, examples: Examples) -> None:
     if not isinstance(objective, TakesExamples):
         if options.like:
             problem = phrase("{} cannot aim at the examples of {like}", objective.name)
@@ -48,9 +51,7 @@ def _give_examples(objective: Objective, options: Options) -> None:
         return
     if objective.needs_examples and not options.like:
         raise InputError(f"{objective.name} needs examples", phrase("Pass {like}."))
-    like, unlike = (
-        each.items.data[0] if each and each.items else None for each in (options.like, options.unlike)
-    )
+    like, unlike = (items.data[0] if items else None for items in examples)
     objective.take_examples(like, unlike)
 
 

@@ -11,20 +11,31 @@ from streamcore.objectives.choice import objectives_for
 from streamcore.options import Options
 from streamcore.roles import Holds
 
-__all__ = ["Fault", "faults", "numbers_of", "rows_where"]
+__all__ = ["Fault", "faults", "general_faults", "numbers_of", "rows_where"]
 
 
 def faults(batch: Batch, options: Options) -> list[Fault]:
     """Every kind of fault in the batch. One item may be in several."""
-    return [fault for fault in _candidates(batch, options) if len(fault.rows)]
-
-
-def _candidates(batch: Batch, options: Options) -> Iterator[Fault]:
+    found = list(_number_faults(batch))
     for objective, column in zip(objectives_for(options, batch.data), batch.data, strict=True):
+        found += objective.faults(column)
+    found += _role_faults(batch, options)
+    return [fault for fault in found if len(fault.rows)]
+
+
+def general_faults(batch: Batch, options: Options) -> list[Fault]:
+    """Those that are faults whatever the objective is."""
+    return [fault for fault in (*_number_faults(batch), *_role_faults(batch, options)) if len(fault.rows)]
+
+
+def _number_faults(batch: Batch) -> Iterator[Fault]:
+    for column in batch.data:
         numbers = numbers_of(column)
         if numbers.dtype.kind == "f" and not np.isfinite(largest_magnitude(numbers)):
             yield Fault(rows_where(column, ~np.isfinite(numbers)), "a value is missing, NaN or infinite")
-        yield from objective.faults(column)
+
+
+def _role_faults(batch: Batch, options: Options) -> Iterator[Fault]:
     for role, values in batch.roles.items():
         if role.holds is Holds.NUMBER:
             numbers = np.asarray(values)

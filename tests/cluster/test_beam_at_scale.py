@@ -14,7 +14,7 @@ from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.launching import Launch
 from streamcore.pipelines.drivers.flow.files import FileJob
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 
 MILLION, MEMORY = 1_000_000, 256 * 2**20
 GATHERED = MEMORY // 2
@@ -48,7 +48,7 @@ def largest_steps(ran):
 def test_no_step_of_the_command_gathers_more_than_its_share(tmp_path):
     path = write_vectors(tmp_path / "vectors.npy", MILLION, 128)
     job = FileJob(
-        options_from(k="10%", shuffle=True, memory=MEMORY),
+        Job.of(k="10%", shuffle=True, memory=MEMORY),
         ListedFile(str(path)),
         512 * MILLION,
         False,

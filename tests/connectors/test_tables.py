@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.tables.columns import Columns, by_name
 from streamcore.errors import InputError
 from streamcore.items.columns import Ragged
@@ -33,9 +34,9 @@ def read(request):
     def read(data, **given):
         table, options = pa.table(data), Options.of(k=1, **given)
         if request.param == "arrow":
-            columns = Columns.choose_in_table(table, options)
+            columns = Columns.choose_in_table(table, ReaderOptions.for_reading(options))
             return columns, *columns.batch(by_name(table))
-        columns = Columns.choose_in_rows(table.to_pylist(), options)
+        columns = Columns.choose_in_rows(table.to_pylist(), ReaderOptions.for_reading(options))
         return columns, *columns.batch_of_rows(table.to_pylist())
 
     return read
@@ -149,9 +150,9 @@ def test_ids_keep_their_type(read, ids):
 
 def arrow(table, named=True, **given):
     table = pa.table(table)
-    return Columns.choose_in_table(table, Options.of(k=1, **given), named=named).batch(by_name(table, named))[
-        0
-    ]
+    return Columns.choose_in_table(
+        table, ReaderOptions.for_reading(Options.of(k=1, **given)), named=named
+    ).batch(by_name(table, named))[0]
 
 
 def test_float32_is_kept_only_if_all_is_float32():
@@ -192,7 +193,7 @@ def test_sliced_and_chunked_arrow_means_what_its_python_values_mean(data):
     type_, cells = data.draw(st.sampled_from(TYPES))
     pieces = data.draw(st.lists(st.lists(cells | st.none(), max_size=4), min_size=1, max_size=3))
     table = pa.table({"c": pa.chunked_array([pa.array([None, *p], type_)[1:] for p in pieces], type_)})
-    columns = Columns.choose_in_table(table, Options.of(k=1))
+    columns = Columns.choose_in_table(table, ReaderOptions.for_reading(Options.of(k=1)))
     (ours, faults), (theirs, others) = (
         columns.batch(by_name(table)),
         columns.batch_of_rows(table.to_pylist()),

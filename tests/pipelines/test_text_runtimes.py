@@ -10,7 +10,8 @@ from apache_beam.testing.util import assert_that, equal_to
 from kafka_running import topic_fixture  # noqa: F401
 from running import run
 
-from streamcore.connectors.text import embedding, onnx_encoder
+from streamcore.connectors import encoders
+from streamcore.connectors.encoders.onnx import OnnxEncoder
 from streamcore.pipelines.beam import Select
 
 THINGS = {"card": ["credit card", "debit card"], "rain": ["rain", "storm"], "soup": ["soup", "stew"]}
@@ -41,15 +42,15 @@ def test_beam_picks_what_select_picks_loads_the_model_once_and_embeds_a_text_onc
     # The junk makes several splits, and the long texts are in two of them.
     long = [{"text": f"{word} " * 300, "junk_url": ""} for word in ("rain", "soup")]
     (path := tmp_path / "rows.jsonl").write_text("\n".join(map(json.dumps, [long[0], *ROWS, long[1]])))
-    embedded, embed = [], onnx_encoder.OnnxEncoder.embed
+    embedded, encode = [], OnnxEncoder.encode
     monkeypatch.setattr(
-        onnx_encoder.OnnxEncoder,
-        "embed",
-        lambda self, texts, n: embedded.extend(texts) or embed(self, texts, n),
+        OnnxEncoder,
+        "encode",
+        lambda self, texts, n: embedded.extend(texts.to_bytes()) or encode(self, texts, n),
     )
-    embedding._loaded.cache_clear()
+    encoders._load.cache_clear()
     ours = run("beam", path, "-k", 3, "--embed", "--json")
-    assert embedding._loaded.cache_info().misses == 1 and embedded.count(long[1]["text"]) == 1
+    assert encoders._load.cache_info().misses == 1 and embedded.count(long[1]["text"].encode()) == 1
     theirs = run("select", path, "-k", 3, "--embed", "--json", "--shuffle")
     assert ours.result | {"peak_items": 0} == theirs.result | {"peak_items": 0}
     assert ours.err.count("were cut") == ours.err.count("2 texts were cut") == 1

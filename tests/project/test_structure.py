@@ -12,9 +12,11 @@ ROOT = Path(__file__).parents[2]
 LAYERS = {
     "streamcore": "errors validation roles options compute items objectives planning plan algorithms "
     "results engines stored",
-    "connectors": "extras skipping files text tables python formats source looking_up pairing "
+    "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
+    "looking_up given_vectors "
     "output storage kafka",
-    "pipelines": "capabilities describing keywords preparing drivers api merging sklearn faust beam dask cli",
+    "pipelines": "capabilities describing keywords references job "
+    "drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.

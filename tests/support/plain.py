@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.connectors.python.objects import Converter
 from streamcore.items.batch import Batch
-from streamcore.pipelines.preparing import examples_read, options_from
-from streamcore.plan import Plan
+from streamcore.pipelines.job import Job
 
 
 class Instance(NamedTuple):
@@ -239,6 +237,6 @@ def optimum(value, count, k, allowed=lambda picks: True):
 
 def block_and_plan(items, **given):
     """For tests of the engine's own steps."""
-    options = options_from(**given)
-    block = Batch.concat(list(Converter(options).convert(items, 0)))
-    return block, Plan.of(examples_read(options, Converter(options)), block)
+    job = Job.of(**given)
+    block = Batch.concat(list(job.converter().convert(items, 0)))
+    return block, job.with_reference_items(job.converter()).plan(block)

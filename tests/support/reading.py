@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import pytest
 
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, spell_options
 from streamcore.items.columns import Ragged
@@ -16,7 +17,7 @@ from streamcore.results.picks import Picks
 def source(*paths, chunk=None, opener=None, **options):
     options = Options.of(**{"k": 1, "workers": 1, **options})
     if chunk:
-        options = type("Chunked", (Options,), {"read_bytes": chunk})(**vars(options))
+        options = ReaderOptions.for_reading(options, chunk_bytes=chunk)
     return Source([str(path) for path in paths], options, opener)
 
 

@@ -68,6 +68,9 @@ class CsvCells(Cells):
         """An empty cell is an empty text. Quotes are no part of a word, so they can stay doubled."""
         return pieces(self.text, *self.spans.T), np.zeros(len(self.spans), bool)
 
+    def plain_strings(self) -> Ragged | None:
+        return replace(unquote_cells(self.text, self.spans), kind="strings")
+
     def labels(self) -> tuple[Ragged, list[Fault]]:
         empty = np.flatnonzero(self.spans[:, 0] == self.spans[:, 1])
         return unquote_cells(self.text, self.spans), [Fault(empty, "is empty")]

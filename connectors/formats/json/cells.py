@@ -93,6 +93,9 @@ class JsonCells(Cells):
         )
         return texts, missing
 
+    def plain_strings(self) -> Ragged | None:
+        return strings(self.text, self.spans) if self.opens(b'"').all() else None
+
     def labels(self) -> tuple[Ragged, list[Fault]]:
         def as_text(cells: Cells) -> tuple[Ragged, list[Fault]]:
             found, faults = cells.labels()

@@ -7,6 +7,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Head, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.tokens import OTHER, tokenise
+from streamcore.connectors.text.prose import line_texts
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
@@ -40,6 +41,10 @@ class Sets(Format):
             reason = "the lines before were sets of integers, but this one is not"
             hint = phrase("Pass {format:sets} to take any tokens, {format:text} for words.")
             faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, hint, True))
-        sets = Ragged("sets", tokens.offsets, tokens.values)
-        batch = Batch(np.empty(len(tokens), np.int64), (sets,), records=tokens.records())
+        records = tokens.records()
+        if self.options.gives == "prose":
+            data = line_texts(records)
+        else:
+            data = Ragged("sets", tokens.offsets, tokens.values)
+        batch = Batch(np.empty(len(tokens), np.int64), (data,), records=records)
         return Parsed(batch, tokens.lines, tokens.numbers, faults)

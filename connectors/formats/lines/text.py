@@ -5,9 +5,10 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.formats.base import Format, Layout, Parsed
 from streamcore.connectors.formats.scanning.tokens import filled_lines
+from streamcore.connectors.text.prose import line_texts
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
-from streamcore.objectives.choice import mask_of, wants
+from streamcore.objectives.choice import mask_of
 
 
 class Text(Format):
@@ -17,7 +18,7 @@ class Text(Format):
 
     def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
-        wanted = wants(self.options.objective)
+        wanted = self.options.wants()
         self.is_log = self.name == "log" or wanted == "log lines"
         read = "each line without its variable parts" if self.is_log else "the words of each line"
         self.layout = Layout(
@@ -27,7 +28,8 @@ class Text(Format):
     def parse(self, chunk: Chunk) -> Parsed:
         lines = filled_lines(chunk.data)
         records = lines.records()
-        batch = Batch(np.empty(len(lines), np.int64), (self.elements(records),), records=records)
+        data = line_texts(records) if self.options.gives == "prose" else self.elements(records)
+        batch = Batch(np.empty(len(lines), np.int64), (data,), records=records)
         return Parsed(batch, lines.lines, lines.numbers)
 
     def elements(self, lines: Ragged) -> Ragged:

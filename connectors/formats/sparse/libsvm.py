@@ -14,7 +14,6 @@ from streamcore.errors import mention, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged, offsets_of
-from streamcore.objectives.choice import wants
 from streamcore.objectives.faults import Fault, rows_where
 from streamcore.roles import VALUE_ROLES, Holds, Role
 
@@ -49,7 +48,7 @@ class Libsvm(Format):
         self.refuse_columns(*allowed)
         self._width = 0
         """For an objective that wants vectors, their length."""
-        if wants(self.options.objective) == "vectors":
+        if self.options.wants() == "vectors":
             self._width = first._width if isinstance(first, Libsvm) else _width(input)
         self.layout = Layout(self.name, "libsvm, all features")
 

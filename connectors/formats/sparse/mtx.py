@@ -16,7 +16,6 @@ from streamcore.connectors.skipping import Skipper
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, offsets_of
-from streamcore.objectives.choice import wants
 from streamcore.results.picks import Picks
 
 _BANNER = re.compile(
@@ -45,7 +44,7 @@ class Mtx(Format):
         self._placed, self._valued = banner[1] == b"coordinate", banner[2] != b"pattern"
         self._mirror = {b"general": 0, b"skew-symmetric": -1}.get(banner[3], 1)
         self._read_sizes()
-        self._dense = wants(self.options.objective) == "vectors"
+        self._dense = self.options.wants() == "vectors"
         if self._dense and self._width * 8 > MAX_RECORD:
             raise input.error(
                 "as a vector, a row would take more than 64 MiB", phrase("Pass {objective:features}.")

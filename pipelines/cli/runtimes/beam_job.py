@@ -19,7 +19,7 @@ from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.capabilities import BEAM
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
+from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_job
 from streamcore.pipelines.cli.terminal import say
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
@@ -52,14 +52,14 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
 
 
 def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
-    options = shuffled_options(given)
-    inputs = list_inputs(patterns, options, BEAM, list_with_beam, opened)
+    setup = shuffled_job(given)
+    inputs = list_inputs(patterns, setup.options, BEAM, list_with_beam, opened)
     read = [*(file.path for file in inputs.files), *files_named(given)]
     uploads = _redirect_outputs(given, read, folder)
-    output = Output.taken_from(given, read)
+    output = Output.take_from(given, read)
     for path in files_named(given):
         require_file_system(path)
-    job = job_for(FileJob(options, inputs.files[0], inputs.size, False, opened, count), inputs, given, output)
+    job = job_for(FileJob(setup, inputs.files[0], inputs.size, False, opened, count), inputs, given, output)
     launch.pipeline | SelectFromFiles(inputs.files, job, launch.answer)
     launch.run(tell)
     if not launch.answer.has(CONCLUSION):
@@ -71,9 +71,9 @@ def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder:
 
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
-    options = shuffled_options(given)
+    setup = shuffled_job(given)
     files = list(map(ListedFile, patterns))
-    job = FileJob(options, files[0], 0, options.format == "edges", opened, count)
+    job = FileJob(setup, files[0], 0, setup.options.format == "edges", opened, count)
     launch.pipeline | SelectFromFiles(files, job, launch.answer)
     launch.run(tell)
     staging = f", and would stage {launch.wheel}" if launch.wheel else ""

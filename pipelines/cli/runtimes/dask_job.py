@@ -10,7 +10,7 @@ import click
 from streamcore.connectors.extras import require_extra
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_options
+from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_job
 from streamcore.pipelines.cli.terminal import progress, say
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
@@ -21,10 +21,10 @@ def run_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) ->
     from streamcore.pipelines.dask import ClusterFailed, connected
 
     require_options(given, DASK)
-    options = shuffled_options(given)
-    output = Output.taken_from(given, [*paths, *files_named(given)])
-    inputs = list_inputs(paths, options, DASK).with_absolute_paths()
-    job = job_for(FileJob(options, inputs.files[0], inputs.size, False), inputs, given, output)
+    setup = shuffled_job(given)
+    output = Output.take_from(given, [*paths, *files_named(given)])
+    inputs = list_inputs(paths, setup.options, DASK).with_absolute_paths()
+    job = job_for(FileJob(setup, inputs.files[0], inputs.size, False), inputs, given, output)
     with TemporaryDirectory(prefix="streamcore-") as folder:
         try:
             with (

@@ -4,24 +4,24 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from streamcore.options import TABLE, Options
+from streamcore.options import TABLE
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.inputs import ClusterInputs
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 
 
-def shuffled_options(given: dict[str, Any]) -> Options:
+def shuffled_job(given: dict[str, Any]) -> Job:
     chosen = {name: value for name, value in given.items() if name in TABLE}
-    return options_from(**keywords(chosen) | {"shuffle": True})
+    return Job.of(initial=given["initial"], **keywords(chosen) | {"shuffle": True})
 
 
 def job_for(job: FileJob, inputs: ClusterInputs, given: dict[str, Any], output: Output) -> FileJob:
     job = replace(
         job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
     )
-    return job.prepared(inputs.files, given["initial"])
+    return job.with_references(inputs.files)
 
 
 def deliver(job: FileJob, inputs: ClusterInputs, fetch: Callable[[int], bytes], output: Output) -> None:

@@ -16,7 +16,6 @@ from streamcore.connectors.kafka.cluster import Cluster, log
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.topics import DEFAULT_JOB, TopicNames
 from streamcore.connectors.kafka.wire import is_passing
-from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase
 from streamcore.options import Options
 from streamcore.pipelines.cli.flags import keywords
@@ -26,7 +25,7 @@ from streamcore.pipelines.faust import create_app
 from streamcore.pipelines.faust.collecting import Collector, awaited_job, window_answers
 from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.pipelines.faust.producing import Producer
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 from streamcore.roles import ROLES
 
 Out = TypeVar("Out")
@@ -39,9 +38,9 @@ def run_produce(
     announce_compiling(quiet)
     # How much to pick is the workers' business, but options are valid only with an answer to it.
     limits = {role.limit: 1 for role in ROLES if role.limit and given[role.option]}
-    options = options_from(**keywords(given), k=1, **limits)
-    source = Source(inputs, options)
-    producer = Producer(source, options, keep_open)
+    job = Job.of(**keywords(given), k=1, **limits)
+    source = job.open(inputs)
+    producer = Producer(source, job.options, keep_open)
 
     async def produce(cluster: Cluster, advance: Advance) -> None:
         def sent_more() -> None:
@@ -89,7 +88,7 @@ def run_close(topic: str, job: str | None, quiet: bool, **given: Any) -> None:
 
 
 def run_collect(topic: str, job: str | None, so_far: bool, on_error: str | None, **given: Any) -> None:
-    output = Output.taken_from(given, [given["client_config"]] * bool(given["client_config"]))
+    output = Output.take_from(given, [given["client_config"]] * bool(given["client_config"]))
     client, names = _client(given), TopicNames(topic, job or DEFAULT_JOB)
     skip = Options.of(k=1, on_error=on_error).on_error == "skip"
 

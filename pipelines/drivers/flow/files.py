@@ -4,7 +4,7 @@ Files are read twice. A survey of every split gives the record numbers and the s
 the partition. The second reading then sends each item straight to its block.
 """
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -16,7 +16,8 @@ from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.text.embedding import Embedder
+from streamcore.connectors.source import Source
+from streamcore.connectors.stages.base import drops_by_reason
 from streamcore.engines.coreset.blocks import least_size
 from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
 from streamcore.engines.elements.local import can_hold
@@ -29,7 +30,7 @@ from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Col
 from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan
-from streamcore.pipelines.preparing import plan_for, read_initial, with_examples
+from streamcore.pipelines.job import Job
 from streamcore.plan import Plan, peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify, require_certifiable
@@ -53,9 +54,13 @@ class SplitSurvey(NamedTuple):
     size: int
     """The sum of its items' `Batch.sizes`."""
     notices: list[str]
-    text_counts: dict[str, int] | None = None
-    """See `Embedder.counts`."""
+    counts: dict[str, int]
+    """What the stages counted."""
     failed: bool = False
+
+    @property
+    def items(self) -> int:
+        return self.records - self.skipped - drops_by_reason(self.counts).total()
 
     @staticmethod
     def from_bytes(data: bytes) -> "SplitSurvey":
@@ -82,7 +87,7 @@ def _uncounted(**amounts: int) -> None:
 class FileJob:
     """The steps that know about files. Workers get it with the job's code."""
 
-    options: Options
+    setup: Job
     first: ListedFile
     """The first input, which settles the format and the columns."""
     size: int
@@ -90,26 +95,24 @@ class FileJob:
     graph: bool
     opener: Opener | None = None
     count: Callable[..., None] = _uncounted
-    initial: Batch | None = None
     keeps_baseline: bool = False
     certifying: bool = False
     saving: bool = False
     for_writers = True
 
-    def prepared(self, paths: Sequence[ListedFile], initial: str | None) -> "FileJob":
+    @property
+    def options(self) -> Options:
+        return self.setup.options
+
+    def with_references(self, paths: Sequence[ListedFile]) -> "FileJob":
         """The job, with what the launching machine finds in the first input and in the options' files."""
         first = self._reader(NumberedSplit(0, self.first, 0, None))
         graph = first.format.regroups
-
-        def read(path: str | None) -> Batch | None:
-            known = (
-                WholeReader(paths, self.options, self.opener)
-                if path and (graph or self.options.all_columns)
-                else first
-            )
-            return read_initial(path, known, self.options, self.opener)
-
-        return replace(self, graph=graph, initial=read(initial), options=with_examples(self.options, read))
+        source: Source = first
+        if self.setup.references and (graph or self.options.all_columns):
+            # Nodes are looked up in the whole graph, and columns are scaled by the whole table.
+            source = WholeReader(paths, self.setup, self.opener)
+        return replace(self, graph=graph, setup=self.setup.with_reference_files(source, self.opener))
 
     def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         """Collections that together hold the `Conclusion` and the `PickShard`s."""
@@ -146,7 +149,7 @@ class FileJob:
 
         if self.certifying:
             answer = replace(
-                answer, result=certify(answer, WholeReader(paths, self.options, self.opener).batches())
+                answer, result=certify(answer, WholeReader(paths, self.setup, self.opener).batches())
             )
         notes, layout = plan.notes, Layout.from_dict(plan.notes["layout"])
         return JobOutput(answer, layout, core_set, notes["records"], notes["skipped"], notes["notices"])
@@ -161,9 +164,9 @@ class FileJob:
         """A fault is only noted, since its line is not known until the earlier splits are counted."""
         task = NumberedSplit.from_fields(unpack(data))
         try:
-            survey = self._surveyed(task)
+            survey = self._count_split(task)
         except InputError:
-            survey = SplitSurvey(task, 0, 0, 0, 0, [], failed=True)
+            survey = SplitSurvey(task, 0, 0, 0, 0, [], {}, failed=True)
         yield _ALL, pack(survey)
 
     def _number(self, _: Address, surveys: Iterable[bytes]) -> Iterator[Addressed]:
@@ -172,19 +175,19 @@ class FileJob:
         paths, choice = list({survey.task.input: survey.task.file for survey in found}.values()), None
         if any(survey.failed for survey in found):
             # The fault may be a hole, which the whole table's statistics fill.
-            (whole := WholeReader(paths, self.options, self.opener)).survey()
+            (whole := WholeReader(paths, self.setup, self.opener)).survey()
             choice = whole.layout.details.get("choice")
         numbered: list[SplitSurvey] = []
         record = line = 0
         for survey in found:
             line *= bool(numbered) and numbered[-1].task.input == survey.task.input
             task = survey.task._replace(first_record=record, first_line=line, choice=choice)
-            survey = self._surveyed(task) if survey.failed else survey._replace(task=task)
+            survey = self._count_split(task) if survey.failed else survey._replace(task=task)
             numbered.append(survey)
             record, line = record + survey.records, line + survey.lines
-        if record == sum(survey.skipped for survey in numbered):
+        if not any(survey.items for survey in numbered):
             # There is nothing to select from, and reading as `select` does raises the reason.
-            deque(WholeReader(paths, self.options, self.opener).batches(), 0)
+            deque(WholeReader(paths, self.setup, self.opener).batches(), 0)
         yield _ALL, pack(list(map(pack, numbered)))
 
     def _read(self, _: Address, data: bytes) -> Iterator[tuple[Address, Batch]]:
@@ -221,21 +224,23 @@ class FileJob:
             items = records
         else:
             records, size = sum(s.records for s in surveys), sum(s.size for s in surveys)
-            items, parts = records - skipped, (self._reader(s.task).part(s.task) for s in surveys)
+            items = sum(survey.items for survey in surveys)
+            parts = (self._reader(s.task).part(s.task) for s in surveys)
             head = peek(chain.from_iterable(parts), self.options)[0]
         if head is None:
             raise InputError(
                 f"{shown(self.first.path)}: every record was skipped", phrase("Leave out {on_error:skip}.")
             )
-        options = replace(self.options, n=self.options.n or records)
-        plan = plan_for(self._reader(surveys[0].task), options, head, self.initial, self.keeps_baseline)
+        # A share of k counts the skipped records too, as on one machine, but not the dropped ones.
+        setup = self.setup.with_options(n=self.options.n or (records if self.graph else items + skipped))
+        layout = self._reader(surveys[0].task).layout
+        plan = setup.plan(head, layout.details.get("names", ()), keeps_baseline=self.keeps_baseline)
         if self.certifying:
             require_certifiable(plan)
         workspace = int(plan.memory_cost(head[:1])[0] - head[:1].sizes()[0])
         self.count(skipped=skipped)
         notices = self._notices(surveys) + [_OTHER_METHOD] * _outgrows_blocks(plan, items, size)
-        layout = self._reader(surveys[0].task).layout.to_dict()
-        notes = {"records": records, "skipped": skipped, "notices": notices, "layout": layout}
+        notes = {"records": records, "skipped": skipped, "notices": notices, "layout": layout.to_dict()}
         yield _ALL, GroupPlan.of(plan, items, size, size + items * workspace, notes).to_bytes()
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
@@ -246,29 +251,33 @@ class FileJob:
         return 1 + self.size // max(2**16, min(self.size // 4, self.options.memory_bytes // 64))
 
     def _reader(self, task: NumberedSplit) -> SplitReader:
-        return SplitReader(self.first, task, self.options, self.opener)
+        return SplitReader(self.first, task, self.setup, self.opener)
 
-    def _surveyed(self, task: NumberedSplit) -> SplitSurvey:
-        reader = self._reader(task)
-        reader.embedder.rehearsing = True
+    def _count_split(self, task: NumberedSplit) -> SplitSurvey:
+        reader = self._counting_reader(task)
         size = sum(int(batch.sizes().sum()) for batch in reader.part(task))
         reader.skipper.first = None  # Its line is not known yet.
-        counts = dict(reader.embedder.counts)
-        reader.embedder.counts.clear()  # One notice tells of all splits.
         records = reader.records - task.first_record
-        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.notices, counts)
+        counts = dict(reader.counts)
+        return SplitSurvey(task, records, reader.lines, reader.skipped, size, reader.reading_notices, counts)
+
+    def _counting_reader(self, task: NumberedSplit) -> SplitReader:
+        setup = replace(self.setup, stages=self.setup.stages.for_counting())
+        return SplitReader(self.first, task, setup, self.opener)
 
     def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
-        notices = [notice for survey in surveys for notice in survey.notices]
-        for survey in [survey for survey in surveys if survey.skipped][:1]:
-            reader = self._reader(survey.task)
-            any(reader.skipped for _ in reader.part(survey.task))
-            reader.embedder.counts.clear()
-            notices += reader.notices
-        embedder = Embedder(self.options)
+        counts = Counter[str]()
+        notices = []
         for survey in surveys:
-            embedder.counts.update(survey.text_counts)
-        return list(dict.fromkeys([*embedder.notices(), *notices]))
+            counts.update(survey.counts)
+            notices += survey.notices
+        first_skipping = next((survey for survey in surveys if survey.skipped), None)
+        if first_skipping:
+            # Now that its lines are numbered, the first skipped record can be named.
+            reader = self._counting_reader(first_skipping.task)
+            any(reader.skipped for _ in reader.part(first_skipping.task))
+            notices += reader.reading_notices
+        return list(dict.fromkeys([*self.setup.stages.notices(counts), *notices]))
 
 
 def _outgrows_blocks(plan: Plan, items: int, size: int) -> bool:

@@ -9,6 +9,7 @@ from streamcore.connectors.files.listing import ListedFile, Lister, list_files, 
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.formats.detection import is_archive
 from streamcore.connectors.formats.examining import EXTENSIONS, examined, is_empty_input
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.errors import InputError
 from streamcore.options import Options
 from streamcore.pipelines.capabilities import Runtime, require_feature
@@ -66,7 +67,9 @@ def _is_empty_shard(file: ListedFile, options: Options, opener: Opener | None) -
     if not file.found:
         return False
     try:
-        examined([file], Options.of(k=1, format=options.format, encoding=options.encoding), opener, None, [])
+        examined(
+            [file], ReaderOptions(k=1, format=options.format, encoding=options.encoding), opener, None, []
+        )
     except InputError as error:
         return is_empty_input(error)
     return False

@@ -10,7 +10,7 @@ from streamcore.connectors.formats.base import Format, Parsed
 from streamcore.connectors.source import Source, Split
 from streamcore.connectors.tables.imputing import Imputer
 from streamcore.items.batch import Batch
-from streamcore.options import Options
+from streamcore.pipelines.job import Job
 
 
 class NumberedSplit(NamedTuple):
@@ -34,19 +34,17 @@ class NumberedSplit(NamedTuple):
 class WholeReader(Source):
     """All the inputs as one stream, of which it works out the statistics as `select` does."""
 
-    def __init__(self, paths: Sequence[ListedFile], options: Options, opener: Opener | None) -> None:
-        super().__init__(paths, options, opener)
+    def __init__(self, paths: Sequence[ListedFile], job: Job, opener: Opener | None) -> None:
+        super().__init__(paths, job.options, opener, stages=job.stages)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=True)
 
 
 class SplitReader(Source):
     """One input, read as the first input decides, without a look at any other. A graph is read as edges."""
 
-    def __init__(
-        self, first: ListedFile, task: NumberedSplit, options: Options, opener: Opener | None
-    ) -> None:
+    def __init__(self, first: ListedFile, task: NumberedSplit, job: Job, opener: Opener | None) -> None:
         files = [first, task.file] if task.input else [task.file]
-        super().__init__(files, options, opener, task.choice)
+        super().__init__(files, job.options, opener, task.choice, job.stages)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=False)
         self._task = task
         self._is_empty_shard = len(self._formats) < len(files)
@@ -64,11 +62,11 @@ class SplitReader(Source):
 
     def part(self, task: NumberedSplit) -> Iterator[Batch]:
         self.records = task.first_record
-        return self._numbered(Split(len(self._formats) - 1, task.start, task.stop), task.first_line)
+        return self._read_split(Split(len(self._formats) - 1, task.start, task.stop), task.first_line)
 
-    def _mapped(
+    def _map_chunks(
         self, format: Format, work: Callable[[Chunk], Any], split: Split
     ) -> Iterator[tuple[Chunk, Any]]:
-        for chunk, outcome in super()._mapped(format, work, split):
+        for chunk, outcome in super()._map_chunks(format, work, split):
             self.lines += outcome.lines if isinstance(outcome, Parsed) else 0
             yield chunk, outcome

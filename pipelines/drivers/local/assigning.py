@@ -13,12 +13,14 @@ from streamcore.connectors.output.writers import atomic
 from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.source import Source
+from streamcore.connectors.stages.chain import Stages
 from streamcore.connectors.tables.columns import Columns
 from streamcore.connectors.tables.statistics import Statistics
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, kind_of
 from streamcore.options import Options
+from streamcore.pipelines.job import Job
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.assignment import Assignment, is_assignable
@@ -27,6 +29,8 @@ from streamcore.results.result import Result
 
 Choices = dict[str, Any]
 """The columns that a selection read, as `Converter.state` gives them."""
+_Items = tuple[Iterator[Batch], Callable[[], int]]
+"""Some items, and a way to ask afterwards how many records there were."""
 
 
 def assign_to_file(
@@ -81,15 +85,17 @@ class ColumnMeans:
         return {form: found | choice for form, choice in choices.items()}
 
 
-def able_to_assign(result: Result, picks: list[Batch], plan: Plan, choices: Choices | None) -> Result:
-    """`picks` are bare vectors, if there are any. `choices` is None if the vectors were given apart."""
-    return result.assigning_by(partial(_assign, picks, plan, choices, result.ids)) if any(picks) else result
+def able_to_assign(result: Result, picks: list[Batch], plan: Plan, job: Job, choices: Choices) -> Result:
+    """`picks` are bare vectors, if there are any. `choices` are the columns that the selection read."""
+    if not any(picks):
+        return result
+    # Where the selection was given its vectors apart from its records, new items are vectors alone.
+    read = partial(_reader, plan.options, job.reference_stages, None if job.vectors else choices)
+    return result.assigning_by(partial(_assign, picks, plan, read, list(result.ids)))
 
 
-def _reader(
-    data: Any, options: Options, choices: Choices | None
-) -> tuple[Iterator[Batch], Callable[[], int]]:
-    """The items, read as the selection read its own, and a way to ask how many records there were."""
+def _reader(options: Options, stages: Stages, choices: Choices | None, data: Any) -> _Items:
+    """The items, read as the selection read its own."""
     if choices is None:
         options = Options.of(
             k=1, objective=options.objective, params=options.params, on_error=options.on_error
@@ -99,9 +105,9 @@ def _reader(
     if choices:
         options = options.without_roles()
     if paths := paths_in(data):
-        source = Source(paths, options, choice=next(iter(choices.values()), None))
+        source = Source(paths, options, choice=next(iter(choices.values()), None), stages=stages)
         return source.batches(), lambda: source.records
-    converter = Converter(options, choices, borrow=True)
+    converter = Converter(options, choices, stages=stages, borrow=True)
     return converter.convert(data, 0), lambda: converter.taken
 
 
@@ -113,9 +119,9 @@ def _like_the_picks(batch: Batch, width: int) -> Batch:
 
 
 def _assign(
-    picks: list[Batch], plan: Plan, choices: Choices | None, ids: list[Any], data: Any
+    picks: list[Batch], plan: Plan, read: Callable[[Any], _Items], ids: list[Any], data: Any
 ) -> tuple[Array, Array]:
-    batches, records = _reader(data, plan.options, choices)
+    batches, records = read(data)
     checked = (_like_the_picks(batch, picks[0].vectors.shape[1]) for batch in batches if len(batch))
     # The picks are in memory already, so they make one part, and the items are read once.
     assignment = Assignment(Picks(len(ids), picks[0][:0], lambda: iter(picks)), plan, whole=True)

@@ -7,26 +7,16 @@ from numbers import Integral
 from typing import Any, Unpack
 
 from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.pairing import PairedConverter, Vectors
 from streamcore.connectors.python.containers import paths_in
-from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.options import SCORING, Options
+from streamcore.options import SCORING
 from streamcore.pipelines.describing import listing_options
-from streamcore.pipelines.drivers.local.files import path_of
+from streamcore.pipelines.job import Job
 from streamcore.pipelines.keywords import EvaluateKeywords
-from streamcore.pipelines.preparing import (
-    examples_read,
-    open_source,
-    options_from,
-    python_options,
-    read_initial,
-    with_examples,
-)
-from streamcore.plan import Plan, peek
+from streamcore.planning.head import peek
 from streamcore.results import evaluation
 from streamcore.results.evaluation import Evaluation
 from streamcore.validation import column_name
@@ -67,49 +57,42 @@ def evaluate(
         InputError: An option or an item cannot be used, or no item has one of the ids.
     """
     for name in options.keys() - set(SCORING):
-        python_options(**{name: None, "k": 1})  # It explains a name that is no option at all.
+        Job.of(**{name: None, "k": 1})  # It explains a name that is no option at all.
         raise InputError(
             phrase("evaluate does not take {}, because it picks nothing", mention(name)), "Leave it out."
         )
     labels, notices = distinct_ids(getattr(ids, "ids", ids))
     if paths := paths_in(data):
-        chosen = options_from(k=len(labels), **options)
-        found, _ = evaluate_files(paths, labels, chosen, label_column, path_of("vectors", vectors))
+        job = Job.for_files(paths, k=len(labels), vectors=vectors, **options)
+        found, _ = evaluate_files(paths, labels, job, label_column)
         return replace(found, notices=[*notices, *found.notices])
-    chosen = _labelled(python_options(k=len(labels), **options), label_column)
-    paired = None if vectors is None else Vectors(vectors, chosen)
-    chosen = paired.options if paired else chosen
-
-    def reader() -> Converter:
-        return PairedConverter(paired) if paired else Converter(chosen, borrow=True, whole=True)
-
-    converter = reader()
-    chosen = examples_read(chosen, Converter(chosen))
-    repeatable = not isinstance(data, Iterator) and (paired is None or paired.rereadable)
-    again = (lambda: reader().convert(data, 0)) if repeatable else None
-    found = _scored(labels, chosen, converter.convert(data, 0), again)
-    skipped = converter.skipped if chosen.on_error == "skip" else None
+    job = _with_labels(Job.for_python(k=len(labels), vectors=vectors, **options), label_column)
+    converter = job.converter_for(data)
+    job = job.with_reference_items(converter)
+    repeatable = not isinstance(data, Iterator)
+    if job.vectors and not job.vectors.rereadable:
+        repeatable = False
+    again = (lambda: job.converter_for(data).convert(data, 0)) if repeatable else None
+    found = _score(labels, job, converter.convert(data, 0), again)
+    skipped = converter.skipped if converter.skipper.skips else None
     return replace(found, skipped=skipped, notices=[*notices, *converter.notices])
 
 
 def evaluate_files(
     paths: Sequence[str],
     ids: list[str] | str,
-    options: Options,
+    job: Job,
     label_column: Any,
-    vectors: str | None,
     read: Callable[[Source], Iterable[Batch]] = lambda source: source.batches(),
 ) -> tuple[Evaluation, Layout]:
     """`ids` may also be the path of the picks' records. `read` makes each pass over the files."""
-    source, options = open_source(paths, _labelled(options, label_column), vectors)
-    picks = read_initial(ids, source, options) if isinstance(ids, str) else ids
+    job = _with_labels(job, label_column)
+    source = job.open(paths)
+    picks = job.read_like(source, ids) if isinstance(ids, str) else ids
     if not picks:
         raise InputError("there are no picks to evaluate", "Pass at least one.")
-    options = replace(options, k=len(picks))
-    options = with_examples(
-        options, lambda path: read_initial(path_of("the examples", path), source, options)
-    )
-    found = _scored(picks, options, read(source), (lambda: read(source)) if source.rereadable else None)
+    job = job.with_options(k=len(picks)).with_reference_files(source)
+    found = _score(picks, job, read(source), (lambda: read(source)) if source.rereadable else None)
     skipped = source.skipped if source.skipper.skips else None
     return replace(found, skipped=skipped, notices=source.notices), source.layout
 
@@ -129,36 +112,37 @@ def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
         raise InputError("there are no picks to evaluate", "Pass at least one id.")
     labels = list(dict.fromkeys(map(str, listed)))
     repeats = len(listed) - len(labels)
-    return labels, [f"the picks repeat an id {repeats:,} time{'s' * (repeats > 1)}. Each counts once."] * (
-        repeats > 0
-    )
+    if not repeats:
+        return labels, []
+    times = "1 time" if repeats == 1 else f"{repeats:,} times"
+    return labels, [f"the picks repeat an id {times}. Each counts once."]
 
 
-def _labelled(options: Options, label_column: Any) -> Options:
+def _with_labels(job: Job, label_column: Any) -> Job:
     """Classes are read as a quota's groups are, which also keeps their column from the objective."""
     if label_column is None:
-        return options
+        return job
     name = column_name(mention("label_column"), label_column)
-    if any(name in term.columns for term in options.terms):
+    if any(name in term.columns for term in job.options.terms):
         raise InputError(
             phrase("{label_column:{}} names a column that the objective reads too", name),
             phrase("Leave it out of {column}."),
         )
-    return replace(options, group_column=name)
+    return job.with_options(group_column=name)
 
 
-def _scored(
+def _score(
     picks: list[str] | Batch,
-    options: Options,
+    job: Job,
     batches: Iterable[Batch],
     again: Callable[[], Iterable[Batch]] | None,
 ) -> Evaluation:
-    """`again` reads the items anew. Without it, or where that would embed them anew, they wait on disk."""
-    head, batches = peek(batches, options)
+    """`again` reads the items anew. Without it, or after a costly stage, they wait on disk."""
+    head, batches = peek(batches, job.options)
     if head is None:
         raise InputError("there are no items to evaluate the picks on", "Pass the data that they came from.")
-    plan = Plan.of(replace(options, group_column=None), replace(head, group=None))
-    if not (plan.sampled or plan.by_radius) or (again and not options.embed):
+    plan = job.with_options(group_column=None).plan(replace(head, group=None))
+    if not (plan.sampled or plan.by_radius) or (again and not job.stages.costly):
         return evaluation.evaluate(picks, plan, batches, again or tuple)
     with closing(Spool()) as spool:
         return evaluation.evaluate(picks, plan, spool.keeping(batches), spool.batches)

@@ -31,9 +31,11 @@ def check_plan(plan: Plan) -> None:
     _require(not unresolved_parameters(plan.objectives, options.scale), "a parameter")
     if plan.initial is not None:
         _check_data(plan.initial, plan)
-    for examples in filter(None, (options.like, options.unlike)):
-        _require(len(examples.items), "the examples")
-        _check_data(examples.items, plan)
+    for name, examples in zip((options.like, options.unlike), plan.examples, strict=True):
+        if name:
+            _require(examples, "the examples")
+        if examples:
+            _check_data(examples, plan)
 
 
 def check_items(items: Batch, plan: Plan) -> None:

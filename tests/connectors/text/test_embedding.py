@@ -11,7 +11,7 @@ import pytest
 from running import run, spawn
 
 import streamcore
-from streamcore.connectors.text import models
+from streamcore.connectors.encoders import models
 
 TOPICS = {
     "card": ["my card has not arrived", "where is the card you posted?", "still waiting for my new card"],

@@ -29,7 +29,7 @@ from streamcore.pipelines.beam.launching import Launch
 from streamcore.pipelines.beam.wheel import write_wheel
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.splits import SplitReader
-from streamcore.pipelines.preparing import options_from
+from streamcore.pipelines.job import Job
 
 DRY_RUN = [
     "--runner=DataflowRunner",
@@ -155,9 +155,9 @@ def test_no_step_reads_or_gathers_a_whole_file(content, tmp_path):
     Bucket.objects, Bucket.ranges, path = {"bucket://a.txt": 4 * content.encode()}, [], "bucket://a.txt"
     size, graph = 4 * len(content), content != SETS
     launch = Launch([], str(tmp_path))
-    options = options_from(k=5, shuffle=True, memory="4MB")
+    job = Job.of(k=5, shuffle=True, memory="4MB")
     file = ListedFile(path)
-    launch.pipeline | SelectFromFiles([file], FileJob(options, file, size, graph, opened), launch.answer)
+    launch.pipeline | SelectFromFiles([file], FileJob(job, file, size, graph, opened), launch.answer)
     metrics = launch.run(print).metrics().query()
     launch.close()
     shuffled = sum(c.result for c in metrics["counters"] if c.key.metric.name == "shuffled_bytes")
@@ -186,7 +186,7 @@ def test_the_local_runners_servers_listen_on_loopback(sets, monkeypatch):
 
 def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_path):
     launch, path = Launch(DRY_RUN, str(tmp_path)), "gs://test-bucket/edges.txt"
-    job = FileJob(options_from(k=100, shuffle=True, levels=2), ListedFile(path), 2**40, True, opened)
+    job = FileJob(Job.of(k=100, shuffle=True, levels=2), ListedFile(path), 2**40, True, opened)
     launch.pipeline | SelectFromFiles([job.first], job, launch.answer)
     graph = launch.run(print).job.proto_pipeline
     launch.close()
@@ -241,7 +241,7 @@ def test_the_files_that_carry_a_jobs_answer_are_still_read():
     """The job picked 2 of the sets {i, i + 1, …, 2i} for i below 20. A worker's image may be older."""
     files = AnswerFiles(str(Path(__file__).parents[2] / "fixtures" / f"beam-answer-{VERSION}" / "answer"))
     file = ListedFile("sets.txt")
-    found = FileJob(options_from(k=2, shuffle=True), file, 0, False).output([file], files.read)
+    found = FileJob(Job.of(k=2, shuffle=True), file, 0, False).output([file], files.read)
     assert (found.answer.result.ids[0], found.answer.result.gains, found.records) == (19, [20, 10], 20)
     assert found.answer.picks.head(1).records.to_bytes()[0].split() == [b"%d" % i for i in range(19, 39)]
     assert found.core_set().provenance.items == 20

@@ -6,17 +6,18 @@ and a thread for each text keeps the cores as busy as a batch would.
 """
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import onnxruntime
-from tokenizers import Tokenizer
 
 from streamcore.compute.threads import ordered_map
-from streamcore.connectors.text.models import ModelFiles
+from streamcore.connectors.encoders import models
+from streamcore.connectors.encoders.base import Encoded, Encoder, distinct_strings
+from streamcore.connectors.encoders.models import ModelFiles
+from streamcore.connectors.extras import require_extra
 from streamcore.errors import InputError
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, Ragged
 
 _POOLINGS: dict[str, Callable[[Array], Any]] = {
     "cls": lambda tokens: tokens[0],
@@ -37,10 +38,12 @@ _CHARACTERS_A_TOKEN = 32
 """Far more than any real text has. It spares the tokenizer the rest of a book."""
 
 
-class OnnxEncoder:
-    """A loaded model. Any number of threads may use it at once."""
+class OnnxEncoder(Encoder):
+    """A transformer from a Hugging Face repository or a folder."""
 
     def __init__(self, files: ModelFiles) -> None:
+        import onnxruntime
+
         self.files = files
         settings = onnxruntime.SessionOptions()
         settings.intra_op_num_threads = 1
@@ -53,7 +56,7 @@ class OnnxEncoder:
         self._inputs = [given.name for given in self._session.get_inputs()]
         outputs = [made.name for made in self._session.get_outputs()]
         self._output = _POOLED if _POOLED in outputs else outputs[0]
-        self.guesses_pooling = not files.pooling and self._output != _POOLED
+        self._guesses_pooling = not files.pooling and self._output != _POOLED
         self._pooling = files.pooling or ("mean",)
         if strange := [*set(self._inputs) - _INPUTS.keys(), *set(self._pooling) - _POOLINGS.keys()]:
             raise self._unusable(f'it asks for "{min(strange)}", which streamcore does not provide')
@@ -63,7 +66,38 @@ class OnnxEncoder:
         self._closing = marked[::-1].index(bare[-1])
         """How many special tokens end a text."""
 
-    def embed(self, texts: Sequence[str], threads: int) -> tuple[Array, Array]:
+    @classmethod
+    def recognises(cls, model: str | None) -> bool:
+        return True  # It is asked last, and `identify` explains a name that is no model.
+
+    @classmethod
+    def identify(cls, model: str | None) -> str:
+        require_extra("embed", "onnxruntime", "tokenizers", "huggingface_hub", needed_by="embedding")
+        return models.identify(model or models.DEFAULT)
+
+    @classmethod
+    def load(cls, identity: str) -> Encoder:
+        return cls(models.model_files(identity))
+
+    def encode(self, texts: Ragged, threads: int) -> Encoded:
+        strings, rows = distinct_strings(texts)
+        vectors, cut = self._embed_all(strings, threads)
+        return Encoded(vectors[rows], int(cut[rows].sum()))
+
+    def count_cut(self, texts: Ragged) -> int:
+        strings, rows = distinct_strings(texts)
+        cut = np.array([self.tokens(text)[1] for text in strings])
+        return int(cut[rows].sum())
+
+    def notices(self, cut: int) -> Iterator[str]:
+        if cut:
+            texts = "1 text was" if cut == 1 else f"{cut:,} texts were"
+            length = self.files.length
+            yield f"{texts} cut at the model's length of {length:,} tokens, so only the start counts."
+        if self._guesses_pooling:
+            yield "the model has no 1_Pooling/config.json, so a text's vector is the mean of its tokens'."
+
+    def _embed_all(self, texts: Sequence[str], threads: int) -> tuple[Array, Array]:
         """A vector for each text, and whether the text was cut."""
         # The longest go first, so that no thread is left alone with one at the end.
         order = np.argsort([-len(text) for text in texts])
@@ -101,6 +135,8 @@ class OnnxEncoder:
 
 
 def _tokenizer(files: ModelFiles) -> Any:
+    from tokenizers import Tokenizer
+
     # One token too many shows that a text was cut. The file's settings work alike in all versions of the
     # library, and its methods do not.
     limit = {"direction": "Right", "max_length": files.length + 1, "strategy": "LongestFirst", "stride": 0}

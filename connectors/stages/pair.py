@@ -1,0 +1,84 @@
+"""The stage that gives each record the vector in the same row of another input."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from streamcore.connectors.skipping import among
+from streamcore.connectors.stages.base import Stage, StageOutput
+from streamcore.errors import phrase
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.objectives.faults import Fault, faults
+from streamcore.options import Options
+
+
+class VectorRows(Protocol):
+    """Vectors whose keys are their row numbers. A row that was skipped is missing."""
+
+    name: str
+    rows: int
+    """How many rows have been read."""
+
+    def batches(self) -> Iterator[Batch]: ...
+
+    def require_count(self, records: int | None, vectors: int | None) -> None: ...
+
+
+class Pair(Stage):
+    """It reads the vectors in step with the records, and starts again when they do.
+
+    So unlike other stages it serves one reader at a time, on the machine that has the vectors open.
+    """
+
+    wants = "nothing"
+
+    def __init__(self, options: Options, vectors: VectorRows) -> None:
+        super().__init__(options)
+        self._vectors = vectors
+        self._unread: Iterator[Batch] | None = None
+        self._ahead: Batch | None = None
+        """Vectors that have been read, for records that are still to come."""
+        self._next_key = 0
+
+    def apply(self, batch: Batch) -> StageOutput:
+        vectors = self._take(int(batch.keys[0]), int(batch.keys[-1]) + 1)
+        lacking = batch.keys[:0]
+        if not np.array_equal(vectors.keys, batch.keys):
+            # A record is skipped with its vector. If the vectors have ended, `finish` gives both counts.
+            has_vector = np.isin(batch.keys, vectors.keys)
+            lacking = batch.keys[~has_vector & (batch.keys < self._vectors.rows)]
+            batch = batch[has_vector]
+            vectors = vectors[np.isin(vectors.keys, batch.keys)]
+        found = [Fault(lacking, "the vector cannot be used")]
+        if len(batch):
+            batch = replace(batch, data=vectors.data)
+            found += among(batch.keys, faults(batch, self.options))
+        placed = [fault._replace(where=self._place(fault.rows)) for fault in found if len(fault.rows)]
+        return StageOutput(batch, placed)
+
+    def finish(self, records: int) -> None:
+        for _ in self._unread or self._vectors.batches():
+            pass
+        self._unread = None
+        self._vectors.require_count(records, self._vectors.rows)
+
+    def _take(self, start: int, stop: int) -> Batch:
+        """The vectors of the rows from `start` up to `stop`."""
+        if self._unread is None or start < self._next_key:
+            self._unread = self._vectors.batches()
+            self._ahead = None
+        self._next_key = stop
+        pieces = []
+        while ahead := self._ahead or next(self._unread, None):
+            first, last = np.searchsorted(ahead.keys, [start, stop])
+            pieces.append(ahead[first:last])
+            self._ahead = ahead[last:]
+            if len(self._ahead):
+                break
+        return Batch.concat(pieces) if pieces else Batch(np.empty(0, np.int64), ())
+
+    def _place(self, keys: Array) -> str:
+        return phrase("{}, row {}", self._vectors.name, keys[0] + 1)
