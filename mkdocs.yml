@@ -54,6 +54,7 @@ nav:
   - Internals:
       - internals/architecture.md
       - internals/extending.md
+      - internals/stages.md
       - internals/paper.md
       - internals/large-k.md
       - internals/clusters.md
