@@ -5,23 +5,23 @@ and `parse`.
 """
 
 import codecs
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, field
-from itertools import chain, pairwise
-from typing import Any, BinaryIO, ClassVar, NamedTuple
+from itertools import pairwise
+from typing import BinaryIO, ClassVar, NamedTuple
 
 import numpy as np
 
 from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.files.streams import Unreadable
+from streamcore.connectors.formats.layout import FormatDetails
+from streamcore.connectors.formats.layout import Layout as Layout
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, frozen
-from streamcore.items.packing import StoredForm
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
 from streamcore.roles import ROLES
@@ -29,32 +29,6 @@ from streamcore.roles import ROLES
 SMALL_SHARD = 2**21
 NO_RECORDS = "there are no records", "Pass a file that holds some."
 _ENDS = (b"\r\n", b"\n", b"\r")
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What an input holds, and all that is needed to write picks from it. States store it."""
-
-    format: str
-    description: str
-    """The format and the columns used, for the summary: 'csv, columns "x", "y"'."""
-    header: bytes = b""
-    """What is printed above the records, with its line end."""
-    columns: tuple[str, ...] = ()
-    """The inputs of one run must agree on these."""
-    details: Mapping[str, Any] = field(default_factory=dict)
-    """Anything else that the format's writers need: plain msgpack values, with lists for sequences."""
-
-    def to_dict(self) -> dict[str, Any]:
-        return {**_LAYOUT.write(self), "columns": list(self.columns), "details": dict(self.details)}
-
-    @staticmethod
-    def from_dict(stored: Mapping[str, Any]) -> "Layout":
-        layout: Layout = _LAYOUT.read({**stored, "columns": tuple(stored["columns"])})
-        return layout
-
-
-_LAYOUT = StoredForm(Layout, "format description header columns details")
 
 
 class Parsed(NamedTuple):
@@ -96,6 +70,9 @@ class Format:
     has_twins: ClassVar[bool] = False
     """Whether `examine` learns nothing from a later shard that it did not learn from the first."""
 
+    details_type: ClassVar[type[FormatDetails]] = FormatDetails
+    """The class of its layout's `format_details`."""
+
     layout: Layout
     """`examine` sets it."""
 
@@ -105,7 +82,8 @@ class Format:
         return False
 
     def __init__(self, input: Input, options: ReaderOptions, first: "Format | None" = None) -> None:
-        self.input, self.options = input, options
+        self.input = input
+        self.options = options
         self.count: int | None = None
         """The number of records, where a header declares it."""
         self.begin = input.offset_of(0) if self.text else 0
@@ -139,7 +117,9 @@ class Format:
         if len(content) > SMALL_SHARD or not plain or not self.fits(content):
             return None
         twin = copy(self)
-        twin.input, twin.bulk, twin.splittable = input, len(content), input.is_plain(True)
+        twin.input = input
+        twin.bulk = len(content)
+        twin.splittable = input.is_plain(True)
         twin.kin = ("twins", input.partitions)
         return twin
 
@@ -153,14 +133,18 @@ class Format:
 
     def joined(self, chunks: Sequence[Chunk]) -> Chunk:
         """The chunks of inputs that are `kin`, as one."""
-        end = np.frombuffer(b"\n", np.uint8)
-        ends = (end[: int(self.text and chunk.data[-1] != 10)] for chunk in chunks)
-        data = np.concatenate(list(chain(*zip((chunk.data for chunk in chunks), ends, strict=True))))
+        pieces = []
+        for chunk in chunks:
+            pieces.append(chunk.data)
+            if self.text and chunk.data[-1] != ord("\n"):
+                pieces.append(np.frombuffer(b"\n", np.uint8))
+        data = np.concatenate(pieces)
         return Chunk(frozen(data), 0, len(data))
 
     def skip_lines(self, count: int) -> None:
         """Start the records at `input.head.lines[count]`, below a title or a header."""
-        self.begin, self.preamble = self.input.offset_of(count), count
+        self.begin = self.input.offset_of(count)
+        self.preamble = count
 
     def cut(self, data: Array) -> int:
         """How many bytes of `data` are whole records, or 0 to be asked again with more.
@@ -205,7 +189,8 @@ class Format:
             # Damage ends the search. It is then in the last split, whose reader reports it at its line.
             with suppress(Unreadable):
                 for chunk in self.input.chunks(self.begin, None, step, self.cut, self.text):
-                    cuts += [chunk.stop] * (chunk.stop - cuts[-1] >= size)
+                    if chunk.stop - cuts[-1] >= size:
+                        cuts.append(chunk.stop)
         cuts = [self.begin, *(cut for cut in cuts[1:] if cut < self.input.size)]
         return [*pairwise(cuts), (cuts[-1], None)]
 
@@ -235,7 +220,8 @@ class Format:
             return
 
         def lines() -> Iterator[bytes]:
-            yield from [layout.header] * bool(layout.header)
+            if layout.header:
+                yield layout.header
             for batch in picks:
                 yield from batch.record_bytes()
 

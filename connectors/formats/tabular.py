@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.skipping import among
 from streamcore.connectors.tables.choosing import listed, quoted, subject
 from streamcore.connectors.tables.columns import Columns
@@ -50,7 +51,8 @@ class TableFormat(Format):
         """Say so if a column that counts as text seems to be meant as numbers."""
         numeric = [cell for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(cell)]
         if 2 * len(numeric) > len(cells) and len(self.input.notices) < 3:
-            example, hint = " ".join(numeric[0][:24].split()), hint or "store them as plain numbers"
+            example = " ".join(numeric[0][:24].split())
+            hint = hint or "store them as plain numbers"
             told = 'in {}, {} counts as text, though it holds values such as "{}". If they are numbers, {}.'
             self.input.notify(told, subject(name, named), example, hint)
 
@@ -60,7 +62,8 @@ class TableFormat(Format):
         choose: Callable[[], Columns],
         names: Sequence[str] | None = None,
         header: bytes = b"",
-        **details: Any,
+        *,
+        details: FormatDetails,
     ) -> None:
         """`examine` calls this. `names` are all the columns, where every record has the same."""
         given = first.columns if isinstance(first, TableFormat) else self.given
@@ -76,10 +79,13 @@ class TableFormat(Format):
             f"{self.name}, {self.columns.description}",
             header,
             tuple(self.columns.used if names is None else names),
-            {"names": self.columns.names, "choice": self.columns.to_dict(), **details},
+            details,
+            self.columns.to_dict(),
+            self.columns.names,
         )
-        for doubt in () if first else self.columns.warnings:
-            self.input.notify("in {}, {}", doubt)
+        if first is None:
+            for warning in self.columns.warnings:
+                self.input.notify("in {}, {}", warning)
 
     def within_bounds(self, lengths: Array, parse: Callable[[slice | Array], Parsed]) -> Parsed:
         """What `parse` makes of records of these lengths, in memory that is bounded by their bytes.
@@ -100,7 +106,7 @@ class TableFormat(Format):
 
 def with_statistics(layout: Layout, columns: Columns) -> Layout:
     """The layout once the whole stream has been surveyed."""
-    layout = replace(layout, details={**layout.details, "choice": columns.to_dict()})
+    layout = replace(layout, choice=columns.to_dict())
     if not any(part.readings for part in columns.parts):
         return layout
     return replace(layout, description=f"{layout.format}, {columns.description}")

@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.formats.json.writing import write_json_array
 from streamcore.connectors.formats.tabular import TableFormat
@@ -37,16 +38,19 @@ def writer_for(path: str, layout: Layout) -> Writer | None:
         return source.write_file
     if issubclass(source, TableFormat) and named[-1] in ("csv", "jsonl", "json", "parquet", "arrow", "xlsx"):
         return partial(_convert, source, named[-1], extension_of(path))
-    if "shape" in layout.details and named[-1] in ("npy", "npz"):
+    if layout.format in ("npy", "npz", "safetensors") and named[-1] in ("npy", "npz"):
         return format_named(named[-1]).write_file
     return None
 
 
 def _other_delimiter(extension: str, layout: Layout) -> str | None:
     """A name that ends as the input's does asks for no change, and .csv allows semicolons too."""
-    if extension == layout.details.get("extension", extension):
+    details = CsvDetails.of(layout)
+    if details.extension in (None, extension):
         return None
-    return {(".tsv", False): "\t", (".csv", True): ","}.get((extension, layout.details["delimiter"] == "\t"))
+    if details.delimiter == "\t":
+        return "," if extension == ".csv" else None
+    return "\t" if extension == ".tsv" else None
 
 
 def _convert(

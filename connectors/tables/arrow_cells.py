@@ -54,7 +54,8 @@ class ArrowCells(Cells):
             with suppress(pa.ArrowInvalid):
                 return ArrowCells(cells.cast(pa.float64())).numbers()
             cells = pc.utf8_trim_whitespace(cells)
-            decimal, found = pc.match_substring_regex(cells, _DECIMAL), np.full(len(cells), np.nan)
+            decimal = pc.match_substring_regex(cells, _DECIMAL)
+            found = np.full(len(cells), np.nan)
             found[_flags(decimal) & ~missing(cells)] = ArrowCells(
                 cells.filter(decimal).cast(pa.float64())
             ).numbers()
@@ -70,7 +71,7 @@ class ArrowCells(Cells):
         if not _is_list(cells.type):
             return super().vectors(width)
         sizes, flat = _lists(cells)
-        return values.stacked(ArrowCells(flat).numbers(), sizes, width, missing(cells))
+        return values.stack_lists(ArrowCells(flat).numbers(), sizes, width, missing(cells))
 
     def sets(self) -> tuple[Ragged, list[Fault]]:
         cells = self.array
@@ -105,7 +106,7 @@ class ArrowCells(Cells):
 
 
 def field(name: str, cells: Any) -> Field:
-    return _judged(name, cells)._replace(head=cache(cells.to_pylist))
+    return _judge_kind(name, cells)._replace(head=cache(cells.to_pylist))
 
 
 def plain_schema(schema: Any, decoded: bool = False) -> Any:
@@ -146,7 +147,7 @@ def element(lists: Any, place: int) -> Any:
     return flat.take(pa.Array.from_buffers(pa.int64(), len(sizes), list(map(pa.py_buffer, buffers))))
 
 
-def _judged(name: str, cells: Any) -> Field:
+def _judge_kind(name: str, cells: Any) -> Field:
     type_ = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
     type_ = getattr(type_, "storage_type", type_)
     if _is_number(type_):

@@ -23,10 +23,12 @@ _CONTENT = re.compile(
     r"(?i)(.*[ _.-])?(text|msg|message|body|content|prompt|sentence|question|conversation|image|audio)s?"
 )
 _VECTOR = re.compile(r"(?i)(.*[ _.-])?(emb|embedding|vec|vector)s?")
-_SCALARS, _LISTS = ("number", "flag"), ("integers", "floats", "strings", "weights")
+_SCALARS = ("number", "flag")
+_LISTS = ("integers", "floats", "strings", "weights")
 _UNFIT: dict[str | None, tuple[str, ...]] = {"vectors": ("strings", "weights"), "sets": ("floats",)}
 
-_NUMERIC, _TEXTUAL = (*_SCALARS, "integers", "floats"), ("prose", "log lines")
+_NUMERIC = (*_SCALARS, "integers", "floats")
+_TEXTUAL = ("prose", "log lines")
 
 
 class ColumnGroup(NamedTuple):
@@ -39,7 +41,7 @@ class ColumnGroup(NamedTuple):
     """For numbers: the length of each column's lists, or None where it holds one number a row."""
     single: bool = False
     readings: tuple[str, ...] = ()
-    """Where every column gets an equal say, how each is read: "number", "flag", "category", "prose" (a
+    """With `all_columns`, how each is read: "number", "flag", "category", "prose" (a
     category only if its values come again), or the pattern of its dates."""
     mask: str = ""
     """For log lines: the pattern of further variable parts."""
@@ -56,7 +58,8 @@ class ColumnFinder:
     """Columns, as options name them."""
 
     def __init__(self, fields: Sequence[Field], named: bool) -> None:
-        self._fields, self._named = fields, named
+        self._fields = fields
+        self._named = named
 
     def find(self, wanted: str) -> Field:
         for form in (str, str.strip, lambda name: name.strip().casefold()):
@@ -92,8 +95,9 @@ def automatic(fields: Sequence[Field], inner: Sequence[Field], wanted: str | Non
         return vectors
     chosen = default(fields, wanted) or default([field for field in inner if not field.in_list], wanted)
     if len(chosen) == 1 and len(fields) + len(inner) > 1 and wanted != "objects" and chosen[0].constant:
-        others = ([field for field in level if field != chosen[0]] for level in (fields, inner))
-        better = automatic(next(others), next(others), wanted)
+        other_fields = [field for field in fields if field != chosen[0]]
+        other_inner = [field for field in inner if field != chosen[0]]
+        better = automatic(other_fields, other_inner, wanted)
         if better and not (len(better) == 1 and better[0].constant):
             return better
         if chosen[0].kind in _SCALARS and len(chosen[0].head()) < HEAD_ROWS:
@@ -169,7 +173,8 @@ def standardised_columns(
             "{all_columns:True} turns the columns into vectors, but the other options need text or sets"
         )
         raise InputError(problem, "Leave it out.")
-    readings, said = {}, []
+    readings = {}
+    said = []
     for field in fields:
         if field.kind in ("number", "flag") or _holds_vectors(field):
             readings[field] = "flag" if field.kind == "flag" else "number"
@@ -202,14 +207,16 @@ def warnings(fields: Sequence[Field], chosen: ColumnGroup, term: Term, wanted: s
             "To pick by it, turn it into vectors." if media else "To pick by it, name it with {column}."
         )
         yield phrase("{} was not used, but the numbers beside it were. {}", subject(content[0]), hint)
+    if chosen.kind != "sets":
+        return
     integers = (f.name for f in fields if f.kind == "integers" and f.name in chosen.columns)
-    for name in filter(_VECTOR.fullmatch, integers) if chosen.kind == "sets" else ():
+    for name in filter(_VECTOR.fullmatch, integers):
         yield phrase("{} was read as sets. If it holds vectors, pass {objective:exemplars}.", subject(name))
 
 
 def numbers_to_cover(chosen: ColumnGroup, wanted: str | None, named: bool) -> Iterator[str]:
     """Few columns of numbers are more likely codes, of which the user wants each, than amounts."""
-    if wanted == "sets" and chosen.widths in ((None,), (None,) * 2, (None,) * 3):
+    if wanted == "sets" and set(chosen.widths) == {None} and len(chosen.widths) <= 3:
         yield phrase(
             "in {}, a number only counts as zero or not, so different numbers are not told apart. "
             "To get a row for each, pass {group_column} and {per_group:1}.",
@@ -244,7 +251,8 @@ def is_index(name: str) -> bool:
 
 def unique(names: Iterable[str]) -> list[str]:
     """A repeated name gets a number, as in "x", "x.1"."""
-    names, seen = list(names), Counter[str]()
+    names = list(names)
+    seen = Counter[str]()
     taken = set(names)
     for i, name in enumerate(names):
         while seen[name] and names[i] in taken:
@@ -261,11 +269,14 @@ def quoted(text: str) -> str:
 
 
 def subject(name: str, named: bool = True) -> str:
-    return "the item" if name == ITEM else f"column {quoted(name)}" if named else f"column {name}"
+    if name == ITEM:
+        return "the item"
+    return f"column {quoted(name)}" if named else f"column {name}"
 
 
 def subjects(names: Sequence[str], named: bool = True) -> str:
-    return f"column{'s' * (len(names) > 1)} {listed(names, named)}"
+    noun = "columns" if len(names) > 1 else "column"
+    return f"{noun} {listed(names, named)}"
 
 
 def listed(names: Sequence[str], named: bool = True, most: int = 12) -> str:
@@ -280,4 +291,5 @@ def listed(names: Sequence[str], named: bool = True, most: int = 12) -> str:
             else:
                 runs.append([position, position])
         shown = [str(first) if first == last else f"{first}-{last}" for first, last in runs]
-    return ", ".join(shown[:most]) + f" and {len(shown) - most} more" * (len(shown) > most)
+    text = ", ".join(shown[:most])
+    return f"{text} and {len(shown) - most} more" if len(shown) > most else text

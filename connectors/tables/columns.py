@@ -9,7 +9,8 @@ from itertools import chain, repeat
 from typing import Any
 
 from streamcore.connectors.reader_options import ReaderOptions
-from streamcore.connectors.tables import choosing, nested
+from streamcore.connectors.tables import nested
+from streamcore.connectors.tables.chooser import ColumnChooser, is_probabilistic
 from streamcore.connectors.tables.choosing import (
     HEAD_ROWS,
     ITEM,
@@ -22,9 +23,8 @@ from streamcore.connectors.tables.gathering import CellsByName, Gatherer, Matrix
 from streamcore.connectors.tables.nested import by_name, row_cells
 from streamcore.connectors.tables.statistics import Statistics
 from streamcore.connectors.tables.values import Cells, Field
-from streamcore.errors import InputError, phrase
+from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.objectives.choice import mask_of
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
 
@@ -86,66 +86,9 @@ class Columns:
         index: Sequence[Any] = (),
     ) -> "Columns":
         """`inner` are the fields within records, as "meta.lang". `index` names columns to pass over."""
-        if options.all_columns and options.mix:
-            raise InputError(phrase("{mix} names its own columns"), phrase("Leave out {all_columns}."))
-        names = choosing.ColumnFinder([*fields, *inner], named)
-        roles = {role.name: names.find(name).name for role, name in options.roles.items()}
-        excluded = {names.find(name).name for name in options.exclude_column}
-        taken = {*excluded, *roles.values(), *(name for name in index if isinstance(name, str))}
-        below = tuple(f"{name}." for name in excluded)
-        free, within = (
-            [f for f in level if f.name not in taken and not f.name.startswith(below)]
-            for level in (fields, inner)
-        )
-        probabilistic = is_probabilistic(options)
-        parts, warnings = [], list[str]()
-        for term in options.terms:
-            wanted = options.wants(term)
-            chosen = list(dict.fromkeys(map(names.find, term.columns)))
-            for role in set(roles) - {"id"}:
-                if roles[role] in (field.name for field in chosen):
-                    raise InputError(
-                        f"{subject(roles[role], named)} is the {role}, so it cannot be a feature too",
-                        phrase("Name another with {column}."),
-                    )
-            chosen = [field for field in chosen if field.name not in excluded]
-            if wanted == "nothing":
-                chosen = list(fields[:1])  # It only tells how many records there are.
-            if options.all_columns:
-                every = [f for f in (*free, *within) if f.kind != "record" and not f.in_list]
-                unasked = [f for f in every if f.kind == "floats" or not choosing.is_index(f.name)]
-                part, warnings = choosing.standardised_columns(
-                    chosen if term.columns else unasked, wanted, named
-                )
-                parts.append(part)
-                if ids := [
-                    f.name
-                    for f in every
-                    if f.kind != "floats"
-                    and choosing.is_index(f.name)
-                    and f.name.strip()
-                    and not term.columns
-                ]:
-                    warnings.append(f"left out {subjects(ids, named)}, because ids are not features.")
-                continue
-            for level in (free, within) if probabilistic and not term.columns else ():
-                maps = [field for field in level if field.kind == "record" and not field.in_list]
-                chosen = chosen or (maps if len(maps) == 1 else choosing.default(level, wanted))
-            chosen = chosen if chosen or term.columns else choosing.automatic(free, within, wanted)
-            if not chosen:
-                there = listed([field.name for field in fields], named, 40) or "there are none"
-                hint = phrase("Name one with {column}: {}.", there)
-                held = "text" if wanted in ("prose", "log lines") else "numbers, text or lists"
-                raise InputError(f"no column is left that holds {held}", hint)
-            parts.append(choosing.part(chosen, wanted, probabilistic)._replace(mask=mask_of(term, options)))
-            warnings += () if probabilistic else choosing.numbers_to_cover(parts[-1], wanted, named)
-        if not options.all_columns:
-            unasked = [field for field in fields if field.name not in {*excluded, *roles.values()}]
-            warnings += choosing.warnings(
-                unasked, parts[0], options.terms[0], options.wants(options.terms[0])
-            )
-            warnings += () if options.terms[0].columns else choosing.left_out(free, parts[0], named)
-        return Columns(tuple(parts), roles, named, tuple(warnings))
+        chooser = ColumnChooser(fields, options, named, inner, index)
+        parts = chooser.choose()
+        return Columns(parts, chooser.roles, named, tuple(chooser.warnings))
 
     def to_dict(self) -> dict[str, Any]:
         parts = [
@@ -179,7 +122,9 @@ class Columns:
     def names(self) -> list[list[str]]:
         """For each term that reads one number from each of some named columns, their names."""
         plain = (self.named and set(part.widths) == {None} and not part.readings for part in self.parts)
-        return [list(part.columns) * is_plain for part, is_plain in zip(self.parts, plain, strict=True)]
+        return [
+            list(part.columns) if is_plain else [] for part, is_plain in zip(self.parts, plain, strict=True)
+        ]
 
     @cached_property
     def dropped(self) -> list[str]:
@@ -207,12 +152,9 @@ class Columns:
     def arrays_in(self, arrays: Mapping[str, Any]) -> Mapping[str, Any]:
         """These Arrow arrays, and any within them that are used."""
         inner = [name for name in self.used if name not in arrays]
-        outer = {
-            key: array for key, array in arrays.items() if inner and any(n.startswith(key) for n in inner)
-        }
-        return {name: array for name, array, *_ in nested.arrow_inner(outer, nested.list_places(inner))} | {
-            **arrays
-        }
+        outer = {key: array for key, array in arrays.items() if any(name.startswith(key) for name in inner)}
+        within = nested.arrow_inner(outer, nested.list_places(inner))
+        return {name: array for name, array, *_ in within} | dict(arrays)
 
     def batch(self, arrays: Mapping[str, Any]) -> tuple[Batch, list[Fault]]:
         """An item for every row of some Arrow arrays, and the faults, for the caller to raise or skip."""
@@ -236,10 +178,6 @@ class Columns:
 
     def gather(self, cells: CellsByName, matrix: MatrixOf | None = None) -> tuple[Batch, list[Fault]]:
         return Gatherer(cells, matrix, self.named).batch(self.parts, self.roles)
-
-
-def is_probabilistic(options: Options) -> bool:
-    return str(options.params.get("probabilistic")).lower() == "true"
 
 
 def named_columns(options: Options) -> list[str]:

@@ -9,7 +9,7 @@ import numpy as np
 from streamcore.connectors.skipping import Unscaled
 from streamcore.connectors.tables import dates, values
 from streamcore.connectors.tables.choosing import ColumnGroup, quoted, subject
-from streamcore.connectors.tables.values import MISSING, MISSING_WORDS, Cells
+from streamcore.connectors.tables.values import EMPTY, MISSING, MISSING_WORDS, Cells
 from streamcore.connectors.text.log_lines import phrases
 from streamcore.connectors.text.prose import text_of
 from streamcore.connectors.text.words import words
@@ -37,7 +37,9 @@ class Gatherer:
     """It reads one batch, and notes the faults as it goes."""
 
     def __init__(self, cells: CellsByName, matrix: MatrixOf | None, named: bool) -> None:
-        self._cells, self._matrix, self._named = cells, matrix, named
+        self._cells = cells
+        self._matrix = matrix
+        self._named = named
         self._faults: list[Fault] = []
 
     def batch(self, parts: Sequence[ColumnGroup], roles: Mapping[str, str]) -> tuple[Batch, list[Fault]]:
@@ -54,14 +56,15 @@ class Gatherer:
             return numbers
         labels, faults = cells.labels()
         for fault in faults:
-            if role.holds is not Holds.TEXT or fault.reason != MISSING:
+            if role.holds is not Holds.TEXT or fault.reason not in (MISSING, EMPTY):
                 self._note(name, fault)
         if role.holds is Holds.TEXT:
             return _as_text(labels)
         return _groups(labels) if role.holds is Holds.CATEGORY else labels
 
     def _data(self, part: ColumnGroup) -> Column:
-        cells, names = self._cells, part.columns
+        cells = self._cells
+        names = part.columns
         if part.kind == "nothing":
             return np.empty((len(cells(names[0]).numbers()), 0))
         if part.kind == "objects":
@@ -75,9 +78,9 @@ class Gatherer:
                 [words(each) if part.kind == "text" else phrases(each, part.mask) for each in texts]
             )
         if part.kind == "weights":
-            return self._noted(names[0], cells(names[0]).weights())
+            return self._note_all(names[0], cells(names[0]).weights())
         if part.kind == "sets":
-            return values.side_by_side([self._noted(name, cells(name).sets()) for name in names])
+            return values.side_by_side([self._note_all(name, cells(name).sets()) for name in names])
         return self._numbers(part)
 
     def _objects(self, names: Sequence[str]) -> Array:
@@ -102,24 +105,13 @@ class Gatherer:
         if self._matrix and not any(part.widths) and set(readings) == {"number"}:
             numbers = self._matrix(part)
         else:
-            pieces = list(map(self._raw, part.columns, part.widths, readings))
+            pieces = list(map(self._read_as_numbers, part.columns, part.widths, readings))
             numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
             numbers = numbers if part.single else numbers.astype(np.float64, copy=False)
         with np.errstate(over="ignore"):
             numbers = numbers.astype(np.float32, copy=False) if part.single else numbers
         if numbers.dtype.kind == "f" and not (finite := np.isfinite(numbers)).all():
-            bounds = columns.offsets_of(np.array([width or 1 for width in part.widths]))
-            for place in np.unique(np.searchsorted(bounds, np.flatnonzero(~finite.all(axis=0)), "right") - 1):
-                name = part.columns[place]
-                unfit = np.asarray(~finite[:, bounds[place] : bounds[place + 1]].all(axis=1))
-                if part.widths[place]:
-                    reason = "holds a value that is missing, NaN or infinite"
-                    self._note(name, Fault(np.flatnonzero(unfit), reason))
-                else:
-                    wanted = (
-                        "a finite number" if readings[place] == "number" else "a date like the first ones"
-                    )
-                    self._check(name, unfit, MissingValues, wanted)
+            self._note_non_finite(part, readings, finite)
         if part.readings:
             reason = phrase("{all_columns:True} has to see the whole input first, which is not possible here")
             self._faults.append(
@@ -127,10 +119,25 @@ class Gatherer:
             )
         return numbers
 
-    def _raw(self, name: str, width: int | None, reading: str) -> Array:
+    def _note_non_finite(self, part: ColumnGroup, readings: Sequence[str], finite: Array) -> None:
+        """A fault for each column that gave such a number."""
+        bounds = columns.offsets_of(np.array([width or 1 for width in part.widths]))
+        for place in np.unique(np.searchsorted(bounds, np.flatnonzero(~finite.all(axis=0)), "right") - 1):
+            name = part.columns[place]
+            unfit = np.asarray(~finite[:, bounds[place] : bounds[place + 1]].all(axis=1))
+            if part.widths[place]:
+                self._note(
+                    name, Fault(np.flatnonzero(unfit), "holds a value that is missing, NaN or infinite")
+                )
+            elif readings[place] == "number":
+                self._check(name, unfit, MissingValues)
+            else:
+                self._check(name, unfit, MissingValues, "a date like the first ones")
+
+    def _read_as_numbers(self, name: str, width: int | None, reading: str) -> Array:
         cells = self._cells(name)
         if width:
-            return self._noted(name, cells.vectors(width))
+            return self._note_all(name, cells.vectors(width))
         if reading == "number":
             return cells.numbers()[:, None]
         if reading == "flag":
@@ -158,10 +165,10 @@ class Gatherer:
             if len(some):
                 cell = cells[some[0] : some[0] + 1].values[0]
                 empty = cell is None or (isinstance(cell, str) and not cell.strip())
-                reason = "is empty" if empty else f"holds {quoted(str(cell)[:40])}, which is not {wanted}"
+                reason = EMPTY if empty else f"holds {quoted(str(cell)[:40])}, which is not {wanted}"
                 self._note(name, kind(some, reason))
 
-    def _noted(self, name: str, converted: tuple[AnyColumn, list[Fault]]) -> AnyColumn:
+    def _note_all(self, name: str, converted: tuple[AnyColumn, list[Fault]]) -> AnyColumn:
         for fault in converted[1]:
             self._note(name, fault)
         return converted[0]

@@ -41,37 +41,39 @@ class Imputer:
     """For one stream. `columns` is None where it is no table. Without `surveys`, such rows stay faults."""
 
     def __init__(self, columns: Columns | None, options: ReaderOptions, surveys: bool = True) -> None:
-        self.columns, self._options = columns, options
+        self.columns = columns
+        self._options = options
         """With the statistics, once they are known."""
-        self._waiting: tuple[type[Fault], ...] = ()
+        self._imputable: tuple[type[Fault], ...] = ()
         if columns and (surveys or columns.statistics):
-            self._waiting = (Unscaled,) if options.on_error else (Unscaled, MissingValues)
+            self._imputable = (Unscaled,) if options.on_error else (Unscaled, MissingValues)
 
     def checked(self, piece: ParsedChunk) -> ParsedChunk:
         """With the objective's faults too, unless it is still to be completed. Any thread may ask."""
-        if self._waits(piece):
+        if self._needs_statistics(piece):
             return piece
         found = self._options.faults(piece.batch)
         found = found if piece.present is None else among(np.flatnonzero(piece.present), found)
         return piece._replace(faults=[*piece.faults, *found])
 
     def is_sound(self, piece: ParsedChunk) -> bool:
-        return not any(len(fault.rows) for fault in self._own(piece))
+        return not any(len(fault.rows) for fault in self._other_faults(piece))
 
     def completed(
         self, pieces: Iterable[ParsedChunk | None], again: Callable[[], Iterable[ParsedChunk | None]] | None
     ) -> Iterator[ParsedChunk | None]:
         """`again` reads the whole stream once more. None among the pieces means that nothing has come yet."""
-        rest, surveys = iter(pieces), self._surveys() if again is None else {}
+        rest = iter(pieces)
+        surveys = self._surveys() if again is None else {}
         for piece in rest:
-            if piece and self._waits(piece) and self.columns and not self.columns.statistics:
+            if piece and self._needs_statistics(piece) and self.columns and not self.columns.statistics:
                 if again is None:
-                    yield from self._after_the_end(chain([piece], rest), surveys)
+                    yield from self._impute_after_the_end(chain([piece], rest), surveys)
                     return
                 self.survey(again())
             if piece:
                 self._add(piece, surveys)
-            yield piece and self._finished(piece)
+            yield piece and self._impute(piece)
 
     def survey(self, pieces: Iterable[ParsedChunk | None]) -> None:
         if surveys := self._surveys():
@@ -83,7 +85,8 @@ class Imputer:
         if self.columns is None:
             return
         for term, found in self.columns.statistics.items():
-            names, named = self.columns.parts[term].spread, self.columns.named
+            names = self.columns.parts[term].spread
+            named = self.columns.named
             if count := sum(found.missing):
                 where = subjects([name for name, n in zip(names, found.missing, strict=True) if n], named)
                 said = "1 cell was" if count == 1 else f"{count:,} cells were"
@@ -93,27 +96,27 @@ class Imputer:
             dropped = subjects(self.columns.dropped, self.columns.named)
             yield f"left out {dropped}, where the values seldom repeat and so look like ids or free text."
 
-    def _waits(self, piece: ParsedChunk) -> bool:
-        return any(isinstance(fault, self._waiting) for fault in piece.faults)
+    def _needs_statistics(self, piece: ParsedChunk) -> bool:
+        return any(isinstance(fault, self._imputable) for fault in piece.faults)
 
-    def _own(self, piece: ParsedChunk) -> list[Fault]:
+    def _other_faults(self, piece: ParsedChunk) -> list[Fault]:
         """The faults that no statistics will mend."""
-        return [fault for fault in piece.faults if not isinstance(fault, self._waiting)]
+        return [fault for fault in piece.faults if not isinstance(fault, self._imputable)]
 
     def _surveys(self) -> dict[int, ColumnSurvey]:
-        if self.columns is None or self.columns.statistics or not self._waiting:
+        if self.columns is None or self.columns.statistics or not self._imputable:
             return {}
         return {
             term: ColumnSurvey([width or 1 for width in part.widths], part.readings)
             for term, part in enumerate(self.columns.parts)
-            if part.readings or (None in part.widths and MissingValues in self._waiting)
+            if part.readings or (None in part.widths and MissingValues in self._imputable)
         }
 
     def _add(self, piece: ParsedChunk, surveys: dict[int, ColumnSurvey]) -> None:
         keep: Array | slice = slice(None)
         if surveys and not self.is_sound(piece):
             keep = np.ones(len(piece.batch if piece.present is None else piece.present), bool)
-            keep[np.concatenate([fault.rows for fault in self._own(piece)])] = False
+            keep[np.concatenate([fault.rows for fault in self._other_faults(piece)])] = False
             keep = keep if piece.present is None else keep[piece.present]
         for term, survey in surveys.items():
             survey.add(as_array(piece.batch.data[term])[keep])
@@ -126,20 +129,20 @@ class Imputer:
             raise InputError("every column holds ids or free text", hint)
         self.columns = replace(self.columns, statistics=found)
 
-    def _finished(self, piece: ParsedChunk) -> ParsedChunk:
-        if not self._waits(piece):
+    def _impute(self, piece: ParsedChunk) -> ParsedChunk:
+        if not self._needs_statistics(piece):
             return piece
         assert self.columns is not None
         known = self.columns.statistics
         data = (
-            known[term].applied(as_array(raw)) if term in known else raw
+            known[term].apply(as_array(raw)) if term in known else raw
             for term, raw in enumerate(piece.batch.data)
         )
         return self.checked(
-            piece._replace(batch=replace(piece.batch, data=tuple(data)), faults=self._own(piece))
+            piece._replace(batch=replace(piece.batch, data=tuple(data)), faults=self._other_faults(piece))
         )
 
-    def _after_the_end(
+    def _impute_after_the_end(
         self, pieces: Iterator[ParsedChunk | None], surveys: dict[int, ColumnSurvey]
     ) -> Iterator[ParsedChunk | None]:
         held: list[ParsedChunk | tuple[int, int, list[Fault]]] = []
@@ -151,11 +154,13 @@ class Imputer:
                     kept = [
                         f._replace(rows=f.rows[:0].copy())
                         for f in piece.faults
-                        if isinstance(f, self._waiting)
+                        if isinstance(f, self._imputable)
                     ]
                     try:
                         packed = pack([piece.batch, piece.present, piece.origin])
-                        held.append((scratch.append(packed), len(packed), self._own(piece) + kept[:1]))
+                        held.append(
+                            (scratch.append(packed), len(packed), self._other_faults(piece) + kept[:1])
+                        )
                     except InputError:  # A user's own objects cannot be stored without pickle.
                         held.append(piece)
                 yield None
@@ -164,4 +169,4 @@ class Imputer:
                 if not isinstance(each, ParsedChunk):
                     batch, present, origin = unpack(bytes(scratch.read_into(bytearray(each[1]), each[0])))
                     each = ParsedChunk(batch, each[2], present, origin)
-                yield self._finished(each)
+                yield self._impute(each)

@@ -24,7 +24,9 @@ def row_cells(rows: Sequence[Any], name: str) -> list[Any]:
 def row_fields(rows: Sequence[Any], prefix: str = "") -> list[Field]:
     found: dict[str, list[Any]] = {}
     for row in rows:
-        for key, value in row.items() if isinstance(row, Mapping) else ():
+        if not isinstance(row, Mapping):
+            continue
+        for key, value in row.items():
             found.setdefault(f"{prefix}{key}", []).append(value)
     return [values.field(name, column) for name, column in found.items()]
 
@@ -52,7 +54,8 @@ def arrow_inner(
     from streamcore.connectors.tables import arrow_cells
 
     for name, column in outer.items():
-        listed, alone = arrow_cells.holds_nested_lists(column.type), True
+        listed = arrow_cells.holds_nested_lists(column.type)
+        alone = True
         if listed:
             inner = {f"{name}.{place}": arrow_cells.element(column, place) for place in places}
             alone = arrow_cells.longest(column) == 1
@@ -84,8 +87,12 @@ def _cell(row: Any, name: str, first_place: int = 0) -> Any:
     if isinstance(row, LISTS):
         step, dot, rest = name.partition(".")
         place = int(step) - first_place if step.isdecimal() else -1
-        return None if not 0 <= place < len(row) else _cell(row[place], rest) if dot else row[place]
-    for key, value in row.items() if isinstance(row, Mapping) else ():
+        if not 0 <= place < len(row):
+            return None
+        return _cell(row[place], rest) if dot else row[place]
+    if not isinstance(row, Mapping):
+        return None
+    for key, value in row.items():
         if str(key) == name:
             return value
         if isinstance(value, (Mapping, *LISTS)) and name.startswith(f"{key}."):

@@ -32,7 +32,7 @@ class Statistics(NamedTuple):
     missing: list[int]
     """How many numbers each raw column lacked."""
 
-    def applied(self, raw: Array) -> Array:
+    def apply(self, raw: Array) -> Array:
         means = np.array(self.means)
         filled = np.where(np.isnan(raw), means.astype(raw.dtype), raw)
         if not self.factors:
@@ -53,14 +53,18 @@ class ColumnSurvey:
     """
 
     def __init__(self, widths: Sequence[int], readings: Sequence[str]) -> None:
-        self._widths, self._scales, width = widths, bool(readings), sum(widths)
+        self._widths = widths
+        self._scales = bool(readings)
+        width = sum(widths)
         places = dict(zip((np.cumsum(widths) - widths).tolist(), readings, strict=False))
         self._prose = {place for place, reading in places.items() if reading == "prose"}
         self._counts = {
             at: Counter[float]() for at, reading in places.items() if reading in ("category", "prose")
         }
-        self._block, self._filled = np.empty((max(1, _BLOCK_NUMBERS // width), width)), 0
-        self._rows, self._present = 0, np.zeros(width, np.int64)
+        self._block = np.empty((max(1, _BLOCK_NUMBERS // width), width))
+        self._filled = 0
+        self._rows = 0
+        self._present = np.zeros(width, np.int64)
         self._means, self._squares = np.zeros((2, width))
         self._least, self._most = np.full((2, width), np.nan)
 
@@ -74,11 +78,13 @@ class ColumnSurvey:
 
     def statistics(self) -> Statistics:
         self._sum_up()
-        means, missing = self._means.tolist(), (self._rows - self._present).tolist()
+        means = self._means.tolist()
+        missing = (self._rows - self._present).tolist()
         if not self._scales:
             return Statistics(means, [], [], [], missing)
         variances = np.where(self._least < self._most, self._squares / max(1, self._rows), 0)
-        categories, dropped = [], []
+        categories = []
+        dropped = []
         for place, counts in self._counts.items():
             if self._is_free(place):
                 dropped.append(place)
@@ -100,19 +106,22 @@ class ColumnSurvey:
         return seldom or len(self._counts[place]) > MOST_CATEGORIES
 
     def _sum_up(self) -> None:
-        block, self._filled = self._block[: self._filled], 0
+        block = self._block[: self._filled]
+        self._filled = 0
         if not len(block):
             return
         holes = np.isnan(block)
         present = len(block) - holes.sum(axis=0) if holes.any() else len(block)
         means = (np.where(holes, 0, block) if holes.any() else block).sum(axis=0) / np.maximum(1, present)
-        share, step = present / np.maximum(1, self._present + present), means - self._means
+        share = present / np.maximum(1, self._present + present)
+        step = means - self._means
         if self._scales:
             self._squares += np.nansum(np.square(block - means), axis=0) + step**2 * self._present * share
             self._least = np.fmin(self._least, np.fmin.reduce(block))
             self._most = np.fmax(self._most, np.fmax.reduce(block))
         self._means += step * share
-        self._rows, self._present = self._rows + len(block), self._present + present
+        self._rows = self._rows + len(block)
+        self._present = self._present + present
         for place, counts in self._counts.items():
             if len(counts) <= MOST_CATEGORIES:
                 codes, firsts, sizes = np.unique(block[:, place], return_index=True, return_counts=True)

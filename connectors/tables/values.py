@@ -22,6 +22,8 @@ from streamcore.items.hashing import MAX_DIGITS, elements
 from streamcore.objectives.faults import Fault
 
 MISSING = "is missing"
+EMPTY = "is empty"
+"""What CSV says instead, since it cannot tell a missing value from an empty one."""
 MISSING_WORDS = ("", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "?", "#N/A")
 """What stands for a missing category. A missing number has more spellings."""
 SPREADSHEET_ERROR = r"#(?:N/A|DIV/0!|[A-Z]{3,5}[!?])"
@@ -116,7 +118,7 @@ class Cells:
                 matrix = np.array(self.values)
                 if matrix.shape == (len(self.values), width) and matrix.dtype.kind in "biuf":
                     return matrix, []
-        rows, faults = _each(vector, self.values, np.zeros(width))
+        rows, faults = _convert_each(vector, self.values, np.zeros(width))
         return np.array(rows, np.float64).reshape(len(self.values), width), faults
 
     def sets(self) -> tuple[Ragged, list[Fault]]:
@@ -130,7 +132,7 @@ class Cells:
                 return Ragged(
                     "sets", _offsets(self.values), _elements(list(chain.from_iterable(self.values)))
                 ), []
-        rows, faults = _each(members, self.values, [])
+        rows, faults = _convert_each(members, self.values, [])
         return Ragged("sets", _offsets(rows), _elements(list(chain.from_iterable(rows)))), faults
 
     def weights(self) -> tuple[Ragged, list[Fault]]:
@@ -139,7 +141,7 @@ class Cells:
                 raise _Unfit("is not a mapping from elements to numbers")
             return [(_token(key), weight) for key, weight in value.items()]
 
-        rows, faults = _each(pairs, self.values, [])
+        rows, faults = _convert_each(pairs, self.values, [])
         keys, found = ([pair[side] for row in rows for pair in row] for side in (0, 1))
         return Ragged("sparse", _offsets(rows), _elements(keys), Cells(found).numbers()), faults
 
@@ -170,17 +172,17 @@ class Cells:
 
         with suppress(TypeError, OverflowError):
             return np.frombuffer(array("q", self.values), np.int64), []
-        found, faults = _each(label, self.values, "")
+        found, faults = _convert_each(label, self.values, "")
         numeric = any(isinstance(value, NUMBERS) and not is_missing(value) for value in self.values)
         return _utf8(found, "bytes" if numeric else "strings"), faults
 
 
 def field(name: str, values: Sequence[Any]) -> Field:
     """The kind of most of the values, so that a stray one is a fault and does not change the meaning."""
-    return _judged(name, values)._replace(head=lambda: values)
+    return _judge_kind(name, values)._replace(head=lambda: values)
 
 
-def _judged(name: str, values: Sequence[Any]) -> Field:
+def _judge_kind(name: str, values: Sequence[Any]) -> Field:
     by_kind = defaultdict(list)
     for value in values:
         if not is_missing(value):
@@ -223,7 +225,7 @@ def is_absent(value: Any) -> bool:
     return bool(NO_NUMBER.fullmatch(value.strip())) if isinstance(value, str) else is_missing(value)
 
 
-def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:
+def stack_lists(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Array, list[Fault]]:
     """A matrix from lists whose numbers lie end to end. The first of another length speaks for them all."""
     fit = lengths == width
     if fit.all():
@@ -236,7 +238,8 @@ def stacked(flat: Array, lengths: Array, width: int, missing: Array) -> tuple[Ar
 
 
 def wrong_width(found: int, width: int) -> str:
-    return f"has {found} number{'s' * (found != 1)}, but the other vectors have {width}"
+    noun = "number" if found == 1 else "numbers"
+    return f"has {found} {noun}, but the other vectors have {width}"
 
 
 def side_by_side(parts: Sequence[Ragged]) -> Ragged:
@@ -261,8 +264,11 @@ def integer_elements(integers: Array) -> Array:
     return elements(text.offsets, text.values)
 
 
-def _each(convert: Callable[[Any], Any], values: Sequence[Any], blank: Any) -> tuple[list[Any], list[Fault]]:
-    converted, unfit = [], defaultdict(list)
+def _convert_each(
+    convert: Callable[[Any], Any], values: Sequence[Any], blank: Any
+) -> tuple[list[Any], list[Fault]]:
+    converted = []
+    unfit = defaultdict(list)
     for row, value in enumerate(values):
         try:
             if is_missing(value):

@@ -5,7 +5,6 @@ import secrets
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -150,4 +149,5 @@ class Producer:
 def _form(origin: FileOrigin) -> tuple[Any, ...]:
     """What two runs must share for their messages to be one stream."""
     columns = columns_read(origin.options, origin.options)
-    return replace(origin.layout, header=b"", details={}), origin.head.shape, columns
+    layout = origin.layout
+    return (layout.format, layout.description, layout.columns), origin.head.shape, columns

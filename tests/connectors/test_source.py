@@ -16,6 +16,7 @@ from test_decoding import COMPRESSORS
 
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats.base import Layout
+from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.errors import InputError
 
 SETS = "".join(f"{i} {i + 1} {i + 2}\n" for i in range(3000)).encode()
@@ -233,7 +234,9 @@ except KeyboardInterrupt:
 
 
 def test_a_layout_survives_msgpack():
-    layout = Layout("csv", "csv, all columns", b"a,b\n", ("a", "b"), {"shape": [2]})
+    layout = Layout(
+        "csv", "csv, all columns", b"a,b\n", ("a", "b"), CsvDetails(",", 1), {"parts": []}, [["a"]]
+    )
     assert Layout.from_dict(msgpack.unpackb(msgpack.packb(layout.to_dict()))) == layout
 
 

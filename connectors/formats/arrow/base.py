@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any
 
@@ -10,7 +11,13 @@ import pyarrow as pa
 
 from streamcore.connectors.files.inputs import MAX_RECORD, TOO_LONG, Chunk
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.arrow.parquet_records import ParquetRows, details_of, schema_of, table_of
+from streamcore.connectors.formats.arrow.parquet_records import (
+    VERSION,
+    ArrowDetails,
+    ParquetRows,
+    schema_of,
+    table_of,
+)
 from streamcore.connectors.formats.arrow.rows import repeat_value
 from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import TableFormat
@@ -30,6 +37,7 @@ class ArrowFormat(TableFormat):
 
     text = False
     unit = "row"
+    details_type = ArrowDetails
 
     def head_rows(self) -> Any:
         """The first rows, as a table."""
@@ -118,7 +126,7 @@ class ArrowFormat(TableFormat):
 
     @classmethod
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:
-        table = table_of(picks, layout.details)
+        table = table_of(picks, layout)
         shown = [
             arrow_cells.ArrowCells(column).texts()[0].to_bytes()
             for column in table.columns[:100]
@@ -137,8 +145,8 @@ class ArrowFormat(TableFormat):
 
     @classmethod
     def tables(cls, picks: Picks, layout: Layout) -> Iterator[Any]:
-        schema = schema_of(picks, layout.details)
-        return (table_of(batch, layout.details).cast(schema) for batch in picks)
+        schema = schema_of(picks, layout)
+        return (table_of(batch, layout).cast(schema) for batch in picks)
 
     def _choose(self, head: Any) -> None:
         arrays = [*head.columns, *(repeat_value(value, len(head)) for value in self._partitions.values())]
@@ -146,9 +154,9 @@ class ArrowFormat(TableFormat):
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         if self.given:
             self.require_given(self.given.arrays_in(by_name(head)))
-        self.set_layout(None, lambda: Columns.choose_in_table(head, self.options, self._partitions), typed)
-        details = {**self.layout.details, **details_of(self._schema, self.columns)}
-        self.layout = replace(self.layout, details=details)
+        choose = partial(Columns.choose_in_table, head, self.options, self._partitions)
+        details = ArrowDetails(VERSION, self._schema.serialize().to_pybytes())
+        self.set_layout(None, choose, typed, details=details)
         self._row_bytes = max(8 * head.num_columns, head.nbytes / max(1, len(head)))
         texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
         for place, name in enumerate(self._names):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pyarrow as pa
 from pyarrow import types
 
 from streamcore.connectors.formats.arrow import rows as arrow_rows
+from streamcore.connectors.formats.layout import FormatDetails, Layout
 from streamcore.connectors.tables.arrow_cells import ArrowCells, missing
 from streamcore.connectors.tables.choosing import unique
 from streamcore.connectors.tables.columns import Columns
@@ -18,6 +20,16 @@ from streamcore.items.columns import Ragged, as_array, as_ragged, offsets_of
 from streamcore.results.picks import Picks
 
 VERSION = 2
+
+
+@dataclass(frozen=True)
+class ArrowDetails(FormatDetails):
+    """What it takes to turn the stored records into rows again."""
+
+    version: int
+    """Of the records' form."""
+    schema: bytes
+    """The first input's, as Arrow serialises it."""
 
 
 class ParquetRows:
@@ -87,14 +99,10 @@ class ParquetRows:
         return ordered.astype("<u4"), offsets_of(np.bincount(row, minlength=count))
 
 
-def details_of(first: Any, columns: Columns) -> dict[str, Any]:
-    return {"version": VERSION, "schema": first.serialize().to_pybytes(), "choice": columns.to_dict()}
-
-
-def table_of(picks: Batch, details: Any) -> Any:
+def table_of(picks: Batch, layout: Layout) -> Any:
     """The picks' rows, in their order."""
-    with _stored_schema(details) as first:
-        columns = Columns.from_dict(details["choice"])
+    with _stored_schema(layout) as first:
+        columns = Columns.from_dict(layout.choice or {})
         groups = _by_types(picks)
         tables = [
             ParquetRows(_apply_changed_types(first, described), first, columns).table(picks[np.array(rows)])
@@ -105,9 +113,9 @@ def table_of(picks: Batch, details: Any) -> Any:
     return table
 
 
-def schema_of(picks: Picks, details: Any) -> Any:
+def schema_of(picks: Picks, layout: Layout) -> Any:
     """One whose types can hold every pick, whichever input it came from."""
-    with _stored_schema(details) as first:
+    with _stored_schema(layout) as first:
         found = dict.fromkeys(described for batch in picks for described in _by_types(batch))
         schemas = [_apply_changed_types(first, described) for described in found] or [first]
         schema = schemas[0] if len(schemas) == 1 else pa.unify_schemas(schemas, promote_options="permissive")
@@ -115,11 +123,12 @@ def schema_of(picks: Picks, details: Any) -> Any:
 
 
 @contextmanager
-def _stored_schema(details: Any) -> Iterator[Any]:
-    if details["version"] not in (1, VERSION):
+def _stored_schema(layout: Layout) -> Iterator[Any]:
+    details = ArrowDetails.of(layout)
+    if details.version not in (1, VERSION):
         raise InputError("these rows were stored by another version of streamcore", "Use that version.")
     try:
-        yield pa.ipc.read_schema(pa.py_buffer(details["schema"]))
+        yield pa.ipc.read_schema(pa.py_buffer(details.schema))
     except (pa.ArrowException, OSError, LookupError, ValueError) as error:
         raise InputError("the stored Parquet rows are damaged", "Select from the files again.") from error
 

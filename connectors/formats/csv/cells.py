@@ -16,7 +16,7 @@ from streamcore.connectors.formats.json.strings import members
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
-from streamcore.connectors.tables.values import Cells, is_absent
+from streamcore.connectors.tables.values import EMPTY, Cells, is_absent
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 
@@ -73,7 +73,7 @@ class CsvCells(Cells):
 
     def labels(self) -> tuple[Ragged, list[Fault]]:
         empty = np.flatnonzero(self.spans[:, 0] == self.spans[:, 1])
-        return unquote_cells(self.text, self.spans), [Fault(empty, "is empty")]
+        return unquote_cells(self.text, self.spans), [Fault(empty, EMPTY)]
 
     def lists(self) -> "ListCells":
         cells = unquote_cells(self.text, self.spans)

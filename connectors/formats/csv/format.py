@@ -17,6 +17,7 @@ from streamcore.connectors.formats.csv import dialects, headers, rewriting
 from streamcore.connectors.formats.csv import kinds as csv_kinds
 from streamcore.connectors.formats.csv.cells import CsvCells
 from streamcore.connectors.formats.csv.delimited import CsvRows, end_of_rows, scan
+from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.connectors.formats.csv.scanner import UNQUOTED
 from streamcore.connectors.formats.sparse.edges import may_be_edges
 from streamcore.connectors.formats.tabular import TableFormat
@@ -38,6 +39,7 @@ class Csv(TableFormat):
 
     multiline = True
     has_twins = True
+    details_type = CsvDetails
     delimiters: ClassVar[str] = dialects.DELIMITERS
     numeric = False
     """Whether only numbers are read, so that a line that starts with # or % is a comment."""
@@ -65,7 +67,7 @@ class Csv(TableFormat):
 
         has_rows = bool(len(records)) or shape.rows.unclosed >= 0
         choose = partial(self._choose, sample, kinds, has_rows)
-        self.set_layout(first, choose, names, self._header_line(header), **self.written_as())
+        self.set_layout(first, choose, names, self._header_line(header), details=self.details())
         self.numeric = all(part.kind == "numbers" for part in self.columns.parts)
         starts_with_text = csv_kinds.usual_kinds(kinds[:, :1])[0] == csv_kinds.TEXT
         self.dialect = shape.dialect._replace(comments=self.numeric and not starts_with_text)
@@ -76,11 +78,14 @@ class Csv(TableFormat):
             )
         self._explain(shape, header)
 
-    def written_as(self) -> dict[str, Any]:
-        """What it takes to read the picks' records again."""
-        delimiter = "," if self.added and self.dialect.delimiter == "\n" else self.dialect.delimiter
-        dialect = {"delimiter": delimiter, "quoting": self.dialect.quoting, "marks": self.spelling.marks}
-        return dialect | {"extension": extension_of(self.input.name)}
+    def details(self) -> CsvDetails:
+        extension = extension_of(self.input.name)
+        return CsvDetails(self._printed_delimiter, self.dialect.quoting, self.spelling.marks, extension)
+
+    @property
+    def _printed_delimiter(self) -> str:
+        """A file of one column has no delimiter, but needs one once columns are added to it."""
+        return "," if self.added and self.dialect.delimiter == "\n" else self.dialect.delimiter
 
     def fits(self, content: bytes) -> bool:
         """It has the same header, and nothing that could be quoted or spelt in a way of its own."""
@@ -158,7 +163,7 @@ class Csv(TableFormat):
 
     def _ending(self, cells: Sequence[Any], header: bytes) -> bytes:
         """More cells, and the header's own line end."""
-        delimiter = self.written_as()["delimiter"]
+        delimiter = self._printed_delimiter
         more = (delimiter.encode() + rewriting.format_cell(cell, delimiter) for cell in cells)
         return b"".join(more) + (b"\r\n" if header.endswith(b"\r\n") else b"\n")
 

@@ -11,6 +11,7 @@ from streamcore.connectors.files.inputs import Head
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.csv.cells import CsvCells, is_list
 from streamcore.connectors.formats.csv.delimited import CsvRows, Dialect, scan
+from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.connectors.formats.csv.dialects import shape_of
 from streamcore.connectors.formats.csv.spelling import FLAGS, Spelling
 from streamcore.connectors.formats.scanning.characters import QUOTE
@@ -68,12 +69,13 @@ def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
 
 def _columns(batch: Batch, layout: Layout) -> Iterator[CsvCells]:
     text = b"".join(record.rstrip(b"\r\n") + b"\n" for record in batch.record_bytes())
-    if "delimiter" in layout.details:
-        dialect = Dialect(layout.details["delimiter"], layout.details["quoting"])
+    details = CsvDetails.of(layout)
+    if details.delimiter is not None and details.quoting is not None:
+        dialect = Dialect(details.delimiter, details.quoting)
     else:  # States of version 1 do not say.
         dialect = shape_of(Head(layout.header + text, True)).dialect._replace(comments=False)
     rows = scan(np.frombuffer(text, np.uint8), dialect)
-    spelling = Spelling(layout.details.get("marks", "."))
+    spelling = Spelling(details.marks or ".")
     return (CsvCells(rows.text, rows.column(place), spelling) for place in range(len(layout.columns)))
 
 

@@ -1,7 +1,7 @@
 """word2vec's text layout: a line with two counts, and then a word and its numbers on each line."""
 
 import re
-from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 from streamcore.connectors.files.inputs import Head, Input
@@ -46,8 +46,8 @@ class Word2vec(Csv):
         self.named = False
         self.dialect = Dialect(" ", UNQUOTED)
         self.spelling = Spelling()
-        self.set_layout(first, lambda: Columns.choose(fields, self.options, named=False, index=["1"]), names)
-        self.layout = replace(self.layout, details={**self.layout.details, **self.written_as()})
+        choose = partial(Columns.choose, fields, self.options, named=False, index=["1"])
+        self.set_layout(first, choose, names, details=self.details())
 
     def twin(self, input: Input) -> None:
         return None

@@ -7,7 +7,8 @@ import numpy as np
 from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.dense.vectors import DenseFormat
+from streamcore.connectors.formats.dense.vectors import ArrayDetails, DenseFormat
+from streamcore.connectors.formats.layout import required
 from streamcore.errors import phrase
 from streamcore.results.picks import Picks
 
@@ -21,7 +22,7 @@ class Fvecs(DenseFormat):
             raise input.error(
                 f"it declares a vector of {width:,} numbers, which it cannot hold", phrase("Check {format}.")
             )
-        self.set_layout(np.dtype("<f4"), width, 4 + 4 * width, width=width)
+        self.set_layout(ArrayDetails("<f4", width=width), width, 4 + 4 * width)
 
     def parse(self, chunk: Chunk) -> Parsed:
         words = chunk.data[: len(chunk.data) // 4 * 4].view("<i4")
@@ -39,7 +40,7 @@ class Fvecs(DenseFormat):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
-        width = layout.details["width"]
+        width = required(ArrayDetails.of(layout).width)
         for batch in picks:
             rows = cls.stored_rows(batch, layout).view("<i4").reshape(len(batch), width)
             stream.write(np.insert(rows, 0, width, axis=1).tobytes())

@@ -13,7 +13,8 @@ from numpy.lib import format as npy
 from streamcore.connectors.files.inputs import Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.dense.vectors import DenseFormat
+from streamcore.connectors.formats.dense.vectors import ArrayDetails, DenseFormat
+from streamcore.connectors.formats.layout import required
 from streamcore.errors import phrase
 from streamcore.results.picks import Picks
 
@@ -41,7 +42,7 @@ class Npy(DenseFormat):
         if input.is_plain(False) or self._end >= 2**62:
             self._require_end(input.size or 0)
         self.count = shape[0]
-        self.set_layout(dtype, width, width * dtype.itemsize, shape=list(shape[1:]))
+        self.set_layout(ArrayDetails(dtype.str, list(shape[1:])), width, width * dtype.itemsize)
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         if self._fortran:
@@ -57,10 +58,9 @@ class Npy(DenseFormat):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
-        shape = (len(picks), *layout.details["shape"])
-        npy.write_array_header_1_0(
-            stream, {"descr": layout.details["dtype"], "fortran_order": False, "shape": shape}
-        )
+        details = ArrayDetails.of(layout)
+        shape = (len(picks), *required(details.shape))
+        npy.write_array_header_1_0(stream, {"descr": details.dtype, "fortran_order": False, "shape": shape})
         for batch in picks:
             stream.write(cls.stored_rows(batch, layout).tobytes())
 

@@ -8,6 +8,7 @@ from streamcore.connectors.files.archives import members_of
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.formats.dense.npy import Npy
+from streamcore.connectors.formats.dense.vectors import ArrayDetails
 from streamcore.errors import InputError
 from streamcore.results.picks import Picks
 
@@ -29,7 +30,8 @@ class Npz(Npy):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
+        name = ArrayDetails.of(layout).array
         # An entry of our own has a fixed date, so the same picks give the same bytes.
-        entry = zipfile.ZipInfo(layout.details.get("array", "arr_0") + ".npy")
+        entry = zipfile.ZipInfo("arr_0.npy" if name is None else f"{name}.npy")
         with zipfile.ZipFile(stream, "w") as archive, archive.open(entry, "w", force_zip64=True) as member:
             super().write_file(cast(BinaryIO, member), picks, layout)

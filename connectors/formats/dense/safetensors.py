@@ -11,7 +11,8 @@ import numpy as np
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
-from streamcore.connectors.formats.dense.vectors import DenseFormat
+from streamcore.connectors.formats.dense.vectors import ArrayDetails, DenseFormat
+from streamcore.connectors.formats.layout import required
 from streamcore.errors import InputError, phrase
 from streamcore.results.picks import Picks
 
@@ -35,14 +36,17 @@ class Safetensors(DenseFormat):
             raise InputError(
                 f"the tensor has the shape {shape}, so it has no rows of numbers", "Pass a matrix."
             )
-        dtype, width = np.dtype(_TYPES[self._type]), math.prod(shape[1:])
+        dtype = np.dtype(_TYPES[self._type])
+        width = math.prod(shape[1:])
         row_bytes = width * (2 if self._type == "BF16" else dtype.itemsize)
-        self.begin, self._end, self.count = 8 + size + start, 8 + size + stop, shape[0]
+        self.begin = 8 + size + start
+        self._end = 8 + size + stop
+        self.count = shape[0]
         if start < 0 or stop - start != shape[0] * row_bytes:
             raise InputError(*_DAMAGED)
         if self._end > ((input.size or 0) if input.is_plain(False) else 2**62):
             raise InputError(*_SHORT)
-        self.set_layout(dtype, width, row_bytes, shape=shape[1:], stored_as=self._type)
+        self.set_layout(ArrayDetails(dtype.str, shape[1:], stored_as=self._type), width, row_bytes)
         self.name_array(name)
         self.layout = replace(self.layout, columns=(f"{width} of {self._type}",))
 
@@ -62,10 +66,12 @@ class Safetensors(DenseFormat):
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
-        kind, shape = layout.details["stored_as"], [len(picks), *layout.details["shape"]]
+        details = ArrayDetails.of(layout)
+        kind = required(details.stored_as)
+        shape = [len(picks), *required(details.shape)]
         size = math.prod(shape) * (2 if kind == "BF16" else np.dtype(_TYPES[kind]).itemsize)
         tensor = {"dtype": kind, "shape": shape, "data_offsets": [0, size]}
-        header = json.dumps({layout.details["array"]: tensor}).encode()
+        header = json.dumps({required(details.array): tensor}).encode()
         header += b" " * (-len(header) % 8)
         stream.write(len(header).to_bytes(8, "little") + header)
         for batch in picks:

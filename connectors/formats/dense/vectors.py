@@ -1,12 +1,12 @@
 """What npy and fvecs share: rows of one size in binary, whose columns are named by position."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import SMALL_SHARD, Format, Layout, Parsed
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.numeric_roles import role_from_numbers
 from streamcore.connectors.python.containers import usable
 from streamcore.connectors.tables.choosing import ColumnFinder, listed, quoted
@@ -17,14 +17,31 @@ from streamcore.items.columns import Array, Ragged, as_ragged
 from streamcore.objectives.faults import Fault
 
 
+@dataclass(frozen=True)
+class ArrayDetails(FormatDetails):
+    """What the rows were stored as. Each format fills the fields that its header needs."""
+
+    dtype: str
+    shape: list[int] | None = None
+    """That of one row."""
+    width: int | None = None
+    """For fvecs, which has no shape."""
+    stored_as: str | None = None
+    """For safetensors: its own name of the type."""
+    array: str | None = None
+    """The array's name, in a file that may hold several."""
+
+
 class DenseFormat(Format):
     """Rows of one size, in binary."""
 
     text = False
     unit = "row"
+    details_type = ArrayDetails
 
-    def set_layout(self, dtype: np.dtype[Any], width: int, row_bytes: int, /, **details: Any) -> None:
+    def set_layout(self, details: ArrayDetails, width: int, row_bytes: int) -> None:
         """`examine` calls this once it knows what a row is."""
+        dtype = np.dtype(details.dtype)
         if row_bytes > MAX_RECORD:
             raise self.input.error(
                 "a row is longer than 64 MiB", phrase("Use fewer columns, or check {format}.")
@@ -35,7 +52,9 @@ class DenseFormat(Format):
             )
         self.bulk = (self.count or 0) * row_bytes
         self.kin = (dtype, row_bytes) if 0 < self.bulk <= SMALL_SHARD else None
-        self.dtype, self.width, self.row_bytes = dtype, width, row_bytes
+        self.dtype = dtype
+        self.width = width
+        self.row_bytes = row_bytes
         self._roles = {role: self._position(role.option, name) for role, name in self.options.roles.items()}
         excluded = {self._position("exclude_column", name) for name in self.options.exclude_column}
         unused = excluded | set(self._roles.values())
@@ -50,9 +69,9 @@ class DenseFormat(Format):
         columns = f"all {width:,}" if used == width else f"{used:,} of {width:,}"
         self.layout = Layout(
             self.name,
-            f"{self.name}, {columns} column{'s' * (width > 1)} of {dtype.name}",
+            f"{self.name}, {columns} {'columns' if width > 1 else 'column'} of {dtype.name}",
             columns=(f"{width} of {dtype.name}",),
-            details={"dtype": dtype.str, **details},
+            format_details=details,
         )
 
     def array_among(self, names: list[str]) -> str:
@@ -70,9 +89,8 @@ class DenseFormat(Format):
 
     def name_array(self, name: str) -> None:
         description = f"{self.layout.description} in {quoted(name)}"
-        self.layout = replace(
-            self.layout, description=description, details={**self.layout.details, "array": name}
-        )
+        details = replace(ArrayDetails.of(self.layout), array=name)
+        self.layout = replace(self.layout, description=description, format_details=details)
 
     def cut(self, data: Array) -> int:
         return len(data) - len(data) % self.row_bytes
@@ -110,7 +128,7 @@ class DenseFormat(Format):
     @staticmethod
     def stored_rows(picks: Batch, layout: Layout) -> Array:
         """The picks' numbers as the input held them, all columns, end to end."""
-        dtype = np.dtype(layout.details["dtype"])
+        dtype = np.dtype(ArrayDetails.of(layout).dtype)
         if picks.records is None:
             rows = picks.vectors
         else:

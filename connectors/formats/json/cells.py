@@ -67,7 +67,7 @@ class JsonCells(Cells):
     def vectors(self, width: int) -> tuple[Array, list[Fault]]:
         listed, offsets, inside = self.members(b"[")
         missing = self._missing()
-        matrix, faults = values.stacked(inside.numbers(), np.diff(offsets), width, missing)
+        matrix, faults = values.stack_lists(inside.numbers(), np.diff(offsets), width, missing)
         return matrix, [Fault(np.flatnonzero(~listed & ~missing), "is not a list of numbers"), *faults]
 
     def sets(self) -> tuple[Ragged, list[Fault]]:

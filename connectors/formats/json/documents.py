@@ -13,6 +13,7 @@ from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LON
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.json.cells import JsonCells, load_json
 from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, trimmed, walk
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.tokens import quote_token
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.connectors.formats.tabular import TableFormat
@@ -49,7 +50,7 @@ class JsonFormat(TableFormat):
     def find(self, chunk: Chunk) -> JsonRecords:
         raise NotImplementedError
 
-    def examine_records(self, head: JsonRecords, first: Format | None, **details: Any) -> None:
+    def examine_records(self, head: JsonRecords, first: Format | None, details: FormatDetails) -> None:
         """`examine` calls this with the whole records of the head."""
         sample = [] if first else self._sample(head)
         own = {key for row in sample if isinstance(row, dict) for key in row}
@@ -65,7 +66,7 @@ class JsonFormat(TableFormat):
             self.require_given(
                 [n for n in self.given.used if any(c is not None for c in row_cells(sample, n))]
             )
-        self.set_layout(first, partial(self._choose, sample), **details)
+        self.set_layout(first, partial(self._choose, sample), details=details)
         keyed = self.columns.named and self.columns.used != (ITEM,)
         self._paths = FieldPaths(self.columns.used if keyed else ())
         self._places = {name: place for place, name in enumerate(self.columns.used)}

@@ -9,6 +9,7 @@ from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trimmed, walk
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.tokens import filled_lines
 from streamcore.connectors.formats.scanning.vectorised import padded
 from streamcore.errors import phrase
@@ -39,7 +40,7 @@ class Jsonl(JsonFormat):
             found = _lines(data if input.head.whole or data[-1] in b"\r\n" else data[: end_of_lines(data)])
             if not input.extend_head(len(found.spans)):
                 break
-        self.examine_records(found, first)
+        self.examine_records(found, first, FormatDetails())
         if len(found.spans) == 1 and re.match(rb"\s*\[\s*[\[{]", input.head.text):
             input.notify("{} was read as one record. If it is an array of records, pass {format:json}.")
 

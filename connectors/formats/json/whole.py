@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import BinaryIO
 
 import numpy as np
@@ -14,6 +15,7 @@ from streamcore.connectors.formats.json import syntax
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
 from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trimmed
 from streamcore.connectors.formats.json.writing import write_json_array
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.characters import CARRIAGE_RETURN, LINE_FEED
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.formats.scanning.vectorised import padded
@@ -31,10 +33,20 @@ _KEY = re.compile(rb"\s*(%b)\s*:\s*(?:(\[)\s*)?(.)" % _STRING)
 _CUT_SHORT = "the JSON ends before its brackets are closed", "Close them, or copy the file again."
 
 
+@dataclass(frozen=True)
+class JsonDetails(FormatDetails):
+    """How the records stood in the document."""
+
+    array: bool
+    """Whether they were in an array. If not, they followed one another."""
+    indent: bytes
+
+
 class Json(JsonFormat):
     """One JSON document, which is never held whole."""
 
     multiline = True
+    details_type = JsonDetails
 
     @classmethod
     def recognises(cls, head: Head) -> bool:
@@ -57,7 +69,7 @@ class Json(JsonFormat):
             if not input.extend_head(len(found.spans)):
                 break
         indent = re.compile(rb"[ \t]*[\r\n]+([ \t]{1,16})").match(input.head.text, start)
-        self.examine_records(found, first, array=self._listed, indent=indent[1] if indent else b"")
+        self.examine_records(found, first, JsonDetails(self._listed, indent[1] if indent else b""))
 
     def cut(self, data: Array) -> int:
         stops, _, how = elements(padded(data), len(data), self._listed)
@@ -85,11 +97,12 @@ class Json(JsonFormat):
 
     @classmethod
     def write_records(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
-        if not layout.details["array"]:
+        details = JsonDetails.of(layout)
+        if not details.array:
             super().write_records(stream, picks, layout)
             return
-        records = (record for batch in picks for record in batch.records.to_bytes())
-        write_json_array(stream, records, layout.details["indent"])
+        records = (record for batch in picks for record in batch.record_bytes())
+        write_json_array(stream, records, details.indent)
 
     def _opening(self) -> int:
         """The place in the head just inside the array of records, or 0 if objects follow one another."""

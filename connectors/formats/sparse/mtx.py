@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from streamcore.connectors.files.inputs import MAX_RECORD, Chunk, Input
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout, Parsed
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import PLAIN, Tokens, tokenise
 from streamcore.connectors.formats.sparse.grouping import Entries, EntrySorter
@@ -26,10 +28,20 @@ _BANNER = re.compile(
 _MAX_EMPTY_ROWS = 2**24
 
 
+@dataclass(frozen=True)
+class MtxDetails(FormatDetails):
+    """What the header of the picks' file needs."""
+
+    width: int
+    pattern: bool
+    """Whether the entries had no values."""
+
+
 class Mtx(Format):
     """A matrix's entries, regrouped into rows."""
 
     unit = "row"
+    details_type = MtxDetails
 
     def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()
@@ -41,7 +53,8 @@ class Mtx(Format):
             )
         if banner[2] == b"complex":
             raise input.error("the matrix is complex", "Save its real parts or magnitudes.", 1)
-        self._placed, self._valued = banner[1] == b"coordinate", banner[2] != b"pattern"
+        self._placed = banner[1] == b"coordinate"
+        self._valued = banner[2] != b"pattern"
         self._mirror = {b"general": 0, b"skew-symmetric": -1}.get(banner[3], 1)
         self._read_sizes()
         self._dense = self.options.wants() == "vectors"
@@ -50,11 +63,17 @@ class Mtx(Format):
                 "as a vector, a row would take more than 64 MiB", phrase("Pass {objective:features}.")
             )
         # Positions are row numbers, so the whole input is one split.
-        self._offset, self.begin, self.count, self.splittable = self.begin, 0, self._height, False
-        self._above, self.preamble = self.preamble, 0
+        self._offset = self.begin
+        self.begin = 0
+        self.count = self._height
+        self.splittable = False
+        self._above = self.preamble
+        self.preamble = 0
         description = f"mtx, rows of {self._width:,} columns"
-        details = {"width": self._width, "pattern": not self._valued and self._mirror >= 0}
-        self.layout = Layout(self.name, description, columns=(f"{self._width} numbers",), details=details)
+        details = MtxDetails(self._width, pattern=not self._valued and self._mirror >= 0)
+        self.layout = Layout(
+            self.name, description, columns=(f"{self._width} numbers",), format_details=details
+        )
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         budget = self.options.read_bytes // 16 + 1
@@ -63,7 +82,8 @@ class Mtx(Format):
             for entries in self._entries():
                 grouper.add(entries)
             for low, high in grouper.ranges():
-                entries, end = grouper.between(low, high), min(high + 1, self._height)
+                entries = grouper.between(low, high)
+                end = min(high + 1, self._height)
                 while start < end:
                     first = int(np.searchsorted(entries.rows, start))
                     full = entries.rows[first + budget :][:1].tolist() or [end]
@@ -73,7 +93,8 @@ class Mtx(Format):
 
     def parse(self, chunk: Chunk) -> Parsed:
         rows, columns, values = chunk.data
-        rows, count = rows - chunk.start, chunk.stop - chunk.start
+        rows = rows - chunk.start
+        count = chunk.stop - chunk.start
         values = np.ones(len(rows)) if values is None else values
         data: Array | Ragged
         if self._dense:
@@ -88,11 +109,15 @@ class Mtx(Format):
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         """The header needs a count of the entries, so the picks are gone through twice."""
-        count, pattern, done = 0, layout.details["pattern"], 0
+        details = MtxDetails.of(layout)
+        count = 0
+        pattern = details.pattern
+        done = 0
         for _, _, values in map(_entries_of, picks):
-            count, pattern = count + len(values), pattern and (values == 1).all()
+            count = count + len(values)
+            pattern = pattern and (values == 1).all()
         stream.write(b"%%MatrixMarket matrix coordinate " + (b"pattern" if pattern else b"real"))
-        stream.write(b" general\n%d %d %d\n" % (len(picks), layout.details["width"], count))
+        stream.write(b" general\n%d %d %d\n" % (len(picks), details.width, count))
         for batch in picks:
             rows, columns, values = _entries_of(batch)
             for entry in zip((rows + done + 1).tolist(), columns.tolist(), values.tolist(), strict=True):
@@ -100,10 +125,13 @@ class Mtx(Format):
             done += len(batch)
 
     def _read_sizes(self) -> None:
-        head, error = self.input.head, self.input.error
+        head = self.input.head
+        error = self.input.error
         line = [line.strip() for line in head.lines].index(head.records[0]) + 1 if head.records else 1
         sizes = head.records[0].split() if head.records else []
-        if len(sizes) != 2 + self._placed or not all(size.isdigit() and len(size) <= 18 for size in sizes):
+        if len(sizes) != (3 if self._placed else 2) or not all(
+            size.isdigit() and len(size) <= 18 for size in sizes
+        ):
             wanted = "rows, columns and entries" if self._placed else "rows and columns"
             raise error(f"the numbers of {wanted} must follow the banner", "Fix the line.", line)
         self.skip_lines(line)
@@ -126,15 +154,17 @@ class Mtx(Format):
 
     def _entries(self) -> Iterator[Entries]:
         """Rows count from 0, as record numbers do, and columns from 1, as the file has them."""
-        line, seen = self._above + 1, 0
+        line = self._above + 1
+        seen = 0
         chunks = self.input.chunks(self._offset, None, self.options.read_bytes, self.cut, True)
         while True:
             with self.input.blamed(line):
                 if (chunk := next(chunks, None)) is None:
                     break
                 tokens = tokenise(chunk.data, ",", spans=True)
-                rows, columns, values = entries = self._checked(tokens, seen)
-            line, seen = line + tokens.lines, seen + len(tokens)
+                rows, columns, values = entries = self._parse_entries(tokens, seen)
+            line = line + tokens.lines
+            seen = seen + len(tokens)
             yield entries
             if self._mirror:
                 values = np.ones(len(rows)) if values is None and self._mirror < 0 else values
@@ -145,22 +175,26 @@ class Mtx(Format):
                 f"it ends after {seen:,} of its {self._declared:,} entries", "Copy it again."
             )
 
-    def _checked(self, tokens: Tokens, seen: int) -> Entries:
+    def _parse_entries(self, tokens: Tokens, seen: int) -> Entries:
         """A broken entry cannot be skipped, since nobody can tell which row it belonged to."""
-        fields, firsts = 2 * self._placed + self._valued, tokens.offsets[:-1]
+        parts = ["a row", "a column"] if self._placed else []
+        if self._valued:
+            parts.append("a value")
+        firsts = tokens.offsets[:-1]
         extra = np.arange(seen, seen + len(tokens)) >= self._declared
-        broken = np.diff(tokens.offsets) != fields
+        broken = np.diff(tokens.offsets) != len(parts)
         if self._placed:
             seconds = firsts + ~broken
-            rows, columns = tokens.values[firsts].view(np.int64), tokens.values[seconds].view(np.int64)
+            rows = tokens.values[firsts].view(np.int64)
+            columns = tokens.values[seconds].view(np.int64)
             broken |= (tokens.kinds[firsts] != PLAIN) | (tokens.kinds[seconds] != PLAIN)
         else:
             rows, columns = self._places(np.arange(seen, seen + len(tokens)).clip(0, self._declared - 1))
         outside = (rows < 1) | (rows > self._height) | (columns < 1) | (columns > self._width)
         values = decimals(tokens.text, tokens.spans[tokens.offsets[1:] - 1]) if self._valued else None
         missing = ~np.isfinite(values) if values is not None and not Skipper(self.options).skips else False
-        parts = ["a row", "a column"] * self._placed + ["a value"] * self._valued
-        size, skip = f"{self._height:,} by {self._width:,}", phrase("Fix the line, or pass {on_error:skip}.")
+        size = f"{self._height:,} by {self._width:,}"
+        skip = phrase("Fix the line, or pass {on_error:skip}.")
         problems: list[tuple[Any, str, str]] = [
             (extra, f"there are more than the {self._declared:,} entries declared", "Fix the sizes."),
             (broken, f"an entry must be {' and '.join(parts)}", "Fix the line."),
