@@ -57,7 +57,7 @@ class Source:
 
     Construction reads each input's head, and raises `InputError` for one that cannot be used.
     `opener` opens a path as raw bytes that can seek, for other file systems than the local one.
-    `choice` is another source's choice of columns, as its layout's details hold it. With either, it sees only
+    `choice` is another source's choice of columns, as its layout holds it. With either, it sees only
     a part of the stream, so it fills holes only if the choice holds the statistics to do so.
     Every batch passes through `stages` here, where a fault that they find can still be given its line.
     """
@@ -260,7 +260,7 @@ class Source:
 
     def _note_statistics(self) -> None:
         columns = self._imputer.columns
-        if columns and columns.statistics and "statistics" not in self.layout.details["choice"]:
+        if columns and columns.statistics and "statistics" not in (self.layout.choice or {}):
             self.layout = with_statistics(self.layout, columns)
 
     def _pieces(self, index: int, offset: int, line: int) -> Iterator[ParsedChunk | None]:

@@ -73,7 +73,7 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
             f"it was made from {made[0]}, but the first state from {made[1]}",
             "Merge only states whose inputs have the same format and columns.",
         )
-    scales = [layout.details.get("choice") for layout in (merged.layout, state.layout) if layout]
+    scales = [layout.choice for layout in (merged.layout, state.layout) if layout]
     if plan.options.all_columns and scales and scales[0] != scales[1]:
         problem = phrase("{all_columns:True} scaled the columns differently in this state and in the first")
         raise InputError(problem, "Select from all the files in one run.")

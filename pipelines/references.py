@@ -138,7 +138,7 @@ def find_vectors(path: str, source: Source, options: Options, width: int) -> Bat
 
 
 def _columns_without_roles(source: Source) -> Columns | None:
-    choice = source.layout.details.get("choice")
+    choice = source.layout.choice
     return Columns.from_dict(choice | {"roles": {}}) if choice else None
 
 

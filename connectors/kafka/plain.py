@@ -221,7 +221,7 @@ class PlainReader:
                 return None
             head = pieces(lines.values, lines.offsets[:-1][sound], lines.offsets[1:][sound]).values.tobytes()
         source = _Head([self._topic], self._options, lambda _: io.BytesIO(head), self._choice(self.columns))
-        if choice := source.layout.details.get("choice"):
+        if choice := source.layout.choice:
             self.columns = self.columns or {"rows": choice}
         self._format = source.format
         return self._format

@@ -150,9 +150,7 @@ class _Run(Watcher):
         head, batches = peek(self._watch(self._source.batches(), "reading"), job.options)
         if head is None:
             raise KeyboardInterrupt  # A source without items raises, so only Ctrl-C leaves none.
-        plan = job.plan(
-            head, self._source.layout.details.get("names", ()), keeps_baseline=output.wants_baseline
-        )
+        plan = job.plan(head, self._source.layout.names, keeps_baseline=output.wants_baseline)
         self._request.check_plan(plan)
         is_text = job.options.embed or job.vectors or kind_of(head.data[0]) in ("text", "log")
         if output.report and is_text and not job.options.mix:

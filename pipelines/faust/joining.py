@@ -128,7 +128,7 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
         options = _counted(journal, _options_for(journal.origin, request))
         reader = _packed_reader(journal, options, job.windows)
         setup = await _read_files(journal, request, job, options)
-        names = reader.layout.details.get("names", ())
+        names = reader.layout.names
         return replace(job, plan=_plan(setup, reader.head, names))
 
     values = [value for _, messages in head for value in messages.values.to_bytes()]

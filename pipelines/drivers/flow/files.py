@@ -176,7 +176,7 @@ class FileJob:
         if any(survey.failed for survey in found):
             # The fault may be a hole, which the whole table's statistics fill.
             (whole := WholeReader(paths, self.setup, self.opener)).survey()
-            choice = whole.layout.details.get("choice")
+            choice = whole.layout.choice
         numbered: list[SplitSurvey] = []
         record = line = 0
         for survey in found:
@@ -234,7 +234,7 @@ class FileJob:
         # A share of k counts the skipped records too, as on one machine, but not the dropped ones.
         setup = self.setup.with_options(n=self.options.n or (records if self.graph else items + skipped))
         layout = self._reader(surveys[0].task).layout
-        plan = setup.plan(head, layout.details.get("names", ()), keeps_baseline=self.keeps_baseline)
+        plan = setup.plan(head, layout.names, keeps_baseline=self.keeps_baseline)
         if self.certifying:
             require_certifiable(plan)
         workspace = int(plan.memory_cost(head[:1])[0] - head[:1].sizes()[0])

@@ -53,7 +53,7 @@ def assign_to_file(
 
 def choices_of(layout: Layout) -> Choices:
     """The columns that were read from files, ready to be found in Python's data too."""
-    if not (choice := layout.details.get("choice")):
+    if not (choice := layout.choice):
         return {}
     columns = Columns.from_dict(choice)
     return {"rows" if columns.by_name else "items" if columns.named else "positions": choice}

@@ -24,7 +24,7 @@ def select_files(paths: list[str], job: Job, certifying: bool) -> Result:
     job = job.with_count(source).with_reference_files(source)
     head, batches = peek(source.batches(), job.options)
     assert head is not None  # A source without items raises.
-    plan = job.plan(head, source.layout.details.get("names", ()))
+    plan = job.plan(head, source.layout.names)
     del head
     if certifying:
         require_certifiable(plan)

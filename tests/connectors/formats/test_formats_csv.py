@@ -302,4 +302,4 @@ def test_a_wide_table_is_read_whole(tmp_path):
     matrix = np.random.default_rng(0).integers(0, 9, (4, 25_000))
     path = saved(tmp_path, pd.DataFrame(matrix).add_prefix("gene").to_csv(), "data.csv")
     assert read(path) == list(enumerate(matrix.tolist()))
-    assert source(path).layout.details["names"][0][-1] == "gene24999"
+    assert source(path).layout.names[0][-1] == "gene24999"
