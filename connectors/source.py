@@ -16,7 +16,7 @@ from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener, Place
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Parsed
-from streamcore.connectors.formats.bundles import bundles, parsed_together
+from streamcore.connectors.formats.bundles import bundles, parse_together
 from streamcore.connectors.formats.examining import examined
 from streamcore.connectors.formats.tabular import with_statistics
 from streamcore.connectors.skipping import Skipper
@@ -233,7 +233,7 @@ class Source:
     def _take_items(self, pieces: Iterator[ParsedChunk | None]) -> Iterator[Batch]:
         """The pieces' items: completed, numbered, through the stages, and without those that are skipped."""
         nothing = None
-        for piece in self._imputer.completed(
+        for piece in self._imputer.complete(
             pieces, partial(self._pieces, 0, 0, 0) if self.rereadable else None
         ):
             self._note_statistics()
@@ -285,11 +285,9 @@ class Source:
     def _parse_bundle(self, run: range) -> ParsedChunk | None:
         """None if anything is wrong, since only reading each by itself can say where."""
         with suppress(Unreadable):
-            if parsed := parsed_together(self._formats[run.start : run.stop]):
+            if parsed := parse_together(self._formats[run.start : run.stop]):
                 origin = _Origin(run.start, None, None, parsed.records, [run.stop, 0, 0])
-                piece = self._imputer.checked(
-                    ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin)
-                )
+                piece = self._imputer.check(ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin))
                 return piece if self._imputer.is_sound(piece) else None
         return None
 
@@ -298,7 +296,7 @@ class Source:
 
         def checked(chunk: Chunk) -> Parsed:
             parsed = format.parse(chunk)
-            piece = self._imputer.checked(ParsedChunk(parsed.batch, parsed.faults, parsed.present))
+            piece = self._imputer.check(ParsedChunk(parsed.batch, parsed.faults, parsed.present))
             return parsed._replace(faults=piece.faults)
 
         for chunk, parsed in self._map_chunks(format, checked, split):
@@ -330,7 +328,7 @@ class Source:
             if chunk.start == chunk.stop:
                 return chunk, None
             try:
-                return chunk, work(format.decoded(chunk))
+                return chunk, work(format.decode(chunk))
             except Unreadable as failure:
                 return chunk, failure
 

@@ -16,7 +16,8 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.errors import InputError
 
 ZIP_MAGIC = b"PK\x03\x04"
-FREE_BYTES, MOST_GROWTH = 2**28, 200
+FREE_BYTES = 2**28
+MOST_GROWTH = 200
 """Anything may expand to 256 MiB. Beyond that it may expand to 200 times its stored size."""
 
 _DAMAGED = "the archive is damaged or cut short", "Copy or download it again."
@@ -32,7 +33,7 @@ def require_modest_growth(stored: int, expanded: int, hint: str) -> None:
 def members_of(input: Input) -> dict[str, Place]:
     """By their names in the archive. `zipfile` gives no more of one than it declares."""
     file = input.seekable()
-    with input.blamed():
+    with input.locate_errors():
         try:
             archive = zipfile.ZipFile(file)
         except _FAILURES as error:

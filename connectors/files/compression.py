@@ -44,7 +44,7 @@ def decompress(stream: ByteStream, compression: str) -> Iterator[bytes]:
         ) from error
 
 
-def compressing(stream: BinaryIO, compression: str) -> BinaryIO:
+def open_compressed(stream: BinaryIO, compression: str) -> BinaryIO:
     """A stream that compresses into `stream`. Closing it ends the archive and leaves `stream` open."""
     if compression == "gzip":
         return cast(BinaryIO, gzip.GzipFile("", "wb", 6, stream, mtime=0))

@@ -78,7 +78,7 @@ class Input:
         self._named_encoding = encoding
         self._pipe: ByteStream | None = None
         self._text_pipe: ByteStream | None = None
-        with opening(self.name), self.blamed():
+        with opening(self.name), self.locate_errors():
             if self.size is None:
                 raw = self._pipe = ByteStream(self._pieces(_enlarge_pipe(place.open())))
                 self._start = raw.peek(MAGIC_BYTES)
@@ -206,14 +206,14 @@ class Input:
 
     def seekable(self) -> BinaryIO:
         """The decompressed bytes as a file that can seek. A pipe or an archive is copied to disk, once."""
-        return self._open() if self.is_plain(text=False) else self._spool.opened()
+        return self._open() if self.is_plain(text=False) else self._spool.reopen()
 
     def error(self, problem: str, hint: str = "", line: int | None = None) -> InputError:
         """An error that names this input and, if given, a line counted from 1."""
         return InputError(problem, hint, where=self.name if line is None else f"{self.name}, line {line}")
 
     @contextmanager
-    def blamed(self, first_line: int | None = None) -> Iterator[None]:
+    def locate_errors(self, first_line: int | None = None) -> Iterator[None]:
         """Name this input in errors that name no place. `first_line` is where their lines count from."""
         try:
             yield

@@ -105,7 +105,8 @@ def data_files(name: str, sizes: Mapping[str, int], known: Collection[str], noti
     ]
     if not files:
         raise InputError("there are no data files here", "Check the path.", where=name)
-    kinds, weights = {file: extension_of(file) for file in files}, Counter[str]()
+    kinds = {file: extension_of(file) for file in files}
+    weights = Counter[str]()
     for file, kind in kinds.items():
         weights[kind if kind in known else ""] += sizes[file]
     # Beside tables, a file of another kind is a note on them. So is a little JSON beside anything.
@@ -152,13 +153,15 @@ def _list_remote(path: str) -> Listing | None:
         return None
     system, inner = remote.file_system(path)
     if glob.has_magic(inner):
-        root, base = folder_before_pattern(path), folder_before_pattern(inner)
-        found = remote.attempted(lambda: dict(system.glob(inner, detail=True)))
+        root = folder_before_pattern(path)
+        base = folder_before_pattern(inner)
+        found = remote.retry(lambda: dict(system.glob(inner, detail=True)))
         for top in [name for name, info in found.items() if info["type"] == "directory"]:
-            found |= remote.attempted(partial(system.find, top, detail=True))
-    elif remote.attempted(lambda: system.info(inner))["type"] == "directory":
-        root, base = path.rstrip("/") + "/", inner.rstrip("/") + "/"
-        found = remote.attempted(lambda: dict(system.find(inner, detail=True)))
+            found |= remote.retry(partial(system.find, top, detail=True))
+    elif remote.retry(lambda: system.info(inner))["type"] == "directory":
+        root = path.rstrip("/") + "/"
+        base = inner.rstrip("/") + "/"
+        found = remote.retry(lambda: dict(system.find(inner, detail=True)))
     else:
         return None
     sizes = {name[len(base) :]: info["size"] for name, info in found.items() if info["type"] == "file"}

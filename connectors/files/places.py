@@ -66,7 +66,7 @@ def exists(path: str) -> bool:
         return os.path.exists(path)
     system, inner = remote.file_system(path)
     with opening(remote.shown(path)), suppress(FileNotFoundError):
-        return bool(remote.attempted(lambda: system.info(inner)))
+        return bool(remote.retry(lambda: system.info(inner)))
     return False
 
 
@@ -74,7 +74,7 @@ def remove(path: str) -> None:
     with suppress(FileNotFoundError):
         if remote.is_url(path):
             system, inner = remote.file_system(path)
-            remote.attempted(lambda: system.rm_file(inner))
+            remote.retry(lambda: system.rm_file(inner))
         else:
             os.unlink(path)
 

@@ -73,7 +73,7 @@ def file_system(path: str) -> tuple[Any, str]:
     return system, system._strip_protocol(path)
 
 
-def attempted(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Out:
+def retry(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Out:
     """The result of a request, tried again unless it was refused. It raises OSError.
 
     The libraries' own errors quote URLs, credentials and all, so none of their text is passed on.
@@ -98,7 +98,7 @@ def attempted(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -
             )
         else:
             time.sleep(pauses[0])
-            return attempted(request, pauses[1:])
+            return retry(request, pauses[1:])
     raise failure
 
 
@@ -113,17 +113,17 @@ class RemoteFile:
         self.has_ranges = True
         self.start = b""
         if size is None:
-            self._known = attempted(lambda: dict(self._system.info(self._path)))
+            self._known = retry(lambda: dict(self._system.info(self._path)))
             self.size = self._known.get("size")
         if is_web(path):
-            self.has_ranges = self.size is not None and (self.size < 3 or attempted(self._answers_ranges))
+            self.has_ranges = self.size is not None and (self.size < 3 or retry(self._answers_ranges))
 
     def open(self) -> BinaryIO:
         return cast(BinaryIO, _RangeReader(self) if self.has_ranges else _BodyReader(self))
 
     def version(self) -> str:
         """What changes when the file does, as far as the server says."""
-        known = self._known or attempted(lambda: dict(self._system.info(self._path)))
+        known = self._known or retry(lambda: dict(self._system.info(self._path)))
         return str(
             [known.get(key) for key in ("ETag", "etag", "md5Hash", "blob_id", "Last-Modified", "mtime")]
         )
@@ -139,7 +139,7 @@ class RemoteFile:
 
     def transfer(self, request: Callable[[], bytes]) -> bytes:
         try:
-            return attempted(request)
+            return retry(request)
         except OSError as error:
             raise TransferError(error.errno, error.strerror, self.name) from None
 
@@ -241,7 +241,7 @@ def upload(file: BinaryIO, path: str) -> None:
         with _commit_or_discard(system.open(inner, "wb", autocommit=False, block_size=_LARGEST)) as target:
             shutil.copyfileobj(file, target, _LARGEST)
 
-    attempted(request)
+    retry(request)
 
 
 @contextmanager

@@ -17,13 +17,15 @@ class ScratchFile:
     def __init__(self) -> None:
         self.file = tempfile.TemporaryFile(prefix="streamcore-", buffering=0)  # noqa: SIM115
         self.close = weakref.finalize(self, self.file.close)
-        self._lock, self._end = threading.Lock(), 0
+        self._lock = threading.Lock()
+        self._end = 0
 
     def append(self, data: Any) -> int:
         """Store bytes or a contiguous array, and say where they start."""
         size = memoryview(data).nbytes
         with self._lock:
-            start, self._end = self._end, self._end + size
+            start = self._end
+            self._end = self._end + size
         # Reserved space is quicker to fill. If there is none to be had, the write says so.
         with suppress(AttributeError, OSError):
             os.posix_fallocate(self.file.fileno(), start, size)
@@ -35,7 +37,7 @@ class ScratchFile:
         self._transfer(os.preadv, target, start)
         return target
 
-    def opened(self) -> BinaryIO:
+    def reopen(self) -> BinaryIO:
         """It as a file from its start, which outlives `close`. One at a time may be in use."""
         file = open(os.dup(self.file.fileno()), "rb", buffering=0)  # noqa: SIM115
         file.seek(0)
@@ -46,7 +48,8 @@ class ScratchFile:
         try:
             while len(rest):
                 moved = move(self.file.fileno(), [rest], at)
-                rest, at = rest[moved:], at + moved
+                rest = rest[moved:]
+                at = at + moved
         except OSError as error:
             problem = f"{error.strerror}, in a temporary file. Set TMPDIR to a folder with more room"
             raise OSError(error.errno, problem, tempfile.gettempdir()) from error

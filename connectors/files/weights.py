@@ -36,7 +36,7 @@ def read_weights(path: str) -> dict[str, float]:
 
 
 def _lines(input: Input) -> list[str]:
-    with input.blamed():
+    with input.locate_errors():
         chunks = input.chunks(input.offset_of(0), None, 2**22, end_of_lines, True)
         texts = [input.as_utf8(chunk.data).tobytes() for chunk in chunks]
     return [line.decode().strip() for text in texts for line in text.splitlines()]

@@ -67,8 +67,8 @@ class Format:
     packed: ClassVar[bool] = False
     """Whether its text has to be taken out of a binary file first."""
     has_sheets: ClassVar[bool] = False
-    has_twins: ClassVar[bool] = False
-    """Whether `examine` learns nothing from a later shard that it did not learn from the first."""
+    is_reusable: ClassVar[bool] = False
+    """Whether `examine` learns nothing new from a later shard, so that `reuse_for` can spare it."""
 
     details_type: ClassVar[type[FormatDetails]] = FormatDetails
     """The class of its layout's `format_details`."""
@@ -92,9 +92,9 @@ class Format:
         """The line ends before `begin`."""
         self.splittable = input.is_plain(self.text)
         """Whether reading can start in the middle of the input."""
-        self.kin: object = None
-        """Small inputs for which this is equal, and not None, can be `joined` and parsed as one."""
-        self.bulk = 0
+        self.bundle_key: object = None
+        """Small inputs for which this is equal, and not None, can be joined and parsed as one."""
+        self.bundle_bytes = 0
         """Roughly the bytes of such an input, once it is read."""
         self.examine(input, first)
 
@@ -106,9 +106,9 @@ class Format:
         """
         raise NotImplementedError
 
-    def twin(self, input: Input) -> "Format | None":
+    def reuse_for(self, input: Input) -> "Format | None":
         """This format on a small shard that is laid out as its own input is. It spares `examine`."""
-        if not self.has_twins or input.size is None or input.size > SMALL_SHARD:
+        if not self.is_reusable or input.size is None or input.size > SMALL_SHARD:
             return None
         if extension_of(input.name) != extension_of(self.input.name):
             return None
@@ -116,23 +116,23 @@ class Format:
         plain = b"\0" not in content and input.encoding == self.input.encoding == "utf-8"
         if len(content) > SMALL_SHARD or not plain or not self.fits(content):
             return None
-        twin = copy(self)
-        twin.input = input
-        twin.bulk = len(content)
-        twin.splittable = input.is_plain(True)
-        twin.kin = ("twins", input.partitions)
-        return twin
+        reused = copy(self)
+        reused.input = input
+        reused.bundle_bytes = len(content)
+        reused.splittable = input.is_plain(True)
+        reused.bundle_key = ("reused", input.partitions)
+        return reused
 
     def fits(self, content: bytes) -> bool:
         """Whether a shard with this content can be read just as this input is."""
         return not self.begin and not content.startswith(codecs.BOM_UTF8)
 
-    def decoded(self, chunk: Chunk) -> Chunk:
+    def decode(self, chunk: Chunk) -> Chunk:
         is_text = self.text and isinstance(chunk.data, np.ndarray)
         return chunk._replace(data=self.input.as_utf8(chunk.data)) if is_text else chunk
 
-    def joined(self, chunks: Sequence[Chunk]) -> Chunk:
-        """The chunks of inputs that are `kin`, as one."""
+    def join_chunks(self, chunks: Sequence[Chunk]) -> Chunk:
+        """The chunks of inputs that have the same `bundle_key`, as one."""
         pieces = []
         for chunk in chunks:
             pieces.append(chunk.data)

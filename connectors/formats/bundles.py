@@ -10,22 +10,26 @@ def bundles(formats: Sequence[Format], start: int, size: int) -> Iterator[range]
     first = start
     held = 0
     for place in range(start, len(formats)):
-        kin = formats[place].kin
-        if place > first and (kin is None or kin != formats[first].kin or held + formats[place].bulk > size):
+        bundle_key = formats[place].bundle_key
+        if place > first and (
+            bundle_key is None
+            or bundle_key != formats[first].bundle_key
+            or held + formats[place].bundle_bytes > size
+        ):
             yield range(first, place)
             first = place
             held = 0
-        held += formats[place].bulk
+        held += formats[place].bundle_bytes
     if first < len(formats):
         yield range(first, len(formats))
 
 
-def parsed_together(formats: Sequence[Format]) -> Parsed | None:
+def parse_together(formats: Sequence[Format]) -> Parsed | None:
     """None if they hold nothing. Its lines mean nothing, so a fault is looked for again in each by itself."""
     chunks = [
-        format.decoded(chunk)
+        format.decode(chunk)
         for format in formats
         for chunk in format.chunks(format.begin, None)
         if chunk.start < chunk.stop
     ]
-    return formats[0].parse(formats[0].joined(chunks)) if chunks else None
+    return formats[0].parse(formats[0].join_chunks(chunks)) if chunks else None

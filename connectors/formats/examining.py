@@ -29,12 +29,15 @@ def examined(
     formats: list[Format] = []
     empty = None
     for input in _open_inputs(paths, options, opener, notices):
-        input.choice, first = choice, formats[0] if formats else None
+        input.choice = choice
+        first = formats[0] if formats else None
         # Shards come from one program, so the first speaks for them. A few named files may each differ.
         is_shard = input.place.found or len(paths) > _FEW_FILES
         try:
-            with input.blamed():
-                formats.append((is_shard and first and first.twin(input)) or _examine(input, options, first))
+            with input.locate_errors():
+                formats.append(
+                    (is_shard and first and first.reuse_for(input)) or _examine(input, options, first)
+                )
         except InputError as error:
             # Spark and others write a shard for every task, even one that had no rows.
             if not (input.place.found and is_empty_input(error)):

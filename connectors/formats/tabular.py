@@ -47,7 +47,7 @@ class TableFormat(Format):
                 hint = f"It needs {listed(list(used))}, and has {listed(list(names))}."
                 raise self.input.error(f"it lacks the input's column {quoted(name)}", hint)
 
-    def doubt_text(self, name: str, cells: Sequence[Any], named: bool = True, hint: str = "") -> None:
+    def warn_if_numeric(self, name: str, cells: Sequence[Any], named: bool = True, hint: str = "") -> None:
         """Say so if a column that counts as text seems to be meant as numbers."""
         numeric = [cell for cell in cells if isinstance(cell, str) and _NUMERIC.fullmatch(cell)]
         if 2 * len(numeric) > len(cells) and len(self.input.notices) < 3:

@@ -18,9 +18,9 @@ import numpy as np
 from streamcore.compute.kernels import Array, frozen
 from streamcore.connectors.files.inputs import Chunk
 from streamcore.connectors.formats.base import Format, Layout
-from streamcore.connectors.formats.json.syntax import SOUND, FieldPaths, trimmed, walk
+from streamcore.connectors.formats.json.syntax import SOUND, FieldPaths, trim_spans, walk
 from streamcore.connectors.formats.scanning.tokens import pieces
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.reading import (
     BadMessage,
@@ -282,8 +282,8 @@ def _is_plain_utf8(values: Ragged) -> bool:
 
 
 def _json_spans(lines: Ragged) -> tuple[Array, Array]:
-    text = padded(lines.values)
-    return text, trimmed(text, lines.offsets[:-1], lines.offsets[1:])
+    text = pad_text(lines.values)
+    return text, trim_spans(text, lines.offsets[:-1], lines.offsets[1:])
 
 
 def _json_field(lines: Ragged, name: str) -> Ragged:

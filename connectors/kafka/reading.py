@@ -12,7 +12,7 @@ import numpy as np
 from streamcore.compute.kernels import Array
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.scanning.decimals import decimals
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.kafka.messages import Messages
 from streamcore.connectors.kafka.topics import where
 from streamcore.errors import InputError, phrase
@@ -83,7 +83,7 @@ class Windows(NamedTuple):
 
 def event_times(texts: Ragged) -> Array:
     """Milliseconds since 1970, or -1, from ISO 8601 or from numbers, whose size tells their unit."""
-    numbers = decimals(padded(texts.values), np.stack([texts.offsets[:-1], texts.offsets[1:]], axis=1))
+    numbers = decimals(pad_text(texts.values), np.stack([texts.offsets[:-1], texts.offsets[1:]], axis=1))
     # A number is in seconds, milliseconds, microseconds or nanoseconds.
     per_millisecond = np.array([1e-3, 1, 1e3, 1e6])[np.searchsorted([1e11, 1e14, 1e17], numbers)]
     milliseconds = np.nan_to_num(numbers / per_millisecond, nan=-1)

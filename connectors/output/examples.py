@@ -44,13 +44,15 @@ class RecordSample:
         """For each of the first picks. Where the result has no weights, the sample gives the numbers."""
         if not self._seen or not len(answer.picks):
             return []
-        sample, chosen = self._subset.items(), Batch.concat([batch.bare() for batch in answer.picks])
+        sample = self._subset.items()
+        chosen = Batch.concat([batch.bare() for batch in answer.picks])
         sample = sample[~np.isin(sample.keys, chosen.keys)]
         owners = _nearest_picks(chosen, sample, answer.plan) if len(sample) else np.empty(0, np.int64)
         counts = np.bincount(owners, minlength=len(chosen))
         scale = (answer.result.items - len(chosen)) / max(1, len(sample))
         numbers = answer.result.weights or (1 + np.rint(counts * scale)).astype(int).tolist()
-        order, starts = np.argsort(owners, kind="stable"), np.cumsum(counts) - counts
+        order = np.argsort(owners, kind="stable")
+        starts = np.cumsum(counts) - counts
         return [
             Followers(numbers[pick], sample[order[starts[pick] :][: min(counts[pick], _EXAMPLES)]])
             for pick in range(min(picks, len(chosen)))

@@ -57,7 +57,7 @@ def render(answer: Answer, layout: Layout | None, sample: RecordSample | None = 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, finalize=_visible, trim_blocks=True
     )
-    environment.filters |= {"number": _number, "percent": _percent, "shortened": _shortened}
+    environment.filters |= {"number": _number, "percent": _percent, "shortened": _shorten}
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
     page: dict[str, Any] = {"progress": None, "picture": None}
     if result.ids:
@@ -74,7 +74,9 @@ def render(answer: Answer, layout: Layout | None, sample: RecordSample | None = 
 
 
 def progress(answer: Answer) -> Progress:
-    result, plan, by_chance = answer.result, answer.plan, answer.gains_by_chance()
+    result = answer.result
+    plan = answer.plan
+    by_chance = answer.gains_by_chance()
     picked = np.cumsum(result.gains, dtype=float)
     chance = None if by_chance is None else np.cumsum(by_chance)
     has_constant = any(each.starts_high for each in plan.objectives) and plan.initial is None
@@ -96,11 +98,13 @@ def _first_reaching(values: Array, target: float) -> int | None:
 
 def _picture(answer: Answer) -> Picture | None:
     """Of the first column of vectors, placed as its objective sees them."""
-    plan, blank = answer.plan, answer.picks.blank
+    plan = answer.plan
+    blank = answer.picks.blank
     term = next((i for i, column in enumerate(blank.data) if kind_of(column) == "dense"), None)
     if term is None or not (width := as_array(blank.data[term]).shape[1]):
         return None
-    objective, most = plan.objectives[term], max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
+    objective = plan.objectives[term]
+    most = max(16, min(_MOST_POINTS, _MOST_NUMBERS // width))
     picks = as_array(answer.picks.head(most).data[term])
     if isinstance(objective, EstimatedOnSample):
         others = answer.evaluation.rows[0][:most]
@@ -132,7 +136,7 @@ def _visible(value: Any) -> Any:
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in shown)
 
 
-def _shortened(value: Any, most: int = _MOST_CHARACTERS) -> str:
+def _shorten(value: Any, most: int = _MOST_CHARACTERS) -> str:
     text = str(value)
     return text if len(text) <= most else text[:most] + "…"
 

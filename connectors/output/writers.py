@@ -8,11 +8,11 @@ import stat
 import sys
 import zlib
 from collections.abc import Container, Iterable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import BinaryIO, cast
 
 from streamcore.connectors.files import places, remote
-from streamcore.connectors.files.compression import SUFFIXES, compressing
+from streamcore.connectors.files.compression import SUFFIXES, open_compressed
 from streamcore.connectors.files.listing import list_files
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.formats import format_named
@@ -45,12 +45,11 @@ def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
     """
     compression = SUFFIXES.get(os.path.splitext(remote.shown(path))[1].lower()) if compress else None
     try:
-        opened = _uploading if remote.is_url(path) else _direct if _is_direct(path) else _replacing
-        with opened(path) as stream:
+        with _open_output(path) as stream:
             if compression is None:
                 yield stream
             else:
-                with compressing(stream, compression) as packed:
+                with open_compressed(stream, compression) as packed:
                     yield packed
     except OSError as error:
         error.filename = remote.shown(path)
@@ -59,7 +58,7 @@ def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
 
 def remove_leftovers(path: str) -> None:
     """The half-written files that `atomic` could not remove, because its process was killed."""
-    for leftover in glob.glob(f"{glob.escape(_hidden(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
+    for leftover in glob.glob(f"{glob.escape(_hidden_name(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
         with suppress(OSError):
             os.unlink(leftover)
 
@@ -120,8 +119,14 @@ def _check_url(path: str, read: Container[object], written: set[tuple[int, int] 
     written.add(name)
 
 
+def _open_output(path: str) -> AbstractContextManager[BinaryIO]:
+    if remote.is_url(path):
+        return _open_upload(path)
+    return _open_directly(path) if _is_direct(path) else _open_replacement(path)
+
+
 @contextmanager
-def _uploading(path: str) -> Iterator[BinaryIO]:
+def _open_upload(path: str) -> Iterator[BinaryIO]:
     """It goes to disk first, so that a failed upload can be tried again."""
     with closing(ScratchFile()) as scratch:
         with open(scratch.file.fileno(), "wb", closefd=False) as stream:
@@ -130,9 +135,9 @@ def _uploading(path: str) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def _replacing(path: str) -> Iterator[BinaryIO]:
+def _open_replacement(path: str) -> Iterator[BinaryIO]:
     path = os.path.realpath(path)
-    temporary = f"{_hidden(path)}.{secrets.token_hex(4)}.tmp"
+    temporary = f"{_hidden_name(path)}.{secrets.token_hex(4)}.tmp"
     try:
         with open(temporary, "xb") as stream:
             with suppress(OSError):
@@ -153,13 +158,13 @@ def _replacing(path: str) -> Iterator[BinaryIO]:
             os.close(descriptor)
 
 
-def _hidden(path: str) -> str:
+def _hidden_name(path: str) -> str:
     """A short name, so that a suffix always fits, which no other file's shares."""
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}")
 
 
-def _direct(path: str) -> BinaryIO:
+def _open_directly(path: str) -> BinaryIO:
     # Opening /dev/stdout afresh would empty a file that the shell opened with >>.
     descriptor = _descriptor(path)
     return open(path, "wb") if descriptor is None else open(descriptor, "wb", closefd=False)

@@ -16,7 +16,7 @@ _FETCHED_ROWS = 2**14
 _MOST_COLUMNS = 100
 
 
-def opened(data: Any, untouched: bool) -> tuple[str, Any]:
+def unwrap(data: Any, untouched: bool) -> tuple[str, Any]:
     """A numeric "matrix", a CSR "sparse" one, an iterable of Arrow "tables", or one of "items".
 
     `untouched` says that the items go to a user's function, so that any value is an item.
@@ -65,7 +65,7 @@ def is_held(data: Any) -> bool:
     return not elsewhere and (isinstance(data, Sized) or hasattr(data, "shape"))
 
 
-def usable(dtype: np.dtype[Any]) -> np.dtype[Any]:
+def kernel_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
     """The nearest type that the kernels can read."""
     if dtype.kind == "f":
         return np.dtype(np.float32 if dtype.itemsize <= 4 else np.float64)
@@ -183,7 +183,9 @@ def _columns(data: Mapping[Any, Any]) -> tuple[str, Any]:
         if getattr(column, "ndim", 1) == 1:
             return pa.array(column)
         _require_matrix(column.shape, column.dtype)
-        flat = np.ascontiguousarray(column, usable(np.result_type(column.dtype, np.float32))).reshape(-1)
+        flat = np.ascontiguousarray(column, kernel_dtype(np.result_type(column.dtype, np.float32))).reshape(
+            -1
+        )
         return pa.FixedSizeListArray.from_arrays(flat, column.shape[1])
 
     names = unique(map(str, data))

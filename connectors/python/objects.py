@@ -119,20 +119,22 @@ class Converter:
             )
             imputer = self._imputer = Imputer(columns, self._options, self._whole)
             again = pieces if containers.is_held(data) else None
-            for piece in filter(None, imputer.completed(map(imputer.checked, chain([head], rest)), again)):
+            for piece in filter(None, imputer.complete(map(imputer.check, chain([head], rest)), again)):
                 if imputer.columns and imputer.columns.statistics:
                     self._choices[self._form_read] = imputer.columns
                 yield piece
 
     def _read(self, data: Any) -> _Converted:
-        form, data = containers.opened(data, self._wants in ("objects", "nothing"))
+        form, data = containers.unwrap(data, self._wants in ("objects", "nothing"))
         ways = {"matrix": self._matrix, "sparse": self._sparse, "tables": self._tables, "items": self._items}
         return ways[form](data)
 
     def _matrix(self, matrix: Array) -> _Converted:
         count, width = matrix.shape
         masked = hasattr(matrix, "mask")
-        dtype = containers.usable(np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype)
+        dtype = containers.kernel_dtype(
+            np.promote_types(matrix.dtype, np.float32) if masked else matrix.dtype
+        )
         if not count:
             return
         if named_columns(self._options) or self._options.all_columns:

@@ -48,7 +48,7 @@ class Imputer:
         if columns and (surveys or columns.statistics):
             self._imputable = (Unscaled,) if options.on_error else (Unscaled, MissingValues)
 
-    def checked(self, piece: ParsedChunk) -> ParsedChunk:
+    def check(self, piece: ParsedChunk) -> ParsedChunk:
         """With the objective's faults too, unless it is still to be completed. Any thread may ask."""
         if self._needs_statistics(piece):
             return piece
@@ -59,7 +59,7 @@ class Imputer:
     def is_sound(self, piece: ParsedChunk) -> bool:
         return not any(len(fault.rows) for fault in self._other_faults(piece))
 
-    def completed(
+    def complete(
         self, pieces: Iterable[ParsedChunk | None], again: Callable[[], Iterable[ParsedChunk | None]] | None
     ) -> Iterator[ParsedChunk | None]:
         """`again` reads the whole stream once more. None among the pieces means that nothing has come yet."""
@@ -138,7 +138,7 @@ class Imputer:
             known[term].apply(as_array(raw)) if term in known else raw
             for term, raw in enumerate(piece.batch.data)
         )
-        return self.checked(
+        return self.check(
             piece._replace(batch=replace(piece.batch, data=tuple(data)), faults=self._other_faults(piece))
         )
 

@@ -69,9 +69,9 @@ class ArrowFormat(TableFormat):
         self._records: ParquetRows = (
             alike._records if alike else ParquetRows(schema, self._schema, self.columns)
         )
-        self.bulk = int(self.count * max(self._row_bytes, *weights, 1))
-        if (alike or first is None) and self.bulk <= SMALL_SHARD:
-            self.kin = "the first schema"
+        self.bundle_bytes = int(self.count * max(self._row_bytes, *weights, 1))
+        if (alike or first is None) and self.bundle_bytes <= SMALL_SHARD:
+            self.bundle_key = "the first schema"
 
     def with_partitions(self, pieces: list[Any]) -> list[Any]:
         arrays = [repeat_value(value, len(pieces[0])) for value in self._partitions.values()]
@@ -85,7 +85,7 @@ class ArrowFormat(TableFormat):
         step = self.options.read_bytes / max(weight, self._row_bytes, 4 * self.width)
         return max(1, int(max(step, min(8 * step, len(self._names) / 64))))
 
-    def joined(self, chunks: Sequence[Chunk]) -> Chunk:
+    def join_chunks(self, chunks: Sequence[Chunk]) -> Chunk:
         def whole(pieces: list[Any]) -> Any:
             arrays = chain(*(piece.columns for piece in pieces))
             return pieces[0] if len(pieces) == 1 else pa.RecordBatch.from_arrays(list(arrays), self._names)
@@ -161,7 +161,7 @@ class ArrowFormat(TableFormat):
         texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
         for place, name in enumerate(self._names):
             if name in texts and not head.field(place).type.num_fields:
-                self.doubt_text(name, head.column(place)[:20].to_pylist())
+                self.warn_if_numeric(name, head.column(place)[:20].to_pylist())
 
     def _follow(self, first: "ArrowFormat") -> None:
         """Take the first input's choice, if this one's columns can stand in one table with its."""

@@ -41,7 +41,7 @@ class ArrowIpc(ArrowFormat):
         weights = [each.size / max(1, each.rows or 0) for each in self._batches]
         self.describe(schema, [0, *accumulate(rows)], weights, first)
         if any(message.packed for message in self._batches) and first is None:
-            self.kin = None
+            self.bundle_key = None
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         count = self.bounds[-1]

@@ -15,7 +15,7 @@ from streamcore.connectors.formats.json.cells import JsonCells
 from streamcore.connectors.formats.json.strings import members
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.tables.values import EMPTY, Cells, is_absent
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
@@ -81,7 +81,7 @@ class CsvCells(Cells):
         if b"(" in text:
             text = _NUMPY_SCALAR.sub(lambda scalar: scalar[1].center(len(scalar[0])), text)
         spans = np.stack([cells.offsets[:-1], cells.offsets[1:]], axis=1)
-        return ListCells(padded(np.frombuffer(text, np.uint8)), spans, _list)
+        return ListCells(pad_text(np.frombuffer(text, np.uint8)), spans, _list)
 
 
 class ListCells(JsonCells):

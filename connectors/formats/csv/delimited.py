@@ -11,7 +11,7 @@ from streamcore.connectors.formats.csv import scanner as csv_scanning
 from streamcore.connectors.formats.csv.scanner import DOUBLED, UNQUOTED
 from streamcore.connectors.formats.scanning.characters import HASH, LINE_FEED, PERCENT, SPACE
 from streamcore.connectors.formats.scanning.tokens import pieces
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.tables.values import SPREADSHEET_ERROR
 from streamcore.items.columns import Array, Ragged, frozen
 
@@ -123,7 +123,7 @@ class CsvRows:
 
 
 def scan(data: Array, dialect: Dialect) -> CsvRows:
-    text = padded(data)
+    text = pad_text(data)
     delimiter = ord(dialect.delimiter)
     size = len(data) + int(text[len(data)] == LINE_FEED)
     cells, most = csv_scanning.count_cells(text, size, delimiter)
@@ -154,7 +154,7 @@ def end_of_rows(data: Array, dialect: Dialect) -> int:
         return size
     nowhere = tuple(np.empty((3, 1), np.int64))
     marks = (ord(dialect.delimiter), *dialect[1:])
-    return csv_scanning.scan_cells(padded(data[:size]), size, marks, nowhere)[1]
+    return csv_scanning.scan_cells(pad_text(data[:size]), size, marks, nowhere)[1]
 
 
 def unquote_cells(text: Array, spans: Array) -> Ragged:

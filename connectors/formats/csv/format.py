@@ -38,7 +38,7 @@ class Csv(TableFormat):
     """A row of cells a record."""
 
     multiline = True
-    has_twins = True
+    is_reusable = True
     details_type = CsvDetails
     delimiters: ClassVar[str] = dialects.DELIMITERS
     numeric = False
@@ -252,7 +252,7 @@ class Csv(TableFormat):
         empty = [field.name for field in fields if field.kind == "other"]
         for name in (field.name for field in fields[:1000] if field.kind == "text"):
             cells = CsvCells(body.text, body[:20].column(self.places[name]), self.spelling)
-            self.doubt_text(name, cells.values, self.named)
+            self.warn_if_numeric(name, cells.values, self.named)
         fields += [values.field(name, [self.input.partitions[key]]) for key, name in self.added]
         return Columns.choose(fields, self.options, named=self.named, index=empty)
 

@@ -49,7 +49,7 @@ class Word2vec(Csv):
         choose = partial(Columns.choose, fields, self.options, named=False, index=["1"])
         self.set_layout(first, choose, names, details=self.details())
 
-    def twin(self, input: Input) -> None:
+    def reuse_for(self, input: Input) -> None:
         return None
 
     @classmethod

@@ -8,7 +8,7 @@ from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.formats.base import SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.numeric_roles import role_from_numbers
-from streamcore.connectors.python.containers import usable
+from streamcore.connectors.python.containers import kernel_dtype
 from streamcore.connectors.tables.choosing import ColumnFinder, listed, quoted
 from streamcore.connectors.tables.values import Field
 from streamcore.errors import InputError, mention, phrase
@@ -50,8 +50,8 @@ class DenseFormat(Format):
             raise InputError(
                 phrase("{all_columns:True} is for tables"), phrase("Pass {scale:standard} for an array.")
             )
-        self.bulk = (self.count or 0) * row_bytes
-        self.kin = (dtype, row_bytes) if 0 < self.bulk <= SMALL_SHARD else None
+        self.bundle_bytes = (self.count or 0) * row_bytes
+        self.bundle_key = (dtype, row_bytes) if 0 < self.bundle_bytes <= SMALL_SHARD else None
         self.dtype = dtype
         self.width = width
         self.row_bytes = row_bytes
@@ -110,7 +110,7 @@ class DenseFormat(Format):
         """The items of a matrix of rows as they were stored."""
         stored = np.require(stored, self.dtype.newbyteorder("="), ["C", "A"])
         with np.errstate(all="ignore"):
-            rows = stored.astype(usable(stored.dtype), copy=False)
+            rows = stored.astype(kernel_dtype(stored.dtype), copy=False)
         roles = {}
         faults: list[Fault] = []
         for role, place in self._roles.items():

@@ -24,7 +24,8 @@ from streamcore.connectors.tables.choosing import listed
 from streamcore.errors import InputError, phrase
 from streamcore.options import DEFAULT_MEMORY
 
-_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
+_MOST_ROWS = 2**20
+_MOST_COLUMNS = 2**14
 _OFFICE = "http://schemas.openxmlformats.org"
 _LINK = (
     f'<Relationships xmlns="{_OFFICE}/package/2006/relationships"><Relationship Id="r" Target="{{}}" '
@@ -56,11 +57,11 @@ class Xlsx(Csv):
         size = os.fstat(sheet.file.fileno()).st_size
         if not size:
             raise input.error(*NO_RECORDS)
-        rows = Input(replace(input.place, open=sheet.opened, size=size, seeks=True, container=input.place))
+        rows = Input(replace(input.place, open=sheet.reopen, size=size, seeks=True, container=input.place))
         rows.choice = input.choice
         super().__init__(rows, options, first)
 
-    def twin(self, input: Input) -> None:
+    def reuse_for(self, input: Input) -> None:
         return None
 
     @staticmethod
@@ -80,7 +81,8 @@ def _as_csv(input: Input, sheet: str | None, limit: int) -> ScratchFile:
     require_extra("excel", "python_calamine", needed_by="reading a spreadsheet")
     if not any(name.endswith("workbook.xml") for name in members_of(input)):
         raise InputError("this is a document, not an .xlsx spreadsheet", "Save its table as CSV.")
-    book, rows = ScratchFile(), ScratchFile()
+    book = ScratchFile()
+    rows = ScratchFile()
     with input.seekable() as file, book.file:
         while piece := file.read(PIECE):
             book.append(piece)
@@ -92,7 +94,7 @@ def _as_csv(input: Input, sheet: str | None, limit: int) -> ScratchFile:
             while (piece := child.stdout.read(PIECE)) and rows.append(piece) < limit:
                 pass
     if child.returncode == sheet_to_csv.WHICH_SHEET:
-        names = listed(json.load(rows.opened()), most=40)
+        names = listed(json.load(rows.reopen()), most=40)
         problem = f'there is no sheet "{sheet}"' if sheet else "there are several sheets"
         raise InputError(problem, phrase("Name one with {sheet}: {}.", names))
     if child.returncode == sheet_to_csv.DAMAGED:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from streamcore.connectors.formats.json.strings import member_elements, members, strings
-from streamcore.connectors.formats.json.syntax import elements, trimmed
+from streamcore.connectors.formats.json.syntax import elements, trim_spans
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
 from streamcore.connectors.skipping import among
@@ -128,7 +128,9 @@ class JsonCells(Cells):
         found = []
         for start, stop in (self.spans * listed[:, None]).tolist():
             stops, end, _ = elements(self.text[start + 1 :], stop - start - 1, True)
-            spans = trimmed(self.text, np.append(0, stops + 1) + start + 1, np.append(stops, end) + start + 1)
+            spans = trim_spans(
+                self.text, np.append(0, stops + 1) + start + 1, np.append(stops, end) + start + 1
+            )
             found.append(spans[spans[:, 0] < spans[:, 1]])
         return columns.offsets_of(np.array(list(map(len, found)))), replace(self, spans=np.concatenate(found))
 

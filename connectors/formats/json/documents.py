@@ -12,10 +12,10 @@ import numpy as np
 from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, TOO_LONG, Chunk
 from streamcore.connectors.formats.base import NO_RECORDS, Format, Layout, Parsed
 from streamcore.connectors.formats.json.cells import JsonCells, load_json
-from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, trimmed, walk
+from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, FieldPaths, trim_spans, walk
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.tokens import quote_token
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
@@ -124,8 +124,8 @@ class JsonFormat(TableFormat):
             return body + separator + added + end
 
         records = Ragged.of_bytes(map(extend, found.records.to_bytes()))
-        text = padded(records.values)
-        spans = trimmed(text, records.offsets[:-1], records.offsets[1:])
+        text = pad_text(records.values)
+        spans = trim_spans(text, records.offsets[:-1], records.offsets[1:])
         return found._replace(text=text, spans=spans, records=records)
 
     def _parse(self, found: JsonRecords, rows: slice | Array) -> Parsed:
@@ -185,7 +185,7 @@ class JsonFormat(TableFormat):
                 cell[0] if cell and isinstance(cell, list) else cell for cell in row_cells(sample[:20], name)
             ]
             quoted = _with_numbers(cells) != cells
-            self.doubt_text(
+            self.warn_if_numeric(
                 name, cells, columns.named, phrase("pass {objective:exemplars}") if quoted else ""
             )
         return columns

@@ -8,10 +8,10 @@ from streamcore.connectors.files.inputs import Chunk, Head, Input, end_of_lines
 from streamcore.connectors.files.places import extension_of
 from streamcore.connectors.formats.base import Format
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
-from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trimmed, walk
+from streamcore.connectors.formats.json.syntax import SOUND, TOO_DEEP, trim_spans, walk
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.tokens import filled_lines
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.errors import phrase
 from streamcore.items.columns import Array
 
@@ -19,7 +19,7 @@ from streamcore.items.columns import Array
 class Jsonl(JsonFormat):
     """A JSON value a line."""
 
-    has_twins = True
+    is_reusable = True
     hint = phrase("Fix the record, pass {format:json} if records span lines.")
 
     @classmethod
@@ -56,7 +56,7 @@ class Jsonl(JsonFormat):
 
 def _lines(data: Array) -> JsonRecords:
     lines = filled_lines(data)
-    text = padded(data)
+    text = pad_text(data)
     numbers = np.arange(len(lines)) if lines.numbers is None else lines.numbers
-    spans = trimmed(text, lines.bounds[numbers], lines.bounds[numbers + 1])
+    spans = trim_spans(text, lines.bounds[numbers], lines.bounds[numbers + 1])
     return JsonRecords(text, spans, lines.records(), numbers, lines.lines)

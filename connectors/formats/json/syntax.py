@@ -106,7 +106,7 @@ def elements(text: Array, size: int, listed: bool) -> tuple[Array, int, int]:
     return stops[: found[0]], found[1], found[2]
 
 
-def trimmed(text: Array, starts: Array, stops: Array) -> Array:
+def trim_spans(text: Array, starts: Array, stops: Array) -> Array:
     """Spans without their outer white space."""
     spans = np.stack([starts, stops], axis=1)
     _trim(text, spans)

@@ -13,12 +13,12 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.formats.json import syntax
 from streamcore.connectors.formats.json.documents import JsonFormat, JsonRecords
-from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trimmed
+from streamcore.connectors.formats.json.syntax import CLOSED, OPEN, RUNS_ON, SOUND, TORN, elements, trim_spans
 from streamcore.connectors.formats.json.writing import write_json_array
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.characters import CARRIAGE_RETURN, LINE_FEED
 from streamcore.connectors.formats.scanning.tokens import pieces
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.errors import phrase
 from streamcore.items.columns import Array
 from streamcore.objectives.faults import Fault
@@ -53,7 +53,7 @@ class Json(JsonFormat):
         """It opens as JSON does, and its first value is not followed by text, as a log's "[1.5]" is."""
         if not (re.match(rb"\s*[\[{]", head.text) and _OPENING.match(head.text)):
             return False
-        stops = elements(padded(np.frombuffer(head.text, np.uint8)), len(head.text), False)[0]
+        stops = elements(pad_text(np.frombuffer(head.text, np.uint8)), len(head.text), False)[0]
         return not len(stops) or bool(re.compile(rb"\s*(,?\s*[\[{]|$)").match(head.text, stops[0]))
 
     def examine(self, input: Input, first: Format | None) -> None:
@@ -64,7 +64,7 @@ class Json(JsonFormat):
         self.preamble = count_lines(input.head.text[:start])
         while True:
             data = np.frombuffer(input.head.text, np.uint8)[start:]
-            with input.blamed(self.preamble + 1):
+            with input.locate_errors(self.preamble + 1):
                 found = self._find(data if input.head.whole else data[: self.cut(data)])
             if not input.extend_head(len(found.spans)):
                 break
@@ -72,7 +72,7 @@ class Json(JsonFormat):
         self.examine_records(found, first, JsonDetails(self._listed, indent[1] if indent else b""))
 
     def cut(self, data: Array) -> int:
-        stops, _, how = elements(padded(data), len(data), self._listed)
+        stops, _, how = elements(pad_text(data), len(data), self._listed)
         if len(stops):
             return int(stops[-1]) + 1 if self._listed else int(stops[-1])
         # Damage must not be taken for a record that runs on, so `parse` is given it at once.
@@ -115,7 +115,7 @@ class Json(JsonFormat):
             )
         while True:
             inside = input.head.text[opened.end() :]
-            stops, end, how = elements(padded(np.frombuffer(inside, np.uint8)), len(inside), True)
+            stops, end, how = elements(pad_text(np.frombuffer(inside, np.uint8)), len(inside), True)
             if how == TORN or (how == CLOSED and inside[end + 1 :].strip()):
                 return 0
             if not input.extend_head(3):
@@ -140,13 +140,13 @@ class Json(JsonFormat):
         return 0
 
     def _find(self, data: Array) -> JsonRecords:
-        text = padded(data)
+        text = pad_text(data)
         stops, end, how = elements(text, len(data), self._listed)
         line_ends = np.flatnonzero(
             (data == LINE_FEED) | ((data == CARRIAGE_RETURN) & (text[1 : len(data) + 1] != LINE_FEED))
         )
         starts = np.append(0, stops + 1 if self._listed else stops)
-        spans = trimmed(text, starts, np.append(stops, end))
+        spans = trim_spans(text, starts, np.append(stops, end))
 
         def refuse(problem: str, hint: str, at: int) -> Unreadable:
             return Unreadable(problem, hint, int(np.searchsorted(line_ends, at)))
@@ -165,4 +165,4 @@ class Json(JsonFormat):
     def _closes(self, rest: bytes) -> bool:
         """Whether the bracket after the records, and what follows it, end the document."""
         whole = np.frombuffer((b'{"":[' if self._wrapped else b"[") + rest, np.uint8)
-        return self._listed and syntax.walk(padded(whole), np.array([[0, len(whole)]]))[0][0] == SOUND
+        return self._listed and syntax.walk(pad_text(whole), np.array([[0, len(whole)]]))[0][0] == SOUND

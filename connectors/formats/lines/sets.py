@@ -19,7 +19,7 @@ _INTEGERS = re.compile(rb"[\s,]*+(?:-?\d++(?:[\s,]++|$))*+")
 class Sets(Format):
     """A line's tokens."""
 
-    has_twins = True
+    is_reusable = True
 
     @classmethod
     def recognises(cls, head: Head) -> bool:

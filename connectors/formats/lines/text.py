@@ -14,7 +14,7 @@ from streamcore.objectives.choice import mask_of
 class Text(Format):
     """A line's words."""
 
-    has_twins = True
+    is_reusable = True
 
     def examine(self, input: Input, first: Format | None) -> None:
         self.refuse_columns()

@@ -96,7 +96,7 @@ def line_ends(text: Array, at: int) -> np.uint64:
     return matching(text, at, LINE_FEED) | lone_returns
 
 
-def padded(text: Array) -> Array:
+def pad_text(text: Array) -> Array:
     """A copy that ends with a line end and then zeros, so that a block can be read at any of its bytes."""
     copy = np.empty(len(text) + 2 * BLOCK, np.uint8)
     copy[: len(text)], copy[len(text) :] = text, 0

@@ -30,7 +30,7 @@ _WIDEST = 2**16
 class Libsvm(Format):
     """A sparse row a line."""
 
-    has_twins = True
+    is_reusable = True
 
     @classmethod
     def recognises(cls, head: Head) -> bool:

@@ -158,7 +158,7 @@ class Mtx(Format):
         seen = 0
         chunks = self.input.chunks(self._offset, None, self.options.read_bytes, self.cut, True)
         while True:
-            with self.input.blamed(line):
+            with self.input.locate_errors(line):
                 if (chunk := next(chunks, None)) is None:
                     break
                 tokens = tokenise(chunk.data, ",", spans=True)

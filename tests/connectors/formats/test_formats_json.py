@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from reading import element, items, notices, read, read_in_splits, records, refusal, saved, source
 
 from streamcore.connectors.formats.json.syntax import SOUND, FieldPaths, walk
-from streamcore.connectors.formats.scanning.vectorised import padded
+from streamcore.connectors.formats.scanning.vectorised import pad_text
 from streamcore.connectors.python.objects import Converter
 from streamcore.options import Options
 
@@ -82,7 +82,7 @@ def test_the_verdict_on_damaged_json_is_pythons(value, at, dropped, inserted):
     except ValueError:
         sound = []
     verdicts, _ = walk(
-        padded(np.frombuffer(text.encode(), np.uint8)), np.array([[0, len(text)]]), FieldPaths()
+        pad_text(np.frombuffer(text.encode(), np.uint8)), np.array([[0, len(text)]]), FieldPaths()
     )
     assert (verdicts[0] == SOUND) == bool(sound)
 
