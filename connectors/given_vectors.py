@@ -66,7 +66,7 @@ class Vectors:
         source.count = self.count
         source.rereadable = source.rereadable and self.rereadable
         description = f"{source.layout.format}, with the vectors of {self.name}"
-        source.layout = replace(source.layout, description=description)
+        source.layout = replace(source.layout, description=description, names=[])
 
     def require_count(self, records: int | None, vectors: int | None) -> None:
         if records is not None and vectors is not None and records != vectors:

@@ -48,16 +48,16 @@ class Layout:
     choice: dict[str, Any] | None = None
     """For a table: the columns that are read, as `Columns.to_dict` gives them."""
     names: Sequence[Sequence[str]] = ()
-    """For a table: what `Columns.names` gives, which are the names of each term's numbers."""
+    """For a table: what `Columns.names` gives, which are the names of each term's numbers.
 
-    @property
-    def details(self) -> dict[str, Any]:
-        return dict(self.to_dict()["details"])
+    It is an empty list, which is stored, for any input whose vectors came from another file."""
 
     def to_dict(self) -> dict[str, Any]:
         details = self.format_details.to_dict()
         if self.choice is not None:
             details = {"names": self.names, "choice": self.choice, **details}
+        elif self.names == []:
+            details["names"] = self.names
         return {
             "format": self.format,
             "description": self.description,
