@@ -55,6 +55,7 @@ nav:
       - internals/architecture.md
       - internals/extending.md
       - internals/stages.md
+      - internals/engines.md
       - internals/paper.md
       - internals/large-k.md
       - internals/clusters.md

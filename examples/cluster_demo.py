@@ -46,7 +46,7 @@ def main() -> None:
 
 def kill_a_busy_worker(cluster: Any, job: subprocess.Popen[bytes]) -> None:
     while job.poll() is None:
-        if worker := dask_cluster.busy_with("Rank", cluster):
+        if worker := dask_cluster.busy_with("Round1", cluster):
             os.kill(cluster.workers[worker.name].pid, signal.SIGKILL)
             print(f"Killed the worker at {worker.address}. Dask does its work again.", flush=True)
             return

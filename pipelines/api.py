@@ -13,7 +13,6 @@ from streamcore.connectors.python.containers import is_held, paths_in
 from streamcore.connectors.python.objects import Converter, copy_containers, records_of
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
-from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.base import Objective
@@ -21,6 +20,7 @@ from streamcore.options import Options
 from streamcore.pipelines.capabilities import SELECTOR, require_options
 from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.drivers.local.assigning import Choices, ColumnMeans, able_to_assign
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.files import select_files
 from streamcore.pipelines.drivers.local.replay import on_disk, replay
 from streamcore.pipelines.job import Job
@@ -243,7 +243,7 @@ class Selector:
             selector._choices = job.converter(rest.get("converter")).state()
             selector._counts = Counter()
             selector._head = rest.get("head", [])
-            selector._stream = state.opened(on_disk) if state.plan else None
+            selector._stream = LocalDriver.from_state(state) if state.plan else None
             selector._so_far()  # It raises if the first items do not fit the options.
         selector._records, selector._skipped = state.records, state.skipped
         return selector

@@ -13,12 +13,14 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import write_file
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State, digest
-from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.coreset.stream import CoreSetStream
+from streamcore.engines.choose import streaming_engine
+from streamcore.engines.core_sets import CoreSet
 from streamcore.errors import InputError, phrase
 from streamcore.items.columns import Array
 from streamcore.options import Options, with_trait
 from streamcore.pipelines.api import with_plan
+from streamcore.pipelines.drivers.local.blocks import BlockStream
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.plan import Plan
 from streamcore.planning.resolving import check_options, share_of
 from streamcore.results.picks import Picks
@@ -28,7 +30,7 @@ from streamcore.results.picks import Picks
 class Merged:
     """The states that have been merged so far."""
 
-    stream: CoreSetStream
+    stream: BlockStream
     layout: Layout | None
     records: int = 0
     skipped: int = 0
@@ -56,8 +58,8 @@ def merge_states(paths: Sequence[str], **given: Any) -> Merged:
 def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) -> Merged:
     if state.plan is None:
         raise InputError("this state holds no items. Leave it out.")
-    plan = _replanned(state.plan, given)
-    merged = merged or Merged(CoreSetStream(plan), state.layout)
+    plan = _plan_for_merging(state.plan, given)
+    merged = merged or Merged(BlockStream(streaming_engine(plan)), state.layout)
     if plan.options.k != merged.stream.plan.options.k:
         raise InputError(
             "this state and the first were made with different values of k",
@@ -77,7 +79,7 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     if plan.options.all_columns and scales and scales[0] != scales[1]:
         problem = phrase("{all_columns:True} scaled the columns differently in this state and in the first")
         raise InputError(problem, "Select from all the files in one run.")
-    core_set = state.opened().core_set()
+    core_set = LocalDriver.from_state(state).core_set()
     if state.layout:
         # Only a writer can tell whether the layout's details fit, and some of them only with a record.
         trial = next((part.items[:1] for part in core_set.parts if len(part.items)), plan.blank)
@@ -106,7 +108,7 @@ def _keys(core_set: CoreSet) -> Array:
     return np.concatenate([np.empty(0, np.int64), *(part.items.keys for part in core_set.parts)])
 
 
-def _replanned(plan: Plan, given: dict[str, Any]) -> Plan:
+def _plan_for_merging(plan: Plan, given: dict[str, Any]) -> Plan:
     """The saved plan, less what was only about cutting its own stream into blocks."""
     changed = {name: value for name, value in given.items() if value is not None}
     if "until" in changed and plan.options.until is None and not plan.sampled:

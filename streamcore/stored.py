@@ -1,44 +1,51 @@
 """The keys under which the engine's values are stored, in states and in Kafka records alike.
 
-Every key is spelled out here, so the code's own names are free to change.
+Every key is spelled out, here or in the engine's `form`, so the code's own names are free to change.
 docs/internals/stored-formats.md describes them.
 """
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
-from streamcore.algorithms.sample import Sample, SamplePiece
-from streamcore.engines.coreset.order import OrderCheck
-from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
-from streamcore.engines.coreset.stream import Snapshot
+from streamcore.engines.base import Summary
+from streamcore.engines.choose import streaming_engine
+from streamcore.engines.order import OrderCheck
 from streamcore.errors import InputError
+from streamcore.items.batch import Batch
 from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import digest
 from streamcore.items.packing import StoredForm
 from streamcore.objectives.base import Objective
 from streamcore.options import EXAMPLES, Options
 from streamcore.plan import Plan
-from streamcore.results.guarantee import Provenance
 from streamcore.validation import ExamplesName
 
 _CUSTOM = "custom"
 _PLAN = StoredForm(
     Plan, "options blank picks initial names witnessed=keeps_baseline neighbours=allows_neighbours"
 )
-CORE_SET = StoredForm(
-    CoreSet,
-    "parts tally=provenance sample witnesses=random_baseline",
-    parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach?"),
-    tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
-    sample=StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows")),
-)
-SNAPSHOT = StoredForm(
-    Snapshot,
-    "closed before open levels rest glimpses=order_check peak",
-    levels=CORE_SET,
-    rest=CORE_SET,
-    glimpses=StoredForm(OrderCheck, "seen stride"),
-)
+_ORDER_CHECK = StoredForm(OrderCheck, "seen stride")
+
+
+class Snapshot(NamedTuple):
+    """All that is needed, with the plan, to go on exactly as a stream would."""
+
+    closed: int
+    before: int
+    open: Batch
+    levels: Sequence[Sequence[Summary]]
+    rest: Summary
+    order_check: OrderCheck
+    peak: int
+    earlier: Callable[[], Iterable[Batch]] = tuple
+    """Reads any items of the open block that come before `open`, and are stored apart from the rest."""
+
+
+def snapshot_form(plan: Plan) -> StoredForm:
+    summary = streaming_engine(plan).form
+    keys = "closed before open levels rest glimpses=order_check peak"
+    return StoredForm(Snapshot, keys, levels=summary, rest=summary, glimpses=_ORDER_CHECK)
 
 
 def plan_to_dict(plan: Plan) -> dict[str, Any]:

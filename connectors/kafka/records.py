@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from streamcore.connectors.storage.envelope import seal, unseal, well_formed
-from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.core_sets import CORE_SET
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm
-from streamcore.stored import CORE_SET
 
 KIND = "streamcore Kafka record"
 VERSION = 2
@@ -119,31 +118,32 @@ class CompressedBlock:
     """What is left of a block."""
 
     span: BlockSpan
-    core_set: CoreSet
+    core_set: Any
+    """The engine's summary of the block. The paper's engine makes a core-set."""
     glimpse: Batch
     """A few of its items, by which to tell whether the blocks look like random samples."""
-    by_window: dict[int, CoreSet] = field(default_factory=dict)
+    by_window: dict[int, Any] = field(default_factory=dict)
     """In a job with windows, these stand in the place of `core_set`."""
     late: int = 0
 
-    def to_bytes(self) -> bytes:
+    def to_bytes(self, form: StoredForm = CORE_SET) -> bytes:
         span = _SPAN.write(self.span) | {"start": self.span.start.to_dict(), "stop": self.span.stop.to_dict()}
-        fields = {"core_set": CORE_SET.write(self.core_set), "glimpse": self.glimpse}
+        fields = {"core_set": form.write(self.core_set), "glimpse": self.glimpse}
         if self.by_window or self.late:
             fields |= {
-                "windows": {w: CORE_SET.write(each) for w, each in self.by_window.items()},
+                "windows": {w: form.write(each) for w, each in self.by_window.items()},
                 "late": self.late,
             }
         return encode("core-set", **span, **fields)
 
     @staticmethod
-    def of(record: Record) -> "CompressedBlock":
+    def of(record: Record, form: StoredForm = CORE_SET) -> "CompressedBlock":
         with well_formed(KIND):
             span = _SPAN.read(
                 record | {side: BlockStart.from_dict(record[side]) for side in ("start", "stop")}
             )
-            by_window = {int(w): CORE_SET.read(each) for w, each in record.get("windows", {}).items()}
-            core_set = CORE_SET.read(record["core_set"])
+            by_window = {int(w): form.read(each) for w, each in record.get("windows", {}).items()}
+            core_set = form.read(record["core_set"])
             late = int(record.get("late", 0))
             return CompressedBlock(span, core_set, record["glimpse"], by_window, late)
 

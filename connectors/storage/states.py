@@ -13,21 +13,20 @@ from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.writers import record_texts
 from streamcore.connectors.storage.envelope import seal, unseal, well_formed
 from streamcore.connectors.storage.parts import PARTS, Parts
-from streamcore.connectors.storage.spill import Spill
 from streamcore.connectors.tables.values import objects
-from streamcore.engines.coreset.soundness import check_counts, check_plan
-from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
-from streamcore.engines.holding import NewStore
-from streamcore.engines.selection import LocalDriver
+from streamcore.engines.choose import streaming_engine
+from streamcore.engines.core_sets import CoreSet
+from streamcore.engines.order import OrderCheck
+from streamcore.engines.soundness import check_counts, check_plan
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm, pack
 from streamcore.objectives.base import Objective
 from streamcore.plan import Plan
-from streamcore.stored import SNAPSHOT, plan_from_dict, plan_to_dict
+from streamcore.stored import Snapshot, plan_from_dict, plan_to_dict, snapshot_form
 
-KIND, VERSION = "streamcore state", 2
+KIND = "streamcore state"
+VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +58,16 @@ class State:
         origins: tuple[bytes, ...] = (),
     ) -> "State":
         """The state of a stream that is closed, and so is nothing but its core-set."""
-        stream = CoreSetStream(plan)
-        stream.absorb(core_set)
-        return State(plan, stream.snapshot(), records, skipped, layout, origins or (digest(core_set),))
+        pool = streaming_engine(plan).new_pool()
+        pool.add(core_set.as_foreign())
+        stream = Snapshot(0, 0, plan.blank, *pool.contents(), OrderCheck(), pool.kept)
+        return State(plan, stream, records, skipped, layout, origins or (digest(core_set),))
 
     @property
     def parts(self) -> Parts | None:
         """The files beside a checkpoint that hold its items, if it has any."""
         stored = self.resume.get("checkpoint", {}).get("parts")
         return PARTS.read(stored) if stored else None
-
-    def opened(self, new_store: NewStore | None = Spill) -> LocalDriver:
-        assert self.plan is not None and self.stream is not None
-        stream = LocalDriver(self.plan, new_store)
-        with well_formed(KIND):
-            stream.restore(self.stream)
-        return stream
 
     def for_python(self) -> "State":
         """With a file's records as strings, which is how Python's own items are held."""
@@ -91,13 +84,14 @@ class State:
 
         with well_formed(KIND):
             plan = replace(self.plan, blank=converted(self.plan.blank))
-            return replace(
-                self, plan=plan, stream=SNAPSHOT.read(converted(SNAPSHOT.write(self.stream))), layout=None
-            )
+            form = snapshot_form(self.plan)
+            return replace(self, plan=plan, stream=form.read(converted(form.write(self.stream))), layout=None)
 
     def to_bytes(self) -> bytes:
-        plan, layout = self.plan and plan_to_dict(self.plan), self.layout and self.layout.to_dict()
-        return seal(KIND, VERSION, {**_FORM.write(self), "plan": plan, "layout": layout})
+        plan = self.plan and plan_to_dict(self.plan)
+        layout = self.layout and self.layout.to_dict()
+        stream = self.plan and snapshot_form(self.plan).write(self.stream)
+        return seal(KIND, VERSION, {**_FORM.write(self), "plan": plan, "stream": stream, "layout": layout})
 
     @staticmethod
     def from_bytes(data: bytes, custom: Objective | None = None, path: str | None = None) -> "State":
@@ -106,7 +100,9 @@ class State:
         with well_formed(KIND):
             plan = body["plan"] and plan_from_dict(body["plan"], custom)
             layout = body["layout"] and Layout.from_dict(body["layout"])
-            state: State = replace(_FORM.read(body | {"plan": plan, "layout": layout}), version=version)
+            stream = snapshot_form(plan).read(body["stream"]) if plan else body["stream"]
+            state: State = _FORM.read(body | {"plan": plan, "stream": stream, "layout": layout})
+            state = replace(state, version=version)
             state._check()
             if not (state.parts and state.stream):
                 return state
@@ -147,7 +143,7 @@ class State:
             raise TypeError("a part of the wrong type")
 
 
-_FORM = StoredForm(State, "plan stream records skipped layout origins resume", stream=SNAPSHOT)
+_FORM = StoredForm(State, "plan stream records skipped layout origins resume")
 
 
 def digest(core_set: CoreSet) -> bytes:

@@ -16,7 +16,7 @@ from streamcore.connectors.output.converting import Writer, writer_for
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
-from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.core_sets import CoreSet
 from streamcore.errors import spell_options
 from streamcore.objectives.choice import weight_tables
 from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords

@@ -9,6 +9,7 @@ from streamcore.pipelines.api import with_plan
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
 from streamcore.pipelines.cli.terminal import printable
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.merging import merge_states
 
 
@@ -25,7 +26,7 @@ def run_inspect(path: str, as_json: bool) -> None:
     facts: dict[str, Any] = {"version": state.version, "kind": next(iter(state.resume), "core-set")}
     facts |= {"records": state.records, "skipped": state.skipped}
     if state.plan:
-        core_set, options = state.opened().core_set(), state.plan.options
+        core_set, options = LocalDriver.from_state(state).core_set(), state.plan.options
         facts |= {
             "objective": state.plan.describe(),
             "k": options.k,

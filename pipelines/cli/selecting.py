@@ -10,7 +10,6 @@ from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.spool import Spool
-from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import kind_of
@@ -19,6 +18,7 @@ from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.drivers.local.assigning import assign_to_file
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.replay import Watcher, replay
 from streamcore.pipelines.job import Job
 from streamcore.plan import Plan

@@ -2,63 +2,24 @@
 
 import asyncio
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import SHARED, FileOrigin, JobSettings, Journal, draft
 from streamcore.connectors.kafka.messages import Messages
-from streamcore.connectors.kafka.packed import PackedReader
-from streamcore.connectors.kafka.plain import PlainReader, form_named, recognise
-from streamcore.connectors.kafka.reading import MessageReader, Windows
+from streamcore.connectors.kafka.plain import form_named, recognise
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.source import Source
-from streamcore.connectors.stages.embed import with_earlier_model
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
+from streamcore.pipelines.drivers.streaming.job import inherit_options, packed_reader, plain_reader
 from streamcore.pipelines.faust.request import WorkerRequest, window_differences
 from streamcore.pipelines.job import Job, require_given
 from streamcore.plan import HEAD, Plan, unresolved
-from streamcore.results.result import Result
 from streamcore.roles import VALUE_ROLES
-
-
-@dataclass(frozen=True, eq=False)
-class TopicJob:
-    """A job that has its plan, with the reader of its messages."""
-
-    journal: Journal
-    settings: JobSettings
-    plan: Plan
-    reader: MessageReader
-
-    @staticmethod
-    def of(
-        journal: Journal, settings: JobSettings, skip: bool = False, workers: int | None = None
-    ) -> "TopicJob":
-        """Once one worker is told to skip, the whole job does."""
-        assert settings.plan is not None
-        on_error = "skip" if skip or journal.names.job in journal.skipping else "stop"
-        plan = replace(
-            settings.plan, options=replace(settings.plan.options, on_error=on_error, workers=workers)
-        )
-        if settings.form:
-            return TopicJob(journal, settings, plan, _plain_reader(journal, settings, plan.options))
-        assert journal.origin is not None
-        # What `produce` read is judged against the options as asked, before the data had chosen an objective.
-        options = _inherit_options(replace(settings.asked.options, on_error=on_error), journal.origin)
-        reader = _packed_reader(journal, options, settings.windows)
-        return TopicJob(journal, settings, plan, reader)
-
-    def qualified(self, result: Result, partitions: int | None = None) -> Result:
-        """The result, with what its guarantee assumes where someone else has filled that many partitions."""
-        partitions = len(self.settings.starts) if partitions is None else partitions
-        if not self.settings.form or partitions < 2 or result.guarantee["factor"] is None:
-            return result
-        assumes = f"{result.guarantee['assumes']}, and go to partitions regardless of what they hold"
-        return replace(result, guarantee=result.guarantee | {"assumes": assumes})
 
 
 async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
@@ -84,41 +45,9 @@ async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
     return job
 
 
-def _plain_reader(journal: Journal, job: JobSettings, options: Options) -> PlainReader:
-    assert job.form is not None
-    # Ids that were numbers in the first messages are numbers in all, and likewise text.
-    id_kind = getattr(job.plan.blank.ids, "kind", "bytes") if job.plan else None
-    registry = journal.cluster.client.registry
-    topic = journal.names.topic
-    stages = Job.from_options(options).stages
-    return PlainReader(topic, job.form, options, job.columns, job.windows, registry, id_kind, stages)
-
-
-def _packed_reader(journal: Journal, options: Options, windows: Windows | None = None) -> PackedReader:
-    assert journal.origin is not None
-    return PackedReader(
-        journal.names.topic, journal.origin, options, windows, Job.from_options(options).stages
-    )
-
-
-def _inherit_options(options: Options, origin: FileOrigin) -> Options:
-    """The options, with the columns and the model of `produce` wherever they name none."""
-    sent = origin.options
-    options = replace(
-        options,
-        id_column=options.id_column or sent.id_column,
-        exclude_column=options.exclude_column or sent.exclude_column,
-    )
-    options = with_earlier_model(options, sent)
-    if options.mix or options.column:
-        return options
-    if sent.mix and options.objective is None:
-        options = replace(options, mix=sent.mix)
-    return replace(options, column=sent.column)
-
-
 async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
-    cluster, topic = journal.cluster, journal.names.topic
+    cluster = journal.cluster
+    topic = journal.names.topic
     starts = [await cluster.start(topic, partition) for partition in range(await cluster.partitions(topic))]
     job = JobSettings(draft(request.options), tuple(starts), windows=request.windows)
     head = [] if journal.origin else await _first_messages(journal, starts)
@@ -126,7 +55,7 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     await journal.refresh()
     if journal.origin:
         options = _counted(journal, _options_for(journal.origin, request))
-        reader = _packed_reader(journal, options, job.windows)
+        reader = packed_reader(journal, options, job.windows)
         setup = await _read_files(journal, request, job, options)
         names = reader.layout.names
         return replace(job, plan=_plan(setup, reader.head, names))
@@ -134,7 +63,7 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     values = [value for _, messages in head for value in messages.values.to_bytes()]
     form = form_named(request.format) if request.format else recognise(values, request.options)
     # A bad message is reported when its turn comes, by which time the collector can report it too.
-    foreign = _plain_reader(journal, replace(job, form=form), replace(request.options, on_error="skip"))
+    foreign = plain_reader(journal, replace(job, form=form), replace(request.options, on_error="skip"))
     foreign.examine([messages for _, messages in head])
     batches = [read.batch for partition, messages in head for read in foreign.read(partition, messages)[0]]
     if batches:
@@ -151,7 +80,9 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
 
 
 async def _first_messages(journal: Journal, starts: list[int]) -> list[tuple[int, Messages]]:
-    cluster, topic, wanted = journal.cluster, journal.names.topic, HEAD
+    cluster = journal.cluster
+    topic = journal.names.topic
+    wanted = HEAD
     head: list[tuple[int, Messages]] = []
     for partition, start in enumerate(starts):
         async for messages in cluster.read(topic, partition, start, await cluster.end(topic, partition)):
@@ -172,7 +103,7 @@ def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     if request.format not in (None, origin.layout.format):
         hint = phrase("Leave {format} out, or give it to produce.")
         raise InputError(f"the topic holds {origin.layout.format}", hint)
-    return _inherit_options(request.options, origin)
+    return inherit_options(request.options, origin)
 
 
 def _counted(journal: Journal, options: Options) -> Options:
@@ -213,7 +144,7 @@ async def _read_files(journal: Journal, request: WorkerRequest, job: JobSettings
     """The job's set-up, with its reference files read as the topic's items are."""
     setup = Job.from_options(options, request.references)
     if job.form:
-        return setup.with_references(_plain_reader(journal, job, options).initial)
+        return setup.with_references(plain_reader(journal, job, options).initial)
     assert journal.origin is not None
     sent = {role: name for role, name in journal.origin.options.roles.items() if role in VALUE_ROLES}
     reading = options.with_roles(sent | options.roles)
@@ -225,15 +156,18 @@ class _SentFiles(Source):
     """What `produce` sent, in the place of its files, for looking up a graph's initial nodes on a thread."""
 
     def __init__(self, journal: Journal, options: Options) -> None:
-        self._journal, self._loop = journal, asyncio.get_running_loop()
-        self._reader = _packed_reader(journal, options)
-        self.layout, self.rereadable = self._reader.layout, True
+        self._journal = journal
+        self._loop = asyncio.get_running_loop()
+        self._reader = packed_reader(journal, options)
+        self.layout = self._reader.layout
+        self.rereadable = True
 
     def batches(self, start: Sequence[int] | None = None) -> Iterator[Batch]:
         def wait(work: Any) -> Any:
             return asyncio.run_coroutine_threadsafe(asyncio.wait_for(work, None), self._loop).result()
 
-        journal, topic = self._journal, self._journal.names.topic
+        journal = self._journal
+        topic = self._journal.names.topic
         if not journal.sent:
             problem = phrase("{initial} looks its nodes up in the graph")
             raise InputError(problem, "Start the worker when produce has ended.")

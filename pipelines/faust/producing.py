@@ -11,20 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from streamcore.algorithms.sample import random_for
 from streamcore.connectors.kafka.cluster import Cluster
 from streamcore.connectors.kafka.journal import FileOrigin, Journal
 from streamcore.connectors.kafka.packed import MessagePacker, columns_read
 from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.shuffle import Shuffle
-from streamcore.engines.coreset.steps import random_for
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.plan import HEAD, Plan
 
 DEFAULT_PARTITIONS = 4
-_HEAD_BYTES, _IN_FLIGHT = 2**23, 16
+_HEAD_BYTES = 2**23
+_IN_FLIGHT = 16
 _NEW_TOPIC = phrase("Name a new {topic}.")
 
 
@@ -33,8 +34,11 @@ class Producer:
 
     def __init__(self, source: Source, options: Options, keep_open: bool) -> None:
         """It reads the first records, so that a file that cannot be used leaves no topic behind."""
-        self._source, self._options, self._keep_open = source, options, keep_open
-        self._batches, seen = source.batches(), []
+        self._source = source
+        self._options = options
+        self._keep_open = keep_open
+        self._batches = source.batches()
+        seen = []
         for batch in self._batches:
             seen.append(batch)
             if sum(map(len, seen)) >= HEAD or (keep_open and not len(batch) and any(map(len, seen))):
@@ -49,7 +53,8 @@ class Producer:
     async def run(
         self, cluster: Cluster, names: TopicNames, partitions: int | None, advance: Callable[[], None]
     ) -> None:
-        journal, run = await self._opened(cluster, names, partitions), secrets.token_hex(8)
+        journal = await self._opened(cluster, names, partitions)
+        run = secrets.token_hex(8)
         await journal.write("run", run=run, origin=self._origin.to_dict())
         self.first = journal.firsts[run]
         try:
@@ -93,7 +98,9 @@ class Producer:
     def _require_alike(self, journal: Journal, run: str | None) -> None:
         if journal.origin is None or next(iter(journal.firsts)) == run:
             return
-        ours, theirs, topic = self._origin, journal.origin, journal.names.topic
+        ours = self._origin
+        theirs = journal.origin
+        topic = journal.names.topic
         if not ours.head.numbered:
             raise InputError(
                 f"{topic} has items already, and a graph must come whole, in one run", _NEW_TOPIC
@@ -105,7 +112,8 @@ class Producer:
             )
 
     async def _send(self, cluster: Cluster, topic: str, advance: Callable[[], None]) -> None:
-        packer, count = MessagePacker(self.partitions, await cluster.message_limit(topic)), 0
+        packer = MessagePacker(self.partitions, await cluster.message_limit(topic))
+        count = 0
         waiting: deque[tuple[Awaitable[Any], int]] = deque()
         messages = self._messages(packer)
 
@@ -132,7 +140,8 @@ class Producer:
         """With an empty one now and then while a pipe is silent, so that the caller can stop."""
         counted = 0
         for batch in chain(self._shuffled(self._batches) if self._options.shuffle else self._batches, [None]):
-            packer.skipped, counted = packer.skipped + self._source.skipped - counted, self._source.skipped
+            packer.skipped = packer.skipped + self._source.skipped - counted
+            counted = self._source.skipped
             # What a silent pipe has given should reach the workers of an open stream without delay.
             flush = batch is None or (self._keep_open and not len(batch))
             yield from packer.pack(None if batch is None or flush else batch.shifted(self.first))

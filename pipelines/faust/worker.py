@@ -16,12 +16,16 @@ from streamcore.connectors.kafka.reading import BadMessage
 from streamcore.connectors.kafka.records import BlockSpan, CompressedBlock
 from streamcore.connectors.kafka.services import ServiceDown
 from streamcore.connectors.kafka.topics import TopicNames, last_record, publish
-from streamcore.pipelines.faust.cutting import BlockCutter
-from streamcore.pipelines.faust.joining import TopicJob, join
+from streamcore.pipelines.drivers.streaming.cutting import BlockCutter
+from streamcore.pipelines.drivers.streaming.job import TopicJob
+from streamcore.pipelines.drivers.streaming.windows import publish_answers
+from streamcore.pipelines.faust.joining import join
 from streamcore.pipelines.faust.request import WorkerRequest
-from streamcore.pipelines.faust.windows import publish_answers
 
-_FETCH_BYTES, _IDLE_SECONDS, _JOIN_SECONDS, _OUTAGE_SECONDS = 2**24, 0.1, 0.5, 5
+_FETCH_BYTES = 2**24
+_IDLE_SECONDS = 0.1
+_JOIN_SECONDS = 0.5
+_OUTAGE_SECONDS = 5
 
 
 @dataclass
@@ -39,7 +43,8 @@ class Worker:
     """Holds an open block for each of its partitions, and publishes the core-set of each that fills."""
 
     def __init__(self, client: ClientSettings, names: TopicNames, request: WorkerRequest) -> None:
-        self.names, self._request = names, request
+        self.names = names
+        self._request = request
         self._cluster = Cluster(client, patience=math.inf)
         self._journal: Journal | None = None
         self._job: TopicJob | None = None
@@ -76,7 +81,7 @@ class Worker:
 
     async def _work_on(self, job: TopicJob, partitions: Sequence[int], is_ours: Callable[[], bool]) -> None:
         try:
-            cutters = {partition: await self._resumed(job, partition) for partition in partitions}
+            cutters = {partition: await self._resume(job, partition) for partition in partitions}
             self.done = {partition: cutter.offset for partition, cutter in cutters.items()}
             held = f"working on partition{'s' * (len(cutters) > 1)} {', '.join(map(str, cutters))}"
             log.info('job "%s": %s.', self.names.job, held if cutters else "standing by, with no partition")
@@ -87,7 +92,8 @@ class Worker:
         except ExceptionGroup as failures:
             raise failures.exceptions[0] from None
         finally:
-            self.done, self.lag = {}, {}
+            self.done = {}
+            self.lag = {}
 
     async def _join(self) -> TopicJob | None:
         """The job has no plan until the topic has an item."""
@@ -98,11 +104,15 @@ class Worker:
             self._job = TopicJob.of(self._journal, settings, workers=self._request.options.workers)
         return self._job
 
-    async def _resumed(self, job: TopicJob, partition: int) -> BlockCutter:
+    async def _resume(self, job: TopicJob, partition: int) -> BlockCutter:
         """A cutter that goes on after the partition's last published block."""
         await self._cluster.widen(self.names.core_sets, partition + 1)
         record = await last_record(self._cluster, self.names.core_sets, partition)
-        mark = CompressedBlock.of(record).span.stop if record else job.settings.first_mark(partition)
+        mark = (
+            CompressedBlock.of(record, job.engine.form).span.stop
+            if record
+            else job.settings.first_mark(partition)
+        )
         if mark.offset > await self._cluster.end(self.names.topic, partition):
             raise self.names.stale()
         return BlockCutter(job, partition, mark)
@@ -111,11 +121,13 @@ class Worker:
         self, job: TopicJob, cutters: dict[int, BlockCutter], tasks: asyncio.TaskGroup
     ) -> None:
         """While some messages are compressed, the next are fetched, and the last core-sets are published."""
-        offsets, room = dict(self.done), min(_FETCH_BYTES, job.plan.memory_share_bytes // 8)
-        fetching, publishing = tasks.create_task(self._fetched(offsets, room)), None
+        offsets = dict(self.done)
+        room = min(_FETCH_BYTES, job.plan.memory_share_bytes // 8)
+        fetching = tasks.create_task(self._fetch(offsets, room))
+        publishing = None
         while True:
             fetched = await fetching
-            fetching = tasks.create_task(self._fetched(offsets, room))
+            fetching = tasks.create_task(self._fetch(offsets, room))
             outcomes = await asyncio.gather(
                 *(self._compress(job, cutters[p], p, fetched[p]) for p in fetched)
             )
@@ -125,9 +137,10 @@ class Worker:
             if any(made.fault for made in outcomes):
                 await publishing
 
-    async def _fetched(self, offsets: dict[int, int], room: int) -> dict[int, Messages]:
+    async def _fetch(self, offsets: dict[int, int], room: int) -> dict[int, Messages]:
         """The next messages of the partitions that have some. It moves `offsets` on."""
-        brokers, topic = self._cluster.brokers, self.names.topic
+        brokers = self._cluster.brokers
+        topic = self.names.topic
         while True:
             replies = await brokers.fetch(topic, offsets, room) if offsets else {}
             news = {p: reply.messages for p, reply in replies.items() if reply.messages.stop > offsets[p]}
@@ -144,9 +157,11 @@ class Worker:
             made = _Progress(partition)
             try:
                 for block in cutter.feed(messages):
-                    compressed = block.compressed(job.plan)
+                    compressed = block.compress(job.engine)
                     made.spans.append(block.span)
-                    made.records.append((f"{partition}:{block.span.start.blocks}", compressed.to_bytes()))
+                    made.records.append(
+                        (f"{partition}:{block.span.start.blocks}", compressed.to_bytes(job.engine.form))
+                    )
                     made.late += compressed.late
             except BadMessage as fault:
                 made.fault = fault

@@ -116,14 +116,23 @@ def random_baseline(batches: Sequence[Batch], plan: Plan) -> Batch:
     """Enough random items to set beside the picks and to draw a picture, in the order of their hashes."""
     items = Batch.concat([replace(batch.bare(), score=batch.score) for batch in batches])
     hashes = baseline_hashes(items, plan)
-    count = min(len(items), max(plan.picks, 512))
+    count = min(len(items), baseline_size(plan))
     chosen = np.argpartition(hashes, count - 1)[:count]
     return items[chosen[np.argsort(hashes[chosen], kind="stable")]]
+
+
+def baseline_size(plan: Plan) -> int:
+    return max(plan.picks, 512)
 
 
 def baseline_hashes(items: Batch, plan: Plan) -> Array:
     """The reverse of the sample's hashes. Items of the sample would look too good when measured on it."""
     return ~hashing.seeded(items.keys, plan.options.seed, hashing.SAMPLE)
+
+
+def random_for(items: Batch, plan: Plan) -> np.random.Generator:
+    """Seeded by the items, so that it does not matter which worker or which attempt draws from it."""
+    return np.random.default_rng([plan.options.seed, int(items.keys.view(np.uint64).sum()), len(items)])
 
 
 def stream_sample_size(plan: Plan) -> int:

@@ -1,1 +1,1 @@
-"""The ways to get from a stream to an answer."""
+"""The ways to get from a stream to an answer. `base` is their interface, and `choose` picks one."""

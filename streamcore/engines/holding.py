@@ -4,7 +4,6 @@ import copy
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -45,7 +44,8 @@ class Buckets:
     """Batches whose items are shared out among numbered buckets, to be read back a bucket at a time."""
 
     def __init__(self, store: Store, count: int) -> None:
-        self._store, self._count = store, count
+        self._store = store
+        self._count = count
         self._runs: list[Any] = []
 
     def fill(self, batches: Iterable[Batch], numbers: Callable[[Batch], Array], threads: int) -> "Buckets":
@@ -66,12 +66,20 @@ class SpillBuffer:
     """A stream's items, in order. Without `new_store`, they all stay in memory."""
 
     def __init__(self, room: int, new_store: NewStore | None) -> None:
-        self.room, self._new_store = room, new_store
+        self.room = room
+        self._new_store = new_store
         self._store: Store | None = None
         self._runs: list[tuple[int, Any]] = []  # Each with its number of items.
         self._recent: list[Batch] = []
         self._recent_bytes = 0
         self.items = self.bytes = 0
+
+    @staticmethod
+    def of(batch: Batch, room: int) -> "SpillBuffer":
+        """Items that are in memory, and stay there."""
+        buffer = SpillBuffer(room, None)
+        buffer.add(batch)
+        return buffer
 
     @property
     def in_memory(self) -> bool:
@@ -82,17 +90,16 @@ class SpillBuffer:
             return
         size = int(batch.sizes().sum())
         self._recent.append(batch)
-        self.items, self.bytes, self._recent_bytes = (
-            self.items + len(batch),
-            self.bytes + size,
-            self._recent_bytes + size,
-        )
+        self.items += len(batch)
+        self.bytes += size
+        self._recent_bytes += size
         if self._new_store and self._recent_bytes > (self.room if self.in_memory else self._run_bytes):
             self._store = self._store or self._new_store()
-            for run in joined_into(self._recent, self._run_bytes):
+            for run in join_batches(self._recent, self._run_bytes):
                 count = len(run)
                 self._runs.append((count, self._store.write(run, np.arange(count), np.array([0, count]))))
-            self._recent, self._recent_bytes = [], 0
+            self._recent = []
+            self._recent_bytes = 0
 
     def batches(self, start: int = 0) -> Iterator[Batch]:
         """The items after the first `start`."""
@@ -104,52 +111,70 @@ class SpillBuffer:
             start -= count
         recent = []
         for batch in self._recent:
-            recent += [batch[start:] if start > 0 else batch] * (start < len(batch))
+            if start < len(batch):
+                recent.append(batch[start:] if start > 0 else batch)
             start -= len(batch)
-        yield from joined_into(recent, self._run_bytes)
+        yield from join_batches(recent, self._run_bytes)
 
-    def shown(self, progress: Progress, doing: str) -> Iterator[Batch]:
+    def with_progress(self, progress: Progress, doing: str) -> Iterator[Batch]:
         done = 0
         for batch in self.batches():
             progress(doing, done, self.items)
             done += len(batch)
             yield batch
 
-    def picks(self, positions: Array, sizes: Array, blank: Batch) -> Picks:
-        """The items at these positions, of these sizes. They are put in order only when first asked for."""
-        held, keys = self.copy(), np.empty(len(positions), np.int64)
-        # The first picks may be much larger than the last, so buckets are cut by bytes.
-        starts = np.unique(np.cumsum(sizes) // (self.room // 4 + 1), return_index=True)[1]
+    def take(self, positions: Array) -> Batch:
+        """The items at these positions in the stream, in that order."""
+        order = np.argsort(positions)
+        rising = positions[order]
+        found = []
+        done = 0
+        for batch in self.batches():
+            start, stop = np.searchsorted(rising, [done, done + len(batch)]).tolist()
+            found.append(batch[rising[start:stop] - done])
+            done += len(batch)
+        return Batch.concat(found)[np.argsort(order)]
 
-        def as_they_came() -> Iterator[Batch]:
-            places = np.argsort(positions)
-            for batch, span in taken_from(held.batches(), positions[places]):
-                keys[places[span]] = batch.keys
-                yield replace(batch, keys=places[span])  # For the time being, a pick's key is its place.
+    def picks(self, keys: Array, sizes: Array, blank: Batch) -> Picks:
+        """The items with these keys, which have about these sizes.
+
+        They are fetched and put in order only when first asked for, since many callers want just the ids.
+        """
+        held = self.copy()
+        # The first picks may be much larger than the last, so buckets are cut by bytes.
+        bucket_of = runs_by_bytes(sizes, min(4 * RUN_BYTES, self.room // 4))
+        count = int(bucket_of.max(initial=-1)) + 1
+
+        def in_stream_order() -> Iterator[Batch]:
+            by_key = np.argsort(keys)
+            sorted_keys = keys[by_key]
+            for batch in held.batches():
+                nearest = np.minimum(np.searchsorted(sorted_keys, batch.keys), len(keys) - 1)
+                rows = np.flatnonzero(sorted_keys[nearest] == batch.keys)
+                # For the time being, a pick's key is its place among the picks.
+                yield replace(batch[rows], keys=by_key[nearest[rows]])
 
         @cache
         def by_place() -> Buckets:
-            runs = joined_into(as_they_came(), held._run_bytes)
-            return held.buckets(len(starts)).fill(
-                runs, lambda run: np.searchsorted(starts, run.keys, side="right") - 1, 2
-            )
-
-        def in_order(batch: Batch) -> Iterator[Batch]:
-            return (replace(some, keys=keys[some.keys]) for some in Picks.of(batch, np.argsort(batch.keys)))
+            runs = join_batches(in_stream_order(), held._run_bytes)
+            return held.buckets(count).fill(runs, lambda run: bucket_of[run.keys], 2)
 
         def batches() -> Iterator[Batch]:
-            buckets = by_place()
-            return chain.from_iterable(in_order(buckets.read(number)) for number in range(len(starts)))
+            for number in range(count):
+                bucket = by_place().read(number)
+                for some in Picks.of(bucket, np.unique(bucket.keys, return_index=True)[1]):
+                    yield replace(some, keys=keys[some.keys])
 
-        return Picks(len(positions), blank, batches)
+        return Picks(len(keys), blank, batches)
 
     def another(self, room: int | None = None) -> "SpillBuffer":
-        """An empty holding with the same kind of store."""
+        """An empty buffer with the same kind of store."""
         return SpillBuffer(room or self.room, self._new_store)
 
     def whole(self) -> Batch:
         whole = Batch.concat(self._recent if self.in_memory else list(self.batches()))
-        self._recent = [whole] if self.in_memory else self._recent
+        if self.in_memory:
+            self._recent = [whole]
         return whole
 
     def buckets(self, count: int) -> Buckets:
@@ -158,7 +183,8 @@ class SpillBuffer:
 
     def copy(self) -> "SpillBuffer":
         twin = copy.copy(self)
-        twin._runs, twin._recent = list(self._runs), list(self._recent)
+        twin._runs = list(self._runs)
+        twin._recent = list(self._recent)
         return twin
 
     @property
@@ -166,16 +192,18 @@ class SpillBuffer:
         return min(RUN_BYTES, self.room // 8)
 
 
-def taken_from(batches: Iterable[Batch], positions: Array) -> Iterator[tuple[Batch, slice]]:
-    """The items at these rising positions in the whole stream, and which of the positions those are."""
-    done = 0
-    for batch in batches:
-        span = slice(*np.searchsorted(positions, [done, done + len(batch)]).tolist())
-        yield batch[positions[span] - done], span
-        done += len(batch)
+def positions_of(keys: Array, among: Array) -> Array:
+    """Where each of the keys stands in `among`, which has them all."""
+    order = np.argsort(among)
+    return order[np.searchsorted(among[order], keys)]
 
 
-def joined_into(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
+def runs_by_bytes(sizes: Array, room: int) -> Array:
+    """For items of these sizes, the numbers from 0 of consecutive runs that hold about `room` bytes each."""
+    return np.unique(np.cumsum(sizes) // (room + 1), return_inverse=True)[1]
+
+
+def join_batches(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
     """The same items, with small batches joined until they hold about `size` bytes."""
     run: list[Batch] = []
     held = 0
@@ -183,7 +211,8 @@ def joined_into(batches: Iterable[Batch], size: int) -> Iterator[Batch]:
         weight = int(batch.sizes().sum())
         if run and held + weight > size:
             yield Batch.concat(run)
-            run, held = [], 0
+            run = []
+            held = 0
         run.append(batch)
         held += weight
     if run:

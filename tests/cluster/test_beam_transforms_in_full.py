@@ -11,7 +11,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from test_beam_transforms import BY_POSITION, ROWS, SETS, VECTORS, selected
 
 import streamcore
-from streamcore.engines.coreset.partition import Partition
+from streamcore.engines.base import Engine
 
 
 @pytest.mark.parametrize(
@@ -41,16 +41,16 @@ def test_the_answer_does_not_depend_on_order_or_bundles():
 
 
 def test_a_bundle_that_fails_once_changes_nothing(monkeypatch):
-    calls, compress = [], Partition.compress
+    calls, compress = [], Engine.compress_block_of
 
-    def failing(partition, number, block):
+    def failing(engine, partition, number, block):
         calls.append(number)
         if len(calls) == 9:
             raise OSError("the worker is lost")
-        return compress(partition, number, block)
+        return compress(engine, partition, number, block)
 
     expected = selected(VECTORS, k=5, block_size=100)
-    monkeypatch.setattr(Partition, "compress", failing)
+    monkeypatch.setattr(Engine, "compress_block_of", failing)
     assert selected(VECTORS, BundleBasedDirectRunner(), k=5, block_size=100) == expected
     assert len(calls) > len(set(calls)) == expected.blocks
 

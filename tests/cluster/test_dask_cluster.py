@@ -31,7 +31,7 @@ def job(request, tmp_path_factory):
     if request.param == "sets":
         command, step = [write_sets(folder / "sets.txt", 100_000)], "Compress"
     else:
-        command, step = [write_vectors(folder / "vectors.npy", 200_000, 32), "--memory", "128MB"], "Solve"
+        command, step = [write_vectors(folder / "vectors.npy", 200_000, 32), "--memory", "128MB"], "Round2"
     command = "select", *command, "-k", "10%", "--json"
     return command, step, spawn(*command, "--shuffle").result
 

@@ -9,7 +9,7 @@ import plain
 import pytest
 
 from streamcore import InputError, Selector, plan, select
-from streamcore.engines.selection import LocalDriver
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.replay import on_disk
 
 OFFLINE = {"block_size": 10**6, "finish": "greedy"}

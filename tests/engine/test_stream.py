@@ -15,7 +15,7 @@ from scipy import sparse
 
 from streamcore import InputError, Selector, select
 from streamcore.connectors.storage.shuffle import Shuffle
-from streamcore.engines.coreset.blocks import Blocks
+from streamcore.engines.blocks import Blocks
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
 

@@ -172,9 +172,7 @@ def test_bad_options_are_refused_with_the_cure(options, message):
 
 
 def test_the_engine_imports_nothing_from_the_layers_above_it():
-    code = (
-        "import sys, streamcore.engines.coreset.stream, streamcore.results.certificate; print(*sys.modules)"
-    )
+    code = "import sys, streamcore.engines.choose, streamcore.results.certificate; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "streamcore.engines.coreset.finish" in loaded
     assert "streamcore.connectors" not in loaded

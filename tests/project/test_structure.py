@@ -87,6 +87,25 @@ def test_an_upward_import_is_found_however_it_is_written(path, code):
     assert len(upward_imports(path, ast.parse(code))) == 1
 
 
+ENGINES = {path.split("/")[2] for path in SOURCES if re.fullmatch(r"streamcore/engines/\w+/engine.py", path)}
+
+
+def engines_imported(path, tree):
+    names = (names for _, names in imported_names(path, tree) if names[:2] == ["streamcore", "engines"])
+    return {name for each in names for name in each[2:3]} & ENGINES
+
+
+def test_only_the_chooser_imports_an_engine():
+    """So engines do not import each other, and no driver knows one by name."""
+    importers = defaultdict(set)
+    for path, tree in SOURCES.items():
+        for engine in engines_imported(path, tree):
+            if not path.startswith(f"streamcore/engines/{engine}/"):
+                importers[engine].add(path)
+    assert {"coreset", "regions", "elements"} <= ENGINES
+    assert importers == {engine: {"streamcore/engines/choose.py"} for engine in ENGINES}
+
+
 def test_no_folder_holds_much_more_than_a_dozen_modules():
     counts = Counter(Path(path).parent for path in SOURCES if not Path(path).name.startswith("__"))
     assert {folder: count for folder, count in counts.items() if count > MOST_MODULES} == {}

@@ -21,9 +21,9 @@ from streamcore.options import Options
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say
+from streamcore.pipelines.drivers.streaming.collecting import Collector, awaited_job, window_answers
+from streamcore.pipelines.drivers.streaming.job import TopicJob
 from streamcore.pipelines.faust import create_app
-from streamcore.pipelines.faust.collecting import Collector, awaited_job, window_answers
-from streamcore.pipelines.faust.joining import TopicJob
 from streamcore.pipelines.faust.producing import Producer
 from streamcore.pipelines.job import Job
 from streamcore.roles import ROLES

@@ -7,10 +7,9 @@ the partition. The second reading then sends each item straight to its block.
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import NamedTuple
-
-import numpy as np
 
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
@@ -18,9 +17,7 @@ from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.source import Source
 from streamcore.connectors.stages.base import drops_by_reason
-from streamcore.engines.coreset.blocks import least_size
-from streamcore.engines.coreset.steps import CoreSet, CoreSetPart
-from streamcore.engines.elements.local import can_hold
+from streamcore.engines.core_sets import CoreSet
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
@@ -31,17 +28,12 @@ from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan
 from streamcore.pipelines.job import Job
-from streamcore.plan import Plan, peek
+from streamcore.plan import peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify, require_certifiable
-from streamcore.results.guarantee import Provenance
 
 _ALL = b"", 0
 """The address of the job's one group."""
-_OTHER_METHOD = phrase(
-    "so many picks need blocks larger than the default {memory} allows, and one step held all their "
-    "core-sets. On one machine, select solves such a job from the disk, so its picks differ from these."
-)
 
 
 class SplitSurvey(NamedTuple):
@@ -136,17 +128,7 @@ class FileJob:
         found = Conclusion.from_bytes(fetch(CONCLUSION))
         plan = GroupPlan.from_bytes(found.group_plan, self.options)
         answer = found.answer(plan, fetch)
-        result, picks = answer.result, answer.picks
-
-        def core_set() -> CoreSet:
-            if not plan.by_regions:
-                return found.core_set
-            part = CoreSetPart(
-                picks.head(len(picks)), (np.arange(len(picks)),), np.array(result.weights, float)
-            )
-            provenance = Provenance(result.items, result.blocks, result.items, len(picks))
-            return CoreSet((part,), provenance, found.core_set.sample, found.random_baseline)
-
+        core_set = partial(found.saved, plan, answer)
         if self.certifying:
             answer = replace(
                 answer, result=certify(answer, WholeReader(paths, self.setup, self.opener).batches())
@@ -239,9 +221,11 @@ class FileJob:
             require_certifiable(plan)
         workspace = int(plan.memory_cost(head[:1])[0] - head[:1].sizes()[0])
         self.count(skipped=skipped)
-        notices = self._notices(surveys) + [_OTHER_METHOD] * _outgrows_blocks(plan, items, size)
+        notices = self._notices(surveys)
         notes = {"records": records, "skipped": skipped, "notices": notices, "layout": layout.to_dict()}
-        yield _ALL, GroupPlan.of(plan, items, size, size + items * workspace, notes).to_bytes()
+        group_plan = GroupPlan.of(plan, items, size, size + items * workspace, notes)
+        notices.extend(group_plan.choice.notices)
+        yield _ALL, group_plan.to_bytes()
 
     def prepare(self, sent: Batch, plan: GroupPlan) -> tuple[Batch, int]:
         return sent.in_tie_order(), 0
@@ -278,11 +262,6 @@ class FileJob:
             any(reader.skipped for _ in reader.part(first_skipping.task))
             notices += reader.reading_notices
         return list(dict.fromkeys([*self.setup.stages.notices(counts), *notices]))
-
-
-def _outgrows_blocks(plan: Plan, items: int, size: int) -> bool:
-    """Whether one machine would leave the paper's method for rounds over its disk, judging by mean sizes."""
-    return can_hold(plan) and min(items, least_size(plan)) * size / items > plan.memory_share_bytes
 
 
 def _together(address: Address, parts: Iterable[bytes]) -> Iterator[Addressed]:

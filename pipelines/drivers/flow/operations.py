@@ -43,7 +43,9 @@ class Flow(Protocol):
 
 def only(flow: Flow, name: str, source: Collection, wanted: Callable[[int], bool]) -> Collection:
     """The elements whose numbers are wanted."""
-    return flow.flat_map(name, source, lambda address, value: [(address, value)] * wanted(address[1]))
+    return flow.flat_map(
+        name, source, lambda address, value: [(address, value)] if wanted(address[1]) else []
+    )
 
 
 def pieces(batch: Batch, numbers: Array) -> Iterator[tuple[int, Batch]]:

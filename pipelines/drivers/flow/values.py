@@ -5,14 +5,16 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from streamcore.algorithms.sample import EvaluationSample
-from streamcore.engines.coreset.partition import Partition
-from streamcore.engines.coreset.steps import CoreSet
-from streamcore.engines.neighbours.steps import is_small, most_held
+from streamcore.engines.base import AnyEngine
+from streamcore.engines.choose import Choice, StreamSize, choose
+from streamcore.engines.core_sets import CORE_SET, CoreSet
+from streamcore.engines.partition import Partition
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
@@ -23,7 +25,7 @@ from streamcore.results.answer import Answer
 from streamcore.results.picks import Picks
 from streamcore.results.result import Result
 from streamcore.results.until import shortened
-from streamcore.stored import CORE_SET, plan_from_dict, plan_to_dict
+from streamcore.stored import plan_from_dict, plan_to_dict
 
 CONCLUSION = -1
 """The number at which a group's `Conclusion` leaves the rounds. Its `PickShard`s have the numbers from 0."""
@@ -34,28 +36,43 @@ class GroupPlan:
     """What is known of a group once its items are counted, and all that any later step needs."""
 
     partition: Partition
-    held: bool
-    """Whether all the items take part in the solving, as against the core-sets of their blocks."""
-    by_regions: bool
+    size: StreamSize
+    in_rounds: bool
+    """Whether the engine has further rounds, so that the blocks only carry the items to their parts."""
     notes: dict[str, Any]
     """Whatever the job wants to have again in `prepare`, and with the conclusion."""
 
     @staticmethod
     def of(plan: Plan, items: int, size: int, weight: int, notes: dict[str, Any]) -> "GroupPlan":
         """`size` is the sum of the items' `Batch.sizes`, and `weight` that of `Plan.memory_cost`."""
-        if items > most_held(plan):
-            return GroupPlan(Partition.of(plan, items, weight), False, False, notes)
-        by_regions = not is_small(plan, items, size)
-        # These blocks only carry the items until the regions are known.
-        blocks = 1 + by_regions * (4 * size // plan.memory_share_bytes)
-        return GroupPlan(Partition(plan, items, blocks, 1, 2), True, by_regions, notes)
+        stream_size = StreamSize.by_mean(items, size, plan)
+        choice = choose(plan, stream_size, on_cluster=True)
+        if choice.one_block:
+            partition = Partition.flat(plan, items, 1)
+        elif choice.engine.streaming:
+            partition = Partition.of(plan, items, weight)
+        else:
+            partition = Partition.flat(plan, items, 1 + 4 * size // plan.memory_share_bytes)
+        return GroupPlan(partition, stream_size, not choice.engine.streaming, notes)
+
+    @cached_property
+    def choice(self) -> Choice:
+        """Every worker comes to the same one."""
+        return choose(self.plan, self.size, on_cluster=True)
+
+    @property
+    def engine(self) -> AnyEngine:
+        return self.choice.engine
 
     @property
     def plan(self) -> Plan:
         return self.partition.plan
 
     def to_bytes(self) -> bytes:
-        return pack(vars(self) | {"partition": vars(self.partition) | {"plan": plan_to_dict(self.plan)}})
+        partition = vars(self.partition) | {"plan": plan_to_dict(self.plan)}
+        return pack(
+            {"partition": partition, "size": self.size, "by_regions": self.in_rounds, "notes": self.notes}
+        )
 
     @staticmethod
     def from_bytes(data: bytes, options: Options) -> "GroupPlan":
@@ -64,7 +81,10 @@ class GroupPlan:
         own = (term.objective for term in options.terms if isinstance(term.objective, Objective))
         plan = plan_from_dict(fields["partition"]["plan"], next(own, None))
         plan = replace(plan, options=replace(plan.options, mix=options.mix, workers=options.workers))
-        return GroupPlan(**fields | {"partition": Partition(**fields["partition"] | {"plan": plan})})
+        partition = Partition(**fields["partition"] | {"plan": plan})
+        # Only workers need the size, and an answer in files may lack it.
+        size = StreamSize(*fields.get("size", ()))
+        return GroupPlan(partition, size, fields["by_regions"], fields["notes"])
 
 
 class JobSteps(Protocol):
@@ -98,7 +118,7 @@ class Conclusion(NamedTuple):
     random_baseline: Batch | None = None
     pool: Batch | None = None
     core_set: CoreSet = CoreSet()
-    """After solving by regions it lacks its one part, which is the picks."""
+    """After an engine's rounds it lacks its one part, which is the picks."""
 
     def answer(self, plan: GroupPlan, fetch: Callable[[int], bytes]) -> Answer:
         """`fetch` gives a shard by its number, as often as it is asked."""
@@ -108,7 +128,11 @@ class Conclusion(NamedTuple):
 
         picks = Picks(len(self.result.ids), plan.plan.blank, batches)
         answer = Answer(self.result, plan.plan, picks, self.evaluation, self.random_baseline, self.pool)
-        return shortened(answer) if plan.by_regions else answer
+        return shortened(answer) if plan.in_rounds else answer
+
+    def saved(self, plan: GroupPlan, answer: Answer) -> CoreSet:
+        """The whole core-set, in a job that is `saving`."""
+        return CoreSet.of_picks(answer, self.core_set.sample) if plan.in_rounds else self.core_set
 
     def to_bytes(self) -> bytes:
         return pack(tuple(self._replace(result=vars(self.result), core_set=CORE_SET.write(self.core_set))))  # type: ignore[arg-type]
@@ -116,7 +140,8 @@ class Conclusion(NamedTuple):
     @staticmethod
     def from_bytes(data: bytes) -> "Conclusion":
         sent: Any = Conclusion(*unpack(data))
-        result, evaluation = Result(**sent.result), EvaluationSample(*sent.evaluation)
+        result = Result(**sent.result)
+        evaluation = EvaluationSample(*sent.evaluation)
         found: Conclusion = sent._replace(
             result=result, evaluation=evaluation, core_set=CORE_SET.read(sent.core_set)
         )
@@ -142,8 +167,8 @@ class PickShard(NamedTuple):
     @staticmethod
     def in_order(shards: list["PickShard"]) -> "PickShard":
         places, gains, weights, items = zip(*shards, strict=True)
-        weighed = None if weights[0] is None else np.concatenate(weights)
-        joined = PickShard(np.concatenate(places), np.concatenate(gains), weighed, Batch.concat(items))
+        all_weights = None if weights[0] is None else np.concatenate(weights)
+        joined = PickShard(np.concatenate(places), np.concatenate(gains), all_weights, Batch.concat(items))
         return joined.rows(np.argsort(joined.places))
 
     @staticmethod

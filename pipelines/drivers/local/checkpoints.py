@@ -12,8 +12,8 @@ from streamcore.connectors.output.writers import atomic, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.parts import PARTS, Parts, remove_parts
 from streamcore.connectors.storage.states import State
-from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError, joined, phrase
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.plan import Plan
 
 _PROBES, _PROBE_BYTES = 128, 2**16

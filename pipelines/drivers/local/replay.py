@@ -1,5 +1,6 @@
 """One pass over batches, on this machine."""
 
+import math
 from collections.abc import Iterable
 from contextlib import closing
 from functools import partial
@@ -7,13 +8,13 @@ from itertools import chain
 
 from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.connectors.storage.spill import Spill
-from streamcore.engines.coreset.stream import CoreSetStream, Snapshot
-from streamcore.engines.elements.local import DiskGreedyEngine, can_hold
+from streamcore.engines.choose import StreamSize, choose
 from streamcore.engines.holding import NewStore, Store
-from streamcore.engines.selection import LocalDriver
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
+from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.plan import Plan
+from streamcore.stored import Snapshot
 
 
 class Watcher:
@@ -38,49 +39,55 @@ def replay(
     watcher = watcher or Watcher()
     # Vectors that the caller holds cost nothing to hold here too.
     new_store = None if in_memory and plan.by_neighbours else partial(Spill, keep_objects=in_memory)
-    selection, rest = LocalDriver(plan, new_store), iter(batches)
+    driver = LocalDriver(plan, new_store)
+    rest = iter(batches)
     if watcher.stream is not None and not watcher.blocks:
-        selection.restore(watcher.stream)
+        driver.restore(watcher.stream)
     if not plan.options.shuffle:
         for batch in rest:
-            selection.update(batch)
-            watcher.after_batch(selection)
-        return selection
+            driver.update(batch)
+            watcher.after_batch(driver)
+        return driver
     # The order of items that are all held does not matter.
     for batch in rest:
-        if (released := selection.hold(batch)) is not None:
-            return _shuffled(chain(released, rest), plan, watcher, new_store, in_memory)
-        if selection.held and not watcher.blocks:
-            watcher.after_batch(selection)
-    return (
-        selection if selection.held else _shuffled(selection.released(), plan, watcher, new_store, in_memory)
-    )
+        if (released := driver.hold(batch)) is not None:
+            return _shuffle(driver, chain(released, rest), watcher, new_store, in_memory)
+        if driver.held and not watcher.blocks:
+            watcher.after_batch(driver)
+    if driver.held:
+        return driver
+    return _shuffle(driver, driver.release(), watcher, new_store, in_memory)
 
 
-def _shuffled(
-    batches: Iterable[Batch], plan: Plan, watcher: Watcher, new_store: NewStore | None, in_memory: bool
+def _shuffle(
+    driver: LocalDriver,
+    batches: Iterable[Batch],
+    watcher: Watcher,
+    new_store: NewStore | None,
+    in_memory: bool,
 ) -> LocalDriver:
+    plan = driver.plan
     with closing(Shuffle(plan, keep_objects=in_memory)) as shuffle:
         shuffle.fill(batches)
         try:
             partition = shuffle.partition()
         except InputError:
-            if not can_hold(plan):
-                raise
             # The first items were small enough for blocks, but the whole stream needs more memory.
-            selection = LocalDriver(plan, start=DiskGreedyEngine(plan, new_store, needed=True))
+            if choose(plan, StreamSize(shuffle.items, least_block_bytes=math.inf)).engine.streaming:
+                raise
+            driver = LocalDriver(plan, new_store, StreamSize(least_block_bytes=math.inf))
             for batch in shuffle.batches():
-                selection.update(batch)
-            return selection
-        selection = LocalDriver(plan, start=CoreSetStream(plan, partition))
+                driver.update(batch)
+            return driver
+        driver.cut_by(partition)
         if watcher.stream is not None and watcher.blocks:
-            selection.restore(watcher.stream)
+            driver.restore(watcher.stream)
         for number, block in shuffle.blocks(partition):
             if number >= watcher.blocks:
-                selection.blocks.add_block(number, block)
-                if not watcher.after_block(selection, number + 1, partition.count):
+                driver.blocks.add_block(number, block)
+                if not watcher.after_block(driver, number + 1, partition.count):
                     break
-    return selection
+    return driver
 
 
 def on_disk() -> Store:

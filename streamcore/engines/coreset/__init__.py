@@ -1,1 +1,1 @@
-"""The paper's method (§1.2): blocks, their core-sets, levels and the finish. Start at `stream`."""
+"""The paper's method (§1.2): each block's core-set, levels of them, and the finish. Start at `engine`."""

@@ -6,14 +6,15 @@ import numpy as np
 
 from streamcore.algorithms.cover import fewest, share_reached, whole_value
 from streamcore.algorithms.greedy import greedy, greedy_solutions
+from streamcore.algorithms.neighbours.solving import FEW
 from streamcore.algorithms.polish import polish
 from streamcore.algorithms.problem import NO_PICKS, Problem, best
 from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
 from streamcore.algorithms.random_greedy import random_greedy
-from streamcore.algorithms.sample import EvaluationSample, stream_sample_size
-from streamcore.engines.coreset.blocks import require_enough_blocks
-from streamcore.engines.coreset.steps import CoreSet, random_for
-from streamcore.engines.neighbours import pools
+from streamcore.algorithms.sample import EvaluationSample, random_for, stream_sample_size
+from streamcore.engines.blocks import require_enough_blocks
+from streamcore.engines.core_sets import CoreSet
+from streamcore.engines.coreset import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.abilities import EstimatedOnSample
@@ -37,7 +38,10 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     evaluation = (
         core_set.sample.evaluation(stream_sample_size(plan)) if core_set.sample else EvaluationSample()
     )
-    pool, rows, measures, exact = plan.blank, NO_PICKS, Measures(np.empty(0)), True
+    pool = plan.blank
+    rows = NO_PICKS
+    measures = Measures(np.empty(0))
+    exact = True
     warnings: list[str] = []
     if len(core_set):
         pool, places = core_set.pool()
@@ -47,13 +51,15 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
             measures = replace(measures, shares=shares)
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
     if _by_neighbours(pool, plan, evaluation):
-        estimated, exact = estimated or not exact, False
+        estimated = estimated or not exact
+        exact = False
     samples = iter(evaluation.rows)
     examples = tuple(
         next(samples, column) if isinstance(each, EstimatedOnSample) else column
         for each, column in zip(plan.objectives, pool.data, strict=True)
     )
-    named, peak_items = replace(pool, data=(), records=None)[rows], max(peak_items, len(core_set))
+    named = replace(pool, data=(), records=None)[rows]
+    peak_items = max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
     result.notices.extend(warnings)
     if plan.by_neighbours and len(rows) < len(pool):
@@ -69,7 +75,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
 
 def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
     """Plain greedy needs every distance, and would thin the sample to make them fit in the memory."""
-    affordable = min(pools.FEW**2, 3 * plan.memory_share_bytes // 4)
+    affordable = min(FEW**2, 3 * plan.memory_share_bytes // 4)
     return plan.by_neighbours and len(pool) > 0 and len(pool) * len(evaluation.rows[0]) > affordable
 
 
@@ -78,7 +84,7 @@ def _picks(
 ) -> tuple[Array, Measures, bool]:
     """The picks, ordered so that their gains fall, and whether they were chosen on the whole sample."""
     if _by_neighbours(pool, plan, evaluation):
-        return pools.picks_of_pool(pool, own, evaluation, plan)
+        return pools.solve_pool(pool, own, evaluation, plan)
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
     problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
     if plan.covers:
@@ -106,7 +112,10 @@ def _picks(
 
 
 def _solve(problem: Problem, own: list[Array], surplus: int) -> Array:
-    pool, plan, options, k = problem.items, problem.plan, problem.plan.options, problem.plan.options.k
+    pool = problem.items
+    plan = problem.plan
+    options = problem.plan.options
+    k = problem.plan.options.k
     solutions = greedy_solutions(problem)
     # Theorem 2.5 needs each block's own solution among the candidates.
     solutions += [problem.solution(picks[:k]) for picks in own]

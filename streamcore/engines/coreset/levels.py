@@ -1,13 +1,13 @@
 """Stacked core-sets. A full level is compressed into one core-set of the next."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from streamcore.engines.coreset import blocks
-from streamcore.engines.coreset.partition import Partition
-from streamcore.engines.coreset.soundness import check_core_set
-from streamcore.engines.coreset.steps import CoreSet, merge, promote
+from streamcore.engines import blocks
+from streamcore.engines.core_sets import CoreSet
+from streamcore.engines.coreset.steps import merge, promote
+from streamcore.engines.partition import Partition
 from streamcore.errors import InputError, phrase
 from streamcore.plan import Plan
 
@@ -19,11 +19,12 @@ class Levels:
     """
 
     def __init__(self, plan: Plan, partition: Partition | None = None) -> None:
-        self._plan, self._partition = plan, partition
+        self._plan = plan
+        self._partition = partition
         self._levels: list[list[CoreSet]] = [[]]
         self._rest = CoreSet()  # The counts and the sample of all that was added.
         self._bytes = 0
-        self.held = 0
+        self.kept = 0
         """The items in all the core-sets."""
 
     def add(self, core_set: CoreSet) -> None:
@@ -35,7 +36,7 @@ class Levels:
         while self._bytes > self._room and self._make_room():
             pass
 
-    def pool(self) -> CoreSet:
+    def merged(self) -> CoreSet:
         """Every core-set that is held, merged."""
         levels = self
         if self._partition:
@@ -58,12 +59,10 @@ class Levels:
 
     def restore(self, levels: Sequence[Sequence[CoreSet]], rest: CoreSet) -> None:
         self._rest = rest
-        check_core_set(rest, self._plan)
         for level, core_sets in enumerate(levels):
             for core_set in core_sets:
-                check_core_set(core_set, self._plan)
                 self._put(level, core_set)
-        if self.held and not self._rest.provenance.items:
+        if self.kept and not self._rest.provenance.items:
             raise ValueError("core-sets of no items")
 
     @property
@@ -108,7 +107,8 @@ class Levels:
         return sum(counts) > 1
 
     def _promote(self, level: int, to: int) -> None:
-        merged, self._levels[level] = merge(self._levels[level], self._plan), []
+        merged = merge(self._levels[level], self._plan)
+        self._levels[level] = []
         self._count(merged, -1)
         self._put(to, promote(merged, self._plan, to + 1))
 
@@ -118,5 +118,22 @@ class Levels:
         self._count(core_set, 1)
 
     def _count(self, core_set: CoreSet, sign: int) -> None:
-        self.held += sign * len(core_set)
+        self.kept += sign * len(core_set)
         self._bytes += sign * sum(int(self._plan.memory_cost(part.items).sum()) for part in core_set.parts)
+
+
+def merge_branch(numbered: Iterable[tuple[int, CoreSet]], partition: Partition, levels: int) -> CoreSet:
+    """Neighbouring core-sets of one level, taken that many levels up the partition's tree."""
+    plan = partition.plan
+    rest = CoreSet()
+    by_number = {}
+    for number, core_set in numbered:
+        # Samples are merged as they come, which thins them. Parts go in order, so that sums round alike.
+        rest = merge([rest, replace(core_set, parts=())], plan)
+        by_number[number] = CoreSet(core_set.parts)
+    tree = Levels(plan, replace(partition, levels=levels + 1))
+    width = partition.fan_in**levels
+    for number in range(min(by_number) // width * width, max(by_number) + 1):
+        tree.add(by_number.get(number, CoreSet()))
+    provenance = rest.provenance._replace(levels=rest.provenance.levels + levels)
+    return merge([tree.merged(), replace(rest, provenance=provenance)], plan)

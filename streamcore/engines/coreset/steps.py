@@ -1,23 +1,27 @@
-"""Core-sets, and the first two of the three steps that every runtime calls: `compress` and `merge`."""
+"""The first two of the three steps, `compress` and `merge`, and `promote` for further levels."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from streamcore.algorithms.cover import covers
 from streamcore.algorithms.greedy import greedy_solutions
+from streamcore.algorithms.neighbours.solving import FEW
 from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.sample import (
     EvaluationSample,
     Sample,
+    baseline_size,
     block_sample_size,
     random_baseline,
+    random_for,
     stream_sample_size,
 )
 from streamcore.algorithms.small_core_set import small_core_set
 from streamcore.algorithms.threshold import threshold_greedy
-from streamcore.engines.neighbours import pools
+from streamcore.engines.core_sets import CoreSet, CoreSetPart
+from streamcore.engines.coreset import pools
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
@@ -27,58 +31,14 @@ from streamcore.results.measures import Measures
 from streamcore.results.radius import radius_of
 
 
-class CoreSetPart(NamedTuple):
-    """What is left of one block, or of one level's core-sets."""
-
-    items: Batch
-    solutions: tuple[Array, ...] = ()
-    """Its own picks, as positions in the order picked. A budget gives two such lists."""
-    member_counts: Array | None = None
-    """If the objective is sampled or `counts_members`: how many of the stream's items each one represents."""
-    reach: float | None = None
-    """If the objective is `by_radius`: every item that was dropped is this near to one that was kept."""
-
-
-@dataclass(frozen=True, eq=False)
-class CoreSet:
-    """What is kept of some blocks, and all that is needed to solve on it."""
-
-    parts: tuple[CoreSetPart, ...] = ()
-    provenance: Provenance = Provenance()  # noqa: RUF009 - a tuple
-    sample: Sample | None = None
-    random_baseline: Batch | None = None
-
-    def __len__(self) -> int:
-        return sum(len(part.items) for part in self.parts)
-
-    def pool(self) -> tuple[Batch, Array]:
-        """The items in tie order, each once, and where in them each of the parts' items stands."""
-        joined = Batch.concat([part.items for part in self.parts])
-        pool = joined.in_tie_order()
-        by_key = np.argsort(pool.keys)
-        return pool, by_key[np.searchsorted(pool.keys[by_key], joined.keys)]
-
-    def counts(self, places: Array) -> Array:
-        """How many of the stream's items each of the pool's represents. `places` are those of `pool`."""
-        return np.bincount(places, np.concatenate([part.member_counts for part in self.parts]))
-
-    @property
-    def reach(self) -> float:
-        return max((part.reach or 0.0 for part in self.parts), default=0.0)
-
-    def shifted(self, by: int) -> "CoreSet":
-        """The same core-set, numbered as if `by` records had come before its stream."""
-        return replace(self, parts=tuple(part._replace(items=part.items.shifted(by)) for part in self.parts))
-
-
 def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
     """A block's core-set. If the stream is known to hold at least `seen` items, less sample is kept."""
     if not len(block):
         return CoreSet()
     block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
-    if sample and plan.by_neighbours and len(block) > pools.FEW // 4:
-        rows, solutions, member_counts = pools.kept_of_block(block, sample.extents[0], plan)
+    if sample and plan.by_neighbours and len(block) > FEW // 4:
+        rows, solutions, member_counts = pools.compress_block(block, sample.extents[0], plan)
         kept = CoreSetPart(
             block[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), member_counts
         )
@@ -87,8 +47,9 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
         problem = Problem(block, plan, evaluation, size, plan.memory_share_bytes)
         kept = _keep(problem, plan.options.compress, len(block))
-    sample = sample and sample.thinned(stream_sample_size(plan), max(seen, len(block)))
-    return _core_set(kept, block, sample, plan)
+    seen = max(seen, len(block))
+    sample = sample and sample.thinned(stream_sample_size(plan), seen)
+    return _core_set(kept, block, sample, plan, seen)
 
 
 def uncompressed(block: Batch, plan: Plan) -> CoreSet:
@@ -97,10 +58,10 @@ def uncompressed(block: Batch, plan: Plan) -> CoreSet:
         return CoreSet()
     block = block.in_tie_order()
     kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled or counts_members(plan) else None)
-    return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan)
+    return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan, len(block))
 
 
-def merge(core_sets: list[CoreSet], plan: Plan) -> CoreSet:
+def merge(core_sets: Sequence[CoreSet], plan: Plan) -> CoreSet:
     """Their union. Nothing is dropped but sample, so neither order nor grouping changes the answer."""
     samples = [core_set.sample for core_set in core_sets if core_set.sample]
     # A baseline from only some of the streams would be no random sample of them all.
@@ -119,18 +80,20 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     if not len(core_set):
         return replace(core_set, provenance=provenance)
     pool, places = core_set.pool()
-    if plan.by_neighbours and len(pool) > pools.FEW // 4:
-        rows, member_counts = pools.kept_of_level(pool, core_set.counts(places), plan)
+    if plan.by_neighbours and len(pool) > FEW // 4:
+        rows, member_counts = pools.compress_level(pool, core_set.counts(places), plan)
         return replace(
             core_set,
             parts=(CoreSetPart(pool[rows], (np.arange(len(rows)),), member_counts),),
             provenance=provenance,
         )
-    evaluation, count = EvaluationSample(), 0
+    evaluation = EvaluationSample()
+    count = 0
     if plan.sampled:
         # The picks stand in for the items that they represent: each is drawn as often as it deserves.
         running = np.cumsum(core_set.counts(places))
-        count, draws = running[-1], block_sample_size(plan)
+        count = running[-1]
+        draws = block_sample_size(plan)
         steps = random_for(pool, plan).permutation(draws) + 0.5
         drawn = np.minimum(np.searchsorted(running, steps * count / draws), len(pool) - 1)
         whole = Sample.of(pool, plan)
@@ -141,11 +104,6 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
     kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count, counts)
     kept = kept._replace(reach=kept.reach + core_set.reach) if kept.reach is not None else kept
     return replace(core_set, parts=(kept,), provenance=provenance)
-
-
-def random_for(items: Batch, plan: Plan) -> np.random.Generator:
-    """Seeded by the items, so that it does not matter which worker or which attempt draws from it."""
-    return np.random.default_rng([plan.options.seed, int(items.keys.view(np.uint64).sum()), len(items)])
 
 
 def _keep(problem: Problem, method: str, member_counts: float, counts: Array | None = None) -> CoreSetPart:
@@ -172,8 +130,11 @@ def _keep(problem: Problem, method: str, member_counts: float, counts: Array | N
     )
 
 
-def _core_set(kept: CoreSetPart, block: Batch, sample: Sample | None, plan: Plan) -> CoreSet:
+def _core_set(kept: CoreSetPart, block: Batch, sample: Sample | None, plan: Plan, seen: int) -> CoreSet:
     provenance = Provenance(len(block), 1, len(block), min(plan.keep, len(block)))
-    return CoreSet(
-        (kept,), provenance, sample, random_baseline([block], plan) if plan.keeps_baseline else None
-    )
+    baseline = None
+    if plan.keeps_baseline:
+        # Of the stream's random baseline, this block holds about its share. The rest need not be kept.
+        expected = baseline_size(plan) * len(block) / seen
+        baseline = random_baseline([block], plan)[: int(expected + 8 * expected**0.5 + 16)]
+    return CoreSet((kept,), provenance, sample, baseline)

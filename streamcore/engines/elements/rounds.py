@@ -1,7 +1,7 @@
 """Greedy in rounds. Its picks are those of greedy on all the rows at once, ties included.
 
-A round sets a bar, and gathers the leaders: the rows whose gains reach it. Gains only fall, so no other row
-can be the best while one of the leaders still reaches the bar, and until then greedy needs only them.
+A round sets a threshold, and gathers the leaders: the rows whose gains reach it. A row's gain can only fall.
+So no other row can win while a leader still reaches the threshold, and until then greedy needs only them.
 """
 
 import math
@@ -23,7 +23,8 @@ from streamcore.results.answer import Progress
 WORKSPACE = 64
 """The bytes that a row takes in greedy's heap and lists."""
 _SAMPLED = 2**13
-_FAR_TOO_MANY, _NARROWING = 24, 8
+_FAR_TOO_MANY = 24
+_NARROWING = 8
 """Where so many times more rows contend than fit, one in so many goes to disk, for rounds of their own."""
 
 
@@ -32,7 +33,7 @@ class Threshold(NamedTuple):
 
     worth: float
     earliness: int
-    """Minus that position, so that the higher bar is the greater."""
+    """Minus that position, so that the higher threshold is the greater."""
 
 
 _NO_THRESHOLD = Threshold(-math.inf, 0)
@@ -42,13 +43,17 @@ class GreedyRounds:
     """One run of greedy, within k, the budget and the quotas."""
 
     def __init__(self, stored: StoredRows, per_cost: bool, progress: Progress, doing: str) -> None:
-        self._stored, self._per_cost, self._plan = stored, per_cost, stored.plan
+        self._stored = stored
+        self._per_cost = per_cost
+        self._plan = stored.plan
         self._show = partial(progress, doing)
         self._fills = self._plan.options.budget is None
         self.picked = stored.start()
         self._bounds = np.full(stored.items, np.inf, np.float32)
         """What each row was last worth, rounded up, or minus infinity once it cannot be picked."""
-        self._picks, self._gains, self._count = [np.empty(0, np.int64)], [np.empty(0)], 0
+        self._picks = [np.empty(0, np.int64)]
+        self._gains = [np.empty(0)]
+        self._count = 0
 
     def run(self, rows: SpillBuffer) -> tuple[Array, Array]:
         """The picks' positions in the stream, in the order picked, and their gains."""
@@ -64,7 +69,8 @@ class GreedyRounds:
             self._show(
                 self._count, None if self._plan.constrained else min(self._plan.picks, self._stored.items)
             )
-            threshold, leaders = self._threshold(sample, rows, floor), rows.another()
+            threshold = self._threshold(sample, rows, floor)
+            leaders = rows.another()
             gather = partial(self._leaders, threshold)
             for batch in ordered_map(gather, rows.batches(), min(MOST_THREADS, options.threads)):
                 leaders.add(batch)
@@ -86,11 +92,12 @@ class GreedyRounds:
         return Batch.concat(list(drawn))
 
     def _threshold(self, sample: Batch | None, rows: SpillBuffer, floor: Threshold) -> Threshold:
-        """A bar that as many rows should reach as fit in the memory, judging by the sample."""
+        """A threshold that as many rows should reach as fit in the memory, judging by the sample."""
         if not sample:
             return floor
         reaching, worths = self._reaching(floor, sample)
-        order, sizes = np.argsort(-worths, kind="stable"), sample.sizes() + WORKSPACE
+        order = np.argsort(-worths, kind="stable")
+        sizes = sample.sizes() + WORKSPACE
         running = np.cumsum(sizes[reaching[order]]) * ((rows.bytes + WORKSPACE * rows.items) / sizes.sum())
         room = 0.8 * rows.room
         if not len(running) or running[-1] <= room:
@@ -103,11 +110,13 @@ class GreedyRounds:
         return rows[self._reaching(threshold, rows)[0]]
 
     def _reaching(self, threshold: Threshold, rows: Batch) -> tuple[Array, Array]:
-        """The rows that reach the bar, and what they are worth."""
-        bounds, limits = self._bounds[rows.keys].astype(float), self.picked.limits(rows)
+        """The rows that reach the threshold, and what they are worth."""
+        bounds = self._bounds[rows.keys].astype(float)
+        limits = self.picked.limits(rows)
         allowed = (bounds > -np.inf) & (limits.costs <= limits.budget) & (self.picked.room[limits.groups] > 0)
         asked = np.flatnonzero(allowed & (bounds >= threshold.worth))
-        worths, keys = np.empty(len(asked)), rows.keys[asked]
+        worths = np.empty(len(asked))
+        keys = rows.keys[asked]
         gains_of(self.picked.oracle(rows), frozen(asked), worths)
         worths = np.maximum(worths / limits.costs[asked] if self._per_cost else worths, 0)
         with np.errstate(over="ignore"):
@@ -117,11 +126,10 @@ class GreedyRounds:
         return asked[reaching], worths[reaching]
 
     def _pick(self, leaders: Batch, threshold: Threshold) -> None:
-        picked, k = self.picked, self._plan.options.k
-        limits, last = (
-            picked.limits(leaders),
-            np.searchsorted(leaders.keys, -threshold.earliness, side="right") - 1,
-        )
+        picked = self.picked
+        k = self._plan.options.k
+        limits = picked.limits(leaders)
+        last = np.searchsorted(leaders.keys, -threshold.earliness, side="right") - 1
         rows, gains = greedy_above(
             picked.oracle(leaders),
             limits,

@@ -25,15 +25,18 @@ class StoredRows:
     """The items that may be picked. A row's key is its item's position in the stream."""
 
     def __init__(self, batches: Iterable[Batch], empty: SpillBuffer, plan: Plan) -> None:
-        """The rows go into a holding like `empty`."""
-        self.plan, self.rows, self.items = plan, empty.another(), 0
+        """The rows go into a buffer like `empty`."""
+        self.plan = plan
+        self.rows = empty.another()
+        self.items = 0
         self.names = empty.another(plan.memory_share_bytes // 4)
         """Every item's key, id, cost and score, with its size in bytes as its data."""
-        elements, groups = Numbering(), Numbering()
-        self._initial = plan.initial and _packed(self._read(plan.initial)[1], elements)
+        elements = Numbering()
+        groups = Numbering()
+        self._initial = plan.initial and _pack_rows(self._read(plan.initial)[1], elements)
         for names, rows, known in ordered_map(self._read, batches, min(MOST_THREADS, plan.options.threads)):
             packed = replace(
-                _packed(rows, elements),
+                _pack_rows(rows, elements),
                 keys=np.arange(self.items, self.items + len(names)),
                 cost=names.cost,
                 group=None if names.group is None else groups.numbers(names.group),
@@ -42,7 +45,8 @@ class StoredRows:
             self.rows.add(packed[~known] if known.any() else packed)
             self.names.add(names)
             self.items += len(names)
-        self.elements, self.groups = elements.values, max(1, len(groups.values))
+        self.elements = elements.values
+        self.groups = max(1, len(groups.values))
 
     def start(self) -> "Picked":
         """The state before the first pick."""
@@ -65,7 +69,8 @@ class Picked:
     """What the picks so far have used: of the objective's elements, of the budget and of the quotas."""
 
     def __init__(self, stored: StoredRows) -> None:
-        self._options, plan = stored.plan.options, stored.plan
+        self._options = stored.plan.options
+        plan = stored.plan
         objective = SumOverElements.of(plan.objectives[0])
         column = plan.blank.data[0]
         self._state: Any = objective.oracle_on(
@@ -99,7 +104,7 @@ def entries(rows: Batch) -> tuple[Array, Array]:
     return frozen(columns.offsets // 4), columns.values.view(np.uint32)
 
 
-def _packed(rows: Incidence, elements: Numbering) -> Batch:
+def _pack_rows(rows: Incidence, elements: Numbering) -> Batch:
     """As bytes, since a column of sets would take eight for each entry."""
     columns = elements.numbers(rows.elements).astype(np.uint32).take(rows.columns)
     data = (

@@ -289,7 +289,7 @@ def test_a_failure_that_is_not_the_inputs_is_one_line_too(sets, monkeypatch):
     def full(*_):
         raise OSError(28, os.strerror(28))
 
-    monkeypatch.setattr("streamcore.pipelines.drivers.flow.rounds.finish", full)
+    monkeypatch.setattr("streamcore.engines.coreset.engine.finish", full)
     ran = run("beam", sets, "-k", 3)
     assert (ran.status, ran.out, ran.err.count("\n")) == (1, b"", 1)
     assert "the job failed" in ran.err and "No space left" in ran.err

@@ -24,8 +24,8 @@ from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack
 from streamcore.options import Options
-from streamcore.pipelines.faust.cutting import BlockCutter
-from streamcore.pipelines.faust.joining import TopicJob
+from streamcore.pipelines.drivers.streaming.cutting import BlockCutter
+from streamcore.pipelines.drivers.streaming.job import TopicJob
 from streamcore.plan import Plan
 
 SETS = random_sets(600)

@@ -17,14 +17,15 @@ from streamcore.connectors.kafka import wire
 from streamcore.connectors.kafka.answers import AnswerTopic, WindowAnswer
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.records import BlockStart, CompressedBlock
-from streamcore.engines.coreset.finish import finish
-from streamcore.engines.coreset.levels import Levels
+from streamcore.engines.base import Pool
 from streamcore.errors import InputError, phrase
-from streamcore.pipelines.faust.chain import BlockChain
-from streamcore.pipelines.faust.joining import TopicJob
+from streamcore.pipelines.drivers.streaming.chain import BlockChain
+from streamcore.pipelines.drivers.streaming.job import TopicJob
 from streamcore.results.result import Result
 
-_POLL_SECONDS, _LEAST_QUIET_SECONDS, _MOST_QUIET_SECONDS = 0.25, 2, 30
+_POLL_SECONDS = 0.25
+_LEAST_QUIET_SECONDS = 2
+_MOST_QUIET_SECONDS = 30
 
 
 class _BlockRead(NamedTuple):
@@ -46,7 +47,8 @@ class _Partition:
 
     def __init__(self, job: TopicJob, number: int, mark: BlockStart, offset: int) -> None:
         assert job.settings.windows is not None
-        self._job, self._windows = job, job.settings.windows
+        self._job = job
+        self._windows = job.settings.windows
         self.chain = BlockChain(job, number, mark, offset)
         self._position = offset, mark
         self._blocks: AsyncIterator[CompressedBlock] | None = None
@@ -54,7 +56,8 @@ class _Partition:
         self.unsettled: deque[_BlockRead] = deque()
         self.open_block: CompressedBlock | None = None
         """What `probe` found: all the partition's messages after the workers' last block."""
-        self.end, self.end_since = -1, 0.0
+        self.end = -1
+        self.end_since = 0.0
 
     @property
     def first_open(self) -> float:
@@ -68,7 +71,7 @@ class _Partition:
     async def next_block(self, end: int | None, hurried: bool) -> CompressedBlock | None:
         self._blocks = self._blocks or self._available(end, hurried)
         if block := await anext(self._blocks, None):
-            self.unsettled.append(self.remembered(block))
+            self.unsettled.append(self.describe(block))
             self._position = self.chain.offset, block.span.stop
         else:
             self._blocks = None
@@ -77,15 +80,15 @@ class _Partition:
     async def probe(self, end: int) -> bool:
         """Whether the workers have published all the blocks before `end` but the open one."""
         if self._probed != (self.chain.mark, end):
-            self._probed, block = (
-                (self.chain.mark, end),
-                await anext(self.chain.unpublished(end, False), None),
-            )
-            self.open_block = block and await asyncio.to_thread(block.compressed, self._job.plan)
+            mark = self.chain.mark
+            block = await anext(self.chain.unpublished(end, False), None)
+            self._probed = mark, end
+            self.open_block = block and await asyncio.to_thread(block.compress, self._job.engine)
         return self.open_block is not None
 
-    def remembered(self, block: CompressedBlock) -> _BlockRead:
-        span, items = block.span, {w: core_set.provenance.items for w, core_set in block.by_window.items()}
+    def describe(self, block: CompressedBlock) -> _BlockRead:
+        span = block.span
+        items = {w: summary.items for w, summary in block.by_window.items()}
         first = self._job.settings.first_mark(self.chain.partition)
         incomplete = bool(span.lost or (first.offset and span.start == first))
         reach = (
@@ -101,7 +104,7 @@ class _Partition:
             async for block in self.chain.unpublished(end, True):
                 if block.span.stop.offset < end:  # The last is found by `probe`.
                     self.chain.mark = block.span.stop
-                    yield await asyncio.to_thread(block.compressed, self._job.plan)
+                    yield await asyncio.to_thread(block.compress, self._job.engine)
 
 
 class WindowCollector:
@@ -114,27 +117,32 @@ class WindowCollector:
         self, job: TopicJob, last: WindowAnswer | None, ends: list[int] | None, hurried: bool = False
     ) -> None:
         assert job.settings.windows is not None
-        self._job, self._windows, self._ends, self._hurried = job, job.settings.windows, ends, hurried
+        self._job = job
+        self._windows = job.settings.windows
+        self._ends = ends
+        self._hurried = hurried
         resume = last.resume if last else {"positions": [], "settled": {}, "reported": {}}
         self._answered = last.start // self._windows.length if last else -1
         self._partitions = [
             _Partition(job, number, BlockStart.from_dict(mark), offset)
             for number, (offset, mark) in enumerate(resume["positions"])
         ]
-        self._settled, self._reported = Counter[str](resume["settled"]), Counter[str](resume["reported"])
-        self._levels: dict[int, Levels] = defaultdict(lambda: Levels(job.plan))
+        self._settled = Counter[str](resume["settled"])
+        self._reported = Counter[str](resume["reported"])
+        self._pools: dict[int, Pool[Any]] = defaultdict(job.engine.new_pool)
         self.finished = False
 
     async def due(self) -> AsyncIterator[WindowAnswer]:
         """The answers that can be given now. It reads on in whichever partition lags most in event time."""
-        ends, quiet = await self._quiet_ends(), list[_Partition]()
+        ends = await self._quiet_ends()
+        quiet = list[_Partition]()
         active = list(self._partitions)
         while True:
             horizon = min((partition.first_open for partition in active), default=math.inf)
             if self._ends is None:  # Silence alone closes no window.
                 horizon = min(horizon, max(partition.first_open for partition in self._partitions))
             open_blocks = [(partition, partition.open_block) for partition in quiet if partition.open_block]
-            waiting = {*self._levels, *(window for _, block in open_blocks for window in block.by_window)}
+            waiting = {*self._pools, *(window for _, block in open_blocks for window in block.by_window)}
             for window in sorted(window for window in waiting if self._answered < window < horizon):
                 yield await asyncio.to_thread(self._answer, window, open_blocks)
             if not active:
@@ -143,9 +151,9 @@ class WindowCollector:
             slowest = min(active, key=lambda partition: partition.first_open)
             end = ends.get(slowest.chain.partition)
             if block := await slowest.next_block(None if self._ends is None else end, self._hurried):
-                for window, core_set in block.by_window.items():
+                for window, summary in block.by_window.items():
                     if window > self._answered:
-                        self._levels[window].add(core_set)
+                        self._pools[window].add(summary)
             elif end is not None and end >= slowest.chain.mark.offset and await slowest.probe(end):
                 active.remove(slowest)
                 quiet.append(slowest)
@@ -154,7 +162,9 @@ class WindowCollector:
 
     async def _quiet_ends(self) -> dict[int, int]:
         """The ends of the partitions from which nothing more is to be waited for."""
-        job, cluster, topic = self._job, self._job.journal.cluster, self._job.journal.names.topic
+        job = self._job
+        cluster = self._job.journal.cluster
+        topic = self._job.journal.names.topic
         count = await cluster.partitions(topic) if self._ends is None else len(self._ends)
         for number in range(len(self._partitions), count):
             self._partitions.append(_Partition(job, number, job.settings.first_mark(number), 0))
@@ -163,27 +173,28 @@ class WindowCollector:
                 number: max(end, self._partitions[number].chain.mark.offset)
                 for number, end in enumerate(self._ends)
             }
-        stated, now, ends = (
-            await cluster.brokers.offsets(topic, range(count), wire.LATEST),
-            time.monotonic(),
-            {},
-        )
+        stated = await cluster.brokers.offsets(topic, range(count), wire.LATEST)
+        now = time.monotonic()
+        ends = {}
         patience = min(max(self._windows.grace / 1000, _LEAST_QUIET_SECONDS), _MOST_QUIET_SECONDS)
         for number, partition in enumerate(self._partitions):
             if stated.get(number) != partition.end:  # One without a leader is not quiet, but out of reach.
-                partition.end, partition.end_since = stated.get(number, -1), now
+                partition.end = stated.get(number, -1)
+                partition.end_since = now
             elif now - partition.end_since >= patience:
                 ends[number] = await cluster.end(topic, number, partition.end)
         return ends
 
     def _answer(self, window: int, open_blocks: list[tuple[_Partition, CompressedBlock]]) -> WindowAnswer:
-        levels = self._levels.pop(window, None) or Levels(self._job.plan)
+        pool = self._pools.pop(window, None) or self._job.engine.new_pool()
         for _, block in open_blocks:
             if window in block.by_window:
-                levels.add(block.by_window[window])
-        self._answered, (result, records) = window, self._solved(levels)
+                pool.add(block.by_window[window])
+        self._answered = window
         unsettled = [block for partition in self._partitions for block in partition.unsettled]
-        unsettled += [partition.remembered(block) for partition, block in open_blocks]
+        unsettled += [partition.describe(block) for partition, block in open_blocks]
+        largest_block = max((block.items.get(window, 0) for block in unsettled), default=0)
+        result, records = self._finish(pool, largest_block)
         passed_over = self._passed_over(unsettled, result.items)
         skipping = passed_over["skipped"] or self._job.plan.options.on_error == "skip"
         partial = any(block.incomplete for block in unsettled)
@@ -202,16 +213,17 @@ class WindowCollector:
             window * self._windows.length, (window + 1) * self._windows.length, fields, resume
         )
 
-    def _solved(self, levels: Levels) -> tuple[Result, list[str]]:
-        plan, layout, pool = self._job.plan, self._job.reader.layout, levels.pool()
+    def _finish(self, pool: Pool[Any], largest_block: int) -> tuple[Result, list[str]]:
+        """The result, and the texts of its picks."""
+        layout = self._job.reader.layout
+        summary = pool.merged()
         try:
-            answer = finish(pool, plan, pool.provenance.largest + levels.held)
+            answer = self._job.engine.finish(summary, largest_block + pool.kept)
         except InputError as error:  # One window in which nothing can be picked must not end the job.
-            return replace(
-                Result.of_nothing(plan.options), items=pool.provenance.items, notices=[str(error)]
-            ), []
+            nothing = Result.of_nothing(self._job.plan.options)
+            return replace(nothing, items=summary.items, notices=[str(error)]), []
         texts = [text for batch in answer.picks for text in format_named(layout.format).texts(batch, layout)]
-        return self._job.qualified(answer.result), texts
+        return self._job.qualify(answer.result), texts
 
     def _passed_over(self, unsettled: list[_BlockRead], items: int) -> Counter[str]:
         """What no answer holds, of that which has been read since the answer before."""
@@ -229,11 +241,13 @@ class WindowCollector:
 
 async def publish_answers(job: TopicJob, is_ours: Callable[[], bool]) -> None:
     """For as long as it runs. `is_ours` tells whether nobody else can have been given this work."""
-    journal, name = job.journal, job.journal.names.job
+    journal = job.journal
+    name = job.journal.names.job
     topic = await AnswerTopic.opened(journal.cluster, journal.names)
     while True:
         ends = journal.ends(name)
-        collector, in_step = WindowCollector(job, await topic.last(), ends), True
+        collector = WindowCollector(job, await topic.last(), ends)
+        in_step = True
         while in_step and journal.ends(name) == ends:
             async for answer in collector.due():
                 await journal.refresh()

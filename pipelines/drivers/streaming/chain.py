@@ -6,19 +6,22 @@ from collections.abc import AsyncIterator
 from streamcore.connectors.kafka.records import KIND, BlockStart, CompressedBlock
 from streamcore.connectors.kafka.topics import RecordFollower
 from streamcore.connectors.storage.envelope import well_formed
-from streamcore.engines.coreset.soundness import check_core_set
-from streamcore.pipelines.faust.cutting import BlockCutter, CutBlock
-from streamcore.pipelines.faust.joining import TopicJob
+from streamcore.pipelines.drivers.streaming.cutting import BlockCutter, CutBlock
+from streamcore.pipelines.drivers.streaming.job import TopicJob
 
 
 class BlockChain:
     """Each block starts where the one before it stopped. `offset` is in the topic of core-sets."""
 
     def __init__(self, job: TopicJob, partition: int, mark: BlockStart, offset: int = 0) -> None:
-        self._job, self._cluster, self._names = job, job.journal.cluster, job.journal.names
+        self._job = job
+        self._cluster = job.journal.cluster
+        self._names = job.journal.names
         self._records = RecordFollower(self._cluster, self._names.core_sets, partition, offset)
         self._has_core_sets = False
-        self.partition, self.mark, self.offset = partition, mark, offset
+        self.partition = partition
+        self.mark = mark
+        self.offset = offset
         """Where the next block starts, and from where on its record is to be looked for."""
         self.passed = False
         """Whether the workers have gone past the end that was asked for."""
@@ -32,10 +35,10 @@ class BlockChain:
         if self.passed or not self._has_core_sets:
             return
         async for record in self._records.news():
-            block = CompressedBlock.of(record)
+            block = CompressedBlock.of(record, self._job.engine.form)
             with well_formed(KIND):
-                for core_set in (block.core_set, *block.by_window.values()):
-                    check_core_set(core_set, self._job.plan)
+                for summary in (block.core_set, *block.by_window.values()):
+                    self._job.engine.check(summary)
             start, stop = block.span.start, block.span.stop
             if stop.offset >= end:
                 self.passed = True
@@ -43,9 +46,9 @@ class BlockChain:
             # A core-set may be missing, or compaction may have made a replay cut its block elsewhere.
             wanted = start if self.mark.place <= start.place else stop
             if self.mark.place < wanted.place:
-                async for missing in self._cut(wanted.offset + bool(wanted.row)):
+                async for missing in self._cut(wanted.offset + 1 if wanted.row else wanted.offset):
                     self.mark = missing.span.stop
-                    yield await asyncio.to_thread(missing.compressed, self._job.plan)
+                    yield await asyncio.to_thread(missing.compress, self._job.engine)
                     if self.mark.place >= wanted.place:
                         break
             self.offset = self._records.offset

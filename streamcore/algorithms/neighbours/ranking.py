@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy_order
+from streamcore.algorithms.neighbours.region import Region
+from streamcore.algorithms.neighbours.serving import ServingAll
 from streamcore.compute import cells
 from streamcore.compute.kernels import loop
 from streamcore.compute.threads import ordered_map
-from streamcore.engines.neighbours.region import Region
-from streamcore.engines.neighbours.serving import ServingAll
 from streamcore.items.columns import Array, frozen
 from streamcore.options import Options
 
@@ -91,7 +91,7 @@ def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     sparseness = max(1.0, geometry.sparseness(region.points, cell[:: len(cell) // 8 + 1]))
     depth = math.ceil(min(len(cell), _DEPTH * sparseness * geometry.picks * weights.sum() / geometry.items))
     if len(served) > _SERVED:
-        drawn, counts = region.drawn(served, _SERVED)
+        drawn, counts = region.draw(served, _SERVED)
         served, weights = served[drawn], counts * weights.sum() / _SERVED
     if len(candidates) > _MOST_CANDIDATES + depth and region.loss_alone:
         candidates = np.sort(candidates[np.argsort(~region.hashes[candidates])[: _MOST_CANDIDATES + depth]])

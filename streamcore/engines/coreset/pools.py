@@ -1,64 +1,67 @@
-"""The same solver on what the paper's method holds: a block, a level's core-sets, or the last pool."""
+"""The solver by near neighbours, on a block, a level's core-sets, or the last pool."""
 
 import numpy as np
 
+from streamcore.algorithms.neighbours.region import EvaluationPoints, Region, SharedGeometry
+from streamcore.algorithms.neighbours.solving import choose_alone, measure_picks
+from streamcore.algorithms.neighbours.swaps import central
 from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.compute import cells
 from streamcore.compute.search import NearestIndex
 from streamcore.compute.threads import one_blas_thread
-from streamcore.engines.neighbours.region import EvaluationPoints, Region, SharedGeometry
-from streamcore.engines.neighbours.solving import chosen_alone, measured
-from streamcore.engines.neighbours.swaps import central
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan, expected_picks
 from streamcore.results.measures import Measures
 
-FEW = 4096
-"""Among so many items every distance is affordable, so plain greedy and its swaps are used."""
-_SOLVED_PER_PICK, _LEAST_SOLVED = 32, 2048
+_SOLVED_PER_PICK = 32
+_LEAST_SOLVED = 2048
 """A large block is solved on a sample of that size, and its other items are only scanned."""
 _SCANNED_PER_PICK = 4096
 """More items than that bring none much nearer to the middle of what a pick serves."""
-_MOVES, _MOVED_EVERY = 8, 8
+_MOVES = 8
+_MOVED_EVERY = 8
 """Such rounds of k-means, on one scanned item in so many, cost as much as the scan."""
 _OWN_TRIED = 16
-_CENTRAL, _SPARE = 4, 4
+_CENTRAL = 4
+_SPARE = 4
 """What a large block keeps beside each pick: items in the middle of those it serves, and runners-up."""
 
 
-def kept_of_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
+def compress_block(block: Batch, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
     """The rows to keep, the block's own solutions, and how many items each kept row stands for."""
-    size, most = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks), _SCANNED_PER_PICK * max(32, plan.picks)
+    size = max(_LEAST_SOLVED, _SOLVED_PER_PICK * plan.picks)
+    most = _SCANNED_PER_PICK * max(32, plan.picks)
     # A random sample would miss the few items that are cheap, of a rare group or of a high score.
     if len(block) <= 2 * size or any(each is not None for each in (block.cost, block.group, block.score)):
-        return _kept(block, np.arange(len(block)), extent, plan)
+        return _solve_and_scan(block, np.arange(len(block)), extent, plan)
     hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
     solved = np.uint64(2**64 * size // len(block))
     if len(block) <= 2 * most:
-        return _kept(block, np.flatnonzero(hashes < solved), extent, plan)
+        return _solve_and_scan(block, np.flatnonzero(hashes < solved), extent, plan)
     scanned = np.flatnonzero(hashes < np.uint64(2**64 * most // len(block)))
-    rows, solutions, counts = _kept(
+    rows, solutions, counts = _solve_and_scan(
         block.bare()[scanned], np.flatnonzero(hashes[scanned] < solved), extent, plan
     )
     return scanned[rows], [scanned[picks] for picks in solutions], counts * (len(block) / len(scanned))
 
 
-def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
+def _solve_and_scan(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, list[Array], Array]:
     """The same, by solving on `rows` and scanning the whole block."""
     some = block if len(rows) == len(block) else block.bare()[rows]
     geometry = SharedGeometry.of(plan, some.vectors, extent, len(some), expected_picks(plan.options, some))
     with one_blas_thread():
         region = Region(some, geometry)
-        chosen, ranking = chosen_alone(region)
+        chosen, ranking = choose_alone(region)
         picks = rows[chosen]
         if not len(picks):
             return picks, [], np.empty(0)
         points = (
             region.points[region.point_of] if some is block else geometry.space.place(block.vectors).points
         )
-        every, centres = np.arange(len(block)), points[picks]
+        every = np.arange(len(block))
+        centres = points[picks]
         if some is not block:
             # The sample's picks are rough, and the middles of what they serve are better places.
             centres = cells.moved_to_means(
@@ -71,17 +74,20 @@ def _kept(block: Batch, rows: Array, extent: Array, plan: Plan) -> tuple[Array, 
         points, every, owners, np.ones(len(block)), np.ones(len(block), bool), max(1, int(plenty * _CENTRAL))
     )
     kept = [picks, rows[ranking.rows[: int(plenty * _SPARE) * len(picks)]]]
-    solutions, counts = [picks], np.bincount(owners, minlength=len(middles))
+    solutions = [picks]
+    counts = np.bincount(owners, minlength=len(middles))
     if some is block:
-        stand_ins, middles = picks[: len(middles)], middles[:, : int(plenty * _CENTRAL)]
+        stand_ins = picks[: len(middles)]
+        middles = middles[:, : int(plenty * _CENTRAL)]
     else:
-        stand_ins, counts = middles[counts > 0, 0], counts[counts > 0]
+        stand_ins = middles[counts > 0, 0]
+        counts = counts[counts > 0]
         solutions.append(stand_ins)
     keep = np.unique(np.concatenate([*kept, middles[middles >= 0]]))
     return keep, solutions, np.bincount(stand_ins, counts, len(block))[keep]
 
 
-def kept_of_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array]:
+def compress_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array]:
     """The picks among items that stand for so many others, and how many each of them then stands for."""
     extent = Sample.of(pool, plan).extents[0]
     geometry = SharedGeometry.of(
@@ -89,11 +95,11 @@ def kept_of_level(pool: Batch, weights: Array, plan: Plan) -> tuple[Array, Array
     )
     with one_blas_thread():
         region = Region(pool, geometry, weights)
-        solved = measured(region, chosen_alone(region)[0])
+        solved = measure_picks(region, choose_alone(region)[0])
     return solved.rows, solved.weights
 
 
-def picks_of_pool(
+def solve_pool(
     pool: Batch, own: list[Array], evaluation: EvaluationSample, plan: Plan
 ) -> tuple[Array, Measures, bool]:
     """The picks that serve the sample best, their measures, and whether those are exact on the sample."""
@@ -101,7 +107,7 @@ def picks_of_pool(
     geometry = SharedGeometry.of(plan, sample, extent, len(sample), expected_picks(plan.options, pool))
     with one_blas_thread():
         region = Region(pool, geometry, np.zeros(len(pool)), EvaluationPoints(sample, np.ones(len(sample))))
-        solved = measured(region, chosen_alone(region, own[:_OWN_TRIED])[0])
+        solved = measure_picks(region, choose_alone(region, own[:_OWN_TRIED])[0])
     scale = geometry.unit / len(sample)
     return (
         solved.rows,

@@ -1,14 +1,12 @@
 """The paper's random partition: a seeded hash sends each item to a block. `--shuffle` and Beam share it."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from streamcore.engines.coreset import blocks
-from streamcore.engines.coreset.steps import CoreSet, compress, uncompressed
+from streamcore.engines import blocks
 from streamcore.items import hashing
-from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
 
@@ -17,7 +15,7 @@ from streamcore.plan import Plan
 class Partition:
     """Blocks are numbered from 0 through all the copies of a multiplicity.
 
-    Core-set j of one level goes into core-set j // fan_in of the next, which `promote` makes of their merge.
+    Summary j of one level goes into summary j // fan_in of the next, by the engine's `merge_branch`.
     After levels - 1 such rounds, what is left is merged and finished.
     """
 
@@ -30,7 +28,8 @@ class Partition:
     @staticmethod
     def of(plan: Plan, items: int, weight: int) -> "Partition":
         """For that many items, whose `Plan.memory_cost` adds up to `weight`."""
-        options, item_bytes = plan.options, weight / items
+        options = plan.options
+        item_bytes = weight / items
         size = blocks.size_in_memory(min(items, blocks.size_for(items, plan)), item_bytes, plan)
         per_copy = math.ceil(items / size)
         count = per_copy * options.multiplicity if per_copy > 1 else 1
@@ -48,6 +47,11 @@ class Partition:
         levels = min(levels, max(1, count.bit_length() - 1))
         return Partition(plan, items, per_copy, levels, _root(count, levels))
 
+    @staticmethod
+    def flat(plan: Plan, items: int, count: int) -> "Partition":
+        """That many blocks, with no tree above them."""
+        return Partition(plan, items, count, levels=1, fan_in=2)
+
     @property
     def copies(self) -> int:
         return self.plan.options.multiplicity if self.per_copy > 1 else 1
@@ -61,20 +65,8 @@ class Partition:
         return self.block_at(placement(keys, self.plan, copy), copy)
 
     def block_at(self, placements: Array, copy: int) -> Array:
-        return (placements * np.uint64(self.per_copy) >> np.uint64(32)).astype(
-            np.int64
-        ) + copy * self.per_copy
-
-    def compress(self, number: int, block: Batch) -> CoreSet:
-        if self.count == 1:
-            return uncompressed(block, self.plan)
-        core_set = compress(block, self.plan, self.items)
-        if number < self.per_copy:
-            return core_set
-        # The first copy has counted and sampled these items already.
-        return replace(
-            core_set, provenance=core_set.provenance._replace(items=0), sample=None, random_baseline=None
-        )
+        within_copy = placements * np.uint64(self.per_copy) >> np.uint64(32)
+        return within_copy.astype(np.int64) + copy * self.per_copy
 
 
 def placement(keys: Array, plan: Plan, copy: int) -> Array:

@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.algorithms.greedy import greedy_order
+from streamcore.algorithms.neighbours.ranking import Ranking, rank, share_out
+from streamcore.algorithms.neighbours.region import Region
+from streamcore.algorithms.neighbours.serving import Reach, ServingAll, ServingNear
+from streamcore.algorithms.neighbours.swaps import improve_picks
 from streamcore.compute import cells
 from streamcore.compute.search import Lists, NearestIndex, nearest_by_trying_all
-from streamcore.engines.neighbours.ranking import Ranking, rank, share_out
-from streamcore.engines.neighbours.region import Region
-from streamcore.engines.neighbours.serving import Reach, ServingAll, ServingNear
-from streamcore.engines.neighbours.swaps import improved
 from streamcore.items.columns import Array
 from streamcore.objectives.oracles import Sum
 
+FEW = 4096
+"""Among so many items every distance is affordable, so plain greedy and its swaps are used."""
 _EXACT_PRODUCTS = 2**33
 """Up to so many multiplications, every point is measured against every pick."""
 _EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**21
@@ -23,7 +25,7 @@ _LISTED, _JUDGES = 4, 2**12
 
 
 class RegionPicks(NamedTuple):
-    """A region's picks, best first. Distances are in the frame's unit, and summed over the region's items."""
+    """A region's picks, best first. Distances are in the geometry's unit, summed over the region's items."""
 
     rows: Array
     gains: Array
@@ -33,17 +35,17 @@ class RegionPicks(NamedTuple):
     exact: bool
 
 
-def chosen_rows(region: Region, ranking: Ranking, rows: Array, money: float) -> Array:
+def choose_rows(region: Region, ranking: Ranking, rows: Array, money: float) -> Array:
     """The items to pick, starting from these."""
     points, first = np.unique(region.point_of[rows], return_index=True)
-    better = improved(region, points, region.point_of[ranking.rows], money)
+    better = improve_picks(region, points, region.point_of[ranking.rows], money)
     # Copies were taken only to make up the number, and a swap may not bring one in again.
     copies = np.delete(rows, first)
     chosen = np.union1d(region.rows[better], copies)
     return chosen if len(chosen) == len(rows) else np.sort(rows)
 
 
-def chosen_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, Ranking]:
+def choose_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, Ranking]:
     """The items to pick, where the region has all of k to itself. `rivals` are other picks to start from."""
     ranking, options = rank(region), region.geometry.plan.options
     (places,) = share_out([ranking], options)
@@ -52,7 +54,7 @@ def chosen_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, R
     if region.loss_alone:
         rivals = [rows for rows in rivals if len(rows) == len(start) and region.allowed[rows].all()]
         start = min([start, *rivals], key=partial(_loss, region)) if rivals else start
-    return chosen_rows(region, ranking, start, money), ranking
+    return choose_rows(region, ranking, start, money), ranking
 
 
 def _loss(region: Region, rows: Array) -> float:
@@ -61,7 +63,7 @@ def _loss(region: Region, rows: Array) -> float:
     return float(region.weights[served] @ np.minimum(distances, region.ceilings[served]))
 
 
-def measured(region: Region, rows: Array) -> RegionPicks:
+def measure_picks(region: Region, rows: Array) -> RegionPicks:
     points, first = np.unique(region.point_of[rows], return_index=True)
     served = np.flatnonzero(region.weights)
     if not len(points):
@@ -107,7 +109,7 @@ def _in_greedy_order(region: Region, picks: Array, served: Array, lists: Lists) 
     few, beyond = np.arange(len(served)), weights * (ceilings.astype(float) - longest)
     shares = weights
     if len(served) * len(picks) > _EXACT_ORDER and beyond.any():
-        few, counts = region.drawn(served, max(16, _FAR_ENTRIES // len(picks)))
+        few, counts = region.draw(served, max(16, _FAR_ENTRIES // len(picks)))
         shares = counts * beyond.sum() / max(counts @ (ceilings[few].astype(float) - longest[few]), 1e-300)
     tiles = cells.distance_tiles(region.points, picks, region.points[served[few]])
     far = np.maximum(np.vstack([tile for _, tile in tiles]) - longest[few], 0)

@@ -1,11 +1,11 @@
-"""Blocks being compressed on threads, whose core-sets come back in the order of the blocks."""
+"""Blocks being compressed on threads, whose summaries come back in the order of the blocks."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
 
 from streamcore.algorithms.sample import block_sample_size
 from streamcore.compute.threads import ThreadQueue
-from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.base import Summary
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
@@ -13,11 +13,11 @@ _WORTH_A_THREAD = 2**18
 
 
 class BlockCompressor:
-    """A core-set is collected only when its place is needed, so no count depends on timing."""
+    """A summary is collected only when its place is needed, so no count depends on timing."""
 
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._queue: ThreadQueue[CoreSet] | None = None
+        self._queue: ThreadQueue[Summary] | None = None
         self._sizes: deque[tuple[int, int]] = deque()  # The items and the bytes of each block in the queue.
         self._workers = plan.options.threads if all(each.thread_safe for each in plan.objectives) else 1
 
@@ -25,9 +25,10 @@ class BlockCompressor:
     def held(self) -> int:
         return sum(items for items, _ in self._sizes)
 
-    def submit(self, compress: Callable[[], CoreSet], block: Batch) -> Iterator[CoreSet]:
-        """Start on a block once it fits in the memory, and yield the core-sets that are due."""
-        plan, weight = self._plan, int(self._plan.memory_cost(block).sum())
+    def submit(self, compress: Callable[[], Summary], block: Batch) -> Iterator[Summary]:
+        """Start on a block once it fits in the memory, and yield the summaries that are due."""
+        plan = self._plan
+        weight = int(self._plan.memory_cost(block).sum())
         distances = (
             min(plan.memory_share_bytes, 4 * len(block) * block_sample_size(plan)) if plan.sampled else 0
         )
@@ -51,9 +52,10 @@ class BlockCompressor:
         self._queue.submit(compress)
         self._sizes.append((len(block), memory))
 
-    def finish(self) -> Iterator[CoreSet]:
-        """Yield every core-set that is under way, and let the threads go."""
+    def finish(self) -> Iterator[Summary]:
+        """Yield every summary that is under way, and let the threads go."""
         if self._queue:
             yield from self._queue.beyond(0)
             self._queue.close()
-            self._queue, self._sizes = None, deque()
+            self._queue = None
+            self._sizes = deque()

@@ -80,14 +80,17 @@ class Region:
         items: Batch,
         geometry: SharedGeometry,
         weights: Array | None = None,
-        clients: EvaluationPoints | None = None,
+        evaluation_points: EvaluationPoints | None = None,
     ) -> None:
         """`items` are in tie order. Each counts as one item, unless `weights` says otherwise."""
         plan, self.items, self.geometry = geometry.plan, items, geometry
         self.threads = plan.options.threads
         vectors, weights = items.vectors, np.ones(len(items)) if weights is None else weights
-        if clients:
-            vectors, weights = np.concatenate([vectors, clients.rows]), np.append(weights, clients.weights)
+        if evaluation_points:
+            vectors, weights = (
+                np.concatenate([vectors, evaluation_points.rows]),
+                np.append(weights, evaluation_points.weights),
+            )
         points = geometry.space.place(vectors).points
         self.hashes, self.rows, self.point_of = np.unique(_hashes(points, items), True, True)
         """`rows` is each point's first item, and `point_of` each item's point."""
@@ -155,7 +158,7 @@ class Region:
             nearest_by_trying_all(self.points, lost, self.points[picks], lists)
         return lists
 
-    def drawn(self, points: Array, count: int) -> tuple[Array, Array]:
+    def draw(self, points: Array, count: int) -> tuple[Array, Array]:
         """A random sample of the points by their weights: places among them, and how often each was drawn."""
         order = np.argsort(self.hashes[points])
         running = np.cumsum(self.weights[points[order]])

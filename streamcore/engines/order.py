@@ -14,7 +14,9 @@ from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged
 
-_ITEMS, _DIRECTIONS, _MOST_BLOCKS = 32, 16, 64
+_ITEMS = 32
+_DIRECTIONS = 16
+_MOST_BLOCKS = 64
 _EFFECT = 0.05
 """The share of the ranks' variance that the blocks must explain beyond chance to count as plain."""
 
@@ -36,7 +38,7 @@ class OrderCheck:
         if number % self.stride or len(block) < 8:
             return self
         few = block.bare()[np.linspace(0, len(block) - 1, min(_ITEMS, len(block))).astype(np.int64)]
-        seen = (*self.seen, np.hstack([_projected(column) for column in few.data]))
+        seen = (*self.seen, np.hstack([_project(column) for column in few.data]))
         return (
             OrderCheck(seen, self.stride)
             if len(seen) <= _MOST_BLOCKS
@@ -56,7 +58,7 @@ class OrderCheck:
         return explained * len(ranks) > max(rare, freedom + _EFFECT * len(ranks))
 
 
-def _projected(column: Column) -> Array:
+def _project(column: Column) -> Array:
     if isinstance(column, Ragged):
         # The start of a giant set says enough about it.
         lengths = np.minimum(np.diff(column.offsets), 256)

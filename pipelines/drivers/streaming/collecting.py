@@ -9,26 +9,29 @@ from streamcore.connectors.kafka.answers import AnswerTopic, WindowAnswer
 from streamcore.connectors.kafka.cluster import log
 from streamcore.connectors.kafka.journal import Journal
 from streamcore.connectors.kafka.records import BlockStart, CompressedBlock
-from streamcore.engines.coreset.finish import finish
-from streamcore.engines.coreset.levels import Levels
-from streamcore.engines.coreset.order import OrderCheck
-from streamcore.engines.coreset.steps import CoreSet, uncompressed
+from streamcore.engines.core_sets import CoreSet, as_core_set
+from streamcore.engines.order import OrderCheck
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.pipelines.faust.chain import BlockChain
-from streamcore.pipelines.faust.joining import TopicJob
-from streamcore.pipelines.faust.windows import WindowCollector
-from streamcore.results.alike import counts_members
+from streamcore.pipelines.drivers.streaming.chain import BlockChain
+from streamcore.pipelines.drivers.streaming.job import TopicJob
+from streamcore.pipelines.drivers.streaming.windows import WindowCollector
 from streamcore.results.answer import Answer
 
-_POLL_SECONDS, _TELL_SECONDS, _WORKER_SECONDS = 0.2, 3, 15
+_POLL_SECONDS = 0.2
+_TELL_SECONDS = 3
+_WORKER_SECONDS = 15
 
 
 async def awaited_job(journal: Journal, so_far: bool, skip: bool) -> TopicJob:
     """Wait for the job, and if it has one answer that is not wanted `so_far`, for the close too."""
-    names, began, told = journal.names, time.monotonic(), ""
+    names = journal.names
+    began = time.monotonic()
+    told = ""
     while True:
-        job, ends, waited = journal.jobs.get(names.job), journal.ends(names.job), time.monotonic() - began
+        job = journal.jobs.get(names.job)
+        ends = journal.ends(names.job)
+        waited = time.monotonic() - began
         if job and job.plan and (so_far or job.windows or ends is not None):
             return TopicJob.of(journal, job, skip)
         if (ends is not None and not any(ends)) or (so_far and waited > _WORKER_SECONDS):
@@ -42,8 +45,11 @@ async def awaited_job(journal: Journal, so_far: bool, skip: bool) -> TopicJob:
 
 async def window_answers(job: TopicJob, so_far: bool) -> AsyncIterator[WindowAnswer]:
     """The answers as the workers publish them, up to the close. `so_far` adds the other windows at once."""
-    journal, names, last = job.journal, job.journal.names, None
-    topic, since = await AnswerTopic.opened(journal.cluster, names), time.monotonic()
+    journal = job.journal
+    names = job.journal.names
+    last = None
+    topic = await AnswerTopic.opened(journal.cluster, names)
+    since = time.monotonic()
     while True:
         ends = journal.ends(names.job)
         whole = ends is not None and journal.answered.get(names.job) == ends
@@ -72,7 +78,8 @@ async def _require_no_fault(journal: Journal) -> None:
 def _nothing_to_collect(journal: Journal, ends: list[int] | None) -> InputError:
     names = journal.names
     if names.job in journal.jobs or (ends is not None and not any(ends)):
-        return InputError(f"{names.topic} has had no items{' yet' * (not ends)}, so there is nothing to pick")
+        yet = "" if ends else " yet"
+        return InputError(f"{names.topic} has had no items{yet}, so there is nothing to pick")
     known = f" Its jobs are: {', '.join(journal.jobs)}." if journal.jobs else ""
     return InputError(
         f'{names.topic} has no job "{names.job}".{known} Start one with `streamcore kafka work`.'
@@ -80,12 +87,18 @@ def _nothing_to_collect(journal: Journal, ends: list[int] | None) -> InputError:
 
 
 class Collector:
-    """It takes the partitions in turn and their blocks in order, so that it holds nothing but the levels."""
+    """It takes the partitions in turn and their blocks in order, so that it holds nothing but the pool."""
 
     def __init__(self, job: TopicJob, so_far: bool, advance: Callable[[int, int], None]) -> None:
-        self._job, self._journal, self._names, self._plan = job, job.journal, job.journal.names, job.plan
-        self._so_far, self._advance, self.layout = so_far, advance, job.reader.layout
-        self._levels, self._order_check = Levels(self._plan), OrderCheck()
+        self._job = job
+        self._journal = job.journal
+        self._names = job.journal.names
+        self._so_far = so_far
+        self._advance = advance
+        self.layout = job.reader.layout
+        self._engine = job.engine
+        self._pool = job.engine.new_pool()
+        self._order_check = OrderCheck()
         self._blocks = self._peak = self._passed = self._total = self._partitions = 0
         self._only: Batch | None = None
         self.skipped = 0
@@ -97,7 +110,8 @@ class Collector:
 
     async def gather(self) -> None:
         """Account for every offset up to the close, or while there is none, up to the present ends."""
-        closed, starts = self._journal.ends(self._names.job), self._job.settings.starts
+        closed = self._journal.ends(self._names.job)
+        starts = self._job.settings.starts
         present = await self._journal.cluster.ends(self._names.topic)
         ends = present if closed is None else closed
         if len(ends) > len(present) or any(end > now for end, now in zip(ends, present, strict=False)):
@@ -106,11 +120,12 @@ class Collector:
         for partition, end in enumerate(ends):
             first = self._job.settings.first_mark(partition)
             # We made the topic for this stream, so nothing is rightly missing from its start.
-            if missing := min(first.offset, end) * (self._job.settings.form is None):
+            if self._job.settings.form is None and (missing := min(first.offset, end)):
                 self.lost[partition] = missing
             blocks = self._blocks
             await self._partition(partition, first, end)
-            self._partitions += self._blocks > blocks
+            if self._blocks > blocks:
+                self._partitions += 1
         self.whole = closed is not None and not self.lost and not any(starts)
         if any(starts) and self._job.settings.form:
             self.notices.append(
@@ -122,36 +137,43 @@ class Collector:
             )
 
     def core_set(self) -> CoreSet:
-        return self._levels.pool()
+        return as_core_set(self._pool.merged())
 
     def answer(self) -> Answer:
-        alone = self._blocks == 1 and self._only is not None
-        pool = uncompressed(self._only, self._plan) if alone and self._only else self.core_set()
-        answer = finish(pool, self._plan, self._peak)
-        result = self._job.qualified(answer.result, self._partitions)
-        if not counts_members(self._plan) and self._order_check.look_sorted():
-            doubt = "the blocks do not look like the random samples that the guarantee assumes, "
+        if self._blocks == 1 and self._only:
+            summary = self._engine.compress_only_block(self._only)
+        else:
+            summary = self._pool.merged()
+        answer = self._engine.finish(summary, self._peak)
+        result = self._job.qualify(answer.result, self._partitions)
+        if self._engine.assumes_random_order and self._order_check.look_sorted():
+            warning = "the blocks do not look like the random samples that the guarantee assumes, "
             hint = "so pass {shuffle:True} to produce."
             hint = "as when a topic is keyed by content." if self._job.settings.form else hint
-            result.notices.append(phrase(doubt + hint))
+            result.notices.append(phrase(warning + hint))
         return replace(answer, result=result)
 
     @property
     def records(self) -> int:
         """A number above every key, after which a merged state's keys go on."""
-        keys = (int(part.items.keys.max(initial=-1)) for part in self.core_set().parts if part.items.numbered)
+        summary = self._pool.merged()
+        parts = summary.parts if isinstance(summary, CoreSet) else ()  # Nothing else can be saved.
+        keys = (int(part.items.keys.max(initial=-1)) for part in parts if part.items.numbered)
         return max(self._journal.records, max(keys, default=-1) + 1)
 
     async def _partition(self, partition: int, first: BlockStart, end: int) -> None:
-        chain, probed, since = BlockChain(self._job, partition, first), None, time.monotonic()
+        chain = BlockChain(self._job, partition, first)
+        probed = None
+        since = time.monotonic()
         while chain.mark.offset < end:
             before = chain.mark
             async for compressed in chain.published(end):
                 self._add(partition, compressed)
             if self._so_far or chain.passed or chain.mark == before != probed:
-                probed, block = chain.mark, None
+                probed = chain.mark
+                block = None
                 async for block in chain.unpublished(end, self._so_far):
-                    self._add(partition, block.compressed(self._plan))
+                    self._add(partition, block.compress(self._engine))
                     if len(block.items):
                         self._only = block.items if self._blocks == 1 else None
                 if block:
@@ -168,10 +190,11 @@ class Collector:
             await asyncio.sleep(_POLL_SECONDS)
 
     def _add(self, partition: int, compressed: CompressedBlock) -> None:
-        span, core_set = compressed.span, compressed.core_set
-        if core_set.provenance.items:
-            self._peak = max(self._peak, core_set.provenance.items + self._levels.held)
-            self._levels.add(core_set)
+        span = compressed.span
+        summary = compressed.core_set
+        if summary.items:
+            self._peak = max(self._peak, summary.items + self._pool.kept)
+            self._pool.add(summary)
             self._order_check = self._order_check.after(compressed.glimpse, self._blocks)
             self._blocks += 1
         if span.first_skipped is not None and not self.skipped:

@@ -5,9 +5,9 @@ A swap moves one pick while the others stand still. In few dimensions that stops
 
 import numpy as np
 
+from streamcore.algorithms.neighbours.region import Region
 from streamcore.compute import cells
 from streamcore.compute.search import NearestIndex
-from streamcore.engines.neighbours.region import Region
 from streamcore.items.columns import Array
 
 _THICK, _THICK_IF_WIDE, _WIDE = 0.15, 0.04, 32
@@ -27,13 +27,13 @@ def lloyd_refine(region: Region, picks: Array, owners: Array) -> Array:
     points, weights, ceilings = region.points[served], region.weights[served], region.ceilings[served]
     every, centres, losses = np.arange(len(points)), region.points[picks], list[float]()
 
-    def assigned(centres: Array) -> tuple[Array, Array, float]:
+    def assign(centres: Array) -> tuple[Array, Array, float]:
         labels, distances = NearestIndex(centres).nearest(points, region.threads)
         loss = float((weights * np.minimum(distances, ceilings)).sum())
         return labels, weights * (distances < ceilings), loss
 
     while True:
-        labels, counted, loss = assigned(centres)
+        labels, counted, loss = assign(centres)
         losses.append(loss)
         last = len(losses) == _MOST_ROUNDS or (len(losses) > 1 and loss > (1 - _LEAST_FALL) * losses[-2])
         steps = cells.means(points, every, labels, counted, len(picks)) - centres
@@ -46,7 +46,7 @@ def lloyd_refine(region: Region, picks: Array, owners: Array) -> Array:
     # Two centres may have the same nearest point. Some old picks then make up the number.
     moved = np.unique(moved)
     moved = np.union1d(moved, np.setdiff1d(picks, moved)[: len(picks) - len(moved)])
-    return moved if assigned(region.points[moved])[2] < losses[0] else picks
+    return moved if assign(region.points[moved])[2] < losses[0] else picks
 
 
 def _lie_thick(region: Region, rows: Array, owners: Array, count: int) -> bool:

@@ -24,7 +24,10 @@ def least_size(plan: Plan) -> int:
 
 def _least_wanted(plan: Plan) -> int:
     """Where only near neighbours are compared, a larger block costs less for each item, and picks better."""
-    return max(least_size(plan), plan.ample_block, min(2**20, 2**14 * plan.picks) * plan.by_neighbours)
+    wanted = max(least_size(plan), plan.ample_block)
+    if plan.by_neighbours:
+        wanted = max(wanted, min(2**20, 2**14 * plan.picks))
+    return wanted
 
 
 def size_for(items: int, plan: Plan) -> int:
@@ -47,7 +50,8 @@ def block_size(number: int, before: int, plan: Plan) -> int:
 
 def size_in_memory(size: int, item_bytes: float, plan: Plan) -> int:
     """`size`, or as many items of that mean weight as the budget allows a block."""
-    options, fitting = plan.options, int(plan.memory_share_bytes / item_bytes)
+    options = plan.options
+    fitting = int(plan.memory_share_bytes / item_bytes)
     if options.memory is None:
         # The default budget gives way to an explicit --block-size, and to what k needs.
         return size if options.block_size else min(size, max(fitting, least_size(plan)))
@@ -77,7 +81,8 @@ class Blocks:
     """Where a block ends depends on the items alone, never on how they were batched."""
 
     def __init__(self, plan: Plan, closed: int = 0, before: int = 0) -> None:
-        self.closed, self.before = closed, before
+        self.closed = closed
+        self.before = before
         """The blocks given out so far, and their items."""
         self.held = 0
         self._plan = plan
@@ -87,7 +92,8 @@ class Blocks:
     def fill(self, batch: Batch) -> Iterator[Batch]:
         """The blocks that this batch completes. A full block stays open until an item follows it."""
         self._plan.blank.require_like(batch)
-        running, start = np.cumsum(self._plan.memory_cost(batch)), 0
+        running = np.cumsum(self._plan.memory_cost(batch))
+        start = 0
         while start < len(batch):
             passed = int(running[start - 1]) if start else 0
             stop = start + self._room(running[start:], passed)
@@ -97,8 +103,11 @@ class Blocks:
                 self._bytes += int(running[stop - 1]) - passed
             if stop < len(batch):
                 block = self.open()
-                self.closed, self.before = self.closed + 1, self.before + self.held
-                self._pieces, self.held, self._bytes = [], 0, 0
+                self.closed = self.closed + 1
+                self.before = self.before + self.held
+                self._pieces = []
+                self.held = 0
+                self._bytes = 0
                 yield block
             start = stop
 

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.algorithms.neighbours.lloyd import lloyd_refine
+from streamcore.algorithms.neighbours.region import Region
+from streamcore.algorithms.neighbours.serving import Reach
 from streamcore.compute import cells
 from streamcore.compute.kernels import inline, loop
 from streamcore.compute.search import Lists
-from streamcore.engines.neighbours.lloyd import lloyd_refine
-from streamcore.engines.neighbours.region import Region
-from streamcore.engines.neighbours.serving import Reach
 from streamcore.items.columns import Array
 
 _NEAR_PICKS, _NEAR_OTHERS = 3, 24
@@ -39,7 +39,7 @@ class SwapState(NamedTuple):
     money: Array
 
 
-def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array:
+def improve_picks(region: Region, picks: Array, ranked: Array, money: float) -> Array:
     """Better picks with the same number in each group, at no more than `money` of extra cost."""
     others = np.count_nonzero(region.eligible) - len(picks)
     everything = others <= (_RANKED + _CENTRAL + _NEEDY) * len(picks)
@@ -51,7 +51,7 @@ def improved(region: Region, picks: Array, ranked: Array, money: float) -> Array
             candidates = np.flatnonzero(region.eligible)
         else:
             spare = ranked[: (1 + _RANKED) * len(picks)] if round == 0 else ranked[:0]
-            candidates = _likely(region, picks, near, spare, _CENTRAL + (_RANKED if round else 0))
+            candidates = _likely_candidates(region, picks, near, spare, _CENTRAL + (_RANKED if round else 0))
         candidates = np.concatenate([picks, np.setdiff1d(candidates, picks)])
         state = _start_swaps(region, candidates, len(picks), near, money)
         touched, overlaps = np.empty(len(picks) + 1, np.int32), np.zeros(len(candidates))
@@ -74,7 +74,7 @@ def central(points: Array, rows: Array, owners: Array, weights: Array, among: Ar
     return lists.targets
 
 
-def _likely(region: Region, picks: Array, near: Lists, ranked: Array, each: int) -> Array:
+def _likely_candidates(region: Region, picks: Array, near: Lists, ranked: Array, each: int) -> Array:
     """The points in the middle of those that one pick serves, those that are served worst, and the ranked."""
     owners = near.targets[:, 0].astype(np.int64)
     if len(unserved := np.flatnonzero(region.weights == 0)):

@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from streamcore.algorithms.sample import Sample, sampled_columns
-from streamcore.engines.coreset.steps import CoreSet
+from streamcore.engines.core_sets import CoreSet
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.choice import unresolved_parameters
@@ -21,7 +21,8 @@ def check_counts(*counts: Any) -> None:
 
 
 def check_plan(plan: Plan) -> None:
-    options, blank = plan.options, plan.blank
+    options = plan.options
+    blank = plan.blank
     check_counts(plan.picks - 1)
     _require(isinstance(blank, Batch) and not len(blank) and options.percent is None, "the plan")
     _require(all(isinstance(name, str) for names in plan.names for name in names), "the names")

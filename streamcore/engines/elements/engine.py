@@ -1,0 +1,150 @@
+"""A stream whose blocks would not fit in the memory, held whole and solved from the disk."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.algorithms.sample import EvaluationSample, baseline_hashes, random_baseline
+from streamcore.engines.base import Engine, Rounds, Verdict
+from streamcore.engines.elements.exchange import exchange
+from streamcore.engines.elements.rounds import GreedyRounds
+from streamcore.engines.elements.rows import Picked, StoredRows
+from streamcore.engines.holding import SpillBuffer
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
+from streamcore.items.packing import StoredForm
+from streamcore.plan import Plan
+from streamcore.results.answer import Progress
+from streamcore.results.guarantee import Provenance
+from streamcore.results.measures import Measures
+from streamcore.results.reporting import result_of
+
+
+class ItemCount(NamedTuple):
+    """All that this engine needs to know before its round."""
+
+    items: int
+    kept: int = 0
+
+
+class DiskPicks(NamedTuple):
+    """The picks, best first, without their contents."""
+
+    named: Batch
+    """Their keys, ids, costs and scores, with each one's size in bytes as its data."""
+    gains: Array
+    peak_items: int
+    baseline: Batch | None
+
+
+@dataclass(frozen=True, eq=False)
+class DiskRound(Rounds):
+    """One round, in which the whole stream is one part that never comes into memory at once."""
+
+    plan: Plan
+
+    @property
+    def parts(self) -> int:
+        return 1
+
+    def route(self, batch: Batch) -> Array:
+        return np.zeros(len(batch), np.int64)
+
+    def load(self, items: SpillBuffer) -> SpillBuffer:
+        return items
+
+    def work(self, round: int, part: SpillBuffer, message: None, progress: Progress) -> DiskPicks:
+        stored = StoredRows(part.with_progress(progress, "numbering elements"), part, self.plan)
+        positions, gains = _best_picks(stored, progress)
+        peak_items = part.items
+        if not part.in_memory:
+            fitting = math.ceil(part.room * stored.rows.items / max(1, stored.rows.bytes))
+            peak_items = min(peak_items, fitting)
+        names = stored.names
+        del stored
+        baseline = _baseline(part, self.plan) if self.plan.keeps_baseline else None
+        return DiskPicks(names.take(positions), gains, peak_items, baseline)
+
+    def picked_keys(self, report: DiskPicks) -> Array:
+        return report.named.keys
+
+    def conclude(self, summary: ItemCount, reports: Mapping[int, DiskPicks], parts_at_once: int) -> Verdict:
+        plan = self.plan
+        named, gains, peak_items, baseline = reports[0]
+        provenance = Provenance(summary.items, 1, summary.items, min(plan.picks, summary.items))
+        result = result_of(named, Measures(gains), provenance, plan, plan.blank.data, False, True, peak_items)
+        return Verdict(result, named.keys, named.vectors[:, 0], EvaluationSample(), baseline)
+
+
+class DiskGreedyEngine(Engine[ItemCount, Rounds]):
+    """For sets and words of which so many are to be picked that no block would fit in memory."""
+
+    form = StoredForm(ItemCount, "items")
+    rounds = ("picking",)
+    round_types = (DiskRound, DiskPicks)
+
+    def compress(self, block: Batch, seen: int) -> ItemCount:
+        return ItemCount(len(block))
+
+    def merge(self, summaries: Sequence[ItemCount]) -> ItemCount:
+        return ItemCount(sum(summary.items for summary in summaries))
+
+    def finish(self, summary: ItemCount, peak_items: int) -> Rounds:
+        return DiskRound(self.plan)
+
+
+class _GreedyRun(NamedTuple):
+    """What one run of greedy picked."""
+
+    positions: Array
+    gains: Array
+    value: float
+    picked: Picked
+    per_cost: bool
+
+
+def _best_picks(stored: StoredRows, progress: Progress) -> tuple[Array, Array]:
+    """The picks' positions in the stream, ordered so that their gains fall, and those gains."""
+    options = stored.plan.options
+    # Under a budget, gain per cost can be arbitrarily bad alone, and so can plain gain.
+    rules = [False] if options.budget is None else [True, False]
+    run = max((_run_greedy(stored, per_cost, progress) for per_cost in rules), key=lambda run: run.value)
+    chosen = np.zeros(stored.items, bool)
+    chosen[run.positions] = True
+    in_order = not run.per_cost
+    # If a pick adds nothing and there are no quotas, the value is already that of all the items.
+    unbeatable = len(run.positions) in (0, stored.rows.items) or (
+        run.gains[-1] <= 0 and not options.per_group
+    )
+    if options.finish == "polish" and not unbeatable:
+        swapped = chosen.copy()
+        if exchange(stored, run.picked, swapped, run.value, progress) > 1e-9 * run.value:
+            chosen = swapped
+            in_order = False
+    if in_order:
+        return run.positions, run.gains
+    del run
+    picks = stored.rows.another()
+    for rows in stored.rows.batches():
+        picks.add(rows[chosen[rows.keys]])
+    return GreedyRounds(stored, False, progress, "ordering the picks").run(picks)
+
+
+def _run_greedy(stored: StoredRows, per_cost: bool, progress: Progress) -> _GreedyRun:
+    rounds = GreedyRounds(stored, per_cost, progress, "picking by gain per cost" if per_cost else "picking")
+    positions, gains = rounds.run(stored.rows)
+    return _GreedyRun(positions, gains, math.fsum(gains), rounds.picked, per_cost)
+
+
+def _baseline(items: SpillBuffer, plan: Plan) -> Batch:
+    """Random items: as many as the picks, if those fit in a share of the memory."""
+    size = max(16, min(max(plan.picks, 512), plan.memory_share_bytes * items.items // items.bytes))
+    share = (size + 8 * math.sqrt(size) + 64) / items.items
+    drawn = [
+        replace(batch.bare(), score=batch.score)[baseline_hashes(batch, plan) / 2.0**64 <= share]
+        for batch in items.batches()
+    ]
+    return random_baseline(drawn, plan)[:size]

@@ -1,0 +1,76 @@
+"""One result from the picks of all the regions."""
+
+import math
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from streamcore.algorithms.sample import EvaluationSample, random_baseline
+from streamcore.engines.base import Verdict
+from streamcore.engines.regions.steps import RegionPartitioning, RegionResult, Survey
+from streamcore.errors import phrase
+from streamcore.items.batch import Batch
+from streamcore.results.guarantee import Provenance
+from streamcore.results.measures import Measures
+from streamcore.results.reporting import result_of
+
+_AMPLE_PICKS = 100
+"""With fewer picks a region, the clusters that are cut by a boundary waste a notable share of them."""
+_EVALUATED = 2**14
+
+
+def conclude(
+    partitioning: RegionPartitioning, survey: Survey, regions: Mapping[int, RegionResult], at_once: int
+) -> Verdict:
+    """`regions` are those that have items, in order. Up to `at_once` of them were in memory together."""
+    picks = [region.picks for region in regions.values()]
+    gains = np.concatenate([each.gains for each in picks])
+    order = np.argsort(-gains, kind="stable")
+    gains = gains[order]
+    weights = np.concatenate([each.weights for each in picks])[order]
+    named = Batch.concat([region.named for region in regions.values()])[order]
+
+    own_loss = math.fsum(each.loss for each in picks)
+    loss = own_loss if len(regions) == 1 else _loss_across_regions(partitioning, regions, own_loss)
+    gains[:1] += own_loss - loss
+    # The items of a region with no pick are someone's too.
+    total = partitioning.items if partitioning.plan.initial else weights.sum()
+    scale = partitioning.geometry.unit / partitioning.items
+    measures = Measures(gains * scale, loss * scale, weights / max(1, total))
+
+    counts = sorted(region.items for region in regions.values())
+    provenance = Provenance(partitioning.items, len(regions), counts[-1], len(order))
+    estimated = len(regions) > 1 or not picks[0].exact
+    peak_items = sum(counts[-at_once:])
+    result = result_of(
+        named, measures, provenance, partitioning.plan, (partitioning.trial,), estimated, False, peak_items
+    )
+    if len(regions) > 1 and len(order) < _AMPLE_PICKS * len(regions):
+        result.notices.append(
+            phrase(
+                "to fit the memory, the items were solved in {:,} regions with few picks each. "
+                "A larger {memory} may give a clearly lower loss.",
+                len(regions),
+            )
+        )
+    sizes = np.full(len(named), survey.bytes // survey.items)
+    evaluation = EvaluationSample(survey.sample.smallest(_EVALUATED).rows, (partitioning.extent,))
+    return Verdict(result, named.keys, sizes, evaluation, _baseline(partitioning, regions.values()))
+
+
+def _baseline(partitioning: RegionPartitioning, regions: Iterable[RegionResult]) -> Batch | None:
+    parts = [region.baseline for region in regions if region.baseline is not None]
+    return random_baseline(parts, partitioning.plan)[: partitioning.baseline_size] if parts else None
+
+
+def _loss_across_regions(
+    partitioning: RegionPartitioning, regions: Mapping[int, RegionResult], own_loss: float
+) -> float:
+    """An item's nearest pick may lie in another region. The trial rows show how much nearer it is."""
+    nearest = np.min([region.trial for region in regions.values()], axis=0).astype(float)
+    if not all(len(region.picks.rows) for region in regions.values()):
+        return min(own_loss, float(nearest.mean()) * partitioning.items)
+    own = sum(region.trial * (partitioning.trial_regions == number) for number, region in regions.items())
+    if not np.any(own):
+        return own_loss
+    return own_loss * min(1.0, float(nearest.sum() / np.sum(own, dtype=float)))
