@@ -14,7 +14,7 @@ from kafka_running import lines, random_sets
 
 from streamcore.connectors.kafka.journal import FileOrigin, JobSettings
 from streamcore.connectors.kafka.messages import Messages
-from streamcore.connectors.kafka.packed import MessagePacker, PackedReader, inherited
+from streamcore.connectors.kafka.packed import MessagePacker, PackedReader
 from streamcore.connectors.kafka.plain import PlainReader, recognise
 from streamcore.connectors.kafka.reading import BadMessage
 from streamcore.connectors.kafka.records import BlockStart
@@ -25,7 +25,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.packing import pack
 from streamcore.options import Options
 from streamcore.pipelines.drivers.streaming.cutting import BlockCutter
-from streamcore.pipelines.drivers.streaming.job import TopicJob
+from streamcore.pipelines.drivers.streaming.job import TopicJob, inherit_options
 from streamcore.plan import Plan
 
 SETS = random_sets(600)
@@ -190,7 +190,7 @@ def test_other_columns_than_were_sent_are_read_as_from_the_file(name, tmp_path):
     a, b, c, d = table_file(path := tmp_path / name, name != "bare.tsv")
     origin, messages = sent(path, Options.of(k=1, score_column=d))
     wanted = Options.of(cost_column=c, budget=9)
-    items = items_of(PackedReader("t", origin, inherited(wanted, origin)), messages)
+    items = items_of(PackedReader("t", origin, inherit_options(wanted, origin)), messages)
     expected = whole(path, replace(wanted, column=(a, b)))
     assert pack(replace(items, records=None)) == pack(replace(expected, records=None))
     assert records_of(items) == records_of(expected)
