@@ -68,17 +68,7 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     merged.stream.plan.require_mergeable(plan)
     if merged.origins:
         require_known_version(plan.options.model)
-    ours, theirs = (layout and (layout.format, layout.columns) for layout in (merged.layout, state.layout))
-    if ours != theirs:
-        made = [layout.description if layout else "Python data" for layout in (state.layout, merged.layout)]
-        raise InputError(
-            f"it was made from {made[0]}, but the first state from {made[1]}",
-            "Merge only states whose inputs have the same format and columns.",
-        )
-    scales = [layout.choice for layout in (merged.layout, state.layout) if layout]
-    if plan.options.all_columns and scales and scales[0] != scales[1]:
-        problem = phrase("{all_columns:True} scaled the columns differently in this state and in the first")
-        raise InputError(problem, "Select from all the files in one run.")
+    _require_same_layout(merged.layout, state.layout, plan)
     core_set = LocalDriver.from_state(state).core_set()
     if state.layout:
         # Only a writer can tell whether the layout's details fit, and some of them only with a record.
@@ -102,6 +92,20 @@ def _add(merged: Merged | None, state: State, path: str, given: dict[str, Any]) 
     merged.records += state.records
     merged.skipped += state.skipped
     return merged
+
+
+def _require_same_layout(first: Layout | None, later: Layout | None, plan: Plan) -> None:
+    ours, theirs = (layout and (layout.format, layout.columns) for layout in (first, later))
+    if ours != theirs:
+        made = [layout.description if layout else "Python data" for layout in (later, first)]
+        raise InputError(
+            f"it was made from {made[0]}, but the first state from {made[1]}",
+            "Merge only states whose inputs have the same format and columns.",
+        )
+    scales = [layout.choice for layout in (first, later) if layout]
+    if plan.options.all_columns and scales and scales[0] != scales[1]:
+        problem = phrase("{all_columns:True} scaled the columns differently in this state and in the first")
+        raise InputError(problem, "Select from all the files in one run.")
 
 
 def _keys(core_set: CoreSet) -> Array:
