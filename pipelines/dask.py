@@ -157,7 +157,7 @@ class DaskFlow:
 
 
 @contextmanager
-def connected(address: str, progress: Progress, tell: Callable[[str], object]) -> Iterator[DaskFlow]:
+def connect(address: str, progress: Progress, tell: Callable[[str], object]) -> Iterator[DaskFlow]:
     for name in ("distributed", "distributed.client"):  # Dask gives the second a level of its own.
         logging.getLogger(name).setLevel(logging.CRITICAL)
     try:

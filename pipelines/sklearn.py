@@ -63,8 +63,13 @@ class SubsetSelector:
         random_state: Any = None,
         **options: Unpack[SubsetKeywords],
     ) -> None:
-        self.n_samples, self.objective, self.metric, self.params = n_samples, objective, metric, params
-        self.initial_subset, self.n_jobs, self.random_state = initial_subset, n_jobs, random_state
+        self.n_samples = n_samples
+        self.objective = objective
+        self.metric = metric
+        self.params = params
+        self.initial_subset = initial_subset
+        self.n_jobs = n_jobs
+        self.random_state = random_state
         self._options: dict[str, Any] = dict(options)
         self._stream: Selector | None = None
         self._result: Result | None = None
@@ -81,8 +86,10 @@ class SubsetSelector:
         options = self._keywords(X)
         if sample_cost is not None:
             limit = options.pop("k") if "budget" not in options else options["budget"]
-            X, options = _with_costs(X, sample_cost), options | {"cost_column": "cost", "budget": limit}
-        self._result, self._stream = select(X, **options), None
+            X = _with_costs(X, sample_cost)
+            options = options | {"cost_column": "cost", "budget": limit}
+        self._result = select(X, **options)
+        self._stream = None
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -92,18 +99,22 @@ class SubsetSelector:
         """
         stream = self._stream or Selector(**self._keywords(X))
         stream.update(X)
-        self._result, self._stream = None, stream
+        self._result = None
+        self._stream = stream
         return self
 
     def transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """The picked rows of X, best first, and with them those of `y` and `sample_weight` if given."""
-        rows, fitted = self.ranking, self.result_.items + (self.result_.skipped or 0)
+        rows = self.ranking
+        fitted = self.result_.items + (self.result_.skipped or 0)
         for name, values in (("X", X), ("y", y), ("sample_weight", sample_weight)):
             if values is not None and _length(values) != fitted:
                 problem = f"the picks are positions among {fitted:,} rows, but {name} has {_length(values):,}"
                 raise InputError(problem, "Pass the rows that were fitted.")
         picked = [None if values is None else _take(values, rows) for values in (X, y, sample_weight)]
-        return tuple(picked) if sample_weight is not None else picked[0] if y is None else tuple(picked[:2])
+        if sample_weight is not None:
+            return tuple(picked)
+        return picked[0] if y is None else tuple(picked[:2])
 
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Any:
         """`fit`, and then `transform`, with the same arguments."""
@@ -187,7 +198,8 @@ class SubsetSelector:
         if self.n_samples is not None and options.get("k") is not None:
             raise InputError("n_samples and k are the same thing", "Pass only one.")
         objective, params = self._objective()
-        initial, seed = self.initial_subset, self.random_state
+        initial = self.initial_subset
+        seed = self.random_state
         if initial is not None and all(isinstance(each, int | np.integer) for each in initial):
             if not all(0 <= each < _length(X) for each in initial):
                 raise InputError(f"initial_subset must be positions among the {_length(X):,} rows")

@@ -1,4 +1,4 @@
-"""The checks that make an option's value of what a user wrote. Each is also told what to call it."""
+"""Checks that turn what a user wrote into an option's value. Each takes the name to use in its errors."""
 
 import math
 import os
@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 from streamcore.errors import InputError, phrase, unknown
 
 Check = Callable[[str, Any], Any]
+
+_UNITS = {"": 1, "K": 2**10, "M": 2**20, "G": 2**30, "T": 2**40}
 
 
 class Term(NamedTuple):
@@ -42,7 +44,7 @@ def number(name: str, value: Any, least: float = 0, most: float = math.inf, *, s
     if not math.isfinite(result) or result < least or (strict and result == least):
         raise _must_be(name, f"a number {'above' if strict else 'of at least'} {least}", value)
     if result > most:
-        raise _must_be(name, f"at most {most}{'%' * (most == 100)}", value)
+        raise _must_be(name, "at most 100%" if most == 100 else f"at most {most}", value)
     return result
 
 
@@ -62,7 +64,7 @@ def size(name: str, value: Any) -> int:
     match = re.fullmatch(r"\s*(\d+\.?\d*)\s*([KMGT]?)(?:I?B)?\s*", value.upper())
     if not match or float(match[1]) == 0:
         raise _must_be(name, "a size such as 512MB or 2GB", value)
-    return math.ceil(float(match[1]) * (1 << 10 * " KMGT".index(match[2] or " ")))
+    return math.ceil(float(match[1]) * _UNITS[match[2]])
 
 
 def choice(choices: Sequence[str], name: str, value: Any) -> Any:

@@ -25,7 +25,8 @@ from streamcore.connectors.kafka.topics import TopicNames
 from streamcore.connectors.source import Source
 from streamcore.options import Options
 from streamcore.pipelines.drivers.local.replay import replay
-from streamcore.plan import Plan, peek
+from streamcore.plan import Plan
+from streamcore.planning.head import peek
 
 sys.path.append(str(ROOT / "tests" / "support"))
 import broker

@@ -12,11 +12,12 @@ from streamcore.connectors.storage.envelope import seal, unseal
 from streamcore.errors import InputError
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.flow import BeamFlow
-from streamcore.pipelines.beam.transforms import displayed
+from streamcore.pipelines.beam.transforms import display_options
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed
 
-_KIND, VERSION = "streamcore Beam answer", 2
+_KIND = "streamcore Beam answer"
+VERSION = 2
 
 
 class AnswerFiles:
@@ -30,7 +31,7 @@ class AnswerFiles:
         yield from ()
 
     def report(self, error: InputError) -> None:
-        """A runner passes on only an error's text, so its facts take this way."""
+        """A runner passes on only an error's text, so its fields are written to a file."""
         self._write("error", [error.problem, error.hint, error.where, error.skippable])
 
     def has(self, name: int | str) -> bool:
@@ -57,11 +58,13 @@ class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
 
     def __init__(self, paths: Sequence[ListedFile], job: FileJob, answer: AnswerFiles) -> None:
         super().__init__()
-        self._paths, self._job, self._answer = paths, job, answer
+        self._paths = paths
+        self._job = job
+        self._answer = answer
 
     def display_data(self) -> dict[str, Any]:
         return {
-            **displayed(self._job.options),
+            **display_options(self._job.options),
             "first_input": self._job.first.path,
             "inputs": len(self._paths),
         }

@@ -90,7 +90,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         self._elements = ElementSteps(job, item, id)
 
     def display_data(self) -> dict[str, Any]:
-        return displayed(self._elements.options)
+        return display_options(self._elements.options)
 
     def with_picks(self) -> Self:
         """The same transform with two outputs, for answers that are too large for one element.
@@ -106,12 +106,13 @@ class _Select(beam.PTransform):  # type: ignore[misc]
         twin._with_picks = True
         return twin
 
-    def _selected(self, parcels: Any) -> Selected:
+    def _select(self, parcels: Any) -> Selected:
         """From parcels to (group, Result), and to (group, Pick) if those are wanted."""
-        steps, size = self._elements, self._elements.options.memory_bytes // 64 + 1
+        steps = self._elements
+        size = self._elements.options.memory_bytes // 64 + 1
         flow = BeamFlow(parcels.pipeline)
         batches = (
-            _closing_once(parcels)
+            _fire_once(parcels)
             | "Gather" >> beam.BatchElements(size, size, element_size_fn=_size, record_metrics=False)
             | "Batch" >> beam.FlatMap(elements.batches)
         )
@@ -166,7 +167,7 @@ class Select:
             _require_closing(pcoll)
             steps = self._elements
             parcels = pcoll | "Pack" >> beam.Map(lambda element: steps.parcel(b"", element))
-            results, picks = self._selected(parcels)
+            results, picks = self._select(parcels)
             results |= "Unkey" >> beam.Values().with_output_types(Result)
             if isinstance(pcoll.windowing.windowfn, window.GlobalWindows):
                 found = beam.pvalue.AsSingleton(results, default_value=steps.nothing())
@@ -193,24 +194,25 @@ class Select:
 
         def expand(self, pcoll: Any) -> Any:
             _require_closing(pcoll)
-            steps, (key_type, _) = self._elements, trivial_inference.key_value_types(pcoll.element_type)
+            steps = self._elements
+            key_type, _ = trivial_inference.key_value_types(pcoll.element_type)
             keys = beam.coders.registry.get_coder(key_type).as_deterministic_coder(self.label)
             parcels = pcoll | "Pack" >> beam.MapTuple(
                 lambda key, value: steps.parcel(keys.encode(key), value)
             )
-            results, picks = self._selected(parcels)
+            results, picks = self._select(parcels)
 
-            def rekeyed(grouped: Any, kind: type) -> Any:
+            def restore_keys(grouped: Any, kind: type) -> Any:
                 rekey = beam.MapTuple(lambda group, value: (keys.decode(group), value))
                 return grouped | f"Rekey{kind.__name__}s" >> rekey.with_output_types(
                     beam.typehints.KV[key_type, kind]
                 )
 
-            results = rekeyed(results, Result)
-            return results if picks is None else Selected(results, rekeyed(picks, Pick))
+            results = restore_keys(results, Result)
+            return results if picks is None else Selected(results, restore_keys(picks, Pick))
 
 
-def displayed(options: Options) -> dict[str, Any]:
+def display_options(options: Options) -> dict[str, Any]:
     """The options that were given, for a runner's view of the job."""
 
     def text(value: Any) -> Any:
@@ -245,9 +247,10 @@ def _require_closing(pcoll: Any) -> None:
         )
 
 
-def _closing_once(parcels: Any) -> Any:
+def _fire_once(parcels: Any) -> Any:
     """The same windows, each firing once: the blocks depend on the count, so no later pane can be added."""
-    windowing, windows = parcels.windowing, parcels.windowing.windowfn
+    windowing = parcels.windowing
+    windows = parcels.windowing.windowfn
     if windows.is_merging():
         # Sessions are merged by group, before the items go their ways to blocks. Runners stream the iterable.
         parcels = (
@@ -275,4 +278,6 @@ def _by_group(answer: Addressed) -> tuple[bytes, tuple[int, bytes]]:
 
 def _picks(answer: Addressed) -> Iterator[tuple[bytes, Pick]]:
     (group, number), data = answer
-    return ((group, pick) for pick in (elements.picks_of(data) if number != CONCLUSION else ()))
+    if number != CONCLUSION:
+        for pick in elements.picks_of(data):
+            yield group, pick

@@ -83,7 +83,7 @@ class Assignment:
                     best_so_far.append(assigned._replace(items=self._plan.blank))
             first += len(picks)
 
-    def counted(self, result: Result) -> Result:
+    def update_result(self, result: Result) -> Result:
         """The result with the loss and the weights of all that was assigned, if it has such figures."""
         if result.loss is None or not self._items:
             return result

@@ -18,7 +18,7 @@ from streamcore.pipelines.drivers.flow.inputs import list_inputs
 
 def run_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) -> int:
     require_extra("dask", "distributed")
-    from streamcore.pipelines.dask import ClusterFailed, connected
+    from streamcore.pipelines.dask import ClusterFailed, connect
 
     require_options(given, DASK)
     setup = shuffled_job(given)
@@ -29,7 +29,7 @@ def run_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) ->
         try:
             with (
                 progress(output.quiet) as advance,
-                connected(address, advance, str if output.quiet else say) as flow,
+                connect(address, advance, str if output.quiet else say) as flow,
             ):
                 for answers in job.run(flow, inputs.files):
                     for (_, number), data in flow.elements(answers):

@@ -48,7 +48,7 @@ def assign_to_file(
 
     with atomic(path, compress=True) as file:
         write_assignments(file, path, assignment.of(shown), answer.result.ids)
-    return replace(answer, result=assignment.counted(answer.result))
+    return replace(answer, result=assignment.update_result(answer.result))
 
 
 def choices_of(layout: Layout) -> Choices:
