@@ -16,7 +16,7 @@ class NewerFormat(InputError):
 
 
 def seal(kind: str, version: int, body: Any) -> bytes:
-    return _wrapped(kind, version, pack(body))
+    return _wrap(kind, version, pack(body))
 
 
 def unseal(kind: str, newest: int, data: bytes) -> tuple[int, Any]:
@@ -34,7 +34,7 @@ def unseal(kind: str, newest: int, data: bytes) -> tuple[int, Any]:
             f"this {kind} has format version {version}, but this streamcore reads up to {newest}",
             "Upgrade to a newer version.",
         )
-    if version < 1 or not isinstance(body, bytes) or data != _wrapped(kind, int(version), body):
+    if version < 1 or not isinstance(body, bytes) or data != _wrap(kind, int(version), body):
         raise InputError(f"this {kind} is damaged: its checksum is wrong", "Make it again.")
     return version, unpack(body)
 
@@ -52,7 +52,7 @@ def well_formed(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _wrapped(kind: str, version: int, body: bytes) -> bytes:
+def _wrap(kind: str, version: int, body: bytes) -> bytes:
     checksum = hashlib.sha256(body)
     checksum.update(pack(version) if version > 1 else b"")  # Damage must not pass for an older version.
     return pack({"format": kind, "version": version, "sha256": checksum.digest(), "body": body})

@@ -82,13 +82,13 @@ class Spill:
         starts, lengths = column.offsets[order], columns.narrowed(np.diff(column.offsets))[order]
         offsets = columns.offsets_of(lengths)
 
-        def stored(entries: Array) -> _StoredArray:
+        def write(entries: Array) -> _StoredArray:
             gathered = columns.gather(columns.narrowed(entries), starts, offsets)
             return self._write(gathered, offsets[cuts], entries.dtype)
 
-        weights = None if column.weights is None else stored(column.weights)
+        weights = None if column.weights is None else write(column.weights)
         return _StoredRagged(
-            column.kind, self._write(lengths, cuts, offsets.dtype), stored(column.values), weights
+            column.kind, self._write(lengths, cuts, offsets.dtype), write(column.values), weights
         )
 
     def _read_column(self, parts: list[Any], bucket: int) -> Records:

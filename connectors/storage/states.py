@@ -75,17 +75,17 @@ class State:
         if layout is None or self.plan is None or self.plan.blank.records is None:
             return self
 
-        def converted(part: Any) -> Any:
+        def convert(part: Any) -> Any:
             if isinstance(part, Batch) and part.records is not None:
                 return replace(part, records=objects(record_texts(part, layout)))
             if isinstance(part, dict):
-                return {name: converted(value) for name, value in part.items()}
-            return list(map(converted, part)) if isinstance(part, list) else part
+                return {name: convert(value) for name, value in part.items()}
+            return list(map(convert, part)) if isinstance(part, list) else part
 
         with well_formed(KIND):
-            plan = replace(self.plan, blank=converted(self.plan.blank))
+            plan = replace(self.plan, blank=convert(self.plan.blank))
             form = snapshot_form(self.plan)
-            return replace(self, plan=plan, stream=form.read(converted(form.write(self.stream))), layout=None)
+            return replace(self, plan=plan, stream=form.read(convert(form.write(self.stream))), layout=None)
 
     def to_bytes(self) -> bytes:
         plan = self.plan and plan_to_dict(self.plan)

@@ -31,7 +31,7 @@ async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
             _require_same(journal, job.asked.differences(draft(request.options), SHARED))
             _require_same(journal, window_differences(job.windows, request.windows))
         try:
-            proposal = await _proposal(journal, request)
+            proposal = await _propose_settings(journal, request)
         except InputError:
             if job:  # Settings that cannot work must not keep the job's name from better ones.
                 await journal.write("withdrawal", job=name)
@@ -45,7 +45,7 @@ async def join(journal: Journal, request: WorkerRequest) -> JobSettings | None:
     return job
 
 
-async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
+async def _propose_settings(journal: Journal, request: WorkerRequest) -> JobSettings:
     cluster = journal.cluster
     topic = journal.names.topic
     starts = [await cluster.start(topic, partition) for partition in range(await cluster.partitions(topic))]
@@ -54,7 +54,7 @@ async def _proposal(journal: Journal, request: WorkerRequest) -> JobSettings:
     # `produce` writes to the journal before its first message, so this settles whose messages they were.
     await journal.refresh()
     if journal.origin:
-        options = _counted(journal, _options_for(journal.origin, request))
+        options = _with_item_count(journal, _options_for(journal.origin, request))
         reader = packed_reader(journal, options, job.windows)
         setup = await _read_files(journal, request, job, options)
         names = reader.layout.names
@@ -106,7 +106,7 @@ def _options_for(origin: FileOrigin, request: WorkerRequest) -> Options:
     return inherit_options(request.options, origin)
 
 
-def _counted(journal: Journal, options: Options) -> Options:
+def _with_item_count(journal: Journal, options: Options) -> Options:
     """A k such as 5% needs n, which a topic tells once `produce` has closed it."""
     whole = journal.ends(journal.names.job) is not None and len(journal.sent) == len(journal.firsts)
     if options.percent is None or options.n or not whole:
@@ -120,7 +120,7 @@ async def _require_fitting(journal: Journal, request: WorkerRequest, job: JobSet
     options = request.options
     if job.form is None:
         assert journal.origin is not None
-        options = _counted(journal, _options_for(journal.origin, request))
+        options = _with_item_count(journal, _options_for(journal.origin, request))
     elif request.format and form_named(request.format) != job.form:
         _require_same(journal, [mention("format", job.form)])
     try:

@@ -53,7 +53,7 @@ class Producer:
     async def run(
         self, cluster: Cluster, names: TopicNames, partitions: int | None, advance: Callable[[], None]
     ) -> None:
-        journal = await self._opened(cluster, names, partitions)
+        journal = await self._open_topic(cluster, names, partitions)
         run = secrets.token_hex(8)
         await journal.write("run", run=run, origin=self._origin.to_dict())
         self.first = journal.firsts[run]
@@ -72,7 +72,7 @@ class Producer:
         if not self._keep_open:
             await journal.close(None)
 
-    async def _opened(self, cluster: Cluster, names: TopicNames, partitions: int | None) -> Journal:
+    async def _open_topic(self, cluster: Cluster, names: TopicNames, partitions: int | None) -> Journal:
         if not await cluster.exists(names.topic) and await cluster.exists(names.journal):
             raise names.stale()
         await cluster.create(names.topic, partitions or DEFAULT_PARTITIONS, {"cleanup.policy": "delete"})
@@ -117,7 +117,7 @@ class Producer:
         waiting: deque[tuple[Awaitable[Any], int]] = deque()
         messages = self._messages(packer)
 
-        async def delivered(leave: int) -> None:
+        async def await_delivery(leave: int) -> None:
             while len(waiting) > leave:
                 sent, items = waiting.popleft()
                 await asyncio.wait_for(sent, cluster.patience)
@@ -129,17 +129,17 @@ class Producer:
                     send = partial(cluster.send, topic, count % self.partitions, None, found)
                     waiting.append((await cluster.patiently(send), packer.items))
                     count += 1
-                await delivered(_IN_FLIGHT)
+                await await_delivery(_IN_FLIGHT)
                 advance()
         except InputError:
-            await delivered(0)
+            await await_delivery(0)
             raise
-        await delivered(0)
+        await await_delivery(0)
 
     def _messages(self, packer: MessagePacker) -> Iterator[bytes]:
         """With an empty one now and then while a pipe is silent, so that the caller can stop."""
         counted = 0
-        for batch in chain(self._shuffled(self._batches) if self._options.shuffle else self._batches, [None]):
+        for batch in chain(self._shuffle(self._batches) if self._options.shuffle else self._batches, [None]):
             packer.skipped = packer.skipped + self._source.skipped - counted
             counted = self._source.skipped
             # What a silent pipe has given should reach the workers of an open stream without delay.
@@ -147,7 +147,7 @@ class Producer:
             yield from packer.pack(None if batch is None or flush else batch.shifted(self.first))
             yield b""
 
-    def _shuffled(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+    def _shuffle(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         """Random blocks, each in a random order, make a random order of the whole."""
         plan = Plan.of(self._options, self._origin.head)
         with closing(Shuffle(plan)) as shuffle:

@@ -80,14 +80,16 @@ def _duration(option: str, value: Any, least: int) -> int:
 
 
 def window_differences(theirs: Windows | None, ours: Windows | None) -> list[str]:
-    if theirs == ours or theirs is None:
-        return [phrase("no {window}")] * (theirs != ours)
+    if theirs == ours:
+        return []
+    if theirs is None:
+        return [phrase("no {window}")]
 
-    def spelt(length: int) -> str:
+    def spell(length: int) -> str:
         return next(f"{length // size}{unit}" for unit, size in _MILLISECONDS.items() if not length % size)
 
     field = mention("time_field", theirs.field) if theirs.field else phrase("no {time_field}")
-    return [mention("window", spelt(theirs.length)), mention("grace", spelt(theirs.grace)), field]
+    return [mention("window", spell(theirs.length)), mention("grace", spell(theirs.grace)), field]
 
 
 def _address(metrics_port: Any) -> tuple[str, int] | None:

@@ -83,7 +83,8 @@ class Worker:
         try:
             cutters = {partition: await self._resume(job, partition) for partition in partitions}
             self.done = {partition: cutter.offset for partition, cutter in cutters.items()}
-            held = f"working on partition{'s' * (len(cutters) > 1)} {', '.join(map(str, cutters))}"
+            noun = "partitions" if len(cutters) > 1 else "partition"
+            held = f"working on {noun} {', '.join(map(str, cutters))}"
             log.info('job "%s": %s.', self.names.job, held if cutters else "standing by, with no partition")
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._read_on(job, cutters, tasks))

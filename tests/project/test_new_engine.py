@@ -6,11 +6,12 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from kafka_running import HOUR, NOON, PATIENCE, topic_fixture  # noqa: F401
-from running import COMMAND, spawn
+from running import COMMAND
 
 ROOT = Path(__file__).parents[2]
 TEAMS = ["red"] * 5 + ["green"] * 3 + ["blue"] * 2 + ["red"]
@@ -114,21 +115,29 @@ def test_a_new_engine_runs_on_files_python_data_beam_and_dask(patched):
     assert "cannot be saved" in refusal and not (patched / "state").exists()
 
 
-@pytest.mark.parametrize("windows", [1, 2])
-def test_a_new_engine_runs_on_a_topic_and_on_its_windows(patched, topic, windows):
-    per_window = len(ROWS) // windows
+def test_a_new_engine_runs_on_a_topic_and_on_its_windows(patched, topic):
+    half = len(ROWS) // 2
     topic.create(2)
-    topic.send([row | {"at": NOON + HOUR * (row["n"] // per_window)} for row in ROWS], partitions=2)
+    topic.send([row | {"at": NOON + HOUR * (row["n"] // half)} for row in ROWS], partitions=2)
     topic.run("close")
-    place = ["--broker", topic.address, "--topic", topic.name]
-    windowing = ["--window", "1h", "--time-field", "at"] if windows > 1 else []
-    work = [*COMMAND, "kafka", "work", *place, *map(str, FLAGS), *windowing]
-    with subprocess.Popen(work, cwd=patched) as worker:
-        try:
-            collected = spawn("kafka", "collect", *place, "--json", cwd=patched, timeout=PATIENCE)
-        finally:
-            worker.kill()
-    assert collected.status == 0, collected.err
-    assert [counts_in(json.loads(line)) for line in collected.out.splitlines()] == [
-        true_counts(ROWS[start : start + per_window]) for start in range(0, len(ROWS), per_window)
+    jobs = {"whole": [], "hourly": ["--window", "1h", "--time-field", "at"]}
+    with ExitStack() as processes:
+
+        def start(command, job, *flags):
+            place = ["--broker", topic.address, "--topic", topic.name, "--job", job]
+            arguments = [*COMMAND, "kafka", command, *place, *map(str, flags)]
+            process = processes.enter_context(
+                subprocess.Popen(arguments, cwd=patched, stdout=subprocess.PIPE)
+            )
+            processes.callback(process.kill)
+            return process
+
+        for job, windowing in jobs.items():
+            start("work", job, *FLAGS, *windowing)
+        collectors = [start("collect", job, "--json") for job in jobs]
+        whole, hourly = (each.communicate(timeout=PATIENCE)[0].splitlines() for each in collectors)
+    assert [counts_in(json.loads(line)) for line in whole] == [true_counts(ROWS)]
+    assert [counts_in(json.loads(line)) for line in hourly] == [
+        true_counts(ROWS[:half]),
+        true_counts(ROWS[half:]),
     ]

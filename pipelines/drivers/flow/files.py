@@ -128,7 +128,7 @@ class FileJob:
         found = Conclusion.from_bytes(fetch(CONCLUSION))
         plan = GroupPlan.from_bytes(found.group_plan, self.options)
         answer = found.answer(plan, fetch)
-        core_set = partial(found.saved, plan, answer)
+        core_set = partial(found.whole_core_set, plan, answer)
         if self.certifying:
             answer = replace(
                 answer, result=certify(answer, WholeReader(paths, self.setup, self.opener).batches())

@@ -130,8 +130,8 @@ class Conclusion(NamedTuple):
         answer = Answer(self.result, plan.plan, picks, self.evaluation, self.random_baseline, self.pool)
         return shortened(answer) if plan.in_rounds else answer
 
-    def saved(self, plan: GroupPlan, answer: Answer) -> CoreSet:
-        """The whole core-set, in a job that is `saving`."""
+    def whole_core_set(self, plan: GroupPlan, answer: Answer) -> CoreSet:
+        """What to save, in a job that is `saving`."""
         return CoreSet.of_picks(answer, self.core_set.sample) if plan.in_rounds else self.core_set
 
     def to_bytes(self) -> bytes:

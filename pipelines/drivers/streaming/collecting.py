@@ -148,8 +148,10 @@ class Collector:
         result = self._job.qualify(answer.result, self._partitions)
         if self._engine.assumes_random_order and self._order_check.look_sorted():
             warning = "the blocks do not look like the random samples that the guarantee assumes, "
-            hint = "so pass {shuffle:True} to produce."
-            hint = "as when a topic is keyed by content." if self._job.settings.form else hint
+            if self._job.settings.form:
+                hint = "as when a topic is keyed by content."
+            else:
+                hint = "so pass {shuffle:True} to produce."
             result.notices.append(phrase(warning + hint))
         return replace(answer, result=result)
 

@@ -91,11 +91,11 @@ class _Partition:
         items = {w: summary.items for w, summary in block.by_window.items()}
         first = self._job.settings.first_mark(self.chain.partition)
         incomplete = bool(span.lost or (first.offset and span.start == first))
-        reach = (
-            [span.stop.latest_time // self._windows.length] if incomplete and span.stop.latest_time else []
-        )
+        last_window = max(items, default=-1)
+        if incomplete and span.stop.latest_time:
+            last_window = max(last_window, span.stop.latest_time // self._windows.length)
         passed_over = Counter(late=block.late, skipped=span.skipped, lost=span.lost)
-        return _BlockRead(self._position, items, passed_over, max([*items, *reach], default=-1), incomplete)
+        return _BlockRead(self._position, items, passed_over, last_window, incomplete)
 
     async def _available(self, end: int | None, hurried: bool) -> AsyncIterator[CompressedBlock]:
         async for published in self.chain.published(math.inf if end is None else end):

@@ -7,7 +7,7 @@ from streamcore.engines.base import Engine
 from streamcore.engines.core_sets import CORE_SET, CoreSet
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels, merge_branch
-from streamcore.engines.coreset.steps import compress, merge, uncompressed
+from streamcore.engines.coreset.steps import compress, keep_whole, merge
 from streamcore.engines.partition import Partition
 from streamcore.engines.soundness import check_core_set
 from streamcore.items.batch import Batch
@@ -42,7 +42,7 @@ class CoreSetEngine(Engine[CoreSet, Answer]):
         return merge_branch(numbered, partition, levels)
 
     def compress_only_block(self, block: Batch) -> CoreSet:
-        return uncompressed(block, self.plan)
+        return keep_whole(block, self.plan)
 
     def compress_repeat(self, block: Batch, seen: int) -> CoreSet:
         """Its picks join the pool (Theorem 4.1), but its items are counted and sampled already."""

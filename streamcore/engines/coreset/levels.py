@@ -30,7 +30,7 @@ class Levels:
     def add(self, core_set: CoreSet) -> None:
         self._rest = merge([self._rest, replace(core_set, parts=())], self._plan)
         self._put(0, CoreSet(core_set.parts))
-        for level in range(self._asked - 1):
+        for level in range(self._levels_asked_for - 1):
             if level < len(self._levels) and len(self._levels[level]) >= self._fan_in:
                 self._promote(level, level + 1)
         while self._bytes > self._room and self._make_room():
@@ -41,7 +41,7 @@ class Levels:
         levels = self
         if self._partition:
             levels = self.copy()
-            for level in range(self._asked - 1):
+            for level in range(self._levels_asked_for - 1):
                 if level < len(levels._levels) and levels._levels[level]:
                     levels._promote(level, level + 1)
         return merge(
@@ -73,7 +73,7 @@ class Levels:
         return 3 * self._plan.memory_share_bytes if self._plan.constrained else math.inf
 
     @property
-    def _asked(self) -> int:
+    def _levels_asked_for(self) -> int:
         return self._partition.levels if self._partition else min(64, self._plan.options.levels)
 
     @property

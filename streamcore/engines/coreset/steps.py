@@ -52,7 +52,7 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
     return _core_set(kept, block, sample, plan, seen)
 
 
-def uncompressed(block: Batch, plan: Plan) -> CoreSet:
+def keep_whole(block: Batch, plan: Plan) -> CoreSet:
     """For a stream that is all one block, which `finish` can then solve on directly."""
     if not len(block):
         return CoreSet()
