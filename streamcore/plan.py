@@ -19,11 +19,7 @@ from streamcore.objectives.choice import objectives_for
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.options import ALGORITHM, Options, in_group, with_trait
 from streamcore.planning.comparing import compare_method, compare_options
-from streamcore.planning.head import HEAD as HEAD
-from streamcore.planning.head import expected_picks as expected_picks
-from streamcore.planning.head import needs_head as needs_head
-from streamcore.planning.head import peek as peek
-from streamcore.planning.head import unresolved as unresolved
+from streamcore.planning.head import HEAD, expected_picks
 from streamcore.planning.resolving import check_options, resolve_options
 
 _RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.

@@ -18,7 +18,8 @@ from streamcore.options import Options
 from streamcore.pipelines.drivers.streaming.job import inherit_options, packed_reader, plain_reader
 from streamcore.pipelines.faust.request import WorkerRequest, window_differences
 from streamcore.pipelines.job import Job, require_given
-from streamcore.plan import HEAD, Plan, unresolved
+from streamcore.plan import Plan
+from streamcore.planning.head import HEAD, unresolved
 from streamcore.roles import VALUE_ROLES
 
 

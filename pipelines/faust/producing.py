@@ -21,7 +21,8 @@ from streamcore.connectors.storage.shuffle import Shuffle
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
-from streamcore.plan import HEAD, Plan
+from streamcore.plan import Plan
+from streamcore.planning.head import HEAD
 
 DEFAULT_PARTITIONS = 4
 _HEAD_BYTES = 2**23

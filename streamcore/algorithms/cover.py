@@ -44,7 +44,7 @@ def count_to_reach(gains: Array, target: float) -> int:
     return min(len(gains), int(np.searchsorted(totals, _allow_for_rounding(target))))
 
 
-def fewest(problem: Problem, target: float) -> Array:
+def pick_fewest(problem: Problem, target: float) -> Array:
     """If the limits keep the target out of reach, these are the most valuable picks instead."""
 
     def cut(picks: Array) -> Solution:

@@ -67,7 +67,7 @@ class Sample:
         kept = merged.smallest(size)
         return Sample((kept,), int(kept.hashes[-1]) if len(kept.hashes) == size else limit, extents)
 
-    def thinned(self, size: int, items: int) -> "Sample":
+    def thin(self, size: int, items: int) -> "Sample":
         """Without the items that cannot be among the `size` smallest of a stream of at least `items`."""
         # Eight standard deviations to spare: the cut is wrong less than once in 10^15 times.
         limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _LARGEST_HASH))

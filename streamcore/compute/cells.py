@@ -24,7 +24,7 @@ _MOST_SHORT_CENTRES = 512
 """Vectors of up to four numbers are too short for BLAS to pay, with up to so many centres."""
 
 
-def lifted(points: Array, rows: Array, origin: Array, *, targets: bool = False) -> Array:
+def lift(points: Array, rows: Array, origin: Array, *, targets: bool = False) -> Array:
     """The rows with two more columns, so that one product of matrices gives squared distances.
 
     Measuring from an `origin` nearby keeps float32 from cancelling the differences between close points.
@@ -34,7 +34,7 @@ def lifted(points: Array, rows: Array, origin: Array, *, targets: bool = False) 
     return out
 
 
-def squared(left: Array, right: Array) -> Array:
+def squared_distances(left: Array, right: Array) -> Array:
     """The squared distances between lifted rows and lifted targets."""
     distances: Array = left @ right.T
     _mend_close_pairs(left, right, distances)
@@ -44,10 +44,13 @@ def squared(left: Array, right: Array) -> Array:
 def distance_tiles(points: Array, rows: Array, targets: Array) -> Iterator[tuple[slice, Array]]:
     """The squared distances from the rows to all the targets, as many at a time as the cache holds."""
     origin = targets.mean(axis=0)
-    right = lifted(targets, np.arange(len(targets)), origin, targets=True)
+    right = lift(targets, np.arange(len(targets)), origin, targets=True)
     step = max(256, _TILE_ENTRIES // max(len(targets), points.shape[1]))
     for start in range(0, len(rows), step):
-        yield slice(start, start + step), squared(lifted(points, rows[start : start + step], origin), right)
+        yield (
+            slice(start, start + step),
+            squared_distances(lift(points, rows[start : start + step], origin), right),
+        )
 
 
 def nearest_centres(points: Array, rows: Array, centres: Array) -> Array:
@@ -87,7 +90,7 @@ def distances_between(points: Array, rows: Array, others: Array, partners: Array
     return out
 
 
-def grouped(labels: Array, count: int) -> list[Array]:
+def group_by_label(labels: Array, count: int) -> list[Array]:
     """The positions that hold each label."""
     # numpy sorts narrow integers by radix, several times faster.
     order = np.argsort(labels.astype(np.uint16) if count <= 2**16 else labels, kind="stable")
@@ -108,7 +111,7 @@ def grow_tree(
         labels = nearest_centres(points, rows, centres)
     if depth == _MOST_DEPTH or (labels == labels[0]).all():
         return math.ceil(len(rows) / most)
-    members = grouped(labels, len(centres))
+    members = group_by_label(labels, len(centres))
     return centres, [grow_tree(points, rows[some], most, random, branches, depth + 1) for some in members]
 
 
@@ -132,7 +135,7 @@ def cells_of(
     return cells
 
 
-def moved_to_means(points: Array, rows: Array, centres: Array, rounds: int) -> Array:
+def move_to_means(points: Array, rows: Array, centres: Array, rounds: int) -> Array:
     """Lloyd's rounds. A centre that is nearest to none of the rows is dropped."""
     for _ in range(rounds):
         labels = nearest_centres(points, rows, centres)
@@ -147,7 +150,7 @@ def _k_means(points: Array, rows: Array, count: int, random: np.random.Generator
     projections = np.einsum("ij,j->i", points[drawn], random.random(points.shape[1]))
     _, distinct = np.unique(projections, return_index=True)
     distinct.sort()
-    centres = moved_to_means(points, drawn, points[drawn[distinct[:count]]], _ROUNDS)
+    centres = move_to_means(points, drawn, points[drawn[distinct[:count]]], _ROUNDS)
     return centres, nearest_centres(points, rows, centres)
 
 

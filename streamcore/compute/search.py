@@ -35,9 +35,9 @@ class CellTargets:
 
     def __init__(self, points: Array, rows: Array, homes: Array, centres: Array) -> None:
         self._centres = centres
-        self._members = cells.grouped(homes, len(centres))
+        self._members = cells.group_by_label(homes, len(centres))
         self._lifted = [
-            cells.lifted(points, rows[members], centre, targets=True)
+            cells.lift(points, rows[members], centre, targets=True)
             for members, centre in zip(self._members, centres, strict=True)
         ]
 
@@ -51,7 +51,9 @@ class CellTargets:
             step = max(128, _TILE_ENTRIES // max(right.shape))
             for start in range(0, len(rows), step):
                 some = rows[start : start + step]
-                _insert(cells.squared(cells.lifted(points, some, centre), right), some, members, lists)
+                _insert(
+                    cells.squared_distances(cells.lift(points, some, centre), right), some, members, lists
+                )
 
 
 def nearest_by_trying_all(points: Array, rows: Array, targets: Array, lists: Lists) -> None:
@@ -120,7 +122,7 @@ class NearestIndex:
         visits = self._depths(points, rows, lists) < depth
         visitors, visited = np.divmod(np.flatnonzero(visits), visits.shape[1])
         self._cells.offer(
-            points, [rows[visitors[some]] for some in cells.grouped(visited, visits.shape[1])], lists
+            points, [rows[visitors[some]] for some in cells.group_by_label(visited, visits.shape[1])], lists
         )
 
     def _depths(self, points: Array, rows: Array, lists: Lists) -> Array:
@@ -131,7 +133,9 @@ class NearestIndex:
         assert self._cells is not None
         depths = np.vstack([tile for _, tile in cells.distance_tiles(points, rows, self._centres)])
         homes = depths.argmin(axis=1)
-        self._cells.offer(points, [rows[some] for some in cells.grouped(homes, len(self._centres))], lists)
+        self._cells.offer(
+            points, [rows[some] for some in cells.group_by_label(homes, len(self._centres))], lists
+        )
         _to_depths(depths, homes, self._inverse_gaps, lists.distances[rows, 0])
         return depths
 

@@ -17,7 +17,7 @@ from streamcore.results.notices import shortfall
 from streamcore.results.picks import Picks
 
 
-def shortened(answer: Answer) -> Answer:
+def cut_short(answer: Answer) -> Answer:
     """The loss starts as that of one pick, or of the initial items. Other answers are left as they are."""
     result = answer.result
     plan = answer.plan

@@ -42,7 +42,7 @@ def test_a_higher_level_weighs_each_pick_by_the_items_that_it_stands_for():
 
 def test_a_merged_sample_favours_no_part_of_the_stream():
     block, plan = block_and_plan(np.arange(4000.0)[:, None], k=1)
-    thin, whole = Sample.of(block[:2000], plan).thinned(100, 2000), Sample.of(block[2000:], plan)
+    thin, whole = Sample.of(block[:2000], plan).thin(100, 2000), Sample.of(block[2000:], plan)
     for size in (200, 4000):
         (rows,) = Sample.merge([thin, whole], size).smallest(size).rows
         assert np.bincount(rows[:, 0].astype(int) // 1000) / len(rows) == pytest.approx([0.25] * 4, abs=0.08)

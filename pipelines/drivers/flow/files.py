@@ -28,7 +28,7 @@ from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan
 from streamcore.pipelines.job import Job
-from streamcore.plan import peek
+from streamcore.planning.head import peek
 from streamcore.results.answer import Answer
 from streamcore.results.certificate import certify, require_certifiable
 

@@ -84,7 +84,7 @@ class PartRounds:
             summary = plan.engine.compress(block, seen)
             if self._job.saving and plan.plan.sampled:
                 size = stream_sample_size(plan.plan)
-                sample = Sample.of(block, plan.plan).thinned(size, max(seen, len(block)))
+                sample = Sample.of(block, plan.plan).thin(size, max(seen, len(block)))
             yield (group, ITEMS), pack(block)
         yield (group, SUMMARY), pack([plan.engine.form.write(summary), SAMPLE.write(sample), skipped])
 

@@ -24,7 +24,7 @@ from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.picks import Picks
 from streamcore.results.result import Result
-from streamcore.results.until import shortened
+from streamcore.results.until import cut_short
 from streamcore.stored import plan_from_dict, plan_to_dict
 
 CONCLUSION = -1
@@ -128,7 +128,7 @@ class Conclusion(NamedTuple):
 
         picks = Picks(len(self.result.ids), plan.plan.blank, batches)
         answer = Answer(self.result, plan.plan, picks, self.evaluation, self.random_baseline, self.pool)
-        return shortened(answer) if plan.in_rounds else answer
+        return cut_short(answer) if plan.in_rounds else answer
 
     def whole_core_set(self, plan: GroupPlan, answer: Answer) -> CoreSet:
         """What to save, in a job that is `saving`."""

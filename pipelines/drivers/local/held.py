@@ -13,7 +13,7 @@ from streamcore.engines.holding import NewStore, SpillBuffer
 from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
-from streamcore.results.until import shortened
+from streamcore.results.until import cut_short
 
 _PARTS_AT_ONCE = 2
 _MOST_SORTING_THREADS = 4
@@ -78,7 +78,7 @@ class HeldStream:
     def _sample(self) -> Sample:
         size = stream_sample_size(self._plan)
         samples = [
-            Sample.of(batch, self._plan).thinned(size, self.buffer.items) for batch in self.buffer.batches()
+            Sample.of(batch, self._plan).thin(size, self.buffer.items) for batch in self.buffer.batches()
         ]
         return Sample.merge(samples, size)
 
@@ -93,7 +93,7 @@ def _run_rounds(engine: AnyEngine, summary: Summary | None, items: SpillBuffer, 
         reports = parts.work(round, messages, doing)
     verdict = rounds.conclude(summary, reports, rounds.parts if items.in_memory else _PARTS_AT_ONCE)
     picks = items.picks(verdict.keys, verdict.sizes, plan.blank)
-    return shortened(Answer(verdict.result, plan, picks, verdict.evaluation, verdict.random_baseline))
+    return cut_short(Answer(verdict.result, plan, picks, verdict.evaluation, verdict.random_baseline))
 
 
 class _HeldParts:

@@ -98,8 +98,8 @@ def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     if not len(candidates) or not len(served):
         return candidates[:0], np.empty(0)
     origin = region.points[served[:64]].mean(axis=0)
-    targets = cells.lifted(region.points, served, origin, targets=True)
-    distances = cells.squared(cells.lifted(region.points, candidates, origin), targets)
+    targets = cells.lift(region.points, served, origin, targets=True)
+    distances = cells.squared_distances(cells.lift(region.points, candidates, origin), targets)
     oracle = ServingAll.of(distances, weights, region.bonuses[candidates], region.ceilings[served])
     costs = None if region.items.cost is None else region.costs[candidates]
     picks, gains = greedy_order(oracle, len(candidates), depth, costs)

@@ -141,7 +141,7 @@ class Region:
         )
         used, labels = np.unique(np.concatenate(list(found)), return_inverse=True)
         self.centres = cells.means(self.points, every, labels, np.ones(len(every)), len(used))
-        return cells.grouped(labels, len(used))
+        return cells.group_by_label(labels, len(used))
 
     def near(self, targets: Array, lists: Lists) -> Lists:
         """Fill each served point's list with its nearest targets, by their places among `targets`."""
@@ -179,11 +179,13 @@ class Region:
             )
         )
         homes, served = around.targets[:, 0], np.flatnonzero(self.weights)
-        served = served[np.concatenate(cells.grouped(homes[served], count))]
+        served = served[np.concatenate(cells.group_by_label(homes[served], count))]
         visits = []
         for rows in np.array_split(served, 2 + len(served) // _CHUNK):
             visited = around.targets[rows].reshape(-1)
-            visits.append([rows[some // around.targets.shape[1]] for some in cells.grouped(visited, count)])
+            visits.append(
+                [rows[some // around.targets.shape[1]] for some in cells.group_by_label(visited, count)]
+            )
         return homes, visits
 
     def _of_points(self, column: Array | None, absent: object) -> Array:

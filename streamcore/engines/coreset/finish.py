@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcore.algorithms.cover import fewest, share_reached, whole_value
+from streamcore.algorithms.cover import pick_fewest, share_reached, whole_value
 from streamcore.algorithms.greedy import greedy, greedy_solutions
 from streamcore.algorithms.neighbours.solving import FEW
 from streamcore.algorithms.polish import polish
@@ -25,7 +25,7 @@ from streamcore.results.measures import Measures
 from streamcore.results.picks import Picks
 from streamcore.results.radius import radius_of, with_radius_bound
 from streamcore.results.reporting import result_of
-from streamcore.results.until import shortened
+from streamcore.results.until import cut_short
 
 _FAIR_SAMPLE = 16
 """With fewer sampled items a pick, the picks suit the sample far better than they suit the stream."""
@@ -70,7 +70,7 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
                 "were chosen to suit. `streamcore evaluate` measures it on all."
             )
     result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
-    return shortened(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
+    return cut_short(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
 
 
 def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
@@ -89,7 +89,7 @@ def _picks(
     problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
     if plan.covers:
         whole = whole_value(problem)
-        order = fewest(problem, (plan.options.until or 1) * whole)
+        order = pick_fewest(problem, (plan.options.until or 1) * whole)
         measures = Measures.of(problem, order)
         return order, replace(measures, reached=share_reached(measures.gains, whole)), True
     if plan.by_radius:

@@ -12,7 +12,8 @@ from streamcore.compute.threads import one_blas_thread
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
-from streamcore.plan import Plan, expected_picks
+from streamcore.plan import Plan
+from streamcore.planning.head import expected_picks
 from streamcore.results.measures import Measures
 
 _SOLVED_PER_PICK = 32
@@ -64,7 +65,7 @@ def _solve_and_scan(block: Batch, rows: Array, extent: Array, plan: Plan) -> tup
         centres = points[picks]
         if some is not block:
             # The sample's picks are rough, and the middles of what they serve are better places.
-            centres = cells.moved_to_means(
+            centres = cells.move_to_means(
                 points, every[::_MOVED_EVERY], centres, _MOVES * (len(block) >= 2 * _MOVED_EVERY * len(rows))
             )
         owners = NearestIndex(centres).owners(points, region.threads)

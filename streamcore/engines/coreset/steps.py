@@ -48,7 +48,7 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         problem = Problem(block, plan, evaluation, size, plan.memory_share_bytes)
         kept = _keep(problem, plan.options.compress, len(block))
     seen = max(seen, len(block))
-    sample = sample and sample.thinned(stream_sample_size(plan), seen)
+    sample = sample and sample.thin(stream_sample_size(plan), seen)
     return _core_set(kept, block, sample, plan, seen)
 
 

@@ -87,7 +87,7 @@ class RegionEngine(Engine[Survey, Rounds]):
     )
 
     def compress(self, block: Batch, seen: int) -> Survey:
-        sample = Sample.of(block, self.plan).thinned(survey_sample_size(self.plan), max(seen, len(block)))
+        sample = Sample.of(block, self.plan).thin(survey_sample_size(self.plan), max(seen, len(block)))
         groups = np.empty(0, np.uint64)
         if block.group is not None and not self.plan.options.k:
             groups = np.unique(block.group)
