@@ -76,7 +76,7 @@ def _is_above_one(value: Any) -> bool:
 _USE_ONE_MACHINE = "Leave it out, or use select on one machine."
 _USE_SELECT = "It sees each batch only once, so use select instead."
 _USE_BEAM_COMMAND = "It is for files, so leave it out or use the command streamcore beam."
-_SHUFFLE_FIRST = phrase("A worker reads a topic in order, so pass {shuffle} to `streamcore kafka produce`.")
+_SHUFFLE_FIRST = phrase("Pass {shuffle} to `streamcore kafka produce`, since a worker reads in order.")
 _NAME_AN_OBJECTIVE = "A job's settings hold no code, so name one of streamcore's objectives."
 _NAME_A_MODEL = "A job's settings hold no code, so name a repository or a folder."
 
