@@ -1,12 +1,14 @@
 """How our numba kernels are compiled and cached.
 
-numba's own cache needs three corrections here:
+numba's own cache needs four corrections here:
 
 - It notices a change only in a kernel's own file, but an algorithm has the objectives compiled into it,
   so an upgrade could run stale code. Our stamp covers every file that a kernel may draw on.
 - It numbers the variants of a kernel as they are saved, so two processes that compile at once can each
   load the other's. We name a variant by its signature.
 - It loads the whole compiler before it looks at the cache, which is most of a small run's time.
+- Its index names the classes of a kernel's arguments, and it fails if an upgrade has moved one of them.
+  We take such an index to be empty.
 """
 
 import hashlib
@@ -72,6 +74,16 @@ def _stamp(folder: Path) -> bytes:
     return hashlib.sha256(b"".join(compiled)).digest()
 
 
+class _CacheFile(caching.IndexDataCacheFile):  # type: ignore[misc]
+    """The files of one kernel for one signature."""
+
+    def _load_index(self) -> Any:
+        try:
+            return super()._load_index()
+        except (ImportError, AttributeError):
+            return {}
+
+
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
     """numba's cache, with a wider stamp and a file for each signature."""
 
@@ -87,7 +99,7 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     def _file(self, signature: Any) -> Any:
         variant = hashlib.sha256(str(tuple(signature)).encode()).hexdigest()[:12]
         name = f"{self._impl.filename_base}-{variant}"
-        return caching.IndexDataCacheFile(self._cache_path, name, self._stamp)
+        return _CacheFile(self._cache_path, name, self._stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
