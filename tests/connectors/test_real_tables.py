@@ -258,7 +258,7 @@ def test_word2vec_is_read_as_vectors_and_written_with_its_count(tmp_path):
 
 def test_all_columns_is_refused_where_the_whole_input_is_never_seen_even_if_bad_records_are_skipped():
     frame = pd.DataFrame({"size": [1.0, 2.0, 9.0], "kind": ["a", "b", "a"]})
-    with pytest.raises(streamcore.InputError, match="Use select"):
+    with pytest.raises(streamcore.InputError, match="use select instead"):
         streamcore.Selector(2, all_columns=True, on_error="skip")
     # Beam's transforms and Kafka's workers convert their batches in this way.
     converter = Converter(Options.of(k=2, all_columns=True, on_error="skip"))
