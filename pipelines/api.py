@@ -72,7 +72,7 @@ def select(
         certify: Read the data a second time, to measure the picks on every item. Where the objective
             allows it, `result.upper_bound` then says what no k items can beat.
         **options: The keywords listed below. None means the default. If `data` is a path, then `initial`,
-            `vectors`, `like` and `unlike` must be paths too.
+            `vectors`, `like` and `unlike` must be paths too. All but `vectors` also take a list of paths.
 
     Returns:
         A `Result`. Its `ids` are the picks' positions, best first, and its `records` are the items.

@@ -32,6 +32,7 @@ from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import digest
 from streamcore.objectives.choice import all_kinds, check_names, weight_tables
 from streamcore.options import EXAMPLES, TABLE, Options, with_trait
+from streamcore.pipelines.reference_paths import ReferencePaths
 from streamcore.pipelines.references import ReferenceReader, find_vectors
 from streamcore.plan import Plan
 from streamcore.validation import named_weights
@@ -47,7 +48,7 @@ class Job:
     options: Options
     stages: Stages
     references: Mapping[str, Any] = field(default_factory=dict)
-    """What the caller gave for `initial`, `like` and `unlike`: paths, or Python items."""
+    """What the caller gave for `initial`, `like` and `unlike`: `ReferencePaths`, or Python items."""
     own_encoder: PythonEncoder | None = None
     vectors: Vectors | None = None
     initial: Batch | None = None
@@ -88,11 +89,19 @@ class Job:
     @staticmethod
     def for_files(paths: Sequence[str], **given: Any) -> "Job":
         """The same for an input of files. All other data must then be in files too."""
-        for name in ("initial", "vectors", *EXAMPLES):
-            if not isinstance(given.get(name), str | os.PathLike | None):
+        if not isinstance(given.get("vectors"), str | os.PathLike | None):
+            raise InputError("the data is a path, so vectors must be one too", "Save it to a file.")
+        read = [*paths, given.get("vectors")]
+        for name in ("initial", *EXAMPLES):
+            if given.get(name) is None:
+                continue
+            files = ReferencePaths.of(given[name])
+            if files is None:
                 what = "the examples" if name in EXAMPLES else name
                 raise InputError(f"the data is a path, so {what} must be one too", "Save it to a file.")
-        if given.get("vectors") == "-" and "-" in paths:
+            given[name] = files or None
+            read += files
+        if read.count("-") > 1:
             raise InputError("standard input can be read only once", "Pass - only once.")
         return Job.of(**given)
 
@@ -196,7 +205,12 @@ class Job:
         return self._with_examples(self._item_reader(converter))
 
     def with_references(self, read: ReadReference) -> "Job":
-        return self._with_initial(read)._with_examples(read)
+        """With the references, which are paths, read by a function that takes one path."""
+
+        def read_all(paths: ReferencePaths) -> Batch | None:
+            return paths.read(read)
+
+        return self._with_initial(read_all)._with_examples(read_all)
 
     def plan(self, head: Batch, names: Sequence[Sequence[str]] = (), *, keeps_baseline: bool = False) -> Plan:
         """The plan for a stream that starts with `head`, once the references have been read."""
@@ -258,8 +272,8 @@ def _check_options(given: Mapping[str, Any]) -> Options:
         format_named(options.format)
     changes: dict[str, Any] = {"params": _read_weight_tables(options.params)}
     for name in EXAMPLES:
-        if examples := getattr(options, name):
-            changes[name] = replace(examples, name=shown(examples.name))
+        if isinstance(given.get(name), ReferencePaths):
+            changes[name] = replace(getattr(options, name), name=str(given[name]))
     return with_model(replace(options, **changes))
 
 

@@ -65,8 +65,8 @@ class Options:
     objective: Any = row(WHAT, "NAME", "What makes a set of picks good: {objectives}. By default it is coverage for texts and sets, and exemplars for vectors.")
     params: Mapping[str, Any] = row(WHAT, "NAME=VALUE", "A parameter of the objective, such as metric=cosine.", valid.mapping, {}, "repeated")
     until: float | None = row(WHAT, "SHARE", "Pick just enough items to reach this share of the value of all items, such as 95%.", valid.share, traits="problem")
-    like: ExamplesName | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem")
-    unlike: ExamplesName | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem")
+    like: ExamplesName | None = row(WHAT, "FILE", "Examples, in the same form as the input. The picks resemble them, without repeating each other.", valid.examples, traits="problem repeated")
+    unlike: ExamplesName | None = row(WHAT, "FILE", "Records to steer away from. A pick counts only for what it adds beyond them.", valid.examples, traits="problem repeated")
 
     format: str | None = row(INPUT, "NAME", "The format of the files: {formats}. By default it is detected.", traits="files")
     column: tuple[str, ...] = row(INPUT, "NAME", "A column to pick by: its name, or its position from 1. By default streamcore chooses.", valid.column_names, (), "repeated")

@@ -14,7 +14,7 @@ from streamcore.pipelines.describing import meaning
 _OUTPUT, _FILES = "Output", "Runs on files"
 # fmt: off
 FLAGS = options.TABLE | {
-    "initial": Option(options.CONSTRAINTS, "FILE", "Records that you already have. The picks are those that add most to them."),
+    "initial": Option(options.CONSTRAINTS, "FILE", "Records that you already have. The picks are those that add most to them.", traits="repeated"),
     "json": Option(_OUTPUT, None, "Print the result as JSON, in place of the records."),
     "output": Option(_OUTPUT, "FILE", "Write the chosen records to this file, in place of standard output. Its ending may ask for CSV, JSON Lines or Parquet."),
     "save": Option(_OUTPUT, "FILE", "Save the items that were kept (the core-set), for `streamcore merge`."),
@@ -49,6 +49,8 @@ def in_groups(*groups: str) -> tuple[str, ...]:
 
 
 INPUT, OUTPUT = in_groups(options.INPUT), in_groups(_OUTPUT)
+RECORD_FILES = tuple(name for name, row in FLAGS.items() if row.value == "FILE" and "repeated" in row.traits)
+"""The options that name files of records, which add up. A command gets a tuple of paths, or None."""
 SELECTION = in_groups(*dict.fromkeys(option.group for option in options.TABLE.values()))
 
 
@@ -73,6 +75,8 @@ def flags(*names: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
         for name in reversed(names):
             value, repeated = FLAGS[name].value, "repeated" in FLAGS[name].traits
             kind: dict[str, Any] = {"metavar": value, "multiple": repeated} if value else {"is_flag": True}
+            if name in RECORD_FILES:
+                kind["callback"] = lambda context, parameter, paths: paths or None
             command = click.option(*spellings(name), name, help=help_for(name), **kind)(command)
         return command
 
@@ -105,7 +109,18 @@ def refusing(runtime: Runtime) -> Callable[[click.Command], click.Command]:
 
 
 class GroupedHelp(click.Command):
-    """A command whose help has headings, with the everyday options first and the paper's dials last."""
+    """A command whose help has headings, with the everyday options first and the paper's dials last.
+
+    It refuses two values for an option that takes one, where click would keep the last.
+    """
+
+    def parse_args(self, context: click.Context, arguments: list[str]) -> list[str]:
+        declared = [each for each in self.params if isinstance(each, click.Option)]
+        given = _every_value(declared, arguments)
+        for option in declared:
+            if not option.multiple and not option.is_flag:
+                _require_one_value(option.opts[0], given.get(str(option.name)) or ())
+        return super().parse_args(context, arguments)
 
     def format_options(self, context: click.Context, formatter: click.HelpFormatter) -> None:
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in _HEADINGS}
@@ -123,7 +138,34 @@ class GroupedHelp(click.Command):
 
 def keywords(given: dict[str, Any]) -> dict[str, Any]:
     """The options as Python would take them: each `--param` becomes an entry of `params`."""
-    return given | {"params": dict(_pairs(given.get("params", ())))}
+    pairs = list(_pairs(given.get("params", ())))
+    for name, _ in pairs:
+        _require_one_value(f"--param {name}", [value for other, value in pairs if other == name])
+    return given | {"params": dict(pairs)}
+
+
+def _every_value(declared: Iterable[click.Option], arguments: list[str]) -> dict[str, Any]:
+    """What each option is given, found by parsing the arguments as if all options could be repeated."""
+    lenient: list[click.Parameter] = [
+        click.Option([*option.opts, str(option.name)], is_flag=option.is_flag, multiple=not option.is_flag)
+        for option in declared
+    ]
+    command = click.Command(None, params=lenient, add_help_option=False)
+    return command.make_context(
+        None, list(arguments), resilient_parsing=True, ignore_unknown_options=True
+    ).params
+
+
+def _require_one_value(flag: str, values: Iterable[str]) -> None:
+    distinct = list(dict.fromkeys(values))
+    if len(distinct) > 1:
+        # A URL may hold a password.
+        from streamcore.connectors.files.remote import shown
+
+        both = " and ".join(map(shown, distinct))
+        raise InputError(
+            f"{flag} was given more than once, as {both}", "It takes one value, so pass it once."
+        )
 
 
 def _pairs(params: Iterable[str]) -> Iterable[tuple[str, str]]:

@@ -19,7 +19,7 @@ from streamcore.connectors.storage.states import State
 from streamcore.engines.core_sets import CoreSet
 from streamcore.errors import spell_options
 from streamcore.objectives.choice import weight_tables
-from streamcore.pipelines.cli.flags import OUTPUT, as_flag, keywords
+from streamcore.pipelines.cli.flags import OUTPUT, RECORD_FILES, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
 from streamcore.pipelines.cli.terminal import announce_compiling, say
 from streamcore.results.answer import Answer
@@ -126,7 +126,8 @@ def files_named(given: dict[str, Any]) -> list[str]:
     """The inputs that options name, which no output may replace."""
     params = keywords(given)["params"]
     weights = [params[name] for name in weight_tables(params)]
-    return weights + [given[name] for name in ("initial", "vectors", "like", "unlike") if given.get(name)]
+    vectors = [given["vectors"]] if given.get("vectors") else []
+    return weights + vectors + [path for name in RECORD_FILES for path in given.get(name) or ()]
 
 
 def _save_state(path: str, outcome: Outcome, core_set: CoreSet, origins: tuple[bytes, ...]) -> None:

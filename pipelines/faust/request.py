@@ -8,9 +8,10 @@ from typing import Any
 
 from streamcore.connectors.kafka.reading import Windows
 from streamcore.errors import InputError, mention, phrase
-from streamcore.options import Options
+from streamcore.options import EXAMPLES, Options
 from streamcore.pipelines.capabilities import KAFKA, require_feature, require_options
 from streamcore.pipelines.job import Job
+from streamcore.pipelines.reference_paths import ReferencePaths
 from streamcore.validation import count
 
 _MILLISECONDS = {"d": 86_400_000, "h": 3_600_000, "m": 60_000, "s": 1000, "ms": 1}
@@ -36,14 +37,12 @@ class WorkerRequest:
         require_options(given, KAFKA)
         if format == "log" and not (given.get("objective") or given.get("embed") or given.get("model")):
             given["objective"] = "events"
-        job = Job.of(format=None if format in ("msgpack", "avro") else format, initial=initial, **given)
+        given["initial"] = initial
+        given |= {name: _existing_files(name, given.get(name)) for name in ("initial", *EXAMPLES)}
+        job = Job.of(format=None if format in ("msgpack", "avro") else format, **given)
         options = job.options
         if not all(isinstance(term.objective, str | None) for term in options.terms):
             require_feature("own objective", KAFKA)  # It is a part of a mix.
-        for name, path in job.references.items():
-            if not (isinstance(path, str | os.PathLike) and os.path.exists(path)):
-                hint = phrase("Name one for {}.", mention(name))
-                raise InputError(f"{path!s:.200}: there is no such file", hint)
         if windows and options.percent is not None and options.n is None:
             problem = phrase(
                 "a window's items are not counted before they are compressed, so {k} cannot be a share"
@@ -51,8 +50,18 @@ class WorkerRequest:
             raise InputError(
                 problem, phrase("Pass a number, or {n} for the items that a window usually has.")
             )
-        paths = {name: os.fsdecode(path) for name, path in job.references.items()}
-        return WorkerRequest(replace(options, format=None), format, paths, windows, metrics)
+        return WorkerRequest(replace(options, format=None), format, job.references, windows, metrics)
+
+
+def _existing_files(name: str, given: Any) -> ReferencePaths | None:
+    if given is None:
+        return None
+    paths = ReferencePaths.of(given)
+    missing = [given] if paths is None else [path for path in paths if not os.path.exists(path)]
+    if missing:
+        hint = phrase("Name one for {}.", mention(name))
+        raise InputError(f"{missing[0]!s:.200}: there is no such file", hint)
+    return paths or None
 
 
 def _windows(window: Any, grace: Any, time_field: Any) -> Windows | None:

@@ -14,7 +14,7 @@ from streamcore.pipelines.job import Job
 
 def shuffled_job(given: dict[str, Any]) -> Job:
     chosen = {name: value for name, value in given.items() if name in TABLE}
-    return Job.of(initial=given["initial"], **keywords(chosen) | {"shuffle": True})
+    return Job.for_files((), initial=given["initial"], **keywords(chosen) | {"shuffle": True})
 
 
 def job_for(job: FileJob, inputs: ClusterInputs, given: dict[str, Any], output: Output) -> FileJob:
