@@ -1,0 +1,127 @@
+"""Prices that make the bound high.
+
+Give each item i any price uᵢ. A candidate j saves rⱼ = Σᵢ wᵢ max(0, uᵢ - d(i, j)). An item pays its price
+less at most what the picks save it, so any picks have a total loss of at least Σᵢ wᵢuᵢ less their savings.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamcore.compute.kernels import Array, loop
+
+_STEPS = 400
+_FIRST_STEP, _LAST_STEP = 0.05, 0.001
+_MOMENTUM = 0.8
+_ROUNDING = 1e-9
+"""More than float64 can lose in a sum over any number of items whose pairs can all be compared."""
+
+
+class Allowance(NamedTuple):
+    """What limits a set of picks. Costs and groups have an entry for each candidate."""
+
+    k: int | None = None
+    budget: float | None = None
+    costs: Array | None = None
+    quota: int | None = None
+    groups: Array | None = None
+
+    def among(self, candidates: Array) -> "Allowance":
+        return self._replace(
+            costs=None if self.costs is None else self.costs[candidates],
+            groups=None if self.groups is None else self.groups[candidates],
+        )
+
+    def best_shares(self, savings: Array) -> Array:
+        """A share of each candidate, from 0 to 1, that together save at least as much as any allowed picks."""
+        counted = self._best_counted(savings)
+        if self.budget is None:
+            return counted
+        bought = self._best_bought(savings)
+        return bought if bought @ savings < counted @ savings else counted
+
+    def _best_counted(self, savings: Array) -> Array:
+        """The best under k and the quotas. Taking the largest first is exact for these."""
+        allowed = np.arange(len(savings))
+        if self.groups is not None and self.quota is not None:
+            order = np.lexsort((-savings, self.groups))
+            groups = self.groups[order]
+            allowed = order[np.arange(len(order)) - np.searchsorted(groups, groups) < self.quota]
+        if self.k is not None and self.k < len(allowed):
+            allowed = allowed[np.argpartition(-savings[allowed], self.k)[: self.k]]
+        shares = np.zeros(len(savings))
+        shares[allowed] = 1
+        return shares
+
+    def _best_bought(self, savings: Array) -> Array:
+        """The best under the budget, if a part of the last candidate may be bought."""
+        assert self.costs is not None and self.budget is not None
+        order = np.argsort(-savings / self.costs)
+        costs = self.costs[order]
+        spent_before = np.append(0, np.cumsum(costs)[:-1])
+        shares = np.empty(len(savings))
+        shares[order] = np.clip((self.budget - spent_before) / costs, 0, 1)
+        return shares
+
+
+def least_total(prices: Array, weights: Array, savings: Array, shares: Array) -> float:
+    """The bound on the total loss. It is a proof if the savings count every pair of items."""
+    paid = float(weights @ prices)
+    saved = float(shares @ savings)
+    return paid - saved - _ROUNDING * (paid + saved)
+
+
+def distances_of(entries: Array) -> Array:
+    return (entries >> np.uint64(32)).astype(np.uint32).view(np.float32)
+
+
+def fit_prices(
+    lists: Array, candidates: int, weights: Array, allowance: Allowance, prices: Array
+) -> tuple[Array, Array]:
+    """Better prices than these, and the candidates' savings at them. `lists` are those of `PairSearch`.
+
+    No price exceeds the last distance on its item's list, so the lists hold every pair that saves anything.
+    """
+    ceilings = distances_of(lists[:, -1])
+    prices = np.minimum(prices, ceilings)
+    # Items in thick and in thin places may differ in scale by any factor, so each has its own step.
+    scales = np.minimum(distances_of(lists[:, lists.shape[1] // 2]), ceilings)
+    scales = np.where(scales > 0, scales, ceilings)
+    direction = np.zeros(len(lists), np.float32)
+    best = -math.inf, prices, np.zeros(candidates)
+    for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
+        savings = np.zeros(candidates)
+        _add_savings(lists, prices, weights, savings)
+        shares = allowance.best_shares(savings)
+        total = least_total(prices, weights, savings, shares)
+        if total > best[0]:
+            best = total, prices.copy(), savings
+        _steer(lists, prices, shares.astype(np.float32), direction, np.float32(_MOMENTUM))
+        prices = np.clip(prices + np.float32(step) * scales * direction, 0, ceilings)
+    return best[1:]
+
+
+@loop
+def _add_savings(lists: Array, prices: Array, weights: Array, savings: Array) -> None:
+    for item in range(len(lists)):
+        price = np.float64(prices[item])
+        weight = weights[item]
+        for entry in lists[item]:
+            distance = np.uint32(entry >> np.uint64(32)).view(np.float32)
+            if distance >= price:
+                break
+            savings[np.uint32(entry)] += weight * (price - distance)
+
+
+@loop
+def _steer(lists: Array, prices: Array, shares: Array, direction: Array, momentum: float) -> None:
+    """A price should rise if no chosen candidate undercuts it, and fall if several do."""
+    for item in range(len(lists)):
+        limit = np.uint64(np.float32(prices[item]).view(np.uint32)) << np.uint64(32)
+        undercut = np.float32(0)
+        for entry in lists[item]:
+            if entry >= limit:
+                break
+            undercut += shares[np.uint32(entry)]
+        direction[item] = momentum * direction[item] + (1 - momentum) * (1 - undercut)
