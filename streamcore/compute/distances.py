@@ -14,6 +14,7 @@ from streamcore.compute.threads import one_blas_thread, ordered_map
 
 _CLOSE = np.float32(1e-3)
 _TILE = 512
+_WORTH_COMPILING = 2**19
 _NO_ENTRY = np.uint64(2**64 - 1)
 
 
@@ -34,11 +35,10 @@ class Space(NamedTuple):
             return space._replace(origin=np.median(space.place(few).points, axis=0).astype(float))
         return space._replace(center=np.median(few.astype(float), axis=0))
 
-    def place(self, rows: Array) -> "Placed":
-        count = len(rows)
-        placed = Placed(
-            frozen(rows), np.ones(count), np.empty(rows.shape, np.float32), np.empty(count, np.float32)
-        )
+    def place(self, rows: Array, out: Array | None = None) -> "Placed":
+        """The points are written into `out`, if it is given."""
+        points = np.empty(rows.shape, np.float32) if out is None else out
+        placed = Placed(frozen(rows), np.ones(len(rows)), points, np.empty(len(rows), np.float32))
         _place(self, placed)
         return placed
 
@@ -57,15 +57,22 @@ class Placed(NamedTuple):
 
 def extent_of(rows: Array) -> Array:
     """The least and the greatest of each coordinate, as two rows."""
-    # numpy is slow along short rows, so many of them are first taken as one long row.
+    # Both numpy and the kernel are slow along short rows, so many of them are first taken as one long row.
     width = rows.shape[1]
     fold = 256 // max(1, rows.shape[1]) + 1
     whole = len(rows) // fold * fold
     if whole > fold > 2 and width:
         folded = rows[:whole].reshape(-1, fold * width)
-        ends = [end.reshape(fold, width) for end in (folded.min(axis=0), folded.max(axis=0))]
-        rows = np.concatenate([*ends, rows[whole:]])
-    return np.array([rows.min(axis=0), rows.max(axis=0)], float)
+        rows = np.concatenate([_corners(folded).reshape(-1, width), rows[whole:]])
+    return _corners(rows).astype(float)
+
+
+def _corners(rows: Array) -> Array:
+    if rows.size < _WORTH_COMPILING or not rows.flags.c_contiguous:
+        return np.array([rows.min(axis=0), rows.max(axis=0)])
+    corners = rows[[0, 0]]
+    _widen(frozen(rows), corners[0], corners[1])
+    return corners
 
 
 def largest_magnitude(numbers: Array) -> float:
@@ -157,6 +164,15 @@ def _fill_tiles(fill: Callable[[int, Placed], None], space: Space, sample: Array
 
     with one_blas_thread():
         list(ordered_map(fill_tile, starts, min(threads, len(starts))))
+
+
+@sums
+def _widen(rows: Array, least: Array, greatest: Array) -> None:
+    for i in range(len(rows)):
+        row = rows[i]
+        for j in range(len(row)):
+            least[j] = min(least[j], row[j])
+            greatest[j] = max(greatest[j], row[j])
 
 
 @loop

@@ -19,7 +19,6 @@ from streamcore.plan import Plan
 
 _MOST_VECTORS_PER_PICK = 1024
 _LEAST_REGION_ITEMS = 512
-_LEAST_REGION_PICKS = 32
 _MOST_SETS_PER_PICK = 128
 """With more sets a pick, the default budget gives way to the blocks, so that an endless stream needs no
 endless disk."""
@@ -122,8 +121,7 @@ def _most_for_regions(plan: Plan) -> int:
     capacity = region_capacity(plan, 2 * vector_bytes(plan))
     if capacity < _LEAST_REGION_ITEMS:
         return 0
-    per_pick = min(_MOST_VECTORS_PER_PICK, capacity // _LEAST_REGION_PICKS)
-    most = max(min(FEW, capacity), plan.picks * per_pick)
+    most = max(min(FEW, capacity), plan.picks * _MOST_VECTORS_PER_PICK)
     return most if (plan.options.n or 0) <= most else 0
 
 

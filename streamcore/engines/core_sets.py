@@ -25,6 +25,8 @@ class CoreSetPart(NamedTuple):
     """If the objective is sampled or `counts_members`: how many of the stream's items each one represents."""
     reach: float | None = None
     """If the objective is `by_radius`: every item that was dropped is this near to one that was kept."""
+    shifts: Array | None = None
+    """If it `by_neighbours`: for each item with members, the step to their mean. See `Clusters`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,7 @@ SAMPLE = StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiec
 CORE_SET = StoredForm(
     CoreSet,
     "parts tally=provenance sample witnesses=random_baseline",
-    parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach?"),
+    parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach? shifts?"),
     tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
     sample=SAMPLE,
 )

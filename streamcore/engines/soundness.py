@@ -49,7 +49,7 @@ def check_items(items: Batch, plan: Plan) -> None:
 def check_core_set(core_set: CoreSet, plan: Plan) -> None:
     provenance = core_set.provenance
     check_counts(*provenance)
-    for items, solutions, member_counts, reach in core_set.parts:
+    for items, solutions, member_counts, reach, shifts in core_set.parts:
         _require(reach is None or 0 <= reach < np.inf, "a radius")
         check_items(items, plan)
         for picks in solutions:
@@ -59,6 +59,9 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
             _require(
                 _is_array(member_counts, "f", len(items)) and np.isfinite(member_counts).all(), "the weights"
             )
+        if shifts is not None:
+            shape = np.count_nonzero(np.asarray(member_counts) > 0), items.vectors.shape[1]
+            _require(_is_array(shifts, "f", *shape) and np.isfinite(shifts).all(), "the means")
     if core_set.random_baseline is not None:
         _check_data(core_set.random_baseline, plan)
     _require((core_set.sample is not None) == (plan.sampled and provenance.items > 0), "the sample")

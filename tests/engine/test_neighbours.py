@@ -34,14 +34,14 @@ def loss(rows, ids):
 
 
 @pytest.mark.parametrize("k", [60, 600, 1800])
-@pytest.mark.parametrize(("memory", "allowed"), [(None, 1.005), (SMALL, 1.05)])
+@pytest.mark.parametrize(("memory", "allowed"), [(None, 1.005), (SMALL, 1.01)])
 def test_the_loss_is_that_of_offline_greedy_in_any_order(k, memory, allowed):
     rows = sorted_rows()
     result = select(rows, k, memory=memory)
     assert len(set(result.ids)) == k
     assert loss(rows, result.ids) <= allowed * loss(rows, greedy_picks()[:k])
     assert result.guarantee["factor"] is None
-    assert k == 60 or (result.blocks > 1) == (memory is not None)
+    assert (result.blocks > 1) == (memory is not None)
     assert result.loss == pytest.approx(loss(rows, result.ids), rel=0.03)
     assert sum(result.weights) == len(rows)
     assert result.gains == sorted(result.gains, reverse=True)
@@ -180,20 +180,39 @@ def test_the_index_finds_the_nearest_target_99_times_in_100(kind):
     assert far == pytest.approx(truth[np.arange(6000), found], rel=1e-4)
 
 
-@pytest.mark.parametrize(("memory", "warned"), [("2MB", True), (None, False)])
-def test_a_loss_from_too_small_a_sample_comes_with_a_notice(memory, warned):
-    rows, halves = mixture(12_000, 24), [Selector(400, memory=memory) for _ in range(2)]
+def test_merged_states_with_a_tiny_sample_go_by_their_clusters_and_report_a_true_loss():
+    rows = np.random.default_rng(0).permutation(mixture(12_000, 24))
+    halves = [Selector(400, memory="2MB") for _ in range(2)]
     for selector, half in zip(halves, np.split(rows, 2), strict=True):
         selector.update(half)
     halves[0].merge(halves[1])
     result = halves[0].result()
-    assert any("the true loss is higher" in notice for notice in result.notices) == warned
-    assert (result.loss < 0.95 * loss(rows, result.ids)) == warned
+    assert loss(rows, result.ids) < 1.05 * loss(rows, select(rows, 400).ids)
+    assert result.loss == pytest.approx(loss(rows, result.ids), rel=0.05)
 
 
-@pytest.mark.parametrize(
-    ("k", "memory", "warned"), [(400, "8MB", True), (6000, "8MB", False), (400, None, False)]
-)
-def test_regions_with_few_picks_each_come_with_a_notice(k, memory, warned):
-    result = select(np.random.default_rng(0).normal(size=(12_000, 8)), k, memory=memory)
-    assert any("few picks each" in notice for notice in result.notices) == warned
+def planted(labels, width, seed=0):
+    random = np.random.default_rng(seed)
+    centres = 3 * random.standard_normal((labels.max() + 1, width), np.float32)
+    return centres[labels] + random.standard_normal((len(labels), width), np.float32)
+
+
+@pytest.mark.parametrize("memory", [None, "24MB", "12MB"])
+def test_every_plain_cluster_gets_its_pick_though_borders_cut_some(memory):
+    labels = np.random.default_rng(1).integers(300, size=30_000)
+    rows = planted(labels, 32)
+    result = select(rows, 300, memory=memory)
+    assert (result.blocks > 3) == (memory is not None)
+    assert len(set(labels[result.ids])) == 300
+    assert result.loss == pytest.approx(loss(rows, result.ids), rel=0.02)
+    assert np.abs(result.weights - np.bincount(labels)[labels[result.ids]]).mean() < 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("k", "memory"), [(10, None), (10, "8MB"), (60, None), (60, "8MB")])
+def test_a_topic_of_three_items_in_a_thousand_gets_its_pick(k, memory, seed):
+    """At k = 10 the stream is cut into blocks, and at k = 60 it is held."""
+    random = np.random.default_rng(seed)
+    labels = random.integers(1, k, size=20_000)
+    labels[random.permutation(20_000)[:60]] = 0
+    assert 0 in labels[select(planted(labels, 32, seed), k, memory=memory).ids]

@@ -10,6 +10,8 @@ from streamcore.items.batch import Batch
 from streamcore.plan import Plan
 
 _WORTH_A_THREAD = 2**18
+_LONG_BLOCK = 1024
+"""In items a pick."""
 
 
 class BlockCompressor:
@@ -29,10 +31,12 @@ class BlockCompressor:
         """Start on a block once it fits in the memory, and yield the summaries that are due."""
         plan = self._plan
         weight = int(self._plan.memory_cost(block).sum())
-        distances = (
-            min(plan.memory_share_bytes, 4 * len(block) * block_sample_size(plan)) if plan.sampled else 0
-        )
-        memory = 2 * weight + distances
+        if plan.by_neighbours and len(block) > _LONG_BLOCK * plan.picks and not block.roles:
+            memory = 3 * weight // 2  # Such a block is only scanned, a little at a time.
+        elif plan.sampled:
+            memory = 2 * weight + min(plan.memory_share_bytes, 4 * len(block) * block_sample_size(plan))
+        else:
+            memory = 2 * weight
         # If two such blocks would not fit, one that ran beside the reader would only raise the peak.
         if (
             self._workers == 1

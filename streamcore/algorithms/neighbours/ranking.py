@@ -10,8 +10,8 @@ import numpy as np
 from streamcore.algorithms.greedy import greedy_order
 from streamcore.algorithms.neighbours.region import Region
 from streamcore.algorithms.neighbours.serving import ServingAll
-from streamcore.compute import cells
 from streamcore.compute.kernels import loop
+from streamcore.compute.products import Panels, squared_distances
 from streamcore.compute.threads import ordered_map
 from streamcore.items.columns import Array, frozen
 from streamcore.options import Options
@@ -37,7 +37,7 @@ def rank(region: Region) -> Ranking:
     options, weight = geometry.plan.options, region.weights.sum()
     picks = geometry.picks * weight / geometry.items
     members = region.cut_into_cells(picks)
-    found = list(ordered_map(partial(_rank_cell, region), members, region.threads))
+    found = list(ordered_map(partial(_rank_cell, region), members, min(len(members), region.threads)))
     points, gains = (np.concatenate(part) for part in zip(*found, strict=True))
 
     # The other items may still be needed: for their scores, to fill a rare group, or to make up k.
@@ -88,18 +88,16 @@ def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     candidates, served = cell[region.eligible[cell]], cell[region.weights[cell] > 0]
     weights, geometry = region.weights[served], region.geometry
     # Where items lie far apart they earn more picks, above all if most of the others are near copies.
-    sparseness = max(1.0, geometry.sparseness(region.points, cell[:: len(cell) // 8 + 1]))
+    sparseness = max(1.0, geometry.sparseness(region.points, cell[:: len(cell) // 8 + 1].copy()))
     depth = math.ceil(min(len(cell), _DEPTH * sparseness * geometry.picks * weights.sum() / geometry.items))
     if len(served) > _SERVED:
-        drawn, counts = region.draw(served, _SERVED)
+        drawn, counts = region.draw(served, weights, _SERVED)
         served, weights = served[drawn], counts * weights.sum() / _SERVED
     if len(candidates) > _MOST_CANDIDATES + depth and region.loss_alone:
         candidates = np.sort(candidates[np.argsort(~region.hashes[candidates])[: _MOST_CANDIDATES + depth]])
     if not len(candidates) or not len(served):
         return candidates[:0], np.empty(0)
-    origin = region.points[served[:64]].mean(axis=0)
-    targets = cells.lift(region.points, served, origin, targets=True)
-    distances = cells.squared_distances(cells.lift(region.points, candidates, origin), targets)
+    distances = squared_distances(region.points, candidates, Panels.around(region.points[served]))
     oracle = ServingAll.of(distances, weights, region.bonuses[candidates], region.ceilings[served])
     costs = None if region.items.cost is None else region.costs[candidates]
     picks, gains = greedy_order(oracle, len(candidates), depth, costs)

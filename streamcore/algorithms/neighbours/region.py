@@ -10,7 +10,8 @@ import numpy as np
 from streamcore.compute import cells
 from streamcore.compute.distances import Space
 from streamcore.compute.kernels import loop
-from streamcore.compute.search import CellTargets, Lists, NearestIndex, nearest_by_trying_all
+from streamcore.compute.products import Lists, Panels, middle_of, squared_distances
+from streamcore.compute.search import NearestIndex, Visits, chunks_of, nearest_by_trying_all
 from streamcore.compute.threads import ordered_map
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
@@ -19,9 +20,11 @@ from streamcore.items.fingerprints import fingerprints
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
 
-_PICKS_PER_CELL, _LEAST_CELL = 8, 400
-_VISITS, _LANDMARKS = 4, 256
-_CHUNK = 2**15
+_PICKS_PER_CELL = 8
+_LEAST_CELL = 400
+_SAMPLED_PER_CELL = 48
+_VISITS = 4
+_LANDMARKS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,26 +52,29 @@ class SharedGeometry:
 
     def sparseness(self, points: Array, rows: Array) -> float:
         """How far the rows lie from the landmarks, over how far those lie from each other."""
-        return self._apart(points, rows, 0) / self._spacing
-
-    @cached_property
-    def _spacing(self) -> float:
-        return max(1e-30, self._apart(self.landmarks, np.arange(len(self.landmarks)), 1))
-
-    def _apart(self, points: Array, rows: Array, rank: int) -> float:
-        distances = np.vstack([tile for _, tile in cells.distance_tiles(points, rows, self.landmarks)])
-        return float(np.sort(distances)[:, min(rank, distances.shape[1] - 1)].mean(dtype=float))
+        nearest = squared_distances(points, rows, self._panels).min(axis=1)
+        return float(nearest.sum(dtype=float)) / len(rows) / self._spacing
 
     @cached_property
     def initial(self) -> NearestIndex | None:
         had = self.plan.initial
         return None if had is None else NearestIndex(self.space.place(had.vectors).points)
 
+    @cached_property
+    def _panels(self) -> Panels:
+        return Panels.around(self.landmarks)
 
-class EvaluationPoints(NamedTuple):
-    """Vectors that are to be served but cannot be picked, and how many items each stands for."""
+    @cached_property
+    def _spacing(self) -> float:
+        count = len(self.landmarks)
+        distances = np.sort(squared_distances(self.landmarks, np.arange(count), self._panels))
+        return max(1e-30, float(distances[:, min(1, count - 1)].mean(dtype=float)))
 
-    rows: Array
+
+class Guests(NamedTuple):
+    """Points that are to be served but cannot be picked, and how many items each stands for."""
+
+    points: Array
     weights: Array
 
 
@@ -80,139 +86,190 @@ class Region:
         items: Batch,
         geometry: SharedGeometry,
         weights: Array | None = None,
-        evaluation_points: EvaluationPoints | None = None,
+        guests: Guests | None = None,
     ) -> None:
         """`items` are in tie order. Each counts as one item, unless `weights` says otherwise."""
-        plan, self.items, self.geometry = geometry.plan, items, geometry
+        plan = geometry.plan
+        self.items = items
+        self.geometry = geometry
         self.threads = plan.options.threads
-        vectors, weights = items.vectors, np.ones(len(items)) if weights is None else weights
-        if evaluation_points:
-            vectors, weights = (
-                np.concatenate([vectors, evaluation_points.rows]),
-                np.append(weights, evaluation_points.weights),
-            )
-        points = geometry.space.place(vectors).points
-        self.hashes, self.rows, self.point_of = np.unique(_hashes(points, items), True, True)
-        """`rows` is each point's first item, and `point_of` each item's point."""
-        order = np.argsort(self.rows)
-        self.hashes, self.rows, self.point_of = (
-            self.hashes[order],
-            self.rows[order],
-            np.argsort(order)[self.point_of],
+        if weights is None:
+            weights = np.ones(len(items))
+        if guests is None:
+            guests = Guests(geometry.landmarks[:0], np.empty(0))
+
+        points, hashes = _place_and_hash(items, guests, geometry.space, self.threads)
+        self.rows, self.point_of = _find_distinct(hashes)
+        """`rows` is each point's first item, and `point_of` each item's point. Guests follow the items."""
+        self.hashes = hashes[self.rows]
+        self.points = _keep_rows(points, self.rows)
+        self.item_weights = np.bincount(self.point_of[: len(items)], weights, len(self.rows))
+        self.weights = self.item_weights + np.bincount(
+            self.point_of[len(items) :], guests.weights, len(self.rows)
         )
-        self.points = points if len(self.rows) == len(points) else points[self.rows]
-        self.weights = np.bincount(self.point_of, weights)
+
         self.allowed = np.ones(len(items), bool)
         """Which items may be picked: all but those that the user already has."""
         if plan.initial is not None:
             self.allowed = ~np.isin(fingerprints(items), plan.initial_fingerprints)
-        self.eligible = np.append(self.allowed, np.zeros(len(weights) - len(items), bool))[self.rows]
-        self.ceilings = np.ones(len(self.rows), np.float32)
-        """Each point's distance while it has no pick."""
+        self.eligible = self._of_points(self.allowed, False)
+        self.unserved = np.ones(len(self.rows), np.float32)
+        """Each point's distance while there is no pick at all."""
         if geometry.initial:
-            np.minimum(
-                self.ceilings, geometry.initial.nearest(self.points, self.threads)[1], out=self.ceilings
-            )
-        self.bonuses = self._of_points(items.score, 0.0) * (
-            plan.options.score_weight * geometry.items / (geometry.unit or 1)
-        )
-        self.costs, self.groups = self._of_points(items.cost, 0.0), self._of_points(items.group, np.uint64(0))
+            to_initial = geometry.initial.nearest(self.points, self.threads)[1]
+            self.unserved = np.minimum(self.unserved, to_initial)
+        self.ceilings = self.unserved
+        """Each point's distance while this region has no pick."""
+        worth_of_score = plan.options.score_weight * geometry.items / (geometry.unit or 1)
+        self.bonuses = self._of_points(items.score, 0.0) * worth_of_score
+        self.costs = self._of_points(items.cost, 0.0)
+        self.groups = self._of_points(items.group, np.uint64(0))
         self.centres = self.points[:0]
 
     @property
     def loss_alone(self) -> bool:
         """Whether any points may be picked in any others' places, with no cost, group or score to mind."""
-        return self.items.cost is None and self.items.group is None and self.items.score is None
+        return is_loss_alone(self.items)
+
+    @property
+    def homes(self) -> Array:
+        """Each point's cell."""
+        return self._around[0]
 
     def cut_into_cells(self, picks: float) -> list[Array]:
         """The points of each cell, where the region is to get about that many picks. It sets `centres`."""
-        every = np.arange(len(self.points))
-        size = max(_LEAST_CELL, _PICKS_PER_CELL * len(every) / max(1, picks))
-        few = (
-            every[self.hashes % np.uint64(math.ceil(size / 48)) == 0] if len(every) > 2 * size else every[:0]
-        )
+        count = len(self.points)
+        size = max(_LEAST_CELL, _PICKS_PER_CELL * count / max(1, picks))
+        few = np.flatnonzero(self.hashes % np.uint64(math.ceil(size / _SAMPLED_PER_CELL)) == 0)
+        if count <= 2 * size or not len(few):
+            self.centres = middle_of(self.points)[None]
+            return [np.arange(count)]
         random = np.random.default_rng(self.geometry.plan.options.seed)
-        tree = cells.grow_tree(self.points, few, 1.7 * size * len(few) / len(every), random)
-        chunks = np.array_split(every, 1 + len(every) // _CHUNK)
-        found = ordered_map(
-            lambda rows: cells.cells_of(tree, self.points, rows, self.hashes >> np.uint64(32)),
-            chunks,
-            self.threads,
-        )
-        used, labels = np.unique(np.concatenate(list(found)), return_inverse=True)
-        self.centres = cells.means(self.points, every, labels, np.ones(len(every)), len(used))
-        return cells.group_by_label(labels, len(used))
+        self.centres = cells.centres_of_cells(self.points, few, 1.7 * size * len(few) / count, random)
+        members = cells.group_by_label(self.homes, len(self.centres))
+        # Points that cannot be told apart all have one home, however many they are.
+        return [
+            part for cell in members if len(cell) for part in _deal_out(cell, 1 + int(len(cell) / (4 * size)))
+        ]
+
+    def rely_on(self, foreign: Array) -> None:
+        """Let these points, which are other regions' picks, serve this region's points too."""
+        homes = cells.nearest_centres(foreign, np.arange(len(foreign)), self.centres)
+        lists = self._search(foreign, np.arange(len(foreign)), homes, Lists.within(self.unserved, 1))
+        self.ceilings = lists.distances[:, 0]
 
     def near(self, targets: Array, lists: Lists) -> Lists:
         """Fill each served point's list with its nearest targets, by their places among `targets`."""
-        homes, visits = self._visits
-        by_cell = CellTargets(self.points, targets, homes[targets], self.centres)
-        list(ordered_map(lambda visitors: by_cell.offer(self.points, visitors, lists), visits, self.threads))
-        return lists
+        return self._search(self.points, targets, self.homes[targets], lists)
 
     def nearest(self, picks: Array, count: int) -> Lists:
         """As `near`, but a point that finds no pick in the cells around it looks at them all."""
-        lists = self.near(picks, Lists.within(np.full(len(self.points), np.inf), count))
+        lists = self.near(picks, Lists.empty(len(self.points), count))
         lost = np.flatnonzero((lists.targets[:, 0] < 0) & (self.weights > 0))
         if len(lost):
-            nearest_by_trying_all(self.points, lost, self.points[picks], lists)
+            found = nearest_by_trying_all(self.points, lost, self.points[picks], count, self.threads)
+            lists.targets[lost] = found.targets
+            lists.distances[lost] = found.distances
         return lists
 
-    def draw(self, points: Array, count: int) -> tuple[Array, Array]:
-        """A random sample of the points by their weights: places among them, and how often each was drawn."""
+    def draw(self, points: Array, weights: Array, count: int) -> tuple[Array, Array]:
+        """A random sample of the points by these weights: places among them, and how often each was drawn."""
         order = np.argsort(self.hashes[points])
-        running = np.cumsum(self.weights[points[order]])
+        running = np.cumsum(weights[order])
         steps = (np.arange(count) + 0.5) * running[-1] / count
         return np.unique(order[np.searchsorted(running, steps)], return_counts=True)
 
-    @cached_property
-    def _visits(self) -> tuple[Array, list[list[Array]]]:
-        """Each point's nearest cell, and for each chunk of points that lie together, who visits each cell."""
-        every, count = np.arange(len(self.points)), len(self.centres)
-        around = Lists.within(np.full(len(every), np.inf), min(_VISITS * (1 + self.geometry.thorough), count))
-        chunks = np.array_split(every, 1 + len(every) // _CHUNK)
-        list(
-            ordered_map(
-                lambda rows: nearest_by_trying_all(self.points, rows, self.centres, around),
-                chunks,
-                self.threads,
-            )
+    def _search(self, points: Array, targets: Array, homes: Array, lists: Lists) -> Lists:
+        panels = Panels.of(
+            points, targets, middle_of(self.points), cells.group_by_label(homes, len(self.centres))
         )
-        homes, served = around.targets[:, 0], np.flatnonzero(self.weights)
-        served = served[np.concatenate(cells.group_by_label(homes[served], count))]
-        visits = []
-        for rows in np.array_split(served, 2 + len(served) // _CHUNK):
-            visited = around.targets[rows].reshape(-1)
-            visits.append(
-                [rows[some // around.targets.shape[1]] for some in cells.group_by_label(visited, count)]
-            )
-        return homes, visits
+        threads = min(self.threads, len(self._visits))
+        list(ordered_map(lambda visits: visits.fill(self.points, panels, lists), self._visits, threads))
+        return lists
+
+    @cached_property
+    def _around(self) -> tuple[Array, Array]:
+        """Each point's nearest cell, and its nearest few."""
+        every = np.arange(len(self.points))
+        count = 2 * _VISITS if self.geometry.thorough else _VISITS
+        around = np.zeros((len(every), 1), np.int32)
+        if len(self.centres) > 1:
+            around = nearest_by_trying_all(self.points, every, self.centres, count, self.threads).targets
+        return around[:, 0].copy(), around[:, : len(self.centres)]
+
+    @cached_property
+    def _visits(self) -> list[Visits]:
+        """The served points, in chunks that lie together."""
+        homes, around = self._around
+        served = np.flatnonzero(self.weights)
+        chunks = chunks_of(served[cells.stable_order(homes[served])], self.points.shape[1])
+        return [Visits.of(rows, around.take(rows, axis=0)) for rows in chunks]
 
     def _of_points(self, column: Array | None, absent: object) -> Array:
+        if column is None:
+            return np.full(len(self.rows), absent)
         values = np.full(len(self.point_of), absent)
-        if column is not None:
-            values[: len(column)] = column
+        values[: len(column)] = column
         return np.asarray(values[self.rows])
 
 
-def _hashes(points: Array, items: Batch) -> Array:
-    """Equal for items that lie at the same point, and have the same cost, group and score."""
-    out = np.empty(len(points), np.uint64)
-    _weighted_sums(
-        frozen(points).view(np.uint32), hashing.seeded(np.arange(points.shape[1]), 0, hashing.CONTENT), out
-    )
+def is_loss_alone(items: Batch) -> bool:
+    return items.cost is None and items.group is None and items.score is None
+
+
+def _place_and_hash(items: Batch, guests: Guests, space: Space, threads: int) -> tuple[Array, Array]:
+    """Hashes are equal for items that lie at the same point, and have the same cost, group and score."""
+    count, width = items.vectors.shape
+    points = np.empty((count + len(guests.points), width), np.float32)
+    points[count:] = guests.points
+    hashes = np.empty(len(points), np.uint64)
+    factors = hashing.seeded(np.arange(width), 0, hashing.CONTENT)
+
+    def fill(rows: Array) -> None:
+        start = rows[0]
+        stop = rows[-1] + 1
+        vectors = items.vectors[start:stop]
+        space.place(vectors, points[start : start + len(vectors)])
+        _weighted_sums(points[start:stop].view(np.uint32), factors, hashes[start:stop])
+
+    chunks = chunks_of(np.arange(len(points)), width)
+    list(ordered_map(fill, chunks, min(threads, len(chunks))))
     for column in (items.cost, items.group, items.score):
         if column is not None:
-            out[: len(items)] = hashing.seeded(out[: len(items)], 0, hashing.CONTENT) + frozen(column).view(
+            hashes[:count] = hashing.seeded(hashes[:count], 0, hashing.CONTENT) + frozen(column).view(
                 np.uint64
             )
-    return hashing.seeded(out, 0, hashing.CONTENT)
+    return points, hashing.seeded(hashes, 0, hashing.CONTENT)
+
+
+def _find_distinct(hashes: Array) -> tuple[Array, Array]:
+    """The positions at which a hash is new, and for each position the place of its hash among those."""
+    order = np.argsort(hashes)
+    in_order = hashes[order]
+    starts = np.flatnonzero(np.append(True, in_order[1:] != in_order[:-1]))
+    first = np.empty(len(hashes), np.int64)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(order)))
+    is_new = first == np.arange(len(first))
+    return np.flatnonzero(is_new), (np.cumsum(is_new) - 1)[first]
+
+
+def _keep_rows(points: Array, rows: Array) -> Array:
+    """Move these rising rows to the front. A copy would take as much memory again."""
+    if len(rows) < len(points):
+        for places in chunks_of(np.arange(len(rows)), points.shape[1]):
+            points[places[0] : places[-1] + 1] = points.take(rows[places], axis=0)
+    return points[: len(rows)]
+
+
+def _deal_out(rows: Array, hands: int) -> list[Array]:
+    return [rows[hand::hands].copy() for hand in range(hands)]
 
 
 @loop
 def _weighted_sums(words: Array, factors: Array, out: Array) -> None:
     for i in range(len(words)):
-        row, total = words[i], np.uint64(0)
+        row = words[i]
+        total = np.uint64(0)
         for j in range(len(row)):
             total += np.uint64(row[j]) * factors[j]
         out[i] = total

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.compute.kernels import loop
-from streamcore.compute.search import Lists
+from streamcore.compute.products import Lists
 from streamcore.items.columns import Array, offsets_of
 
 
@@ -41,13 +41,13 @@ class ServingAll(NamedTuple):
 
     def gain(self, item: int) -> float:
         row, total = self.matrix[item], np.float32(0)
-        for i in range(len(row)):
+        for i in range(len(self.weights)):
             total += self.weights[i] * max(np.float32(0), self.distances[i] - row[i])
         return float(total + self.bonuses[item])
 
     def add(self, item: int) -> None:
         row = self.matrix[item]
-        for i in range(len(row)):
+        for i in range(len(self.weights)):
             self.distances[i] = max(np.float32(0), min(self.distances[i], row[i]))
 
 

@@ -1,7 +1,7 @@
 """A region's final picks: improved, put in greedy order, and measured."""
 
 from collections.abc import Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from streamcore.algorithms.neighbours.region import Region
 from streamcore.algorithms.neighbours.serving import Reach, ServingAll, ServingNear
 from streamcore.algorithms.neighbours.swaps import improve_picks
 from streamcore.compute import cells
-from streamcore.compute.search import Lists, NearestIndex, nearest_by_trying_all
+from streamcore.compute.products import Lists
+from streamcore.compute.search import nearest_by_trying_all
 from streamcore.items.columns import Array
 from streamcore.objectives.oracles import Sum
 
@@ -20,7 +21,7 @@ FEW = 4096
 """Among so many items every distance is affordable, so plain greedy and its swaps are used."""
 _EXACT_PRODUCTS = 2**33
 """Up to so many multiplications, every point is measured against every pick."""
-_EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**21
+_EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**20
 _LISTED, _JUDGES = 4, 2**12
 
 
@@ -32,6 +33,8 @@ class RegionPicks(NamedTuple):
     weights: Array
     """How many items each pick is the nearest of."""
     loss: float
+    loss_alone: float
+    """The loss without the picks of other regions, which is what the gains lead to."""
     exact: bool
 
 
@@ -58,61 +61,78 @@ def choose_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, R
 
 
 def _loss(region: Region, rows: Array) -> float:
-    served = np.flatnonzero(region.weights)[:_JUDGES]
-    distances = NearestIndex(region.points[region.point_of[rows]]).nearest(region.points[served])[1]
-    return float(region.weights[served] @ np.minimum(distances, region.ceilings[served]))
+    """Estimated on the same few points for any rows."""
+    served = np.flatnonzero(region.weights)
+    judges = served[:: len(served) // _JUDGES + 1].copy()
+    picks = region.points[region.point_of[rows]]
+    distances = nearest_by_trying_all(region.points, judges, picks, 1, region.threads).distances[:, 0]
+    return float(region.weights[judges] @ np.minimum(distances, region.ceilings[judges]))
 
 
-def measure_picks(region: Region, rows: Array) -> RegionPicks:
+def measure_picks(region: Region, rows: Array, counted: Array) -> RegionPicks:
+    """`counted` is how much each point counts towards the loss and the gains. Guests may be counted elsewhere."""
     points, first = np.unique(region.point_of[rows], return_index=True)
     served = np.flatnonzero(region.weights)
     if not len(points):
-        return RegionPicks(rows, np.empty(0), np.empty(0), float(region.weights @ region.ceilings), True)
+        losses = float(counted @ region.ceilings), float(counted @ region.unserved)
+        return RegionPicks(rows, np.empty(0), np.empty(0), *losses, True)
     exact = len(served) * len(points) * (16 + region.points.shape[1]) <= _EXACT_PRODUCTS
     if exact:
-        lists = Lists.within(np.full(len(region.points), np.inf), _LISTED)
-        nearest_by_trying_all(region.points, served, region.points[points], lists)
+        lists = nearest_by_trying_all(region.points, served, region.points[points], _LISTED, region.threads)
     else:
-        lists = region.nearest(points, _LISTED)
-    lists, weights, ceilings = (
-        Lists(*(part[served] for part in lists)),
-        region.weights[served],
-        region.ceilings[served],
-    )
-    owners = lists.targets[:, 0]
-    nearest = np.minimum(
-        ceilings, cells.distances_between(region.points, served, region.points, points[owners])
-    )
-    lists.distances[:, 0] = nearest
-    order, gains = _in_greedy_order(region, points, served, lists)
-    # An item that an initial item serves better is no pick's.
-    counts = np.bincount(owners, weights * ((nearest < ceilings) | (ceilings == 1)), len(points))
+        lists = Lists(*(part.take(served, axis=0) for part in region.nearest(points, _LISTED)))
+    _settle_near_ties(region, served, points, lists)
+    counted = counted[served]
+    ceilings = region.ceilings[served]
+    alone = np.minimum(region.unserved[served], lists.distances[:, 0])
+    nearest = np.minimum(ceilings, alone)
+    lists.distances[:, 0] = alone
+    order, gains = _in_greedy_order(region, points, served, counted, lists)
+    # An item that is served better by an initial item, or from another region, is none of these picks'.
+    is_theirs = (nearest < ceilings) | (ceilings == 1)
+    counts = np.bincount(lists.targets[:, 0], region.weights[served] * is_theirs, len(points))
 
     copies = np.delete(rows, first)
     gains = np.append(gains, region.bonuses[region.point_of[copies]])
     best_first = np.argsort(-gains, kind="stable")
-    rows, counts = np.append(rows[first][order], copies), np.append(counts[order], np.zeros(len(copies)))
-    return RegionPicks(
-        rows[best_first], gains[best_first], counts[best_first], float(weights @ nearest), exact
+    rows = np.append(rows[first][order], copies)
+    counts = np.append(counts[order], np.zeros(len(copies)))
+    losses = float(counted @ nearest), float(counted @ alone)
+    return RegionPicks(rows[best_first], gains[best_first], counts[best_first], *losses, exact)
+
+
+def _settle_near_ties(region: Region, served: Array, picks: Array, lists: Lists) -> None:
+    """A list's distances are rounded. Measure the first directly, and the second if it may be the nearer."""
+    targets, distances = lists
+    distances[:, 0] = cells.distances_between(region.points, served, region.points, picks[targets[:, 0]])
+    tied = np.flatnonzero(distances[:, 1] < 1.01 * distances[:, 0])
+    distances[tied, 1] = cells.distances_between(
+        region.points, served[tied], region.points, picks[targets[tied, 1]]
     )
+    wrong = tied[distances[tied, 1] < distances[tied, 0]]
+    for column in lists:
+        column[wrong, :2] = column[wrong, 1::-1]
 
 
-def _in_greedy_order(region: Region, picks: Array, served: Array, lists: Lists) -> tuple[Array, Array]:
+def _in_greedy_order(
+    region: Region, picks: Array, served: Array, weights: Array, lists: Lists
+) -> tuple[Array, Array]:
     """Lists say nothing of the first picks, which are far from most points.
 
     So a point pays at most its list's longest distance, and what lies beyond that is estimated on extra
     points: copies of a few, whose distances to every pick are taken.
     """
-    weights, ceilings = region.weights[served], region.ceilings[served]
+    ceilings = region.unserved[served]
     listed = np.where(lists.targets >= 0, np.maximum(lists.distances, lists.distances[:, :1]), 0)
-    longest = np.minimum(listed.max(axis=1), ceilings)
-    few, beyond = np.arange(len(served)), weights * (ceilings.astype(float) - longest)
+    longest = np.minimum(reduce(np.maximum, listed.T), ceilings)
+    headroom = ceilings.astype(float) - longest
+    few = np.arange(len(served))
     shares = weights
-    if len(served) * len(picks) > _EXACT_ORDER and beyond.any():
-        few, counts = region.draw(served, max(16, _FAR_ENTRIES // len(picks)))
-        shares = counts * beyond.sum() / max(counts @ (ceilings[few].astype(float) - longest[few]), 1e-300)
-    tiles = cells.distance_tiles(region.points, picks, region.points[served[few]])
-    far = np.maximum(np.vstack([tile for _, tile in tiles]) - longest[few], 0)
+    if len(served) * len(picks) > _EXACT_ORDER and (beyond := float(weights @ headroom)):
+        few, counts = region.draw(served, weights, max(16, _FAR_ENTRIES // len(picks)))
+        shares = counts * beyond / max(counts @ headroom[few], 1e-300)
+    far = cells.distances_to_all(region.points, picks, region.points[served[few]])
+    far = np.maximum(far - longest[few], 0)
     far[lists.targets[few, 0], np.arange(len(few))] = 0
     near: Any = ServingNear(Reach.of_lists(Lists(lists.targets, listed), len(picks)), weights, longest.copy())
     distant: Any = ServingAll.of(far, shares, region.bonuses[picks], ceilings[few] - longest[few])

@@ -9,12 +9,18 @@ from streamcore.algorithms.neighbours.region import Region
 from streamcore.algorithms.neighbours.serving import Reach
 from streamcore.compute import cells
 from streamcore.compute.kernels import inline, loop
-from streamcore.compute.search import Lists
-from streamcore.items.columns import Array
+from streamcore.compute.products import Lists
+from streamcore.compute.search import nearest_by_trying_all
+from streamcore.items.columns import Array, frozen
 
-_NEAR_PICKS, _NEAR_OTHERS = 3, 24
+_NEAR_PICKS = 4
+_NEAR_OTHERS = 24
 """The lengths of a point's lists."""
-_RANKED, _CENTRAL, _NEEDY = 3, 4, 1
+_REACHED_PICKS = 3
+"""A point lists only the candidates that are nearer to it than so many picks."""
+_RANKED = 3
+_CENTRAL = 4
+_NEEDY = 1
 """The candidates of each sort, for each pick."""
 _PASSES = 4
 
@@ -37,6 +43,8 @@ class SwapState(NamedTuple):
     second: Array
     owner: Array
     money: Array
+    gains: Array
+    """What each candidate would have added when it was last offered."""
 
 
 def improve_picks(region: Region, picks: Array, ranked: Array, money: float) -> Array:
@@ -54,44 +62,61 @@ def improve_picks(region: Region, picks: Array, ranked: Array, money: float) -> 
             candidates = _likely_candidates(region, picks, near, spare, _CENTRAL + (_RANKED if round else 0))
         candidates = np.concatenate([picks, np.setdiff1d(candidates, picks)])
         state = _start_swaps(region, candidates, len(picks), near, money)
-        touched, overlaps = np.empty(len(picks) + 1, np.int32), np.zeros(len(candidates))
-        for _ in range(_PASSES):
-            held = np.flatnonzero(state.chosen)
-            cheapest = held[np.argsort(state.missed[held], kind="stable")]
-            if _swap(state, cheapest, state.missed[cheapest], touched, overlaps) <= len(picks) // 200:
-                break
+        _swap_in_passes(state, len(picks))
         picks, money = candidates[state.chosen], state.money[0]
     places = np.append(np.cumsum(state.chosen) - 1, -1)
     return picks if everything else lloyd_refine(region, picks, places[state.owner])
 
 
-def central(points: Array, rows: Array, owners: Array, weights: Array, among: Array, each: int) -> Array:
-    """For each owner, the few of its rows under the mask `among` that are nearest to their mean, or -1."""
-    middles = cells.means(points, rows, owners, weights, int(owners.max()) + 1)
-    rows, owners = (rows, owners) if among.all() else (rows[among], owners[among])
-    lists = Lists.within(np.full(len(middles), np.inf), each)
-    keep_nearest(owners, rows, cells.distances_between(points, rows, middles, owners), lists)
+def least_in_groups(groups: Array, values: Array, count: int, each: int) -> Array:
+    """For each of `count` groups, the positions of its few least values, the least first. -1 fills up."""
+    lists = Lists(np.full((count, each), -1, np.int32), np.full((count, each), np.inf, np.float32))
+    _keep_least(frozen(groups, np.int64), frozen(values, np.float32), lists)
     return lists.targets
 
 
 def _likely_candidates(region: Region, picks: Array, near: Lists, ranked: Array, each: int) -> Array:
     """The points in the middle of those that one pick serves, those that are served worst, and the ranked."""
     owners = near.targets[:, 0].astype(np.int64)
+    distances = near.distances[:, 0].copy()
     if len(unserved := np.flatnonzero(region.weights == 0)):
-        owners[unserved] = cells.nearest_centres(region.points, unserved, region.points[picks])
-    every = np.arange(len(owners))
-    middle = central(region.points, every, owners, region.weights, region.eligible, each)
-    need = np.where(
-        region.eligible,
-        region.weights * np.minimum(near.distances[:, 0], region.ceilings) + region.bonuses,
-        -1,
-    )
-    count = min(_NEEDY * len(picks), int(region.eligible.sum()))
-    return np.concatenate([ranked, middle[middle >= 0], np.argpartition(-need, count - 1)[:count]])
+        found = nearest_by_trying_all(region.points, unserved, region.points[picks], 1, region.threads)
+        owners[unserved] = found.targets[:, 0]
+        distances[unserved] = found.distances[:, 0]
+    # A point that is better served from outside the region must not pull a pick towards it.
+    pulls = region.weights * (distances < region.ceilings)
+    middles = cells.means(region.points, np.arange(len(owners)), owners, pulls, len(picks))
+    eligible = np.flatnonzero(region.eligible)
+    owners = owners[eligible]
+    to_middles = cells.distances_between(region.points, eligible, middles, owners)
+    central = least_in_groups(owners, to_middles, len(picks), each)
+
+    # The neediest of all may lie in one topic that has no pick. Taking one from each place finds the others.
+    weights = np.maximum(region.weights, 1)
+    need = (weights * np.minimum(distances, region.ceilings) + region.bonuses)[eligible]
+    places = (owners + 7919 * region.homes[eligible].astype(np.int64)) % (16 * len(picks) + 1)
+    needy = least_in_groups(places, -need, 16 * len(picks) + 1, 1)[:, 0]
+    needy = needy[needy >= 0]
+    needy = needy[np.argsort(-need[needy], kind="stable")[: _NEEDY * len(picks)]]
+    return np.concatenate([ranked, eligible[central[central >= 0]], eligible[needy]])
+
+
+def _swap_in_passes(state: SwapState, picks: int) -> None:
+    touched = np.empty(picks + 1, np.int32)
+    overlaps = np.zeros(len(state.chosen))
+    order = np.arange(len(state.chosen))
+    for number in range(_PASSES):
+        held = np.flatnonzero(state.chosen)
+        cheapest = held[np.argsort(state.missed[held], kind="stable")]
+        swaps = _swap(state, order, cheapest, state.missed[cheapest], touched, overlaps)
+        if swaps == 0 or (number > 0 and swaps <= picks // 200):
+            break
+        # The places of the least useful picks should go to the most useful candidates.
+        order = np.argsort(-state.gains, kind="stable")
 
 
 def _start_swaps(region: Region, candidates: Array, picked: int, near: Lists, money: float) -> SwapState:
-    unserved = np.minimum(near.distances[:, -1], region.ceilings)
+    unserved = np.minimum(near.distances[:, _REACHED_PICKS - 1], region.ceilings)
     others = region.near(candidates[picked:], Lists.within(unserved, _NEAR_OTHERS))
     np.add(others.targets, picked, out=others.targets, where=others.targets >= 0)
     lists = Lists(np.hstack([near.targets, others.targets]), np.hstack([near.distances, others.distances]))
@@ -111,20 +136,25 @@ def _start_swaps(region: Region, candidates: Array, picked: int, near: Lists, mo
         np.zeros(count, np.float32),
         np.full(count, -1, np.int32),
         np.array([money]),
+        np.zeros(len(candidates)),
     )
     _serve_all(state)
     return state
 
 
 @loop
-def keep_nearest(owners: Array, rows: Array, distances: Array, lists: Lists) -> None:
-    for i in range(len(rows)):
-        targets, held, at = lists.targets[owners[i]], lists.distances[owners[i]], lists.targets.shape[1] - 1
-        if distances[i] < held[at]:
-            while at and held[at - 1] > distances[i]:
-                targets[at], held[at] = targets[at - 1], held[at - 1]
+def _keep_least(groups: Array, values: Array, lists: Lists) -> None:
+    for i in range(len(groups)):
+        positions = lists.targets[groups[i]]
+        held = lists.distances[groups[i]]
+        at = len(held) - 1
+        if values[i] < held[at]:
+            while at and held[at - 1] > values[i]:
+                positions[at] = positions[at - 1]
+                held[at] = held[at - 1]
                 at -= 1
-            targets[at], held[at] = rows[i], distances[i]
+            positions[at] = i
+            held[at] = values[i]
 
 
 @inline
@@ -152,10 +182,12 @@ def _serve_all(state: SwapState) -> None:
 
 
 @loop
-def _swap(state: SwapState, cheapest: Array, noted: Array, touched: Array, overlaps: Array) -> int:
+def _swap(
+    state: SwapState, order: Array, cheapest: Array, noted: Array, touched: Array, overlaps: Array
+) -> int:
     """Offer each candidate the place of a pick near it, or of the pick that would be missed least."""
     reach, swap_count, at = state.reach, 0, 0
-    for item in range(len(state.chosen)):
+    for item in order:
         if state.chosen[item]:
             continue
         gain, count = state.bonuses[item], 0
@@ -173,6 +205,7 @@ def _swap(state: SwapState, cheapest: Array, noted: Array, touched: Array, overl
                     touched[count] = owner
                     count += overlaps[owner] == 0
                     overlaps[owner] += saved
+        state.gains[item] = gain
         # A pick whose neighbour has gone is no longer cheap.
         while at < len(cheapest) and (
             not state.chosen[cheapest[at]] or state.missed[cheapest[at]] > 1.1 * noted[at]

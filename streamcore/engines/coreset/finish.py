@@ -27,9 +27,6 @@ from streamcore.results.radius import radius_of, with_radius_bound
 from streamcore.results.reporting import result_of
 from streamcore.results.until import cut_short
 
-_FAIR_SAMPLE = 16
-"""With fewer sampled items a pick, the picks suit the sample far better than they suit the stream."""
-
 
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     """`peak_items` is the most items that the caller has held at once, which only it can count."""
@@ -45,12 +42,16 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     warnings: list[str] = []
     if len(core_set):
         pool, places = core_set.pool()
-        rows, measures, exact = _picks(pool, _own_solutions(core_set, places), plan, evaluation)
+        own = _own_solutions(core_set, places)
+        if _by_neighbours(core_set, pool, plan, evaluation):
+            rows, measures, exact = pools.solve_pool(core_set, pool, own, evaluation, plan)
+        else:
+            rows, measures, exact = _picks(pool, own, plan, evaluation)
         if counts_members(plan) and len(rows):
             shares, warnings = pick_counts(pool, core_set.counts(places), rows, plan, provenance.items)
             measures = replace(measures, shares=shares)
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
-    if _by_neighbours(pool, plan, evaluation):
+    if _by_neighbours(core_set, pool, plan, evaluation):
         estimated = estimated or not exact
         exact = False
     samples = iter(evaluation.rows)
@@ -62,29 +63,23 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     peak_items = max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
     result.notices.extend(warnings)
-    if plan.by_neighbours and len(rows) < len(pool):
-        judges = len(evaluation.rows[0])
-        if judges < min(provenance.items, _FAIR_SAMPLE * len(rows)):
-            result.notices.append(
-                f"the true loss is higher than this one, which is of the {judges:,} items that the picks "
-                "were chosen to suit. `streamcore evaluate` measures it on all."
-            )
     result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
     return cut_short(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
 
 
-def _by_neighbours(pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
-    """Plain greedy needs every distance, and would thin the sample to make them fit in the memory."""
+def _by_neighbours(core_set: CoreSet, pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:
+    """Plain greedy knows only the sample, and would thin it to make every distance fit in the memory."""
+    if not plan.by_neighbours or not len(pool):
+        return False
+    sampled = len(evaluation.rows[0])
     affordable = min(FEW**2, 3 * plan.memory_share_bytes // 4)
-    return plan.by_neighbours and len(pool) > 0 and len(pool) * len(evaluation.rows[0]) > affordable
+    return len(pool) * sampled > affordable or pools.trust_in_sample(plan, sampled, core_set.items) < 1
 
 
 def _picks(
     pool: Batch, own: list[Array], plan: Plan, evaluation: EvaluationSample
 ) -> tuple[Array, Measures, bool]:
     """The picks, ordered so that their gains fall, and whether they were chosen on the whole sample."""
-    if _by_neighbours(pool, plan, evaluation):
-        return pools.solve_pool(pool, own, evaluation, plan)
     surplus = SURPLUS if plan.options.finish == "pseudo-greedy" else 0
     problem = Problem(pool, plan, evaluation, plan.options.k, 3 * plan.memory_share_bytes, surplus)
     if plan.covers:

@@ -38,10 +38,7 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
     block = block.in_tie_order()
     sample = Sample.of(block, plan) if plan.sampled else None
     if sample and plan.by_neighbours and len(block) > FEW // 4:
-        rows, solutions, member_counts = pools.compress_block(block, sample.extents[0], plan)
-        kept = CoreSetPart(
-            block[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), member_counts
-        )
+        kept = pools.compress_block(block, sample.extents[0], plan)
     else:
         evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
         size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
@@ -81,12 +78,7 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         return replace(core_set, provenance=provenance)
     pool, places = core_set.pool()
     if plan.by_neighbours and len(pool) > FEW // 4:
-        rows, member_counts = pools.compress_level(pool, core_set.counts(places), plan)
-        return replace(
-            core_set,
-            parts=(CoreSetPart(pool[rows], (np.arange(len(rows)),), member_counts),),
-            provenance=provenance,
-        )
+        return replace(core_set, parts=(pools.compress_level(core_set, plan),), provenance=provenance)
     evaluation = EvaluationSample()
     count = 0
     if plan.sampled:

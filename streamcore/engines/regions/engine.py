@@ -1,7 +1,8 @@
 """Solving on a whole stream, while holding only a region of it.
 
 1. Each block is surveyed. From the merged surveys, `RegionPartitioning.of` cuts up the space.
-2. In the first round, each region ranks its items. The best of all the rankings are the first picks.
+2. In the first round, each region ranks its items. The best of all the rankings are the first picks, and
+   `move_picks` trades them between the regions.
 3. In the second, each region improves its share of those picks, and measures them.
 
 Each step depends on the set of its items alone, never on how they were batched or ordered.
@@ -12,16 +13,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from streamcore.algorithms.neighbours.clusters import Clusters
 from streamcore.algorithms.neighbours.ranking import Ranking
-from streamcore.algorithms.neighbours.region import Region
+from streamcore.algorithms.neighbours.region import Guests
 from streamcore.algorithms.neighbours.solving import RegionPicks
 from streamcore.algorithms.sample import Sample
 from streamcore.engines.base import Engine, Rounds, Verdict
 from streamcore.engines.core_sets import SAMPLE
 from streamcore.engines.holding import SpillBuffer
+from streamcore.engines.regions.borders import Borders
+from streamcore.engines.regions.moving import Surroundings
 from streamcore.engines.regions.results import conclude
 from streamcore.engines.regions.sizes import survey_sample_size
 from streamcore.engines.regions.steps import (
+    LoadedRegion,
     RegionPartitioning,
     RegionQuota,
     RegionRanking,
@@ -49,11 +54,11 @@ class RegionRounds(Rounds):
     def route(self, batch: Batch) -> Array:
         return self.partitioning.route(batch)
 
-    def load(self, items: SpillBuffer) -> Region:
-        return self.partitioning.region(items.whole())
+    def load(self, items: SpillBuffer) -> LoadedRegion:
+        return LoadedRegion(items.whole().in_tie_order(), self.partitioning.geometry)
 
     def work(
-        self, round: int, part: Region, message: RegionQuota | None, progress: Progress
+        self, round: int, part: LoadedRegion, message: RegionQuota | None, progress: Progress
     ) -> RegionRanking | RegionResult:
         if round == _RANKING:
             return self.partitioning.rank(part)
@@ -79,6 +84,10 @@ class RegionEngine(Engine[Survey, Rounds]):
     round_types = (
         RegionRounds,
         RegionPartitioning,
+        Borders,
+        Clusters,
+        Guests,
+        Surroundings,
         Ranking,
         RegionRanking,
         RegionQuota,

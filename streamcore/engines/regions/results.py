@@ -8,14 +8,11 @@ import numpy as np
 from streamcore.algorithms.sample import EvaluationSample, random_baseline
 from streamcore.engines.base import Verdict
 from streamcore.engines.regions.steps import RegionPartitioning, RegionResult, Survey
-from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 from streamcore.results.reporting import result_of
 
-_AMPLE_PICKS = 100
-"""With fewer picks a region, the clusters that are cut by a boundary waste a notable share of them."""
 _EVALUATED = 2**14
 
 
@@ -32,9 +29,9 @@ def conclude(
 
     own_loss = math.fsum(each.loss for each in picks)
     loss = own_loss if len(regions) == 1 else _loss_across_regions(partitioning, regions, own_loss)
-    gains[:1] += own_loss - loss
+    gains[:1] += math.fsum(each.loss_alone for each in picks) - loss
     # The items of a region with no pick are someone's too.
-    total = partitioning.items if partitioning.plan.initial else weights.sum()
+    total = max(partitioning.items, weights.sum()) if partitioning.plan.initial else weights.sum()
     scale = partitioning.geometry.unit / partitioning.items
     measures = Measures(gains * scale, loss * scale, weights / max(1, total))
 
@@ -45,14 +42,6 @@ def conclude(
     result = result_of(
         named, measures, provenance, partitioning.plan, (partitioning.trial,), estimated, False, peak_items
     )
-    if len(regions) > 1 and len(order) < _AMPLE_PICKS * len(regions):
-        result.notices.append(
-            phrase(
-                "to fit the memory, the items were solved in {:,} regions with few picks each. "
-                "A larger {memory} may give a clearly lower loss.",
-                len(regions),
-            )
-        )
     sizes = np.full(len(named), survey.bytes // survey.items)
     evaluation = EvaluationSample(survey.sample.smallest(_EVALUATED).rows, (partitioning.extent,))
     return Verdict(result, named.keys, sizes, evaluation, _baseline(partitioning, regions.values()))
@@ -70,7 +59,5 @@ def _loss_across_regions(
     nearest = np.min([region.trial for region in regions.values()], axis=0).astype(float)
     if not all(len(region.picks.rows) for region in regions.values()):
         return min(own_loss, float(nearest.mean()) * partitioning.items)
-    own = sum(region.trial * (partitioning.trial_regions == number) for number, region in regions.items())
-    if not np.any(own):
-        return own_loss
-    return own_loss * min(1.0, float(nearest.sum() / np.sum(own, dtype=float)))
+    own = math.fsum(region.own_trial for region in regions.values())
+    return own_loss * float(nearest.sum()) / own if own else own_loss

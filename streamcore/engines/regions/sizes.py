@@ -7,6 +7,8 @@ _WORKSPACE = 512
 _LARGEST = 2**19
 """Every item is compared with all the cells of its region, so a larger one is slow, whatever the memory."""
 _MOST_SURVEYED = 2**15
+_CLUSTERS_PER_PICK = 3
+_AMPLE_CLUSTERS = 4096
 
 
 def vector_bytes(plan: Plan) -> int:
@@ -24,4 +26,12 @@ def most_in_region(plan: Plan, items: int, size: int) -> int:
 
 
 def survey_sample_size(plan: Plan) -> int:
-    return max(256, min(_MOST_SURVEYED, plan.memory_share_bytes // (4 * vector_bytes(plan))))
+    return max(256, min(_MOST_SURVEYED, plan.memory_share_bytes // (2 * vector_bytes(plan))))
+
+
+def clusters_for_moving(plan: Plan, items: int) -> int:
+    """Into how many clusters the regions sum up a stream, so that picks can move. 0 if too few would fit."""
+    fitting = 4 * plan.memory_share_bytes // (7 * vector_bytes(plan) + 2 * _WORKSPACE)
+    wanted = max(_CLUSTERS_PER_PICK * plan.picks, min(_AMPLE_CLUSTERS, items // 32))
+    count = min(wanted, fitting, items // 4)
+    return count if count >= 2 * plan.picks else 0

@@ -8,14 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.algorithms.neighbours.clusters import Clusters
 from streamcore.algorithms.neighbours.ranking import Ranking, rank, share_out
 from streamcore.algorithms.neighbours.region import Region, SharedGeometry
 from streamcore.algorithms.neighbours.solving import RegionPicks, choose_rows, measure_picks
 from streamcore.algorithms.sample import Sample, baseline_hashes
-from streamcore.compute import cells
-from streamcore.compute.search import Lists, nearest_by_trying_all
-from streamcore.compute.threads import one_blas_thread
-from streamcore.engines.regions.sizes import most_in_region, survey_sample_size, vector_bytes
+from streamcore.compute.search import nearest_by_trying_all
+from streamcore.engines.regions.borders import Borders
+from streamcore.engines.regions.moving import Surroundings, move_picks
+from streamcore.engines.regions.sizes import (
+    clusters_for_moving,
+    most_in_region,
+    survey_sample_size,
+    vector_bytes,
+)
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -44,14 +50,18 @@ class RegionRanking(NamedTuple):
     ranking: Ranking
     centres: Array
     """The centres of its cells."""
+    clusters: Clusters | None
+    """Around the first items of its ranking, if picks are to move between regions."""
 
 
 class RegionQuota(NamedTuple):
     """A region's first picks, as places in its ranking, and what it may spend beyond them."""
 
-    ranked: RegionRanking
+    ranking: Ranking
+    centres: Array
     places: Array
     money: float
+    surroundings: Surroundings | None
 
 
 class RegionResult(NamedTuple):
@@ -63,7 +73,21 @@ class RegionResult(NamedTuple):
     """The picks' keys, ids, costs and scores."""
     trial: Array
     """The distance from each of the partitioning's trial rows to this region's nearest pick."""
+    own_trial: float
+    """The loss of the trial rows that lie in this region, by the picks that the region knew of."""
     baseline: Batch | None
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedRegion:
+    """A region's items, in tie order. They are placed only when it is known whether guests join them."""
+
+    items: Batch
+    geometry: SharedGeometry
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.items, self.geometry)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +102,7 @@ class RegionPartitioning:
     """Some random vectors of the stream, which fix the space and on which the loss is checked."""
     trial_regions: Array
     extent: Array
-    tree: cells.CellTree
+    borders: Borders
 
     @staticmethod
     def of(survey: Survey, plan: Plan) -> "RegionPartitioning":
@@ -95,26 +119,19 @@ class RegionPartitioning:
             trial,
             np.zeros(len(trial), np.int64),
             survey.sample.extents[0],
-            1,
+            Borders.none(),
         )
         most = most_in_region(plan, survey.items, survey.bytes)
         if survey.items <= 2 * most:
             return partitioning
         points = partitioning.geometry.space.place(vectors).points
-        every = np.arange(len(vectors))
-        with one_blas_thread():
-            tree = cells.grow_tree(
-                points, every, most * len(every) / survey.items, np.random.default_rng(options.seed), 16
-            )
-        return replace(
-            partitioning,
-            tree=tree,
-            trial_regions=cells.cells_of(tree, points, every[:_TRIAL], hashes, cells.nearest_alike),
-        )
+        sampled_in_region = most * len(vectors) / survey.items
+        borders = Borders.draw(points, hashes, sampled_in_region, np.random.default_rng(options.seed))
+        return replace(partitioning, borders=borders, trial_regions=borders.route(points[:_TRIAL], hashes))
 
     @cached_property
     def regions(self) -> int:
-        return cells.cell_count(self.tree)
+        return self.borders.count
 
     @cached_property
     def geometry(self) -> SharedGeometry:
@@ -124,45 +141,67 @@ class RegionPartitioning:
 
     def route(self, batch: Batch) -> Array:
         hashes = hashing.seeded(batch.keys, self.plan.options.seed, hashing.SAMPLE)
-        points = self.geometry.space.place(batch.vectors).points
-        return cells.cells_of(self.tree, points, np.arange(len(batch)), hashes, cells.nearest_alike)
+        return self.borders.route(self.geometry.space.place(batch.vectors).points, hashes)
 
-    def region(self, items: Batch) -> Region:
-        """A region's items, made ready for `rank` and `solve`. There must be some."""
-        with one_blas_thread():
-            return Region(items.in_tie_order(), self.geometry)
-
-    def rank(self, region: Region) -> RegionRanking:
-        with one_blas_thread():
-            return RegionRanking(rank(region), region.centres)
+    def rank(self, part: LoadedRegion) -> RegionRanking:
+        region = part.region
+        ranking = rank(region)
+        clusters = None
+        if self.regions > 1 and region.loss_alone and (total := clusters_for_moving(self.plan, self.items)):
+            count = min(
+                np.count_nonzero(ranking.gains > 0), math.ceil(total * len(region.items) / self.items)
+            )
+            clusters = Clusters.around(region, ranking.rows[:count])
+            clusters = clusters._replace(items=clusters.items.bare())
+        return RegionRanking(ranking, region.centres, clusters)
 
     def share_out(self, ranked: Sequence[RegionRanking]) -> list[RegionQuota]:
         """`ranked` are in the order of their regions."""
         options = self.plan.options
-        shares = list(zip(ranked, share_out([each.ranking for each in ranked], options), strict=True))
-        spent = sum(
-            each.ranking.costs[places].sum() for each, places in shares if each.ranking.costs is not None
-        )
+        shares = share_out([each.ranking for each in ranked], options)
+        surroundings: list[Surroundings | None] = [None] * len(ranked)
+        if clusters := [each.clusters for each in ranked if each.clusters]:
+            shares, surroundings = move_picks(clusters, shares, self.geometry)
+        spent = 0.0
+        for each, places in zip(ranked, shares, strict=True):
+            if each.ranking.costs is not None:
+                spent += each.ranking.costs[places].sum()
         money = (options.spendable - spent) / len(shares)
-        return [RegionQuota(each, places, money) for each, places in shares]
+        return [
+            RegionQuota(each.ranking, each.centres, places, money, around)
+            for each, places, around in zip(ranked, shares, surroundings, strict=True)
+        ]
 
-    def solve(self, region: Region, quota: RegionQuota) -> RegionResult:
-        items = region.items
-        geometry = self.geometry
-        ranking, region.centres = quota.ranked
-        with one_blas_thread():
-            picks = measure_picks(
-                region, choose_rows(region, ranking, ranking.rows[quota.places], quota.money)
-            )
-            trial = Lists.within(np.ones(len(self.trial) if self.regions > 1 else 0), 1)
-            points = geometry.space.place(self.trial[: len(trial.targets)]).points
-            if geometry.initial and len(points):
-                trial.distances[:, 0] = np.minimum(1, geometry.initial.nearest(points)[1])
-            nearest_by_trying_all(
-                points, np.arange(len(points)), region.points[region.point_of[picks.rows]], trial
-            )
+    def solve(self, part: LoadedRegion, quota: RegionQuota) -> RegionResult:
+        items = part.items
+        ranking, centres, places, money, surroundings = quota
+        region = Region(items, self.geometry, guests=surroundings.guests) if surroundings else part.region
+        region.centres = centres
+        foreign = surroundings.picks if surroundings else centres[:0]
+        if len(foreign):
+            region.rely_on(foreign)
+        rows = choose_rows(region, ranking, ranking.rows[places], money)
+        picks = measure_picks(region, rows, region.item_weights)
+
+        trial = self._distances_of_trial(region.points[region.point_of[rows]])
+        is_own = self.trial_regions[: len(trial)] == self.route(items[:1])[0]
+        own_trial = float(np.minimum(trial, self._distances_of_trial(foreign))[is_own].sum(dtype=float))
         named = replace(items, data=(), records=None)[picks.rows]
-        return RegionResult(len(items), picks, named, trial.distances[:, 0], self._baseline(items))
+        return RegionResult(len(items), picks, named, trial, own_trial, self._baseline(items))
+
+    def _distances_of_trial(self, picks: Array) -> Array:
+        points, unserved = self._trial_points
+        found = nearest_by_trying_all(points, np.arange(len(points)), picks, 1)
+        return np.asarray(np.minimum(unserved, found.distances[:, 0]))
+
+    @cached_property
+    def _trial_points(self) -> tuple[Array, Array]:
+        """With their distances while there is no pick. A region that is alone needs no trial."""
+        points = self.geometry.space.place(self.trial if self.regions > 1 else self.trial[:0]).points
+        unserved = np.ones(len(points), np.float32)
+        if self.geometry.initial and len(points):
+            unserved = np.minimum(unserved, self.geometry.initial.nearest(points)[1])
+        return points, unserved
 
     @property
     def baseline_size(self) -> int:
