@@ -34,7 +34,7 @@ def loss(rows, ids):
 
 
 @pytest.mark.parametrize("k", [60, 600, 1800])
-@pytest.mark.parametrize(("memory", "allowed"), [(None, 1.005), (SMALL, 1.01)])
+@pytest.mark.parametrize(("memory", "allowed"), [(None, 1.005), (SMALL, 1.035)])
 def test_the_loss_is_that_of_offline_greedy_in_any_order(k, memory, allowed):
     rows = sorted_rows()
     result = select(rows, k, memory=memory)

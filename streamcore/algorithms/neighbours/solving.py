@@ -84,12 +84,13 @@ def measure_picks(region: Region, rows: Array, counted: Array) -> RegionPicks:
     _settle_near_ties(region, served, points, lists)
     counted = counted[served]
     ceilings = region.ceilings[served]
-    alone = np.minimum(region.unserved[served], lists.distances[:, 0])
+    unserved = region.unserved[served]
+    alone = np.minimum(unserved, lists.distances[:, 0])
     nearest = np.minimum(ceilings, alone)
     lists.distances[:, 0] = alone
     order, gains = _in_greedy_order(region, points, served, counted, lists)
     # An item that is served better by an initial item, or from another region, is none of these picks'.
-    is_theirs = (nearest < ceilings) | (ceilings == 1)
+    is_theirs = (alone <= ceilings) & ((alone < unserved) | (unserved == 1))
     counts = np.bincount(lists.targets[:, 0], region.weights[served] * is_theirs, len(points))
 
     copies = np.delete(rows, first)
