@@ -12,6 +12,7 @@ import llvmlite.binding
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
+from numba.core.types.containers import StarArgTuple
 from numba.extending import intrinsic
 
 from streamcore.compute.kernels import Array, Function
@@ -98,7 +99,7 @@ def _piece(result: Any, write: Callable[..., Any]) -> Callable[[Function], Funct
                 writer = _Writer(context, builder, kinds, cgutils.unpack_tuple(builder, values[0]))
                 return write(writer, *writer.arguments)
 
-            return result(types.StarArgTuple.from_types(kinds)), generate
+            return result(StarArgTuple.from_types(kinds)), generate
 
         typed.__name__ = declared.__name__
         return cast(Function, intrinsic(typed))
@@ -216,7 +217,7 @@ def _write_insert(w: _Writer, distances: Any, targets: Any, distance: Any, targe
 
 @_piece(types.void, _write_insert)
 def insert_in_order(distances: Array, targets: Array, distance: float, target: int) -> None:
-    """Put a float32 and an int32 into a sorted list, whose last entry goes. Its length is in `LIST_LENGTHS`."""
+    """Put a float32 and an int32 into a sorted list of one of the `LIST_LENGTHS`. Its last entry goes."""
     raise NotImplementedError
 
 

@@ -60,7 +60,7 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
                 _is_array(member_counts, "f", len(items)) and np.isfinite(member_counts).all(), "the weights"
             )
         if shifts is not None:
-            shape = np.count_nonzero(np.asarray(member_counts) > 0), items.vectors.shape[1]
+            shape = int(np.sum(np.asarray(member_counts) > 0)), items.vectors.shape[1]
             _require(_is_array(shifts, "f", *shape) and np.isfinite(shifts).all(), "the means")
     if core_set.random_baseline is not None:
         _check_data(core_set.random_baseline, plan)

@@ -70,7 +70,7 @@ def _loss(region: Region, rows: Array) -> float:
 
 
 def measure_picks(region: Region, rows: Array, counted: Array) -> RegionPicks:
-    """`counted` is how much each point counts towards the loss and the gains. Guests may be counted elsewhere."""
+    """`counted` is how much each point counts towards the loss and the gains."""
     points, first = np.unique(region.point_of[rows], return_index=True)
     served = np.flatnonzero(region.weights)
     if not len(points):

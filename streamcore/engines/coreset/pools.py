@@ -123,7 +123,7 @@ def compress_level(core_set: CoreSet, plan: Plan) -> CoreSetPart:
     """Fewer clusters for those of some core-sets."""
     pool, _ = core_set.pool()
     count = _cluster_count(plan, pool)
-    weight = sum(float(np.sum(part.member_counts)) for part in core_set.parts)
+    weight = sum(float(np.asarray(part.member_counts).sum()) for part in core_set.parts)
     geometry = _geometry_for(count, plan, pool, extent_of(pool.vectors), max(1, round(weight)))
     region = Region(pool, geometry, np.zeros(len(pool)), _means_of(core_set.parts, geometry))
     rows = choose_alone(region)[0]

@@ -50,7 +50,7 @@ class Borders(NamedTuple):
         return Borders(tree, places[regions])
 
     @property
-    def count(self) -> int:
+    def region_count(self) -> int:
         return int(self.regions.max()) + 1
 
     def route(self, points: Array, hashes: Array) -> Array:

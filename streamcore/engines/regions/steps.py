@@ -131,7 +131,7 @@ class RegionPartitioning:
 
     @cached_property
     def regions(self) -> int:
-        return self.borders.count
+        return self.borders.region_count
 
     @cached_property
     def geometry(self) -> SharedGeometry:

@@ -81,7 +81,7 @@ class PairSearch:
 
         self._compare(None, prices, take)
         # Threads add in any order. Rounding up to float32 keeps that from showing in the result.
-        return (totals * (1 + 2**-22)).astype(np.float32).astype(float) + _UNDERFLOW
+        return np.asarray((totals * (1 + 2**-22)).astype(np.float32) + _UNDERFLOW, float)
 
     def _compare(
         self, candidates: Sequence[Slab] | None, reach: Array, take: Callable[[NearPairs], None]
@@ -136,7 +136,9 @@ def _near_pairs(
             others = right.part(first, first + _TILE)
             products = some.points @ others.points.T
             reaches = left_reach[top:], right_reach[first:]
-            count = _within_reach(products, some.norms, others.norms, error, *reaches, rows, columns, distances)
+            count = _within_reach(
+                products, some.norms, others.norms, error, *reaches, rows, columns, distances
+            )
             _measure_close_pairs(space, some, others, error, rows[:count], columns, distances)
             yield rows[:count] + top, columns[:count] + first, distances[:count]
 
@@ -146,7 +148,7 @@ def _within_reach(
     products: Array,
     left_norms: Array,
     right_norms: Array,
-    error: float,
+    error: np.float32,
     left_reach: Array,
     right_reach: Array,
     rows: Array,
@@ -180,7 +182,13 @@ def _within_reach(
 
 @sums
 def _measure_close_pairs(
-    space: Space, left: Placed, right: Placed, error: float, rows: Array, columns: Array, distances: Array
+    space: Space,
+    left: Placed,
+    right: Placed,
+    error: np.float32,
+    rows: Array,
+    columns: Array,
+    distances: Array,
 ) -> None:
     """|x|² + |y|² - 2xy cancels where x and y are close for their distance from the origin."""
     for pair in range(len(rows)):
@@ -194,7 +202,9 @@ def _measure_close_pairs(
         total = 0.0
         if space.cosine:
             for c in range(len(x)):
-                difference = (x[c] - space.center[c]) * left.scales[i] - (y[c] - space.center[c]) * right.scales[j]
+                difference = (x[c] - space.center[c]) * left.scales[i] - (
+                    y[c] - space.center[c]
+                ) * right.scales[j]
                 total += (difference * space.factors[c]) ** 2
             # The two lengths were rounded too.
             total = max(0.0, np.sqrt(total) - error * 2.0**-26) ** 2

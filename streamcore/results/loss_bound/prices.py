@@ -11,9 +11,10 @@ import numpy as np
 
 from streamcore.compute.kernels import Array, loop
 
-_STEPS = 400
-_FIRST_STEP, _LAST_STEP = 0.05, 0.001
-_MOMENTUM = 0.8
+_STEPS = 300
+_FIRST_STEP = 0.04
+_LAST_STEP = 0.0005
+_MOMENTUM = 0.6
 _ROUNDING = 1e-9
 """More than float64 can lose in a sum over any number of items whose pairs can all be compared."""
 
@@ -34,7 +35,7 @@ class Allowance(NamedTuple):
         )
 
     def best_shares(self, savings: Array) -> Array:
-        """A share of each candidate, from 0 to 1, that together save at least as much as any allowed picks."""
+        """A share of each candidate, from 0 to 1, that together save no less than any allowed picks."""
         counted = self._best_counted(savings)
         if self.budget is None:
             return counted
@@ -97,7 +98,7 @@ def fit_prices(
         total = least_total(prices, weights, savings, shares)
         if total > best[0]:
             best = total, prices.copy(), savings
-        _steer(lists, prices, shares.astype(np.float32), direction, np.float32(_MOMENTUM))
+        _steer(lists, prices, shares.astype(np.float32), direction)
         prices = np.clip(prices + np.float32(step) * scales * direction, 0, ceilings)
     return best[1:]
 
@@ -115,7 +116,7 @@ def _add_savings(lists: Array, prices: Array, weights: Array, savings: Array) ->
 
 
 @loop
-def _steer(lists: Array, prices: Array, shares: Array, direction: Array, momentum: float) -> None:
+def _steer(lists: Array, prices: Array, shares: Array, direction: Array) -> None:
     """A price should rise if no chosen candidate undercuts it, and fall if several do."""
     for item in range(len(lists)):
         limit = np.uint64(np.float32(prices[item]).view(np.uint32)) << np.uint64(32)
@@ -124,4 +125,4 @@ def _steer(lists: Array, prices: Array, shares: Array, direction: Array, momentu
             if entry >= limit:
                 break
             undercut += shares[np.uint32(entry)]
-        direction[item] = momentum * direction[item] + (1 - momentum) * (1 - undercut)
+        direction[item] = _MOMENTUM * direction[item] + (1 - _MOMENTUM) * (1 - undercut)

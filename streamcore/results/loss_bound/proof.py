@@ -56,8 +56,8 @@ def why_unaffordable(plan: Plan, items: int) -> str | None:
         most = math.isqrt(MOST_PRODUCTS // (_width(plan) + _PAIR_OVERHEAD))
         return (
             f"the loss is exact, but it has no bound. A bound compares every item with every other, which "
-            f"would take about {_duration(seconds)} here. Certify a sample of up to {round(most - 500, -3):,} "
-            "items instead."
+            f"would take about {_duration(seconds)} here. Certify a sample of up to "
+            f"{round(most - 500, -3):,} items instead."
         )
     if _longest_list(plan, items) < _SHORTEST:
         needed = 2 * items * (_ITEM_BYTES + 8 * _USUAL) + 2**24
@@ -187,7 +187,8 @@ def _gather(slabs: Sequence[Slab], rows: Array, plan: Plan, keep: Keep) -> list[
     size = _slab_rows(plan)
     batches = in_batches_of(size, map(chosen, slabs))
     return [
-        Slab(number * size, len(batch), partial(_vectors, keep(batch))) for number, batch in enumerate(batches)
+        Slab(number * size, len(batch), partial(_vectors, keep(batch)))
+        for number, batch in enumerate(batches)
     ]
 
 
