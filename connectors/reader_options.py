@@ -15,7 +15,11 @@ class ReaderOptions(Options):
 
     gives: str | None = None
     """What the data of a batch is to be, if not what the objective reads: "prose" for each record's text, as
-    a `Ragged` of UTF-8, or "nothing" where only the records matter."""
+    a `Ragged` of UTF-8, or "nothing" where only the records matter.
+
+    Cleaning has more. "wording" is "prose" in which a missing text is an empty one, and "wording if any"
+    falls back to "nothing". "cells" is one hash of a row's cells. "contents" is wording, vectors or cells,
+    whichever a record is best known by."""
     chunk_bytes: int | None = None
     """How much to take in at a time, if that is not to follow the memory."""
 
@@ -35,6 +39,11 @@ class ReaderOptions(Options):
     def read_bytes(self) -> int:
         """How much a reader should take in at a time."""
         return self.chunk_bytes or max(2**16, min(2**22, self.memory_bytes // (64 * self.threads)))
+
+    @property
+    def gives_text(self) -> bool:
+        """For a format whose record is a line of text."""
+        return self.gives in ("prose", "wording", "wording if any", "contents")
 
     def wants(self, term: Term | None = None) -> str | None:
         """What to make of a term's columns: `gives`, what its objective reads, or None to follow the data."""

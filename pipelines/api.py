@@ -20,6 +20,7 @@ from streamcore.options import Options
 from streamcore.pipelines.capabilities import SELECTOR, require_options
 from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
 from streamcore.pipelines.drivers.local.assigning import Choices, ColumnMeans, able_to_assign
+from streamcore.pipelines.drivers.local.cleaned import without_drops
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.files import select_files
 from streamcore.pipelines.drivers.local.replay import on_disk, replay
@@ -84,6 +85,9 @@ def select(
         job = Job.for_files(paths, k=k, initial=initial, vectors=vectors, **options)
         return select_files(paths, job, certify)
     job = Job.for_python(k=k, initial=initial, vectors=vectors, **options)
+    if job.options.cleans_first:
+        data = list(data) if isinstance(data, Iterator) else data
+        job = without_drops(job, data)
     if certify and (isinstance(data, Iterator) or isinstance(vectors, Iterator)):
         raise InputError(
             phrase("{certify} reads the data twice, which an iterator does not allow"),

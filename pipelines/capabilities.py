@@ -77,6 +77,7 @@ _USE_ONE_MACHINE = "Leave it out, or use select on one machine."
 _USE_SELECT = "It sees each batch only once, so use select instead."
 _USE_BEAM_COMMAND = "It is for files, so leave it out or use the command streamcore beam."
 _SHUFFLE_FIRST = phrase("Pass {shuffle} to `streamcore kafka produce`, since a worker reads in order.")
+_CLEAN_FIRST = "It needs the whole input, so run streamcore clean first."
 _NAME_AN_OBJECTIVE = "A job's settings hold no code, so name one of streamcore's objectives."
 _NAME_A_MODEL = "A job's settings hold no code, so name a repository or a folder."
 
@@ -92,6 +93,9 @@ FEATURES = {
     "scores": Feature(("score_column",)),
     "mix": Feature(("mix",)),
     "embed": Feature(("embed",)),
+    "clean": Feature(("clean",), refused=dict.fromkeys((SELECTOR, TRANSFORM, KAFKA), _CLEAN_FIRST)),
+    "against": Feature(("against",)),
+    "outliers": Feature(("drop_outliers",), refused=dict.fromkeys((SELECTOR, TRANSFORM, KAFKA), _CLEAN_FIRST)),
     "own model": Feature(("model",), "a Python object as the model", PYTHON, _is_code, {KAFKA: _NAME_A_MODEL}),
     "own objective": Feature(("objective",), "a SetFunction", PYTHON, _is_code, {KAFKA: _NAME_AN_OBJECTIVE}),
     "shuffle": Feature(("shuffle",), refused={SELECTOR: _USE_SELECT, KAFKA: _SHUFFLE_FIRST}),
@@ -101,6 +105,8 @@ FEATURES = {
     "vectors": Feature(("vectors",), refused=dict.fromkeys(RUNTIMES[1:], "Store the vectors as a column of the records.")),
     "assign": Feature(("assign",), needs=FILES, refused=dict.fromkeys((DASK, BEAM, KAFKA), _USE_ONE_MACHINE)),
     "checkpoint": Feature(("checkpoint", "checkpoint_every"), needs=FILES, refused=dict.fromkeys((DASK, BEAM, KAFKA), "Leave it out: a lost worker's work is done again by another.")),
+    "dropped": Feature(("dropped",), needs=FILES, refused={KAFKA: _CLEAN_FIRST}),
+    "rest": Feature(("rest",), needs=FILES, refused={KAFKA: _USE_ONE_MACHINE}),
     "save": Feature(("save",), needs=FILES),
     "report": Feature(("report",), needs=FILES),
     "folders": Feature(title="a folder, with columns such as year=2024", needs=FILES),

@@ -14,7 +14,8 @@ Documented = TypeVar("Documented")
 
 KEYWORDS = tuple(name for name in TABLE if name != "k")
 """The options that Python's functions take as `**options`."""
-STREAM_KEYWORDS = tuple(name for name in KEYWORDS if name not in (*with_trait("files"), "shuffle"))
+_TWO_PASSES = ("shuffle", "clean", "drop_outliers")
+STREAM_KEYWORDS = tuple(name for name in KEYWORDS if name not in (*with_trait("files"), *_TWO_PASSES))
 """Those that apply to items that are handed over in batches, as they are to a `Selector` or in Beam."""
 _TYPES: dict[Any, str] = {
     valid.count: "int",

@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any
 
 from streamcore.connectors.encoders.python import PythonEncoder
+from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
@@ -25,6 +26,7 @@ from streamcore.connectors.source import Source
 from streamcore.connectors.stages.base import Filter, Stage, drops_by_reason
 from streamcore.connectors.stages.chain import Stages
 from streamcore.connectors.stages.embed import Embed, with_model
+from streamcore.connectors.stages.overlap import DropSimilar
 from streamcore.connectors.stages.pair import Pair
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
@@ -32,6 +34,7 @@ from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import digest
 from streamcore.objectives.choice import all_kinds, check_names, weight_tables
 from streamcore.options import EXAMPLES, TABLE, Options, with_trait
+from streamcore.pipelines.against import read_references
 from streamcore.pipelines.reference_paths import ReferencePaths
 from streamcore.pipelines.references import ReferenceReader, find_vectors
 from streamcore.plan import Plan
@@ -91,7 +94,7 @@ class Job:
         """The same for an input of files. All other data must then be in files too."""
         if not isinstance(given.get("vectors"), str | os.PathLike | None):
             raise InputError("the data is a path, so vectors must be one too", "Save it to a file.")
-        read = [*paths, given.get("vectors")]
+        read = [*paths, given.get("vectors"), *(ReferencePaths.of(given.get("against")) or ())]
         for name in ("initial", *EXAMPLES):
             if given.get(name) is None:
                 continue
@@ -116,6 +119,8 @@ class Job:
         made: list[Stage] = []
         if own_encoder:
             made.append(Embed(options, own_encoder))
+        if DropSimilar.settings(options) is not None:
+            made.append(DropSimilar(options, Embed(options, own_encoder)))
         if vectors:
             made.append(Pair(options, vectors))
         return Job(options, Stages.of(options, *made), references or {}, own_encoder, vectors)
@@ -123,7 +128,7 @@ class Job:
     @property
     def reference_stages(self) -> Stages:
         """For records that are not the input's. None of them is dropped, and none has a row of `vectors`."""
-        return self.stages.without(Filter, Pair)
+        return self.stages.without(Filter, Pair).for_references()
 
     def with_options(self, **changes: Any) -> "Job":
         """For changes that are nothing to the stages, such as `k` or `n`."""
@@ -138,7 +143,7 @@ class Job:
         job = Job.from_options(replace(self.options, model=theirs), self.references, given.own_encoder)
         return replace(job, initial=self.initial, examples=self.examples)
 
-    def open(self, paths: Sequence[str]) -> Source:
+    def open(self, paths: Sequence[str | ListedFile]) -> Source:
         """A reader of files, whose items pass through the stages."""
         source = Source(paths, self.options, stages=self.stages)
         self.stages.load()  # Now, before a command's own progress bar would hide that of a download.
@@ -262,11 +267,12 @@ def _own_encoder(model: Any) -> PythonEncoder | None:
 
 
 def _check_options(given: Mapping[str, Any]) -> Options:
-    """`Options.of`, with the names checked, any file of weights read, and the model's version found."""
+    """`Options.of`, with the names checked, any weights and `against` read, and the model's version found."""
     for name in given.keys() - TABLE.keys():
         if any(name in kind.parameters for kind in all_kinds()):
             raise InputError(f"{name} is a parameter of an objective", phrase("Pass {params:{}}.", name))
-    options = Options.of(**given)
+    unread = {} if given.get("against") is None else {"against": [("", b"")]}
+    options = Options.of(**{**given, **unread})
     check_names(options)
     if options.format is not None:
         format_named(options.format)
@@ -274,6 +280,8 @@ def _check_options(given: Mapping[str, Any]) -> Options:
     for name in EXAMPLES:
         if isinstance(given.get(name), ReferencePaths):
             changes[name] = replace(getattr(options, name), name=str(given[name]))
+    if unread:
+        changes["against"] = read_references(given["against"], options)
     return with_model(replace(options, **changes))
 
 

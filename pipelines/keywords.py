@@ -54,6 +54,16 @@ class _Picking(TypedDict, total=False):
     """Pick just enough items to reach this share of the value of all items, such as 95%."""
     unlike: Any
     """Records to steer away from. A pick counts only for what it adds beyond them."""
+    clean: bool | None
+    """Drop empty records, copies and near-copies before picking. A share of k is then a share of the rest."""
+    threshold: float | None
+    """The similarity from which two records are near-copies: by default 0.75 for wording, and 0.9 for the
+    cosine of vectors."""
+    against: Any
+    """Records that must not leak, such as a test set. A record that is like one, or contains one, is
+    dropped."""
+    drop_outliers: float | str | None
+    """Drop this share of the records, such as 3%: those whose vectors lie farthest from the rest."""
     shuffle: bool | None
     """Shuffle the items first, using temporary files if need be. Use it if the input is sorted or grouped."""
     n: int | None
@@ -101,6 +111,44 @@ class EvaluateKeywords(_Scoring, total=False):
 
 class SelectKeywords(EvaluateKeywords, _Picking, total=False):
     """The keywords of `select`, `Selector` and Beam's `Select`."""
+
+
+class CleanKeywords(TypedDict, total=False):
+    """The keywords of `clean`."""
+
+    threshold: float | None
+    """The similarity from which two records are near-copies: by default 0.75 for wording, and 0.9 for the
+    cosine of vectors."""
+    against: Any
+    """Records that must not leak, such as a test set. A record that is like one, or contains one, is
+    dropped."""
+    drop_outliers: float | str | None
+    """Drop this share of the records, such as 3%: those whose vectors lie farthest from the rest."""
+    format: str | None
+    """The format of the files: parquet, arrow, xlsx, npz, safetensors, npy, fvecs, mtx, jsonl, json, libsvm,
+    word2vec, edges, csv, sets, log, text. By default it is detected."""
+    column: str | int | Sequence[str | int] | None
+    """A column to pick by: its name, or its position from 1. By default streamcore chooses."""
+    exclude_column: str | int | Sequence[str | int] | None
+    """A column to leave out, such as a label."""
+    id_column: str | int | None
+    """The column that names the items. By default ids are record numbers from 0."""
+    encoding: str | None
+    """The files' text encoding, such as cp1251. By default it is detected."""
+    sheet: str | int | None
+    """The sheet of a spreadsheet, by name or by position from 1."""
+    on_error: Literal["stop", "skip"] | None
+    """What to do with a bad record. By default it stops the run, and a missing number in a table counts as
+    its column's mean."""
+    embed: bool | None
+    """Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`."""
+    model: Any
+    """The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is
+    all-MiniLM-L6-v2."""
+    memory: int | str | None
+    """The memory to work in, such as 256MB. By default it is 1GB."""
+    workers: int | None
+    """The number of threads, by default one per core. The picks do not depend on it."""
 
 
 class SubsetKeywords(_Scoring, _Picking, total=False):

@@ -11,14 +11,28 @@ from streamcore.errors import InputError
 
 if TYPE_CHECKING:
     from streamcore.pipelines.api import Selector, check_objective, select
+    from streamcore.pipelines.drivers.local.cleaned import clean
     from streamcore.pipelines.drivers.local.evaluating import evaluate
+    from streamcore.results.cleaned import Cleaned
     from streamcore.results.result import Result
 
     from .objectives.custom import SetFunction
 
-__all__ = ["InputError", "Result", "Selector", "SetFunction", "check_objective", "evaluate", "select"]
+__all__ = [
+    "Cleaned",
+    "InputError",
+    "Result",
+    "Selector",
+    "SetFunction",
+    "check_objective",
+    "clean",
+    "evaluate",
+    "select",
+]
 
 _HOMES = {
+    "Cleaned": "results.cleaned",
+    "clean": "pipelines.drivers.local.cleaned",
     "Result": "results.result",
     "SetFunction": "objectives.custom",
     "evaluate": "pipelines.drivers.local.evaluating",

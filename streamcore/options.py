@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 from streamcore import validation as valid
 from streamcore.errors import InputError, mention, phrase, unknown
 from streamcore.roles import ROLE_NAMED, ROLES, Role, add_fields
-from streamcore.validation import Check, ExamplesName, Term
+from streamcore.validation import Check, ExamplesName, Reference, Term
 
 DEFAULT_MEMORY = 2**30
 _NO_LIMIT = 1e200
@@ -22,6 +22,7 @@ _NO_LIMIT = 1e200
 EXAMPLES = ("like", "unlike")
 WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
 STREAM, ALGORITHM, CONSTRAINTS = "Order, memory and threads", "The paper's dials", "Constraints"
+CLEANING = "Cleaning"
 
 
 class Option(NamedTuple):
@@ -81,6 +82,11 @@ class Options:
     all_columns: bool = row(PREPARING, None, "Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally.", default=False, traits="problem")
     scale: str = row(PREPARING, "none|standard", "With standard, each column gets the same variance before distances are measured.", default="none")
     mix: tuple[Term, ...] = row(PREPARING, "WEIGHT:OBJECTIVE:COLUMN", "One part of a weighted sum of objectives, such as 0.5:coverage:text.", valid.mix_terms, (), "repeated")
+
+    clean: bool = row(CLEANING, None, "Drop empty records, copies and near-copies before picking. A share of k is then a share of the rest.", default=False)
+    threshold: float | None = row(CLEANING, "T", "The similarity from which two records are near-copies: by default 0.75 for wording, and 0.9 for the cosine of vectors.", partial(valid.number, least=0.1, most=1, strict=False))
+    against: tuple[Reference, ...] = row(CLEANING, "FILE", "Records that must not leak, such as a test set. A record that is like one, or contains one, is dropped.", valid.references, (), "repeated")
+    drop_outliers: float | None = row(CLEANING, "SHARE", "Drop this share of the records, such as 3%: those whose vectors lie farthest from the rest.", valid.share)
 
     shuffle: bool = row(STREAM, None, "Shuffle the items first, using temporary files if need be. Use it if the input is sorted or grouped.", default=False, traits="cutting")
     seed: int = row(STREAM, "N", "The seed of every random choice.", partial(valid.count, least=0), 0)
@@ -155,6 +161,11 @@ class Options:
         return self.budget is not None or self.per_group is not None
 
     @property
+    def cleans_first(self) -> bool:
+        """Where the input can be read twice. A stream can only drop what overlaps `against`."""
+        return bool(self.clean or self.against or self.drop_outliers)
+
+    @property
     def spendable(self) -> float:
         """The budget, with a margin that lets three items of 0.1 fit a budget of 0.3."""
         return math.inf if self.budget is None else self.budget * (1 + 1e-13)
@@ -177,6 +188,8 @@ class Options:
             raise InputError(
                 phrase("{score_weight} needs a column of scores"), phrase("Name one with {score_column}.")
             )
+        if self.threshold and not self.cleans_first:
+            raise InputError(phrase("{threshold} is for cleaning"), phrase("Pass {clean:True} too."))
         if self.mix and (self.objective is not None or self.column):
             hint = phrase("Leave out {objective} and {column}.")
             raise InputError(phrase("{mix} names its own objectives and columns"), hint)
@@ -212,5 +225,7 @@ def in_group(group: str) -> tuple[str, ...]:
     return tuple(name for name, option in TABLE.items() if option.group == group)
 
 
+FOR_CLEANING = ("threshold", "against", "drop_outliers", *in_group(INPUT), "memory", "workers")
+"""The options that `clean` takes."""
 SCORING = ("objective", "params", "like", *in_group(INPUT), *in_group(PREPARING), "seed", "memory", "workers")
 """The options that decide the value of a subset, which are those that `evaluate` takes."""

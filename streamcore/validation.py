@@ -35,6 +35,17 @@ class ExamplesName:
         return self.name
 
 
+class Reference(NamedTuple):
+    """Records that must not leak. They are in the options themselves, so that they reach every worker."""
+
+    name: str
+    content: bytes
+    """Their texts or vectors, packed."""
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def number(name: str, value: Any, least: float = 0, most: float = math.inf, *, strict: bool = True) -> float:
     """`value` as a finite float above `least`, or equal to it if not `strict`."""
     try:
@@ -101,6 +112,11 @@ def examples(name: str, value: Any) -> ExamplesName:
     if isinstance(value, ExamplesName):
         return value
     return ExamplesName(os.fsdecode(value) if isinstance(value, str | os.PathLike) else "some examples")
+
+
+def references(name: str, value: Any) -> tuple[Reference, ...]:
+    """A job takes paths and items too, and passes on what it has read of them."""
+    return tuple(Reference(str(called), bytes(content)) for called, content in value)
 
 
 def share(name: str, value: Any) -> float:

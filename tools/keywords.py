@@ -2,7 +2,7 @@
 
 import textwrap
 
-from streamcore.options import SCORING, TABLE
+from streamcore.options import FOR_CLEANING, SCORING, TABLE
 from streamcore.pipelines.describing import KEYWORDS, meaning, python_type
 
 START = '''"""The options as typed keywords, so that editors complete them.
@@ -40,6 +40,7 @@ def module():
             "EvaluateKeywords, _Picking",
             "The keywords of `select`, `Selector` and Beam's `Select`.",
         ),
+        typed("CleanKeywords", "TypedDict", "The keywords of `clean`.", FOR_CLEANING),
         typed("SubsetKeywords", "_Scoring, _Picking", "The keywords of `SubsetSelector`.", untyped=passed_on),
     ]
     return "\n".join([START, *parts])

@@ -20,6 +20,10 @@ class ScratchFile:
         self._lock = threading.Lock()
         self._end = 0
 
+    @property
+    def size(self) -> int:
+        return self._end
+
     def append(self, data: Any) -> int:
         """Store bytes or a contiguous array, and say where they start."""
         size = memoryview(data).nbytes

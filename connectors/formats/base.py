@@ -21,7 +21,7 @@ from streamcore.connectors.formats.layout import Layout as Layout
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, frozen
+from streamcore.items.columns import Array, Ragged, as_ragged, frozen
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
 from streamcore.roles import ROLES
@@ -218,21 +218,42 @@ class Format:
             for batch in picks:
                 stream.write("".join(f"{label}\n" for label in batch.labels()).encode())
             return
-
-        def lines() -> Iterator[bytes]:
-            if layout.header:
-                yield layout.header
-            for batch in picks:
-                yield from batch.record_bytes()
-
-        usual = next((end for line in lines() for end in _ENDS if line.endswith(end)), b"\n")
-        # Among lines that end with LF, most programs would join one that ends with CR to the next.
-        has_feeds = any(line.endswith(b"\n") for line in lines())
-        for line in lines():
-            whole = line if line.endswith(_ENDS) else line + usual
-            stream.write(whole + b"\n" if has_feeds and whole.endswith(b"\r") else whole)
+        _write_lines(stream, picks, layout.header)
 
     @classmethod
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         """`-o`: a file in this format. The stream may be unable to seek, and must be left open."""
         cls.write_records(stream, picks, layout)
+
+
+def _write_lines(stream: BinaryIO, picks: Picks, header: bytes) -> None:
+    """A record that has no line end gets that of the others."""
+
+    def lines() -> Iterator[bytes]:
+        if header:
+            yield header
+        for batch in picks:
+            yield from batch.record_bytes()
+
+    usual = next((end for line in lines() for end in _ENDS if line.endswith(end)), b"\n")
+    # Among lines that end with LF, most programs would join one that ends with CR to the next.
+    has_feeds = any(line.endswith(b"\n") for line in lines())
+
+    def write(line: bytes) -> None:
+        whole = line if line.endswith(_ENDS) else line + usual
+        stream.write(whole + b"\n" if has_feeds and whole.endswith(b"\r") else whole)
+
+    if header:
+        write(header)
+    for batch in picks:
+        if _all_end_with_feeds(batch.records):
+            stream.write(as_ragged(batch.records).values.data)
+        else:
+            for line in batch.record_bytes():
+                write(line)
+
+
+def _all_end_with_feeds(records: object) -> bool:
+    if not isinstance(records, Ragged) or not np.diff(records.offsets).all():
+        return False
+    return bool((records.values[records.offsets[1:] - 1] == ord("\n")).all())

@@ -6,7 +6,10 @@ from streamcore.connectors.stages.base import Stage
 
 # Items pass through them in this order, so a filter that reads text stands before "embed".
 STAGES = {
+    "overlap": "overlap.DropOverlaps",
+    "words": "overlap.SplitWords",
     "embed": "embed.Embed",
+    "similar": "overlap.DropSimilar",
 }
 
 

@@ -61,6 +61,14 @@ class Stage(ABC):
         """One reader has read the whole input, which held this many records."""
         return
 
+    def excuse(self, faults: Sequence[Fault], first_key: int) -> Sequence[Fault]:
+        """A reader's faults, less the records that this stage drops whatever they hold."""
+        return faults
+
+    def for_references(self) -> "Stage":
+        """The stage that does this one's work for records that are not the input's."""
+        return self
+
     def for_counting(self) -> "Stage":
         """A stage with the same drops and counts, for a pass that needs only the size of the items' data."""
         return self

@@ -45,6 +45,9 @@ class Stages:
     def without(self, *kinds: type) -> "Stages":
         return Stages(tuple(stage for stage in self.steps if not isinstance(stage, kinds)))
 
+    def for_references(self) -> "Stages":
+        return Stages(tuple(stage.for_references() for stage in self.steps))
+
     def for_counting(self) -> "Stages":
         return Stages(tuple(stage.for_counting() for stage in self.steps))
 
@@ -59,6 +62,8 @@ class Stages:
 
         The rows of all these faults are keys less `first_key`. What the stages count is added to `counts`.
         """
+        for stage in self.steps:
+            faults = stage.excuse(faults, first_key)
         found = [fault for fault in faults if len(fault.rows)]
         batch = _sound_items(batch, found, first_key)
         for stage in self.steps:

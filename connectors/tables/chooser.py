@@ -91,13 +91,15 @@ class ColumnChooser:
         wanted = self._options.wants(term)
         probabilistic = is_probabilistic(self._options)
         chosen = self._asked_for(term)
+        if wanted in ("contents", "wording if any", "cells"):
+            chosen, wanted = self._choose_to_clean(chosen, wanted)
         if wanted == "nothing":
             chosen = list(self._fields[:1])  # It only tells how many records there are.
         if not chosen and not term.columns:
             chosen = self._guess(wanted, probabilistic)
         if not chosen:
             there = listed([field.name for field in self._fields], self._named, 40) or "there are none"
-            held = "text" if wanted in ("prose", "log lines") else "numbers, text or lists"
+            held = "text" if wanted in ("prose", "wording", "log lines") else "numbers, text or lists"
             raise InputError(
                 f"no column is left that holds {held}", phrase("Name one with {column}: {}.", there)
             )
@@ -105,6 +107,22 @@ class ColumnChooser:
         if not probabilistic:
             self.warnings += choosing.numbers_to_cover(part, wanted, self._named)
         return part
+
+    def _choose_to_clean(self, asked: list[Field], wanted: str) -> tuple[list[Field], str | None]:
+        """The fields, and what to read them as. Where there is doubt, only rows that are equal are alike."""
+        if [field.name for field in self._fields] == [choosing.ITEM]:
+            asked = list(self._fields)
+        if wanted != "cells":
+            text = asked or choosing.sure_text(self._free, self._free_inner)
+            if text and all(field.kind in ("text", "strings", "record") for field in text):
+                return text, "wording"
+            if wanted == "wording if any":
+                return [], "nothing"
+            numbers = asked or choosing.sure_vectors(self._free, self._free_inner)
+            if numbers and not any(field.kind == "text" for field in numbers):
+                return numbers, None
+        cells = [field for field in self._free if not choosing.is_index(field.name)]
+        return asked or cells or self._free, "cells"
 
     def _guess(self, wanted: str | None, probabilistic: bool) -> list[Field]:
         """The fields for a term that names none. Probabilities are most likely in the one column of maps."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamcore.connectors.tables import dates
 from streamcore.connectors.tables.values import LISTS, Field
-from streamcore.connectors.text.prose import prose_columns
+from streamcore.connectors.text.prose import is_label, prose_columns
 from streamcore.errors import InputError, phrase
 from streamcore.validation import Term
 
@@ -28,14 +28,16 @@ _LISTS = ("integers", "floats", "strings", "weights")
 _UNFIT: dict[str | None, tuple[str, ...]] = {"vectors": ("strings", "weights"), "sets": ("floats",)}
 
 _NUMERIC = (*_SCALARS, "integers", "floats")
-_TEXTUAL = ("prose", "log lines")
+_TEXTUAL = ("prose", "wording", "log lines")
+_LEAST_TEXT_LENGTH, _LEAST_VECTOR_WIDTH = 24, 32
 
 
 class ColumnGroup(NamedTuple):
     """Some columns, read as one data column of a batch."""
 
     kind: str
-    """ "numbers", "sets", "text", "weights", "objects", "prose" (for a model), "log lines" or "nothing"."""
+    """ "numbers", "sets", "text", "weights", "objects", "log lines", or one of
+    `ReaderOptions.gives`: "prose", "wording", "cells" or "nothing"."""
     columns: tuple[str, ...]
     widths: tuple[int | None, ...] = ()
     """For numbers: the length of each column's lists, or None where it holds one number a row."""
@@ -86,7 +88,7 @@ class ColumnFinder:
 
 def automatic(fields: Sequence[Field], inner: Sequence[Field], wanted: str | None) -> list[Field]:
     """The one column of vectors, wherever it is nested; else what `default` finds, if it says anything."""
-    if wanted == "prose":
+    if wanted in ("prose", "wording"):
         return default([*fields, *(field for field in inner if not field.in_list)], wanted)
     vectors = [field for field in (*fields, *inner) if _holds_vectors(field)]
     # An objective that was named keeps the one column of lists that it could always read.
@@ -130,11 +132,36 @@ def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
     return text or lists
 
 
+def sure_text(fields: Sequence[Field], inner: Sequence[Field]) -> list[Field]:
+    """The columns of text, if they are what the records are about. Two customers may share a name."""
+    chosen = automatic(fields, inner, "wording")
+    if all(field in chosen or is_index(field.name) for field in fields):
+        return chosen
+
+    def is_content(field: Field) -> bool:
+        values = field.filled
+        is_long = sum(
+            len(str(value).encode(errors="replace")) for value in values
+        ) >= _LEAST_TEXT_LENGTH * len(values)
+        return bool(_CONTENT.fullmatch(field.name)) or (is_long and not is_label(field.name, values))
+
+    return chosen if any(map(is_content, chosen)) else []
+
+
+def sure_vectors(fields: Sequence[Field], inner: Sequence[Field]) -> list[Field]:
+    """The one column of vectors, or so many columns of numbers that their direction tells rows apart."""
+    vectors = [field for field in (*fields, *inner) if _holds_vectors(field)]
+    if len(vectors) == 1:
+        return vectors
+    numbers = [field for field in fields if field.kind in _SCALARS and not is_index(field.name)]
+    return numbers if len(numbers) >= _LEAST_VECTOR_WIDTH else []
+
+
 def part(fields: Sequence[Field], wanted: str | None, probabilistic: bool) -> ColumnGroup:
     names = tuple(field.name for field in fields)
     if wanted in _TEXTUAL and (numeric := [f.name for f in fields if f.kind in _NUMERIC]) == list(names):
         raise InputError(f"{subject(numeric[0])} holds numbers, but text is wanted", "Give it text.")
-    if wanted in ("objects", "nothing", *_TEXTUAL):
+    if wanted in ("objects", "nothing", "cells", *_TEXTUAL):
         return ColumnGroup(wanted, names)
     meanings = {"number": "numbers", "flag": "numbers", "floats": "numbers", "strings": "sets"}
     meanings["record"] = "weights" if probabilistic else "text"
@@ -226,7 +253,7 @@ def numbers_to_cover(chosen: ColumnGroup, wanted: str | None, named: bool) -> It
 
 def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Iterator[str]:
     """A notice of the columns that might have been used, if there are any."""
-    if chosen.kind in ("objects", "nothing", *_TEXTUAL):
+    if chosen.kind in ("objects", "nothing", "cells", *_TEXTUAL):
         return
     used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
     idle = [field for field in fields if field.name not in used and not is_index(field.name)]

@@ -17,7 +17,7 @@ from streamcore.errors import phrase
 from streamcore.items import columns
 from streamcore.items.batch import Batch
 from streamcore.items.columns import AnyColumn, Array, Column, Ragged
-from streamcore.items.hashing import elements
+from streamcore.items.hashing import CONTENT, elements, seeded
 from streamcore.objectives.faults import Fault
 from streamcore.roles import ROLE_NAMED, Holds, Role
 
@@ -69,8 +69,10 @@ class Gatherer:
             return np.empty((len(cells(names[0]).numbers()), 0))
         if part.kind == "objects":
             return self._objects(names)
-        if part.kind == "prose":
-            return self._prose(names)
+        if part.kind in ("prose", "wording"):
+            return self._prose(names, may_be_missing=part.kind == "wording")
+        if part.kind == "cells":
+            return self._hash_of_cells(names)
         if part.kind in ("text", "log lines"):
             texts, missing = zip(*(cells(name).texts() for name in names), strict=True)
             self._note(names[0], Fault(np.flatnonzero(np.all(missing, axis=0)), MISSING))
@@ -90,15 +92,28 @@ class Gatherer:
             return found[0]
         return values.objects([dict(zip(names, row, strict=True)) for row in zip(*found, strict=True)])
 
-    def _prose(self, names: Sequence[str]) -> Ragged:
+    def _prose(self, names: Sequence[str], may_be_missing: bool) -> Ragged:
         """Each row's text, with a line for each column. Plain strings never become Python objects."""
         found = [self._cells(name).plain_strings() for name in names]
         plain = [strings for strings in found if strings is not None]
         if len(plain) == len(names):
             return _join_lines(plain)
         texts = [text_of(value) for value in self._objects(names)]
-        self._faults.append(Fault(np.flatnonzero([text is None for text in texts]), "the text is missing"))
+        if not may_be_missing:
+            missing = np.flatnonzero([text is None for text in texts])
+            self._faults.append(Fault(missing, "the text is missing"))
         return Cells([text or "" for text in texts]).texts()[0]
+
+    def _hash_of_cells(self, names: Sequence[str]) -> Ragged:
+        """For each row a set of one element, which is the same only for rows with the same cells."""
+        total = np.zeros(1, np.uint64)
+        for name in names:
+            cells = self._cells(name)
+            spelt = cells.plain_strings()
+            if spelt is None:
+                spelt = Cells(list(map(_spell_value, cells.objects()))).texts()[0]
+            total = seeded(total + elements(spelt.offsets, spelt.values), 0, CONTENT)
+        return Ragged("sets", np.arange(len(total) + 1), total)
 
     def _numbers(self, part: ColumnGroup) -> Array:
         readings = part.readings or ("number",) * len(part.columns)
@@ -221,3 +236,10 @@ def _groups(labels: Array | Ragged) -> Array:
         plain = Ragged.of_bytes(m[1] if (m := _WHOLE_DECIMAL.fullmatch(text)) else text for text in texts)
         return elements(plain.offsets, plain.values)[inverse]
     return found
+
+
+def _spell_value(value: object) -> str:
+    """Any other value differs from every string. An array's own `repr` would leave numbers out."""
+    if isinstance(value, str):
+        return value
+    return "\0" + repr(value.tolist() if isinstance(value, np.ndarray) else value)

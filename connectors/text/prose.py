@@ -36,12 +36,12 @@ def prose_columns(kinds: Mapping[str, str], head: Callable[[str], Sequence[Any]]
     outer = [name for name in texts if name not in inner]
     for names in (outer, inner, lists):
         chats = [name for name in names if _CHAT.fullmatch(name)]
-        if found := chats or [name for name in names if not _is_label(name, head(name))]:
+        if found := chats or [name for name in names if not is_label(name, head(name))]:
             return found
     return [name for name in outer if not _LABEL.fullmatch(name)] or outer or inner or lists
 
 
-def _is_label(name: str, values: Sequence[Any]) -> bool:
+def is_label(name: str, values: Sequence[Any]) -> bool:
     """Its values are single words, or it has a label's name and they are a few words at most."""
     most_spaces = 2 if _LABEL.fullmatch(name) else 0
     # Many scripts are written without spaces, so only ASCII can be judged by them.

@@ -7,6 +7,7 @@ long text has few distinct clusters, and `unicodedata` sees each of them once.
 
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +16,7 @@ from streamcore.compute.kernels import loop
 from streamcore.items.columns import Array, Ragged, frozen
 from streamcore.items.hashing import elements
 
-_UNSPACED = re.compile(
+UNSPACED = re.compile(
     "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u1950-\u19df\u1a20-\u1aaf"  # Thai, Lao, Myanmar, Khmer, Tai
     "\u1b00-\u1b7f\ua980-\ua9ff\uaa60-\uaadf\ua000-\ua48f"  # Balinese, Javanese, more Myanmar and Tai, Yi
     "\u3005-\u312f\u31a0-\u31ff\U0001aff0-\U0001b16f"  # kana, Bopomofo
@@ -40,7 +41,7 @@ _ODD = np.uint64(0x2545F4914F6CDD1D)  # Unsigned, since only unsigned products m
 def words(text: Ragged) -> Ragged:
     """The element of every word of each item's UTF-8 bytes."""
     if text.values.max(initial=0) > 127:
-        text = _rewritten(text)
+        text = rewrite_clusters(text, _folded)
     letters = np.empty(len(text.values) + 1, np.uint8)
     starts = np.empty((len(text.values) + len(text)) // 2 + 1, np.int64)
     offsets = np.zeros(len(text) + 1, np.int64)
@@ -48,8 +49,8 @@ def words(text: Ragged) -> Ragged:
     return Ragged("text", offsets, elements(starts[: offsets[-1] + 1], letters))
 
 
-def _rewritten(text: Ragged) -> Ragged:
-    """The text normalised and folded, with no byte above 127 outside a word."""
+def rewrite_clusters(text: Ragged, rewrite: Callable[[bytes], bytes]) -> Ragged:
+    """The text with each cluster that is not plain ASCII replaced by what `rewrite` makes of it."""
     most = np.count_nonzero(text.values > 127)
     places, distinct = np.empty((most, 2), np.int64), np.empty((most, 3), np.int64)
     while True:
@@ -60,7 +61,7 @@ def _rewritten(text: Ragged) -> Ragged:
         for first in (np.flatnonzero(unknown) * _PAGE).tolist():
             _ROLES[first : first + _PAGE] = [_role(code) for code in range(first, first + _PAGE)]
     raw = text.values.data
-    new = Ragged.of_bytes(_folded(bytes(raw[at : at + size])) for at, size, _ in distinct[:kinds].tolist())
+    new = Ragged.of_bytes(rewrite(bytes(raw[at : at + size])) for at, size, _ in distinct[:kinds].tolist())
     growth = (np.diff(new.offsets) - distinct[:kinds, 1]) @ distinct[:kinds, 2]
     out, offsets = np.empty(len(text.values) + growth, np.uint8), np.zeros(len(text) + 1, np.int64)
     _replace(text.offsets, text.values, places[:count], distinct, new.offsets, new.values, offsets, out)
@@ -78,7 +79,7 @@ def _folded(cluster: bytes) -> bytes:
     for character in unicodedata.normalize("NFKC", cluster.decode(errors="replace")).casefold():
         category = unicodedata.category(character)
         if category[0] != "M":
-            was_alone, alone = alone, category != "Nd" and bool(_UNSPACED.match(character))
+            was_alone, alone = alone, category != "Nd" and bool(UNSPACED.match(character))
             out.append(" " * (was_alone or alone))
         if category[0] in "LMN" or character == "_":
             out.append(character)

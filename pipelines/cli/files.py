@@ -4,13 +4,24 @@ from typing import Any
 
 import click
 
-from streamcore.options import SCORING
+from streamcore.options import FOR_CLEANING, SCORING
 from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, GroupedHelp, flags
 
 
 @click.command(cls=GroupedHelp)
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
-@flags(*SELECTION, *OUTPUT, "vectors", "assign", "certify", "checkpoint", "checkpoint_every", "scheduler")
+@flags(
+    *SELECTION,
+    *OUTPUT,
+    "vectors",
+    "assign",
+    "dropped",
+    "rest",
+    "certify",
+    "checkpoint",
+    "checkpoint_every",
+    "scheduler",
+)
 def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     """Pick the best K records of files, in one pass.
 
@@ -22,6 +33,7 @@ def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     Examples:
       streamcore select docs.jsonl -k 1000 > subset.jsonl
       streamcore select docs.jsonl -k 5% --embed --column text -o subset.jsonl
+      streamcore select docs.jsonl -k 5% --clean --against test.jsonl -o subset.jsonl
       streamcore select vectors.npy -k 100 --json
       streamcore select customers.csv -k 50 --all-columns
       streamcore select app.log -k 20 --format log
@@ -33,6 +45,34 @@ def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     from streamcore.pipelines.cli.selecting import run_select
 
     return run_select(inputs, given)
+
+
+@click.command(cls=GroupedHelp)
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@flags(*FOR_CLEANING, "vectors", "output", "dropped", "json", "quiet")
+@click.option("--report", metavar="FILE.html", help="Write a page of the pairs nearest to the threshold.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+def clean(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> None:
+    """Drop empty records, copies and near-copies, and if asked leaks and outliers.
+
+    The kept records go to standard output exactly as they were, in their own order. Of records that are alike
+    the first stays, and a record is dropped only for a kept one that is within the threshold. Texts are
+    compared by their wording, or with --embed by their meaning. Vectors are compared by their cosine.
+
+    \b
+    Examples:
+      streamcore clean docs.jsonl -o clean.jsonl --dropped dropped.csv
+      streamcore clean train.jsonl --against test.jsonl --report pairs.html -o clean.jsonl
+      streamcore clean docs.jsonl --embed --drop-outliers 3% -o clean.jsonl
+    """
+    if scheduler:
+        from streamcore.pipelines.cli.runtimes.dask_job import clean_on_cluster
+
+        clean_on_cluster(scheduler, inputs, given)
+    else:
+        from streamcore.pipelines.cli.cleaning import run_clean
+
+        run_clean(inputs, given)
 
 
 @click.command(cls=GroupedHelp)

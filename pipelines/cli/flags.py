@@ -23,6 +23,8 @@ FLAGS = options.TABLE | {
     "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order. The records are then compared by these. Examples that are not among the records must be vectors too."),
     "label_column": Option(_FILES, "NAME", "A column of classes. evaluate then says what share of them the subset holds."),
     "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
+    "dropped": Option(_FILES, "FILE", "Write each dropped record's id, reason, match and similarity, as .csv, .jsonl or .parquet."),
+    "rest": Option(_FILES, "FILE", "Write the records that were not picked, in their own order. Dropped ones are left out."),
     "certify": Option(_FILES, None, "Read the input once more, to prove how close the answer is to the best possible."),
     "checkpoint": Option(_FILES, "FILE", "Keep the run's state here. The same command then resumes from it."),
     "scheduler": Option(_FILES, "ADDRESS", "Run on the Dask cluster with this scheduler. The picks are those of --shuffle."),
@@ -33,6 +35,7 @@ _EVERYDAY = ("k", "output", "json", "column", "id_column", "embed", "all_columns
 _HEADINGS = (
     "Everyday options",
     options.WHAT,
+    options.CLEANING,
     options.CONSTRAINTS,
     options.INPUT,
     options.PREPARING,

@@ -13,11 +13,13 @@ from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import kind_of
+from streamcore.pipelines.cli.cleaning import OtherRecords, saved_pipes
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.drivers.local.assigning import assign_to_file
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
+from streamcore.pipelines.drivers.local.cleaning import open_cleaned
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.replay import Watcher, replay
 from streamcore.pipelines.job import Job
@@ -38,6 +40,7 @@ class _Request:
     checkpoint: str | None
     checkpoint_every: float
     vectors: str | None
+    others: OtherRecords
 
     @staticmethod
     def take_from(given: dict[str, Any], paths: Sequence[str]) -> "_Request":
@@ -50,8 +53,9 @@ class _Request:
         assign = given.pop("assign")
         if assign is not None:
             format_of(assign)
-        output = Output.take_from(given, [*paths, *files_named(given)], checkpoint, assign)
-        return _Request(output, given.pop("certify"), assign, checkpoint, every, given["vectors"])
+        others = OtherRecords.take_from(given)
+        output = Output.take_from(given, [*paths, *files_named(given)], checkpoint, assign, *others)
+        return _Request(output, given.pop("certify"), assign, checkpoint, every, given["vectors"], others)
 
     def check_source(self, source: Source) -> None:
         for option, wanted in (("--certify", self.certify), ("--checkpoint", self.checkpoint)):
@@ -69,9 +73,14 @@ class _Request:
 def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
     request = _Request.take_from(given, paths)
     job = Job.for_files(paths, **keywords(given))
-    source = job.open(paths)
-    request.check_source(source)
+    request.others.check(job)
     with progress(request.output.quiet) as advance:
+        # A checkpoint is refused for a pipe, which would hold other records in the next run.
+        saves_pipes = (job.options.cleans_first or request.others.rest) and not request.checkpoint
+        job, source, findings = open_cleaned(
+            job, saved_pipes(paths, advance) if saves_pipes else paths, advance
+        )
+        request.check_source(source)
         job = job.with_count(source).with_reference_files(source)
         run = _Run(job, source, request, advance)
         with run.catching_ctrl_c():
@@ -81,6 +90,8 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
         # A file that is cut short is of no use, so here Ctrl-C stops at once.
         if request.assign and not run.stopped:
             outcome = run.assign(outcome, request.assign)
+        if not run.stopped:
+            outcome = request.others.save(job, findings, source, outcome)
     request.output.deliver(outcome, stream.core_set)
     if outcome.partial:
         return 1

@@ -78,6 +78,9 @@ CASES = {
     "scores": Case({"score_column": "score"}, {0, 5}),
     "mix": Case({"column": None, "mix": ["1:coverage:words", "2:coverage:reversed"]}, {0, 1}),
     "embed": Case({"k": 1, "column": "topic", "embed": True, "like": ROWS[2:3]}, {2}),
+    "clean": Case({"clean": True}, {5, 4}),
+    "against": Case({"against": ROWS[5:]}, {4, 3}),
+    "outliers": Case({"k": 1, "column": "x", "drop_outliers": "1%"}, {0}),
     "own model": Case({"k": 1, "model": OneHot(), "like": ROWS[:1]}, {0}),
     "own objective": Case({"objective": streamcore.SetFunction(fewest_words)}, {0, 1}),
     "shuffle": Case({"shuffle": True}, {5, 4}),
@@ -87,6 +90,8 @@ CASES = {
     "vectors": Case({"k": 1, "column": None, "vectors": "vectors.npy"}, {3}),
     "assign": Case({"k": 1, "column": "x", "assign": "written.csv"}, {3}),
     "checkpoint": Case({"checkpoint": "checkpoint"}, {5, 4}),
+    "dropped": Case({"clean": True, "dropped": "written.csv"}, {5, 4}),
+    "rest": Case({"rest": "written.jsonl"}, {5, 4}),
     "save": Case({"save": "written.state"}, {5, 4}),
     "report": Case({"report": "written.html"}, {5, 4}),
     "folders": Case({"group_column": "half", "per_group": 1}, {5, 2}, "halves"),
@@ -132,7 +137,7 @@ def among_the_files(tmp_path, monkeypatch):
 def as_flags(options):
     flags = []
     for name, value in options.items():
-        if name in ("like", "unlike", "initial"):
+        if name in ("like", "unlike", "initial", "against"):
             Path(f"{name}.jsonl").write_text(json_lines(value))
             value = os.path.abspath(f"{name}.jsonl")
         for each in value if isinstance(value, list) else [value]:

@@ -11,11 +11,11 @@ ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
     "streamcore": "errors validation roles options compute items objectives planning plan algorithms "
-    "results engines stored",
+    "cleaning results engines stored",
     "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
     "looking_up given_vectors "
     "output storage kafka",
-    "pipelines": "capabilities describing keywords references job "
+    "pipelines": "capabilities describing keywords references against job cleaning "
     "drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]

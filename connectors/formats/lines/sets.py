@@ -42,7 +42,7 @@ class Sets(Format):
             hint = phrase("Pass {format:sets} to take any tokens, {format:text} for words.")
             faults.append(Fault(tokens.rows_of(tokens.kinds >= OTHER), reason, hint, True))
         records = tokens.records()
-        if self.options.gives == "prose":
+        if self.options.gives in ("prose", "wording"):
             data = line_texts(records)
         else:
             data = Ragged("sets", tokens.offsets, tokens.values)

@@ -21,14 +21,12 @@ class Text(Format):
         wanted = self.options.wants()
         self.is_log = self.name == "log" or wanted == "log lines"
         read = "each line without its variable parts" if self.is_log else "the words of each line"
-        self.layout = Layout(
-            self.name, f"{self.name}, {'each line' if wanted in ('prose', 'nothing') else read}"
-        )
+        self.layout = Layout(self.name, f"{self.name}, {'each line' if self.options.gives else read}")
 
     def parse(self, chunk: Chunk) -> Parsed:
         lines = filled_lines(chunk.data)
         records = lines.records()
-        data = line_texts(records) if self.options.gives == "prose" else self.elements(records)
+        data = line_texts(records) if self.options.gives_text else self.elements(records)
         batch = Batch(np.empty(len(lines), np.int64), (data,), records=records)
         return Parsed(batch, lines.lines, lines.numbers)
 

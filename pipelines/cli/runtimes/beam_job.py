@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
+from itertools import chain
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
@@ -18,9 +19,11 @@ from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.capabilities import BEAM
+from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import Cluster, clean_files, select_files, shuffled_job
 from streamcore.pipelines.cli.terminal import say
+from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
@@ -34,15 +37,18 @@ _STORES = ("apache_beam.io", "azure", "botocore", "google")
 def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence[str]) -> None:
     tell: Tell = (lambda _: None) if given["quiet"] else say
     try:
-        with (
-            logging_to(tell),
-            TemporaryDirectory(prefix="streamcore-") as folder,
-            closing(Launch(arguments, folder, patterns)) as launch,
-        ):
-            if launch.dry_run:
-                _validate(patterns, given, launch, tell)
+        with logging_to(tell), TemporaryDirectory(prefix="streamcore-") as folder, ExitStack() as launched:
+
+            def launches() -> Iterator[Launch]:
+                while True:
+                    yield launched.enter_context(closing(Launch(arguments, folder, patterns)))
+
+            later = launches()
+            first = next(later)
+            if first.dry_run:
+                _validate(patterns, given, first, tell)
             else:
-                _run(patterns, given, launch, folder, tell)
+                _run(patterns, given, chain([first], later), folder, tell)
     except JobFailed as failure:
         raise click.ClickException(str(failure)) from failure
     except Exception as error:
@@ -51,27 +57,48 @@ def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence
         raise click.ClickException(f"the file system failed: {error}") from error
 
 
-def _run(patterns: Sequence[str], given: dict[str, Any], launch: Launch, folder: str, tell: Tell) -> None:
-    setup = shuffled_job(given)
+def _run(
+    patterns: Sequence[str], given: dict[str, Any], launches: Iterator[Launch], folder: str, tell: Tell
+) -> None:
+    """Cleaning and selecting are a job each."""
+    only_cleans = _only_cleans(given)
+    setup = shuffled_job(given | {"k": 1} if only_cleans else given)
     inputs = list_inputs(patterns, setup.options, BEAM, list_with_beam, opened)
     read = [*(file.path for file in inputs.files), *files_named(given)]
     uploads = _redirect_outputs(given, read, folder)
-    output = Output.take_from(given, read)
     for path in files_named(given):
         require_file_system(path)
-    job = job_for(FileJob(setup, inputs.files[0], inputs.size, False, opened, count), inputs, given, output)
-    launch.pipeline | SelectFromFiles(inputs.files, job, launch.answer)
-    launch.run(tell)
-    if not launch.answer.has(CONCLUSION):
-        raise JobFailed("the job's answer is out of reach. Pass a --temp_location that its workers share.")
-    deliver(job, inputs, launch.answer.read, output)
+
+    def run(job: FileJob | CleaningJob) -> Callable[[int], bytes]:
+        launch = next(launches)
+        launch.pipeline | SelectFromFiles(inputs.files, job, launch.answer)
+        launch.run(tell)
+        if not launch.answer.has(CONCLUSION):
+            raise JobFailed(
+                "the job's answer is out of reach. Pass a --temp_location that its workers share."
+            )
+        return launch.answer.read
+
+    cluster = Cluster(inputs, run, opened, count)
+    if only_cleans:
+        CleanOutput.take_from(given, read).deliver(setup, clean_files(cluster, setup))
+    else:
+        others = OtherRecords.take_from(given)
+        select_files(cluster, setup, given["certify"], Output.take_from(given, read, *others), others)
     for path, written in uploads.items():
         _upload(written, path)
 
 
+def _only_cleans(given: dict[str, Any]) -> bool:
+    """Whether it is asked to clean, and for nothing that only a selection has."""
+    picking = ("k", "until", "budget", "per_group", "save", "rest", "certify")
+    cleaning = ("clean", "against", "drop_outliers")
+    return any(given[name] for name in cleaning) and not any(given[name] for name in picking)
+
+
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
-    setup = shuffled_job(given)
+    setup = shuffled_job(given | {"k": 1} if _only_cleans(given) else given)
     files = list(map(ListedFile, patterns))
     job = FileJob(setup, files[0], 0, setup.options.format == "edges", opened, count)
     launch.pipeline | SelectFromFiles(files, job, launch.answer)
@@ -83,7 +110,7 @@ def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, te
 def _redirect_outputs(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:
     """Point outputs that are on other file systems at local files, and return those by their real paths."""
     uploads: dict[str, str] = {}
-    for name in ("output", "save", "report"):
+    for name in ("output", "save", "report", "dropped", "rest"):
         if (path := given[name]) and is_remote(path):
             require_file_system(path)
             if path in inputs or path in uploads:

@@ -1,40 +1,62 @@
-"""`streamcore select --scheduler`, on the machine that gives the job to a Dask cluster."""
+"""`select` and `clean` with `--scheduler`, on the machine that gives the job to a Dask cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 from typing import Any
 
 import click
 
 from streamcore.connectors.extras import require_extra
 from streamcore.pipelines.capabilities import DASK, require_options
+from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
+from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import deliver, job_for, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import Cluster, clean_files, select_files, shuffled_job
 from streamcore.pipelines.cli.terminal import progress, say
+from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
 from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
+from streamcore.pipelines.job import Job
 
 
 def run_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) -> int:
     require_extra("dask", "distributed")
-    from streamcore.pipelines.dask import ClusterFailed, connect
-
     require_options(given, DASK)
     setup = shuffled_job(given)
-    output = Output.take_from(given, [*paths, *files_named(given)])
+    others = OtherRecords.take_from(given)
+    output = Output.take_from(given, [*paths, *files_named(given)], *others)
+    with _cluster_at(address, paths, setup, output.quiet) as cluster:
+        select_files(cluster, setup, given["certify"], output, others)
+    return 0
+
+
+def clean_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) -> None:
+    require_extra("dask", "distributed")
+    require_options(given, DASK)
+    output = CleanOutput.take_from(given, [*paths, *files_named(given)])
+    setup = Job.for_files((), **keywords(given), k=1, clean=True)
+    with _cluster_at(address, paths, setup, output.quiet) as cluster:
+        output.deliver(setup, clean_files(cluster, setup))
+
+
+@contextmanager
+def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> Iterator[Cluster]:
+    from streamcore.pipelines.dask import ClusterFailed, connect
+
     inputs = list_inputs(paths, setup.options, DASK).with_absolute_paths()
-    job = job_for(FileJob(setup, inputs.files[0], inputs.size, False), inputs, given, output)
-    with TemporaryDirectory(prefix="streamcore-") as folder:
+
+    def run(job: FileJob | CleaningJob) -> Callable[[int], bytes]:
+        folder = mkdtemp(dir=temporary)
         try:
-            with (
-                progress(output.quiet) as advance,
-                connect(address, advance, str if output.quiet else say) as flow,
-            ):
+            with progress(quiet) as advance, connect(address, advance, str if quiet else say) as flow:
                 for answers in job.run(flow, inputs.files):
                     for (_, number), data in flow.elements(answers):
                         Path(folder, str(number)).write_bytes(data)
         except ClusterFailed as failure:
             raise click.ClickException(str(failure)) from failure
-        deliver(job, inputs, lambda number: Path(folder, str(number)).read_bytes(), output)
-    return 0
+        return lambda number: Path(folder, str(number)).read_bytes()
+
+    with TemporaryDirectory(prefix="streamcore-") as temporary:
+        yield Cluster(inputs, run)

@@ -2,14 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from streamcore.connectors.files.places import Opener
 from streamcore.options import TABLE
+from streamcore.pipelines.cleaning import Findings, Inspector, first_pass, second_pass
+from streamcore.pipelines.cli.cleaning import OtherRecords
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
+from streamcore.pipelines.drivers.flow.files import FileJob, count_nothing
 from streamcore.pipelines.drivers.flow.inputs import ClusterInputs
+from streamcore.pipelines.drivers.flow.splits import WholeReader
 from streamcore.pipelines.job import Job
+
+
+class Cluster(NamedTuple):
+    """A runtime, with the files that it is to read."""
+
+    inputs: ClusterInputs
+    run: Callable[[FileJob | CleaningJob], Callable[[int], bytes]]
+    """It runs a job to its end, and gives a function that fetches what the job left at a number."""
+    opener: Opener | None = None
+    count: Callable[..., None] = count_nothing
 
 
 def shuffled_job(given: dict[str, Any]) -> Job:
@@ -17,15 +32,36 @@ def shuffled_job(given: dict[str, Any]) -> Job:
     return Job.for_files((), initial=given["initial"], **keywords(chosen) | {"shuffle": True})
 
 
-def job_for(job: FileJob, inputs: ClusterInputs, given: dict[str, Any], output: Output) -> FileJob:
-    job = replace(
-        job, keeps_baseline=output.wants_baseline, certifying=given["certify"], saving=bool(output.save)
+def clean_files(cluster: Cluster, setup: Job) -> Findings:
+    """The first pass of cleaning. This machine reads only the first records, to see what they are."""
+    files = cluster.inputs.files
+    reading = _file_job(cluster, first_pass(setup))
+    source = WholeReader(files, reading.setup, cluster.opener)
+    job = CleaningJob(reading, Inspector.of(setup, next(source.batches())))
+    findings = job.findings(cluster.run(job))
+    return replace(
+        findings, source=source, reading_notices=[*cluster.inputs.notices, *findings.reading_notices]
     )
-    return job.with_references(inputs.files)
 
 
-def deliver(job: FileJob, inputs: ClusterInputs, fetch: Callable[[int], bytes], output: Output) -> None:
-    """`fetch` gives what the job left at a number."""
-    found = job.output(inputs.files, fetch)
-    notices = [*inputs.notices, *found.notices]
-    output.deliver(Outcome(found.answer, found.layout, found.records, found.skipped, notices), found.core_set)
+def select_files(cluster: Cluster, setup: Job, certify: bool, output: Output, others: OtherRecords) -> None:
+    others.check(setup)
+    files = cluster.inputs.files
+    findings = clean_files(cluster, setup) if setup.options.cleans_first else None
+    job = replace(
+        _file_job(cluster, second_pass(setup, findings) if findings else setup),
+        keeps_baseline=output.wants_baseline,
+        certifying=certify,
+        saving=bool(output.save),
+    ).with_references(files)
+    found = job.output(files, cluster.run(job))
+    notices = [*cluster.inputs.notices, *found.notices]
+    outcome = Outcome(found.answer, found.layout, found.records, found.skipped, notices)
+    if findings or others.rest:
+        outcome = others.save(job.setup, findings, WholeReader(files, job.setup, cluster.opener), outcome)
+    output.deliver(outcome, found.core_set)
+
+
+def _file_job(cluster: Cluster, setup: Job) -> FileJob:
+    inputs = cluster.inputs
+    return FileJob(setup, inputs.files[0], inputs.size, False, cluster.opener, cluster.count)

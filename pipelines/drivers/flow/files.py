@@ -71,7 +71,7 @@ class JobOutput(NamedTuple):
     notices: list[str]
 
 
-def _uncounted(**amounts: int) -> None:
+def count_nothing(**amounts: int) -> None:
     pass
 
 
@@ -86,7 +86,7 @@ class FileJob:
     """The stored bytes of all inputs."""
     graph: bool
     opener: Opener | None = None
-    count: Callable[..., None] = _uncounted
+    count: Callable[..., None] = count_nothing
     keeps_baseline: bool = False
     certifying: bool = False
     saving: bool = False
@@ -108,13 +108,8 @@ class FileJob:
 
     def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         """Collections that together hold the `Conclusion` and the `PickShard`s."""
-        inputs = flow.create("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
-        surveys = flow.flat_map(
-            "Survey", flow.spread("ShareSplits", flow.flat_map("Split", inputs, self._split)), self._survey
-        )
-        numbered = flow.persist(flow.flat_map("Number", flow.group("GroupSurveyed", surveys), self._number))
-        splits = flow.spread("ShareNumbered", flow.flat_map("Numbered", numbered, _one_by_one))
-        batches, sides = flow.flat_map("Read", splits, self._read, gives=Batch), []
+        numbered, batches = self.read(flow, paths)
+        sides = []
         if self.graph:
             edges = flow.group("GroupEdges", flow.flat_map("Spread", batches, self._spread))
             batches = flow.persist(flow.flat_map("Regroup", edges, self._regroup, gives=Batch))
@@ -122,6 +117,16 @@ class FileJob:
             sides = [flow.flat_map("CountAll", censuses, _together)]
         plans = flow.persist(flow.flat_map("Plan", numbered, self._plan, *sides))
         return BlockRounds(self).run(flow, batches, plans)
+
+    def read(self, flow: Flow, paths: Sequence[ListedFile]) -> tuple[Collection, Collection]:
+        """One element with all the surveys, and the numbered batches."""
+        inputs = flow.create("Inputs", [((b"", input), pack(path)) for input, path in enumerate(paths)])
+        surveys = flow.flat_map(
+            "Survey", flow.spread("ShareSplits", flow.flat_map("Split", inputs, self._split)), self._survey
+        )
+        numbered = flow.persist(flow.flat_map("Number", flow.group("GroupSurveyed", surveys), self._number))
+        splits = flow.spread("ShareNumbered", flow.flat_map("Numbered", numbered, _one_by_one))
+        return numbered, flow.flat_map("Read", splits, self._read, gives=Batch)
 
     def output(self, paths: Sequence[ListedFile], fetch: Callable[[int], bytes]) -> JobOutput:
         """On the launching machine. `fetch` gives what the job left at a number, as often as it is asked."""
@@ -221,7 +226,7 @@ class FileJob:
             require_certifiable(plan)
         workspace = int(plan.memory_cost(head[:1])[0] - head[:1].sizes()[0])
         self.count(skipped=skipped)
-        notices = self._notices(surveys)
+        notices = self.notices_of(surveys)
         notes = {"records": records, "skipped": skipped, "notices": notices, "layout": layout.to_dict()}
         group_plan = GroupPlan.of(plan, items, size, size + items * workspace, notes)
         notices.extend(group_plan.choice.notices)
@@ -249,7 +254,7 @@ class FileJob:
         setup = replace(self.setup, stages=self.setup.stages.for_counting())
         return SplitReader(self.first, task, setup, self.opener)
 
-    def _notices(self, surveys: list[SplitSurvey]) -> list[str]:
+    def notices_of(self, surveys: list[SplitSurvey]) -> list[str]:
         counts = Counter[str]()
         notices = []
         for survey in surveys:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+from streamcore.connectors.files.pipes import save_pipes
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import records_of
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.drivers.local.assigning import ColumnMeans, able_to_assign, choices_of
+from streamcore.pipelines.drivers.local.cleaning import open_cleaned, say_nothing
 from streamcore.pipelines.drivers.local.replay import replay
 from streamcore.pipelines.job import Job
 from streamcore.planning.head import peek
@@ -16,7 +18,8 @@ from streamcore.results.result import Result
 
 
 def select_files(paths: list[str], job: Job, certifying: bool) -> Result:
-    source = job.open(paths)
+    files = save_pipes(paths, say_nothing) if job.options.cleans_first else paths
+    job, source, _ = open_cleaned(job, files, say_nothing)
     if certifying and not source.rereadable:
         raise InputError(
             phrase("{certify} reads the data twice, which a pipe does not allow"), "Pass a file."
