@@ -39,6 +39,8 @@ class Outcome:
     partial: bool = False
     sample: RecordSample | None = None
     """Records for the report to show beside the picks."""
+    can_certify: bool = False
+    """Whether the same command would prove a useful bound, were it given `--certify`."""
 
     @property
     def result(self) -> Result:
@@ -167,7 +169,7 @@ def _write_picks(stream: BinaryIO, outcome: Outcome, write: Writer) -> None:
 
 def _sum_up(outcome: Outcome, result: Result, printed_picks: bool) -> None:
     layout = outcome.layout
-    for line in summary(result, layout, outcome.answer.plan.blank.shape):
+    for line in summary(result, layout, outcome.answer.plan, outcome.can_certify):
         say(line)
     if printed_picks and layout and not format_named(layout.format).text:
         say("the input is not text, so these are ids. For the records, pass -o FILE.")

@@ -26,7 +26,7 @@ from streamcore.pipelines.job import Job
 from streamcore.plan import Plan
 from streamcore.planning.head import peek
 from streamcore.results.assignment import require_assignable
-from streamcore.results.certificate import certify, require_certifiable
+from streamcore.results.certificate import certify, is_worth_certifying, require_certifiable
 from streamcore.validation import number
 
 
@@ -125,8 +125,9 @@ class _Run(Watcher):
         self._advance("finishing", 0, None)
         answer = stream.answer(self._advance)
         notices = self._notices + source.notices
+        can_certify = source.rereadable and not partial and is_worth_certifying(plan)
         return stream, Outcome(
-            answer, source.layout, source.records, source.skipped, notices, partial, sample
+            answer, source.layout, source.records, source.skipped, notices, partial, sample, can_certify
         )
 
     def certify(self, outcome: Outcome) -> Outcome:

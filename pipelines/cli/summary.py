@@ -6,50 +6,88 @@ from typing import Any
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.errors import phrase
+from streamcore.plan import Plan
+from streamcore.results.guarantee import RANDOM_ORDER
 from streamcore.results.result import Result
 
 
-def summary(result: Result, layout: Layout | None, shape: tuple[str, ...]) -> Iterator[str]:
+def summary(result: Result, layout: Layout | None, plan: Plan, can_certify: bool) -> Iterator[str]:
+    """A line gives a result, or tells the user what they can do. How the work went is left to `--json`."""
     for notice in result.notices:
         yield phrase("notice: {}", notice)
-    skipped = f", skipped {result.skipped:,}" if result.skipped else ""
-    so_far = " so far (a partial answer)" if result.partial else ""
-    read = f": {layout.description}" if layout else ""
-    yield f"picked {len(result.ids):,} of {result.items:,} items{so_far}{skipped}{read}"
+    yield _describe_picks(result, layout)
     if result.model:
-        yield f"model: {result.model}"
-    elif shape == ("text",):
+        yield f"model: {result.model} (to use another, pass --model)"
+    elif plan.blank.shape == ("text",):
         logs = " For a log, pass --format log." if layout and layout.format == "text" else ""
         yield f"the texts were compared by their words. To compare them by meaning, pass --embed.{logs}"
-    figures = [f"value {_number(result.value)}"] * (result.radius is None)
-    figures += [
-        f"{name} {_number(figure)}"
-        for name in ("radius", "loss", "cost")
-        if (figure := getattr(result, name)) is not None
-    ]
-    estimated = " (estimated on a sample)" if result.estimated else ""
-    if result.estimated and result.radius is not None:
-        estimated = f" among the items kept, and at most {_number(result.radius_bound)} among all items"
-    if result.reached is not None:
-        figures.append(f"{math.floor(1000 * result.reached + 1e-6) / 10:g}% of the value of all items")
-    yield f"{objective_text(result.objective)}: {', '.join(figures)}{estimated}"
-    held = f"at most {_counted(result.peak_items, 'item')} held at once"
-    levels = f" and {result.levels} levels" * (result.levels > 1)
-    yield f"worked in {_counted(result.blocks, 'block')}{levels}, with {held}"
-    factor, assumes = result.guarantee["factor"], result.guarantee["assumes"]
-    if result.upper_bound is not None:
-        share = math.floor(1000 * result.value / result.upper_bound) / 10 if result.upper_bound else 100
-        bound = _number(result.upper_bound)
-        yield f"certified: the value is at least {share:g}% of the best possible, which is at most {bound}"
-    elif result.radius is not None and factor is not None:
-        yield f"guarantee: the radius is at most {factor:g} times the smallest possible, in any input order"
-    elif result.certified and result.radius is None:
-        yield "measured on every item. No upper bound is given, as that would compare all pairs of items."
-    elif factor is None:
-        yield f"guarantee: none, since {assumes}"
+    yield f"{objective_text(result.objective)}: {', '.join(_describe_figures(result, plan))}"
+    if proof := _describe_proof(result, plan, can_certify):
+        yield proof
+
+
+def _describe_picks(result: Result, layout: Layout | None) -> str:
+    line = f"picked {len(result.ids):,} of {result.items:,} items"
+    if result.partial:
+        line += " so far (a partial answer)"
+    if result.skipped:
+        line += f", skipped {result.skipped:,}"
+    if layout:
+        line += f": {layout.description}"
+    return line
+
+
+def _describe_figures(result: Result, plan: Plan) -> Iterator[str]:
+    if result.radius is None:
+        yield f"value {_number(result.value)}{_explain_value(result, plan)}"
+    elif result.estimated:
+        bound = _number(result.radius_bound)
+        yield f"radius {_number(result.radius)} or more (no item is farther than {bound} from a pick)"
     else:
-        claim = f"the expected value is at least {factor} of the best possible"
-        yield f"guarantee: {claim}, assuming {assumes}"
+        yield f"radius {_number(result.radius)} (no item is farther than that from a pick)"
+    if result.loss is not None:
+        estimated = ", estimated on a sample" if result.estimated else ""
+        yield f"loss {_number(result.loss)} (the mean squared distance to the nearest pick{estimated})"
+    elif result.estimated and result.radius is None:
+        yield "estimated on a sample"
+    if result.cost is not None:
+        yield f"cost {_number(result.cost)}"
+    if result.reached is not None:
+        yield f"{_percent(result.reached)} of the value of all items"
+
+
+def _explain_value(result: Result, plan: Plan) -> str:
+    """Where there is a loss, that is the figure to go by."""
+    options = plan.options
+    meaning = plan.objectives[0].meaning
+    if result.loss is not None or options.mix or options.score_column is not None or not meaning:
+        return ""
+    return f" ({meaning})" if plan.initial is None else f" ({meaning}, beyond the initial items)"
+
+
+def _describe_proof(result: Result, plan: Plan, can_certify: bool) -> str | None:
+    """What is proven about the picks, or else how to get a proof. None if there is neither."""
+    if result.upper_bound is not None:
+        if result.value >= result.upper_bound:
+            return "certified: no other choice of as many items has a higher value"
+        share = _percent(result.value / result.upper_bound)
+        bound = _number(result.upper_bound)
+        return f"certified: the value is at least {share} of the best possible, which is at most {bound}"
+    factor = result.guarantee["factor"]
+    if result.radius is not None:
+        return f"guarantee: the radius is at most {factor:g} times the smallest possible" if factor else None
+    if result.certified:
+        return "certified: these figures were measured on every item"
+    if not factor:
+        return "to prove how close this is to the best possible, pass --certify." if can_certify else None
+    line = f"guarantee: at worst {_percent(factor)} of the best possible value"
+    if result.guarantee["assumes"] == RANDOM_ORDER:
+        line += ", on average over random orders of the input"
+    elif result.blocks > 1 or not plan.monotone:  # The blocks are random, or greedy itself is.
+        line += ", on average over seeds"
+    if can_certify:
+        line += ". To prove how close it really is, pass --certify."
+    return line
 
 
 def objective_text(objective: dict[str, Any]) -> str:
@@ -59,7 +97,8 @@ def objective_text(objective: dict[str, Any]) -> str:
             f"{part['weight']:g} × {objective_text(part)} on {part['column']}" for part in params["parts"]
         )
     shown = [f"{name}={_number(value)}" for name, value in params.items() if not isinstance(value, list)]
-    shown += ["scaled"] * ("spread" in params)
+    if "spread" in params:
+        shown.append("scaled")
     return str(objective["name"]) + (f" ({', '.join(shown)})" if shown else "")
 
 
@@ -69,5 +108,6 @@ def _number(value: Any) -> str:
     return f"{value:,}" if isinstance(value, int) else f"{value:,.7g}"
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+def _percent(share: float) -> str:
+    """Rounded down, so that it claims no more than is true."""
+    return f"{math.floor(1000 * share + 1e-6) / 10:g}%"

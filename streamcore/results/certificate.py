@@ -47,6 +47,16 @@ def require_certifiable(plan: Plan) -> None:
         )
 
 
+def is_worth_certifying(plan: Plan) -> bool:
+    """Whether `certify` gives a bound that is near the picks' value. It ignores a budget and quotas."""
+    try:
+        require_certifiable(plan)
+    except InputError:
+        return False
+    only_measures = plan.by_radius or (plan.sampled and bool(plan.options.mix))
+    return not plan.constrained and not only_measures
+
+
 def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
     """`batches` is the whole stream again. Under a budget or quotas the bound holds, but ignores them."""
     result = replace(answer.result, certified=True)

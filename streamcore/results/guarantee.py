@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 from streamcore.plan import Plan
 
+RANDOM_ORDER = "items arrive in random order"
+
 
 class Provenance(NamedTuple):
     """How a core-set came about, which decides what its answer may claim."""
@@ -44,11 +46,7 @@ def guarantee(provenance: Provenance, plan: Plan, exact: bool) -> dict[str, Any]
         factor = greedy - epsilon if plan.monotone else 1 / math.e
         assumes = "nothing about the order of the items"
     else:
-        assumes = (
-            "the seed is chosen independently of the items"
-            if options.shuffle
-            else "items arrive in random order"
-        )
+        assumes = "the seed is chosen independently of the items" if options.shuffle else RANDOM_ORDER
         if plan.monotone:
             a = greedy * (1 - delta)
             factor = a / (1 + a * (1 + beta))

@@ -20,7 +20,7 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Column, ..
     idle = sum(gain <= 0 for gain in result.gains)
     if idle:
         last = "pick adds" if idle == 1 else f"{idle:,} picks add"
-        yield f"the last {last} nothing. The first {len(picks) - idle:,} already reach this value."
+        yield f"the last {last} nothing, so you can keep just the first {len(picks) - idle:,}."
     yield from shortfall(result, plan)
     if result.k and len(picks) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
         yield f"there are only {len(picks):,} picks, because no other item raises the value."
@@ -44,7 +44,9 @@ def shortfall(result: Result, plan: Plan) -> Iterator[str]:
     if plan.options.until and result.reached is not None and result.reached < plan.options.until - 1e-9:
         short = math.floor(1000 * result.reached) / 10
         yield phrase(
-            "the picks reach only {:g}%, because another limit was hit before {until} was met.", short
+            "the picks reach only {:g}%, because another limit was hit before {until} was met. "
+            "Raise that limit to reach more.",
+            short,
         )
 
 

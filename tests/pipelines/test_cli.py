@@ -34,6 +34,26 @@ def test_it_prints_the_records_as_they_stood_best_first_and_sums_up(sets):
     assert run("select", sets, "-k", 3, "--quiet") == (0, ran.out, "")
 
 
+@pytest.mark.parametrize(
+    ("options", "offered"),
+    [
+        (["-k", 2], True),
+        (["-k", 2, "--levels", 2, "--block-size", 8], True),
+        (["--until", "90%"], False),
+        (["-k", 2, "--certify"], False),
+    ],
+    ids=str,
+)
+def test_the_summary_offers_certify_only_where_it_would_be_accepted(tmp_path, options, offered):
+    path = tmp_path / "sets"
+    write_sets(path, 500)
+    said = run("select", path, *options).err
+    assert ("pass --certify" in said) == offered
+    assert "theorem" not in said and "block" not in said
+    if offered:
+        assert "certified: " in run("select", path, *options, "--certify").err
+
+
 def test_a_file_a_pipe_several_files_and_python_agree(tmp_path):
     write_sets(tmp_path / "all", 5000)
     lines = (tmp_path / "all").read_bytes().splitlines(keepends=True)

@@ -30,7 +30,6 @@ _COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n", re.MULTILINE)
 _SETTING_UP = re.compile(r"(pip install|make|cd|python docs/sample_data\.py) ")
 _DECIMAL = re.compile(r"(\d[\d,]*\.\d+)")
 _PASSING = re.compile(r"^(?:compiling|downloading|waiting) .*\n| +$", re.MULTILINE)  # Not on every run.
-_BY_CORES = re.compile(r"at most [\d,]+ items")  # More threads hold more blocks at once.
 _PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
@@ -47,7 +46,7 @@ def check(page, folder, stand_ins=None):
 
 def agree(shown, real):
     """Decimals may differ by 3%, since processors round a model's arithmetic differently."""
-    ours, theirs = (_DECIMAL.split(_BY_CORES.sub("", text)) for text in (shown, real))
+    ours, theirs = (_DECIMAL.split(text) for text in (shown, real))
     return ours[::2] == theirs[::2] and all(
         math.isclose(float(a.replace(",", "")), float(b.replace(",", "")), rel_tol=0.03)
         for a, b in zip(ours[1::2], theirs[1::2], strict=True)
