@@ -17,6 +17,8 @@ RIVALS = ROOT / "benchmarks" / "rivals"
 _ENVIRONMENTS = {
     "submodular": ("apricot-select==0.6.1", "submodlib-py==0.0.3", "fpsample", "scikit-learn"),
     "k-means": ("faiss-cpu", "superkmeans"),
+    "static": ("semhash==0.5.0", "model2vec==0.13.0", "wordllama==0.4.0.post1"),
+    "distil": ("model2vec[distill]==0.13.0",),
     "texts": ("semhash==0.5.0", "drain3==0.9.11", "fastembed"),
 }
 

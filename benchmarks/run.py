@@ -11,6 +11,7 @@ from pathlib import Path
 
 SECTIONS = {
     "text": "training embedding embedding_memory logs",
+    "static_models": "model_speed million_texts model_quality languages",
     "large_k": "shares million k_means scaling repeated assign",
     "memory": "vectors_on_disk records_on_disk",
     "purposes": "like purposes spread",

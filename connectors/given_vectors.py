@@ -7,11 +7,16 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from streamcore.connectors.files.keyed_vectors import KeyedVectors
 from streamcore.connectors.files.remote import shown
+from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.source import Source
 from streamcore.connectors.stages.embed import require_vector_objective, with_cosine
+from streamcore.connectors.stages.pair import id_keys
+from streamcore.connectors.vector_files import VectorFileHeader, parquet_schema
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, kind_of
@@ -36,8 +41,11 @@ class Vectors:
             workers=options.workers,
         )
         self._source: Source | None = None
+        self.id_column: str | None = None
+        """The records' column that holds the vectors' ids, if they have any."""
         if isinstance(given, str | os.PathLike):
             self._source = Source([os.fspath(given)], self._options)
+            self._look_for_ids(os.fspath(given), self._source, options.id_column)
             self.name = shown(os.fspath(given))
             self.rereadable = self._source.rereadable
             self.count = self._source.count_records() if self.rereadable else self._source.count
@@ -52,6 +60,10 @@ class Vectors:
         self.width = first.shape[1]
         lengths = np.linalg.norm(first.astype(float), axis=1)
         self._have_length_one = len(first) > 0 and np.allclose(lengths, 1, atol=1e-5, rtol=0)
+        self.by_id = self._index_by_id(first.dtype) if self.id_column else None
+        """None if the vectors are paired with the records in order."""
+        if self.by_id:
+            self.count = None  # Their number says nothing of the records'.
 
     def with_metric(self, options: Options) -> Options:
         """On vectors of length 1 the metrics agree but for rounding. Cosine gives `embed`'s picks."""
@@ -62,8 +74,9 @@ class Vectors:
         if source.layout.format == "edges":
             problem = phrase("{vectors} are paired with records, but a graph's items are nodes")
             raise InputError(problem, "Leave it out.")
-        self.require_count(source.count_records() if source.rereadable else None, self.count)
-        source.count = self.count
+        if not self.by_id:
+            self.require_count(source.count_records() if source.rereadable else None, self.count)
+            source.count = self.count
         source.rereadable = source.rereadable and self.rereadable
         description = f"{source.layout.format}, with the vectors of {self.name}"
         source.layout = replace(source.layout, description=description, names=[])
@@ -82,6 +95,33 @@ class Vectors:
         self._first_pass = None
         return batches
 
+    def _look_for_ids(self, path: str, source: Source, asked: str | None) -> None:
+        """A Parquet file has ids if `streamcore embed` says so, or if it has the user's id column."""
+        if source.layout.format != "parquet" or not source.rereadable:
+            return
+        schema = parquet_schema(source.layout)
+        header = VectorFileHeader.of(schema)
+        theirs = asked if asked in schema.names else None
+        if header:
+            theirs = header.stored_id_column
+        if theirs:
+            self.id_column = asked or (header.id_column if header else None)
+            self._source = Source([path], replace(self._options, id_column=theirs))
+
+    def _index_by_id(self, dtype: DTypeLike) -> KeyedVectors | None:
+        """The vectors in a temporary file, or None if an id repeats."""
+        self._scratch = ScratchFile()
+        by_id = KeyedVectors(self._scratch.file, self.width, dtype)
+        keys = [np.empty(0, np.uint64)]
+        for batch in self.batches():
+            keys.append(id_keys(batch))
+            by_id.append(keys[-1], batch.vectors)
+        by_id.index(np.concatenate(keys), np.arange(by_id.count))
+        if by_id.repeats_a_key:
+            self._scratch.close()
+            return None
+        return by_id
+
     def _peek(self) -> Array:
         """The first vectors. They are kept for the first pass, since a pipe gives them only once."""
         rest = self._read()
@@ -97,5 +137,5 @@ class Vectors:
         for batch in source.batches() if source else converter.convert(self._given, 0):
             self.rows = source.records if source else converter.taken
             if len(batch) and kind_of(batch.data[0]) == "dense":
-                yield batch.bare()
+                yield replace(batch.bare(), ids=batch.ids)
         self.rows = source.records if source else converter.taken

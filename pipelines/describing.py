@@ -20,6 +20,7 @@ STREAM_KEYWORDS = tuple(name for name in KEYWORDS if name not in (*with_trait("f
 _TYPES: dict[Any, str] = {
     valid.count: "int",
     valid.number: "float",
+    valid.text: "str",
     valid.size: "int | str",
     valid.share: "float | str",
     valid.column_name: "str | int",

@@ -14,6 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from streamcore.connectors.encoders.identity import ModelIdentity
 from streamcore.connectors.encoders.python import PythonEncoder
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener
@@ -21,13 +22,16 @@ from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.given_vectors import Vectors
+from streamcore.connectors.python.containers import is_held
 from streamcore.connectors.python.objects import Converter, count
+from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
 from streamcore.connectors.stages.base import Filter, Stage, drops_by_reason
 from streamcore.connectors.stages.chain import Stages
 from streamcore.connectors.stages.embed import Embed, with_model
 from streamcore.connectors.stages.overlap import DropSimilar
 from streamcore.connectors.stages.pair import Pair
+from streamcore.connectors.stages.pair_by_id import PairById
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.examples import NO_EXAMPLES, Examples
@@ -37,7 +41,9 @@ from streamcore.options import EXAMPLES, TABLE, Options, with_trait
 from streamcore.pipelines.against import read_references
 from streamcore.pipelines.reference_paths import ReferencePaths
 from streamcore.pipelines.references import ReferenceReader, find_vectors
+from streamcore.pipelines.waiting import ForetellPipe, foretell_wait
 from streamcore.plan import Plan
+from streamcore.planning.comparing import is_same_model
 from streamcore.validation import named_weights
 
 ReadReference = Callable[[Any], Batch | None]
@@ -121,7 +127,9 @@ class Job:
             made.append(Embed(options, own_encoder))
         if DropSimilar.settings(options) is not None:
             made.append(DropSimilar(options, Embed(options, own_encoder)))
-        if vectors:
+        if vectors and vectors.by_id:
+            made.append(PairById(options, vectors, vectors.by_id))
+        elif vectors:
             made.append(Pair(options, vectors))
         return Job(options, Stages.of(options, *made), references or {}, own_encoder, vectors)
 
@@ -130,15 +138,21 @@ class Job:
         """For records that are not the input's. None of them is dropped, and none has a row of `vectors`."""
         return self.stages.without(Filter, Pair).for_references()
 
+    @property
+    def embedder(self) -> Embed:
+        """The stage that embeds, in a job that has a model."""
+        return next(stage for stage in self.stages.steps if isinstance(stage, Embed))
+
     def with_options(self, **changes: Any) -> "Job":
         """For changes that are nothing to the stages, such as `k` or `n`."""
         return replace(self, options=replace(self.options, **changes))
 
     def with_model(self, model: Any) -> "Job":
         """A stored job, with the model that it names given again: an object, or a folder that has moved."""
-        given = Job.of(k=1, model=model)
+        prompt = ModelIdentity.parse(str(self.options.model)).settings.get("prompt")
+        given = Job.of(k=1, model=model, prompt=prompt)
         ours, theirs = self.options.model, given.options.model
-        if str(ours).rpartition("@")[2] != str(theirs).rpartition("@")[2]:
+        if not is_same_model(ours, theirs):
             raise InputError(f"this was made with {ours or 'no model'}, not with {theirs}", "Pass the same.")
         job = Job.from_options(replace(self.options, model=theirs), self.references, given.own_encoder)
         return replace(job, initial=self.initial, examples=self.examples)
@@ -149,7 +163,24 @@ class Job:
         self.stages.load()  # Now, before a command's own progress bar would hide that of a download.
         if self.vectors:
             self.vectors.attach_to(source)
+        if self._has_slow_model and source.rereadable:
+            texts = Source(paths, ReaderOptions.for_reading(self.options, "prose"))
+            foretell_wait(
+                self.embedder, texts.batches(), lambda _: texts.bytes_read / (texts.bytes_total or 1)
+            )
+        elif self._has_slow_model:
+            source.stages = Stages((ForetellPipe(self.embedder), *self.stages.steps))
         return source
+
+    def foretell_wait_for(self, data: Any) -> None:
+        """Warn if embedding Python's `data` will take long. For files, `open` sees to that."""
+        if self._has_slow_model and (total := count(data)) and is_held(data):
+            texts = Converter(ReaderOptions.for_reading(self.options, "prose"), borrow=True)
+            foretell_wait(self.embedder, texts.convert(data, 0), lambda read: read / total)
+
+    @property
+    def _has_slow_model(self) -> bool:
+        return any(isinstance(stage, Embed) and stage.slow for stage in self.stages.steps)
 
     def converter(self, state: Mapping[str, Any] | None = None) -> Converter:
         """A reader of Python's items, a batch at a time. `state` is an earlier one's choice of columns."""

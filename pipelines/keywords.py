@@ -7,11 +7,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 
-class _Scoring(TypedDict, total=False):
-    """How to read and compare the items."""
+class EmbedKeywords(TypedDict, total=False):
+    """The keywords of `embed`."""
 
-    like: Any
-    """Examples, in the same form as the input. The picks resemble them, without repeating each other."""
     format: str | None
     """The format of the files: parquet, arrow, xlsx, npz, safetensors, npy, fvecs, mtx, jsonl, json, libsvm,
     word2vec, edges, csv, sets, log, text. By default it is detected."""
@@ -28,11 +26,24 @@ class _Scoring(TypedDict, total=False):
     on_error: Literal["stop", "skip"] | None
     """What to do with a bad record. By default it stops the run, and a missing number in a table counts as
     its column's mean."""
+    model: Any
+    """The model to embed with: fast, which is hundreds of times faster than the default all-MiniLM-L6-v2, or
+    a Hugging Face repository or a folder, as ONNX or in Model2Vec's format."""
+    prompt: str | None
+    """Text to put before each text, for a model that wants it, such as "query: "."""
+    memory: int | str | None
+    """The memory to work in, such as 256MB. By default it is 1GB."""
+    workers: int | None
+    """The number of threads, by default one per core. The picks do not depend on it."""
+
+
+class _Scoring(EmbedKeywords, total=False):
+    """How to compare the items."""
+
+    like: Any
+    """Examples, in the same form as the input. The picks resemble them, without repeating each other."""
     embed: bool | None
     """Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`."""
-    model: Any
-    """The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is
-    all-MiniLM-L6-v2."""
     all_columns: bool | None
     """Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally."""
     scale: Literal["none", "standard"] | None
@@ -41,10 +52,6 @@ class _Scoring(TypedDict, total=False):
     """One part of a weighted sum of objectives, such as 0.5:coverage:text."""
     seed: int | None
     """The seed of every random choice. [default: 0]"""
-    memory: int | str | None
-    """The memory to work in, such as 256MB. By default it is 1GB."""
-    workers: int | None
-    """The number of threads, by default one per core. The picks do not depend on it."""
 
 
 class _Picking(TypedDict, total=False):
@@ -143,8 +150,10 @@ class CleanKeywords(TypedDict, total=False):
     embed: bool | None
     """Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`."""
     model: Any
-    """The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is
-    all-MiniLM-L6-v2."""
+    """The model to embed with: fast, which is hundreds of times faster than the default all-MiniLM-L6-v2, or
+    a Hugging Face repository or a folder, as ONNX or in Model2Vec's format."""
+    prompt: str | None
+    """Text to put before each text, for a model that wants it, such as "query: "."""
     memory: int | str | None
     """The memory to work in, such as 256MB. By default it is 1GB."""
     workers: int | None

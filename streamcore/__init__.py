@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from streamcore.pipelines.api import Selector, check_objective, select
     from streamcore.pipelines.drivers.local.cleaned import clean
     from streamcore.pipelines.drivers.local.evaluating import evaluate
+    from streamcore.pipelines.embedding import embed
     from streamcore.results.cleaned import Cleaned
     from streamcore.results.result import Result
 
@@ -26,6 +27,7 @@ __all__ = [
     "SetFunction",
     "check_objective",
     "clean",
+    "embed",
     "evaluate",
     "select",
 ]
@@ -35,6 +37,7 @@ _HOMES = {
     "clean": "pipelines.drivers.local.cleaned",
     "Result": "results.result",
     "SetFunction": "objectives.custom",
+    "embed": "pipelines.embedding",
     "evaluate": "pipelines.drivers.local.evaluating",
 }
 

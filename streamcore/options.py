@@ -77,7 +77,8 @@ class Options:
     sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
     on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
     embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
-    model: str | None = row(INPUT, "NAME", "The model to embed with: a Hugging Face repository or a folder, with an ONNX file. By default it is all-MiniLM-L6-v2.", valid.model)
+    model: str | None = row(INPUT, "NAME", "The model to embed with: fast, which is hundreds of times faster than the default all-MiniLM-L6-v2, or a Hugging Face repository or a folder, as ONNX or in Model2Vec's format.", valid.model)
+    prompt: str | None = row(INPUT, "TEXT", 'Text to put before each text, for a model that wants it, such as "query: ".', valid.text)
 
     all_columns: bool = row(PREPARING, None, "Use all columns of numbers, categories, booleans and dates, scaled so that each counts equally.", default=False, traits="problem")
     scale: str = row(PREPARING, "none|standard", "With standard, each column gets the same variance before distances are measured.", default="none")
@@ -227,5 +228,7 @@ def in_group(group: str) -> tuple[str, ...]:
 
 FOR_CLEANING = ("threshold", "against", "drop_outliers", *in_group(INPUT), "memory", "workers")
 """The options that `clean` takes."""
+FOR_EMBEDDING = (*(name for name in in_group(INPUT) if name != "embed"), "memory", "workers")
+"""The options that making vectors takes."""
 SCORING = ("objective", "params", "like", *in_group(INPUT), *in_group(PREPARING), "seed", "memory", "workers")
 """The options that decide the value of a subset, which are those that `evaluate` takes."""

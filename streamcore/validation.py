@@ -102,6 +102,12 @@ def model(name: str, value: Any) -> str:
     raise _must_be(name, "a repository, a folder, or an object with an encode method", type(value).__name__)
 
 
+def text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise _must_be(name, "a string", value)
+    return value
+
+
 def mapping(name: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise _must_be(name, "a mapping, such as {'concave': 'log1p'}", value)

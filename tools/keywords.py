@@ -2,7 +2,7 @@
 
 import textwrap
 
-from streamcore.options import FOR_CLEANING, SCORING, TABLE
+from streamcore.options import FOR_CLEANING, FOR_EMBEDDING, SCORING, TABLE
 from streamcore.pipelines.describing import KEYWORDS, meaning, python_type
 
 START = '''"""The options as typed keywords, so that editors complete them.
@@ -28,11 +28,12 @@ def typed(name, bases, about, options=(), untyped=()):
 
 
 def module():
-    scoring = [name for name in SCORING if name not in OBJECTIVE]
+    scoring = [name for name in SCORING if name not in (*OBJECTIVE, *FOR_EMBEDDING)]
     picking = [name for name in KEYWORDS if name not in SCORING]
     passed_on = ("k", "initial", "vectors", "certify")
     parts = [
-        typed("_Scoring", "TypedDict", "How to read and compare the items.", scoring),
+        typed("EmbedKeywords", "TypedDict", "The keywords of `embed`.", FOR_EMBEDDING),
+        typed("_Scoring", "EmbedKeywords", "How to compare the items.", scoring),
         typed("_Picking", "TypedDict", "How to pick among them.", picking),
         typed("EvaluateKeywords", "_Scoring", "The keywords of `evaluate`.", OBJECTIVE),
         typed(

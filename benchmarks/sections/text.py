@@ -1,6 +1,5 @@
 """Text: what a model trained on the picks scores, the speed of embedding, and the kinds of event in logs."""
 
-import csv
 import gzip
 import json
 import resource
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from corpora import rows_of
 from data import made
 from measure import RIVALS, ROOT, STREAMCORE, Run, python_with, run, select, table
 
@@ -27,11 +27,6 @@ class Split(NamedTuple):
 
 def peer(*arguments: object) -> Run:
     return run(python_with("texts"), RIVALS / "texts.py", *arguments)
-
-
-def rows_of(path: Path) -> list[dict[str, str]]:
-    with gzip.open(path, "rt", newline="") as file:
-        return list(csv.DictReader(file) if ".csv" in path.name else map(json.loads, file))
 
 
 def split(data: Path, scratch: Path, name: str, part: str) -> Split:
@@ -120,9 +115,10 @@ def _draw(curves: dict[str, dict[int, dict[str, Any]]], path: Path) -> None:
 
 
 def embedding(data: Path, scratch: Path) -> None:
-    from streamcore.connectors.encoders import models
+    from streamcore.connectors.encoders.onnx import OnnxEncoder
+    from streamcore.connectors.encoders.onnx_recipe import DEFAULT_MODEL
 
-    folder = models.model_files(models.identify(models.DEFAULT)).tokenizer.parent
+    folder = OnnxEncoder(DEFAULT_MODEL).tokenizer_file.parent
     short = [row["text"] for row in rows_of(data / "banking77_train.csv.gz")]
     long = [f"{row['question']}\n{row['answer']}" for row in rows_of(data / "gsm8k_train.jsonl.gz")[:500]]
 

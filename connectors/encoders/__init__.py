@@ -10,6 +10,8 @@ from streamcore.connectors.encoders.base import Encoder
 # A model belongs to the first of these that recognises it.
 ENCODERS = {
     "python": "python.PythonEncoder",
+    "fast": "static.fast.FastEncoder",
+    "model2vec": "static.model2vec.Model2VecEncoder",
     "onnx": "onnx.OnnxEncoder",
 }
 

@@ -41,7 +41,7 @@ class PythonEncoder(Encoder):
 def require_known_version(identity: str | None) -> None:
     """Refuse to merge by a model whose identity says no more than the name of its class."""
     name = str(identity).removeprefix(_PREFIX).rpartition("@")[0]
-    if identity == _identity(name, None):
+    if str(identity).partition("?")[0] == _identity(name, None):
         raise InputError(
             f"the model, a {name}, cannot encode streamcore's test texts, so nothing shows that both "
             "selections used the same one",

@@ -1,14 +1,18 @@
 """The one way in which data that does not fit in memory goes to disk."""
 
+import errno
 import os
 import tempfile
 import threading
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 
 import numpy as np
+
+Move = Callable[[int, list[memoryview], int], int]
+"""`os.preadv` or `os.pwritev`."""
 
 
 class ScratchFile:
@@ -47,13 +51,20 @@ class ScratchFile:
         file.seek(0)
         return file
 
-    def _transfer(self, move: Callable[[int, list[memoryview], int], int], data: Any, at: int) -> None:
-        rest = np.frombuffer(data, np.uint8).data
+    def _transfer(self, move: Move, data: Any, at: int) -> None:
         try:
-            while len(rest):
-                moved = move(self.file.fileno(), [rest], at)
-                rest = rest[moved:]
-                at = at + moved
+            transfer(move, self.file, data, at)
         except OSError as error:
             problem = f"{error.strerror}, in a temporary file. Set TMPDIR to a folder with more room"
             raise OSError(error.errno, problem, tempfile.gettempdir()) from error
+
+
+def transfer(move: Move, file: IO[bytes], data: Any, at: int) -> None:
+    """Read or write all of a contiguous array, at a place in a file."""
+    rest = np.frombuffer(data, np.uint8).data
+    while len(rest):
+        moved = move(file.fileno(), [rest], at)
+        if not moved:
+            raise OSError(errno.EIO, "the file has become shorter")
+        rest = rest[moved:]
+        at += moved

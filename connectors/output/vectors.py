@@ -1,86 +1,124 @@
-"""`streamcore embed`'s file: a vector for every record, in the input's order."""
+"""`streamcore embed`'s files: a vector for every record, in the input's order."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import BinaryIO
+from dataclasses import dataclass
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from streamcore.errors import InputError
+from streamcore.connectors.files.keyed_vectors import KeyedVectors
+from streamcore.connectors.vector_files import HASHES, VECTORS, VectorFileHeader
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, Ragged
 
-_NPY_HEADER_BYTES = 128
 _GROUP_BYTES = 2**24
 
 
-def rows_of(batches: Iterable[Batch], records: Callable[[], int]) -> Iterator[Array]:
-    """The batches' vectors. A skipped record gets a row of NaN, so that the rows after it stay in step."""
+@dataclass(frozen=True)
+class EmbeddedRecords:
+    """What there is to write."""
+
+    batches: Callable[[], Iterable[Batch]]
+    """The items, whose data are their rows in `kept`."""
+    kept: KeyedVectors
+    records: int
+    """How many the input holds, skipped ones included."""
+    header: VectorFileHeader
+
+    @property
+    def width(self) -> int:
+        return int(self.kept.row_type["vector"].shape[0])
+
+    def pieces(self) -> Iterator[tuple[Batch, Array]]:
+        """Some items at a time, with their rows of `kept`."""
+        step = max(1, _GROUP_BYTES // self.kept.row_type.itemsize)
+        held: list[Batch] = []
+        for batch in self.batches():
+            held.append(batch)
+            if sum(map(len, held)) >= step:
+                yield from self._read(Batch.concat(held), step)
+                held = []
+        if held:
+            yield from self._read(Batch.concat(held), step)
+
+    def in_step(self) -> Iterator[Array]:
+        """A row for every record."""
+        blank = np.zeros((), self.kept.row_type)
+        blank["vector"] = np.nan
+        return fill_gaps(((batch.keys, rows) for batch, rows in self.pieces()), blank, lambda: self.records)
+
+    def _read(self, batch: Batch, step: int) -> Iterator[tuple[Batch, Array]]:
+        for start in range(0, len(batch), step):
+            piece = batch[start : start + step]
+            yield piece, self.kept.read(piece.vectors[:, 0].astype(np.int64))
+
+
+def fill_gaps(
+    pieces: Iterable[tuple[Array, Array]], blank: Array, records: Callable[[], int]
+) -> Iterator[Array]:
+    """Each piece is some record numbers and their rows. A skipped record gets `blank` as its row."""
     done = 0
-    width = 0
-    for batch in filter(None, batches):
-        vectors = batch.vectors
-        stop = int(batch.keys[-1]) + 1
-        width = vectors.shape[1]
-        if stop - done > len(batch):
-            vectors = np.full((stop - done, width), np.nan, np.float32)
-            vectors[batch.keys - done] = batch.vectors
+    for numbers, rows in pieces:
+        stop = int(numbers[-1]) + 1
+        if stop - done > len(rows):
+            spread = np.repeat(blank[None], stop - done, axis=0)
+            spread[numbers - done] = rows
+            rows = spread
         done = stop
-        yield vectors
+        yield rows
     if records() > done:
-        yield np.full((records() - done, width), np.nan, np.float32)
+        yield np.repeat(blank[None], records() - done, axis=0)
 
 
-def write_npy(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tuple[int, int]:
-    """The header is written last, when the number of rows is known. It has no place for the model."""
-    if not stream.seekable():
-        raise InputError("an .npy file can be written only to a local file", "Name one, or write .parquet.")
-    stream.write(bytes(_NPY_HEADER_BYTES))
-    rows = width = 0
-    for matrix in matrices:
-        stream.write(matrix.astype("<f4", copy=False).tobytes())
-        rows = rows + len(matrix)
-        width = matrix.shape[1]
-    stream.seek(0)
-    # numpy pads the header so that its length does not depend on the number of rows.
-    np.lib.format.write_array_header_1_0(
-        stream, {"descr": "<f4", "fortran_order": False, "shape": (rows, width)}
-    )
-    assert stream.tell() == _NPY_HEADER_BYTES
-    return rows, width
+def write_npy(stream: BinaryIO, embedded: EmbeddedRecords) -> int:
+    """It has no place for ids or for the model. It returns the number of rows."""
+    header = {"descr": "<f4", "fortran_order": False, "shape": (embedded.records, embedded.width)}
+    np.lib.format.write_array_header_1_0(stream, header)
+    for rows in embedded.in_step():
+        stream.write(np.ascontiguousarray(rows["vector"]).data)
+    return embedded.records
 
 
-def write_parquet(stream: BinaryIO, matrices: Iterable[Array], model: str) -> tuple[int, int]:
-    """One column, "embedding". The model's name is in the file's metadata."""
+def write_parquet(stream: BinaryIO, embedded: EmbeddedRecords) -> int:
+    """With ids, a skipped record needs no row."""
     import pyarrow as pa
     import pyarrow.parquet as pq
 
-    writer = None
-    rows = 0
-    width = 0
-    try:
-        for matrix in _join_into_groups(matrices):
-            rows = rows + len(matrix)
-            width = matrix.shape[1]
-            numbers = pa.Array.from_buffers(pa.float32(), matrix.size, [None, pa.py_buffer(matrix)])
-            table = pa.table({"embedding": pa.FixedSizeListArray.from_arrays(numbers, width)})
-            schema = table.schema.with_metadata({"model": model})
-            writer = writer or pq.ParquetWriter(stream, schema, use_dictionary=False, compression="none")
-            writer.write_table(table)
-    finally:
-        if writer:
-            writer.close()
-    return rows, width
+    def table(rows: Array, ids: dict[str, Any]) -> Any:
+        numbers = pa.array(rows["vector"].ravel())
+        vectors = pa.FixedSizeListArray.from_arrays(numbers, embedded.width)
+        return pa.table({**ids, VECTORS: vectors, HASHES: np.ascontiguousarray(rows["key"])})
+
+    name = embedded.header.stored_id_column
+    if name is None:
+        tables = (table(rows, {}) for rows in embedded.in_step())
+    else:
+        are_integers = all(map(_has_integer_ids, embedded.batches()))
+        tables = (table(rows, {name: _arrow_ids(batch, are_integers)}) for batch, rows in embedded.pieces())
+    first = next(tables)
+    count = len(first)
+    schema = first.schema.with_metadata(embedded.header.to_metadata())
+    plain = {"use_dictionary": False, "compression": "none", "write_statistics": False}
+    with pq.ParquetWriter(stream, schema, write_page_checksum=True, **plain) as writer:
+        writer.write_table(first)
+        for more in tables:
+            writer.write_table(more)
+            count += len(more)
+    return count
 
 
 WRITERS = {".npy": write_npy, ".parquet": write_parquet}
 
 
-def _join_into_groups(matrices: Iterable[Array]) -> Iterator[Array]:
-    held: list[Array] = []
-    for matrix in matrices:
-        held.append(matrix)
-        if sum(each.nbytes for each in held) >= _GROUP_BYTES:
-            yield np.concatenate(held)
-            held = []
-    if held:
-        yield np.concatenate(held)
+def _has_integer_ids(batch: Batch) -> bool:
+    if not isinstance(batch.ids, Ragged):
+        return True
+    return all(isinstance(label, int) and -(2**63) <= label < 2**63 for label in batch.labels())
+
+
+def _arrow_ids(batch: Batch, as_integers: bool) -> Any:
+    import pyarrow as pa
+
+    if as_integers:
+        return pa.array(batch.labels(), pa.int64())
+    return pa.array(list(map(str, batch.labels())), pa.string())

@@ -58,7 +58,7 @@ def atomic(path: str, *, compress: bool = False) -> Iterator[BinaryIO]:
 
 def remove_leftovers(path: str) -> None:
     """The half-written files that `atomic` could not remove, because its process was killed."""
-    for leftover in glob.glob(f"{glob.escape(_hidden_name(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
+    for leftover in glob.glob(f"{glob.escape(hidden_name(os.path.realpath(path)))}.{'[0-9a-f]' * 8}.tmp"):
         with suppress(OSError):
             os.unlink(leftover)
 
@@ -78,7 +78,7 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
         folder = os.path.dirname(os.path.realpath(path))
         if os.path.isdir(path) or not os.path.basename(path):
             raise InputError(f"{path or 'an empty name'}: this is a folder", "Name a file to write.")
-        if _is_direct(path):
+        if is_direct(path):
             continue
         if (identity := _identity(path)) in read:
             what = "standard input" if read[identity] == "-" else f"the input {read[identity]}"
@@ -122,7 +122,7 @@ def _check_url(path: str, read: Container[object], written: set[tuple[int, int] 
 def _open_output(path: str) -> AbstractContextManager[BinaryIO]:
     if remote.is_url(path):
         return _open_upload(path)
-    return _open_directly(path) if _is_direct(path) else _open_replacement(path)
+    return _open_directly(path) if is_direct(path) else _open_replacement(path)
 
 
 @contextmanager
@@ -137,7 +137,7 @@ def _open_upload(path: str) -> Iterator[BinaryIO]:
 @contextmanager
 def _open_replacement(path: str) -> Iterator[BinaryIO]:
     path = os.path.realpath(path)
-    temporary = f"{_hidden_name(path)}.{secrets.token_hex(4)}.tmp"
+    temporary = f"{hidden_name(path)}.{secrets.token_hex(4)}.tmp"
     try:
         with open(temporary, "xb") as stream:
             with suppress(OSError):
@@ -158,7 +158,7 @@ def _open_replacement(path: str) -> Iterator[BinaryIO]:
             os.close(descriptor)
 
 
-def _hidden_name(path: str) -> str:
+def hidden_name(path: str) -> str:
     """A short name, so that a suffix always fits, which no other file's shares."""
     folder, name = os.path.split(path)
     return os.path.join(folder, f".{name[:40]}.{zlib.crc32(os.fsencode(name)):08x}")
@@ -175,7 +175,7 @@ def _descriptor(path: str) -> int | None:
     return int(numbered[1]) if numbered else {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}.get(path)
 
 
-def _is_direct(path: str) -> bool:
+def is_direct(path: str) -> bool:
     return _descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
 
 

@@ -38,6 +38,8 @@ class Stage(ABC):
     """For a stage that makes the objective's data: what readers are to give it. See `ReaderOptions.gives`."""
     chunk_bytes: int | None = None
     """How much input to read at a time, if it needs less than the memory allows."""
+    id_column: str | None = None
+    """A column of ids that it needs from the reader, even if the user names none."""
     costly = False
     """Whether its output is better kept on disk than made twice."""
 

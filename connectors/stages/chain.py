@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,6 +40,9 @@ class Stages:
         """The options, with what the stages need from a reader."""
         gives = next((stage.wants for stage in self.steps if stage.wants), None)
         chunk_bytes = min((stage.chunk_bytes for stage in self.steps if stage.chunk_bytes), default=None)
+        id_column = next((stage.id_column for stage in self.steps if stage.id_column), None)
+        if id_column and options.id_column is None:
+            options = replace(options, id_column=id_column)
         return ReaderOptions.for_reading(options, gives, chunk_bytes)
 
     def without(self, *kinds: type) -> "Stages":

@@ -6,16 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from streamcore.compute.kernels import sums
 from streamcore.connectors.encoders import encoder_kind, load_encoder
 from streamcore.connectors.encoders.base import Encoder
+from streamcore.connectors.encoders.identity import ModelIdentity
 from streamcore.connectors.skipping import among
 from streamcore.connectors.stages.base import Stage, StageOutput
+from streamcore.connectors.text.markup import strip_markup
 from streamcore.connectors.text.prose import count_blank
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import BYTE_KINDS, Array, Ragged
+from streamcore.items.columns import BYTE_KINDS, Array, Ragged, as_ragged, concat, take
 from streamcore.objectives.choice import kind_named, wants
-from streamcore.objectives.faults import faults
+from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
 
 
@@ -31,6 +34,8 @@ class Embed(Stage):
         kind = encoder_kind(options.model)
         self.wants = kind.wants
         self.chunk_bytes = kind.chunk_bytes
+        self.slow = kind.slow
+        self._prompt = ModelIdentity.parse(str(options.model)).settings.get("prompt")
 
     @classmethod
     def settings(cls, options: Options) -> object:
@@ -41,11 +46,29 @@ class Embed(Stage):
         return self._own or load_encoder(str(self.options.model))
 
     def apply(self, batch: Batch) -> StageOutput:
-        texts = _texts_of(batch)
+        texts, counts = self.prepare(batch)
+        vectors, unusable = self.make_vectors(texts, batch.keys, counts)
+        return StageOutput(replace(batch, data=(vectors,)), unusable, counts)
+
+    def prepare(self, batch: Batch) -> tuple[Ragged, Counter[str]]:
+        """The texts as the model is given them, and what there is to say about them."""
+        texts, pages = strip_markup(_texts_of(batch))
+        counts = Counter({"texts": len(texts), "empty texts": count_blank(texts), "pages": pages})
+        if self._prompt:
+            texts = _put_before_each(self._prompt, texts)
+        return texts, counts
+
+    def make_vectors(self, texts: Ragged, keys: Array, counts: Counter[str]) -> tuple[Array, list[Fault]]:
+        """The vectors, and the keys of those that cannot be used. It adds to `counts`."""
         encoded = self.encoder.encode(texts, self.options.threads)
-        batch = replace(batch, data=(_scale_to_unit(encoded.vectors),))
-        unusable = among(batch.keys, faults(batch, self.options))
-        return StageOutput(batch, unusable, _counts(texts, encoded.cut))
+        counts.update(encoded.counts)
+        vectors = np.require(encoded.vectors, np.float32, ["C", "W"])
+        _scale_to_unit(vectors)
+        return vectors, among(keys, faults(Batch(keys, (vectors,)), self.options.without_roles()))
+
+    def pending(self, texts: Ragged) -> Ragged:
+        """Those of these prepared texts that the model would have to embed."""
+        return texts
 
     def load(self) -> None:
         _ = self.encoder
@@ -55,7 +78,13 @@ class Embed(Stage):
 
     def notices(self, counts: Counter[str]) -> Iterator[str]:
         if counts["texts"]:
-            yield from self.encoder.notices(counts["cut texts"])
+            yield from self.encoder.notices(counts)
+        if pages := counts["pages"]:
+            yield (
+                "1 text was read without its markup."
+                if pages == 1
+                else f"{pages:,} texts were read without their markup."
+            )
         if empty := counts["empty texts"]:
             texts = "1 text is" if empty == 1 else f"{empty:,} texts are"
             yield f"{texts} empty. Empty texts share one vector, so one of them may be picked."
@@ -65,14 +94,17 @@ class _MeasureTexts(Embed):
     """Counts as `Embed` does, and gives each item only the room that its vector will take."""
 
     def apply(self, batch: Batch) -> StageOutput:
-        texts = _texts_of(batch)
+        texts, counts = self.prepare(batch)
+        counts.update(self.encoder.count(texts))
         room = np.broadcast_to(np.float32(0), (len(batch), self.encoder.width))
-        return StageOutput(replace(batch, data=(room,)), counts=_counts(texts, self.encoder.count_cut(texts)))
+        return StageOutput(replace(batch, data=(room,)), counts=counts)
 
 
 def with_model(options: Options) -> Options:
     """The options with the model named by its version too, and with cosine as the default metric."""
     if not options.embed and options.model is None:
+        if options.prompt is not None:
+            raise InputError(phrase("{prompt} is for a model"), phrase("Pass {embed:True} or {model} too."))
         return options
     if options.mix:
         raise InputError(
@@ -81,7 +113,10 @@ def with_model(options: Options) -> Options:
         )
     require_vector_objective(options, phrase("{embed:True}"))
     identity = encoder_kind(options.model).identify(options.model)
-    return with_cosine(replace(options, embed=True, model=identity))
+    if options.prompt:
+        # It changes every vector, so it travels and is compared as a part of the model's version.
+        identity = str(ModelIdentity.parse(identity).with_settings(prompt=options.prompt))
+    return with_cosine(replace(options, embed=True, model=identity, prompt=None))
 
 
 def with_earlier_model(options: Options, earlier: Options) -> Options:
@@ -116,12 +151,20 @@ def _texts_of(batch: Batch) -> Ragged:
     return column
 
 
-def _counts(texts: Ragged, cut: int) -> dict[str, int]:
-    return {"texts": len(texts), "cut texts": cut, "empty texts": count_blank(texts)}
+def _put_before_each(prompt: str, texts: Ragged) -> Ragged:
+    both = concat([texts, Ragged.of_bytes([prompt.encode(errors="replace")], texts.kind)])
+    order = np.full(2 * len(texts), len(texts))
+    order[1::2] = np.arange(len(texts))
+    pieces = as_ragged(take(both, order))
+    return Ragged(texts.kind, pieces.offsets[::2], pieces.values)
 
 
-def _scale_to_unit(vectors: Array) -> Array:
-    lengths = np.sqrt(np.square(vectors, dtype=np.float64).sum(axis=1, keepdims=True))
-    with np.errstate(invalid="ignore"):
-        scaled: Array = vectors / np.where(lengths > 0, lengths, 1)
-    return scaled.astype(np.float32)
+@sums
+def _scale_to_unit(vectors: Array) -> None:
+    for vector in vectors:
+        square = 0.0
+        for i in range(len(vector)):
+            square += np.float64(vector[i]) ** 2
+        scale = 1 / np.sqrt(max(square, 1e-300))
+        for i in range(len(vector)):
+            vector[i] *= scale

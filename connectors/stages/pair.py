@@ -8,9 +8,10 @@ import numpy as np
 
 from streamcore.connectors.skipping import among
 from streamcore.connectors.stages.base import Stage, StageOutput
-from streamcore.errors import phrase
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
+from streamcore.items.columns import Array, Ragged
+from streamcore.items.hashing import elements
 from streamcore.objectives.faults import Fault, faults
 from streamcore.options import Options
 
@@ -21,6 +22,8 @@ class VectorRows(Protocol):
     name: str
     rows: int
     """How many rows have been read."""
+    id_column: str | None
+    """The records' column that holds the vectors' ids, if they have any."""
 
     def batches(self) -> Iterator[Batch]: ...
 
@@ -38,6 +41,7 @@ class Pair(Stage):
     def __init__(self, options: Options, vectors: VectorRows) -> None:
         super().__init__(options)
         self._vectors = vectors
+        self.id_column = vectors.id_column
         self._unread: Iterator[Batch] | None = None
         self._ahead: Batch | None = None
         """Vectors that have been read, for records that are still to come."""
@@ -54,7 +58,9 @@ class Pair(Stage):
             vectors = vectors[np.isin(vectors.keys, batch.keys)]
         found = [Fault(lacking, "the vector cannot be used")]
         if len(batch):
-            batch = replace(batch, data=vectors.data)
+            if self.id_column:
+                self._require_same_ids(batch, vectors)
+            batch = self._with_own_ids(replace(batch, data=vectors.data))
             found += among(batch.keys, faults(batch, self.options))
         placed = [fault._replace(where=self._place(fault.rows)) for fault in found if len(fault.rows)]
         return StageOutput(batch, placed)
@@ -64,6 +70,20 @@ class Pair(Stage):
             pass
         self._unread = None
         self._vectors.require_count(records, self._vectors.rows)
+
+    def _require_same_ids(self, records: Batch, vectors: Batch) -> None:
+        differing = np.flatnonzero(id_keys(records) != id_keys(vectors))[:1]
+        if len(differing):
+            ours, theirs = (batch[differing].labels()[0] for batch in (records, vectors))
+            raise InputError(
+                f'its id is "{theirs}", but that of the record in the same row is "{ours}"',
+                "Some ids repeat, so the vectors must be in the same order as the records. Embed them again.",
+                where=self._place(records.keys[differing]),
+            )
+
+    def _with_own_ids(self, batch: Batch) -> Batch:
+        """Ids that were read only to find the vectors do not name the picks."""
+        return batch if self.options.id_column else replace(batch, ids=None)
 
     def _take(self, start: int, stop: int) -> Batch:
         """The vectors of the rows from `start` up to `stop`."""
@@ -82,3 +102,11 @@ class Pair(Stage):
 
     def _place(self, keys: Array) -> str:
         return phrase("{}, row {}", self._vectors.name, keys[0] + 1)
+
+
+def id_keys(batch: Batch) -> Array:
+    """A hash of each id, in which the integer 7 and the text "7" are the same."""
+    ids = batch.ids
+    if not isinstance(ids, Ragged):
+        ids = Ragged.of_bytes(str(label).encode() for label in batch.labels())
+    return elements(ids.offsets, ids.values)

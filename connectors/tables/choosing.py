@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from streamcore.connectors.tables import dates
 from streamcore.connectors.tables.values import LISTS, Field
-from streamcore.connectors.text.prose import is_label, prose_columns
+from streamcore.connectors.text.prose import has_label_name, is_label, prose_columns, telling_columns
 from streamcore.errors import InputError, phrase
 from streamcore.validation import Term
 
@@ -116,6 +116,8 @@ def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
     if wanted in _TEXTUAL:
         by_name = {field.name: field for field in fields}
         prose = prose_columns({f.name: f.kind for f in fields}, lambda name: by_name[name].filled)
+        if wanted == "prose" and len(prose) > 1:
+            prose = telling_columns(prose, lambda name: by_name[name].filled)
         return [field for field in fields if field.name in prose]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
     fit = [field for field in lists if field.kind not in _UNFIT.get(wanted, ())]
@@ -253,11 +255,14 @@ def numbers_to_cover(chosen: ColumnGroup, wanted: str | None, named: bool) -> It
 
 def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Iterator[str]:
     """A notice of the columns that might have been used, if there are any."""
-    if chosen.kind in ("objects", "nothing", "cells", *_TEXTUAL):
+    if chosen.kind in ("objects", "nothing", "cells", "log lines"):
         return
     used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
     idle = [field for field in fields if field.name not in used and not is_index(field.name)]
-    if names := [field.name for field in idle if field.kind != "other" or field.filled]:
+    if chosen.kind == "prose":
+        if names := [field.name for field in idle if field.kind == "text" and not has_label_name(field.name)]:
+            yield phrase("left out {}. To read more, name each column with {column}.", subjects(names, named))
+    elif names := [field.name for field in idle if field.kind != "other" or field.filled]:
         # Beside an embedding, the other columns are seldom features.
         more = "" if any(chosen.widths) else phrase(", or pass {all_columns:True} to use them all")
         hint = phrase("Choose columns with {column}{}.", more)

@@ -17,6 +17,12 @@ _LABEL = re.compile(
     r"|dataset|subset|lang|language|licen[cs]e|url|uri|link|path|file(name)?|hash|date|time(stamp)?)s?"
     r"([ _.-](name|text))?|.*_at"
 )
+_TIME = re.compile(
+    r"(?i)(?=.*\d)(?:[\d\W年月日时時分秒]|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun)"
+    r"[a-z]*+|utc|gmt|[a-z]{1,2}[sd]?t\b|[ap]m|st|nd|rd|th|[tz])++"
+)
+_IDEOGRAPH = re.compile("[\u3040-\u30ff\u3400-\u9fff]")  # Chinese and Japanese
+_UNSPACED_LETTER = re.compile("[\u0e00-\u109f\u1780-\u17ff]")  # Thai, Lao, Tibetan, Burmese and Khmer
 _SPEAKER_KEYS = ("role", "from")
 _SPEECH_KEYS = ("content", "value", "text", "parts", "tool_calls")
 _STANDING_ORDERS = ("system", "developer")
@@ -38,17 +44,54 @@ def prose_columns(kinds: Mapping[str, str], head: Callable[[str], Sequence[Any]]
         chats = [name for name in names if _CHAT.fullmatch(name)]
         if found := chats or [name for name in names if not is_label(name, head(name))]:
             return found
-    return [name for name in outer if not _LABEL.fullmatch(name)] or outer or inner or lists
+    return [name for name in outer if not has_label_name(name)] or outer or inner or lists
+
+
+def telling_columns(names: Sequence[str], head: Callable[[str], Sequence[Any]]) -> list[str]:
+    """Those of the prose columns that tell records apart by their meaning, or all if none does.
+
+    Times, a few names that come again and again, and a text that all records share would only blur a vector.
+    """
+    for is_idle in (_is_time, _is_constant, _is_category):
+        names = [name for name in names if not is_idle(head(name))] or names
+    return list(names)
+
+
+def has_label_name(name: str) -> bool:
+    return bool(_LABEL.fullmatch(name))
 
 
 def is_label(name: str, values: Sequence[Any]) -> bool:
     """Its values are single words, or it has a label's name and they are a few words at most."""
-    most_spaces = 2 if _LABEL.fullmatch(name) else 0
-    # Many scripts are written without spaces, so only ASCII can be judged by them.
-    short = [
-        isinstance(v, str) and v.count(" ") <= most_spaces and (v.isascii() or len(v) < 12) for v in values
-    ]
-    return sum(short) > 0.9 * len(short)
+    return _are_short(values, 3 if has_label_name(name) else 1)
+
+
+def _is_time(values: Sequence[Any]) -> bool:
+    times = sum(
+        isinstance(value, str) and len(value) < 50 and bool(_TIME.fullmatch(value)) for value in values
+    )
+    return times > 0.9 * len(values)
+
+
+def _is_constant(values: Sequence[Any]) -> bool:
+    return len(values) > 1 and len(set(map(text_of, values))) == 1
+
+
+def _is_category(values: Sequence[Any]) -> bool:
+    return _are_short(values, 3) and 3 * len(set(map(text_of, values))) <= len(values)
+
+
+def _are_short(values: Sequence[Any], most_words: int) -> bool:
+    short = sum(isinstance(value, str) and _count_words(value[:200]) <= most_words for value in values)
+    return short > 0.9 * len(values)
+
+
+def _count_words(text: str) -> int:
+    """In scripts without spaces, a word is taken to be two or three ideographs, or six letters."""
+    if text.isascii():
+        return text.count(" ") + 1
+    unspaced = len(_IDEOGRAPH.findall(text)) / 2.5 + len(_UNSPACED_LETTER.findall(text)) / 6
+    return max(text.count(" ") + 1, round(unspaced))
 
 
 def text_of(value: Any) -> str | None:

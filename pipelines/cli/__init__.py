@@ -2,6 +2,7 @@
 
 import os
 import sys
+from contextvars import copy_context
 from typing import NoReturn
 
 import click
@@ -35,7 +36,8 @@ def main() -> NoReturn:
 def run(arguments: list[str]) -> int:
     """The exit status. Whatever goes wrong for a reason that we can name is told in one line."""
     try:
-        status = streamcore.main(arguments, prog_name="streamcore", standalone_mode=False)
+        # What a command sets in its context ends with it.
+        status = copy_context().run(streamcore.main, arguments, prog_name="streamcore", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2

@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
-from streamcore.options import FOR_CLEANING, SCORING
-from streamcore.pipelines.cli.flags import INPUT, OUTPUT, SELECTION, GroupedHelp, flags
+from streamcore.options import FOR_CLEANING, FOR_EMBEDDING, SCORING
+from streamcore.pipelines.cli.flags import OUTPUT, SELECTION, GroupedHelp, flags
 
 
 @click.command(cls=GroupedHelp)
@@ -32,7 +32,7 @@ def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
     \b
     Examples:
       streamcore select docs.jsonl -k 1000 > subset.jsonl
-      streamcore select docs.jsonl -k 5% --embed --column text -o subset.jsonl
+      streamcore select docs.jsonl -k 5% --model fast --column text -o subset.jsonl
       streamcore select docs.jsonl -k 5% --clean --against test.jsonl -o subset.jsonl
       streamcore select vectors.npy -k 100 --json
       streamcore select customers.csv -k 50 --all-columns
@@ -78,16 +78,19 @@ def clean(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> None:
 @click.command(cls=GroupedHelp)
 @click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE", required=True, help="The file to write: .npy or .parquet.")
-@flags(*(name for name in INPUT if name != "embed"), "workers", "quiet")
+@flags(*FOR_EMBEDDING, "quiet")
 def embed(**given: Any) -> None:
     """Turn each record's text into a vector, and keep the vectors.
 
     The file has a row for each record, in order. `select INPUT --vectors FILE` then picks without a model.
+    A Parquet file also keeps the ids of --id-column, by which select then matches it to the records. The
+    same command again embeds only the texts that such a file lacks, and resumes a run that was killed.
 
     \b
     Examples:
       streamcore embed docs.jsonl --column text -o vectors.npy
       streamcore select docs.jsonl --vectors vectors.npy -k 1000
+      streamcore embed docs.jsonl --model fast --id-column id -o vectors.parquet
     """
     from streamcore.pipelines.cli.embedding import run_embed
 

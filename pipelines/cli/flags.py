@@ -20,7 +20,7 @@ FLAGS = options.TABLE | {
     "save": Option(_OUTPUT, "FILE", "Save the items that were kept (the core-set), for `streamcore merge`."),
     "report": Option(_OUTPUT, "FILE.html", "Write a page that shows what was picked. It needs the extra `report`."),
     "quiet": Option(_OUTPUT, None, "Print no progress, notices or summary."),
-    "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order. The records are then compared by these. Examples that are not among the records must be vectors too."),
+    "vectors": Option(_FILES, "FILE", "A vector for each record, in the same order, or in a Parquet file with the records' ids. The records are then compared by these. Examples that are not among the records must be vectors too."),
     "label_column": Option(_FILES, "NAME", "A column of classes. evaluate then says what share of them the subset holds."),
     "assign": Option(_FILES, "FILE", "Write each record's id, its nearest pick and the squared distance, as .csv, .jsonl or .parquet."),
     "dropped": Option(_FILES, "FILE", "Write each dropped record's id, reason, match and similarity, as .csv, .jsonl or .parquet."),
@@ -31,7 +31,18 @@ FLAGS = options.TABLE | {
     "checkpoint_every": Option(_FILES, "SECONDS", "How often to write the checkpoint.", default=60),
 }
 # fmt: on
-_EVERYDAY = ("k", "output", "json", "column", "id_column", "embed", "all_columns", "shuffle", "quiet")
+_EVERYDAY = (
+    "k",
+    "output",
+    "json",
+    "column",
+    "id_column",
+    "embed",
+    "model",
+    "all_columns",
+    "shuffle",
+    "quiet",
+)
 _HEADINGS = (
     "Everyday options",
     options.WHAT,

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
-from streamcore.errors import spell_options
+from streamcore.errors import phrase, spell_options
 from streamcore.pipelines.cli.flags import as_flag
 
 if TYPE_CHECKING:
@@ -27,7 +27,11 @@ def say(line: str) -> None:
 
 
 def announce_compiling(quiet: bool) -> None:
+    """Have the waits of this command announced: for the compiler, for a download and for a slow model."""
     from streamcore.compute.kernels import on_compile
+    from streamcore.pipelines.waiting import listener
+
+    listener.set(lambda notice: None if quiet else say(phrase("notice: {}", notice)))
 
     def once() -> None:
         on_compile.clear()

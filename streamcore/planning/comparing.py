@@ -12,7 +12,7 @@ def compare_method(wanted: Options, given: Options) -> str | None:
     """What to pass if the model or the objective differs. The other options then cannot be compared."""
     ours = _comparable_values(wanted)
     theirs = _comparable_values(given)
-    if _model_version(ours["model"]) != _model_version(theirs["model"]):
+    if not is_same_model(ours["model"], theirs["model"]):
         return _spell("model", ours["model"]) if ours["model"] else phrase("no {embed:True}")
     for name in ("mix", "objective"):
         if ours[name] != theirs[name]:
@@ -52,9 +52,20 @@ def _is_same_parameter(ours: Any, theirs: Any) -> bool:
     return bool(ours == theirs)
 
 
-def _model_version(model: Any) -> str:
-    """A model is known by its version, wherever its files lie."""
-    return str(model).rpartition("@")[2]
+def is_same_model(ours: str | None, theirs: str | None) -> bool:
+    """A model is known by its version and the settings after it, wherever its files lie."""
+    our_version, our_settings = _split_version(ours)
+    their_version, their_settings = _split_version(theirs)
+    # Older states name a hub's commit alone, without the settings that were found there.
+    if not our_settings or not their_settings:
+        has_prompt = any(setting.startswith("prompt=") for setting in our_settings + their_settings)
+        return our_version == their_version and not has_prompt
+    return (our_version, our_settings) == (their_version, their_settings)
+
+
+def _split_version(model: str | None) -> tuple[str, list[str]]:
+    version, _, settings = str(model).rpartition("@")[2].partition("?")
+    return version, settings.split("&") if settings else []
 
 
 def _comparable_values(options: Options) -> dict[str, Any]:

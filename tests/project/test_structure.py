@@ -13,9 +13,10 @@ LAYERS = {
     "streamcore": "errors validation roles options compute items objectives planning plan algorithms "
     "cleaning results engines stored",
     "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
-    "looking_up given_vectors "
+    "looking_up vector_files given_vectors "
     "output storage kafka",
-    "pipelines": "capabilities describing keywords references against job cleaning "
+    "pipelines": "capabilities describing keywords reference_paths references against waiting job embedding "
+    "cleaning "
     "drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]

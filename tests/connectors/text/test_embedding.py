@@ -11,7 +11,8 @@ import pytest
 from running import run, spawn
 
 import streamcore
-from streamcore.connectors.encoders import models
+from streamcore.connectors.encoders import load_encoder
+from streamcore.connectors.encoders.onnx_recipe import DEFAULT_MODEL
 
 TOPICS = {
     "card": ["my card has not arrived", "where is the card you posted?", "still waiting for my new card"],
@@ -24,14 +25,14 @@ TEXTS = [row["text"] for row in ROWS]
 
 @pytest.fixture(scope="module")
 def files():
-    return models.model_files(models.identify(models.DEFAULT))
+    return load_encoder(str(DEFAULT_MODEL))
 
 
 @pytest.fixture(scope="module")
 def tokens_of(files):
     """The model's vector for each token of some lower-case words, with no tokenizer but the vocabulary."""
     session = onnxruntime.InferenceSession(files.graph)
-    vocabulary = json.loads(files.tokenizer.read_text())["model"]["vocab"]
+    vocabulary = json.loads(files.tokenizer_file.read_text())["model"]["vocab"]
 
     def tokens(text):
         ids = np.array([[vocabulary[word] for word in ["[CLS]", *text.split(), "[SEP]"]]])
@@ -66,7 +67,7 @@ def unit(vector):
 def folder_of(files, name, **settings):
     os.makedirs(f"{name}/1_Pooling")
     os.symlink(files.graph, f"{name}/model.onnx")
-    shutil.copy(files.tokenizer, name)
+    shutil.copy(files.tokenizer_file, name)
     for file, content in settings.items():
         write(f"{name}/{'1_Pooling/config' if file == 'pooling' else file}.json", [content])
     return name
@@ -75,10 +76,10 @@ def folder_of(files, name, **settings):
 def test_the_picks_are_one_of_each_meaning_and_the_label_is_not_read():
     ran = run("select", "rows.jsonl", "-k", 3, "--embed")
     assert {json.loads(line)["intent"] for line in ran.out.splitlines()} == set(TOPICS)
-    assert 'column "text" as' in ran.err and f"model: {models.DEFAULT}@" in ran.err
+    assert 'column "text" as' in ran.err and f"model: {DEFAULT_MODEL.name}@" in ran.err
     result = run("select", "rows.jsonl", "-k", 3, "--embed", "--json").result
     assert result["objective"] == {"name": "exemplars", "params": {"metric": "cosine"}}
-    assert (result["weights"], result["model"]) == ([3, 3, 3], models.identify(models.DEFAULT))
+    assert (result["weights"], result["model"]) == ([3, 3, 3], str(DEFAULT_MODEL))
 
 
 def test_examples_steer_texts_that_are_embedded_or_given_their_vectors():
@@ -201,7 +202,7 @@ def test_states_merge_only_if_their_models_are_the_same_wherever_those_lie(files
     shutil.rmtree("here")
     assert run("merge", "a", "b", "--json").result["items"] == 18
     assert f"--model {os.path.abspath('here')}@" in run("merge", "a", "c").error
-    assert run("inspect", "c", "--json").result["model"].startswith(models.DEFAULT)
+    assert run("inspect", "c", "--json").result["model"].startswith(DEFAULT_MODEL.name)
 
 
 def test_offline_the_cache_is_enough_and_without_it_the_error_names_the_cure(files):
