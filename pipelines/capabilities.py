@@ -78,6 +78,9 @@ _USE_SELECT = "It sees each batch only once, so use select instead."
 _USE_BEAM_COMMAND = "It is for files, so leave it out or use the command streamcore beam."
 _SHUFFLE_FIRST = phrase("Pass {shuffle} to `streamcore kafka produce`, since a worker reads in order.")
 _CLEAN_FIRST = "It needs the whole input, so run streamcore clean first."
+_JOIN_FIRST = phrase(
+    "To a worker each message is one record, so pass {multiline} to `streamcore kafka produce`."
+)
 _NAME_AN_OBJECTIVE = "A job's settings hold no code, so name one of streamcore's objectives."
 _NAME_A_MODEL = "A job's settings hold no code, so name a repository or a folder."
 
@@ -107,6 +110,8 @@ FEATURES = {
     "checkpoint": Feature(("checkpoint", "checkpoint_every"), needs=FILES, refused=dict.fromkeys((DASK, BEAM, KAFKA), "Leave it out: a lost worker's work is done again by another.")),
     "dropped": Feature(("dropped",), needs=FILES, refused={KAFKA: _CLEAN_FIRST}),
     "rest": Feature(("rest",), needs=FILES, refused={KAFKA: _USE_ONE_MACHINE}),
+    "patterns": Feature(title="a log's patterns, with exact counts"),
+    "multiline": Feature(("multiline",), needs=FILES, refused={KAFKA: _JOIN_FIRST}),
     "save": Feature(("save",), needs=FILES),
     "report": Feature(("report",), needs=FILES),
     "folders": Feature(title="a folder, with columns such as year=2024", needs=FILES),

@@ -87,6 +87,9 @@ class Job:
     @staticmethod
     def for_python(**given: Any) -> "Job":
         """The same for items that Python holds, which no reader of files will see."""
+        if given.get("multiline"):
+            problem = phrase("{multiline} applies only to files, and this data is not a file")
+            raise InputError(problem, "Make each record one item, with all its lines.")
         if given.get("format") == "log" and not given.get("objective"):
             given |= {"format": None, "objective": "events"}  # It is how users know the job.
         job = Job.of(**given)
@@ -307,6 +310,8 @@ def _check_options(given: Mapping[str, Any]) -> Options:
     check_names(options)
     if options.format is not None:
         format_named(options.format)
+    if options.multiline and options.format != "log":
+        raise InputError(phrase("{multiline} is for logs"), phrase("Pass {format:log} too."))
     changes: dict[str, Any] = {"params": _read_weight_tables(options.params)}
     for name in EXAMPLES:
         if isinstance(given.get(name), ReferencePaths):

@@ -23,6 +23,8 @@ class EmbedKeywords(TypedDict, total=False):
     """The files' text encoding, such as cp1251. By default it is detected."""
     sheet: str | int | None
     """The sheet of a spreadsheet, by name or by position from 1."""
+    multiline: bool | None
+    """In a log, keep a stack trace or any other continuation with its first line, as one record."""
     on_error: Literal["stop", "skip"] | None
     """What to do with a bad record. By default it stops the run, and a missing number in a table counts as
     its column's mean."""
@@ -144,6 +146,8 @@ class CleanKeywords(TypedDict, total=False):
     """The files' text encoding, such as cp1251. By default it is detected."""
     sheet: str | int | None
     """The sheet of a spreadsheet, by name or by position from 1."""
+    multiline: bool | None
+    """In a log, keep a stack trace or any other continuation with its first line, as one record."""
     on_error: Literal["stop", "skip"] | None
     """What to do with a bad record. By default it stops the run, and a missing number in a table counts as
     its column's mean."""

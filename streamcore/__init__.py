@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 from streamcore.errors import InputError
 
 if TYPE_CHECKING:
+    from streamcore.logs.patterns import Pattern
     from streamcore.pipelines.api import Selector, check_objective, select
     from streamcore.pipelines.drivers.local.cleaned import clean
     from streamcore.pipelines.drivers.local.evaluating import evaluate
+    from streamcore.pipelines.drivers.local.log_patterns import LogPatterns, patterns
     from streamcore.pipelines.embedding import embed
     from streamcore.results.cleaned import Cleaned
     from streamcore.results.result import Result
@@ -22,6 +24,8 @@ if TYPE_CHECKING:
 __all__ = [
     "Cleaned",
     "InputError",
+    "LogPatterns",
+    "Pattern",
     "Result",
     "Selector",
     "SetFunction",
@@ -29,12 +33,16 @@ __all__ = [
     "clean",
     "embed",
     "evaluate",
+    "patterns",
     "select",
 ]
 
 _HOMES = {
     "Cleaned": "results.cleaned",
     "clean": "pipelines.drivers.local.cleaned",
+    "LogPatterns": "pipelines.drivers.local.log_patterns",
+    "Pattern": "logs.patterns",
+    "patterns": "pipelines.drivers.local.log_patterns",
     "Result": "results.result",
     "SetFunction": "objectives.custom",
     "embed": "pipelines.embedding",

@@ -75,6 +75,7 @@ class Options:
     id_column: str | None = role_row(INPUT, "id")
     encoding: str | None = row(INPUT, "NAME", "The files' text encoding, such as cp1251. By default it is detected.", traits="files")
     sheet: str | None = row(INPUT, "NAME", "The sheet of a spreadsheet, by name or by position from 1.", valid.column_name, traits="files")
+    multiline: bool = row(INPUT, None, "In a log, keep a stack trace or any other continuation with its first line, as one record.", default=False, traits="files")
     on_error: str | None = row(INPUT, "stop|skip", "What to do with a bad record. By default it stops the run, and a missing number in a table counts as its column's mean.")
     embed: bool = row(INPUT, None, "Pick texts by their meaning: a model turns each into a vector. It needs the extra `embed`.", default=False)
     model: str | None = row(INPUT, "NAME", "The model to embed with: fast, which is hundreds of times faster than the default all-MiniLM-L6-v2, or a Hugging Face repository or a folder, as ONNX or in Model2Vec's format.", valid.model)

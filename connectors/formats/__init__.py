@@ -40,7 +40,7 @@ FORMATS = {
     "edges": FormatEntry("sparse.edges.Edges"),
     "csv": FormatEntry("csv.format.Csv", ".csv .tsv"),
     "sets": FormatEntry("lines.sets.Sets"),
-    "log": FormatEntry("lines.text.Log"),
+    "log": FormatEntry("lines.log.Log"),
     "text": FormatEntry("lines.text.Text"),
 }
 

@@ -61,7 +61,7 @@ class Format:
     """What errors count: "line", or "row" where there are no lines."""
     regroups: ClassVar[bool] = False
     """Whether the records of all inputs must pass through `regroup` to become items."""
-    multiline: ClassVar[bool] = False
+    multiline: bool = False
     """Whether a record may hold a line end, so that only `cut` can tell where one starts."""
 
     packed: ClassVar[bool] = False

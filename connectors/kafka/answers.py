@@ -19,7 +19,7 @@ from streamcore.errors import InputError, phrase
 
 VERSION = 1
 _KIND = "window's answer"
-_FOR_EACH_PICK = ("ids", "gains", "weights", "records")
+_FOR_EACH_PICK = ("ids", "gains", "weights", "patterns", "records")
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 _FINISH_SENDING_SECONDS = 5

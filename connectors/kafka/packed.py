@@ -189,7 +189,13 @@ class _Reparser:
         idle = [name for name in _roles(origin.options, origin.options) if name not in used]
         excluded, format = (*options.exclude_column, *idle), origin.layout.format
         self._options = replace(
-            options, format=format, encoding=None, exclude_column=excluded, on_error="skip", workers=1
+            options,
+            format=format,
+            encoding=None,
+            multiline=origin.options.multiline,
+            exclude_column=excluded,
+            on_error="skip",
+            workers=1,
         )
         self._first_file, self._lead = self._file(origin.head), origin.head[:0]
         source = self._source(origin.head)

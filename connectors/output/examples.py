@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamcore.algorithms.jaccard import most_alike
 from streamcore.compute.distances import Space, nearest
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, concat
+from streamcore.items.columns import Array, Ragged, as_ragged, concat
 from streamcore.objectives.dense.vectors import VectorObjective
-from streamcore.objectives.sparse.events import Events
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.evaluation import RANDOM_SUBSETS, RandomSubset
@@ -62,7 +62,7 @@ class RecordSample:
 def _nearest_picks(picks: Batch, others: Batch, plan: Plan) -> Array:
     if isinstance(picks.data[0], Ragged):
         both = concat([picks.data[0], others.data[0]])
-        owners, _ = Events({}).nearest_picks(both, np.arange(len(picks)))
+        owners = most_alike(as_ragged(both), np.arange(len(picks)))
         return owners[len(picks) :]
     ours = picks.vectors
     theirs = others.vectors

@@ -21,6 +21,7 @@ from streamcore.engines.soundness import check_counts, check_plan
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm, pack
+from streamcore.logs.upgrading import upgrade_logs
 from streamcore.objectives.base import Objective
 from streamcore.plan import Plan
 from streamcore.stored import Snapshot, plan_from_dict, plan_to_dict, snapshot_form
@@ -98,6 +99,7 @@ class State:
         """`path` is the file that the bytes came from, beside which a checkpoint has its parts."""
         version, body = unseal(KIND, VERSION, data)
         with well_formed(KIND):
+            body = _upgrade_log(body)
             plan = body["plan"] and plan_from_dict(body["plan"], custom)
             layout = body["layout"] and Layout.from_dict(body["layout"])
             stream = snapshot_form(plan).read(body["stream"]) if plan else body["stream"]
@@ -144,6 +146,16 @@ class State:
 
 
 _FORM = StoredForm(State, "plan stream records skipped layout origins resume")
+
+
+def _upgrade_log(body: dict[str, Any]) -> Any:
+    """A log's stored lines can be masked again. Its examples and a table's rows cannot."""
+    start = body["plan"] or body["resume"].get("selector", {})
+    options = start.get("options", {})
+    is_table = body["layout"] and body["layout"]["format"] not in ("log", "text")
+    if is_table or start.get("initial") or options.get("unlike") or options.get("like"):
+        return body
+    return upgrade_logs(body, options.get("params", {}).get("mask", ""))
 
 
 def digest(core_set: CoreSet) -> bytes:

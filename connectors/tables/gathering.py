@@ -10,7 +10,6 @@ from streamcore.connectors.skipping import Unscaled
 from streamcore.connectors.tables import dates, values
 from streamcore.connectors.tables.choosing import ColumnGroup, quoted, subject
 from streamcore.connectors.tables.values import EMPTY, MISSING, MISSING_WORDS, Cells
-from streamcore.connectors.text.log_lines import phrases
 from streamcore.connectors.text.prose import text_of
 from streamcore.connectors.text.words import words
 from streamcore.errors import phrase
@@ -76,9 +75,9 @@ class Gatherer:
         if part.kind in ("text", "log lines"):
             texts, missing = zip(*(cells(name).texts() for name in names), strict=True)
             self._note(names[0], Fault(np.flatnonzero(np.all(missing, axis=0)), MISSING))
-            return values.side_by_side(
-                [words(each) if part.kind == "text" else phrases(each, part.mask) for each in texts]
-            )
+            if part.kind == "log lines":
+                return _templates(texts, part.mask)
+            return values.side_by_side([words(each) for each in texts])
         if part.kind == "weights":
             return self._note_all(names[0], cells(names[0]).weights())
         if part.kind == "sets":
@@ -243,3 +242,13 @@ def _spell_value(value: object) -> str:
     if isinstance(value, str):
         return value
     return "\0" + repr(value.tolist() if isinstance(value, np.ndarray) else value)
+
+
+def _templates(texts: Sequence[Ragged], mask: str) -> Ragged:
+    """The cells of a row make one line, with a space between each two."""
+    from streamcore.logs.masking.templates import templates_of
+
+    rows = len(texts[0])
+    spaces = Ragged("bytes", np.arange(rows + 1), np.full(rows, ord(" ")))
+    spaced = [part for text in texts for part in (spaces, text)]
+    return templates_of(values.side_by_side(spaced[1:]), mask)

@@ -8,14 +8,14 @@ from typing import NoReturn
 import click
 
 from streamcore.errors import InputError, phrase
-from streamcore.pipelines.cli.files import clean, embed, evaluate, inspect, merge, select
+from streamcore.pipelines.cli.files import clean, embed, evaluate, inspect, merge, patterns, select
 from streamcore.pipelines.cli.runtimes.beam import beam
 from streamcore.pipelines.cli.runtimes.kafka import kafka
 from streamcore.pipelines.cli.terminal import say
 
 
 @click.group(
-    commands=[select, clean, embed, evaluate, merge, inspect, beam, kafka],
+    commands=[select, clean, embed, evaluate, patterns, merge, inspect, beam, kafka],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="streamcore-select", prog_name="streamcore")

@@ -124,6 +124,59 @@ def evaluate(**given: Any) -> None:
 
 
 @click.command(cls=GroupedHelp)
+@click.argument("paths", metavar="LOG...", nargs=-1, required=True)
+@click.option(
+    "--unlike", metavar="LOG", help="Show what is new, gone, or much more or less frequent than in this log."
+)
+@click.option("--json", "as_json", is_flag=True, help="Print the patterns as JSON, from the commonest.")
+@click.option(
+    "--assign",
+    metavar="FILE",
+    help="Write each record's id and its pattern's place in the JSON, as .csv, .jsonl or .parquet.",
+)
+@click.option(
+    "--report", metavar="FILE.html", help="Write a page that shows the patterns. It needs the extra `report`."
+)
+@click.option(
+    "--multiline/--no-multiline",
+    default=True,
+    help="Whether a stack trace stays with its first line. By default it does.",
+)
+@click.option(
+    "--param",
+    "params",
+    metavar="mask=REGEX",
+    multiple=True,
+    help="Make a variable of every field that this expression touches.",
+)
+@click.option(
+    "--column", metavar="NAME", multiple=True, help="In a table, the column of the message. Repeatable."
+)
+@click.option(
+    "--format",
+    metavar="NAME",
+    help="The format of the files. By default they are logs, unless they are named as tables.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Count on the Dask cluster with this scheduler.")
+@flags("id_column", "encoding", "on_error", "memory", "workers", "quiet")
+def patterns(**given: Any) -> None:
+    """List the kinds of event in a log, with their counts. Errors come first.
+
+    Each pattern is shown with <*> for the parts that vary, and with its first and last record. LOG is a file,
+    a folder, a URL, or - for standard input. It may be plain text, JSON lines or logfmt.
+
+    \b
+    Examples:
+      streamcore patterns app.log
+      streamcore patterns today.log --unlike yesterday.log
+      kubectl logs deploy/shop | streamcore patterns - --report shop.html
+    """
+    from streamcore.pipelines.cli.logs import run_patterns
+
+    run_patterns(**given)
+
+
+@click.command(cls=GroupedHelp)
 @click.argument("states", metavar="STATE...", nargs=-1, required=True)
 @flags("k", "until", "finish", "seed", "memory", "workers", *OUTPUT)
 def merge(states: tuple[str, ...], **given: Any) -> None:

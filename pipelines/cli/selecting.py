@@ -164,7 +164,7 @@ class _Run(Watcher):
             raise KeyboardInterrupt  # A source without items raises, so only Ctrl-C leaves none.
         plan = job.plan(head, self._source.layout.names, keeps_baseline=output.wants_baseline)
         self._request.check_plan(plan)
-        is_text = job.options.embed or job.vectors or kind_of(head.data[0]) in ("text", "log")
+        is_text = job.options.embed or job.vectors or kind_of(head.data[0]) in ("text", "template")
         if output.report and is_text and not job.options.mix:
             return plan, batches, RecordSample(plan, head)
         return plan, batches, None

@@ -8,6 +8,7 @@ from streamcore.engines.base import AnyEngine, StreamingEngine
 from streamcore.engines.blocks import least_size
 from streamcore.engines.coreset.engine import CoreSetEngine
 from streamcore.engines.elements.engine import DiskGreedyEngine
+from streamcore.engines.patterns import PatternEngine
 from streamcore.engines.regions.engine import RegionEngine
 from streamcore.engines.regions.sizes import most_in_region, region_capacity, vector_bytes
 from streamcore.errors import phrase
@@ -70,6 +71,8 @@ class Choice(NamedTuple):
 
 def choose(plan: Plan, size: StreamSize | None, *, on_cluster: bool = False) -> Choice:
     """The engine for a stream of that size. A stream that may never end has None."""
+    if plan.options.objective == "events":
+        return Choice(PatternEngine(plan), "a log's kinds of event can be counted exactly")
     if size is None:
         return Choice(CoreSetEngine(plan), "the stream may never end")
     if most_vectors := _most_for_regions(plan):

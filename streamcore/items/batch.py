@@ -133,6 +133,12 @@ class Batch:
 
 
 def require_alike(earlier: Sequence[str], later: Sequence[str]) -> None:
+    if {"log", "template"} <= {*earlier, *later} and tuple(earlier) != tuple(later):
+        raise InputError(
+            "some of these log lines were stored by an earlier version, which masked them in another way, "
+            "so their kinds cannot be matched with the others'",
+            "Run the earlier job again on its log, or keep the two apart.",
+        )
     if tuple(earlier) != tuple(later):
         raise InputError(
             f"the items were {' and '.join(earlier)}, but these are {' and '.join(later)}. "

@@ -157,7 +157,7 @@ def check_ragged(column: Ragged) -> Ragged:
     offsets = column.offsets
     values = column.values
     weights = values if column.weights is None else column.weights
-    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse", "log"):
+    if column.kind not in (*BYTE_KINDS, "sets", "text", "graph", "sparse", "template", "log"):
         raise ValueError("a column of an unknown kind")
     if offsets.ndim != 1 or values.ndim != 1 or weights.shape != values.shape:
         raise ValueError("a column of the wrong shape")

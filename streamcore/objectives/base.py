@@ -11,8 +11,14 @@ from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.objectives.oracles import Oracle
 from streamcore.options import Options
 
-SPARSE_KINDS = ("sets", "text", "graph", "sparse", "log")
-_KIND_NAMES = {"log": "log lines", "graph": "graph nodes", "sparse": "sparse rows", "dense": "dense vectors"}
+SPARSE_KINDS = ("sets", "text", "graph", "sparse", "template", "log")
+_KIND_NAMES = {
+    "template": "log lines",
+    "log": "log lines",
+    "graph": "graph nodes",
+    "sparse": "sparse rows",
+    "dense": "dense vectors",
+}
 
 
 class Fault(NamedTuple):

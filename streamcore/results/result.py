@@ -32,6 +32,7 @@ _WHERE_THEY_APPLY = (
     "skipped",
     "partial",
     "model",
+    "patterns",
 )
 
 
@@ -58,6 +59,7 @@ class Result:
         notices: What you should know about the run, such as which columns were left out.
         loss: For `exemplars`, the mean squared distance from an item to its nearest pick.
         weights: For `exemplars` and for logs, how many items each pick stands for.
+        patterns: For logs, each pick's pattern: a dict of the fields of a `Pattern`, with its exact count.
         radius: For `spread`, the largest distance from an item to its nearest pick. If `estimated`, it
             was measured only on the items that were kept.
         radius_bound: For `spread`, a distance that the radius over all items cannot exceed.
@@ -100,6 +102,7 @@ class Result:
     radius_bound: float | None = None
     reached: float | None = None
     model: str | None = None
+    patterns: list[dict[str, Any]] | None = field(default=None, repr=False)
 
     @staticmethod
     def of_nothing(options: Options) -> "Result":

@@ -92,6 +92,12 @@ CASES = {
     "checkpoint": Case({"checkpoint": "checkpoint"}, {5, 4}),
     "dropped": Case({"clean": True, "dropped": "written.csv"}, {5, 4}),
     "rest": Case({"rest": "written.jsonl"}, {5, 4}),
+    "patterns": Case(
+        {"k": None, "until": "100%", "objective": "events", "column": "topic"}, {0, 1, 2, 3, 4, 5}
+    ),
+    "multiline": Case(
+        {"column": None, "id_column": None, "format": "log", "multiline": True}, {0, 2}, "app.log"
+    ),
     "save": Case({"save": "written.state"}, {5, 4}),
     "report": Case({"report": "written.html"}, {5, 4}),
     "folders": Case({"group_column": "half", "per_group": 1}, {5, 2}, "halves"),
@@ -120,6 +126,7 @@ def scheduler():
 def among_the_files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("rows.jsonl").write_text(json_lines(ROWS))
+    Path("app.log").write_text("sent 1\n  to ann\nsent 2\n  to bob\nERROR gone\n")
     np.save("vectors.npy", [[row["x"]] for row in ROWS])
     with zipfile.ZipFile("rows.zip", "w") as archive:
         archive.write("rows.jsonl")
@@ -212,7 +219,7 @@ def test_a_feature_gives_the_local_result_or_the_tables_refusal(name, runtime, r
         assert found == spell_options(feature.refusal(runtime).message, as_flag)
         return
     assert isinstance(found, dict), found
-    assert set(found["ids"]) == {f"r{i}" for i in CASES[name].ids}
+    assert {int(str(id).removeprefix("r")) for id in found["ids"]} == CASES[name].ids
     for value in CASES[name].options.values():
         if str(value).startswith("written."):
             assert Path(value).stat().st_size > 0

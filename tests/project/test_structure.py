@@ -10,7 +10,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
-    "streamcore": "errors validation roles options compute items objectives planning plan algorithms "
+    "streamcore": "errors validation roles options compute items logs objectives planning plan algorithms "
     "cleaning results engines stored",
     "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
     "looking_up vector_files given_vectors "

@@ -1,7 +1,7 @@
 """Each objective, greedy and the optimum in plain Python, and small seeded instances to try them on."""
 
+import itertools
 import math
-import re
 from collections import Counter
 from collections.abc import Callable
 from itertools import combinations
@@ -101,16 +101,14 @@ def cut(random, count):
 
 
 def events(random, count):
-    lines = [random.choice(list("ghijk7"), random.integers(1, 7)).tolist() for _ in range(count)]
-
-    def phrases(line):
-        masked = "^^" + re.sub("7+", "*", "".join(line)) + "$"
-        return {masked[start : start + 3] for start in range(len(masked) - 2)} | {masked}
+    """Each kind is there twice, so that none is preferred. No method is ever taken for a name."""
+    kinds = list(itertools.product(["GET", "PUT", "POST", "HEAD"], repeat=4))
+    lines = [kinds[n // 2] for n in random.permutation(count)]
 
     def value(picks):
-        return len(set().union(*(phrases(lines[i]) for i in picks)))
+        return len({lines[i] for i in picks})
 
-    return Instance([" ".join(line) for line in lines], {"objective": "events"}, value)
+    return Instance([f"{n} {' '.join(line)}" for n, line in enumerate(lines)], {"objective": "events"}, value)
 
 
 def saturated_coverage(random, count):

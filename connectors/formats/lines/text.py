@@ -25,22 +25,22 @@ class Text(Format):
 
     def parse(self, chunk: Chunk) -> Parsed:
         lines = filled_lines(chunk.data)
-        records = lines.records()
+        return Parsed(self.batch_of(lines.records()), lines.lines, lines.numbers)
+
+    def batch_of(self, records: Ragged) -> Batch:
         data = line_texts(records) if self.options.gives_text else self.elements(records)
-        batch = Batch(np.empty(len(lines), np.int64), (data,), records=records)
-        return Parsed(batch, lines.lines, lines.numbers)
+        return Batch(np.empty(len(records), np.int64), (data,), records=records)
 
     def elements(self, lines: Ragged) -> Ragged:
         # Detection imports this module for every input, and only text should pay for the word tables.
-        from streamcore.connectors.text.log_lines import phrases
+        if self.is_log:
+            from streamcore.logs.masking.templates import templates_of
+
+            return templates_of(lines, mask_of(self.options.terms[0], self.options))
         from streamcore.connectors.text.words import words
 
-        return phrases(lines, mask_of(self.options.terms[0], self.options)) if self.is_log else words(lines)
+        return words(lines)
 
     def measure(self, chunk: Chunk) -> tuple[int, int]:
         lines = filled_lines(chunk.data)
         return len(lines), lines.lines
-
-
-class Log(Text):
-    """A line's words without its variable parts. No input is taken for a log unless the options say so."""

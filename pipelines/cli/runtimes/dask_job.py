@@ -1,4 +1,4 @@
-"""`select` and `clean` with `--scheduler`, on the machine that gives the job to a Dask cluster."""
+"""The commands with `--scheduler`, on the machine that gives the job to a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from streamcore.connectors.extras import require_extra
+from streamcore.engines.core_sets import CoreSet
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.flags import keywords
@@ -39,6 +40,19 @@ def clean_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) 
     setup = Job.for_files((), **keywords(given), k=1, clean=True)
     with _cluster_at(address, paths, setup, output.quiet) as cluster:
         output.deliver(setup, clean_files(cluster, setup))
+
+
+def core_set_on_cluster(
+    address: str, paths: Sequence[str], quiet: bool, **options: Any
+) -> tuple[CoreSet, list[str]]:
+    """What a job with these options keeps of the files, and the notices of reading them."""
+    require_extra("dask", "distributed")
+    setup = Job.for_files((), **options, shuffle=True)
+    with _cluster_at(address, paths, setup, quiet) as cluster:
+        inputs = cluster.inputs
+        job = FileJob(setup, inputs.files[0], inputs.size, False, saving=True)
+        found = job.output(inputs.files, cluster.run(job))
+        return found.core_set(), [*inputs.notices, *found.notices]
 
 
 @contextmanager

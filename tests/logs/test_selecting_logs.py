@@ -1,43 +1,14 @@
-"""Logs written from known templates, so that each line's kind is known."""
+"""`select` on a log: a line of each kind, which weighs what its kind counts."""
 
 import json
 from collections import Counter
 from pathlib import Path
 
-import numpy as np
 import pytest
+from log_samples import log
 from running import run
 
 import streamcore
-from streamcore.connectors.text.log_lines import phrases
-from streamcore.items.columns import Ragged
-
-TEMPLATES = [
-    "INFO sshd[{n}]: Accepted key from {ip} port {n}",
-    "WARN sshd[{n}]: Failed password from {ip} port {n}",
-    "INFO store: Wrote block blk_{n} to /data/{word}/{word}",
-    "INFO store: Deleted block blk_{n}",
-    "ERROR store: Disk {n} is full, free={n}",
-    "INFO dns: Resolved {word}.example.com in {n}ms",
-    "FATAL kernel: Out of memory at 0x{n}",
-]
-
-
-def log(count, seed=0):
-    """The lines and their kinds. The last kind is there once."""
-    random = np.random.default_rng(seed)
-    kinds = random.choice(6, count, p=[0.6, 0.2, 0.1, 0.06, 0.03, 0.01])
-    kinds[count // 3] = 6
-    lines = []
-    for kind, n in zip(kinds, random.integers(10**6, size=count).tolist(), strict=True):
-        word = "".join(chr(ord("g") + int(digit)) for digit in str(n))
-        stamp = f"{('Jan', 'Feb', 'May')[n % 3]} {n % 28:2} 10:{n % 60:02}:07"
-        lines.append(f"{stamp} {TEMPLATES[kind].format(n=n, ip=f'10.0.{n % 251}.1', word=word)}")
-    return lines, kinds.tolist()
-
-
-def elements(line):
-    return phrases(Ragged.of_bytes([line.encode()])).values.tolist()
 
 
 @pytest.mark.parametrize(
@@ -62,14 +33,10 @@ def test_counts_survive_saving_and_merging(tmp_path):
 
 
 def test_a_line_of_no_picked_kind_counts_for_the_most_similar_pick():
-    lines = [
-        "disk sda1 is nearly full again",
-        "user 7 signed in from the web",
-        "user 8 signed in",
-        "disk sdb2 is",
-    ]
-    result = streamcore.select([*lines, "user 9 signed in"], 2, format="log")
-    assert dict(zip(result.ids, result.weights, strict=True)) == {0: 2, 1: 3}
+    lines = ["disk sda1 is nearly full"] * 4 + ["user 7 signed in"] * 3 + ["ERROR user 8 signed in twice"]
+    result = streamcore.select([*lines, "user 8 signed in twice", "disk sdb2 is"], 3, format="log")
+    assert dict(zip(result.ids, result.weights, strict=True)) == {7: 1, 0: 5, 4: 4}
+    assert [pattern["count"] for pattern in result.patterns] == [1, 4, 3]
 
 
 def test_picks_beyond_the_kinds_stand_for_themselves_alone():
@@ -85,56 +52,6 @@ def test_a_column_of_a_structured_log_is_masked_too(tmp_path):
     (path := tmp_path / "app.jsonl").write_text("\n".join(rows))
     result = run("select", path, "--objective", "events", "-k", 7, "--json").result
     assert dict(zip((kinds[i] for i in result["ids"]), result["weights"], strict=True)) == Counter(kinds)
-
-
-@pytest.mark.parametrize(
-    ("one", "other", "alike"),
-    [
-        ("Mon Jan  3 10:00:01 PM started", "2024-05-06T07:08:09Z Started", True),
-        ("open /etc/hosts failed", "open C:\\Users\\ann failed", True),
-        ("fetch https://example.org/a done", "fetch mail.example.net: done", True),
-        ("no\xa0route to\xa0é", "no route to é", True),
-        ("mask ffffffff set", "mask 0x1f set", True),
-        ("\x1b[1;31mERROR\x1b[0m no route", "ERROR no route", True),
-        ('{"msg":"slow query","ms":12}', '{"msg": "slow query", "ms": 3400}', True),
-        ("用户12登录成功", "用户345登录成功", True),
-        ('"GET /users/12?full=yes HTTP/1.1" 200 512', '"GET /users/7 HTTP/1.1" 200 90', True),
-        ("用户12登录成功", "用户12登录失败", False),
-        ('"GET /users/12 HTTP/1.1" 200 512', '"GET /orders/12 HTTP/1.1" 200 512', False),
-        ('"GET /users/12 HTTP/1.1" 200 512', '"GET /users/12 HTTP/1.1" 500 512', False),
-        ("limit memory:1024", "limit cores:1024", False),
-        ("icache on......0", "icache off.....0", False),
-        ("I/O error", "read/write error", False),
-        ("from NEW to DONE", "from DONE to NEW", False),
-    ],
-)
-def test_what_is_masked(one, other, alike):
-    assert (set(elements(one)) == set(elements(other))) == alike
-
-
-def test_any_bytes_give_elements_that_do_not_depend_on_the_other_lines():
-    random = np.random.default_rng(0)
-    pieces = [
-        b"get ",
-        b"/",
-        b"\x1b",
-        b"[",
-        b"\xe4",
-        b"a",
-        b"1",
-        b":",
-        b".",
-        b" ",
-        b"\0",
-        b".com",
-        b"?",
-        b"200",
-    ]
-    lines = [b"".join(pieces[i] for i in random.integers(len(pieces), size=n % 12)) for n in range(600)]
-    together = phrases(Ragged.of_bytes(lines))
-    apart = [phrases(Ragged.of_bytes([line])).values.tolist() for line in lines]
-    assert [part.tolist() for part in np.split(together.values, together.offsets[1:-1])] == apart
-    assert all(len(found) <= len(line) + 2 for found, line in zip(apart, lines, strict=True))
 
 
 NAMES = ["".join(chr(ord("g") + int(digit)) for digit in str(n)) for n in range(300)]
@@ -170,11 +87,42 @@ def test_a_mask_that_cannot_work_is_refused(mask, cause):
         streamcore.select(NAMED, 2, format="log", params={"mask": mask})
 
 
-def test_a_notice_says_when_missing_kinds_inflate_the_weights():
-    lines = ["could not open a connection to the message bus of the system"] + ["unpacking 1", "done 2"] * 150
-    few, enough = (streamcore.select(lines, k, format="log") for k in (1, 3))
-    assert few.weights == [301] and "of the lines are unlike every pick" in few.notices[0]
-    assert (sorted(enough.weights), enough.notices) == ([1, 150, 150], [])
+def test_a_small_k_goes_to_errors_and_common_kinds_and_a_notice_says_what_is_missing():
+    wordy = "could not open a connection to the message bus of the system"
+    lines = [wordy, "ERROR disk 1 is full", *["unpacking 1", "done 2", "done 3"] * 100, "FATAL gone"]
+    few, enough = (streamcore.select(lines, k, format="log") for k in (4, 5))
+    assert few.records == ["FATAL gone", "ERROR disk 1 is full", "done 2", "unpacking 1"]
+    assert "leave out 1 of the 5 kinds of event, and 0 of the 2 kinds of error" in few.notices[0]
+    assert (enough.weights, enough.notices) == ([1, 1, 200, 100, 1], [])
+
+
+def test_many_errors_leave_room_for_the_kind_that_makes_up_the_log():
+    errors = [f"ERROR {'very ' * n}bad" for n in range(30)]
+    assert (
+        "served 0"
+        in streamcore.select([*errors, *map("served {}".format, range(99))], 11, format="log").records
+    )
+
+
+@pytest.mark.parametrize(
+    ("limits", "ids"),
+    [
+        ({"group_column": "host", "per_group": 1}, [2, 1]),
+        ({"cost_column": "cost", "budget": 2}, [3, 4]),
+        ({"k": 2, "score_column": "cost"}, [2, 0]),
+    ],
+)
+def test_constraints_choose_among_the_lines_of_a_kind(limits, ids):
+    cells = [
+        ("sent 1", "a", 5),
+        ("sent 2", "b", 4),
+        ("ERROR 3", "a", 6),
+        ("ERROR 4", "a", 1),
+        ("sent 5", "a", 1),
+    ]
+    rows = [dict(zip(("line", "host", "cost"), row, strict=True)) for row in [*cells, ("sent 6", "a", 3)]]
+    result = streamcore.select(rows, objective="events", column="line", block_size=2, **limits)
+    assert (result.ids, result.weights) == (ids, [2, 4])
 
 
 @pytest.mark.parametrize(
@@ -206,15 +154,41 @@ def test_the_lines_of_known_kinds_count_towards_no_new_one(limit):
     assert result.notices == []
 
 
-def test_hundreds_of_kinds_get_a_hint_of_the_mask():
-    plain, masked = (
-        streamcore.select(NAMED, until=1, format="log", params=each) for each in ({}, {"mask": r"user \S+"})
+def test_names_need_no_mask():
+    assert streamcore.select(NAMED, until=1, format="log").weights == [300, 1]
+
+
+def test_a_state_with_the_old_hashes_of_lines_merges_with_a_new_one(tmp_path):
+    (path := tmp_path / "app.log").write_text("2026-01-03 00:00:00 ERROR disk sdb2 is full\n")
+    run("select", path, "--format", "log", "-k", 2, "--save", tmp_path / "new")
+    old = Path(__file__).parents[1] / "fixtures/state-v2/log.state"
+    alone, both = (run("merge", old, *more, "--json").result for more in ([], [tmp_path / "new"]))
+    assert (both["ids"], both["weights"]) == (alone["ids"], [alone["weights"][0] + 1, alone["weights"][1]])
+
+
+def test_a_state_with_the_old_hashes_of_a_column_opens_but_does_not_merge_with_a_new_one(tmp_path):
+    old = Path(__file__).parents[1] / "fixtures/state-2-of-tsv"
+    (path := tmp_path / "b.tsv").write_text("time\tmessage\n4\tuser eve left\n")
+    run(
+        "select",
+        path,
+        "--objective",
+        "events",
+        "--column",
+        "message",
+        "-k",
+        2,
+        "--param",
+        r"mask=user \S+",
+        "--save",
+        tmp_path / "new",
     )
-    assert "mask" in plain.notices[0] and masked.notices == []
+    assert run("merge", old, "--save", tmp_path / "again").out == run("merge", tmp_path / "again").out != b""
+    assert "masked them in another way" in run("merge", old, tmp_path / "new").error
 
 
 def test_stored_states_keep_their_mask_and_their_inputs_extension(tmp_path):
-    fixtures = Path(__file__).parents[2] / "fixtures"
+    fixtures = Path(__file__).parents[1] / "fixtures"
     selector = streamcore.Selector.from_bytes((fixtures / "state-2-with-mask").read_bytes())
     selector.update(["user eve logged in", "user joe logged in"])
     assert selector.result().weights == [3, 1]

@@ -1,0 +1,1 @@
+"""A record as a template: which of its fields vary. Start at `templates.py`."""
