@@ -208,7 +208,7 @@ def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_pat
         step
         for step in parts.transforms.values()
         if "/Group" in step.unique_name
-        and "RegionQuota" not in step.unique_name
+        and "Share" not in step.unique_name
         and "Inputs" not in step.unique_name
     ]
     assert len(shuffles) == 14
