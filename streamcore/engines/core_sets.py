@@ -22,7 +22,7 @@ class CoreSetPart(NamedTuple):
     solutions: tuple[Array, ...] = ()
     """Its own picks, as positions in the order picked. A budget gives two such lists."""
     member_counts: Array | None = None
-    """If the objective is sampled or `counts_members`: how many of the stream's items each one represents."""
+    """For a sampled objective or a log: how many of the stream's items each one represents."""
     reach: float | None = None
     """If the objective is `by_radius`: every item that was dropped is this near to one that was kept."""
     shifts: Array | None = None

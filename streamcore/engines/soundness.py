@@ -12,7 +12,6 @@ from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.choice import unresolved_parameters
 from streamcore.objectives.faults import faults
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_members
 from streamcore.roles import ROLES
 
 
@@ -55,7 +54,7 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
         for picks in solutions:
             _require(_is_array(picks, "i", len(picks)) and len(np.unique(picks)) == len(picks), "a solution")
             _require(((picks >= 0) & (picks < len(items))).all(), "a solution")
-        if plan.sampled or counts_members(plan):
+        if plan.sampled:
             _require(
                 _is_array(member_counts, "f", len(items)) and np.isfinite(member_counts).all(), "the weights"
             )

@@ -65,14 +65,6 @@ class HasOwnGreedy(Objective):
         """Add the next picks to the oracle, and return them with their gains. None leaves it to greedy."""
 
 
-class CountsMembers(Objective):
-    """Every item counts towards the weight of the pick that is most like it."""
-
-    @abstractmethod
-    def nearest_picks(self, column: Column, picks: Array) -> tuple[Array, Array]:
-        """For each item, the place in `picks` of the one that is most like it, and how alike, from 0 to 1."""
-
-
 class TakesExamples(Objective):
     """The picks can be aimed at the examples of `like`, and away from those of `unlike`."""
 

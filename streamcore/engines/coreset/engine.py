@@ -11,7 +11,6 @@ from streamcore.engines.coreset.steps import compress, keep_whole, merge
 from streamcore.engines.partition import Partition
 from streamcore.engines.soundness import check_core_set
 from streamcore.items.batch import Batch
-from streamcore.results.alike import counts_members
 from streamcore.results.answer import Answer
 
 
@@ -52,8 +51,7 @@ class CoreSetEngine(Engine[CoreSet, Answer]):
 
     @property
     def assumes_random_order(self) -> bool:
-        # A log is always in order of time, and a shuffle shows no more of its kinds.
-        return not counts_members(self.plan)
+        return True
 
     def check(self, summary: CoreSet) -> None:
         check_core_set(summary, self.plan)

@@ -19,7 +19,6 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_members, pick_counts
 from streamcore.results.answer import Answer
 from streamcore.results.measures import Measures
 from streamcore.results.picks import Picks
@@ -39,7 +38,6 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     rows = NO_PICKS
     measures = Measures(np.empty(0))
     exact = True
-    warnings: list[str] = []
     if len(core_set):
         pool, places = core_set.pool()
         own = _own_solutions(core_set, places)
@@ -47,9 +45,6 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
             rows, measures, exact = pools.solve_pool(core_set, pool, own, evaluation, plan)
         else:
             rows, measures, exact = _picks(pool, own, plan, evaluation)
-        if counts_members(plan) and len(rows):
-            shares, warnings = pick_counts(pool, core_set.counts(places), rows, plan, provenance.items)
-            measures = replace(measures, shares=shares)
     estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
     if _by_neighbours(core_set, pool, plan, evaluation):
         estimated = estimated or not exact
@@ -62,7 +57,6 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     named = replace(pool, data=(), records=None)[rows]
     peak_items = max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
-    result.notices.extend(warnings)
     result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
     return cut_short(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
 

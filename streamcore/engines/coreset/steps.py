@@ -23,9 +23,7 @@ from streamcore.algorithms.threshold import threshold_greedy
 from streamcore.engines.core_sets import CoreSet, CoreSetPart
 from streamcore.engines.coreset import pools
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array
 from streamcore.plan import Plan
-from streamcore.results.alike import counts_members, reassign_counts
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 from streamcore.results.radius import radius_of
@@ -54,7 +52,7 @@ def keep_whole(block: Batch, plan: Plan) -> CoreSet:
     if not len(block):
         return CoreSet()
     block = block.in_tie_order()
-    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled or counts_members(plan) else None)
+    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled else None)
     return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan, len(block))
 
 
@@ -92,13 +90,12 @@ def promote(core_set: CoreSet, plan: Plan, level: int) -> CoreSet:
         evaluation = EvaluationSample(whole.pieces[0].take(drawn).rows, whole.extents)
     size = plan.options.k if plan.constrained else max(plan.keep, plan.picks)
     method = "threshold" if plan.options.compress == "threshold" else "greedy"
-    counts = core_set.counts(places) if counts_members(plan) else None
-    kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count, counts)
+    kept = _keep(Problem(pool, plan, evaluation, size, plan.memory_share_bytes), method, count)
     kept = kept._replace(reach=kept.reach + core_set.reach) if kept.reach is not None else kept
     return replace(core_set, parts=(kept,), provenance=provenance)
 
 
-def _keep(problem: Problem, method: str, member_counts: float, counts: Array | None = None) -> CoreSetPart:
+def _keep(problem: Problem, method: str, member_counts: float) -> CoreSetPart:
     if method == "threshold":
         solutions = [threshold_greedy(problem)]
     elif method == "sample":
@@ -112,10 +109,6 @@ def _keep(problem: Problem, method: str, member_counts: float, counts: Array | N
     weights = np.full(len(rows), member_counts / max(1, len(rows))) if problem.plan.sampled else None
     if shares is not None:
         weights = np.bincount(solutions[0], shares, len(problem.items))[rows] * member_counts
-    if counts_members(problem.plan):
-        # In the order picked, so that a repeat that only fills the core-set stands for itself alone.
-        order = np.concatenate([solutions[0], np.setdiff1d(rows, solutions[0])])
-        weights = reassign_counts(problem.items, counts, order, problem.plan)[np.argsort(order)]
     reach = radius_of(problem) if problem.plan.by_radius else None
     return CoreSetPart(
         problem.items[rows], tuple(np.searchsorted(rows, picks) for picks in solutions), weights, reach
