@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 .PHONY: cluster-demo test-cluster kafka-demo demo test lint reference manual docs
 
-demo: .venv/core
+demo: .venv/embed
 	$(BIN)/python examples/demo.py
 
 # Apache Kafka on loopback, a producer, two workers and a collector.
@@ -47,10 +47,14 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet -e .
 	touch $@
 
+.venv/embed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet -e '.[embed]'
+	touch $@ .venv/core
+
 .venv/dask: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dask]'
 	touch $@ .venv/core
 
 .venv/dev: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet -e '.[dev]'
-	touch $@ .venv/core .venv/dask
+	touch $@ .venv/core .venv/dask .venv/embed

@@ -1,78 +1,61 @@
-"""`make demo`: a million log lines, nearly all of them routine. Which twenty show what happened?"""
+"""`make demo`: which twentieth of this machine's docstrings stands best for them all?
+
+python examples/demo.py [MOST_DOCSTRINGS]
+"""
 
 import json
-import random
-import re
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-LINES, K = 1_000_000, 20
-# Each kind is about half as common as the one before. A number takes the place of each #.
-KINDS = [
-    "INFO request served with status ok in # ms",
-    "INFO cache hit for product page #",
-    "INFO health probe answered by worker #",
-    "INFO user # signed in through browser",
-    "INFO basket # updated, totals recalculated",
-    "INFO thumbnail # resized and stored",
-    "INFO receipt emailed to customer #",
-    "WARN slow query scanned # thousand rows",
-    "WARN rate limit reached, throttling client #",
-    "WARN deprecated endpoint called from app build #",
-    "WARN retrying webhook delivery, attempt #",
-    "WARN clock drifted # seconds behind upstream",
-    "ERROR card declined: gateway timeout on order #",
-    "ERROR deadlock detected, transaction # rolled back",
-    "ERROR certificate expired, handshake # refused",
-    "ERROR replica # lost contact, electing new leader",
-    "ERROR disk nearly full, only # megabytes left",
-    "FATAL out of memory, process # killed",
-    "FATAL checksum mismatch: backup archive # is corrupt",
-    "FATAL root login accepted at unknown terminal #",
-]
+sys.path.insert(0, str(Path(__file__).parent))
+from docstrings import write_docstrings
 
 
-def generate(rng):
-    counts = [int(LINES * 0.47 * 0.53**rank) for rank in range(len(KINDS))]
-    counts[0] += LINES - sum(counts)
-    lines = []
-    for kind, count in zip(KINDS, counts, strict=True):
-        lines += rng.choices([kind.replace("#", str(number)) for number in range(1, 100)], k=count)
-    rng.shuffle(lines)
-    return [f"{i // 60_000:02}:{i // 1000 % 60:02}.{i % 1000:03} {line}" for i, line in enumerate(lines)]
-
-
-def kind_of(line):
-    return re.sub(r"\d+", "#", line.partition(" ")[2])
-
-
-rng = random.Random(0)
-print(f"Writing a log of {LINES:,} lines, of {len(KINDS)} kinds. Some are very rare.\n", flush=True)
-lines = generate(rng)
-with tempfile.TemporaryDirectory() as folder:
-    Path(folder, "service.log").write_text("\n".join(lines) + "\n")
-    command = ["streamcore", "select", "service.log", "--format", "log", "-k", str(K), "--certify", "--json"]
-    print("$", *command, flush=True)
+def streamcore(folder, command, to):
+    """Run a command with its output going to a file, and return the seconds that it took."""
+    print(f"\n$ streamcore {command} > {to}", flush=True)
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, "-m", *command], cwd=folder, stdout=subprocess.PIPE, check=True)
-    seconds = time.perf_counter() - start
-result = json.loads(done.stdout)
-picks = [lines[i] for i in result["ids"]]
+    with Path(folder, to).open("w") as output:
+        subprocess.run(
+            [sys.executable, "-m", "streamcore", *command.split()], cwd=folder, stdout=output, check=True
+        )
+    return time.perf_counter() - start
 
-print(f"\nIn {seconds:.1f} s, it picked a line of each kind, and counted the lines like it:\n")
-print(f"  {'lines like it':>13}")
-for weight, line in sorted(zip(result["weights"], picks, strict=True), reverse=True):
-    print(f"  {weight:13,}  {line}")
 
-print()
-for name, chosen in (("the first", lines[:K]), ("a random", rng.sample(lines, K)), ("streamcore's", picks)):
-    found = len(set(map(kind_of, chosen)))
-    print(f"  {name:>12} {K} lines show {found:2} of {len(KINDS)} kinds  {'#' * found}")
+def first_sentence(line):
+    return " ".join(json.loads(line)["text"].partition("\n\n")[0].split())[:90]
+
+
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "docs.jsonl")
+    print("Collecting the docstrings of Python and of the installed packages.", flush=True)
+    count = write_docstrings(path, int(sys.argv[1]) if sys.argv[1:] else None)
+    print(f"There are {count:,} different ones, in {path.stat().st_size / 1e6:.0f} MB.")
+
+    command = "select docs.jsonl -k 5% --model fast --json"
+    seconds = streamcore(folder, command, "picks.json")
+    print(f"\nThat took {seconds:.1f} s.", flush=True)
+    if seconds > 10:
+        print("A first run includes compiling for this machine, so here is a second.")
+        print(f"\nThat took {streamcore(folder, command, 'picks.json'):.1f} s.")
+
+    result = json.loads(Path(folder, "picks.json").read_text())
+    lines = path.read_text().splitlines()
+    print(f"\nThese are the ten of the {len(result['ids']):,} picks that stand for the most docstrings:\n")
+    for weight, number in sorted(zip(result["weights"], result["ids"], strict=True), reverse=True)[:10]:
+        print(f"  {weight:6,}  {first_sentence(lines[number])}")
+
+    streamcore(folder, "evaluate docs.jsonl --picks picks.json --model fast --json --quiet", "scores.json")
+    scores = json.loads(Path(folder, "scores.json").read_text())
+    print("\nThe loss is the mean squared distance from a docstring to its nearest pick. At this size,")
+    by_chance = scores["random"]["loss"]
+    print(f"the loss is {scores['loss']:.3f} for the picks and {by_chance:.3f} for random samples.\n")
 
 program = Path(sys.executable).with_name("streamcore")
-program = program.relative_to(Path.cwd()) if program.is_relative_to(Path.cwd()) else program
-print("\nTry a file of your own: text, CSV, JSON Lines, Parquet, vectors or a graph.\n")
-print(f"  {program} select YOUR_FILE -k {K}")
+if program.is_relative_to(Path.cwd()):
+    program = program.relative_to(Path.cwd())
+print("Try texts of your own, in lines, CSV, JSON Lines or Parquet:\n")
+print(f"  {program} select YOUR_FILE -k 5% --model fast")

@@ -3,6 +3,7 @@
 import json
 
 import apache_beam as beam
+import dask_cluster
 import numpy as np
 import pytest
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
@@ -85,6 +86,21 @@ def test_on_kafka_either_end_may_embed(topic, rows, embedder):
     assert labels(result) == sorted(THINGS)
     assert (result["model"], result["objective"]) == (expected["model"], expected["objective"])
     assert result["loss"] == pytest.approx(expected["loss"], rel=0.1)
+
+
+def test_the_fast_model_works_on_beam_dask_and_kafka(topic, rows):
+    given = ("-k", 3, "--model", "fast", "--prompt", "about ", "--id-column", "id")
+    here = run("select", rows, *given, "--json", "--shuffle").result
+    assert labels(here) == sorted(THINGS) and here["model"].startswith("fast@")
+    with dask_cluster.running(workers=1) as cluster:
+        on_dask = run("select", rows, *given, "--json", "--scheduler", cluster.scheduler_address).result
+    on_beam = run("beam", rows, *given, "--json").result
+    topic.create(1)
+    topic.send(ROWS)
+    topic.run("close")
+    topic.start("work", *given)
+    for there in (on_dask, on_beam, topic.collect().result):
+        assert (sorted(there["ids"]), there["model"]) == (sorted(here["ids"]), here["model"])
 
 
 def test_a_topic_of_log_lines(topic):

@@ -37,7 +37,17 @@ def numbers(text, pattern):
 
 
 def test_demo():
-    text = printed("demo")
+    text = printed("demo", "3000")
+    count = numbers(text, "There are # different")
+    assert count >= 3000 and np.all(numbers(text, "picked # of") == pytest.approx(count / 20, abs=1))
+    assert np.all(numbers(text, "That took # s") > 0)
+    ours, by_chance = numbers(text, "the loss is # for the picks and # for random")
+    assert ours < 0.9 * by_chance
+    assert "streamcore select YOUR_FILE -k 5% --model fast" in text
+
+
+def test_rare_log_lines():
+    text = printed("rare_log_lines")
     first, by_chance, picked = numbers(text, "lines show # of 20 kinds")
     assert max(first, by_chance) <= 8 and picked == 20
     assert re.search(r"^ +2  \S+ FATAL root login", text, re.MULTILINE)
