@@ -2,29 +2,37 @@
 
 import numpy as np
 
+from streamcore.algorithms.exchange import exchange
 from streamcore.algorithms.greedy import greedy
 from streamcore.algorithms.problem import Limits, Problem, Solution
 from streamcore.items.columns import Array
 from streamcore.objectives.oracles import Oracle, algorithm
 
 WORK = 10**8
-"""In entries read. It is counted and not timed, so that the answer is the same on every machine."""
-WORK_PER_PICK = 10**6
+"""In entries read. It is counted and not timed, so that the answer is the same on every machine.
+
+It takes less time than Python takes to start. Larger items get an entry for each of their bytes, which takes
+less time than reading them did. So polish never doubles the time of a run.
+"""
+_MANY_PICKS = 100
+"""With more picks, the work may run out before each item has been weighed against each pick."""
 
 
 def polish(problem: Problem, solution: Solution) -> Solution:
     picks = solution.picks.copy()
     limits = problem.limits
-    others = np.setdiff1d(problem.candidates, picks, assume_unique=True)
-    if not len(picks) or not len(others):
+    if len(picks) in (0, len(problem.candidates)):
         return solution
+    if len(picks) > _MANY_PICKS:
+        picks = exchange(problem, picks)
+    others = np.setdiff1d(problem.candidates, picks, assume_unique=True)
     problem.restart()
     alone = problem.gains(np.arange(len(problem.items)))
     problem.restart(picks)
     others = others[np.argsort(-problem.gains(others), kind="stable")]
     room = limits.quota - np.bincount(limits.groups[picks], minlength=limits.groups.max() + 1)
     losses, overlaps = np.zeros((2, problem.length))
-    work = max(WORK, WORK_PER_PICK * len(picks))
+    work = max(WORK, int(problem.items.bare().sizes().sum()))
     _swap(problem.oracle, limits, room, picks, others, alone, losses, overlaps, work)
     # Swaps may have freed some of a budget, or made room for an item that did harm before.
     return greedy(problem, start=picks, per_cost=problem.plan.options.budget is not None)
