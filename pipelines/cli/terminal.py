@@ -28,7 +28,7 @@ def say(line: str) -> None:
 
 def announce_compiling(quiet: bool) -> None:
     """Have the waits of this command announced: for the compiler, for a download and for a slow model."""
-    from streamcore.compute.kernels import on_compile
+    from streamcore.compute.kernels import on_compile, on_unsaved
     from streamcore.pipelines.waiting import listener
 
     listener.set(lambda notice: None if quiet else say(phrase("notice: {}", notice)))
@@ -37,10 +37,18 @@ def announce_compiling(quiet: bool) -> None:
         on_compile.clear()
         say("compiling for this machine. Each kind of job does that only the first time.")
 
+    def warn_once() -> None:
+        on_unsaved.clear()
+        say(
+            "notice: the compiled code cannot be saved, so every run will compile it again. "
+            "Set NUMBA_CACHE_DIR to a folder that you may write in, and that has room."
+        )
+
     if quiet:
         os.environ.setdefault("HF_HUB_DISABLE_PROGRESS_BARS", "1")  # A model's download is progress too.
     else:
         on_compile.append(once)
+        on_unsaved.append(warn_once)
 
 
 def shown(source: "Source", advance: Advance, doing: str) -> Iterator["Batch"]:

@@ -7,13 +7,12 @@ numba's own cache needs four corrections here:
 - It numbers the variants of a kernel as they are saved, so two processes that compile at once can each
   load the other's. We name a variant by its signature.
 - It loads the whole compiler before it looks at the cache, which is most of a small run's time.
-- Its index names the classes of a kernel's arguments, and it fails if an upgrade has moved one of them.
-  We take such an index to be empty.
+- It fails on a file that is damaged, and on an index that names a class which an upgrade has moved.
+  For us those are misses.
 """
 
 import hashlib
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar, cast
@@ -29,6 +28,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 on_compile: list[Callable[[], None]] = []
 """Each is called whenever a kernel is not in the cache."""
+on_unsaved: list[Callable[[], None]] = []
+"""Each is called whenever a kernel that was compiled cannot be put there."""
 
 
 def frozen(array: Array, dtype: DTypeLike | None = None) -> Array:
@@ -61,10 +62,16 @@ def inline(function: Function) -> Function:
 
 def _compiled(function: Function, **options: Any) -> Function:
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
-    # With no writable folder at all, numba raises, and the kernel is compiled in each process.
-    with suppress(RuntimeError):
+    try:
         dispatcher._cache = _Cache(function)
+    except RuntimeError:  # numba has found no folder that it may write in.
+        dispatcher._cache = _NoCache()
     return cast(Function, dispatcher)
+
+
+def _tell(listeners: list[Callable[[], None]]) -> None:
+    for listener in listeners:
+        listener()
 
 
 @cache
@@ -75,13 +82,38 @@ def _stamp(folder: Path) -> bytes:
 
 
 class _CacheFile(caching.IndexDataCacheFile):  # type: ignore[misc]
-    """The files of one kernel for one signature."""
+    """The files of one kernel for one signature. Reading a damaged pickle can raise almost anything."""
 
     def _load_index(self) -> Any:
         try:
             return super()._load_index()
-        except (ImportError, AttributeError):
+        except Exception:
             return {}
+
+    def _load_data(self, name: str) -> Any:
+        """Damaged machine code would load and then crash, so a checksum follows it."""
+        try:
+            data = Path(self._data_path(name)).read_bytes()
+            if hashlib.sha256(data[:-32]).digest() != data[-32:]:
+                return None
+            return super()._load_data(name)
+        except Exception:
+            return None
+
+    def _save_data(self, name: str, data: Any) -> None:
+        dumped = self._dump(data)
+        with self._open_for_write(self._data_path(name)) as file:
+            file.write(dumped + hashlib.sha256(dumped).digest())
+
+
+class _NoCache(caching.NullCache):  # type: ignore[misc]
+    """For a kernel that has to be compiled in each process."""
+
+    def load_overload(self, signature: Any, context: Any) -> None:
+        _tell(on_compile)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        _tell(on_unsaved)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
@@ -106,13 +138,14 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         self._cache_file = self._file(signature)
         loaded = self._load_overload(signature, context)
         if loaded is None:
-            for listener in on_compile:
-                listener()
+            _tell(on_compile)
             context.refresh()
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         self._cache_file = self._file(signature)
         # A full disk costs the next run a compilation; it must not cost this run its answer.
-        with suppress(OSError):
+        try:
             self._save_overload(signature, compiled)
+        except OSError:
+            _tell(on_unsaved)

@@ -80,7 +80,8 @@ def test_rounds_give_offline_greedy_and_swaps_only_improve_it_within_the_limits(
     assert "initial" not in options or min(swapped.ids) >= 300
 
 
-def test_swaps_do_as_well_as_polish_does_with_all_in_memory():
+def test_sweeps_do_as_well_as_weighing_every_item_against_every_pick(monkeypatch):
+    monkeypatch.setattr("streamcore.algorithms.polish.exchange", lambda problem, picks: picks)
     items = sets(4000)
     greedy, polished = select(items, 500, **OFFLINE), select(items, 500, block_size=10**6)
     result = select(items, 500, memory="400KB")
