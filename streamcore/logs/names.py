@@ -14,8 +14,10 @@ from streamcore.logs.shapes import chain_hashes, number_values, same_shapes
 from streamcore.logs.tokens import (
     BLANK,
     CROWDED,
+    ERROR,
     KEYWORD,
     KIND,
+    SORT_BITS,
     UNIT,
     VARIABLE,
     WORD,
@@ -28,6 +30,8 @@ from streamcore.logs.tokens import (
 
 SEVERAL = 4
 """So many different words in one place are names."""
+SEVERAL_IN_AN_ERROR = 8
+"""To merge two errors that differ costs more than to list one twice."""
 MANY = 12
 """Among so many names, a word that looks like a verb is a name too."""
 VERY_MANY = 50
@@ -48,11 +52,31 @@ def find_patterns(templates: Ragged) -> tuple[Ragged, Array]:
             blanks, found = _find_names(Ragged(KIND, templates.offsets, tokens), joins_runs, names)
             if not blanks.any():
                 break
-            tokens = np.where(blanks, VARIABLE, tokens)
+            tokens = _spread_names(templates, np.where(blanks, VARIABLE, tokens))
             names = np.union1d(names, found)
     blanked = _cut_free_text(Ragged(KIND, templates.offsets, tokens))
     numbers, _ = number_values(hash_kinds(blanked))
     return blanked, numbers
+
+
+def _spread_names(original: Ragged, tokens: Array) -> Array:
+    """What a place holds in some templates, it holds in all that have the same length and word before it.
+
+    A line with many fields may be the only one with its mix of values, and so have none to be compared with.
+    """
+    lengths = np.diff(original.offsets)
+    positions = np.arange(len(tokens)) - np.repeat(original.offsets[:-1], lengths)
+    before = np.roll(tokens, 1)
+    sites = (np.repeat(lengths, lengths) << 32 | positions).astype(np.uint64)
+    places, _ = number_values(chain_hashes(before, sites))
+    blanked = np.flatnonzero((tokens == VARIABLE) & (sorts_of(original.values) == WORD))
+    _, different = number_values(chain_hashes(places[blanked].astype(np.uint64), original.values[blanked]))
+    names = np.bincount(places[blanked[different]], minlength=len(tokens))[places]
+
+    is_name_too = (sorts_of(tokens) == KEYWORD) & (names >= MANY)
+    tokens = np.where(is_name_too, tokens - np.uint64(KEYWORD - WORD), tokens)
+    is_value = (sorts_of(tokens) == WORD) & (sorts_of(before) == KEYWORD) & (names >= SEVERAL)
+    return np.where(is_value, VARIABLE, tokens)
 
 
 def _find_names(templates: Ragged, joins_runs: bool, names: Array) -> tuple[Array, Array]:
@@ -83,6 +107,7 @@ def _names_in_one_place(words: Array, is_known: Array) -> Array:
     terms = _terms(words)
     wholes = terms.sum(axis=1)
     constants = np.count_nonzero(sorts[:, 1:] != BLANK, axis=1)
+    several = SEVERAL_IN_AN_ERROR if int(words[0, 0]) >> SORT_BITS >= ERROR else SEVERAL
     best_size = np.zeros(len(words), np.int64)
     best_column = np.zeros(len(words), np.int64)
     for column in np.flatnonzero((words != words[0]).any(axis=0)):
@@ -90,7 +115,7 @@ def _names_in_one_place(words: Array, is_known: Array) -> Array:
         if len(firsts) == len(words):
             continue
         context = constants - (sorts[:, column] != BLANK)
-        sizes = _evidence(groups, sorts[:, column], is_known[:, column], context)
+        sizes = _evidence(groups, sorts[:, column], is_known[:, column], context, several)
         is_better = sizes > best_size
         best_size[is_better] = sizes[is_better]
         best_column[is_better] = column
@@ -99,7 +124,7 @@ def _names_in_one_place(words: Array, is_known: Array) -> Array:
     return is_name
 
 
-def _evidence(groups: Array, sorts: Array, is_known: Array, context: Array) -> Array:
+def _evidence(groups: Array, sorts: Array, is_known: Array, context: Array, several: int) -> Array:
     """Templates of one group differ only in the word at hand. The group's size where it is a name, or 0.
 
     `context` is how many other words a template has. With too few, the word at hand is the message itself.
@@ -112,7 +137,7 @@ def _evidence(groups: Array, sorts: Array, is_known: Array, context: Array) -> A
     words = count(is_word)
     sizes = count(is_word | (sorts == KEYWORD))
     has_variable = count(sorts == BLANK) > 0
-    is_likely = (words >= SEVERAL) | has_variable | (is_known & (count(is_known) >= 2))
+    is_likely = (words >= several) | has_variable | (is_known & (count(is_known) >= 2))
     is_name = is_word & is_likely & (context >= 2)
     is_name |= (words >= MANY) & (context >= 1)
     is_name |= sizes >= VERY_MANY

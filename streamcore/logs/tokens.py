@@ -63,7 +63,9 @@ def one_word_templates(words: Array, kind: str = KIND) -> Ragged:
 
 def is_template(column: Ragged) -> Array:
     """Which items start with a severity, as every template does."""
-    firsts = np.append(column.values, VARIABLE)[column.offsets[:-1]]
+    if not len(column.values):
+        return np.zeros(len(column), bool)
+    firsts = column.values.take(column.offsets[:-1], mode="clip")
     is_severity = (sorts_of(firsts) == FIXED) & (firsts >> np.uint64(SORT_BITS) <= FATAL)
     return np.asarray(is_severity & (np.diff(column.offsets) > 0))
 

@@ -59,13 +59,28 @@ def test_names_without_digits_are_found():
     assert counted([*lines, "user=ann action=login denied"]) == {
         "user=<*> action=login ok": 80,
         "user=<*> action=logout ok": 60,
-        "user=ann action=login denied": 1,
+        "user=<*> action=login denied": 1,
     }
 
 
 def test_two_rare_names_in_one_line_are_found():
     lines = [f"INFO mail from {name(n)} was passed to {name(1000 + n)} at once" for n in range(40)]
     assert counted(lines) == {"INFO mail from <*> was passed to <*> at once": 40}
+
+
+def test_names_are_found_where_hardly_two_lines_have_the_same_mix_of_them():
+    random = np.random.default_rng(0)
+    people = [*map(name, range(18)), "jared", "ahmed"]
+    form = '{{"msg": "{}", "user": "{}", "region": "{}", "friend": "{} {}"}}'
+    messages = ["sent mail", "read the mail", "gone"]
+    lines = [form.format(messages[n % 3], *random.choice(people, 4)) for n in range(9000)]
+    assert list(counted(lines).values()) == [3000] * 3
+
+
+def test_errors_need_more_evidence_than_other_lines():
+    things = ["database", "cache", "queue", "broker", "mirror"]
+    assert len(counted([f"INFO the {thing} is slow" for thing in things])) == 1
+    assert len(counted([f"ERROR the {thing} is slow" for thing in things])) == 5
 
 
 def test_a_name_that_is_known_from_one_pattern_needs_less_evidence_in_another():

@@ -36,6 +36,7 @@ ALIKE = [
     ("took 924.2µs", "took 1.2ms"),
     ('"GET /users/12?full=yes HTTP/1.1" 200 512', '"GET /users/7 HTTP/1.1" 200 404'),
     ('"GET / HTTP/1.1" 200 5 "-" "curl/8.1"', '"GET / HTTP/1.1" 200 5 "-" "Mozilla/5.0 (X11; Linux) Gecko"'),
+    ('"GET / HTTP/1.1" 200 5 "https://a.org/?q=red&in=all"', '"GET / HTTP/1.1" 200 5 "-"'),
     ("GET /cart took 500 ms", "GET /cart took 404 ms"),
     ("query returned 500 rows", "query returned 404 rows"),
     ("09:00:01,404 GET /cart", "09:00:01,500 GET /cart"),
@@ -52,6 +53,8 @@ DIFFERENT = [
     ("icache on......0", "icache off.....0"),
     ("I/O error", "read/write error"),
     ("from NEW to DONE", "from DONE to NEW"),
+    ("got error 1045 from it", "got error 1213 from it"),
+    ("Started GET /\nCompleted 200 OK", "Started GET /\nCompleted 404 Not Found"),
     ("exited with code 0", "exited with code 137"),
     ("failed\n" + JAVA_TRACE.format("java.net.ConnectException"), "failed\n" + JAVA_TRACE.format("a.b.Gone")),
     (

@@ -118,9 +118,18 @@ def _goes_on(text: Array, start: int, at: int, end: int, seen: int, vocabulary: 
         if at == start + 1 and has_at(text, at, end, _DRIVE_MARK):
             return True
         return has_at(text, at, end, _URL_MARK) or _is_in_url(text, start, at, end, seen)
+    if byte == ord("=") and seen & SLASH:
+        return _has_query(text, start, at)
     if byte == 0xC2:
         return not has_at(text, at, end, _FIXED_SPACE)
     return False
+
+
+@inline
+def _has_query(text: Array, at: int, stop: int) -> bool:
+    while at < stop and text[at] != ord("?"):
+        at += 1
+    return at < stop
 
 
 @inline

@@ -90,15 +90,16 @@ def _is_product(text: Array, field: np.record) -> bool:
 
 @inline
 def _join_until(text: Array, end: int, fields: Array, place: int, count: int, closing: int) -> None:
-    """Make one field of all from this one to the closing byte, or to a quote. Fixed words stay apart."""
+    """Make one field of all from this one to the closing byte, or to a quote, if there is one."""
     at = fields[place].stop
     while at < end and text[at] != closing and text[at] != ord('"'):
         at += 1
+    if at == end:
+        return
+    fields[place].stop = at
     for other in range(place + 1, count):
-        if fields[other].start >= at or (at == end and is_fixed(fields[other].token)):
-            return
-        fields[place].stop = fields[other].stop
-        fields[other].token = JOINED
+        if fields[other].start < at:
+            fields[other].token = JOINED
 
 
 @inline

@@ -12,9 +12,13 @@ from streamcore.logs.masking.fields import FIELD, is_exception, split_fields
 from streamcore.logs.masking.vocabulary import (
     ERROR_LEVEL,
     FAILURE,
+    HTTP_STATUS,
+    REASON,
+    STATE,
     VOCABULARY,
     Vocabulary,
     has_at,
+    is_capital,
     is_digit,
     literal,
 )
@@ -38,13 +42,12 @@ _FRAME = literal("at ")
 
 
 def plain_text(records: Ragged) -> Ragged:
-    text = records.values
-    has_escapes = bool((text == _BACKSLASH).any() or (text == _ESCAPE).any() or _has_syslog_escape(text))
+    has_escapes, has_later_lines = _survey(records.offsets, records.values)
     if has_escapes:
         offsets, out = _room_for(records)
-        _unescape(records.offsets, text, offsets, out)
+        _unescape(records.offsets, records.values, offsets, out)
         records = Ragged("bytes", offsets, out[: offsets[-1]])
-    if _has_later_lines(records):
+    if has_escapes or has_later_lines:
         offsets, out = _room_for(records)
         fields = np.empty(_FIELDS_WITHIN + 1, FIELD)
         _shorten(records.offsets, records.values, VOCABULARY, fields, offsets, out)
@@ -56,16 +59,20 @@ def _room_for(records: Ragged) -> tuple[Array, Array]:
     return np.zeros(len(records) + 1, np.int64), np.empty(len(records.values), np.uint8)
 
 
-def _has_syslog_escape(text: Array) -> bool:
-    marks = np.flatnonzero(text[:-4] == ord("#"))
-    return bool((text[marks + 4] == ord("[")).any())
-
-
-def _has_later_lines(records: Ragged) -> bool:
-    text = records.values
-    ends = records.offsets[1:][np.diff(records.offsets) > 0]
-    closing_feeds = np.count_nonzero(text[ends - 1] == _LINE_FEED)
-    return bool(np.count_nonzero(text == _LINE_FEED) > closing_feeds or (text == _INNER_FEED).any())
+@loop
+def _survey(offsets: Array, text: Array) -> tuple[bool, bool]:
+    """Whether any record may have an escape, and whether any has several lines. Most logs have neither."""
+    escapes = False
+    feeds = 0
+    for at in range(len(text)):
+        byte = text[at]
+        escapes |= (byte == _BACKSLASH) | (byte == _ESCAPE) | (byte == _INNER_FEED)
+        feeds += byte == _LINE_FEED
+    for at in range(len(text) - 4):
+        escapes |= (text[at] == _HASH) & (text[at + 4] == ord("["))
+    for record in range(len(offsets) - 1):
+        feeds -= offsets[record + 1] > offsets[record] and text[offsets[record + 1] - 1] == _LINE_FEED
+    return escapes, feeds > 0
 
 
 @loop
@@ -259,13 +266,22 @@ def _write_names(
         for place in range(count):
             field = fields[place]
             is_thrown = place == 0 and (awaits_exception or is_cause or is_exception(text, field, vocabulary))
-            if is_thrown or (not in_trace and ERROR_LEVEL <= field.meaning <= FAILURE and not names):
+            if is_thrown or (not in_trace and not names and _tells_outcome(text, fields, place, count)):
                 size = _write_name(text, field, out, size)
                 names += 1
             if is_thrown:
                 in_trace = True
                 awaits_exception = False
     return size
+
+
+@inline
+def _tells_outcome(text: Array, fields: Array, place: int, count: int) -> bool:
+    """Whether it is a word of failure, or a status with its reason, as in `404 Not Found`."""
+    if fields[place].meaning != HTTP_STATUS or place + 1 == count:
+        return bool(ERROR_LEVEL <= fields[place].meaning <= FAILURE)
+    after = fields[place + 1]
+    return is_capital(text[after.start]) and after.meaning in (REASON, FAILURE, STATE)
 
 
 @inline

@@ -57,7 +57,8 @@ def _mask(records: Ragged, mask: str, keeps_spans: bool) -> Masked:
     fields = np.empty(_LONGEST_LINE + 1, FIELD)
     keys = np.empty(_MOST_KEYS, np.int64)
     _mask_records(text.offsets, text.values, VOCABULARY, fields, keys, offsets, tokens, spans)
-    return Masked(Ragged(KIND, offsets, tokens[: offsets[-1]].copy()), text, spans[: offsets[-1]])
+    tokens.resize(offsets[-1], refcheck=False)
+    return Masked(Ragged(KIND, offsets, tokens), text, spans[: offsets[-1]])
 
 
 def _replace_matches(records: Ragged, mask: str) -> Ragged:

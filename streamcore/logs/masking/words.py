@@ -135,7 +135,10 @@ def _token_with_digits(
     if before.meaning == known.LEVEL_KEY and before.is_key and is_round:
         field.meaning = _numbered_level(text, field)
         return token_of(field.word, FIXED)
-    if field.start - before.stop <= 4 and _names_a_code(text, before):
+    # In "error 1045" the number is a code. After the level ERROR it is more likely to be a process.
+    follows_error = before.meaning == known.ERROR_LEVEL and before.seen & LOWER and not field.seen & SIGN
+    gap = field.start - before.stop
+    if (gap == 1 and follows_error) or (gap <= 4 and _names_a_code(text, before)):
         return token_of(field.word, KEYWORD)
     return VARIABLE
 
@@ -223,6 +226,8 @@ def _token_of_word(text: Array, fields: Array, place: int, vocabulary: Vocabular
         if is_level(meaning) and not seen & UPPER:
             field.meaning = meaning
             return token_of(field.word, FIXED)
+        if meaning in (known.FAILURE, known.STATE):
+            return token_of(field.word, KEYWORD)
     is_message = place > 0 and fields[place - 1].meaning == known.MESSAGE_KEY and fields[place - 1].is_key
     is_in_capitals = not seen & LOWER and seen & UPPER and seen & LETTER
     if seen & WIDE or is_message or is_in_capitals or _is_verb(text, field) or _is_identifier(text, field):
