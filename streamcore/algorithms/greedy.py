@@ -23,7 +23,7 @@ def greedy(
     """Add the best item that the limits allow to `start`, until there are `size`."""
     heap = problem.candidates if among is None else np.sort(among)
     heap = np.setdiff1d(heap, start, assume_unique=True) if len(start) else heap.copy()
-    value = math.fsum(problem.restart(start))
+    start_gains = problem.restart(start)
     limits = problem.limits
     room = np.full(limits.groups.max(initial=0) + 1, limits.quota)
     np.subtract.at(room, limits.groups[start], 1)
@@ -33,7 +33,8 @@ def greedy(
     picks, gains = problem.own_greedy(heap, wanted) or greedy_above(
         problem.oracle, limits, room, per_cost, problem.fills, heap, wanted
     )
-    return Solution(np.append(start, picks), value + math.fsum(gains))
+    value = math.fsum(start_gains) + math.fsum(gains)
+    return Solution(np.append(start, picks), value, np.append(start_gains, gains))
 
 
 def greedy_above(

@@ -32,6 +32,8 @@ class Solution(NamedTuple):
 
     picks: Array
     value: float
+    gains: Array
+    """What each pick added to those before it."""
 
 
 class Problem:
@@ -134,7 +136,8 @@ class Problem:
         return objective.own_greedy(self.oracle, among, count)
 
     def solution(self, picks: Array) -> Solution:
-        return Solution(picks, math.fsum(self.restart(picks)))
+        gains = self.restart(picks)
+        return Solution(picks, math.fsum(gains), gains)
 
     def _count_affordable(self) -> int:
         limits = self.limits

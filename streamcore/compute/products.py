@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.compute.kernels import Array, inline, loop, sums
+from streamcore.compute.kernels import Array, frozen, inline, loop, sums
 from streamcore.compute.lanes import (
     LANES,
     LIST_LENGTHS,
@@ -65,6 +65,7 @@ class Coded(NamedTuple):
     def of(points: Array, rows: Array, origin: Array) -> "Coded":
         codes = np.empty((len(rows), (points.shape[1] + 1) // 2), np.int32)
         codes[:, -1:] = 0
+        points = frozen(points)
         scales = np.empty((len(rows), 2), np.float32)
         _encode(points, rows, origin, codes.view(np.int16), scales)
         return Coded(points, rows, codes, scales)
@@ -100,7 +101,7 @@ class Panels(NamedTuple):
         coded = Coded.of(points, rows[names], origin)
         codes = np.empty((starts[-1], LANES * coded.codes.shape[1]), np.int32)
         panels = Panels(
-            points, origin, coded.rows, names, codes, np.empty((len(codes), 2 * LANES), np.float32), starts
+            coded.points, origin, coded.rows, names, codes, np.empty((len(codes), 2 * LANES), np.float32), starts
         )
         _interleave(coded, panels)
         return panels

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.compute import cells
+from streamcore.compute.distances import extent_of
 from streamcore.compute.kernels import Array, loop
 from streamcore.compute.products import (
     Coded,
@@ -21,6 +22,8 @@ from streamcore.compute.threads import ordered_map
 _CHUNK = 2**14
 _CHUNK_NUMBERS = 2**20
 _FEW_TARGETS = 1024
+_MOST_CELLS = 1024
+_VISITS = 4
 _TRIAL_ROWS = 768
 _TRIAL_MISSES = 1
 
@@ -42,10 +45,14 @@ class Visits(NamedTuple):
         visitors = np.append(at_home, away // max(1, around.shape[1] - 1))
         return Visits(rows, visitors, np.append(around[at_home, 0], others[away]).astype(np.int64))
 
+    def offer(self, points: Array, panels: Panels, lists: Lists) -> None:
+        """Offer each point the targets of its cells. There is a list for each of `rows`."""
+        offer(Coded.of(points, self.rows, panels.origin), panels, self.visitors, self.cells, lists)
+
     def fill(self, points: Array, panels: Panels, lists: Lists) -> None:
-        """Offer each point the targets of its cells. `lists` has an entry for each of all the points."""
+        """The same, where there is a list for each of all the points."""
         theirs = Lists(lists.targets.take(self.rows, axis=0), lists.distances.take(self.rows, axis=0))
-        offer(Coded.of(points, self.rows, panels.origin), panels, self.visitors, self.cells, theirs)
+        self.offer(points, panels, theirs)
         lists.targets[self.rows] = theirs.targets
         lists.distances[self.rows] = theirs.distances
 
@@ -68,6 +75,28 @@ def nearest_by_trying_all(points: Array, rows: Array, targets: Array, length: in
     chunks = chunks_of(np.arange(len(rows)), points.shape[1])
     list(ordered_map(fill, chunks, min(threads, len(chunks))))
     return lists
+
+
+def cells_around(points: Array, count: int, threads: int) -> Array:
+    """Cut the points into about so many cells, and give each point's nearest few, the nearest first."""
+    every = np.arange(len(points))
+    count = min(count, _MOST_CELLS)
+    random = np.random.default_rng(0)
+    few = np.sort(random.permutation(every)[: 32 * count])
+    centres = cells.centres_of_cells(points, few, 1.7 * len(few) / count, random)
+    return nearest_by_trying_all(points, every, centres, _VISITS, threads).targets[:, : len(centres)].copy()
+
+
+def in_float32(points: Array) -> tuple[Array, float]:
+    """Points that these functions can take, and the factor that makes their squared distances true."""
+    if points.dtype == np.float32:
+        return points, 1.0
+    centre = middle_of(points)
+    length = float(np.abs(extent_of(points) - centre).max(initial=0)) or 1.0
+    rough = np.empty(points.shape, np.float32)
+    for rows in chunks_of(np.arange(len(points)), points.shape[1]):
+        rough[rows] = (points[rows] - centre) / length
+    return rough, length**2
 
 
 class NearestIndex:

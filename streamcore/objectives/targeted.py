@@ -12,6 +12,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from streamcore.compute.kernels import loop
+from streamcore.compute.search import cells_around, in_float32
 from streamcore.compute.threads import one_blas_thread
 from streamcore.items.columns import Array, Column, Ragged, frozen, take
 from streamcore.objectives.abilities import TakesExamples
@@ -28,8 +29,28 @@ _HEAD = 48
 """How many of a point's first coordinates are compared before the rest."""
 _GROUP = 64
 """How many picks an item is compared with at once."""
+_MOST_TRIED = 4096
+_PICKS_PER_CELL = 32
 
 Items = TypeVar("Items", Array, Ragged)
+
+
+class PicksByCell(NamedTuple):
+    """With thousands of picks, an item is compared only with those in the cells around it."""
+
+    around: Array
+    """Each item's nearest cells. It has no columns if every pick is to be tried."""
+    latest: Array
+    """For each cell, the place of its latest pick, or -1."""
+    earlier: Array
+    """For each place, that of the cell's pick before it, or -1."""
+
+    @staticmethod
+    def of(points: Array, room: int, threads: int) -> "PicksByCell":
+        around = np.empty((len(points), 0), np.int32)
+        if room > _MOST_TRIED:
+            around = cells_around(in_float32(points)[0], room // _PICKS_PER_CELL, threads)
+        return PicksByCell(around, np.full(around.max(initial=0) + 1, -1), np.full(room, -1))
 
 
 class ExampleTotals(NamedTuple):
@@ -52,6 +73,7 @@ class ExampleTotals(NamedTuple):
     widest: float
     """The greatest reach."""
     scratch: Array
+    cells: PicksByCell
 
     def gain(self, item: int) -> float:
         gain = _value_of(self, item, 0.0)
@@ -64,6 +86,7 @@ class ExampleTotals(NamedTuple):
         size = self.size[0]
         _place_pick(self, size, item, not _is_copy(self, item))
         _change_totals(self, size, 1.0)
+        _file_pick(self, size)
         self.size[0] = size + 1
 
     def remove(self, item: int) -> int:
@@ -75,6 +98,9 @@ class ExampleTotals(NamedTuple):
                 break
         self.size[0] = last
         self.checked[:] = 0
+        self.cells.latest[:] = -1
+        for place in range(last):
+            _file_pick(self, place)
         return len(self.checked)
 
     def losses(self, picks: Array, scale: float, out: Array) -> int:
@@ -100,7 +126,7 @@ class ExampleTotals(NamedTuple):
         return len(picks) * 400 * LISTED  # Swaps seldom help here, so they are allowed little time.
 
     def state(self) -> tuple[Array, ...]:
-        return self.totals, self.checked, self.size
+        return self.totals, self.checked, self.size, self.cells.latest
 
 
 @subroutine
@@ -132,7 +158,38 @@ def _place_pick(oracle: ExampleTotals, place: int, item: int, counted: bool) -> 
 
 
 @subroutine
+def _file_pick(oracle: ExampleTotals, place: int) -> None:
+    cells = oracle.cells
+    if cells.around.shape[1]:
+        home = cells.around[oracle.order[place], 0]
+        cells.earlier[place] = cells.latest[home]
+        cells.latest[home] = place
+
+
+@subroutine
 def _is_copy(oracle: ExampleTotals, item: int) -> bool:
+    if oracle.cells.around.shape[1]:
+        return _copies_a_pick_nearby(oracle, item)
+    return _copies_any_pick(oracle, item)
+
+
+@subroutine
+def _copies_a_pick_nearby(oracle: ExampleTotals, item: int) -> bool:
+    if oracle.checked[item] == _COPY:
+        return True
+    for cell in oracle.cells.around[item]:
+        place = oracle.cells.latest[cell]
+        while place >= oracle.checked[item]:
+            if _are_copies(oracle, item, oracle.order[place]):
+                oracle.checked[item] = _COPY
+                return True
+            place = oracle.cells.earlier[place]
+    oracle.checked[item] = oracle.size[0]
+    return False
+
+
+@subroutine
+def _copies_any_pick(oracle: ExampleTotals, item: int) -> bool:
     start = oracle.checked[item]
     size = oracle.size[0]
     while _COPY < start < size:
@@ -238,6 +295,7 @@ class Targeted(TakesExamples, Generic[Items]):
             heads=np.zeros((min(points.shape[1] // 4 * 4, _HEAD), room), points.dtype),
             widest=float(reach.max(initial=0)),
             scratch=np.zeros(_GROUP, points.dtype),
+            cells=PicksByCell.of(points, room, context.threads),
         )
 
 

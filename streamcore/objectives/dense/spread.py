@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.compute.farthest import MOST_COORDINATES, farthest_first
+from streamcore.compute.farthest_wide import farthest_first_wide
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.columns import Array, Column, as_array
 from streamcore.objectives.abilities import HasOwnGreedy, JudgedByRadius
@@ -23,6 +24,8 @@ _SHORT = 24
 _STEP = 128
 _LEAST_FOR_BOXES = 2**11
 """With fewer items, `farthest_first` takes longer to set up than it saves."""
+_LEAST_FOR_CELLS = 2**10
+"""The same for `farthest_first_wide`, in picks."""
 
 
 class NearestPicks(NamedTuple):
@@ -37,6 +40,11 @@ class NearestPicks(NamedTuple):
     size: Array
     """One number: how many picks there are."""
     scratch: Array
+    order: Array
+    """The picks' items."""
+    radius: Array
+    """One number: the radius, if it is known from the picking, and else -1."""
+    threads: int
 
     def gain(self, item: int) -> float:
         return math.sqrt(_nearest_square(self, item, 0.0))
@@ -47,10 +55,12 @@ class NearestPicks(NamedTuple):
                 self.picks[j, self.size[0]] = self.points[item, j]
             else:
                 self.picks[self.size[0], j] = self.points[item, j]
+        self.order[self.size[0]] = item
         self.size[0] += 1
+        self.radius[0] = -1
 
     def state(self) -> tuple[Array, ...]:
-        return self.squares, self.known, self.size
+        return self.squares, self.known, self.size, self.radius
 
 
 @subroutine
@@ -96,6 +106,20 @@ def _measure_radius(oracle: NearestPicks) -> float:
     return math.sqrt(most)
 
 
+def _pick_by_cells(oracle: NearestPicks, among: Array, count: int) -> tuple[Array, Array]:
+    size = int(oracle.size[0])
+    # The gain of one more pick is the radius. Items that may not be picked are copies of those that are held.
+    wanted = min(count + 1, len(among))
+    held = oracle.order[:size]
+    picks, gains = farthest_first_wide(oracle.points, oracle.squares, held, among, wanted, oracle.threads)
+    pick_rows = oracle.picks.T if oracle.points.shape[1] < _SHORT else oracle.picks
+    pick_rows[size : size + count] = oracle.points[picks[:count]]
+    oracle.order[size : size + count] = picks[:count]
+    oracle.size[0] = size + count
+    oracle.radius[0] = gains[count] if wanted > count else 0.0
+    return picks[:count], gains[:count]
+
+
 class Spread(MetricObjective, JudgedByRadius, HasOwnGreedy):
     """Picks as far apart as can be, judged by the greatest distance from an item to its nearest pick."""
 
@@ -125,16 +149,19 @@ class Spread(MetricObjective, JudgedByRadius, HasOwnGreedy):
         return 64
 
     def radius(self, oracle: NearestPicks) -> float:
-        return _measure_radius(oracle)
+        return float(oracle.radius[0]) if oracle.radius[0] >= 0 else _measure_radius(oracle)
 
     def own_greedy(self, oracle: NearestPicks, among: Array, count: int) -> tuple[Array, Array] | None:
         points = oracle.points
         size = int(oracle.size[0])
+        if points.shape[1] > MOST_COORDINATES and count >= _LEAST_FOR_CELLS:
+            return _pick_by_cells(oracle, among, count)
         if not 0 < points.shape[1] <= MOST_COORDINATES or len(among) < _LEAST_FOR_BOXES:
             return None
         squares = oracle.squares[among]
         places, gains = farthest_first(points.take(among, axis=0), squares, oracle.picks.T[:size], count)
         oracle.picks.T[size : size + count] = points[among[places]]
+        oracle.order[size : size + count] = among[places]
         oracle.squares[among] = squares
         oracle.known[among] = size + count
         oracle.size[0] = size + count
@@ -152,6 +179,9 @@ class Spread(MetricObjective, JudgedByRadius, HasOwnGreedy):
             picks=np.empty(shape[::-1] if by_columns else shape, points.dtype),
             size=np.ones(1, np.int64),
             scratch=np.empty(_STEP, points.dtype),
+            order=np.empty(context.picks + 1, np.int64),
+            radius=np.full(1, -1.0),
+            threads=context.threads,
         )
         # The first pick needs a gain that no later one exceeds. Twice the distance from the first item to
         # the farthest will do, so the first item stands in as a pick while that is measured.
