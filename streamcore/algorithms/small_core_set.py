@@ -13,7 +13,7 @@ from streamcore.items.columns import Array
 def small_core_set(problem: Problem, random: np.random.Generator) -> Array:
     k = problem.plan.picks
     keep = problem.plan.keep
-    picks, value = greedy(problem, k)
+    picks, value, _ = greedy(problem, k)
     if random.random() < 0.5:
         picks = pick_above(problem, picks, value / math.sqrt(keep * k))
     return picks[np.sort(random.permutation(len(picks))[:keep])]

@@ -10,9 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.compute import cells
 from streamcore.compute.kernels import Array, frozen, inline, sums
-from streamcore.compute.products import Lists, Panels, list_nearest, middle_of, squared_distances
+from streamcore.compute.products import (
+    Lists,
+    Panels,
+    list_nearest,
+    middle_of,
+    squared_distances,
+    stable_order,
+)
 from streamcore.compute.search import Visits, cells_around, chunks_of, in_float32
 from streamcore.compute.threads import ordered_map
 
@@ -103,15 +109,14 @@ class _Sampler:
         if not self.size:
             return
         picks = self.picks[: self.size]
-        members = cells.group_by_label(self._around[picks, 0], self._cell_count)
-        panels = Panels.of(self._rough, picks, self._origin, members)
+        panels = Panels.in_groups(self._rough, picks, self._origin, self._around[picks, 0], self._cell_count)
 
         def look(some: Array) -> None:
             lists = Lists.empty(len(some), 1)
             Visits.of(some, self._around.take(some, axis=0)).offer(self._rough, panels, lists)
             _lower(self._points, some, picks, lists, self.squares)
 
-        chunks = chunks_of(rows[cells.stable_order(self._around[rows, 0])], 2 * self._points.shape[1])
+        chunks = chunks_of(rows[stable_order(self._around[rows, 0])], 2 * self._points.shape[1])
         list(ordered_map(look, chunks, min(self._threads, len(chunks))))
 
     def _compare(self, rows: Array, first: int) -> None:
@@ -135,7 +140,17 @@ class _Sampler:
     def _pick_among(self, rows: Array, threshold: _Threshold) -> None:
         if len(rows):
             apart = squared_distances(self._rough, rows, Panels.of(self._rough, rows, self._origin))
-            self.size = _pick(self._points, rows, apart, self._unit, threshold, self.squares, self.picks, self.gains, self.size)
+            self.size = _pick(
+                self._points,
+                rows,
+                apart,
+                self._unit,
+                threshold,
+                self.squares,
+                self.picks,
+                self.gains,
+                self.size,
+            )
             self._compared[rows] = self.size
 
 

@@ -87,21 +87,38 @@ class Panels(NamedTuple):
 
     @staticmethod
     def of(points: Array, rows: Array, origin: Array, groups: Sequence[Array] | None = None) -> "Panels":
-        """Targets are named by their places among `rows`. `groups` holds such places."""
-        if groups is None:
-            starts = np.array([0, -(-len(rows) // LANES)])
-            names = np.arange(starts[-1] * LANES, dtype=np.int32)
-            names[len(rows) :] = -1
-        else:
-            sizes = np.array([len(group) for group in groups])
-            starts = np.append(0, np.cumsum(-(-sizes // LANES)))
-            gaps = LANES * starts[:-1] - (np.cumsum(sizes) - sizes)
-            names = np.full(starts[-1] * LANES, -1, np.int32)
-            names[np.arange(len(rows)) + np.repeat(gaps, sizes)] = np.concatenate(groups)
+        """Targets in one group. They are named by their places among `rows`."""
+        if groups is not None:
+            labels = np.empty(len(rows), np.int64)
+            labels[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), [len(g) for g in groups])
+            return Panels.in_groups(points, rows, origin, labels, len(groups))
+        starts = np.array([0, -(-len(rows) // LANES)])
+        names = np.arange(starts[-1] * LANES, dtype=np.int32)
+        names[len(rows) :] = -1
+        return Panels._pack(points, rows, origin, names, starts)
+
+    @staticmethod
+    def in_groups(points: Array, rows: Array, origin: Array, labels: Array, count: int) -> "Panels":
+        """`labels` gives each row's group."""
+        sizes = np.bincount(labels, minlength=count)
+        starts = np.append(0, np.cumsum(-(-sizes // LANES)))
+        gaps = LANES * starts[:-1] - (np.cumsum(sizes) - sizes)
+        names = np.full(starts[-1] * LANES, -1, np.int32)
+        names[np.arange(len(rows)) + np.repeat(gaps, sizes)] = stable_order(labels)
+        return Panels._pack(points, rows, origin, names, starts)
+
+    @staticmethod
+    def _pack(points: Array, rows: Array, origin: Array, names: Array, starts: Array) -> "Panels":
         coded = Coded.of(points, rows[names], origin)
         codes = np.empty((starts[-1], LANES * coded.codes.shape[1]), np.int32)
         panels = Panels(
-            coded.points, origin, coded.rows, names, codes, np.empty((len(codes), 2 * LANES), np.float32), starts
+            coded.points,
+            origin,
+            coded.rows,
+            names,
+            codes,
+            np.empty((len(codes), 2 * LANES), np.float32),
+            starts,
         )
         _interleave(coded, panels)
         return panels
@@ -110,6 +127,13 @@ class Panels(NamedTuple):
     def around(targets: Array) -> "Panels":
         """All of these points in one group, measured from among them."""
         return Panels.of(targets, np.arange(len(targets)), middle_of(targets))
+
+
+def stable_order(labels: Array) -> Array:
+    """The positions in the order of their labels, which are not negative."""
+    # numpy sorts narrow integers by radix, several times faster.
+    is_narrow = labels.max(initial=0) < 2**16
+    return np.argsort(labels.astype(np.uint16) if is_narrow else labels, kind="stable")
 
 
 def middle_of(points: Array) -> Array:

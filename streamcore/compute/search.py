@@ -16,6 +16,7 @@ from streamcore.compute.products import (
     middle_of,
     offer,
     squared_distances,
+    stable_order,
 )
 from streamcore.compute.threads import ordered_map
 
@@ -39,9 +40,9 @@ class Visits(NamedTuple):
     def of(rows: Array, around: Array) -> "Visits":
         """`around` names the cells of each row, nearest first."""
         # Once a point has seen its own cell, few targets of the others are near enough to list.
-        at_home = cells.stable_order(around[:, 0])
+        at_home = stable_order(around[:, 0])
         others = around[:, 1:].reshape(-1)
-        away = cells.stable_order(others)
+        away = stable_order(others)
         visitors = np.append(at_home, away // max(1, around.shape[1] - 1))
         return Visits(rows, visitors, np.append(around[at_home, 0], others[away]).astype(np.int64))
 
@@ -82,8 +83,8 @@ def cells_around(points: Array, count: int, threads: int) -> Array:
     every = np.arange(len(points))
     count = min(count, _MOST_CELLS)
     random = np.random.default_rng(0)
-    few = np.sort(random.permutation(every)[: 32 * count])
-    centres = cells.centres_of_cells(points, few, 1.7 * len(few) / count, random)
+    few = np.sort(random.permutation(every)[: 16 * count])
+    centres, _ = cells.k_means(points, few, count, random)
     return nearest_by_trying_all(points, every, centres, _VISITS, threads).targets[:, : len(centres)].copy()
 
 
@@ -121,7 +122,7 @@ class NearestIndex:
         centres = centres[used]
         origin = middle_of(targets)
         self._centres = Panels.of(centres, np.arange(len(used)), origin)
-        self._members = Panels.of(targets, every, origin, cells.group_by_label(self._homes, len(used)))
+        self._members = Panels.in_groups(targets, every, origin, self._homes, len(used))
         apart = squared_distances(centres, np.arange(len(used)), self._centres)[:, : len(used)]
         self._inverse_gaps = (0.25 / np.maximum(apart, 1e-30)).astype(np.float32)
 
@@ -145,7 +146,7 @@ class NearestIndex:
         coded = Coded.of(points, rows, self._members.origin)
         depths, lists = self._search_home(coded)
         visitors, visited = np.divmod(np.flatnonzero(depths < depth), depths.shape[1])
-        order = cells.stable_order(visited)
+        order = stable_order(visited)
         offer(coded, self._members, visitors[order], visited[order], lists)
         return lists.targets[:, 0]
 
@@ -156,7 +157,7 @@ class NearestIndex:
         """
         depths = squared_distances(coded.points, coded.rows, self._centres)
         homes = depths.argmin(axis=1)
-        visitors = cells.stable_order(homes)
+        visitors = stable_order(homes)
         lists = Lists.empty(len(homes), 1)
         offer(coded, self._members, visitors, homes[visitors], lists)
         _to_depths(depths, homes, self._inverse_gaps, lists.distances.reshape(-1))

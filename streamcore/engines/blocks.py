@@ -11,6 +11,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.plan import Plan
 
+_RADIUS_BLOCK = 12
+
 
 def fan_in(items: int, plan: Plan) -> float:
     """g = (n/k)^(1/(L+1)): a block holds g·k items, and a level g core-sets."""
@@ -19,7 +21,11 @@ def fan_in(items: int, plan: Plan) -> float:
 
 def least_size(plan: Plan) -> int:
     """A block of less than two core-sets would compress next to nothing."""
-    return 2 * max(plan.picks, plan.keep)
+    least = 2 * max(plan.picks, plan.keep)
+    if plan.by_radius and plan.options.memory is None:
+        # Its core-sets are several times k, so two blocks and their pool would take as much memory as this.
+        return max(least, _RADIUS_BLOCK * plan.picks)
+    return least
 
 
 def _least_wanted(plan: Plan) -> int:
