@@ -71,7 +71,7 @@ def select(
             most to them.
         vectors: One vector for each item, as an array or a path. The items are then picked by these.
         certify: Read the data a second time, to measure the picks on every item. Where the objective
-            allows it, `result.upper_bound` then says what no k items can beat.
+            allows it, `result.loss_bound` or `result.upper_bound` then says what no k items can beat.
         **options: The keywords listed below. None means the default. If `data` is a path, then `initial`,
             `vectors`, `like` and `unlike` must be paths too. All but `vectors` also take a list of paths.
 

@@ -105,7 +105,7 @@ def embed(**given: Any) -> None:
     required=True,
     help="The subset: its records, their ids one a line, or a --json result.",
 )
-@flags(*SCORING, "label_column", "vectors")
+@flags(*SCORING, "label_column", "vectors", "certify")
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @flags("quiet")
 def evaluate(**given: Any) -> None:
@@ -115,7 +115,7 @@ def evaluate(**given: Any) -> None:
 
     \b
     Examples:
-      streamcore evaluate vectors.npy --picks ids.txt
+      streamcore evaluate vectors.npy --picks ids.txt --certify
       streamcore evaluate docs.jsonl --picks result.json --embed --label-column topic
     """
     from streamcore.pipelines.cli.scoring import run_evaluate

@@ -9,7 +9,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.picks_file import read_picks
-from streamcore.pipelines.cli.summary import objective_text
+from streamcore.pipelines.cli.summary import loss_certificate, objective_text, value_certificate
 from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
 from streamcore.pipelines.drivers.local.evaluating import distinct_ids, evaluate_files
 from streamcore.pipelines.job import Job
@@ -18,7 +18,9 @@ from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 _IDS = "Give it the picked records, their ids one a line, or the output of select --json."
 
 
-def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, **given: Any) -> None:
+def run_evaluate(
+    paths: Sequence[str], picks: str, as_json: bool, quiet: bool, certify: bool, **given: Any
+) -> None:
     announce_compiling(quiet)
     if picks == "-" and "-" in paths:
         raise InputError("standard input can be read only once", "Pass - only once.")
@@ -31,7 +33,9 @@ def run_evaluate(paths: Sequence[str], picks: str, as_json: bool, quiet: bool, *
     job = Job.for_files(paths, **keywords(given), k=len(ids) or 1)
     with progress(quiet) as advance:
         read = partial(shown, advance=advance, doing="reading")
-        found, layout = evaluate_files(paths, ids or picks, job, label_column, read)
+        found, layout = evaluate_files(
+            paths, ids or picks, job, label_column, read, certify=certify, progress=advance
+        )
     if (
         result
         and "objective" in result
@@ -53,3 +57,7 @@ def _table(found: Evaluation) -> Iterator[str]:
     for name, spelling in (("value", ",.7g"), ("loss", ",.7g"), ("radius", ",.7g"), ("classes", ".1%")):
         if (ours := getattr(found, name)) is not None:
             yield f"{name:10}{ours:>14{spelling}}{getattr(found.random, name):>22{spelling}}"
+    if found.loss is not None and found.loss_bound is not None:
+        yield loss_certificate(found.loss, found.loss_bound, found.k)
+    if found.upper_bound is not None:
+        yield value_certificate(found.value, found.upper_bound)

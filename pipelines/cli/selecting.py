@@ -18,6 +18,7 @@ from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.drivers.local.assigning import assign_to_file
+from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
 from streamcore.pipelines.drivers.local.cleaning import open_cleaned
 from streamcore.pipelines.drivers.local.driver import LocalDriver
@@ -26,7 +27,7 @@ from streamcore.pipelines.job import Job
 from streamcore.plan import Plan
 from streamcore.planning.head import peek
 from streamcore.results.assignment import require_assignable
-from streamcore.results.certificate import certify, is_worth_certifying, require_certifiable
+from streamcore.results.certificate import is_worth_certifying, require_certifiable
 from streamcore.validation import number
 
 
@@ -132,7 +133,7 @@ class _Run(Watcher):
 
     def certify(self, outcome: Outcome) -> Outcome:
         """After Ctrl-C the outcome stays as it was, without a certificate."""
-        result = certify(outcome.answer, self._watch(self._read_again(), "certifying"))
+        result = certify_files(outcome.answer, self._watch(self._read_again(), "certifying"), self._advance)
         return outcome if self.stopped else replace(outcome, answer=replace(outcome.answer, result=result))
 
     def assign(self, outcome: Outcome, path: str) -> Outcome:

@@ -65,20 +65,37 @@ def _explain_value(result: Result, plan: Plan) -> str:
     return f" ({meaning})" if plan.initial is None else f" ({meaning}, beyond the initial items)"
 
 
+def loss_certificate(loss: float, bound: float, picks: int | None) -> str:
+    """`picks` is None where a budget or quotas limit them."""
+    rivals = "records within the same limits have"
+    if picks is not None:
+        rivals = "single record has" if picks == 1 else f"{picks:,} records have"
+    if bound >= loss:
+        return f"certified: no {rivals} a lower loss"
+    gap = math.ceil(1000 * (1 - bound / loss)) / 10
+    return f"certified: no {rivals} a loss more than {gap:g}% lower"
+
+
+def value_certificate(value: float, bound: float) -> str:
+    if value >= bound:
+        return "certified: no other choice of as many items has a higher value"
+    share = _percent(value / bound)
+    return f"certified: the value is at least {share} of the best possible, which is at most {_number(bound)}"
+
+
 def _describe_proof(result: Result, plan: Plan, can_certify: bool) -> str | None:
     """What is proven about the picks, or else how to get a proof. None if there is neither."""
+    if result.loss is not None and result.loss_bound is not None:
+        return loss_certificate(result.loss, result.loss_bound, None if plan.constrained else result.k)
     if result.upper_bound is not None:
-        if result.value >= result.upper_bound:
-            return "certified: no other choice of as many items has a higher value"
-        share = _percent(result.value / result.upper_bound)
-        bound = _number(result.upper_bound)
-        return f"certified: the value is at least {share} of the best possible, which is at most {bound}"
+        return value_certificate(result.value, result.upper_bound)
     factor = result.guarantee["factor"]
     if result.radius is not None:
         return f"guarantee: the radius is at most {factor:g} times the smallest possible" if factor else None
     if result.certified:
         return "certified: these figures were measured on every item"
-    if not factor:
+    # Where there is a loss, the value holds a large constant, and a share of it would say next to nothing.
+    if not factor or result.loss is not None:
         return "to prove how close this is to the best possible, pass --certify." if can_certify else None
     line = f"guarantee: at worst {_percent(factor)} of the best possible value"
     if result.guarantee["assumes"] == RANDOM_ORDER:

@@ -46,8 +46,8 @@ def farthest_first_wide(
 ) -> tuple[Array, Array]:
     """The next picks among some of the points, and each one's distance to those before it.
 
-    `held` are the points that are picked already. `squares` caps each point's squared distance, and is lowered
-    to that from some pick, which need not be the nearest.
+    `held` are the points that are picked already. `squares` caps each point's squared distance, and is
+    lowered to that from some pick, which need not be the nearest.
     """
     own = np.full(len(points), _TAKEN, squares.dtype)
     own[among] = squares[among]

@@ -1,8 +1,7 @@
 """A second pass that bounds the optimum on this very data, in any order and at any number of levels.
 
 For a monotone objective and any S, the optimum is at most f(S) plus the k largest gains against S.
-An objective may have a tighter bound of its own. For a sampled objective either would cost n², so the pass
-measures the picks exactly instead.
+An objective may have a tighter bound of its own. That of `exemplars` is on the loss, and is in `loss_bound`.
 """
 
 import math
@@ -19,7 +18,15 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.abilities import HasCertificate
 from streamcore.plan import Plan
-from streamcore.results.answer import Answer
+from streamcore.results.answer import Answer, Progress, no_progress
+from streamcore.results.loss_bound.proof import (
+    Keep,
+    KeptStream,
+    bound_loss,
+    has_loss_bound,
+    in_memory,
+    why_unaffordable,
+)
 from streamcore.results.measures import Measures
 from streamcore.results.radius import with_exact_radius
 from streamcore.results.result import Result
@@ -48,28 +55,70 @@ def require_certifiable(plan: Plan) -> None:
 
 
 def is_worth_certifying(plan: Plan) -> bool:
-    """Whether `certify` gives a bound that is near the picks' value. It ignores a budget and quotas."""
+    """Whether `certify` gives a close bound. A bound on the value ignores a budget and quotas."""
     try:
         require_certifiable(plan)
     except InputError:
         return False
-    only_measures = plan.by_radius or (plan.sampled and bool(plan.options.mix))
-    return not plan.constrained and not only_measures
+    return has_loss_bound(plan) or not (plan.constrained or plan.by_radius or plan.sampled)
 
 
-def certify(answer: Answer, batches: Iterable[Batch]) -> Result:
-    """`batches` is the whole stream again. Under a budget or quotas the bound holds, but ignores them."""
+def certify(
+    answer: Answer, batches: Iterable[Batch], keep: Keep = in_memory, progress: Progress = no_progress
+) -> Result:
+    """`batches` is the whole stream again. Under a budget or quotas `upper_bound` holds, but ignores them."""
+    plan = answer.plan
     result = replace(answer.result, certified=True)
     batches = (batch for batch in batches if len(batch))
-    if answer.plan.sampled:
-        return _measure_exactly(answer, batches) if result.estimated and result.ids else result
-    if answer.plan.by_radius:
-        return with_exact_radius(result, answer.plan, answer.picks.head(len(answer.picks)), batches)
-    bound = max(result.value, _bound_optimum(answer, batches))
-    objective = _with_own_bound(answer.plan)
-    if objective is not None and objective.always_whole and isinstance(result.value, int):
-        bound = math.floor(bound * (1 + 1e-9))
-    return replace(result, upper_bound=bound)
+    if plan.sampled and not result.ids:
+        return result
+    picks = answer.picks.head(len(answer.picks))
+    if plan.sampled:
+        return _certify_loss(result, picks, plan, answer.evaluation.extents, batches, keep, progress)
+    if plan.by_radius:
+        return with_exact_radius(result, plan, picks, batches)
+    return replace(result, upper_bound=bound_value(picks, result.gains, answer.pool, plan, batches))
+
+
+def _certify_loss(
+    result: Result,
+    picks: Batch,
+    plan: Plan,
+    extents: tuple[Array, ...],
+    batches: Iterable[Batch],
+    keep: Keep,
+    progress: Progress,
+) -> Result:
+    """The picks are measured on every item, and then compared with the best possible."""
+    kept = None
+    if has_loss_bound(plan):
+        if notice := why_unaffordable(plan, result.items):
+            result = replace(result, notices=[*result.notices, notice])
+        else:
+            kept = KeptStream.of(batches, plan, keep)
+            batches = kept.batches()
+    if result.estimated:
+        progress("measuring", 0, None)
+        measures, items = measure_on(batches, picks, plan, extents)
+        result = replace(result, **measures.for_result(plan, items), estimated=False)
+    # A reading that was cut short proves nothing.
+    if kept is None or len(kept.weights) != result.items:
+        return result
+    assert result.loss is not None
+    bound = bound_loss(kept, plan, len(picks), extents[0], progress)
+    return replace(result, loss_bound=min(result.loss, bound))
+
+
+def bound_value(
+    picks: Batch, gains: list[float], pool: Batch | None, plan: Plan, batches: Iterable[Batch]
+) -> float:
+    """A value that no k items can beat. `pool` holds items that the best picks are likely to be among."""
+    value = sum(gains)
+    bound = max(value, _bound_optimum(_data_and_scores(picks), gains, pool, plan, batches))
+    objective = _with_own_bound(plan)
+    if objective is not None and objective.always_whole and isinstance(value, int):
+        return math.floor(bound * (1 + 1e-9))
+    return bound
 
 
 def _with_own_bound(plan: Plan) -> HasCertificate | None:
@@ -79,17 +128,17 @@ def _with_own_bound(plan: Plan) -> HasCertificate | None:
     return objective if stands_alone and isinstance(objective, HasCertificate) else None
 
 
-def _bound_optimum(answer: Answer, batches: Iterable[Batch]) -> float:
-    plan = answer.plan
-    picks = _data_and_scores(answer.picks.head(len(answer.picks)))
+def _bound_optimum(
+    picks: Batch, gains: list[float], pool: Batch | None, plan: Plan, batches: Iterable[Batch]
+) -> float:
     k = plan.options.k or plan.picks
     lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
-    values = np.cumsum([0, *answer.result.gains])[lengths]
+    values = np.cumsum([0, *gains])[lengths]
     largest = [np.empty(0) for _ in lengths]
     prices = None
     if objective := _with_own_bound(plan):
         initial = None if plan.initial is None else plan.initial.data[0]
-        prices = objective.bound((answer.pool or picks).data[0], initial, k, answer.result.value)
+        prices = objective.bound((pool or picks).data[0], initial, k, sum(gains))
     priced = np.empty(0)
     for batch in batches:
         problem = Problem(
@@ -112,7 +161,7 @@ def _bound_optimum(answer: Answer, batches: Iterable[Batch]) -> float:
             largest[i] = _keep_largest(largest[i], bounds[contenders], k)
         if prices:
             priced = _keep_largest(priced, prices.of(batch.data[0]), k)
-    by_prefix = min(float(value + gains.sum()) for value, gains in zip(values, largest, strict=True))
+    by_prefix = min(float(value + best.sum()) for value, best in zip(values, largest, strict=True))
     return min(by_prefix, prices.rest + float(priced.sum())) if prices else by_prefix
 
 
@@ -122,12 +171,6 @@ def _data_and_scores(batch: Batch) -> Batch:
 
 def _keep_largest(held: Array, new: Array, count: int) -> Array:
     return np.sort(np.concatenate([held, new]))[-count:]
-
-
-def _measure_exactly(answer: Answer, batches: Iterable[Batch]) -> Result:
-    picks = answer.picks.head(len(answer.picks))
-    measures, items = measure_on(batches, picks, answer.plan, answer.evaluation.extents)
-    return replace(answer.result, **measures.for_result(answer.plan, items), estimated=False, certified=True)
 
 
 def measure_on(

@@ -10,13 +10,15 @@ import numpy as np
 
 from streamcore.algorithms.problem import Problem
 from streamcore.algorithms.sample import EvaluationSample, Sample
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.fingerprints import fingerprints
 from streamcore.plan import Plan
-from streamcore.results.certificate import measure_on
+from streamcore.results.answer import Progress
+from streamcore.results.certificate import bound_value, measure_on, require_certifiable
+from streamcore.results.loss_bound.proof import Keep, KeptStream, bound_loss, has_loss_bound, why_unaffordable
 from streamcore.results.measures import Measures
 from streamcore.results.radius import radius_on
 
@@ -37,6 +39,13 @@ class Worth(NamedTuple):
     radius: float | None
 
 
+class ProofRequest(NamedTuple):
+    """What a bound on the best possible subset needs from its caller."""
+
+    keep: Keep
+    progress: Progress
+
+
 @dataclass(frozen=True)
 class Evaluation:
     """A subset's worth, and under `random` the mean worth of five random subsets of its size."""
@@ -53,12 +62,14 @@ class Evaluation:
     model: str | None = None
     skipped: int | None = None
     notices: list[str] = field(default_factory=list)
+    loss_bound: float | None = None
+    upper_bound: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         whole = {name: value for name, value in vars(self).items() if name != "notices"}
         whole["random"] = self.random._asdict()
-        for name in ("classes", "radius", "model", "skipped"):
+        for name in ("classes", "radius", "model", "skipped", "loss_bound", "upper_bound"):
             if whole[name] is None:
                 del whole[name]
                 whole["random"].pop(name, None)
@@ -66,11 +77,15 @@ class Evaluation:
 
 
 def evaluate(
-    picks: Sequence[str] | Batch, plan: Plan, batches: Iterable[Batch], again: Callable[[], Iterable[Batch]]
+    picks: Sequence[str] | Batch,
+    plan: Plan,
+    batches: Iterable[Batch],
+    again: Callable[[], Iterable[Batch]],
+    proof: ProofRequest | None = None,
 ) -> Evaluation:
     """`picks` are distinct ids, or items. The batches' groups are the classes.
 
-    Only a loss or a radius reads `again`.
+    Only a loss, a radius or a proof reads `again`.
     """
     finder = _FinderByContent(picks) if isinstance(picks, Batch) else _FinderById(picks)
     draws = [RandomSubset(len(picks), plan.options.seed, i) for i in range(RANDOM_SUBSETS)]
@@ -91,7 +106,7 @@ def evaluate(
     subsets = [finder.items(items), *(draw.items() for draw in draws)]
     share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(picks)) / items if sample else 1
 
-    def worth(subset: Batch) -> Worth:
+    def worth(subset: Batch, share: float) -> Worth:
         plain = replace(subset, group=None)
         if sample:
             measures = measure_on(_keep_share(again(), share, plan), plain, plan, sample.extents)[0]
@@ -103,10 +118,42 @@ def evaluate(
         radius = radius_on(again(), plain, plan) if plan.by_radius else None
         return Worth(found["value"], found["loss"], held, radius)
 
-    given, *others = map(worth, subsets)
+    own_share = 1 if proof else share
+    given = worth(subsets[0], own_share)
+    others = [worth(subset, share) for subset in subsets[1:]]
     mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]
     model = plan.options.model and str(plan.options.model)
-    return Evaluation(*given, Worth(*mean), share < 1, plan.describe(), len(picks), items, model)
+    found = Evaluation(*given, Worth(*mean), own_share < 1, plan.describe(), len(picks), items, model)
+    if proof is None:
+        return found
+    plain = (replace(batch, group=None) for batch in again() if len(batch))
+    if sample:
+        return _with_loss_bound(found, plan, plain, sample.extents[0], proof)
+    return _with_upper_bound(found, replace(subsets[0], group=None), plan, plain)
+
+
+def require_provable(plan: Plan) -> None:
+    require_certifiable(plan)
+    if plan.by_radius or (plan.sampled and not has_loss_bound(plan)):
+        raise InputError(
+            phrase("{certify} has no bound for a radius or a mix with exemplars"), "Leave it out."
+        )
+
+
+def _with_loss_bound(
+    found: Evaluation, plan: Plan, batches: Iterable[Batch], extent: Array, proof: ProofRequest
+) -> Evaluation:
+    if notice := why_unaffordable(plan, found.items):
+        return replace(found, notices=[notice])
+    assert found.loss is not None
+    bound = bound_loss(KeptStream.of(batches, plan, proof.keep), plan, found.k, extent, proof.progress)
+    return replace(found, loss_bound=min(found.loss, bound))
+
+
+def _with_upper_bound(found: Evaluation, subset: Batch, plan: Plan, batches: Iterable[Batch]) -> Evaluation:
+    problem = Problem(subset, plan, EvaluationSample(), None, 3 * plan.memory_share_bytes)
+    gains = Measures.of(problem, np.arange(len(subset))).for_result(plan, found.items)["gains"]
+    return replace(found, upper_bound=bound_value(subset, gains, None, plan, batches))
 
 
 class _FinderById:

@@ -28,6 +28,7 @@ _WHERE_THEY_APPLY = (
     "radius_bound",
     "reached",
     "upper_bound",
+    "loss_bound",
     "cost",
     "skipped",
     "partial",
@@ -66,6 +67,8 @@ class Result:
         reached: With `until`, the picks' value as a share of the value of all items.
         certified: Whether `certify=True` measured the picks on every item.
         upper_bound: With `certify=True`, a value that no k items can beat. `exemplars` has none.
+        loss_bound: With `certify=True` and `exemplars`, a loss that no k items can beat. Under a budget or
+            quotas, it is for any items that keep to them.
         cost: With `budget`, what the picks cost together.
         objective: A dict with the objective's "name", and the "params" that were used.
         model: With `embed=True`, the model that made the vectors, and its version.
@@ -102,6 +105,7 @@ class Result:
     radius_bound: float | None = None
     reached: float | None = None
     model: str | None = None
+    loss_bound: float | None = None
     patterns: list[dict[str, Any]] | None = field(default=None, repr=False)
 
     @staticmethod

@@ -27,10 +27,11 @@ from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Col
 from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.drivers.flow.values import CONCLUSION, Conclusion, GroupPlan
+from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.pipelines.job import Job
 from streamcore.planning.head import peek
 from streamcore.results.answer import Answer
-from streamcore.results.certificate import certify, require_certifiable
+from streamcore.results.certificate import require_certifiable
 
 _ALL = b"", 0
 """The address of the job's one group."""
@@ -136,7 +137,7 @@ class FileJob:
         core_set = partial(found.whole_core_set, plan, answer)
         if self.certifying:
             answer = replace(
-                answer, result=certify(answer, WholeReader(paths, self.setup, self.opener).batches())
+                answer, result=certify_files(answer, WholeReader(paths, self.setup, self.opener).batches())
             )
         notes, layout = plan.notes, Layout.from_dict(plan.notes["layout"])
         return JobOutput(answer, layout, core_set, notes["records"], notes["skipped"], notes["notices"])

@@ -1,7 +1,7 @@
 """Scoring a subset that any tool chose: `streamcore.evaluate`, and the work behind the command."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Unpack
@@ -9,6 +9,7 @@ from typing import Any, Unpack
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.source import Source
+from streamcore.connectors.storage.shelf import Shelf
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
@@ -18,13 +19,20 @@ from streamcore.pipelines.job import Job
 from streamcore.pipelines.keywords import EvaluateKeywords
 from streamcore.planning.head import peek
 from streamcore.results import evaluation
-from streamcore.results.evaluation import Evaluation
+from streamcore.results.answer import Progress, no_progress
+from streamcore.results.evaluation import Evaluation, ProofRequest, require_provable
 from streamcore.validation import column_name
 
 
 @listing_options(SCORING, in_signature=True)
 def evaluate(
-    data: Any, ids: Any, *, label_column: Any = None, vectors: Any = None, **options: Unpack[EvaluateKeywords]
+    data: Any,
+    ids: Any,
+    *,
+    label_column: Any = None,
+    vectors: Any = None,
+    certify: bool = False,
+    **options: Unpack[EvaluateKeywords],
 ) -> Evaluation:
     """Score a subset of the data, beside random subsets of the same size. Any tool may have chosen it.
 
@@ -38,6 +46,7 @@ def evaluate(
         ids: The subset, as positions from 0 or as values of `id_column`. A `Result` will do too.
         label_column: A column of classes. The answer then says what share of them the subset holds.
         vectors: One vector for each item, as an array or a path. The subset is then scored by these.
+        certify: Also prove how good any subset of this size can be, as `loss_bound` or `upper_bound`.
         **options: The keywords listed below. Pass the same ones as you would to `select`.
 
     Returns:
@@ -49,9 +58,9 @@ def evaluate(
         radius: For `spread`, the largest distance to the nearest pick. Lower is better.
         classes: With `label_column`, the share of the classes that the subset holds.
         random: The same four figures, as the mean of five random subsets.
-        estimated: Whether the figures come from a sample of the items.
+        estimated: Whether the subset's figures come from a sample of the items.
         k, items: The size of the subset, and the number of items.
-        objective, model, skipped, notices: As in a `Result`.
+        loss_bound, upper_bound, objective, model, skipped, notices: As in a `Result`.
 
     Raises:
         InputError: An option or an item cannot be used, or no item has one of the ids.
@@ -64,7 +73,7 @@ def evaluate(
     labels, notices = distinct_ids(getattr(ids, "ids", ids))
     if paths := paths_in(data):
         job = Job.for_files(paths, k=len(labels), vectors=vectors, **options)
-        found, _ = evaluate_files(paths, labels, job, label_column)
+        found, _ = evaluate_files(paths, labels, job, label_column, certify=certify)
         return replace(found, notices=[*notices, *found.notices])
     job = _with_labels(Job.for_python(k=len(labels), vectors=vectors, **options), label_column)
     converter = job.converter_for(data)
@@ -74,9 +83,9 @@ def evaluate(
     if job.vectors and not job.vectors.rereadable:
         repeatable = False
     again = (lambda: job.converter_for(data).convert(data, 0)) if repeatable else None
-    found = _score(labels, job, converter.convert(data, 0), again)
+    found = _score(labels, job, converter.convert(data, 0), again, certify)
     skipped = converter.skipped if converter.skipper.skips else None
-    return replace(found, skipped=skipped, notices=[*notices, *converter.notices])
+    return replace(found, skipped=skipped, notices=[*notices, *converter.notices, *found.notices])
 
 
 def evaluate_files(
@@ -85,6 +94,9 @@ def evaluate_files(
     job: Job,
     label_column: Any,
     read: Callable[[Source], Iterable[Batch]] = lambda source: source.batches(),
+    *,
+    certify: bool = False,
+    progress: Progress = no_progress,
 ) -> tuple[Evaluation, Layout]:
     """`ids` may also be the path of the picks' records. `read` makes each pass over the files."""
     job = _with_labels(job, label_column)
@@ -93,9 +105,10 @@ def evaluate_files(
     if not picks:
         raise InputError("there are no picks to evaluate", "Pass at least one.")
     job = job.with_options(k=len(picks)).with_reference_files(source)
-    found = _score(picks, job, read(source), (lambda: read(source)) if source.rereadable else None)
+    again = (lambda: read(source)) if source.rereadable else None
+    found = _score(picks, job, read(source), again, certify, progress)
     skipped = source.skipped if source.skipper.skips else None
-    return replace(found, skipped=skipped, notices=source.notices), source.layout
+    return replace(found, skipped=skipped, notices=[*source.notices, *found.notices]), source.layout
 
 
 def distinct_ids(ids: Any) -> tuple[list[str], list[str]]:
@@ -137,16 +150,25 @@ def _score(
     job: Job,
     batches: Iterable[Batch],
     again: Callable[[], Iterable[Batch]] | None,
+    certify: bool,
+    progress: Progress = no_progress,
 ) -> Evaluation:
     """`again` reads the items anew. Without it, or after a costly stage, they wait on disk."""
     head, batches = peek(batches, job.options)
     if head is None:
         raise InputError("there are no items to evaluate the picks on", "Pass the data that they came from.")
     plan = job.with_options(group_column=None).plan(replace(head, group=None))
-    if not (plan.sampled or plan.by_radius) or (again and not job.stages.costly):
-        return evaluation.evaluate(picks, plan, batches, again or tuple)
-    with closing(Spool()) as spool:
-        return evaluation.evaluate(picks, plan, spool.keeping(batches), spool.batches)
+    reads_again = plan.sampled or plan.by_radius or certify
+    with ExitStack() as files:
+        proof = None
+        if certify:
+            require_provable(plan)
+            proof = ProofRequest(files.enter_context(closing(Shelf(plan.memory_share_bytes))).keep, progress)
+        if reads_again and (again is None or job.stages.costly):
+            spool = files.enter_context(closing(Spool()))
+            batches = spool.keeping(batches)
+            again = spool.batches
+        return evaluation.evaluate(picks, plan, batches, again or tuple, proof)
 
 
 def _is_id(value: Any) -> bool:

@@ -8,12 +8,13 @@ from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import records_of
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.drivers.local.assigning import ColumnMeans, able_to_assign, choices_of
+from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.pipelines.drivers.local.cleaning import open_cleaned, say_nothing
 from streamcore.pipelines.drivers.local.replay import replay
 from streamcore.pipelines.job import Job
 from streamcore.planning.head import peek
 from streamcore.results.assignment import is_assignable
-from streamcore.results.certificate import certify, require_certifiable
+from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
 
 
@@ -34,7 +35,7 @@ def select_files(paths: list[str], job: Job, certifying: bool) -> Result:
     means = ColumnMeans(plan, choices_of(source.layout))
     answer = replay(means.watched(batches), plan).answer()
     notices, skipped = source.notices, source.skipped if source.skipper.skips else None
-    result = certify(answer, source.batches()) if certifying else answer.result
+    result = certify_files(answer, source.batches()) if certifying else answer.result
     format, picks = format_named(source.layout.format), answer.picks
     if issubclass(format, TableFormat):
         batches_of_records = format.rows(picks, source.layout)

@@ -128,6 +128,8 @@ def _near_pairs(
     # lengths and the few operations that follow take less than 16 more.
     roundings = (left.points.shape[1] + 16) * 2.0**-24
     error = np.float32(roundings / (1 - roundings))
+    # Bringing vectors to length 1 is rounded too, which shows only between all but equal directions.
+    floor = np.float32(_UNDERFLOW + (2.0**-34 * error**2 if space.cosine else 0))
     rows, columns = np.empty((2, _TILE**2), np.int32)
     distances = np.empty(_TILE**2, np.float32)
     for top in range(0, len(left.rows), _TILE):
@@ -137,7 +139,7 @@ def _near_pairs(
             products = some.points @ others.points.T
             reaches = left_reach[top:], right_reach[first:]
             count = _within_reach(
-                products, some.norms, others.norms, error, *reaches, rows, columns, distances
+                products, some.norms, others.norms, error, floor, *reaches, rows, columns, distances
             )
             _measure_close_pairs(space, some, others, error, rows[:count], columns, distances)
             yield rows[:count] + top, columns[:count] + first, distances[:count]
@@ -149,6 +151,7 @@ def _within_reach(
     left_norms: Array,
     right_norms: Array,
     error: np.float32,
+    floor: np.float32,
     left_reach: Array,
     right_reach: Array,
     rows: Array,
@@ -163,7 +166,7 @@ def _within_reach(
         own_reach = left_reach[i]
         for j in range(len(row)):
             least = kept * (norm + right_norms[j]) - np.float32(2) * row[j]
-            row[j] = max(np.float32(0), least - _UNDERFLOW)
+            row[j] = max(np.float32(0), least - floor)
         for start in range(0, len(row), _RUN):
             run = row[start : start + _RUN]
             reach = right_reach[start : start + _RUN]

@@ -6,18 +6,20 @@ candidate, which also shows who should be listed in the next round.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from streamcore.compute.distances import Space
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch, in_batches_of
 from streamcore.items.columns import Array
+from streamcore.objectives.abilities import NearestPickLoss
+from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
-from streamcore.results.answer import Progress, no_progress
+from streamcore.results.answer import Progress
 from streamcore.results.loss_bound.pairs import PairSearch, Slab
 from streamcore.results.loss_bound.prices import Allowance, distances_of, fit_prices, least_total
 
@@ -26,7 +28,7 @@ Keep = Callable[[Batch], Callable[[], Batch]]
 
 MOST_PRODUCTS = 2**46
 """No bound is attempted if comparing all items with all items takes more multiplications than this."""
-_PRODUCTS_A_SECOND = 6e10
+_PRODUCTS_A_SECOND = 7e10
 """What one core does, where each pair is compared only once."""
 _PAIR_OVERHEAD = 32
 """What a pair costs beside its coordinates, in multiplications."""
@@ -40,12 +42,47 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 2, 6
 _CLOSE_ENOUGH = 1e-3
 
 
-class _Items(NamedTuple):
-    """A stream that has been put aside."""
+class KeptStream(NamedTuple):
+    """A stream that has been put aside, so that its parts can be read in any order."""
 
+    readers: list[Callable[[], Batch]]
     slabs: list[Slab]
     weights: Array
     allowance: Allowance
+    keep: Keep
+
+    @staticmethod
+    def of(batches: Iterable[Batch], plan: Plan, keep: Keep) -> "KeptStream":
+        options = plan.options
+        readers = []
+        slabs = []
+        roles = [replace(plan.blank, data=(), ids=None, records=None)]
+        count = 0
+        unnamed = (replace(batch, ids=None, records=None) for batch in batches)
+        for batch in in_batches_of(_slab_rows(plan), unnamed):
+            readers.append(keep(batch))
+            slabs.append(Slab(count, len(batch), partial(_vectors, readers[-1])))
+            roles.append(replace(batch, data=()))
+            count += len(batch)
+        whole = Batch.concat(roles)
+        allowance = Allowance(options.k)
+        if options.budget is not None:
+            allowance = allowance._replace(budget=options.spendable, costs=whole.cost)
+        if options.per_group is not None:
+            allowance = allowance._replace(quota=options.per_group, groups=whole.group)
+        return KeptStream(readers, slabs, np.ones(count), allowance, keep)
+
+    def batches(self) -> Iterator[Batch]:
+        return (read() for read in self.readers)
+
+
+def in_memory(batch: Batch) -> Callable[[], Batch]:
+    """The `Keep` for items that the caller holds in any case."""
+    return lambda: batch
+
+
+def has_loss_bound(plan: Plan) -> bool:
+    return not plan.options.mix and isinstance(plan.objectives[0], NearestPickLoss)
 
 
 def why_unaffordable(plan: Plan, items: int) -> str | None:
@@ -53,14 +90,14 @@ def why_unaffordable(plan: Plan, items: int) -> str | None:
     products = items**2 * (_width(plan) + _PAIR_OVERHEAD)
     if products > MOST_PRODUCTS:
         seconds = products / _PRODUCTS_A_SECOND / plan.options.threads
-        most = math.isqrt(MOST_PRODUCTS // (_width(plan) + _PAIR_OVERHEAD))
+        most = math.isqrt(MOST_PRODUCTS // (_width(plan) + _PAIR_OVERHEAD)) // 1000 * 1000
         return (
             f"the loss is exact, but it has no bound. A bound compares every item with every other, which "
             f"would take about {_duration(seconds)} here. Certify a sample of up to "
-            f"{round(most - 500, -3):,} items instead."
+            f"{most:,} items instead."
         )
     if _longest_list(plan, items) < _SHORTEST:
-        needed = 2 * items * (_ITEM_BYTES + 8 * _USUAL) + 2**24
+        needed = 3 * items * (_ITEM_BYTES + 8 * _USUAL) + 2**24
         return phrase(
             "the loss is exact, but it has no bound. For one, pass {memory:{}MB} or more.",
             math.ceil(needed / 2**20),
@@ -68,26 +105,22 @@ def why_unaffordable(plan: Plan, items: int) -> str | None:
     return None
 
 
-def loss_bound(
-    batches: Iterable[Batch],
-    plan: Plan,
-    picks: int,
-    space: Space,
-    keep: Keep,
-    progress: Progress = no_progress,
-) -> float:
-    """A mean squared distance in `space` that no picks within the plan's limits can beat.
+def bound_loss(items: KeptStream, plan: Plan, picks: int, extent: Array, progress: Progress) -> float:
+    """A loss that no picks within the plan's limits can beat. `extent` is the box that holds the items.
 
     `picks` is about how many items those limits allow. It guides the work, and cannot make the bound false.
     """
-    items = _put_aside(batches, plan, keep)
+    some = np.concatenate(
+        [slab.read()[:: slab.size // 16 + 1] for slab in items.slabs[:: len(items.slabs) // 8 + 1]]
+    )
+    space, unit = VectorObjective.of(plan.objectives[0]).space(some, extent)
     count = len(items.weights)
     meter = _Meter(progress)
     search = PairSearch(space, items.slabs, plan.options.threads, meter.add)
     ceilings = np.ones(count, np.float32)
     if plan.initial is not None:
         meter.start("measuring from the initial items", count * len(plan.initial))
-        initial = _slabs_of(plan.initial.data[0], plan)
+        initial = _slabs_of(plan.initial.vectors, plan)
         ceilings = distances_of(search.nearest(initial, ceilings, 1)[:, 0])
 
     longest = min(_LONGEST, _longest_list(plan, count))
@@ -99,22 +132,21 @@ def loss_bound(
         prices, savings = fit_prices(lists, count, items.weights, items.allowance, start)
         total = least_total(prices, items.weights, savings, items.allowance.best_shares(savings))
     else:
-        total = _bound_in_rounds(items, search, meter, ceilings, plan, picks, longest, keep)
-    return max(0.0, total) / float(items.weights.sum())
+        total = _bound_in_rounds(items, search, meter, ceilings, plan, picks, longest)
+    return unit * max(0.0, total) / float(items.weights.sum())
 
 
 def _bound_in_rounds(
-    items: _Items,
+    items: KeptStream,
     search: PairSearch,
     meter: "_Meter",
     ceilings: Array,
     plan: Plan,
     picks: int,
     length: int,
-    keep: Keep,
 ) -> float:
     count = len(ceilings)
-    listed = min(count // 4, length * picks // _PICKS_LISTED)
+    listed = max(picks, min(count // 4, length * picks // _PICKS_LISTED))
     rounds = _QUICK_PRODUCTS // (count**2 * (_width(plan) + _PAIR_OVERHEAD))
     rounds = min(_MOST_ROUNDS, max(_FEWEST_ROUNDS, rounds))
     pairs = count * listed + sum(slab.size * (count - slab.start) for slab in items.slabs)
@@ -126,7 +158,7 @@ def _bound_in_rounds(
     for _ in range(rounds):
         candidates = np.sort(np.argsort(-promise, kind="stable")[:listed])
         allowance = items.allowance.among(candidates)
-        lists = search.nearest(_gather(items.slabs, candidates, plan, keep), ceilings, length)
+        lists = search.nearest(_gather(items.slabs, candidates, plan, items.keep), ceilings, length)
         if prices is None:
             prices = _first_prices(lists, listed / picks)
         prices, savings = fit_prices(lists, listed, items.weights, allowance, prices)
@@ -156,27 +188,6 @@ class _Meter:
         self._progress(self._doing, self._done, self._total)
 
 
-def _put_aside(batches: Iterable[Batch], plan: Plan, keep: Keep) -> _Items:
-    slabs = []
-    costs = []
-    groups = []
-    count = 0
-    for batch in in_batches_of(_slab_rows(plan), batches):
-        slabs.append(Slab(count, len(batch), partial(_vectors, keep(batch.bare()))))
-        count += len(batch)
-        if plan.options.budget is not None:
-            costs.append(batch.cost)
-        if plan.options.per_group is not None:
-            groups.append(batch.group)
-    options = plan.options
-    allowance = Allowance(options.k)
-    if costs:
-        allowance = allowance._replace(budget=options.spendable, costs=np.concatenate(costs))
-    if groups:
-        allowance = allowance._replace(quota=options.per_group, groups=np.concatenate(groups))
-    return _Items(slabs, np.ones(count), allowance)
-
-
 def _gather(slabs: Sequence[Slab], rows: Array, plan: Plan, keep: Keep) -> list[Slab]:
     """The vectors at these rising positions, as slabs of their own."""
 
@@ -199,8 +210,7 @@ def _slabs_of(vectors: Array, plan: Plan) -> list[Slab]:
 
 
 def _vectors(read: Callable[[], Batch]) -> Array:
-    vectors: Array = read().data[0]
-    return vectors
+    return read().vectors
 
 
 def _first_prices(lists: Array, candidates_a_pick: float) -> Array:
@@ -209,17 +219,17 @@ def _first_prices(lists: Array, candidates_a_pick: float) -> Array:
 
 def _slab_rows(plan: Plan) -> int:
     """Each thread holds two slabs, as they came and as points."""
-    row_bytes = _width(plan) * (4 + plan.blank.data[0].itemsize)
+    row_bytes = _width(plan) * (4 + plan.blank.vectors.itemsize)
     return int(np.clip(plan.memory_share_bytes // (2 * plan.options.threads * row_bytes), 64, 4096))
 
 
 def _longest_list(plan: Plan, items: int) -> int:
-    """The lists may take half of the memory."""
-    return (4 * plan.memory_share_bytes // items - _ITEM_BYTES) // 8
+    """The lists may take three of the memory's eight shares."""
+    return (3 * plan.memory_share_bytes // items - _ITEM_BYTES) // 8
 
 
 def _width(plan: Plan) -> int:
-    return int(max(1, plan.blank.data[0].shape[1]))
+    return int(max(1, plan.blank.vectors.shape[1]))
 
 
 def _duration(seconds: float) -> str:
