@@ -80,8 +80,7 @@ class PairSearch:
                 _add_savings(totals, prices, weights, *pairs)
 
         self._compare(None, prices, take)
-        # Threads add in any order. Rounding up to float32 keeps that from showing in the result.
-        return np.asarray((totals * (1 + 2**-22)).astype(np.float32) + _UNDERFLOW, float)
+        return totals
 
     def _compare(
         self, candidates: Sequence[Slab] | None, reach: Array, take: Callable[[NearPairs], None]
@@ -130,8 +129,9 @@ def _near_pairs(
     error = np.float32(roundings / (1 - roundings))
     # Bringing vectors to length 1 is rounded too, which shows only between all but equal directions.
     floor = np.float32(_UNDERFLOW + (2.0**-34 * error**2 if space.cosine else 0))
-    rows, columns = np.empty((2, _TILE**2), np.int32)
-    distances = np.empty(_TILE**2, np.float32)
+    most = min(_TILE, len(left.rows)) * min(_TILE, len(right.rows))
+    rows, columns = np.empty((2, most), np.int32)
+    distances = np.empty(most, np.float32)
     for top in range(0, len(left.rows), _TILE):
         some = left.part(top, top + _TILE)
         for first in range(0, len(right.rows), _TILE):

@@ -15,8 +15,7 @@ _STEPS = 300
 _FIRST_STEP = 0.04
 _LAST_STEP = 0.0005
 _MOMENTUM = 0.6
-_ROUNDING = 1e-9
-"""More than float64 can lose in a sum over any number of items whose pairs can all be compared."""
+_RISING = 0.4
 
 
 class Allowance(NamedTuple):
@@ -70,7 +69,8 @@ def least_total(prices: Array, weights: Array, savings: Array, shares: Array) ->
     """The bound on the total loss. It is a proof if the savings count every pair of items."""
     paid = float(weights @ prices)
     saved = float(shares @ savings)
-    return paid - saved - _ROUNDING * (paid + saved)
+    # No number here has been through more float64 additions than twice the number of items.
+    return paid - saved - (len(prices) + 4) * 2.0**-52 * (paid + saved)
 
 
 def distances_of(entries: Array) -> Array:
@@ -86,12 +86,12 @@ def fit_prices(
     """
     ceilings = distances_of(lists[:, -1])
     prices = np.minimum(prices, ceilings)
-    # Items in thick and in thin places may differ in scale by any factor, so each has its own step.
-    scales = np.minimum(distances_of(lists[:, lists.shape[1] // 2]), ceilings)
-    scales = np.where(scales > 0, scales, ceilings)
+    least_scales = _least_positive(lists)
     direction = np.zeros(len(lists), np.float32)
+    trend = np.zeros(len(lists), np.float32)
+    haste = np.ones(len(lists), np.float32)
     best = -math.inf, prices, np.zeros(candidates)
-    for step in np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS):
+    for number, step in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS)):
         savings = np.zeros(candidates)
         _add_savings(lists, prices, weights, savings)
         shares = allowance.best_shares(savings)
@@ -99,8 +99,25 @@ def fit_prices(
         if total > best[0]:
             best = total, prices.copy(), savings
         _steer(lists, prices, shares.astype(np.float32), direction)
-        prices = np.clip(prices + np.float32(step) * scales * direction, 0, ceilings)
+        # Items in thick and in thin places may differ in scale by any factor. So a price moves by a share of
+        # itself, and in the first half of the steps ever faster while it keeps rising.
+        trend += 0.1 * (direction - trend)
+        haste = np.clip(
+            np.where((trend > _RISING) & (number < _STEPS // 2), 1.3 * haste, haste / 2), 1, 0.5 / float(step)
+        )
+        moves = np.float32(step) * haste * direction * np.maximum(prices, least_scales)
+        prices = np.clip(prices + moves, 0, ceilings)
     return best[1:]
+
+
+def _least_positive(lists: Array) -> Array:
+    """Each item's distance to its nearest candidate that is no copy of it, or 0 if it lists none."""
+    least = np.zeros(len(lists), np.float32)
+    rows = np.arange(len(lists))
+    for column in range(lists.shape[1]):
+        least[rows] = distances_of(lists[rows, column])
+        rows = rows[least[rows] == 0]
+    return least
 
 
 @loop

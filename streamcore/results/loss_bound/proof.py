@@ -156,7 +156,8 @@ def _bound_in_rounds(
     prices = None
     best = 0.0
     for _ in range(rounds):
-        candidates = np.sort(np.argsort(-promise, kind="stable")[:listed])
+        # Threads add up the savings in any order, which must not decide between equals.
+        candidates = np.sort(np.argsort(-promise.astype(np.float32), kind="stable")[:listed])
         allowance = items.allowance.among(candidates)
         lists = search.nearest(_gather(items.slabs, candidates, plan, items.keep), ceilings, length)
         if prices is None:
@@ -168,6 +169,8 @@ def _bound_in_rounds(
         best = max(best, least_total(prices, items.weights, promise, items.allowance.best_shares(promise)))
         if best >= (1 - _CLOSE_ENOUGH) * hoped:
             break
+        # The prices suit the best of these candidates. Without them, the next round would swing too far.
+        promise[candidates[np.argsort(-savings, kind="stable")[: listed // 3]]] = np.inf
     return best
 
 
