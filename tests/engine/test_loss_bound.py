@@ -108,12 +108,12 @@ def test_the_bound_is_just_below_the_integer_programs_optimum(kind, metric, uncl
     assert 0.97 * best <= unclamped[-1] <= best
 
 
-@pytest.mark.parametrize("kind", ["plain", "copies", "towns far apart"])
-def test_the_bound_holds_when_only_some_candidates_are_listed(kind, unclamped, monkeypatch):
+@pytest.mark.parametrize(("kind", "k"), [("plain", 2), ("copies", 2), ("towns far apart", 3)])
+def test_the_bound_holds_when_only_some_candidates_are_listed(kind, k, unclamped, monkeypatch):
     monkeypatch.setattr(proof, "_LONGEST", 24)
-    rows = awkward_rows(kind, 90, seed=0)
-    best = best_by_trying_all(distances(rows, rows), combinations(range(90), 2))
-    select(rows, 2, certify=True)
+    rows = awkward_rows(kind, 60, seed=0)
+    best = best_by_trying_all(distances(rows, rows), combinations(range(60), k))
+    select(rows, k, certify=True)
     assert 0.7 * best <= unclamped[-1] <= best
 
 

@@ -82,9 +82,8 @@ def _picks(
         measures = Measures.of(problem, order)
         return order, replace(measures, reached=share_reached(measures.gains, whole)), True
     if plan.by_radius:
-        order = greedy(problem).picks
-        radius = radius_of(problem)
-        return order, replace(Measures.of(problem, order), radius=radius), True
+        solution = greedy(problem)
+        return solution.picks, Measures(solution.gains, radius=radius_of(problem)), True
     rows = np.sort(_solve(problem, own, surplus))
     if not len(rows):
         return rows, Measures(np.empty(0)), True

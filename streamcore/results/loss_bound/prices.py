@@ -4,7 +4,6 @@ Give each item i any price uᵢ. A candidate j saves rⱼ = Σᵢ wᵢ max(0, u�
 less at most what the picks save it, so any picks have a total loss of at least Σᵢ wᵢuᵢ less their savings.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,8 @@ _STEPS = 300
 _FIRST_STEP = 0.04
 _LAST_STEP = 0.0005
 _MOMENTUM = 0.6
-_RISING = 0.4
+_RAISE = 1.25
+_RAISED_EVERY = 20
 
 
 class Allowance(NamedTuple):
@@ -65,6 +65,15 @@ class Allowance(NamedTuple):
         return shares
 
 
+class _Trial(NamedTuple):
+    """Some prices, and the bound that they give."""
+
+    prices: Array
+    savings: Array
+    shares: Array
+    total: float
+
+
 def least_total(prices: Array, weights: Array, savings: Array, shares: Array) -> float:
     """The bound on the total loss. It is a proof if the savings count every pair of items."""
     paid = float(weights @ prices)
@@ -85,29 +94,28 @@ def fit_prices(
     No price exceeds the last distance on its item's list, so the lists hold every pair that saves anything.
     """
     ceilings = distances_of(lists[:, -1])
-    prices = np.minimum(prices, ceilings)
     least_scales = _least_positive(lists)
-    direction = np.zeros(len(lists), np.float32)
-    trend = np.zeros(len(lists), np.float32)
-    haste = np.ones(len(lists), np.float32)
-    best = -math.inf, prices, np.zeros(candidates)
-    for number, step in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS)):
+
+    def try_out(prices: Array) -> _Trial:
+        prices = np.clip(prices, 0, ceilings)
         savings = np.zeros(candidates)
         _add_savings(lists, prices, weights, savings)
         shares = allowance.best_shares(savings)
-        total = least_total(prices, weights, savings, shares)
-        if total > best[0]:
-            best = total, prices.copy(), savings
-        _steer(lists, prices, shares.astype(np.float32), direction)
-        # Items in thick and in thin places may differ in scale by any factor. So a price moves by a share of
-        # itself, and in the first half of the steps ever faster while it keeps rising.
-        trend += 0.1 * (direction - trend)
-        haste = np.clip(
-            np.where((trend > _RISING) & (number < _STEPS // 2), 1.3 * haste, haste / 2), 1, 0.5 / float(step)
-        )
-        moves = np.float32(step) * haste * direction * np.maximum(prices, least_scales)
-        prices = np.clip(prices + moves, 0, ceilings)
-    return best[1:]
+        return _Trial(prices, savings, shares, least_total(prices, weights, savings, shares))
+
+    direction = np.zeros(len(lists), np.float32)
+    best = trial = try_out(prices)
+    for number, step in enumerate(np.geomspace(_FIRST_STEP, _LAST_STEP, _STEPS, dtype=np.float32)):
+        # Where some clusters must go without a pick, all the prices have far to rise, and steps are too slow.
+        if number % _RAISED_EVERY == 0:
+            while (raised := try_out(_RAISE * trial.prices)).total > trial.total:
+                trial = raised
+        _steer(lists, trial.prices, trial.shares.astype(np.float32), direction)
+        # Items in thick and in thin places may differ in scale by any factor, so steps are shares of prices.
+        trial = try_out(trial.prices + step * direction * np.maximum(trial.prices, least_scales))
+        if trial.total > best.total:
+            best = trial
+    return best.prices, best.savings
 
 
 def _least_positive(lists: Array) -> Array:
