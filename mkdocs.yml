@@ -48,6 +48,7 @@ nav:
       - reference/formats.md
       - reference/tables.md
       - reference/text.md
+      - reference/logs.md
       - reference/runtimes.md
       - reference/beam.md
       - reference/kafka.md

@@ -10,7 +10,8 @@ from importlib import import_module
 from pathlib import Path
 
 SECTIONS = {
-    "text": "training embedding embedding_memory logs",
+    "text": "training embedding embedding_memory",
+    "logs": "logs log_speed",
     "static_models": "model_speed million_texts model_quality languages",
     "large_k": "shares million k_means scaling repeated assign",
     "memory": "vectors_on_disk records_on_disk",

@@ -1,6 +1,5 @@
 """The peers on texts. Each runs as a process of its own, in the peers' environment, and prints JSON."""
 
-import gzip
 import json
 import sys
 from pathlib import Path
@@ -71,23 +70,6 @@ def fastembed(path: str, folder: str) -> int:
         return sum(1 for _ in TextEmbedding("own/model", specific_model_path=copy).embed(_texts(path), 32))
 
 
-def drain(path: str, k: str, threshold: float | None = None) -> list[int]:
-    """The first line of each of its k largest clusters. With a threshold, fields with digits are masked."""
-    from drain3 import TemplateMiner
-    from drain3.masking import MaskingInstruction
-    from drain3.template_miner_config import TemplateMinerConfig
-
-    config = TemplateMinerConfig()
-    if threshold:
-        config.drain_sim_th, config.masking_instructions = threshold, [MaskingInstruction(r"\S*\d\S*", "N")]
-    miner, firsts = TemplateMiner(config=config), dict[int, int]()
-    with (gzip.open if path.endswith(".gz") else open)(path, "rt", errors="replace") as file:
-        for number, line in enumerate(file):
-            firsts.setdefault(miner.add_log_message(line)["cluster_id"], number)
-    largest = sorted(miner.drain.clusters, key=lambda cluster: -cluster.size)[: int(k)]
-    return [firsts[cluster.cluster_id] for cluster in largest]
-
-
 def _texts(path: str) -> list[str]:
     return [json.loads(line)["text"] for line in Path(path).read_text().splitlines()]
 
@@ -96,8 +78,6 @@ PEERS: dict[str, Any] = {
     "semhash": semhash,
     "sorted": length_sorted,
     "fastembed": fastembed,
-    "drain": lambda *arguments: [drain(*arguments, each) for each in (None, 0.5, 0.6, 0.7, 0.8, 0.9)],
-    "drain-once": drain,
 }
 
 if __name__ == "__main__":

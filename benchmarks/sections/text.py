@@ -1,9 +1,7 @@
-"""Text: what a model trained on the picks scores, the speed of embedding, and the kinds of event in logs."""
+"""Text: what a model trained on the picks scores, and the speed of embedding."""
 
-import gzip
 import json
 import resource
-from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
@@ -159,29 +157,3 @@ def _texts_file(path: Path, texts: list[str]) -> Path:
 
 def _processor_seconds() -> float:
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-
-
-def logs(data: Path, scratch: Path) -> None:
-    paths, shares = sorted((data / "logs").glob("*.log.gz")), []
-    for path in paths:
-        kinds = path.with_name(path.name.replace("log.gz", "events")).read_text().split()
-        truth, random = Counter(kinds), np.random.default_rng(0)
-        ours, words = (select(path, "--format", way, "-k", len(truth)).result for way in ("log", "text"))
-        draws = [random.choice(len(kinds), len(truth), replace=False) for _ in range(5)]
-        plain, *tuned = peer("drain", path, len(truth)).result
-        picks = [ours["ids"], plain, max(tuned, key=lambda ids: len({kinds[i] for i in ids})), words["ids"]]
-        shown = [len({kinds[i] for i in ids}) / len(truth) for ids in (*picks, *draws)]
-        counted = Counter[str]()
-        for i, weight in zip(ours["ids"], ours["weights"], strict=True):
-            counted[kinds[i]] += weight
-        right = (counted & truth).total() / len(kinds)
-        shares.append((f"{path.name.split('.')[0]}, {len(truth)}", *shown[:4], np.mean(shown[4:]), right))
-    shares.append(("mean", *np.mean([row[1:] for row in shares], axis=0)))
-    header = "log, k | `--format log` | Drain3 | Drain3, tuned | words | random | weight on the right kind"
-    table("Kinds of event shown", header, ([name, *(f"{x:.2f}" for x in row)] for name, *row in shares))
-
-    sample = b"".join(gzip.decompress(path.read_bytes()).rstrip() + b"\n" for path in paths)
-    large = made(scratch / "large.log", lambda to: to.write_bytes(sample * 40))
-    runs = select(large, "--format", "log", "-k", 100, repeats=3), peer("drain-once", large, 100)
-    lines = 40 * sample.count(b"\n")
-    table("A large log", "lines | `--format log` | Drain3", [[f"{lines:,}", *runs]])
