@@ -11,6 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import chain
 from typing import Any
 from uuid import uuid4
@@ -62,6 +63,10 @@ class DaskFlow:
         self._progress = progress
         self._step_name = ""
         self._last_trim = time.monotonic()
+        self._addresses: dict[str, set[Address]] = {}
+        """Those in each part that has been worked out, by its key."""
+        self._gathered: list[Any] = []
+        """The parts that a step fetches by their keys. Dask would forget them if nobody held them."""
 
     def create(self, name: str, elements: list[Addressed]) -> list[Any]:
         step = 1 + len(elements) // _SPREAD_PARTS
@@ -94,6 +99,33 @@ class DaskFlow:
             filled += size
         return _shuffle(parts, bins)
 
+    def gather(self, name: str, source: list[Any], step: Step, *sides: list[Any]) -> list[Any]:
+        parts, sizes = self._compute(source)
+        if not parts:
+            return []
+        self._gathered += parts
+        tables = self._start_tasks([dask.delayed(_join_parts)(*side) for side in sides])
+        code = _as_constant(_Code(step))
+        self._step_name = name
+        tasks = []
+        for address in sizes:
+            values = _Values(address, [part.key for part in parts if address in self._addresses[part.key]])
+            key = f"{name}-{uuid4().hex}"
+            tasks.append(dask.delayed(_gather)(code, _as_constant(values), *tables, dask_key_name=key))
+        return tasks
+
+    def only(self, name: str, source: list[Any], wanted: Callable[[int], bool]) -> list[Any]:
+        """A part that is known to hold all or none of them is not read."""
+        whole = []
+        mixed = []
+        for part in source:
+            verdicts = {wanted(number) for _, number in self._addresses.get(part.key, ())}
+            if verdicts == {True}:
+                whole.append(part)
+            elif verdicts != {False}:
+                mixed.append(part)
+        return whole + self.flat_map(name, mixed, partial(_if_wanted, wanted))
+
     def spread(self, name: str, source: list[Any]) -> list[Any]:
         return self.create(name, list(self.elements(source)))
 
@@ -112,17 +144,15 @@ class DaskFlow:
         """The parts that are not empty, and the bytes at each address."""
         parts = self._start_tasks(source)
         total = Counter[Address]()
-        empty = set()
         size_futures = self._client.compute(
             [dask.delayed(Part.sizes)(part) for part in parts], optimize_graph=False
         )
+        keys = {future.key: part.key for future, part in zip(size_futures, parts, strict=True)}
         for done, (future, sizes) in enumerate(self._as_completed(size_futures), 1):
             self._progress(f"on the cluster: {self._step_name}", done, len(size_futures))
             total.update(sizes)
-            if not sizes:
-                empty.add(future.key)
-        kept = [part for part, future in zip(parts, size_futures, strict=True) if future.key not in empty]
-        return kept, total
+            self._addresses[keys[future.key]] = set(sizes)
+        return [part for part in parts if self._addresses[part.key]], total
 
     def _as_completed(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
         pending = distributed.as_completed(futures, with_results=True, loop=self._client.loop)
@@ -151,9 +181,12 @@ class DaskFlow:
         """Dask pauses a worker near its limit. If it has nothing to finish or to spill, it stays paused."""
         workers = self._client.scheduler_info(n_workers=-1)["workers"].values()
         return bool(workers) and all(
-            worker["status"] == "paused" and not worker["metrics"].get("task_counts", {}).get("executing")
-            for worker in workers
+            worker["status"] == "paused" and not _is_working(worker) for worker in workers
         )
+
+
+def _is_working(worker: dict[str, Any]) -> bool:
+    return bool(worker["metrics"].get("task_counts", {}).get("executing"))
 
 
 @contextmanager
@@ -210,6 +243,33 @@ class _Code:
 def _apply(code: _Code, part: Part, *sides: Part) -> Part:
     lookups = [dict(side.elements).get for side in sides]
     return Part([made for address, value in part.elements for made in code.step(address, value, *lookups)])
+
+
+class _Values:
+    """The values at one address, in parts that are named by their keys, so that Dask does not fetch them."""
+
+    def __init__(self, address: Address, keys: list[str]) -> None:
+        self.address = address
+        self._keys = keys
+
+    def __iter__(self) -> Iterator[Any]:
+        # The step gives up its worker's thread meanwhile, which may be needed to make a lost part again.
+        with distributed.worker_client() as client:
+            for key in self._keys:
+                part = distributed.Future(key, client)
+                yield from client.submit(_values_at, self.address, part, pure=False).result()
+
+
+def _values_at(address: Address, part: Part) -> list[Any]:
+    return [value for at, value in part.elements if at == address]
+
+
+def _gather(code: _Code, values: _Values, *sides: Part) -> Part:
+    return _apply(code, Part([(values.address, values)]), *sides)
+
+
+def _if_wanted(wanted: Callable[[int], bool], address: Address, value: Any) -> list[tuple[Address, Any]]:
+    return [(address, value)] if wanted(address[1]) else []
 
 
 def _shuffle(parts: list[Any], bins: list[list[Address]]) -> list[Any]:

@@ -37,6 +37,13 @@ class BeamFlow:
         joined = sources[0] if len(sources) == 1 else sources | f"Before{name}" >> beam.Flatten()
         return joined | name >> beam.GroupByKey()
 
+    def gather(self, name: str, source: Collection, step: Step, *sides: Collection) -> Collection:
+        """Runners hand a group's values to a step as it asks for them."""
+        return self.flat_map(name, self.group(f"Group{name}", source), step, *sides)
+
+    def only(self, name: str, source: Collection, wanted: Callable[[int], bool]) -> Collection:
+        return source | name >> beam.Filter(lambda element: wanted(element[0][1]))
+
     def spread(self, name: str, source: Collection) -> Collection:
         return source | name >> beam.Reshuffle()
 

@@ -18,7 +18,7 @@ from streamcore.pipelines.beam.elements import ElementSteps, Parcel
 from streamcore.pipelines.beam.flow import BeamFlow
 from streamcore.pipelines.capabilities import TRANSFORM, require_options
 from streamcore.pipelines.describing import STREAM_KEYWORDS, listing_options
-from streamcore.pipelines.drivers.flow.operations import Addressed, only
+from streamcore.pipelines.drivers.flow.operations import Addressed
 from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 from streamcore.pipelines.job import Job, require_given
@@ -122,12 +122,12 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
         )
         plans = flow.flat_map("Plan", censuses, steps.group_plan)
-        empty = only(flow, "Empty", plans, lambda number: number == CONCLUSION)
+        empty = flow.only("Empty", plans, lambda number: number == CONCLUSION)
         answers = (empty, *BlockRounds(steps).run(flow, batches, plans)) | "Answers" >> beam.Flatten()
         picks = None
         if self._with_picks:
             picks = answers | "Picks" >> beam.FlatMap(_picks).with_output_types(tuple[bytes, Pick])
-            answers = only(flow, "OnlyConclusions", answers, lambda number: number == CONCLUSION)
+            answers = flow.only("OnlyConclusions", answers, lambda number: number == CONCLUSION)
         results = (
             answers
             | "AnswersByGroup" >> beam.Map(_by_group)

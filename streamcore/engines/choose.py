@@ -11,7 +11,6 @@ from streamcore.engines.elements.engine import DiskGreedyEngine
 from streamcore.engines.patterns import PatternEngine
 from streamcore.engines.regions.engine import RegionEngine
 from streamcore.engines.regions.sizes import most_in_region, region_capacity, vector_bytes
-from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.objectives.abilities import NearestPickLoss, SumOverElements
 from streamcore.objectives.choice import kind_named
@@ -23,11 +22,6 @@ _LEAST_REGION_ITEMS = 512
 _MOST_SETS_PER_PICK = 128
 """With more sets a pick, the default budget gives way to the blocks, so that an endless stream needs no
 endless disk."""
-
-_DIFFERS_ON_ONE_MACHINE = phrase(
-    "so many picks need blocks larger than the default {memory} allows, and one step held all their "
-    "core-sets. On one machine, select solves such a job from the disk, so its picks differ from these."
-)
 
 
 class StreamSize(NamedTuple):
@@ -62,6 +56,8 @@ class Choice(NamedTuple):
     """Whether any longer stream would get the same choice. Until it is final, a driver holds the items."""
     one_block: bool = False
     """Whether the whole stream is to be a single block."""
+    from_disk: bool = False
+    """Whether the engine has one round on one part, which is the whole stream and need not fit in memory."""
     notices: tuple[str, ...] = ()
 
     @property
@@ -69,7 +65,7 @@ class Choice(NamedTuple):
         return self.one_block or not self.engine.streaming
 
 
-def choose(plan: Plan, size: StreamSize | None, *, on_cluster: bool = False) -> Choice:
+def choose(plan: Plan, size: StreamSize | None) -> Choice:
     """The engine for a stream of that size. A stream that may never end has None."""
     if plan.options.objective == "events":
         return Choice(PatternEngine(plan), "a log's kinds of event can be counted exactly")
@@ -78,7 +74,7 @@ def choose(plan: Plan, size: StreamSize | None, *, on_cluster: bool = False) -> 
     if most_vectors := _most_for_regions(plan):
         return _choose_for_vectors(plan, size, most_vectors)
     if most_sets := _most_for_disk_greedy(plan):
-        return _choose_for_sets(plan, size, most_sets, on_cluster)
+        return _choose_for_sets(plan, size, most_sets)
     return Choice(CoreSetEngine(plan), "no other engine serves this objective with these options")
 
 
@@ -93,6 +89,8 @@ def most_rounds(options: Options) -> int:
         return 0
     if options.objective is None or issubclass(kind_named(options.objective), NearestPickLoss):
         return len(RegionEngine.rounds)
+    if issubclass(kind_named(options.objective), SumOverElements):
+        return len(DiskGreedyEngine.rounds)
     return 0
 
 
@@ -106,15 +104,13 @@ def _choose_for_vectors(plan: Plan, size: StreamSize, most: float) -> Choice:
     return Choice(RegionEngine(plan), reason, final=False)
 
 
-def _choose_for_sets(plan: Plan, size: StreamSize, most: float, on_cluster: bool) -> Choice:
+def _choose_for_sets(plan: Plan, size: StreamSize, most: float) -> Choice:
     if size.least_block_bytes <= plan.memory_share_bytes:
         return Choice(CoreSetEngine(plan), "a block fits in memory", final=size.items >= least_size(plan))
-    if on_cluster:
-        reason = "greedy from the disk runs on one machine only"
-        return Choice(CoreSetEngine(plan), reason, notices=(_DIFFERS_ON_ONE_MACHINE,))
     if size.items > most:
         return Choice(CoreSetEngine(plan), "there are too many items a pick to keep them all on disk")
-    return Choice(DiskGreedyEngine(plan), "the smallest block would not fit in memory", final=False)
+    reason = "the smallest block would not fit in memory"
+    return Choice(DiskGreedyEngine(plan), reason, final=False, from_disk=True)
 
 
 def _most_for_regions(plan: Plan) -> int:

@@ -32,7 +32,4 @@ def test_each_job_gets_its_engine_and_the_reason(objective, options, items, engi
     size = items and StreamSize.by_mean(items, 200 * items, plan)
     choice = choose(plan, size)
     assert type(choice.engine).__name__ == engine and reason in choice.reason
-
-    on_cluster = choose(plan, size, on_cluster=True)
-    assert len(on_cluster.engine.rounds) <= most_rounds(plan.options)
-    assert type(on_cluster.engine) is type(choice.engine) or "differ" in on_cluster.notices[0]
+    assert len(choice.engine.rounds) <= most_rounds(plan.options)

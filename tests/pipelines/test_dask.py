@@ -37,6 +37,15 @@ def test_the_cluster_picks_what_one_machine_picks(scheduler, command):
     assert there | {"peak_items": 0} == here | {"peak_items": 0} and there["blocks"] > 3
 
 
+def test_a_large_share_of_sets_is_solved_from_one_workers_disk(scheduler):
+    command = "select", "sets.txt", "-k", "30%", "--memory", "2MB"
+    here = run(*command, "--json", "--shuffle").result
+    there = run(*command, "--json", "--scheduler", scheduler).result
+    assert there | {"peak_items": 0} == here | {"peak_items": 0}
+    assert there["peak_items"] < there["items"] and there["blocks"] == 1
+    assert run(*command, "--scheduler", scheduler).out == run("beam", *command[1:]).out == run(*command).out
+
+
 def test_it_prints_the_records_and_names_a_bad_one(scheduler):
     command = "select", "sets.txt", "-k", 5
     assert run(*command, "--scheduler", scheduler).out == run(*command, "--shuffle").out

@@ -34,18 +34,17 @@ class Flow(Protocol):
     def group(self, name: str, *sources: Collection) -> Collection:
         """One element for each address, whose value is all the values that were sent there."""
 
+    def gather(self, name: str, source: Collection, step: Step, *sides: Collection) -> Collection:
+        """Like `group` and then `flat_map`, for values that outgrow memory. They reach the step in turn."""
+
+    def only(self, name: str, source: Collection, wanted: Callable[[int], bool]) -> Collection:
+        """The elements whose numbers are wanted."""
+
     def spread(self, name: str, source: Collection) -> Collection:
         """The same few elements, each of which is the start of much work, shared out among the workers."""
 
     def persist(self, source: Collection) -> Collection:
         """The same elements, which are worked out only once however many steps take them."""
-
-
-def only(flow: Flow, name: str, source: Collection, wanted: Callable[[int], bool]) -> Collection:
-    """The elements whose numbers are wanted."""
-    return flow.flat_map(
-        name, source, lambda address, value: [(address, value)] if wanted(address[1]) else []
-    )
 
 
 def pieces(batch: Batch, numbers: Array) -> Iterator[tuple[int, Batch]]:

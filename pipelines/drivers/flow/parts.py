@@ -1,19 +1,22 @@
 """An engine's `Rounds` on a cluster. Items and picks are only ever held a part at a time.
 
 One step merges the blocks' summaries. After each round, one step gathers the parts' reports.
+An engine that works from the disk has all the items brought to one worker's disk instead.
 """
 
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamcore.algorithms.sample import Sample, stream_sample_size
+from streamcore.connectors.storage.spill import Spill
 from streamcore.engines.base import Rounds
 from streamcore.engines.core_sets import SAMPLE, CoreSet
 from streamcore.engines.holding import SpillBuffer, positions_of, runs_by_bytes
 from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
 from streamcore.pipelines.drivers.flow.messages import decode, encode
 from streamcore.pipelines.drivers.flow.operations import (
@@ -22,10 +25,10 @@ from streamcore.pipelines.drivers.flow.operations import (
     Collection,
     Flow,
     Lookup,
-    only,
     pieces,
     rows_by_number,
 )
+from streamcore.pipelines.drivers.flow.sorting import sort_by_key
 from streamcore.pipelines.drivers.flow.values import (
     CONCLUSION,
     Conclusion,
@@ -36,10 +39,31 @@ from streamcore.pipelines.drivers.flow.values import (
 )
 from streamcore.results.answer import no_progress
 
-SUMMARY, ITEMS = -2, -3
+SUMMARY, ITEMS, ITEMS_FOR_DISK = -2, -3, -4
 """The numbers at which a block leaves the tree of blocks for these steps."""
 _ROUNDS, _GATHERED = 0, -1
 _SHARD_BYTES = 2**23
+_MOST_ITEM_BYTES = 2**25
+"""A block's items leave it in elements of about this size at most, which every runner can carry."""
+
+
+class _Places(NamedTuple):
+    """Where a part's picks stand in the result, and what it says of each."""
+
+    keys: Array
+    shards: Array
+    places: Array
+    gains: Array
+    weights: Array | None
+
+    def take(self, rows: Array) -> "_Places":
+        return _Places._make(None if column is None else column[rows] for column in self)
+
+    def send(self, group: bytes, picks: Batch) -> Iterator[Addressed]:
+        """Each pick goes to the shard that its place belongs to."""
+        placed = PickShard(self.places, self.gains, self.weights, picks)
+        for rows in rows_by_number(self.shards):
+            yield (group, int(self.shards[rows[0]])), pack(placed.rows(rows))
 
 
 class PartRounds:
@@ -53,10 +77,10 @@ class PartRounds:
 
     def run(self, flow: Flow, blocks: Collection, plans: Collection) -> list[Collection]:
         """`blocks` holds what `summarise` gave."""
-        summaries = flow.group("GroupSummaries", only(flow, "Summaries", blocks, lambda n: n == SUMMARY))
+        summaries = flow.group("GroupSummaries", flow.only("Summaries", blocks, lambda n: n == SUMMARY))
         started = flow.persist(flow.flat_map("StartRounds", summaries, self._start, plans))
-        sides = plans, only(flow, "Rounds", started, lambda number: number == _ROUNDS)
-        items = only(flow, "Items", blocks, lambda number: number == ITEMS)
+        sides = plans, flow.only("Rounds", started, lambda number: number == _ROUNDS)
+        items = flow.only("Items", blocks, lambda number: number == ITEMS)
         parts = flow.persist(flow.group("GroupParts", flow.flat_map("Route", items, self._route, *sides)))
 
         worked = flow.flat_map("Round1", parts, partial(self._work, 0), *sides)
@@ -66,13 +90,18 @@ class PartRounds:
             worked = flow.flat_map(f"Round{step + 1}", parts, partial(self._work, step), *sides, messages)
         worked = flow.persist(worked)
 
-        reports = only(flow, "LastReports", worked, lambda number: number == _GATHERED)
-        summary = only(flow, "WholeSummary", started, lambda number: number == _GATHERED)
-        gathered = flow.group("GroupLastReports", reports, summary)
+        for_disk = flow.only("ItemsForDisk", blocks, lambda number: number == ITEMS_FOR_DISK)
+        from_disk = flow.gather("SolveFromDisk", for_disk, self._solve_from_disk, *sides)
+
+        reports = flow.only("LastReports", worked, lambda number: number == _GATHERED)
+        summary = flow.only("WholeSummary", started, lambda number: number == _GATHERED)
+        gathered = flow.group("GroupLastReports", reports, from_disk, summary)
         concluded = flow.persist(flow.flat_map("Conclude", gathered, self._conclude, *sides))
-        places = only(flow, "Places", concluded, lambda number: number >= 0)
-        shards = flow.group("GroupPicks", flow.flat_map("Place", worked, _place, places))
-        conclusions = only(flow, "Conclusions", concluded, lambda number: number == CONCLUSION)
+        places = flow.only("Places", concluded, lambda number: number >= 0)
+        placed = flow.flat_map("Place", worked, _place, places)
+        found = flow.flat_map("FindPicks", for_disk, _find_picks, places)
+        shards = flow.group("GroupPicks", placed, found)
+        conclusions = flow.only("Conclusions", concluded, lambda number: number == CONCLUSION)
         return [conclusions, flow.flat_map("OrderPicks", shards, _put_in_order)]
 
     def summarise(
@@ -85,7 +114,11 @@ class PartRounds:
             if self._job.saving and plan.plan.sampled:
                 size = stream_sample_size(plan.plan)
                 sample = Sample.of(block, plan.plan).thin(size, max(seen, len(block)))
-            yield (group, ITEMS), pack(block)
+            number = ITEMS_FOR_DISK if plan.choice.from_disk else ITEMS
+            count = min(len(block), 1 + int(block.sizes().sum()) // _MOST_ITEM_BYTES)
+            for first in range(count):
+                # Each is a random sample of the stream, as the block is.
+                yield (group, number), pack(block[np.arange(first, len(block), count)])
         yield (group, SUMMARY), pack([plan.engine.form.write(summary), SAMPLE.write(sample), skipped])
 
     def _start(self, address: Address, blocks: Iterable[bytes], plans: Lookup) -> Iterator[Addressed]:
@@ -136,6 +169,18 @@ class PartRounds:
         if step == self.count - 1:
             yield address, pack(batch[positions_of(rounds.picked_keys(report), batch.keys)])
 
+    def _solve_from_disk(
+        self, address: Address, sent: Iterable[bytes], *sides: Lookup
+    ) -> Iterator[Addressed]:
+        plan, rounds = self._look_up(address, *sides)
+        share = plan.plan.memory_share_bytes
+        items = SpillBuffer(2 * share, Spill)
+        for batch in sort_by_key(map(unpack, sent), plan.size.bytes, share // 2):
+            items.add(batch)
+        self._job.count(blocks=1)
+        report = rounds.work(0, rounds.load(items), None, no_progress)
+        yield (address[0], _GATHERED), pack([0, encode(report, plan.engine)])
+
     def _decide(
         self, step: int, address: Address, sent: Iterable[bytes], *sides: Lookup
     ) -> Iterator[Addressed]:
@@ -158,10 +203,8 @@ class PartRounds:
         places = positions_of(np.concatenate(keys), verdict.keys)
         ends = np.cumsum([len(own) for own in keys])
         for part, own in zip(reports, np.split(places, ends[:-1]), strict=True):
-            yield (
-                (group, part),
-                pack([shards[own], own, gains[own], None if weights is None else weights[own]]),
-            )
+            own_weights = None if weights is None else weights[own]
+            yield (group, part), pack(_Places(verdict.keys[own], shards[own], own, gains[own], own_weights))
 
         conclusion = Conclusion(verdict.result, skipped, plan.to_bytes(), int(shards.max(initial=-1)) + 1)
         conclusion = conclusion._replace(core_set=CoreSet(sample=SAMPLE.read(sample)))
@@ -186,13 +229,16 @@ class PartRounds:
 
 
 def _place(address: Address, picks: bytes, places: Lookup) -> Iterator[Addressed]:
-    """A part's picks, each sent to the shard that its place in the result belongs to."""
-    if address[1] == _GATHERED:
-        return
-    shards, own, gains, weights = unpack(places(address) or b"")
-    placed = PickShard(own, gains, weights, unpack(picks))
-    for rows in rows_by_number(shards):
-        yield (address[0], int(shards[rows[0]])), pack(placed.rows(rows))
+    if address[1] != _GATHERED:
+        yield from _Places(*unpack(places(address) or b"")).send(address[0], unpack(picks))
+
+
+def _find_picks(address: Address, data: bytes, places: Lookup) -> Iterator[Addressed]:
+    """The picks among some items. They stayed behind when the whole stream was solved as part 0."""
+    items = unpack(data)
+    every = _Places(*unpack(places((address[0], 0)) or b""))
+    own = every.take(np.flatnonzero(np.isin(every.keys, items.keys)))
+    return own.send(address[0], items[positions_of(own.keys, items.keys)])
 
 
 def _put_in_order(address: Address, parts: Iterable[bytes]) -> Iterator[Addressed]:

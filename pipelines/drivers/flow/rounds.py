@@ -21,7 +21,6 @@ from streamcore.pipelines.drivers.flow.operations import (
     Collection,
     Flow,
     Lookup,
-    only,
     pieces,
 )
 from streamcore.pipelines.drivers.flow.parts import PartRounds
@@ -74,8 +73,8 @@ class BlockRounds:
         nodes = compressed = flow.persist(flow.flat_map("Compress", blocks, self._compress, plans))
         tops = []
         for level in range(2, 1 + _levels_in_graph(self._job.options)):
-            tops.append(only(flow, f"TopBelow{level}", nodes, lambda number: number == _TOP))
-            rising = only(flow, f"ToLevel{level}", nodes, lambda number: number >= 0)
+            tops.append(flow.only(f"TopBelow{level}", nodes, lambda number: number == _TOP))
+            rising = flow.only(f"ToLevel{level}", nodes, lambda number: number >= 0)
             siblings = flow.group(f"GroupLevel{level}", rising)
             nodes = flow.persist(flow.flat_map(f"Promote{level}", siblings, self._promote, plans))
         answers = [flow.flat_map("Finish", flow.group("GroupPool", *tops, nodes), self._finish, plans)]

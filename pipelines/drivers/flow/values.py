@@ -46,7 +46,7 @@ class GroupPlan:
     def of(plan: Plan, items: int, size: int, weight: int, notes: dict[str, Any]) -> "GroupPlan":
         """`size` is the sum of the items' `Batch.sizes`, and `weight` that of `Plan.memory_cost`."""
         stream_size = StreamSize.by_mean(items, size, plan)
-        choice = choose(plan, stream_size, on_cluster=True)
+        choice = choose(plan, stream_size)
         if choice.one_block:
             partition = Partition.flat(plan, items, 1)
         elif choice.engine.streaming:
@@ -58,7 +58,7 @@ class GroupPlan:
     @cached_property
     def choice(self) -> Choice:
         """Every worker comes to the same one."""
-        return choose(self.plan, self.size, on_cluster=True)
+        return choose(self.plan, self.size)
 
     @property
     def engine(self) -> AnyEngine:
