@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from streamcore.connectors.files import remote
 from streamcore.connectors.files.listing import ListedFile
@@ -15,11 +15,13 @@ from streamcore.connectors.formats.examining import EXTENSIONS
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
-from streamcore.connectors.stages.overlap import Contents
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.options import Options
 from streamcore.validation import Reference
+
+if TYPE_CHECKING:
+    from streamcore.connectors.stages.references import Contents
 
 _Read = Callable[[ReaderOptions], Iterator[Batch]]
 
@@ -76,7 +78,9 @@ def _read(where: str, name: str, read: _Read, options: Options) -> Reference:
         raise InputError(error.problem, error.hint, where=error.where or where) from error
 
 
-def _read_contents(read: _Read, own: Options, options: Options) -> Contents:
+def _read_contents(read: _Read, own: Options, options: Options) -> "Contents":
+    from streamcore.connectors.stages.references import Contents
+
     def contents(gives: str | None) -> Contents:
         batches = [batch.bare() for batch in read(ReaderOptions.for_reading(own, gives))]
         if not batches:

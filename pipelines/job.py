@@ -144,7 +144,7 @@ class Job:
     @property
     def embedder(self) -> Embed:
         """The stage that embeds, in a job that has a model."""
-        return next(stage for stage in self.stages.steps if isinstance(stage, Embed))
+        return next(stage for stage in self.reference_stages.steps if isinstance(stage, Embed))
 
     def with_options(self, **changes: Any) -> "Job":
         """For changes that are nothing to the stages, such as `k` or `n`."""
@@ -183,7 +183,7 @@ class Job:
 
     @property
     def _has_slow_model(self) -> bool:
-        return any(isinstance(stage, Embed) and stage.slow for stage in self.stages.steps)
+        return self.stages.costly and self.options.embed and self.embedder.slow
 
     def converter(self, state: Mapping[str, Any] | None = None) -> Converter:
         """A reader of Python's items, a batch at a time. `state` is an earlier one's choice of columns."""

@@ -27,6 +27,7 @@ class KeepText(Stage):
         self.wants = {"prose": "wording", "nothing": "wording if any"}.get(str(maker.wants), maker.wants)
         self.chunk_bytes = maker.chunk_bytes
         self.costly = maker.costly
+        self.id_column = maker.id_column
 
     def apply(self, batch: Batch) -> StageOutput:
         output = self._maker.apply(batch)
@@ -40,6 +41,9 @@ class KeepText(Stage):
 
     def finish(self, records: int) -> None:
         self._maker.finish(records)
+
+    def for_references(self) -> Stage:
+        return self._maker
 
     def for_counting(self) -> Stage:
         return KeepText(self._maker.for_counting())

@@ -1,133 +1,22 @@
-"""`against`: the reference records, and the stages that drop what overlaps them.
+"""The stages of `against` in a stream, which has one pass. A run that cleans finds overlaps in its first.
 
-A run that cleans looks for overlaps in its own first pass. These stages are for streams, which have one pass.
+Every job loads this file to ask if it is needed, so the compiled code is imported only when it is.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from streamcore.cleaning.by_meaning import COSINE_THRESHOLD
-from streamcore.cleaning.by_wording import WORDING_THRESHOLD
-from streamcore.cleaning.overlap import Overlaps, ReferenceTexts, ReferenceVectors
-from streamcore.cleaning.verdicts import NO_MATCH, positions_in
 from streamcore.connectors.stages.base import Filter, Stage, StageOutput
-from streamcore.connectors.text.folding import fold
-from streamcore.connectors.text.log_lines import phrases
-from streamcore.connectors.text.words import words
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import BYTE_KINDS, Array, Ragged, as_ragged, concat, kind_of, offsets_of
-from streamcore.items.fingerprints import fingerprints
-from streamcore.items.packing import pack, unpack
+from streamcore.items.columns import BYTE_KINDS, Array, as_ragged, kind_of
 from streamcore.objectives.choice import mask_of, wants
 from streamcore.options import Options
 
-
-class Contents(NamedTuple):
-    """What some records can be compared by. At least one is not None."""
-
-    texts: Ragged | None = None
-    vectors: Array | None = None
-    hashes: Array | None = None
-    """Of items that are neither, such as sets, and that can only be equal or not."""
-
-    @staticmethod
-    def of(batch: Batch) -> "Contents":
-        texts = next((as_ragged(column) for column in batch.data if kind_of(column) in BYTE_KINDS), None)
-        vectors = batch.vectors if kind_of(batch.data[0]) == "dense" else None
-        if texts is None and vectors is None:
-            return Contents(hashes=fingerprints(batch))
-        return Contents(texts, vectors)
-
-    @property
-    def count(self) -> int:
-        return max(len(column) for column in self if column is not None)
-
-    @property
-    def description(self) -> str:
-        held = [] if self.texts is None else ["text"]
-        if self.vectors is not None:
-            held.append(f"vectors of {self.vectors.shape[1]} numbers")
-        return " and ".join(held) or "no text or vectors"
-
-    def to_bytes(self) -> bytes:
-        return pack(list(self))
-
-
-class References:
-    """The records of all the references, numbered on from one to the next."""
-
-    def __init__(self, options: Options, embed: Stage | None = None) -> None:
-        """`embed` gives vectors to the references that are texts."""
-        self.names = [reference.name for reference in options.against]
-        self.contents = [Contents(*unpack(reference.content)) for reference in options.against]
-        self.starts = offsets_of(np.array([contents.count for contents in self.contents], np.int64))
-        self._threshold = options.threshold
-        self._is_by_meaning = embed is not None
-        if embed:
-            self.contents = [_with_vectors(contents, embed) for contents in self.contents]
-
-    def require_comparable(self, records: Contents) -> None:
-        for name, own in zip(self.names, self.contents, strict=True):
-            alike = (
-                own.texts is not None and records.texts is not None,
-                _width(own.vectors) == _width(records.vectors) != 0,
-                own.hashes is not None and records.hashes is not None,
-            )
-            if not any(alike):
-                raise InputError(
-                    f"it holds {own.description}, but the records are compared by {records.description}",
-                    phrase("Give {against} the same kind of data, or name the column of both with {column}."),
-                    where=name,
-                )
-
-    def find(self, records: Contents, folded: Ragged | None) -> Overlaps:
-        """Where both are known, a match by wording comes before one by meaning."""
-        found = Overlaps.none(records.count)
-        for start, own in zip(self.starts.tolist(), self._vectors, strict=False):
-            if own and records.vectors is not None and own.width == records.vectors.shape[1]:
-                found = found.filled_from(own.find(records.vectors), start)
-        for start, contents in zip(self.starts.tolist(), self.contents, strict=False):
-            if contents.hashes is not None and records.hashes is not None:
-                found = found.filled_from(_find_equal(contents.hashes, records.hashes), start)
-        if folded is not None:
-            # Beside vectors the threshold is a cosine, which says nothing of words.
-            by_meaning = self._is_by_meaning or records.vectors is not None
-            found = (self._loose_texts if by_meaning else self._texts).find(folded).filled_from(found, 0)
-        return found
-
-    def locate(self, number: int) -> tuple[int, int]:
-        """The reference that holds the record with this number, and its number there."""
-        place = int(np.searchsorted(self.starts, number, side="right")) - 1
-        return place, number - int(self.starts[place])
-
-    @cached_property
-    def _vectors(self) -> list[ReferenceVectors | None]:
-        threshold = self._threshold or COSINE_THRESHOLD
-        return [
-            None if contents.vectors is None else ReferenceVectors(contents.vectors, threshold)
-            for contents in self.contents
-        ]
-
-    @cached_property
-    def _texts(self) -> ReferenceTexts:
-        return ReferenceTexts(self._folded(), self._threshold or WORDING_THRESHOLD)
-
-    @cached_property
-    def _loose_texts(self) -> ReferenceTexts:
-        return ReferenceTexts(self._folded(), WORDING_THRESHOLD)
-
-    def _folded(self) -> Ragged:
-        def blanks(count: int) -> Ragged:
-            return Ragged.of_bytes([b""] * count)
-
-        return concat(
-            [blanks(each.count) if each.texts is None else fold(each.texts) for each in self.contents]
-        )
+if TYPE_CHECKING:
+    from streamcore.connectors.stages.references import References
 
 
 class DropOverlaps(Filter):
@@ -142,7 +31,9 @@ class DropOverlaps(Filter):
         return (options.against, options.threshold) if options.against and not options.clean else None
 
     @cached_property
-    def _references(self) -> References:
+    def _references(self) -> "References":
+        from streamcore.connectors.stages.references import References
+
         # With a model, the threshold is for the stage that follows it.
         is_before_model = self.options.embed and not self._embed
         return References(
@@ -150,11 +41,9 @@ class DropOverlaps(Filter):
         )
 
     def reasons(self, batch: Batch) -> Mapping[str, Array]:
-        records = Contents.of(batch)
-        if not self.options.embed or self._embed:
-            self._references.require_comparable(records)
-        found = self._references.find(records, None if records.texts is None else fold(records.texts))
-        return {"overlap": found.matches != NO_MATCH}
+        # Before a model, a reference of vectors has nothing to be compared with yet.
+        may_differ = self.options.embed and not self._embed
+        return {"overlap": self._references.overlapping(batch, must_compare=not may_differ)}
 
 
 class DropSimilar(DropOverlaps):
@@ -182,34 +71,19 @@ class SplitWords(Stage):
     def settings(cls, options: Options) -> object:
         if options.embed or DropOverlaps.settings(options) is None:
             return None
-        return all(Contents(*unpack(each.content)).texts is not None for each in options.against) or None
+        from streamcore.connectors.stages.references import Contents
+
+        return all(Contents.from_bytes(each.content).texts is not None for each in options.against) or None
 
     def apply(self, batch: Batch) -> StageOutput:
+        from streamcore.connectors.text.words import words
+        from streamcore.logs.masking.templates import templates_of
+
         if kind_of(batch.data[0]) not in BYTE_KINDS:
             return StageOutput(batch)
         texts = as_ragged(batch.data[0])
         if wants(self.options.objective) == "log lines" or self.options.format == "log":
             return StageOutput(
-                replace(batch, data=(phrases(texts, mask_of(self.options.terms[0], self.options)),))
+                replace(batch, data=(templates_of(texts, mask_of(self.options.terms[0], self.options)),))
             )
         return StageOutput(replace(batch, data=(words(texts),)))
-
-
-def _with_vectors(contents: Contents, embed: Stage) -> Contents:
-    if contents.texts is None:
-        return contents
-    embedded = embed.apply(Batch(np.arange(contents.count), (contents.texts,))).batch
-    return contents._replace(vectors=embedded.vectors)
-
-
-def _width(vectors: Array | None) -> int:
-    return 0 if vectors is None else vectors.shape[1]
-
-
-def _find_equal(references: Array, hashes: Array) -> Overlaps:
-    distinct, firsts = np.unique(references, return_index=True)
-    rows, places = positions_in(distinct, hashes)
-    found = Overlaps.none(len(hashes))
-    found.matches[rows] = firsts[places]
-    found.similarities[rows] = 1
-    return found

@@ -116,7 +116,7 @@ def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
     if wanted in _TEXTUAL:
         by_name = {field.name: field for field in fields}
         prose = prose_columns({f.name: f.kind for f in fields}, lambda name: by_name[name].filled)
-        if wanted == "prose" and len(prose) > 1:
+        if wanted in ("prose", "wording") and len(prose) > 1:
             prose = telling_columns(prose, lambda name: by_name[name].filled)
         return [field for field in fields if field.name in prose]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
@@ -259,7 +259,7 @@ def left_out(fields: Sequence[Field], chosen: ColumnGroup, named: bool) -> Itera
         return
     used = {*chosen.columns, *(name.partition(".")[0] for name in chosen.columns)}
     idle = [field for field in fields if field.name not in used and not is_index(field.name)]
-    if chosen.kind == "prose":
+    if chosen.kind in ("prose", "wording"):
         if names := [field.name for field in idle if field.kind == "text" and not has_label_name(field.name)]:
             yield phrase("left out {}. To read more, name each column with {column}.", subjects(names, named))
     elif names := [field.name for field in idle if field.kind != "other" or field.filled]:

@@ -16,7 +16,7 @@ from streamcore.connectors.output.dropped import dropped_format, write_dropped
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase, spell_options
-from streamcore.pipelines.cleaning import Findings
+from streamcore.pipelines.cleaning.passes import Findings
 from streamcore.pipelines.cli.flags import as_flag, keywords
 from streamcore.pipelines.cli.output import Outcome, files_named, write_out
 from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say

@@ -36,6 +36,7 @@ class ByMeaning:
     """A shard's "records" are its vectors' codes."""
 
     threshold: float
+    name = "cosine"
 
     def find_pairs(self, exchange: Exchange) -> None:
         exchange.run(self._sample, reads="prints distinct records", knows="census", writes="sample")
@@ -91,7 +92,7 @@ class Outliers:
         exchange.run(self._measure, reads="members", knows="census dropped", writes="closeness")
         exchange.run(self._take_farthest, reads="closeness", knows="census", writes="outliers far")
 
-    def _measure(self, _: int, inbox: Inbox) -> Iterator[Mail]:
+    def _measure(self, cell: int, inbox: Inbox) -> Iterator[Mail]:
         """Each record's closeness to the rest, in the cell of its nearest centre."""
         (dropped,) = inbox.only("dropped")
 

@@ -9,7 +9,7 @@ import numpy as np
 from streamcore.cleaning.exchange import Arrays, Exchange, Inbox, Mail
 from streamcore.cleaning.shards import Census, Prints, received_entries, send_entries, send_pairs
 from streamcore.cleaning.similarity import similarities
-from streamcore.cleaning.sketches import Banding, Limits, pairs_in_buckets
+from streamcore.cleaning.sketches import Banding, PairingLimits, pairs_in_buckets
 from streamcore.cleaning.templates import FEWEST_RECORDS, SAMPLE_BYTES, Templates
 from streamcore.cleaning.verdicts import RecordPairs
 from streamcore.cleaning.words import Words
@@ -29,6 +29,7 @@ class ByWording:
     """A shard's "records" are its folded texts, and the fingerprints of their letters."""
 
     threshold: float
+    name = "wording"
 
     def find_pairs(self, exchange: Exchange) -> None:
         exchange.run(self._sample, reads="prints distinct records", knows="census", writes="sample")
@@ -84,7 +85,9 @@ class ByWording:
 
     def _pair(self, _: int, inbox: Inbox) -> Iterator[Mail]:
         effort = _effort(inbox)
-        limits = Limits(_MEMBERS * effort, _PARTNERS * effort, Banding.of(self.threshold).most_differing_bits)
+        limits = PairingLimits(
+            _MEMBERS * effort, _PARTNERS * effort, Banding.of(self.threshold).most_differing_bits
+        )
         for shard, rows, earlier, bits in pairs_in_buckets(*received_entries(inbox, "entries"), limits):
             yield Mail(
                 "candidates", shard, [rows.astype(np.int64) << _ROW_SHIFT | earlier << _KEY_SHIFT | bits]

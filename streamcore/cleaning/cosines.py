@@ -203,9 +203,9 @@ def _scale(vectors: Array, length: int, out: Array) -> None:
 
 @inline
 def _cosine(left: Array, right: Array) -> float:
-    product = 0
-    left_square = 0
-    right_square = 0
+    product = np.int64(0)
+    left_square = np.int64(0)
+    right_square = np.int64(0)
     for at in range(len(left)):
         product += np.int64(left[at]) * np.int64(right[at])
         left_square += np.int64(left[at]) ** 2

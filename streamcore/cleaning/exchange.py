@@ -16,6 +16,8 @@ from streamcore.items.columns import Array, frozen
 
 Arrays = Sequence[Array]
 Message = bytes | memoryview
+SHARD_SPAN = 2**16
+"""A shard's keys differ by less than this, so that 16 bits name a record within it."""
 _ALIGNMENT = 8
 
 

@@ -256,8 +256,8 @@ def _share_contained(passage: Array, text: Array, table: Array, counts: Array) -
     stretch = len(passage) + len(passage) // 4
     start = _find_best_stretch(passage, text, stretch, table, counts)
     slots = table[: clear_for(table, stretch)]
-    for slot in range(len(slots)):
-        counts[slot] = 0
+    for place in range(len(slots)):
+        counts[place] = 0
     for at in range(start, min(start + stretch, len(text) - 1)):
         pair = run_hash(text, at, 2)
         slot = slot_of(slots, pair)
@@ -279,8 +279,8 @@ def _share_contained(passage: Array, text: Array, table: Array, counts: Array) -
 def _find_best_stretch(passage: Array, text: Array, stretch: int, table: Array, counts: Array) -> int:
     """Where the stretch of the text starts that holds the most of the passage's pairs of words."""
     slots = table[: clear_for(table, len(passage))]
-    for slot in range(len(slots)):
-        counts[slot] = 0
+    for place in range(len(slots)):
+        counts[place] = 0
     for at in range(len(passage) - 1):
         pair = run_hash(passage, at, 2)
         slot = slot_of(slots, pair)

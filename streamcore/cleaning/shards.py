@@ -6,12 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.cleaning.exchange import Arrays, Inbox, Mail, rows_for_each
-from streamcore.cleaning.sketches import Entries
+from streamcore.cleaning.sketches import BucketEntries
 from streamcore.cleaning.verdicts import SHOWN_PAIRS, RecordPairs
 from streamcore.items.columns import Array
-
-SHARD_SPAN = 2**16
-"""A shard's keys differ by less than this, so that 16 bits name a record within it."""
 
 
 class Prints(NamedTuple):
@@ -44,16 +41,16 @@ class Census(NamedTuple):
         return chosen
 
 
-def send_entries(topic: str, entries: Entries, parts: int) -> Iterator[Mail]:
+def send_entries(topic: str, entries: BucketEntries, parts: int) -> Iterator[Mail]:
     """Share out buckets among so many parts."""
     for part, rows in rows_for_each((entries.keys >> np.uint64(32)) * np.uint64(parts) >> np.uint64(32)):
         yield Mail(topic, part, [column.take(rows, axis=0) for column in entries])
 
 
-def received_entries(inbox: Inbox, topic: str) -> tuple[Iterator[tuple[int, Entries]], int]:
+def received_entries(inbox: Inbox, topic: str) -> tuple[Iterator[tuple[int, BucketEntries]], int]:
     """Each shard's entries, and the number of them all."""
     count = sum(len(arrays[0]) for arrays in inbox.each(topic))
-    return ((shard, Entries(*arrays)) for shard, arrays in inbox.with_senders(topic)), count
+    return ((shard, BucketEntries(*arrays)) for shard, arrays in inbox.with_senders(topic)), count
 
 
 def send_pairs(parts: list[Arrays], least: float) -> Iterator[Mail]:

@@ -26,8 +26,9 @@ from streamcore.items.copying import prefetch
 from streamcore.items.hashing import mix
 
 _HASHES = SIGNATURE_BITS = 128
-_MISSED = 0.05
-"""The chance that the hardest pair at the threshold shares no band. For most pairs it is far less."""
+_MISSED, _MISSED_TO_SAVE_TIME, _NARROW = 0.005, 0.05, 4
+"""The chance that the hardest pair at the threshold shares no band. For most pairs it is far less. Narrow
+bands bring many pairs by chance, so a greater risk is taken to avoid them."""
 _OTHER_KEYS, _AHEAD = 4, 16
 _NO_SIGNATURE = np.uint64(0), np.uint64(0)
 _RANDOM = np.frombuffer(hashlib.shake_128(b"sketches").digest(8 * _HASHES), "<u4")
@@ -37,7 +38,7 @@ _ADDENDS = frozen(_RANDOM[_HASHES:], np.uint32)
 Signature = tuple[np.uint64, np.uint64]
 
 
-class Entries(NamedTuple):
+class BucketEntries(NamedTuple):
     """Records' places in buckets, in the order of the records."""
 
     keys: Array
@@ -61,21 +62,26 @@ class Banding(NamedTuple):
         # The share of shingles in common is least where single words were changed, each of which spoils two.
         likeness = min(max((3 * threshold - 1) / (3 - threshold), threshold / 3), 0.95)
         for wider in range(1, _HASHES):
-            needed = math.ceil(math.log(_MISSED) / math.log1p(-max(likeness**wider, 1e-9)))
+            missed = _MISSED_TO_SAVE_TIME if wider <= _NARROW else _MISSED
+            needed = math.ceil(math.log(missed) / math.log1p(-max(likeness**wider, 1e-9)))
             if needed * wider <= _HASHES:
-                bands, width = needed, wider
+                width = wider
+                bands = max(needed, _HASHES // _NARROW) if wider <= _NARROW else needed
         differing = (1 - likeness) / 2
         deviation = math.sqrt(SIGNATURE_BITS * differing * (1 - differing))
-        return Banding(threshold, bands, width, math.ceil(SIGNATURE_BITS * differing + 2 * deviation))
+        margin = 2 if width <= _NARROW else 3
+        return Banding(threshold, bands, width, math.ceil(SIGNATURE_BITS * differing + margin * deviation))
 
     @property
     def most_keys(self) -> int:
         return self.bands + _OTHER_KEYS
 
-    def entries(self, folded: Ragged, letters: Array, templates: Templates) -> Entries:
+    def entries(self, folded: Ragged, letters: Array, templates: Templates) -> BucketEntries:
         """`letters` are the texts' `Fingerprints.letters`."""
         room = len(folded) * self.most_keys
-        out = Entries(np.empty(room, np.uint64), np.empty((room, 2), np.uint64), np.empty(room, np.uint16))
+        out = BucketEntries(
+            np.empty(room, np.uint64), np.empty((room, 2), np.uint64), np.empty(room, np.uint16)
+        )
         minima = np.empty(_HASHES, np.uint32)
         count = 0
         for rows, some in slices(folded):
@@ -84,10 +90,10 @@ class Banding(NamedTuple):
             count = _enter_texts(
                 self, own, shingles.offsets, shingles.values, frozen(letters), rows.start, minima, out, count
             )
-        return Entries(*(array[:count] for array in out))
+        return BucketEntries(*(array[:count] for array in out))
 
 
-class Buckets(NamedTuple):
+class BucketLists(NamedTuple):
     """The first few members of each bucket, as linked lists under a hash table. Links count from 1."""
 
     slots: Array
@@ -97,8 +103,8 @@ class Buckets(NamedTuple):
     links: Array
 
     @staticmethod
-    def with_room(entries: int, signature_width: int) -> "Buckets":
-        return Buckets(
+    def with_room(entries: int, signature_width: int) -> "BucketLists":
+        return BucketLists(
             np.zeros(2 << entries.bit_length(), np.uint32),
             np.empty(entries + 1, np.uint64),
             np.empty((entries + 1, signature_width), np.uint64),
@@ -107,7 +113,7 @@ class Buckets(NamedTuple):
         )
 
 
-class Limits(NamedTuple):
+class PairingLimits(NamedTuple):
     """They keep the work for a record bounded, however many others are like it."""
 
     members: int
@@ -118,7 +124,7 @@ class Limits(NamedTuple):
 
 
 def pairs_in_buckets(
-    parts: Iterable[tuple[int, Entries]], entries: int, limits: Limits
+    parts: Iterable[tuple[int, BucketEntries]], entries: int, limits: PairingLimits
 ) -> Iterator[tuple[int, Array, Array, Array]]:
     """Pair each record with the earliest members of its buckets whose signatures are near enough.
 
@@ -128,7 +134,7 @@ def pairs_in_buckets(
     buckets = None
     members = 0
     for first, part in parts:
-        buckets = buckets or Buckets.with_room(entries, part.signatures.shape[1])
+        buckets = buckets or BucketLists.with_room(entries, part.signatures.shape[1])
         room = len(part.keys) * limits.partners
         rows = np.empty(room, np.uint16)
         earlier = np.empty(room, np.int64)
@@ -147,7 +153,7 @@ def _enter_texts(
     letters: Array,
     first_row: int,
     minima: Array,
-    out: Entries,
+    out: BucketEntries,
     count: int,
 ) -> int:
     for record in range(len(bounds) - 1):
@@ -183,7 +189,7 @@ def _may_be_added(line: int, words: int, threshold: float) -> bool:
 
 
 @inline
-def _enter(out: Entries, count: int, key: np.uint64, signature: Signature, row: int) -> int:
+def _enter(out: BucketEntries, count: int, key: np.uint64, signature: Signature, row: int) -> int:
     out.keys[count] = key
     out.signatures[count, 0], out.signatures[count, 1] = signature
     out.rows[count] = row
@@ -219,11 +225,11 @@ def _count_bits(value: np.uint64) -> int:
 
 @loop
 def _pair(
-    buckets: Buckets,
+    buckets: BucketLists,
     members: int,
-    limits: Limits,
+    limits: PairingLimits,
     first: int,
-    part: Entries,
+    part: BucketEntries,
     rows: Array,
     earlier: Array,
     differing: Array,

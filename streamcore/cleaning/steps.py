@@ -16,9 +16,9 @@ import numpy as np
 from streamcore.cleaning.by_meaning import ByMeaning, Outliers
 from streamcore.cleaning.by_wording import ByWording
 from streamcore.cleaning.cosines import to_codes
-from streamcore.cleaning.exchange import Arrays, Exchange, Inbox, Mail, rows_for_each
-from streamcore.cleaning.shards import SHARD_SPAN, Census, Prints, received_entries, send_entries
-from streamcore.cleaning.sketches import SIGNATURE_BITS, Entries, Limits, pairs_in_buckets
+from streamcore.cleaning.exchange import SHARD_SPAN, Arrays, Exchange, Inbox, Mail, rows_for_each
+from streamcore.cleaning.shards import Census, Prints, received_entries, send_entries
+from streamcore.cleaning.sketches import SIGNATURE_BITS, BucketEntries, PairingLimits, pairs_in_buckets
 from streamcore.cleaning.verdicts import (
     COPY,
     NEAR_COPY,
@@ -113,12 +113,12 @@ def _store(shard: int, keys: Array, exact: Array, contents: Ragged | Array | Non
     yield Mail("records", shard, records)
     yield Mail("prints", shard, Prints(keys, fingerprints, sizes))
     yield from send_entries(
-        "twins", Entries(fingerprints, exact[:, None], (keys - shard).astype(np.uint16)), _COPY_PARTS
+        "twins", BucketEntries(fingerprints, exact[:, None], (keys - shard).astype(np.uint16)), _COPY_PARTS
     )
 
 
 def _find_firsts(_: int, inbox: Inbox) -> Iterator[Mail]:
-    limits = Limits(members=1, partners=1, differing_bits=SIGNATURE_BITS)
+    limits = PairingLimits(members=1, partners=1, differing_bits=SIGNATURE_BITS)
     for shard, *pairs in pairs_in_buckets(*received_entries(inbox, "twins"), limits):
         yield Mail("firsts", shard, pairs)
 

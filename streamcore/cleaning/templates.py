@@ -1,8 +1,10 @@
 """Text that many records share word for word, such as a system prompt. It must not make them alike.
 
-A template is learnt from a sample. Take the records that hold some common phrase, and the phrases that nearly
-all of them hold. Those are a template if most of the records hold every one. That last test tells a template
-from a much copied document: each near-copy lacks a different piece of the document.
+Templates are learnt from a sample. The records that hold some common phrase are a family, and the phrases
+that nearly all of them hold are its core. The core is a template unless the family is one of these:
+
+- The near-copies of one document. Each of those lacks a different piece of the core.
+- Versions or overlapping windows of one text. Those share much besides the core.
 """
 
 from typing import NamedTuple
@@ -20,7 +22,8 @@ PHRASE_WORDS = 4
 _FEWEST_PHRASES = 8
 """So a template has at least 11 words, and a name that fills its gaps is not taken for another template."""
 _MOST_MEMBERS = 64
-_INTACT_SHARE = 0.7
+_MOST, _ALL_BUT_A_FEW = 0.7, 0.95
+_CORE_SHARE, _UNSHARED_SHARE = 0.6, 0.5
 
 
 class Templates(NamedTuple):
@@ -31,13 +34,12 @@ class Templates(NamedTuple):
     @staticmethod
     def learn(sample: Words, fewest_records: int) -> "Templates":
         """The sample's records must be distinct, and in an order that has nothing to do with their text."""
-        phrases, starts, records = _holders_of_common_phrases(sample, fewest_records)
+        phrases, starts, records, offsets, held = _index_shared_phrases(sample)
         holders = np.diff(starts)
-        by_record = np.argsort(records, kind="stable")
-        held = np.repeat(np.arange(len(phrases)), holders)[by_record]
-        offsets = offsets_of(np.bincount(records, minlength=len(sample.counts)))
-        commonest_first = np.argsort(-holders, kind="stable")
-        found = phrases[_find_templates(commonest_first, starts, records, offsets, held)]
+        common = np.flatnonzero(holders >= fewest_records)
+        commonest_first = common[np.argsort(-holders[common], kind="stable")]
+        lengths = np.maximum(sample.counts - PHRASE_WORDS + 1, 0)
+        found = phrases[_find_templates(commonest_first, starts, records, offsets, held, lengths)]
         return Templates(frozen(hash_set(found) if len(found) else found))
 
     def remove_from(self, words: Words) -> Words:
@@ -65,23 +67,31 @@ def hash_set(values: Array) -> Array:
     return slots
 
 
-def _holders_of_common_phrases(sample: Words, fewest_records: int) -> tuple[Array, Array, Array]:
-    """The phrases that so many records hold, where each one's holders start, and the holders in order."""
+def _index_shared_phrases(sample: Words) -> tuple[Array, Array, Array, Array, Array]:
+    """The phrases that several records hold, the holders of each phrase, and the phrases of each record.
+
+    Both lists come as offsets and then values, in order.
+    """
     phrases, records = phrases_of(sample)
     distinct, counts = np.unique(phrases, return_counts=True)
-    common = distinct[counts >= fewest_records]
-    rows = np.flatnonzero(_contains(hash_set(common), phrases))
-    rows = rows[np.argsort(phrases[rows], kind="stable")]
-    return common, offsets_of(counts[counts >= fewest_records]), records[rows]
+    shared = distinct[counts > 1]
+    rows = np.flatnonzero(_contains(hash_set(shared), phrases))
+    by_phrase = np.argsort(phrases[rows], kind="stable")
+    held = np.empty(len(rows), np.int64)
+    held[by_phrase] = np.repeat(np.arange(len(shared)), counts[counts > 1])
+    offsets = offsets_of(np.bincount(records[rows], minlength=len(sample.counts)))
+    return shared, offsets_of(counts[counts > 1]), records[rows][by_phrase], offsets, held
 
 
 @kernel
-def _find_templates(order: Array, starts: Array, holders: Array, offsets: Array, held: Array) -> Array:
+def _find_templates(
+    order: Array, starts: Array, holders: Array, offsets: Array, held: Array, lengths: Array
+) -> Array:
     """Which phrases are part of a template. Record i holds the phrases held[offsets[i]:offsets[i + 1]]."""
-    is_template = np.zeros(len(order), np.bool_)
-    was_tried = np.zeros(len(order), np.bool_)
-    counts = np.zeros(len(order), np.int64)
-    core = np.empty(len(order), np.int64)
+    is_template = np.zeros(len(starts) - 1, np.bool_)
+    was_tried = np.zeros(len(starts) - 1, np.bool_)
+    counts = np.zeros(len(starts) - 1, np.int64)
+    core = np.empty(len(starts) - 1, np.int64)
     for seed in order:
         if was_tried[seed]:
             continue
@@ -96,13 +106,12 @@ def _find_templates(order: Array, starts: Array, holders: Array, offsets: Array,
                     core[size] = phrase
                     size += 1
                     new += not is_template[phrase]
-        intact = 0
-        for record in family:
-            intact += _count_in_core(held[offsets[record] : offsets[record + 1]], counts, nearly_all) == size
+        is_found = new >= _FEWEST_PHRASES and _is_template(
+            family, offsets, held, lengths, counts, nearly_all, size
+        )
         for record in family:
             for phrase in held[offsets[record] : offsets[record + 1]]:
                 counts[phrase] = 0
-        is_found = new >= _FEWEST_PHRASES and intact >= _INTACT_SHARE * len(family)
         for phrase in core[:size]:
             was_tried[phrase] = True
             is_template[phrase] |= is_found
@@ -110,12 +119,26 @@ def _find_templates(order: Array, starts: Array, holders: Array, offsets: Array,
 
 
 @inline
-def _count_in_core(phrases: Array, counts: Array, least: int) -> int:
-    """How many of the phrases are held by at least so many of the family."""
-    found = 0
-    for phrase in phrases:
-        found += counts[phrase] >= least
-    return found
+def _is_template(
+    family: Array, offsets: Array, held: Array, lengths: Array, counts: Array, nearly_all: int, core_size: int
+) -> bool:
+    """`counts` say how many of the family hold each phrase, and `lengths` how many phrases a record has."""
+    intact = 0
+    total = 0
+    in_core = 0
+    shared = 0
+    for record in family:
+        own_core = 0
+        for phrase in held[offsets[record] : offsets[record + 1]]:
+            own_core += counts[phrase] >= nearly_all
+            shared += counts[phrase] > 1
+        intact += own_core == core_size
+        in_core += own_core
+        total += lengths[record]
+    if total - shared >= _UNSHARED_SHARE * (total - in_core):
+        return intact >= _MOST * len(family)
+    # A form whose gaps take few different values leaves its records no phrase of their own either.
+    return intact >= _ALL_BUT_A_FEW * len(family) and in_core >= _CORE_SHARE * total
 
 
 @loop

@@ -11,6 +11,7 @@ from streamcore.items.columns import Array, Column, as_array
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
 from streamcore.planning.head import HEAD
+from streamcore.results.copies import notice_of_copies
 from streamcore.results.result import Result
 
 _ILL_SCALED = 25  # A scaled column should have a variance of 1.
@@ -34,6 +35,8 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Column, ..
             )
     for term, (objective, vectors) in enumerate(zip(plan.objectives, examples, strict=True)):
         if isinstance(objective, VectorObjective) and len(vectors):
+            if plan.sampled and not plan.options.clean and not plan.options.mix:
+                yield from notice_of_copies(as_array(vectors), result.items)
             spread = objective.params.get("spread")
             names = plan.names[term] if term < len(plan.names) else ()
             if (spread is None and not plan.options.all_columns) or plan.options.scale == "standard":

@@ -16,8 +16,7 @@ LAYERS = {
     "looking_up vector_files given_vectors "
     "output storage kafka",
     "pipelines": "capabilities describing keywords reference_paths references against waiting job embedding "
-    "cleaning "
-    "drivers api merging sklearn faust beam dask cli",
+    "cleaning drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.

@@ -21,7 +21,7 @@ from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.capabilities import BEAM
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import Cluster, clean_files, select_files, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import FileCluster, clean_files, select_files, shuffled_job
 from streamcore.pipelines.cli.terminal import say
 from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
 from streamcore.pipelines.drivers.flow.files import FileJob
@@ -79,7 +79,7 @@ def _run(
             )
         return launch.answer.read
 
-    cluster = Cluster(inputs, run, opened, count)
+    cluster = FileCluster(inputs, run, opened, count)
     if only_cleans:
         CleanOutput.take_from(given, read).deliver(setup, clean_files(cluster, setup))
     else:

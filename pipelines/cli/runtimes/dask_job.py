@@ -14,7 +14,7 @@ from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import Cluster, clean_files, select_files, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import FileCluster, clean_files, select_files, shuffled_job
 from streamcore.pipelines.cli.terminal import progress, say
 from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
 from streamcore.pipelines.drivers.flow.files import FileJob
@@ -56,7 +56,7 @@ def core_set_on_cluster(
 
 
 @contextmanager
-def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> Iterator[Cluster]:
+def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> Iterator[FileCluster]:
     from streamcore.pipelines.dask import ClusterFailed, connect
 
     inputs = list_inputs(paths, setup.options, DASK).with_absolute_paths()
@@ -73,4 +73,4 @@ def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> 
         return lambda number: Path(folder, str(number)).read_bytes()
 
     with TemporaryDirectory(prefix="streamcore-") as temporary:
-        yield Cluster(inputs, run)
+        yield FileCluster(inputs, run)

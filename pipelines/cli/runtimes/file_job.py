@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 from streamcore.connectors.files.places import Opener
 from streamcore.options import TABLE
-from streamcore.pipelines.cleaning import Findings, Inspector, first_pass, second_pass
+from streamcore.pipelines.cleaning.inspecting import Inspector
+from streamcore.pipelines.cleaning.passes import Findings, first_pass, second_pass
 from streamcore.pipelines.cli.cleaning import OtherRecords
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
@@ -17,14 +18,14 @@ from streamcore.pipelines.drivers.flow.splits import WholeReader
 from streamcore.pipelines.job import Job
 
 
-class Cluster(NamedTuple):
+class FileCluster(NamedTuple):
     """A runtime, with the files that it is to read."""
 
     inputs: ClusterInputs
     run: Callable[[FileJob | CleaningJob], Callable[[int], bytes]]
     """It runs a job to its end, and gives a function that fetches what the job left at a number."""
     opener: Opener | None = None
-    count: Callable[..., None] = count_nothing
+    count_metrics: Callable[..., None] = count_nothing
 
 
 def shuffled_job(given: dict[str, Any]) -> Job:
@@ -32,7 +33,7 @@ def shuffled_job(given: dict[str, Any]) -> Job:
     return Job.for_files((), initial=given["initial"], **keywords(chosen) | {"shuffle": True})
 
 
-def clean_files(cluster: Cluster, setup: Job) -> Findings:
+def clean_files(cluster: FileCluster, setup: Job) -> Findings:
     """The first pass of cleaning. This machine reads only the first records, to see what they are."""
     files = cluster.inputs.files
     reading = _file_job(cluster, first_pass(setup))
@@ -44,7 +45,9 @@ def clean_files(cluster: Cluster, setup: Job) -> Findings:
     )
 
 
-def select_files(cluster: Cluster, setup: Job, certify: bool, output: Output, others: OtherRecords) -> None:
+def select_files(
+    cluster: FileCluster, setup: Job, certify: bool, output: Output, others: OtherRecords
+) -> None:
     others.check(setup)
     files = cluster.inputs.files
     findings = clean_files(cluster, setup) if setup.options.cleans_first else None
@@ -62,6 +65,6 @@ def select_files(cluster: Cluster, setup: Job, certify: bool, output: Output, ot
     output.deliver(outcome, found.core_set)
 
 
-def _file_job(cluster: Cluster, setup: Job) -> FileJob:
+def _file_job(cluster: FileCluster, setup: Job) -> FileJob:
     inputs = cluster.inputs
-    return FileJob(setup, inputs.files[0], inputs.size, False, cluster.opener, cluster.count)
+    return FileJob(setup, inputs.files[0], inputs.size, False, cluster.opener, cluster.count_metrics)

@@ -13,7 +13,8 @@ from streamcore.connectors.files.listing import ListedFile
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.cleaning import Findings, Inspector
+from streamcore.pipelines.cleaning.inspecting import Inspector
+from streamcore.pipelines.cleaning.passes import Findings
 from streamcore.pipelines.drivers.flow.files import FileJob, SplitSurvey
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
 from streamcore.pipelines.drivers.flow.values import CONCLUSION

@@ -11,7 +11,7 @@ from streamcore.connectors.stages.cleaning import RecallVectors
 from streamcore.errors import InputError, unknown
 from streamcore.items.batch import Batch
 from streamcore.options import FOR_CLEANING
-from streamcore.pipelines.cleaning import Findings, first_pass, recall_for, second_pass
+from streamcore.pipelines.cleaning.passes import Findings, first_pass, recall_for, second_pass
 from streamcore.pipelines.describing import listing_options
 from streamcore.pipelines.drivers.local.cleaning import (
     find_drops,
@@ -77,6 +77,7 @@ def _find_in_items(
     job: Job, data: Any, labels: list[Batch] | None = None, recall: RecallVectors | None = None
 ) -> Findings | None:
     """None if there are no items. `labels` gets the keys and ids of them all."""
+    job.foretell_wait_for(data)
     converter = first_pass(job).converter_for(data)
 
     def batches() -> Iterator[Batch]:

@@ -4,8 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 
-from streamcore.cleaning.exchange import decode
-from streamcore.cleaning.shards import SHARD_SPAN
+from streamcore.cleaning.exchange import SHARD_SPAN, decode
 from streamcore.cleaning.verdicts import RecordPairs, Verdicts
 from streamcore.compute.threads import one_blas_thread, ordered_map
 from streamcore.connectors.files.listing import ListedFile
@@ -15,7 +14,7 @@ from streamcore.connectors.stages.cleaning import RecallVectors
 from streamcore.connectors.storage.mailboxes import LocalExchange
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.pipelines.cleaning import Findings, Inspector, first_pass, recall_for, second_pass
+from streamcore.pipelines.cleaning.passes import Findings, first_pass, recall_for, second_pass
 from streamcore.pipelines.job import Job
 from streamcore.results.answer import Progress
 
@@ -70,6 +69,8 @@ def find_drops(
     recall: RecallVectors | None = None,
 ) -> Findings:
     """`batches` are those of the `reader`, which reads by `first_pass(job)`. There must be at least one."""
+    from streamcore.pipelines.cleaning.inspecting import Inspector  # It brings in all the compiled code.
+
     memory = job.options.memory_bytes
     threads = max(1, min(job.options.threads, memory // _THREAD_BYTES))
     head = next(batches)

@@ -8,10 +8,10 @@ from streamcore.cleaning.verdicts import NEAR_COPY, OUTLIER, OVERLAP, SHOWN_PAIR
 from streamcore.connectors.formats.layout import Layout
 from streamcore.connectors.output.pairs_report import ShownPair, ShownRecord, render_pairs
 from streamcore.connectors.output.writers import record_texts
-from streamcore.connectors.stages.overlap import Contents, References
+from streamcore.connectors.stages.references import Contents, References
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, take
-from streamcore.pipelines.cleaning import Findings
+from streamcore.pipelines.cleaning.passes import Findings
 from streamcore.pipelines.drivers.local.rereading import Batches, name_reference
 
 
@@ -32,7 +32,7 @@ def render_findings(findings: Findings, batches: Batches, layout: Layout, notice
             ShownPair(value, records[key], records[other]) for key, other, value in zip(*below, strict=True)
         ],
         "overlaps": [
-            ShownPair(value, records[key], references and _show_reference(references, match))
+            ShownPair(value, records[key], _show_reference(references, match) if references else None)
             for key, _, match, value in zip(*overlaps, strict=True)
         ],
         "outliers": [

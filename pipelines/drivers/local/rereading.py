@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from streamcore.cleaning.verdicts import COPY, KEPT, NEAR_COPY, NO_MATCH, OVERLA
 from streamcore.connectors.output.dropped import DroppedRows
 from streamcore.connectors.source import Source
 from streamcore.connectors.stages.chain import Stages
-from streamcore.connectors.stages.overlap import References
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
-from streamcore.pipelines.cleaning import Findings
+from streamcore.pipelines.cleaning.passes import Findings
 from streamcore.results.picks import Picks
+
+if TYPE_CHECKING:
+    from streamcore.connectors.stages.references import References
 
 Batches = Callable[[], Iterable[Batch]]
 
@@ -121,7 +124,7 @@ class DroppedLister:
         )
 
 
-def name_reference(references: References, number: int) -> str:
+def name_reference(references: "References", number: int) -> str:
     """Such as "test.jsonl:632"."""
     place, record = references.locate(number)
     return f"{references.names[place]}:{record}"

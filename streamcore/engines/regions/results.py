@@ -39,11 +39,11 @@ def conclude(
     provenance = Provenance(partitioning.items, len(regions), counts[-1], len(order))
     estimated = len(regions) > 1 or not picks[0].exact
     peak_items = sum(counts[-at_once:])
+    evaluation = EvaluationSample(survey.sample.smallest(_EVALUATED).rows, (partitioning.extent,))
     result = result_of(
-        named, measures, provenance, partitioning.plan, (partitioning.trial,), estimated, False, peak_items
+        named, measures, provenance, partitioning.plan, evaluation.rows, estimated, False, peak_items
     )
     sizes = np.full(len(named), survey.bytes // survey.items)
-    evaluation = EvaluationSample(survey.sample.smallest(_EVALUATED).rows, (partitioning.extent,))
     return Verdict(result, named.keys, sizes, evaluation, _baseline(partitioning, regions.values()))
 
 

@@ -1,4 +1,4 @@
-"""The set-up of cleaning, which every runtime shares, and what it hands to the pass that follows.
+"""The two passes of a run that cleans, and what the first hands to the second.
 
 Cleaning takes a pass of its own, with its own choice of columns. A second pass then writes the kept records,
 or picks among them.
@@ -8,22 +8,15 @@ import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamcore.cleaning.by_meaning import COSINE_THRESHOLD, ByMeaning
-from streamcore.cleaning.by_wording import WORDING_THRESHOLD, ByWording
-from streamcore.cleaning.exchange import Mail
-from streamcore.cleaning.steps import Arrivals, Cleaner, hash_rows
-from streamcore.cleaning.verdicts import EMPTY, KEPT, NO_MATCH, OVERLAP, REASONS, RecordPairs, Verdicts
-from streamcore.cleaning.words import byte_fingerprints
+from streamcore.cleaning.verdicts import KEPT, REASONS, RecordPairs, Verdicts
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
-from streamcore.connectors.stages.base import Stage
 from streamcore.connectors.stages.chain import Stages
 from streamcore.connectors.stages.cleaning import DropFound, KeepText, RecallVectors
-from streamcore.connectors.stages.overlap import Contents, References
-from streamcore.connectors.text.folding import find_blank, fold
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -31,13 +24,16 @@ from streamcore.options import CLEANING, INPUT, Options, in_group
 from streamcore.pipelines.against import reading_for_cleaning
 from streamcore.pipelines.job import Job
 
+if TYPE_CHECKING:
+    from streamcore.pipelines.cleaning.inspecting import Inspector
+
 _SHARED_OPTIONS = (*in_group(INPUT), *in_group(CLEANING), "memory", "workers")
 
 
 def first_pass(job: Job) -> Job:
     """The job that reads the records as cleaning compares them."""
-    values = {name: getattr(job.options, name) for name in _SHARED_OPTIONS}
-    options = Options(**values | {"k": 1, "clean": True})
+    values: dict[str, Any] = {name: getattr(job.options, name) for name in _SHARED_OPTIONS}
+    options = replace(Options(**values), k=1, clean=True)
     job_for_vectors = Job.from_options(options, None, job.own_encoder, job.vectors)
     if job_for_vectors.stages.steps:
         *others, maker = job_for_vectors.stages.steps
@@ -48,65 +44,10 @@ def first_pass(job: Job) -> Job:
 
 
 @dataclass(frozen=True)
-class Inspector:
-    """It makes the first messages of `Cleaner` from the batches of a first pass. Workers get it as code."""
-
-    cleaner: Cleaner
-    references: References | None
-
-    @staticmethod
-    def of(job: Job, head: Batch) -> "Inspector":
-        """`job` is the user's, and `head` any batch of its first pass."""
-        options = job.options
-        if not head.numbered:
-            raise InputError("a graph's nodes cannot be cleaned", phrase("Leave out {clean}."))
-        contents = Contents.of(head)
-        method: ByWording | ByMeaning | None = None
-        if contents.vectors is not None:
-            method = ByMeaning(options.threshold or COSINE_THRESHOLD)
-        elif options.drop_outliers:
-            hint = phrase("For texts pass {embed:True}, and otherwise name the vectors with {column}.")
-            raise InputError(phrase("{drop_outliers} needs vectors"), hint)
-        elif contents.texts is not None:
-            method = ByWording(options.threshold or WORDING_THRESHOLD)
-        elif options.threshold:
-            problem = phrase(
-                "{threshold} is for texts and vectors, but these records can only be equal or not"
-            )
-            raise InputError(problem, phrase("Leave it out, or name a column of text with {column}."))
-        references = None
-        if options.against:
-            references = References(options, _costly_stage(job.stages) if options.embed else None)
-            references.require_comparable(contents)
-        return Inspector(Cleaner(method, options.drop_outliers or 0), references)
-
-    def admit(self, batch: Batch) -> Iterator[tuple[int, Mail]]:
-        contents = Contents.of(batch)
-        texts, vectors, exact = contents
-        is_empty = np.zeros(len(batch), bool)
-        folded = None
-        if vectors is not None:
-            is_empty |= ~vectors.any(axis=1)
-            exact = hash_rows(vectors)
-        if texts is not None:
-            folded = fold(texts)
-            is_empty |= find_blank(texts, folded)
-            exact = byte_fingerprints(texts.offsets, texts.values)
-        assert exact is not None
-        dropped = [Verdicts.of(batch.keys[is_empty], EMPTY)]
-        if self.references:
-            matches, similarities = self.references.find(contents, folded)
-            rows = np.flatnonzero((matches != NO_MATCH) & ~is_empty)
-            dropped.append(Verdicts.of(batch.keys[rows], OVERLAP, matches[rows], similarities[rows]))
-        compared = folded if vectors is None else vectors
-        return self.cleaner.admit(Arrivals(batch.keys, exact, compared, Verdicts.in_order(dropped)))
-
-
-@dataclass(frozen=True)
 class Findings:
     """What a first pass has found."""
 
-    inspector: Inspector
+    inspector: "Inspector"
     records: int
     skipped: int
     verdicts: Callable[[], Iterator[Verdicts]]
@@ -143,8 +84,8 @@ class Findings:
     @property
     def method(self) -> str:
         """It completes "the records were compared by …"."""
-        names = {ByWording: "wording", ByMeaning: "cosine"}
-        return names.get(type(self.inspector.cleaner.method), "equality")
+        method = self.inspector.cleaner.method
+        return method.name if method else "equality"
 
     @property
     def warnings(self) -> list[str]:
@@ -175,9 +116,5 @@ def second_pass(job: Job, findings: Findings) -> Job:
 
 def recall_for(job: Job) -> RecallVectors | None:
     """A store for the first pass's vectors, if they are too costly to make twice."""
-    maker = _costly_stage(job.stages)
+    maker = next((stage for stage in job.stages.steps if stage.costly), None)
     return RecallVectors(maker) if maker else None
-
-
-def _costly_stage(stages: Stages) -> Stage | None:
-    return next((stage for stage in stages.steps if stage.costly), None)

@@ -1,0 +1,1 @@
+"""The set-up of cleaning, which every runtime shares."""
