@@ -81,6 +81,15 @@ class Vectors:
         description = f"{source.layout.format}, with the vectors of {self.name}"
         source.layout = replace(source.layout, description=description, names=[])
 
+    def explain(self, error: InputError) -> InputError:
+        """A reader's error, with the reason for a column that the user may not have named."""
+        if not error.problem.startswith(f'there is no column "{self.id_column}"'):
+            return error
+        hint = phrase(
+            "The vectors of {} are matched by id. Name the records' ids with {id_column}.", self.name
+        )
+        return InputError(error.problem, hint, where=error.where)
+
     def require_count(self, records: int | None, vectors: int | None) -> None:
         if records is not None and vectors is not None and records != vectors:
             raise InputError(

@@ -98,7 +98,6 @@ def select(
 
 def _select_items(data: Any, job: Job, certify: bool) -> Result:
     converter = job.converter_for(data)
-    job.foretell_wait_for(data)
     head, batches = peek(converter.convert(data, 0), job.options)
     if head is None:
         return _empty_result(job.options, converter.skipped, converter.notices)

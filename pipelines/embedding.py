@@ -68,7 +68,6 @@ def embed(data: Any, **options: Unpack[EmbedKeywords]) -> Array:
     else:
         job = Job.for_python(k=1, embed=True, **options)
         reader = converter = job.converter_for(data)
-        job.foretell_wait_for(data)
         vectors = _stack(converter.convert(data, 0), job, lambda: converter.taken)
     for notice in reader.notices:
         warnings.warn(notice, stacklevel=2)

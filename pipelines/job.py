@@ -22,7 +22,6 @@ from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.given_vectors import Vectors
-from streamcore.connectors.python.containers import is_held
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
@@ -41,7 +40,7 @@ from streamcore.options import EXAMPLES, TABLE, Options, with_trait
 from streamcore.pipelines.against import read_references
 from streamcore.pipelines.reference_paths import ReferencePaths
 from streamcore.pipelines.references import ReferenceReader, find_vectors
-from streamcore.pipelines.waiting import ForetellPipe, foretell_wait
+from streamcore.pipelines.waiting import ForetellStream, foretell_files
 from streamcore.plan import Plan
 from streamcore.planning.comparing import is_same_model
 from streamcore.validation import named_weights
@@ -162,24 +161,33 @@ class Job:
 
     def open(self, paths: Sequence[str | ListedFile]) -> Source:
         """A reader of files, whose items pass through the stages."""
-        source = Source(paths, self.options, stages=self.stages)
+        try:
+            source = Source(paths, self.options, stages=self.stages)
+        except InputError as error:
+            if self.vectors:
+                raise self.vectors.explain(error) from error
+            raise
         self.stages.load()  # Now, before a command's own progress bar would hide that of a download.
         if self.vectors:
             self.vectors.attach_to(source)
-        if self._has_slow_model and source.rereadable:
-            texts = Source(paths, ReaderOptions.for_reading(self.options, "prose"))
-            foretell_wait(
-                self.embedder, texts.batches(), lambda _: texts.bytes_read / (texts.bytes_total or 1)
-            )
-        elif self._has_slow_model:
-            source.stages = Stages((ForetellPipe(self.embedder), *self.stages.steps))
+        if source.rereadable:
+            self.foretell_wait(paths)
+        else:
+            source.stages = self._foretelling_stages(None)
         return source
 
-    def foretell_wait_for(self, data: Any) -> None:
-        """Warn if embedding Python's `data` will take long. For files, `open` sees to that."""
-        if self._has_slow_model and (total := count(data)) and is_held(data):
-            texts = Converter(ReaderOptions.for_reading(self.options, "prose"), borrow=True)
-            foretell_wait(self.embedder, texts.convert(data, 0), lambda read: read / total)
+    def foretell_wait(
+        self, paths: Sequence[str | ListedFile], opener: Opener | None = None, place: str = ""
+    ) -> None:
+        """Say so now if embedding these files will take long."""
+        if self._has_slow_model:
+            texts = Source(paths, ReaderOptions.for_reading(self.options, "prose"), opener)
+            foretell_files(self.embedder, texts, place)
+
+    def _foretelling_stages(self, total: int | None) -> Stages:
+        if not self._has_slow_model:
+            return self.stages
+        return Stages((ForetellStream(self.embedder, total), *self.stages.steps))
 
     @property
     def _has_slow_model(self) -> bool:
@@ -193,7 +201,8 @@ class Job:
         """A reader for `data`, which is the whole input."""
         if self.vectors:
             self.vectors.require_count(count(data), self.vectors.count)
-        return Converter(self.options, stages=self.stages, borrow=True, whole=True)
+        stages = self._foretelling_stages(count(data))
+        return Converter(self.options, stages=stages, borrow=True, whole=True)
 
     def with_count(self, source: Source) -> "Job":
         """With n where the input declares it, or where `-k 5%` or a costly stage makes it worth a count."""

@@ -3,12 +3,13 @@
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from contextvars import ContextVar
 
 import numpy as np
 
+from streamcore.connectors.source import Source
 from streamcore.connectors.stages.base import Stage, StageOutput
 from streamcore.connectors.stages.embed import Embed
 from streamcore.errors import InputError, phrase
@@ -28,10 +29,10 @@ listener: ContextVar[Callable[[str], None]] = ContextVar("listener", default=war
 """Who is told. A command puts its terminal here."""
 
 
-def foretell_wait(stage: Embed, batches: Iterator[Batch], share_read: Callable[[int], float]) -> None:
+def foretell_files(stage: Embed, source: Source, place: str = "") -> None:
     """Read some of the texts, time the model on a sample of them, and say so if all would take long.
 
-    `share_read` says how much of the input has been read, given the number of records so far.
+    `source` is a reader of the files' texts, apart from the run's own. `place` ends the estimate.
     """
     samples = []
     count = 0
@@ -39,38 +40,43 @@ def foretell_wait(stage: Embed, batches: Iterator[Batch], share_read: Callable[[
     share = 1.0
     deadline = time.monotonic() + _READING_SECONDS
     with suppress(InputError):  # The run itself will say what is wrong.
-        for batch in filter(None, batches):
+        for batch in filter(None, source.batches()):
             texts = stage.pending(stage.prepare(batch)[0])
             count += len(texts)
             size += len(texts.values)
             samples.append(_choose(texts, 8 * _SAMPLE))
-            if time.monotonic() > deadline:
-                share = share_read(int(batch.keys[-1]) + 1) or 1.0
+            if time.monotonic() > deadline and source.bytes_total and source.bytes_read:
+                share = min(1, source.bytes_read / source.bytes_total)
                 break
-    if size / share < _FEW_BYTES:
-        return
-    seconds = count / share / _measure_rate(stage, as_ragged(concat(samples)))
-    if seconds > LONG_WAIT:
-        about = f"{count:,}" if share == 1 else f"about {_round(count / share):,}"
-        _tell(f"embedding {about} texts will take about {_in_words(seconds)}")
+        if size / share >= _FEW_BYTES:
+            total = count if share == 1 else _round(count / share)
+            _tell_if_long(total, _measure_rate(stage, as_ragged(concat(samples))), place)
 
 
-class ForetellPipe(Stage):
-    """A pipe's length is not known, so this gives the model's speed once the input proves not to be small."""
+class ForetellStream(Stage):
+    """For an input that cannot be read ahead. It times the model once the input proves not to be small."""
 
-    def __init__(self, embed: Embed) -> None:
+    def __init__(self, embed: Embed, total: int | None = None) -> None:
+        """`total` is the number of records, if that is known."""
         super().__init__(embed.options)
         self._embed = embed
+        self._total = total
         self._size = 0
 
     def apply(self, batch: Batch) -> StageOutput:
         if self._size < _FEW_BYTES:
             texts = self._embed.pending(self._embed.prepare(batch)[0])
-            self._size += len(texts.values)
+            batches_like_it = self._total // len(batch) if self._total else 1
+            self._size += len(texts.values) * max(1, batches_like_it)
             if self._size >= _FEW_BYTES:
-                seconds = 100_000 / _measure_rate(self._embed, texts)
-                _tell(f"embedding takes about {_in_words(seconds)} for every 100,000 texts like these")
+                self._foretell(_measure_rate(self._embed, texts))
         return StageOutput(batch)
+
+    def _foretell(self, rate: float) -> None:
+        if self._total:
+            _tell_if_long(self._total, rate)
+        else:
+            _tell(f"embedding takes about {_in_words(100_000 / rate)} for every 100,000 texts like these")
 
 
 def _measure_rate(stage: Embed, texts: Ragged) -> float:
@@ -92,6 +98,11 @@ def _measure_rate(stage: Embed, texts: Ragged) -> float:
 
 def _choose(texts: Ragged, most: int) -> Ragged:
     return as_ragged(take(texts, np.random.default_rng(0).permutation(len(texts))[:most]))
+
+
+def _tell_if_long(total: int, rate: float, place: str = "") -> None:
+    if total / rate > LONG_WAIT:
+        _tell(f"embedding some {total:,} texts will take about {_in_words(total / rate)}{place}")
 
 
 def _tell(estimate: str) -> None:

@@ -93,6 +93,10 @@ class Embed(Stage):
 class _MeasureTexts(Embed):
     """Counts as `Embed` does, and gives each item only the room that its vector will take."""
 
+    def __init__(self, options: Options, own: Encoder | None = None) -> None:
+        super().__init__(options, own)
+        self.slow = False
+
     def apply(self, batch: Batch) -> StageOutput:
         texts, counts = self.prepare(batch)
         counts.update(self.encoder.count(texts))

@@ -50,6 +50,7 @@ def select_files(
 ) -> None:
     others.check(setup)
     files = cluster.inputs.files
+    setup.foretell_wait(files, cluster.opener, " on one machine like this")
     findings = clean_files(cluster, setup) if setup.options.cleans_first else None
     job = replace(
         _file_job(cluster, second_pass(setup, findings) if findings else setup),

@@ -77,7 +77,6 @@ def _find_in_items(
     job: Job, data: Any, labels: list[Batch] | None = None, recall: RecallVectors | None = None
 ) -> Findings | None:
     """None if there are no items. `labels` gets the keys and ids of them all."""
-    job.foretell_wait_for(data)
     converter = first_pass(job).converter_for(data)
 
     def batches() -> Iterator[Batch]:

@@ -77,7 +77,6 @@ def evaluate(
         return replace(found, notices=[*notices, *found.notices])
     job = _with_labels(Job.for_python(k=len(labels), vectors=vectors, **options), label_column)
     converter = job.converter_for(data)
-    job.foretell_wait_for(data)
     job = job.with_reference_items(converter)
     repeatable = not isinstance(data, Iterator)
     if job.vectors and not job.vectors.rereadable:

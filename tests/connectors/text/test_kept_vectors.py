@@ -107,6 +107,8 @@ def test_a_record_without_a_vector_is_named():
     command = ("select", "rows.jsonl", "-k", 3, "--vectors", "v.parquet")
     assert 'line 101: v.parquet has no vector for the id "new"' in run(*command).error
     assert run(*command, "--on-error", "skip", "--json").result["skipped"] == 1
+    write("rows.jsonl", [{"text": row["text"]} for row in ROWS])
+    assert "are matched by id" in run(*command).error
 
 
 def test_another_programs_file_is_matched_by_the_id_column_if_it_has_it():

@@ -5,6 +5,7 @@ import re
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 from running import run
 
@@ -110,7 +111,7 @@ def test_a_long_wait_is_foretold_before_the_work_starts(monkeypatch):
         if len(texts) > 64:
             raise Stop
         time.sleep(len(texts) / 10)
-        return Encoded(None)
+        return Encoded(np.ones((len(texts), 384), np.float32))
 
     monkeypatch.setattr(OnnxEncoder, "encode", ten_a_second)
     texts = [f"this is the text with the number {i}" for i in range(6000)]
@@ -123,3 +124,5 @@ def test_a_long_wait_is_foretold_before_the_work_starts(monkeypatch):
     with pytest.raises(Stop):
         run("select", "texts.txt", "-k", 5, "--embed", "--workers", 1)
     assert len(said) == 1 and "6,000 texts will take about" in said[0]
+    with pytest.warns(UserWarning, match="hours for every 100,000 texts"), pytest.raises(Stop):
+        streamcore.embed((text * 3 for text in texts), workers=1)
