@@ -68,7 +68,7 @@ def model_speed(data: Path, scratch: Path) -> None:
 
 
 def million_texts(data: Path, scratch: Path) -> None:
-    path = texts_file(data, scratch, 250, 1_000_000)
+    path = made(scratch / "million.jsonl", lambda to: write_distinct_texts(to, data, 1_000_000, 250))
     ours = run(STREAMCORE, "select", path, "--model", "fast", "-k", "10%", "-o", scratch / "picks.jsonl")
     theirs = peer("semhash", path)
     indexing = float(theirs.out)
