@@ -3,7 +3,6 @@
 The file is a line of JSON, and then the rows of a `KeyedVectors`. It is removed once the output is written.
 """
 
-import fcntl
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -15,6 +14,7 @@ import numpy as np
 from streamcore.connectors.files import remote
 from streamcore.connectors.files.keyed_vectors import MISSING, KeyedVectors
 from streamcore.connectors.files.scratch import ScratchFile
+from streamcore.connectors.output.transient import try_to_lock
 from streamcore.connectors.output.writers import hidden_name, is_direct, remove_leftovers
 from streamcore.errors import InputError
 from streamcore.items.columns import Array
@@ -94,12 +94,8 @@ def journal_path(output: str) -> str:
 def _open_locked(path: str, output: str) -> BinaryIO:
     # Its vectors say much about the texts, so only its owner may read it.
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o600)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError as error:
+    if not try_to_lock(descriptor):
         os.close(descriptor)
         hint = "Wait for it to end, or name another file."
-        raise InputError("another run is writing this file", hint, where=output) from error
-    except OSError:
-        pass  # Some network file systems have no locks.
+        raise InputError("another run is writing this file", hint, where=output)
     return open(descriptor, "r+b", buffering=0)

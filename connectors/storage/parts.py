@@ -1,8 +1,9 @@
 """The items that a checkpoint holds, in numbered files beside it. Each checkpoint adds only what is new."""
 
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count, takewhile
 from typing import BinaryIO
 
@@ -45,7 +46,7 @@ class Parts:
             try:
                 with places.place_of(name).open() as file, well_formed(KIND):
                     for size in sizes:
-                        body = unseal(KIND, VERSION, _read(file, size))[1]
+                        body = unseal(KIND, VERSION, read_exactly(file, size))[1]
                         if (body["run"], body["first"]) != (self.run, items):
                             raise InputError("this part belongs to another checkpoint")
                         items += len(body["items"])
@@ -61,9 +62,13 @@ PARTS = StoredForm(Parts, "run items sizes")
 
 
 def remove_parts(path: str, kept: int = 0) -> None:
+    remove_numbered(partial(_name, path), kept)
+
+
+def remove_numbered(name_of: Callable[[int], str], kept: int = 0) -> None:
     """All but the first `kept`. The last goes first, so that a crash leaves no gap to hide others behind."""
-    names = list(takewhile(places.exists, (_name(path, number) for number in count(kept))))
-    remove_leftovers(_name(path, kept + len(names)))
+    names = list(takewhile(places.exists, map(name_of, count(kept))))
+    remove_leftovers(name_of(kept + len(names)))
     for name in reversed(names):
         places.remove(name)
 
@@ -72,7 +77,7 @@ def _name(path: str, number: int) -> str:
     return f"{path}.part{number + 1}"
 
 
-def _read(file: BinaryIO, size: int) -> bytes:
+def read_exactly(file: BinaryIO, size: int) -> bytes:
     pieces = []
     while size > 0 and (piece := file.read(min(size, 2**26))):
         pieces.append(piece)

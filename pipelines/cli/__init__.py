@@ -9,6 +9,7 @@ import click
 
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.files import clean, embed, evaluate, inspect, merge, patterns, select
+from streamcore.pipelines.cli.interrupts import INTERRUPTED, ctrl_c
 from streamcore.pipelines.cli.runtimes.beam import beam
 from streamcore.pipelines.cli.runtimes.kafka import kafka
 from streamcore.pipelines.cli.terminal import say
@@ -19,7 +20,8 @@ from streamcore.pipelines.cli.terminal import say
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(package_name="streamcore-select", prog_name="streamcore")
-def streamcore() -> None:
+@click.pass_context
+def streamcore(context: click.Context) -> None:
     """Pick the best k items from a stream too large to hold, in one pass.
 
     \b
@@ -27,10 +29,21 @@ def streamcore() -> None:
       streamcore select big.jsonl -k 1000 > subset.jsonl
       streamcore select --help
     """
+    if context.invoked_subcommand in ("beam", "kafka"):
+        context.with_resource(ctrl_c.wind_down("ending the job"))
 
 
 def main() -> NoReturn:
-    sys.exit(run(sys.argv[1:]))
+    ctrl_c.listen()
+    try:
+        status = run(sys.argv[1:])
+    except (Exception, KeyboardInterrupt):
+        # Compiled code may turn a KeyboardInterrupt into an error of another kind.
+        if not ctrl_c.pressed:
+            raise
+        status = _fail(INTERRUPTED, 1)
+    ctrl_c.finish()
+    sys.exit(status)
 
 
 def run(arguments: list[str]) -> int:
@@ -50,7 +63,7 @@ def run(arguments: list[str]) -> int:
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except click.Abort:
-        return _fail("interrupted.", 1)
+        return _fail(INTERRUPTED, 1)
     except MemoryError:
         return _fail("out of memory. Pass a smaller --memory or -k.", 1)
     except OSError as error:

@@ -1,25 +1,27 @@
 """`streamcore select`: a replay of files, with progress, checkpoints and Ctrl-C."""
 
-import signal
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
+from streamcore.connectors.storage.solved import SolvedParts
 from streamcore.connectors.storage.spool import Spool
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.columns import kind_of
 from streamcore.pipelines.cli.cleaning import OtherRecords, saved_pipes
 from streamcore.pipelines.cli.flags import keywords
+from streamcore.pipelines.cli.interrupts import ctrl_c
 from streamcore.pipelines.cli.output import Outcome, Output, files_named
 from streamcore.pipelines.cli.terminal import Advance, progress
 from streamcore.pipelines.drivers.local.assigning import assign_to_file
 from streamcore.pipelines.drivers.local.certifying import certify_files
-from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
+from streamcore.pipelines.drivers.local.checkpoints import Checkpoint, sole_use_of
 from streamcore.pipelines.drivers.local.cleaning import open_cleaned
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.replay import Watcher, replay
@@ -73,6 +75,11 @@ class _Request:
 
 def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
     request = _Request.take_from(given, paths)
+    with sole_use_of(request.checkpoint) if request.checkpoint else nullcontext():
+        return _select(paths, given, request)
+
+
+def _select(paths: Sequence[str], given: dict[str, Any], request: _Request) -> int:
     job = Job.for_files(paths, **keywords(given))
     request.others.check(job)
     with progress(request.output.quiet) as advance:
@@ -84,17 +91,15 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
         request.check_source(source)
         job = job.with_count(source).with_reference_files(source)
         run = _Run(job, source, request, advance)
-        with run.catching_ctrl_c():
-            stream, outcome = run.select()
-            if request.certify and not run.stopped:
-                outcome = run.certify(outcome)
-        # A file that is cut short is of no use, so here Ctrl-C stops at once.
+        stream, outcome = run.select()
+        if request.certify and not run.stopped:
+            outcome = run.certify(outcome)
         if request.assign and not run.stopped:
             outcome = run.assign(outcome, request.assign)
         if not run.stopped:
             outcome = request.others.save(job, findings, source, outcome)
     request.output.deliver(outcome, stream.core_set)
-    if outcome.partial:
+    if run.stopped:
         return 1
     if run.checkpoint:
         run.checkpoint.remove()
@@ -111,7 +116,7 @@ class _Run(Watcher):
         self._advance = advance
         self._read_again: Callable[[], Iterable[Batch]] = source.batches
         self._notices: list[str] = []
-        self._interrupted = False
+        self._solved: SolvedParts | None = None
         self.stopped = False
         """Whether Ctrl-C cut something short."""
         self.checkpoint: Checkpoint | None = None
@@ -119,12 +124,18 @@ class _Run(Watcher):
     def select(self) -> tuple[LocalDriver, Outcome]:
         """The first pass."""
         source = self._source
-        plan, batches, sample = self._start()
-        batches = self._keep_if_needed(self._resume(plan, batches))
-        stream = replay(sample.watched(batches) if sample else batches, plan, self)
+        # Until there is a batch there is no answer, so Ctrl-C simply ends the run.
+        batches = _wait_for_first(source.batches())
+        with ctrl_c.wind_down("picking among the records read so far", raises=False):
+            plan, batches, sample = self._start(batches)
+            batches = self._keep_if_needed(self._resume(plan, batches))
+            stream = replay(sample.watched(batches) if sample else batches, plan, self)
+        self.stopped = ctrl_c.pressed
         partial = self.stopped
         self._advance("finishing", 0, None)
-        answer = stream.answer(self._advance)
+        answer = stream.answer(self._advance, self._solved)
+        if self._solved and self._solved.reused:
+            self._notices.append(f"the checkpoint had {self._solved.reused:,} of the solving steps done.")
         notices = self._notices + source.notices
         can_certify = source.rereadable and not partial and is_worth_certifying(plan)
         return stream, Outcome(
@@ -133,8 +144,16 @@ class _Run(Watcher):
 
     def certify(self, outcome: Outcome) -> Outcome:
         """After Ctrl-C the outcome stays as it was, without a certificate."""
-        result = certify_files(outcome.answer, self._watch(self._read_again(), "certifying"), self._advance)
-        return outcome if self.stopped else replace(outcome, answer=replace(outcome.answer, result=result))
+        try:
+            with ctrl_c.wind_down("writing the picks without a certificate"):
+                result = certify_files(
+                    outcome.answer, self._watch(self._read_again(), "certifying"), self._advance
+                )
+        except KeyboardInterrupt:
+            self.stopped = True
+        if self.stopped:
+            return outcome
+        return replace(outcome, answer=replace(outcome.answer, result=result))
 
     def assign(self, outcome: Outcome, path: str) -> Outcome:
         def show(done: int) -> None:
@@ -142,25 +161,11 @@ class _Run(Watcher):
 
         return replace(outcome, answer=assign_to_file(path, outcome.answer, self._read_again, show))
 
-    @contextmanager
-    def catching_ctrl_c(self) -> Iterator[None]:
-        """The first Ctrl-C ends the stream at the next batch. A second one ends the process."""
-
-        def interrupt(*_: Any) -> None:
-            self._interrupted = True
-            signal.signal(signal.SIGINT, signal.default_int_handler)
-
-        before = signal.signal(signal.SIGINT, interrupt)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, before)
-
-    def _start(self) -> tuple[Plan, Iterator[Batch], RecordSample | None]:
+    def _start(self, batches: Iterator[Batch]) -> tuple[Plan, Iterator[Batch], RecordSample | None]:
         """The plan, all the batches, and the sample of texts that a report shows beside the picks."""
         job = self._job
         output = self._request.output
-        head, batches = peek(self._watch(self._source.batches(), "reading"), job.options)
+        head, batches = peek(self._watch(batches, "reading"), job.options)
         if head is None:
             raise KeyboardInterrupt  # A source without items raises, so only Ctrl-C leaves none.
         plan = job.plan(head, self._source.layout.names, keeps_baseline=output.wants_baseline)
@@ -187,13 +192,13 @@ class _Run(Watcher):
             for batch in batches:
                 self._advance(f"{doing} {source.records:,} records", source.bytes_read, source.bytes_total)
                 yield batch
-                if self._interrupted:
+                if ctrl_c.pressed:
                     break
         except InputError:
             # Ctrl-C also ends the program that feeds a pipe, perhaps in the middle of a record.
-            if not self._interrupted:
+            if not ctrl_c.pressed:
                 raise
-        self.stopped = self._interrupted
+        self.stopped = ctrl_c.pressed
 
     def _resume(self, plan: Plan, batches: Iterator[Batch]) -> Iterator[Batch]:
         """Open the checkpoint, if one was asked for, and give the batches that it does not account for."""
@@ -214,14 +219,28 @@ class _Run(Watcher):
         return self._watch(self._source.batches(place["position"]), "reading")
 
     def after_batch(self, stream: LocalDriver) -> None:
-        if self.checkpoint and (self.checkpoint.is_due or self._interrupted):
+        if self.checkpoint and (self.checkpoint.is_due or ctrl_c.pressed):
             self.checkpoint.write(stream)
+
+    def after_last_batch(self, stream: LocalDriver) -> None:
+        """Solving may take far longer than reading did, so the checkpoint does not wait until it is due."""
+        if not self.checkpoint:
+            return
+        if self.checkpoint.is_behind:
+            self.checkpoint.write(stream)
+        if stream.held and not self.stopped:
+            self._solved = self.checkpoint.solved_parts()
 
     def after_block(self, stream: LocalDriver, done: int, of: int) -> bool:
         self._advance("compressing blocks", done, of)
         if self.stopped:
             return True  # These are the blocks of just what was read, and no run could resume from them.
-        self.stopped = self._interrupted and done < of
-        if self.checkpoint and (self.checkpoint.is_due or self.stopped):
+        self.stopped = ctrl_c.pressed and done < of
+        if self.checkpoint and (self.checkpoint.is_due or self.stopped or done == of):
             self.checkpoint.write(stream, done)
         return not self.stopped
+
+
+def _wait_for_first(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The same batches, once the first of them has been read."""
+    return chain(iter([next(batches)]), batches)

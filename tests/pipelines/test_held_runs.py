@@ -16,6 +16,9 @@ from running import COMMAND, run, spawn
 from benchmarks.data import read_sets, write_sets
 from streamcore import InputError, Selector
 from streamcore.connectors.source import Source
+from streamcore.connectors.storage.solved import SolvedParts
+from streamcore.engines.elements.engine import DiskRounds
+from streamcore.engines.regions.engine import RegionRounds
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint
 
 CHECKPOINTED = ["--checkpoint", "state", "--checkpoint-every", "0"]
@@ -83,6 +86,61 @@ def test_a_checkpoint_adds_only_the_new_items_and_those_are_not_read_again(argum
     # The first batch is always read, for the plan.
     assert sum(read[1:]) == resumed["items"] - done["items"]
     assert resumed == run(*arguments).result
+
+
+@pytest.fixture
+def steps(monkeypatch):
+    """The round of each part that is worked on."""
+    rounds = []
+    for kind in (DiskRounds, RegionRounds):
+
+        def noting(self, round, *rest, work=kind.work):
+            rounds.append(round)
+            return work(self, round, *rest)
+
+        monkeypatch.setattr(kind, "work", noting)
+    return rounds
+
+
+def crashed_while_solving(monkeypatch, arguments, after):
+    """Stop a run once it has saved so many solved parts."""
+    save = SolvedParts.save
+
+    def crashing(*given):
+        save(*given)
+        if os.path.exists(f"state.solved{after}"):
+            raise Crash
+
+    with monkeypatch.context() as patch, pytest.raises(Crash):
+        patch.setattr(SolvedParts, "save", crashing)
+        run(*arguments, "--checkpoint", "state")
+
+
+def test_what_was_solved_before_a_crash_is_not_solved_again(arguments, monkeypatch, steps):
+    undisturbed = run(*arguments).result
+    count = len(steps)
+    assert count >= 2
+    crashed_while_solving(monkeypatch, arguments, count // 2)
+    if count > 2:
+        crashed_while_solving(monkeypatch, arguments, count - 1)
+    steps.clear()
+    resumed = run(*arguments, "--checkpoint", "state", "--workers", 1)
+    assert (steps, resumed.result | {"peak_items": 0}) == ([1], undisturbed | {"peak_items": 0})
+    assert f"had {count - 1} of the solving steps done" in resumed.err
+    assert not states()
+
+
+def test_a_solved_part_that_is_damaged_is_only_solved_again(arguments, monkeypatch):
+    crashed_while_solving(monkeypatch, arguments, 1)
+    Path("state.solved1").write_bytes(Path("state.solved1").read_bytes()[:-9])
+    resumed = run(*arguments, "--checkpoint", "state")
+    assert "solving steps" not in resumed.err and resumed.result == run(*arguments).result
+
+
+def test_a_solved_part_of_version_1_opens_for_its_own_run_only():
+    path = str(FIXTURES.parent / "solved-1" / "state")
+    assert SolvedParts(path, b"this run").take(b"a key") == b"a report"
+    assert SolvedParts(path, b"another").take(b"a key") is None
 
 
 def test_a_missing_damaged_or_foreign_part_is_refused(arguments, monkeypatch):

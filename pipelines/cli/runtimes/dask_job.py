@@ -13,6 +13,7 @@ from streamcore.engines.core_sets import CoreSet
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.flags import keywords
+from streamcore.pipelines.cli.interrupts import ctrl_c
 from streamcore.pipelines.cli.output import Output, files_named
 from streamcore.pipelines.cli.runtimes.file_job import FileCluster, clean_files, select_files, shuffled_job
 from streamcore.pipelines.cli.terminal import progress, say
@@ -72,5 +73,5 @@ def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> 
             raise click.ClickException(str(failure)) from failure
         return lambda number: Path(folder, str(number)).read_bytes()
 
-    with TemporaryDirectory(prefix="streamcore-") as temporary:
+    with ctrl_c.wind_down("ending the job"), TemporaryDirectory(prefix="streamcore-") as temporary:
         yield FileCluster(inputs, run)

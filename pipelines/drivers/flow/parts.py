@@ -18,7 +18,6 @@ from streamcore.engines.holding import SpillBuffer, positions_of, runs_by_bytes
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
-from streamcore.pipelines.drivers.flow.messages import decode, encode
 from streamcore.pipelines.drivers.flow.operations import (
     Address,
     Addressed,
@@ -37,6 +36,7 @@ from streamcore.pipelines.drivers.flow.values import (
     LatestPlan,
     PickShard,
 )
+from streamcore.pipelines.drivers.messages import decode, encode
 from streamcore.results.answer import no_progress
 
 SUMMARY, ITEMS, ITEMS_FOR_DISK = -2, -3, -4

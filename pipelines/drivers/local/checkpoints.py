@@ -2,21 +2,40 @@
 
 import hashlib
 import os
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from streamcore.connectors.files import places
-from streamcore.connectors.files.remote import shown
-from streamcore.connectors.output.writers import atomic, remove_leftovers
+from streamcore.connectors.files.remote import is_url, shown
+from streamcore.connectors.output.transient import lock_file
+from streamcore.connectors.output.writers import atomic, hidden_name, remove_leftovers
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.parts import PARTS, Parts, remove_parts
+from streamcore.connectors.storage.solved import SolvedParts, remove_solved_parts
 from streamcore.connectors.storage.states import State
 from streamcore.errors import InputError, joined, phrase
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.plan import Plan
 
 _PROBES, _PROBE_BYTES = 128, 2**16
+
+
+@contextmanager
+def sole_use_of(path: str) -> Iterator[None]:
+    """Refuse a checkpoint that another run is using. For one in a bucket, only this machine's runs count."""
+    if is_url(path):
+        name = hashlib.sha256(shown(path).encode()).hexdigest()[:16]
+        lock = os.path.join(tempfile.gettempdir(), f"streamcore-{name}.lock")
+    else:
+        lock = hidden_name(os.path.realpath(path)) + ".lock"
+    with lock_file(lock) as is_ours:
+        if not is_ours:
+            hint = "Wait for it to end, or name another file."
+            raise InputError("another run is using this checkpoint", hint, where=shown(path))
+        yield
 
 
 class Checkpoint:
@@ -35,12 +54,24 @@ class Checkpoint:
         if self.found:
             self._require_same(self.found, [file.name for file in files])
         self._parts = (self.found and self.found.parts) or Parts()
+        self._records = self.found.records if self.found else 0
         remove_leftovers(path)
+        if not self.found:
+            remove_solved_parts(path)
         remove_parts(path, len(self._parts.sizes))
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether records have been read since it was written."""
+        return self._source.records > self._records
+
+    def solved_parts(self) -> SolvedParts:
+        """Where to save the work on the items, once the checkpoint holds them all."""
+        return SolvedParts(self._path, self._parts.run)
 
     def write(self, stream: LocalDriver, blocks: int = 0) -> None:
         """`blocks` counts those of a shuffle, which reads its input again when it resumes."""
@@ -61,11 +92,13 @@ class Checkpoint:
         if self._parts.sizes and not held:
             remove_parts(self._path)
         self._parts = parts
+        self._records = source.records
         self._due = time.monotonic() + self._every
 
     def remove(self) -> None:
         places.remove(self._path)
         remove_parts(self._path)
+        remove_solved_parts(self._path)
 
     def _require_same(self, found: State, paths: Sequence[str]) -> None:
         afresh = "or delete the checkpoint to start afresh."

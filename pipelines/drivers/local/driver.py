@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from streamcore.connectors.storage.envelope import well_formed
+from streamcore.connectors.storage.solved import SolvedParts
 from streamcore.connectors.storage.spill import Spill
 from streamcore.connectors.storage.states import KIND, State
 from streamcore.engines.choose import StreamSize, streaming_engine
@@ -77,12 +78,12 @@ class LocalDriver:
         for rest in self.hold(batch) or ():
             self.blocks.update(rest)
 
-    def answer(self, progress: Progress = no_progress) -> Answer:
-        """The answer so far. Asking changes no later answer."""
+    def answer(self, progress: Progress = no_progress, solved: SolvedParts | None = None) -> Answer:
+        """The answer so far. Asking changes no later answer. An engine's rounds are saved in `solved`."""
         whole = self._whole
         engine = whole.choice.engine if whole else streaming_engine(self.plan)
         log.debug("%s runs, because %s.", type(engine).__name__, self._reason)
-        return whole.answer(progress) if whole else self._as_blocks().answer()
+        return whole.answer(progress, solved) if whole else self._as_blocks().answer()
 
     def core_set(self) -> CoreSet:
         return (self._whole or self._as_blocks()).core_set()

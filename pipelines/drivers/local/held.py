@@ -1,16 +1,21 @@
 """A stream that is held whole on this machine, in memory or in a store, and an engine's rounds over it."""
 
 import copy
-from collections.abc import Iterable, Mapping
+import hashlib
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 from streamcore.algorithms.sample import Sample, stream_sample_size
 from streamcore.compute.threads import ordered_map
+from streamcore.connectors.storage.solved import SolvedParts
 from streamcore.engines.base import AnyEngine, Rounds, Summary
 from streamcore.engines.choose import StreamSize, choose
 from streamcore.engines.core_sets import CoreSet, as_core_set
-from streamcore.engines.holding import NewStore, SpillBuffer
+from streamcore.engines.holding import Buckets, NewStore, SpillBuffer
 from streamcore.items.batch import Batch
+from streamcore.pipelines.drivers.messages import decode, describe_types, encode
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
 from streamcore.results.until import cut_short
@@ -46,14 +51,14 @@ class HeldStream:
         else:
             self._summary = self._summarise(self.buffer.batches(), None)
 
-    def answer(self, progress: Progress = no_progress) -> Answer:
+    def answer(self, progress: Progress = no_progress, solved: SolvedParts | None = None) -> Answer:
         """It is worked out when it is asked for, and kept until more items come."""
         engine = self.choice.engine
         if engine.streaming:
             answer: Answer = engine.finish(engine.compress_only_block(self.buffer.whole()), 0)
             return answer
         if self._answer is None:
-            self._answer = _run_rounds(engine, self._summary, self.buffer, progress)
+            self._answer = _run_rounds(engine, self._summary, self.buffer, progress, solved)
         return self._answer
 
     def core_set(self) -> CoreSet:
@@ -83,17 +88,63 @@ class HeldStream:
         return Sample.merge(samples, size)
 
 
-def _run_rounds(engine: AnyEngine, summary: Summary | None, items: SpillBuffer, progress: Progress) -> Answer:
+def _run_rounds(
+    engine: AnyEngine,
+    summary: Summary | None,
+    items: SpillBuffer,
+    progress: Progress,
+    solved: SolvedParts | None,
+) -> Answer:
     plan = engine.plan
     rounds: Rounds = engine.finish(summary, 0)
     parts = _HeldParts(rounds, items, plan.options.threads, progress)
+    saved = _SavedReports(solved, engine, rounds, items.items)
     reports: dict[int, Any] = {}
     for round, doing in enumerate(engine.rounds):
         messages = rounds.decide(round - 1, reports) if round else {}
-        reports = parts.work(round, messages, doing)
+        reports = saved.take(round, messages)
+        unsolved = [number for number in range(rounds.parts) if number not in reports]
+        for number, report in parts.work(round, unsolved, messages, doing):
+            saved.save(round, number, messages.get(number), report)
+            reports[number] = report
+        reports = dict(sorted(reports.items()))
     verdict = rounds.conclude(summary, reports, rounds.parts if items.in_memory else _PARTS_AT_ONCE)
     picks = items.picks(verdict.keys, verdict.sizes, plan.blank)
     return cut_short(Answer(verdict.result, plan, picks, verdict.evaluation, verdict.random_baseline))
+
+
+class _SavedReports:
+    """The reports that a checkpoint keeps. Without one, nothing is saved and nothing is found."""
+
+    def __init__(self, solved: SolvedParts | None, engine: AnyEngine, rounds: Rounds, items: int) -> None:
+        self._solved = solved
+        self._engine = engine
+        self._parts = rounds.parts
+        self._job = b""
+        if solved:
+            # Another release may work in another way, so it finds none of these.
+            release = version("streamcore-select")
+            self._job = self._digest([release, describe_types(engine), rounds, items])
+
+    def take(self, round: int, messages: Mapping[int, Any]) -> dict[int, Any]:
+        if not self._solved:
+            return {}
+        reports = {}
+        for number in range(self._parts):
+            stored = self._solved.take(self._key(round, number, messages.get(number)))
+            if stored is not None:
+                reports[number] = decode(stored, self._engine)
+        return reports
+
+    def save(self, round: int, number: int, message: Any, report: Any) -> None:
+        if self._solved:
+            self._solved.save(self._key(round, number, message), encode(report, self._engine))
+
+    def _key(self, round: int, number: int, message: Any) -> bytes:
+        return self._digest([self._job, round, number, message])
+
+    def _digest(self, value: Any) -> bytes:
+        return hashlib.sha256(encode(value, self._engine)).digest()
 
 
 class _HeldParts:
@@ -101,33 +152,43 @@ class _HeldParts:
 
     def __init__(self, rounds: Rounds, items: SpillBuffer, threads: int, progress: Progress) -> None:
         self._rounds = rounds
-        self._room = items.room
+        self._items = items
         self._threads = threads
         self._progress = progress
-        if rounds.parts == 1:
-            self._only = rounds.load(items)
-        else:
-            self._buckets = items.buckets(rounds.parts)
-            batches = items.with_progress(progress, "sharing out the items")
-            self._buckets.fill(batches, rounds.route, min(_MOST_SORTING_THREADS, threads))
 
-    def work(self, round: int, messages: Mapping[int, Any], doing: str) -> dict[int, Any]:
-        """The report of each part that has items."""
+    def work(
+        self, round: int, numbers: list[int], messages: Mapping[int, Any], doing: str
+    ) -> Iterator[tuple[int, Any]]:
+        """The number and the report of each of these parts that has items."""
+        if not numbers:
+            return
         count = self._rounds.parts
-        self._progress(doing, 0, count)
         if count == 1:
-            return {0: self._rounds.work(round, self._only, messages.get(0), self._progress)}
+            self._progress(doing, 0, count)
+            yield 0, self._rounds.work(round, self._only, messages.get(0), self._progress)
+            return
+        buckets = self._buckets
 
         def work_on(number: int) -> dict[int, Any]:
-            items = SpillBuffer.of(self._buckets.read(number), self._room)
+            items = SpillBuffer.of(buckets.read(number), self._items.room)
             if not items.items:
                 return {}
             part = self._rounds.load(items)
             return {number: self._rounds.work(round, part, messages.get(number), no_progress)}
 
-        workers = min(_PARTS_AT_ONCE, self._threads)
-        reports: dict[int, Any] = {}
-        for done, report in enumerate(ordered_map(work_on, range(count), workers, self._threads // 2), 1):
-            reports |= report
+        done = count - len(numbers)
+        self._progress(doing, done, count)
+        for report in ordered_map(work_on, numbers, min(_PARTS_AT_ONCE, self._threads), self._threads // 2):
+            yield from report.items()
+            done += 1
             self._progress(doing, done, count)
-        return reports
+
+    @cached_property
+    def _only(self) -> Any:
+        return self._rounds.load(self._items)
+
+    @cached_property
+    def _buckets(self) -> Buckets:
+        batches = self._items.with_progress(self._progress, "sharing out the items")
+        threads = min(_MOST_SORTING_THREADS, self._threads)
+        return self._items.buckets(self._rounds.parts).fill(batches, self._rounds.route, threads)

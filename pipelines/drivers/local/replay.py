@@ -27,6 +27,9 @@ class Watcher:
     def after_batch(self, stream: LocalDriver) -> None:
         """Under `--shuffle`, it is called only while the items are held."""
 
+    def after_last_batch(self, stream: LocalDriver) -> None:
+        """It is called if `after_batch` has been, for every batch."""
+
     def after_block(self, stream: LocalDriver, done: int, of: int) -> bool:
         """Under `--shuffle`. Returns whether to go on."""
         return True
@@ -47,6 +50,7 @@ def replay(
         for batch in rest:
             driver.update(batch)
             watcher.after_batch(driver)
+        watcher.after_last_batch(driver)
         return driver
     # The order of items that are all held does not matter.
     for batch in rest:
@@ -55,6 +59,7 @@ def replay(
         if driver.held and not watcher.blocks:
             watcher.after_batch(driver)
     if driver.held:
+        watcher.after_last_batch(driver)
         return driver
     return _shuffle(driver, driver.release(), watcher, new_store, in_memory)
 

@@ -11,7 +11,7 @@ from streamcore.algorithms.sample import EvaluationSample, baseline_hashes, rand
 from streamcore.engines.base import Engine, Rounds, Verdict
 from streamcore.engines.elements.exchange import exchange
 from streamcore.engines.elements.rounds import GreedyRounds
-from streamcore.engines.elements.rows import Picked, StoredRows
+from streamcore.engines.elements.rows import StoredRows
 from streamcore.engines.holding import SpillBuffer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
@@ -24,10 +24,18 @@ from streamcore.results.reporting import result_of
 
 
 class ItemCount(NamedTuple):
-    """All that this engine needs to know before its round."""
+    """All that this engine needs to know before its rounds."""
 
     items: int
     kept: int = 0
+
+
+class GreedyPicks(NamedTuple):
+    """What one run of greedy picked."""
+
+    positions: Array
+    gains: Array
+    per_cost: bool
 
 
 class DiskPicks(NamedTuple):
@@ -40,9 +48,17 @@ class DiskPicks(NamedTuple):
     baseline: Batch | None
 
 
+@dataclass
+class _WholeStream:
+    """The one part. Whichever round comes to it first numbers its elements."""
+
+    items: SpillBuffer
+    stored: StoredRows | None = None
+
+
 @dataclass(frozen=True, eq=False)
-class DiskRound(Rounds):
-    """One round, in which the whole stream is one part that never comes into memory at once."""
+class DiskRounds(Rounds):
+    """Greedy, and then swaps. The whole stream is one part that never comes into memory at once."""
 
     plan: Plan
 
@@ -53,20 +69,31 @@ class DiskRound(Rounds):
     def route(self, batch: Batch) -> Array:
         return np.zeros(len(batch), np.int64)
 
-    def load(self, items: SpillBuffer) -> SpillBuffer:
-        return items
+    def load(self, items: SpillBuffer) -> _WholeStream:
+        return _WholeStream(items)
 
-    def work(self, round: int, part: SpillBuffer, message: None, progress: Progress) -> DiskPicks:
-        stored = StoredRows(part.with_progress(progress, "numbering elements"), part, self.plan)
-        positions, gains = _best_picks(stored, progress)
-        peak_items = part.items
-        if not part.in_memory:
-            fitting = math.ceil(part.room * stored.rows.items / max(1, stored.rows.bytes))
+    def work(
+        self, round: int, part: _WholeStream, message: GreedyPicks | None, progress: Progress
+    ) -> GreedyPicks | DiskPicks:
+        items = part.items
+        if part.stored is None:
+            part.stored = StoredRows(items.with_progress(progress, "numbering elements"), items, self.plan)
+        stored = part.stored
+        if message is None:
+            return _best_greedy(stored, progress)
+        positions, gains = _improve(stored, message, progress)
+        peak_items = items.items
+        if not items.in_memory:
+            fitting = math.ceil(items.room * stored.rows.items / max(1, stored.rows.bytes))
             peak_items = min(peak_items, fitting)
         names = stored.names
         del stored
-        baseline = _baseline(part, self.plan) if self.plan.keeps_baseline else None
+        part.stored = None
+        baseline = _baseline(items, self.plan) if self.plan.keeps_baseline else None
         return DiskPicks(names.take(positions), gains, peak_items, baseline)
+
+    def decide(self, round: int, reports: Mapping[int, GreedyPicks]) -> dict[int, GreedyPicks]:
+        return dict(reports)
 
     def picked_keys(self, report: DiskPicks) -> Array:
         return report.named.keys
@@ -83,8 +110,8 @@ class DiskGreedyEngine(Engine[ItemCount, Rounds]):
     """For sets and words of which so many are to be picked that no block would fit in memory."""
 
     form = StoredForm(ItemCount, "items")
-    rounds = ("picking",)
-    round_types = (DiskRound, DiskPicks)
+    rounds = ("picking", "trying swaps")
+    round_types = (DiskRounds, GreedyPicks, DiskPicks)
 
     def compress(self, block: Batch, seen: int) -> ItemCount:
         return ItemCount(len(block))
@@ -93,25 +120,25 @@ class DiskGreedyEngine(Engine[ItemCount, Rounds]):
         return ItemCount(sum(summary.items for summary in summaries))
 
     def finish(self, summary: ItemCount, peak_items: int) -> Rounds:
-        return DiskRound(self.plan)
+        return DiskRounds(self.plan)
 
 
-class _GreedyRun(NamedTuple):
-    """What one run of greedy picked."""
-
-    positions: Array
-    gains: Array
-    value: float
-    picked: Picked
-    per_cost: bool
+def _best_greedy(stored: StoredRows, progress: Progress) -> GreedyPicks:
+    # Under a budget, gain per cost can be arbitrarily bad alone, and so can plain gain.
+    rules = [False] if stored.plan.options.budget is None else [True, False]
+    runs = (_run_greedy(stored, per_cost, progress) for per_cost in rules)
+    return max(runs, key=lambda run: math.fsum(run.gains))
 
 
-def _best_picks(stored: StoredRows, progress: Progress) -> tuple[Array, Array]:
+def _run_greedy(stored: StoredRows, per_cost: bool, progress: Progress) -> GreedyPicks:
+    rounds = GreedyRounds(stored, per_cost, progress, "picking by gain per cost" if per_cost else "picking")
+    positions, gains = rounds.run(stored.rows)
+    return GreedyPicks(positions, gains, per_cost)
+
+
+def _improve(stored: StoredRows, run: GreedyPicks, progress: Progress) -> tuple[Array, Array]:
     """The picks' positions in the stream, ordered so that their gains fall, and those gains."""
     options = stored.plan.options
-    # Under a budget, gain per cost can be arbitrarily bad alone, and so can plain gain.
-    rules = [False] if options.budget is None else [True, False]
-    run = max((_run_greedy(stored, per_cost, progress) for per_cost in rules), key=lambda run: run.value)
     chosen = np.zeros(stored.items, bool)
     chosen[run.positions] = True
     in_order = not run.per_cost
@@ -121,22 +148,16 @@ def _best_picks(stored: StoredRows, progress: Progress) -> tuple[Array, Array]:
     )
     if options.finish == "polish" and not unbeatable:
         swapped = chosen.copy()
-        if exchange(stored, run.picked, swapped, run.value, progress) > 1e-9 * run.value:
+        value = math.fsum(run.gains)
+        if exchange(stored, stored.after(chosen), swapped, value, progress) > 1e-9 * value:
             chosen = swapped
             in_order = False
     if in_order:
         return run.positions, run.gains
-    del run
     picks = stored.rows.another()
     for rows in stored.rows.batches():
         picks.add(rows[chosen[rows.keys]])
     return GreedyRounds(stored, False, progress, "ordering the picks").run(picks)
-
-
-def _run_greedy(stored: StoredRows, per_cost: bool, progress: Progress) -> _GreedyRun:
-    rounds = GreedyRounds(stored, per_cost, progress, "picking by gain per cost" if per_cost else "picking")
-    positions, gains = rounds.run(stored.rows)
-    return _GreedyRun(positions, gains, math.fsum(gains), rounds.picked, per_cost)
 
 
 def _baseline(items: SpillBuffer, plan: Plan) -> Batch:

@@ -1,7 +1,9 @@
 """A whole stream as rows over one numbering of its elements, without the records."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -54,6 +56,21 @@ class StoredRows:
         if self._initial:
             count = len(self._initial)
             add_all(picked.oracle(self._initial), frozen(np.arange(count)), np.empty(count))
+        return picked
+
+    def after(self, chosen: Array) -> "Picked":
+        """The state once the items under this mask are picked."""
+        picked = self.start()
+        costs = []
+        for batch in self.rows.batches():
+            rows = batch[chosen[batch.keys]]
+            add_all(picked.oracle(rows), frozen(np.arange(len(rows))), np.empty(len(rows)))
+            limits = picked.limits(rows)
+            np.subtract.at(picked.room, limits.groups, 1)
+            if rows.cost is not None:
+                costs.append(rows.cost)
+        # In one sum, which does not depend on where the batches end.
+        picked.money -= math.fsum(chain.from_iterable(costs))
         return picked
 
     def _read(self, batch: Batch) -> tuple[Batch, Incidence, Array]:

@@ -1,4 +1,4 @@
-"""What an engine's rounds send between workers, as msgpack. It lives only as long as one job."""
+"""What an engine's rounds send between workers, as msgpack. Only the same release can read it."""
 
 from dataclasses import fields, is_dataclass
 from typing import Any
@@ -19,12 +19,20 @@ def decode(data: bytes, engine: AnyEngine) -> Any:
     return _from_plain(unpack(data), engine)
 
 
+def describe_types(engine: AnyEngine) -> list[list[str]]:
+    """The names of the engine's `round_types` and of their fields, on which the bytes depend."""
+    return [[kind.__name__, *_field_names(kind)] for kind in engine.round_types]
+
+
+def _field_names(kind: Any) -> list[str]:
+    return [field.name for field in fields(kind)] if is_dataclass(kind) else list(kind._fields)
+
+
 def _to_plain(value: Any, engine: AnyEngine) -> Any:
     if isinstance(value, Plan):
         return {_TYPE: None}  # Every worker has the plan already.
     if type(value) in engine.round_types:
-        names = [field.name for field in fields(value)] if is_dataclass(value) else value._fields
-        plain = {name: _to_plain(getattr(value, name), engine) for name in names}
+        plain = {name: _to_plain(getattr(value, name), engine) for name in _field_names(type(value))}
         return plain | {_TYPE: engine.round_types.index(type(value))}
     if hasattr(value, "_fields"):
         raise TypeError(f"{type(value).__name__} is missing from the round_types of {type(engine).__name__}")
