@@ -95,6 +95,8 @@ def _describe_proof(result: Result, plan: Plan, can_certify: bool) -> str | None
     if result.certified:
         return "certified: these figures were measured on every item"
     # Where there is a loss, the value holds a large constant, and a share of it would say next to nothing.
+    if factor == 1:
+        return None  # Nothing was left to chance, as when a log is counted.
     if not factor or result.loss is not None:
         return "to prove how close this is to the best possible, pass --certify." if can_certify else None
     line = f"guarantee: at worst {_percent(factor)} of the best possible value"

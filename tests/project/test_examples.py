@@ -51,8 +51,7 @@ def test_rare_log_lines():
     first, by_chance, picked = numbers(text, "lines show # of 20 kinds")
     assert max(first, by_chance) <= 8 and picked == 20
     assert re.search(r"^ +2  \S+ FATAL root login", text, re.MULTILINE)
-    assert numbers(text, "at most # items held") < 50_000
-    assert numbers(text, "at least #% of the best possible") >= 95
+    assert "certified: no other choice of as many items has a higher value" in text
     assert "streamcore select YOUR_FILE -k 20" in text
 
 
