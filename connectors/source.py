@@ -2,7 +2,7 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import chain, groupby, repeat
@@ -93,6 +93,9 @@ class Source:
         self.position: list[int] | None = None
         """Where `batches` would resume, just after the batch that it yielded last."""
         self._used = False
+        self._was_read = False
+        """Whether the run relies on an earlier pass, so that the inputs must be just what they were then."""
+        self._reading = self._formats[0].input.place
 
     @property
     def skipped(self) -> int:
@@ -124,7 +127,7 @@ class Source:
     def survey(self) -> None:
         """Learn the columns' statistics now, in a pass of its own, and put them in the layout's choice."""
         if self.rereadable:
-            self._imputer.survey(self._pieces(0, 0, 0))
+            self._imputer.survey(self._pieces_for_survey())
             self._note_statistics()
 
     @property
@@ -142,9 +145,30 @@ class Source:
         self.counts.clear()
         for format in self._formats:
             format.input.forget_head()
-        yield from self._regroup(start) if self._formats[0].regroups else self._read_in_order(start)
-        self._require_items()
-        self.stages.finish(self.records)
+        self._require_same_inputs()
+        with self._explaining_changes():
+            yield from self._regroup(start) if self._formats[0].regroups else self._read_in_order(start)
+            self._require_items()
+            self.stages.finish(self.records)
+        self._was_read = True
+
+    def _require_same_inputs(self) -> None:
+        for place in self.places if self._was_read else ():
+            place.require_unchanged()
+
+    @contextmanager
+    def _explaining_changes(self) -> Iterator[None]:
+        """A file that is replaced while it is read looks damaged, which would send the user the wrong way."""
+        try:
+            yield
+        except (InputError, OSError):
+            with suppress(OSError):
+                self._reading.require_unchanged(may_grow=not self._was_read)
+            raise
+
+    def _pieces_for_survey(self) -> Iterator[ParsedChunk | None]:
+        self._was_read = True
+        return self._pieces(0, 0, 0)
 
     def _require_items(self) -> None:
         first = self._formats[0]
@@ -176,7 +200,11 @@ class Source:
             return self.count
         if not self.rereadable:
             raise InputError("a pipe cannot be counted before it is read", phrase("Pass {n}, or a file."))
-        return sum(self.measure(split)[0] for split in self.splits(2**62))
+        with self._explaining_changes():
+            count = sum(self.measure(split)[0] for split in self.splits(2**62))
+        # Any other count only sizes the blocks, so a log that is being written may still grow.
+        self._was_read = self._was_read or self._options.percent is not None
+        return count
 
     def splits(self, size: int) -> list[Split]:
         """Parts of about `size` bytes that cover the inputs, in order."""
@@ -233,9 +261,7 @@ class Source:
     def _take_items(self, pieces: Iterator[ParsedChunk | None]) -> Iterator[Batch]:
         """The pieces' items: completed, numbered, through the stages, and without those that are skipped."""
         nothing = None
-        for piece in self._imputer.complete(
-            pieces, partial(self._pieces, 0, 0, 0) if self.rereadable else None
-        ):
+        for piece in self._imputer.complete(pieces, self._pieces_for_survey if self.rereadable else None):
             self._note_statistics()
             if piece is None:
                 if nothing is not None:
@@ -285,7 +311,11 @@ class Source:
     def _parse_bundle(self, run: range) -> ParsedChunk | None:
         """None if anything is wrong, since only reading each by itself can say where."""
         with suppress(Unreadable):
-            if parsed := parse_together(self._formats[run.start : run.stop]):
+            formats = self._formats[run.start : run.stop]
+            parsed = parse_together(formats)
+            for format in formats:
+                format.input.place.require_unchanged(may_grow=not self._was_read)
+            if parsed:
                 origin = _Origin(run.start, None, None, parsed.records, [run.stop, 0, 0])
                 piece = self._imputer.check(ParsedChunk(parsed.batch, parsed.faults, parsed.present, origin))
                 return piece if self._imputer.is_sound(piece) else None
@@ -317,10 +347,12 @@ class Source:
         """Each chunk with its outcome. Failures keep their place in line, so the earliest is reported."""
 
         def chunks() -> Iterator[Chunk]:
+            self._reading = format.input.place
             try:
                 yield from format.chunks(split.start, split.stop)
             except Unreadable as failure:
                 yield Chunk(failure, 0, 0)
+            format.input.place.require_unchanged(may_grow=not self._was_read)
 
         def attempt(chunk: Chunk) -> tuple[Chunk, Out | Unreadable | None]:
             if isinstance(chunk.data, Unreadable):

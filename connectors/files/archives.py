@@ -9,6 +9,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, BinaryIO, cast
 
+from streamcore.connectors.files.data_sets import lakehouse
+from streamcore.connectors.files.data_sets.splits import find_splits
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.files.listing import data_files, read_partitions
 from streamcore.connectors.files.places import Place
@@ -57,7 +59,12 @@ def members_of(input: Input) -> dict[str, Place]:
 def data_members(input: Input, known: Collection[str], notices: list[str]) -> list[Place]:
     """An archive's data files, as a folder's would be chosen."""
     members = members_of(input)
+    for kind in lakehouse.tables_among(members).values():
+        raise lakehouse.unreadable_table(kind, input.name)
     names = data_files(input.name, {name: place.size or 0 for name, place in members.items()}, known, notices)
+    if splits := find_splits(names):
+        hint = f"Unpack it and name one, as in {next(iter(splits.values()))}."
+        raise InputError(f"this data set has the splits {', '.join(splits)}", hint, where=input.name)
     return [
         replace(members[name], found=True, partitions=partitions)
         for name, partitions in zip(names, read_partitions(names), strict=True)

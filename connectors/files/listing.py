@@ -4,15 +4,20 @@ import glob
 import json
 import os
 import re
+import shlex
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from streamcore.connectors.files import remote
+from streamcore.connectors.files.data_sets import lakehouse
+from streamcore.connectors.files.data_sets.delta import TablePart
+from streamcore.connectors.files.data_sets.splits import find_splits
 from streamcore.connectors.files.places import Opener, Place, extension_of, opening, place_of
 from streamcore.errors import InputError
 
@@ -23,6 +28,7 @@ _NOT_DATA = re.compile(
     r"(?i)(readme|licen[cs]e|copying|changelog|citation)(\.\w+)?|thumbs\.db|desktop\.ini|~\$.*|.*_\$folder\$"
     r"|.*\.(md|rst|crc|md5|sha\d*|lock|tmp|incomplete|ya?ml|toml|py|ipynb|sh)"
     r"|(dataset_infos?|dataset_dict|state|(.*[_.-])?(meta(data)?|manifest|schema|config|index))\.json|manifest"
+    r"|deletion_vector_.*\.bin"
 )
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
@@ -34,6 +40,8 @@ class Listing(NamedTuple):
     """The folder, with its separator."""
     sizes: dict[str, int]
     """The size of each file, by its path below the folder."""
+    tags: Mapping[str, str | None] = {}
+    """What changes when a file does, such as its ETag, where the listing tells."""
 
 
 Lister = Callable[[str], Listing | None]
@@ -49,10 +57,13 @@ class ListedFile(NamedTuple):
     found: bool = False
     """Whether it was found in a folder or by a pattern, and not named."""
     partitions: Partitions | None = None
+    tag: str | None = None
+    table_part: TablePart | None = None
 
     def locate(self, opener: Opener | None = None) -> Place:
-        place = place_of(self.path, opener, self.size)
-        return replace(place, found=self.found, partitions=self.partitions or {})
+        place = place_of(self.path, opener, self.size, self.tag)
+        part = TablePart(*self.table_part) if self.table_part else None  # It was sent as a plain list.
+        return replace(place, found=self.found, partitions=self.partitions or {}, table_part=part)
 
 
 def list_path(path: str) -> Listing | None:
@@ -69,8 +80,9 @@ def list_path(path: str) -> Listing | None:
             raise InputError("no file matches", "Check the path.", where=path)
     else:
         return None
-    files = (file for top in tops for file in _walk(top, set()))
-    return Listing(root, {file[len(root) :]: os.path.getsize(file) for file in files})
+    files = {file[len(root) :]: os.stat(file) for top in tops for file in _walk(top, set())}
+    sizes = {file: status.st_size for file, status in files.items()}
+    return Listing(root, sizes, {file: str(status.st_mtime_ns) for file, status in files.items()})
 
 
 def list_files(
@@ -88,23 +100,90 @@ def list_files(
     with opening(name):
         listing = lister(path)
     if listing is None:
+        lakehouse.warn_of_table(path, notices)
         return [ListedFile(path)]
     chosen = _files_of_data_set(listing, opener) or data_files(name, listing.sizes, known, notices)
+    # A runtime with its own file systems may have no way for fsspec to search them.
+    searches = lister is list_path or not remote.is_url(path)
+    parts = lakehouse.keep_live_files(
+        listing.root, listing.sizes, chosen, searches=searches, is_whole=not _is_pattern(path)
+    )
+    _check_splits(path, listing.root, list(parts), notices)
     return [
-        ListedFile(listing.root + file, listing.sizes[file], True, partitions)
-        for file, partitions in zip(chosen, read_partitions(chosen), strict=True)
+        ListedFile(
+            listing.root + file,
+            listing.sizes[file],
+            True,
+            {} if part else partitions,
+            listing.tags.get(file),
+            part,
+        )
+        for (file, part), partitions in zip(parts.items(), read_partitions(list(parts)), strict=True)
     ]
+
+
+def would_read(path: str, file: str, known: Collection[str]) -> bool:
+    """Whether a folder or a pattern would take a new file for data, or for data in another format."""
+    if remote.is_url(path) != remote.is_url(file) or remote.is_web(path):
+        return False
+    if remote.is_url(path):
+        whole, file = remote.shown(path).rstrip("/"), remote.shown(file)
+    elif os.path.isdir(path):
+        whole, file = glob.escape(os.path.realpath(path)), os.path.realpath(file)
+    else:
+        root = folder_before_pattern(path)
+        whole = os.path.join(glob.escape(os.path.realpath(root)), path[len(root) :]).rstrip("/")
+        file = os.path.realpath(file)
+    below = file[len(folder_before_pattern(whole + "/")) :]
+    if not _lies_within(whole.split("/"), file.split("/")) or not _may_be_data(below):
+        return False
+    if extension_of(file) in known:
+        return True
+    # Any other file is left out beside tables, and read beside texts.
+    with suppress(InputError, OSError):
+        listing = list_path(path)
+        return listing is not None and below in data_files(path, listing.sizes | {below: 1}, known, [])
+    return False
+
+
+def _lies_within(pattern: Sequence[str], steps: Sequence[str]) -> bool:
+    """Whether a pattern matches a path, or one of the folders that hold it."""
+    if not pattern or not steps:
+        return not pattern
+    if pattern[0] == "**":
+        return _lies_within(pattern[1:], steps) or _lies_within(pattern, steps[1:])
+    return fnmatchcase(steps[0], pattern[0]) and _lies_within(pattern[1:], steps[1:])
+
+
+def _may_be_data(file: str) -> bool:
+    return not _HIDDEN.search(file) and not _NOT_DATA.fullmatch(file.rpartition("/")[2])
+
+
+def _check_splits(path: str, root: str, files: Sequence[str], notices: list[str]) -> None:
+    """A folder of several splits is refused. A pattern may be meant to match them all."""
+    splits = find_splits(files)
+    if not splits:
+        return
+    name = remote.shown(path)
+    names = ", ".join(splits)
+    example = shlex.quote(remote.shown(root) + next(iter(splits.values())))
+    if not _is_pattern(path):
+        everything = shlex.quote(remote.shown(root) + "*")
+        hint = f"Name one, as in {example}. To read them all as one, pass {everything}."
+        raise InputError(f"this data set has the splits {names}", hint, where=name)
+    notices.append(f"{name} mixes the splits {names}. To pick from one alone, pass {example}.")
+
+
+def _is_pattern(path: str) -> bool:
+    return remote.is_pattern(remote.shown(path)) if remote.is_url(path) else not os.path.isdir(path)
 
 
 def data_files(name: str, sizes: Mapping[str, int], known: Collection[str], notices: list[str]) -> list[str]:
     """Of a folder's files, those that hold its records, in natural order: part-2 comes before part-10."""
-    files = [
-        file
-        for file, size in sizes.items()
-        if size and not _HIDDEN.search(file) and not _NOT_DATA.fullmatch(file.rpartition("/")[2])
-    ]
+    files = [file for file, size in sizes.items() if size and _may_be_data(file)]
     if not files:
-        raise InputError("there are no data files here", "Check the path.", where=name)
+        hint = "Check the path." + remote.access_hint(name)
+        raise InputError("there are no data files here", hint, where=name)
     kinds = {file: extension_of(file) for file in files}
     weights = Counter[str]()
     for file, kind in kinds.items():
@@ -152,7 +231,7 @@ def _list_remote(path: str) -> Listing | None:
     if remote.is_web(path):
         return None
     system, inner = remote.file_system(path)
-    if glob.has_magic(inner):
+    if remote.is_pattern(inner):
         root = folder_before_pattern(path)
         base = folder_before_pattern(inner)
         found = remote.retry(lambda: dict(system.glob(inner, detail=True)))
@@ -164,13 +243,15 @@ def _list_remote(path: str) -> Listing | None:
         found = remote.retry(lambda: dict(system.find(inner, detail=True)))
     else:
         return None
-    sizes = {name[len(base) :]: info["size"] for name, info in found.items() if info["type"] == "file"}
-    return Listing(root, sizes)
+    files = {name[len(base) :]: info for name, info in found.items() if info["type"] == "file"}
+    sizes = {name: info["size"] for name, info in files.items()}
+    return Listing(root, sizes, {name: remote.tag_of(info) for name, info in files.items()})
 
 
 def _files_of_data_set(listing: Listing, opener: Opener | None) -> list[str]:
     """The files of a Hugging Face `save_to_disk` folder, which may hold caches too."""
-    root, sizes = listing
+    root = listing.root
+    sizes = listing.sizes
     states = [name for name in sizes if re.fullmatch(r"([^/]+/)?state\.json", name)]
     if "dataset_dict.json" in sizes and len(states) > 1:
         splits = sorted(name.partition("/")[0] for name in states)

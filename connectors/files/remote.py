@@ -3,13 +3,15 @@
 import io
 import re
 import shutil
+import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, BinaryIO, TypeVar, cast
 from urllib.parse import unquote
 
 from streamcore.connectors.extras import missing_extra
+from streamcore.connectors.files.changes import Change
 from streamcore.errors import InputError
 
 Out = TypeVar("Out")
@@ -20,6 +22,12 @@ _PAUSES = (0.05, 0.2, 1, 3)
 """The seconds before each new attempt at a request that failed."""
 _URL = re.compile(r"([A-Za-z][\w+.-]+)://(?:([^/@]*|[^/@:]*:(?!\d+/)[^?#]*)@)?(.*)", re.DOTALL)
 _PACKAGES = {"gs": "gcsfs", "gcs": "gcsfs", "hf": "huggingface_hub", "az": "adlfs", "abfs": "adlfs"}
+_QUERY = re.compile(r"\?[\w.%-]+=.*", re.DOTALL)
+"""Off the web, any other question mark is part of a pattern, as in year=202?/month=01."""
+_CONTENT_TAGS = ("ETag", "etag", "md5Hash", "blob_id")
+_TIME_TAGS = ("Last-Modified", "mtime", "modify")
+_ONE_CONNECTION = ("ftp://", "sftp://", "ssh://")
+_CONNECTION_LOCK = threading.RLock()
 
 
 class TransferError(OSError):
@@ -36,10 +44,43 @@ def is_web(path: str) -> bool:
 
 def shown(path: str) -> str:
     """The path without the credentials that a URL may carry before its host or in its query."""
-    if not (url := _URL.match(path)):
+    if not is_url(path):
         return path
+    query = re.compile(r"[?#].*", re.DOTALL) if is_web(path) else _QUERY
+    return query.sub("", _without_login(path))
+
+
+def login_of(path: str) -> tuple[str, str] | None:
+    """The name and the password that a URL has before its host."""
+    url = _URL.match(path)
+    if not url or not url[2]:
+        return None
+    name, _, password = url[2].partition(":")
+    return unquote(name), unquote(password)
+
+
+def is_pattern(inner: str) -> bool:
+    """Whether a path within a file system has wildcards. The query that names a version is none."""
+    return bool(re.search(r"[*?[]", inner.partition("?versionId=")[0]))
+
+
+def tag_of(info: Mapping[str, Any]) -> str | None:
+    """What changes when a file does, from a listing or from a request for that file alone."""
+    return next((f"{key} {info[key]}" for key in _CONTENT_TAGS + _TIME_TAGS if info.get(key)), None)
+
+
+def access_hint(name: str) -> str:
+    """What to add when a path is missing or refused."""
+    if name.lower().startswith("hf://"):
+        return " If the repository is private or gated, set HF_TOKEN to a token that may read it."
+    return ""
+
+
+def _without_login(path: str) -> str:
+    url = _URL.match(path)
+    assert url is not None
     rest = url[3].rpartition("@")[2] if "@" in url[3].partition("/")[0] else url[3]
-    return f"{url[1]}://" + re.sub(r"[?#].*" if is_web(path) else r"\?.*=.*", "", rest, flags=re.DOTALL)
+    return f"{url[1]}://{rest}"
 
 
 def file_system(path: str) -> tuple[Any, str]:
@@ -47,12 +88,16 @@ def file_system(path: str) -> tuple[Any, str]:
     url = _URL.match(path)
     assert url is not None
     scheme = url[1].lower()
-    settings = dict[str, Any]()
-    if scheme in ("s3", "s3a"):
-        path = shown(path)
-        if url[2]:
-            key, _, secret = url[2].partition(":")
-            settings = {"key": unquote(key), "secret": unquote(secret)}
+    settings: dict[str, Any] = {"use_listings_cache": False}
+    login = login_of(path)
+    if scheme in ("s3", "s3a", "ftp"):
+        path = _without_login(path)
+        if login:
+            settings |= zip(
+                ("username", "password") if scheme == "ftp" else ("key", "secret"), login, strict=True
+            )
+    if scheme == "ftp":
+        del settings["use_listings_cache"]  # Its listings work only through their cache.
     try:
         import fsspec
 
@@ -63,14 +108,17 @@ def file_system(path: str) -> tuple[Any, str]:
             timeout = aiohttp.ClientTimeout(total=None, sock_connect=30, sock_read=60)
             client = {"timeout": timeout, "trust_env": True, "headers": {"Accept-Encoding": "identity"}}
             return fsspec.filesystem("http", client_kwargs=client), path
-        system = fsspec.get_filesystem_class(scheme)(use_listings_cache=False, **settings)
+        kind = fsspec.get_filesystem_class(scheme)
     except ImportError:
         more = [_PACKAGES[scheme]] if scheme in _PACKAGES else []
         raise missing_extra("remote", f"{scheme}://", *more, where=shown(path)) from None
     except ValueError:
         hint = "Use s3://, gs://, hf://, https:// or another that fsspec knows."
         raise InputError(f"{scheme}:// is not a known kind of URL", hint, where=shown(path)) from None
-    return system, system._strip_protocol(path)
+    # This is fsspec's `url_to_fs`, which would also take the "::" in a key or an address for a chain of URLs.
+    system = retry(lambda: kind(**kind._get_kwargs_from_urls(path) | settings), pauses=_PAUSES[:2])
+    system.invalidate_cache()
+    return system, kind._strip_protocol(path)
 
 
 def retry(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Out:
@@ -81,11 +129,11 @@ def retry(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Ou
     try:
         return request()
     except Exception as error:
-        cause = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
-        status = getattr(cause, "status", None)
+        # Some file systems call every failure a missing file. FTP's means it, when its search runs out.
+        hides_cause = isinstance(error, FileNotFoundError) and not isinstance(error.__cause__, StopIteration)
+        cause = error.__cause__ if hides_cause and error.__cause__ else error
+        status = _status_of(cause)
         kind = type(cause).__name__
-        if isinstance(answer := getattr(cause, "response", None), dict):  # It is from S3.
-            status = answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
         if status == 404 or isinstance(cause, FileNotFoundError) or kind.startswith("NoSuch"):
             failure: OSError = FileNotFoundError(2, "there is no such file")
         elif status in (401, 403) or isinstance(cause, PermissionError) or "Credentials" in kind:
@@ -102,19 +150,35 @@ def retry(request: Callable[[], Out], pauses: tuple[float, ...] = _PAUSES) -> Ou
     raise failure
 
 
+def _status_of(error: BaseException) -> Any:
+    """The HTTP status, which each library keeps in a place of its own."""
+    if type(error).__name__ == "error_perm":  # FTP's refusals.
+        return 401 if str(error).startswith("530") else 404
+    answer = getattr(error, "response", None)
+    if isinstance(answer, dict):  # It is from S3.
+        return answer.get("ResponseMetadata", {}).get("HTTPStatusCode")
+    return getattr(answer, "status_code", None) or getattr(error, "status", None)
+
+
 class RemoteFile:
     """One file. It keeps its first bytes, since detection looks at them several times."""
 
-    def __init__(self, path: str, size: int | None = None) -> None:
+    def __init__(self, path: str, size: int | None = None, tag: str | None = None) -> None:
+        """`size` and `tag` are from a listing, which spares a request."""
         self._system, self._path = file_system(path)
+        # FTP carries one request at a time.
+        takes_turns = path.lower().startswith(_ONE_CONNECTION)
+        self._turn: AbstractContextManager[Any] = _CONNECTION_LOCK if takes_turns else nullcontext()
+        self._tag = tag
         self.name = shown(path)
         self._known: dict[str, Any] = {}
         self.size = size
         self.has_ranges = True
         self.start = b""
         if size is None:
-            self._known = retry(lambda: dict(self._system.info(self._path)))
+            self._known = retry(self._info)
             self.size = self._known.get("size")
+            self._tag = tag_of(self._known)
         if is_web(path):
             self.has_ranges = self.size is not None and (self.size < 3 or retry(self._answers_ranges))
 
@@ -123,21 +187,35 @@ class RemoteFile:
 
     def version(self) -> str:
         """What changes when the file does, as far as the server says."""
-        known = self._known or retry(lambda: dict(self._system.info(self._path)))
+        known = self._known or retry(self._info)
         return str(
             [known.get(key) for key in ("ETag", "etag", "md5Hash", "blob_id", "Last-Modified", "mtime")]
         )
 
+    def change(self) -> Change:
+        """It is read in many requests, and any of them may have been answered from another version."""
+        if self.size is None:
+            return Change.NONE  # The server makes it up for each request, so it is read once, as a pipe is.
+        now = self.transfer(self._info)
+        if now.get("size") != self.size or (self._tag and tag_of(now) != self._tag):
+            return Change.REWRITTEN
+        # A time of change counts only whole seconds.
+        is_proved = any(now.get(key) for key in _CONTENT_TAGS)
+        if not is_proved and self.start and self.fetch(0, len(self.start)) != self.start:
+            return Change.REWRITTEN
+        return Change.NONE
+
     def fetch(self, start: int, stop: int) -> bytes:
         def request() -> bytes:
-            data = bytes(self._system.cat_file(self._path, start=start, end=stop))
+            with self._turn:
+                data = bytes(self._system.cat_file(self._path, start=start, end=stop))
             if len(data) != stop - start:
                 raise EOFError
             return data
 
         return self.transfer(request)
 
-    def transfer(self, request: Callable[[], bytes]) -> bytes:
+    def transfer(self, request: Callable[[], Out]) -> Out:
         try:
             return retry(request)
         except OSError as error:
@@ -146,6 +224,11 @@ class RemoteFile:
     def body(self) -> Any:
         """The file from its start, for a server that gives no ranges."""
         return self._system.open(self._path, "rb", block_size=0)
+
+    def _info(self) -> dict[str, Any]:
+        with self._turn:
+            self._system.invalidate_cache()
+            return dict(self._system.info(self._path))
 
     def _answers_ranges(self) -> bool:
         with self._system.open(self._path, "rb", cache_type="none", size=self.size) as file:

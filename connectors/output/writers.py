@@ -9,11 +9,12 @@ import sys
 import zlib
 from collections.abc import Container, Iterable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from itertools import product
 from typing import BinaryIO, cast
 
 from streamcore.connectors.files import places, remote
 from streamcore.connectors.files.compression import SUFFIXES, open_compressed
-from streamcore.connectors.files.listing import list_files
+from streamcore.connectors.files.listing import list_files, would_read
 from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
@@ -63,8 +64,14 @@ def remove_leftovers(path: str) -> None:
             os.unlink(leftover)
 
 
-def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
-    """Before any work: refuse an output that is an input or another output, or that cannot be written."""
+def refuse_overwriting(
+    outputs: Iterable[str | None], inputs: Iterable[str | None], references: Container[str] = ()
+) -> None:
+    """Before any work: refuse an output that is an input or another output, or that cannot be written.
+
+    Nor may it lie where an input would take it for data. `references` are the inputs that it may join, as
+    the picks of a round of labelling join a folder of the earlier rounds.
+    """
     named = [path for path in outputs if path is not None and _descriptor(path) is None]
     sources = [path for path in inputs if path is not None]
     read = {_identity(path): remote.shown(path) for path in sources}
@@ -94,6 +101,16 @@ def refuse_overwriting(outputs: Iterable[str | None], inputs: Iterable[str | Non
         if not os.access(folder, os.W_OK | os.X_OK):
             raise InputError(f"{path}: you may not write in the folder {folder}", "Name another file.")
         written.add(identity)
+    _refuse_joining(named, [path for path in sources if path not in references])
+
+
+def _refuse_joining(outputs: Iterable[str], inputs: Iterable[str]) -> None:
+    for output, input in product(outputs, inputs):
+        if not is_direct(output) and would_read(input, output, EXTENSIONS):
+            problem = (
+                f"this lies within the input {remote.shown(input)}, so the next run would read it as data"
+            )
+            raise InputError(problem, "Name a file elsewhere.", where=remote.shown(output))
 
 
 def _files_within(path: str) -> list[str]:
@@ -109,7 +126,8 @@ def _check_url(path: str, read: Container[object], written: set[tuple[int, int] 
         raise InputError("streamcore cannot write to a web server", "Name a file or a bucket.", where=name)
     if name in read or name in written:
         raise InputError("this is an input or another output too", "Name another file.", where=name)
-    inner = remote.file_system(path)[1]
+    with places.opening(name):
+        inner = remote.file_system(path)[1]
     if name.startswith(("s3", "gs")) and not places.exists(
         path[: path.rindex(inner)] + inner.partition("/")[0]
     ):

@@ -86,14 +86,15 @@ class ArrowCells(Cells):
         return super().sets()
 
     def texts(self) -> tuple[Ragged, Array]:
-        cells = self.array
+        cells = _as_strings(self.array)
         if _is_string(cells.type):
             return utf8(cells), missing(cells)
         inner = _strings_in(cells) if types.is_struct(cells.type) or _is_list(cells.type) else None
         return super().texts() if inner is None else (inner, missing(cells))
 
     def plain_strings(self) -> Ragged | None:
-        return utf8(self.array) if _is_string(self.array.type) and not missing(self.array).any() else None
+        cells = _as_strings(self.array)
+        return utf8(cells) if _is_string(cells.type) and not missing(cells).any() else None
 
     def labels(self) -> tuple[Array | Ragged, list[Fault]]:
         cells = self.array
@@ -109,25 +110,35 @@ def field(name: str, cells: Any) -> Field:
     return _judge_kind(name, cells)._replace(head=cache(cells.to_pylist))
 
 
-def plain_schema(schema: Any, decoded: bool = False) -> Any:
-    """Without the views that polars uses, which Arrow cannot pick rows from. `decoded` drops dictionaries."""
+def plain_schema(schema: Any) -> Any:
+    """Without the views that polars uses, which Arrow cannot pick rows from."""
+    return pa.schema([field.with_type(without_views(field.type)) for field in schema], schema.metadata)
 
-    def plain(type_: Any) -> Any:
-        if types.is_string_view(type_) or types.is_binary_view(type_):
-            return pa.large_string() if types.is_string_view(type_) else pa.large_binary()
-        if types.is_dictionary(type_):
-            inner = plain(type_.value_type)
-            return inner if decoded else pa.dictionary(type_.index_type, inner, type_.ordered)
-        if not (types.is_struct(type_) or _is_list(type_)):
-            return type_
-        inner = [(field := type_.field(at)).with_type(plain(field.type)) for at in range(type_.num_fields)]
-        if types.is_struct(type_):
-            return pa.struct(inner)
-        if types.is_list(type_) or types.is_fixed_size_list(type_):
-            return pa.list_(inner[0], getattr(type_, "list_size", -1))
-        return pa.large_list(inner[0]) if types.is_large_list(type_) else type_
 
-    return pa.schema([field.with_type(plain(field.type)) for field in schema], schema.metadata)
+def without_views(type_: Any) -> Any:
+    if types.is_string_view(type_) or types.is_binary_view(type_):
+        return pa.large_string() if types.is_string_view(type_) else pa.large_binary()
+    if isinstance(type_, pa.BaseExtensionType):
+        storage = without_views(type_.storage_type)
+        return type_ if storage == type_.storage_type else storage
+    if types.is_dictionary(type_):
+        return pa.dictionary(type_.index_type, without_views(type_.value_type), type_.ordered)
+    fields = [type_.field(place) for place in range(type_.num_fields)]
+    inner = [field.with_type(without_views(field.type)) for field in fields]
+    if types.is_struct(type_):
+        return pa.struct(inner)
+    if types.is_map(type_):
+        return pa.map_(*inner[0].type, type_.keys_sorted)
+    if types.is_list(type_) or types.is_fixed_size_list(type_):
+        return pa.list_(inner[0], getattr(type_, "list_size", -1))
+    return pa.large_list(inner[0]) if types.is_large_list(type_) else type_
+
+
+def cast_columns(rows: Any, schema: Any) -> Any:
+    """A table or a batch in this schema. Arrow's own cast fails on some types that need no change."""
+    pairs = zip(rows.columns, schema.types, strict=True)
+    columns = [column if column.type == type_ else column.cast(type_) for column, type_ in pairs]
+    return type(rows).from_arrays(columns, schema=schema)
 
 
 def holds_nested_lists(type_: Any) -> bool:
@@ -142,17 +153,20 @@ def longest(lists: Any) -> int:
 def element(lists: Any, place: int) -> Any:
     """What each list holds at a place, or null."""
     sizes, flat = _lists(_plain(lists))
+    if without_views(flat.type) != flat.type:
+        flat = flat.cast(without_views(flat.type))
     held = sizes > place
     buffers = np.packbits(held, bitorder="little"), (offsets_of(sizes)[:-1] + place) * held
     return flat.take(pa.Array.from_buffers(pa.int64(), len(sizes), list(map(pa.py_buffer, buffers))))
 
 
 def _judge_kind(name: str, cells: Any) -> Field:
-    type_ = cells.type.value_type if types.is_dictionary(cells.type) else cells.type
+    is_encoded = types.is_dictionary(cells.type) or types.is_run_end_encoded(cells.type)
+    type_ = cells.type.value_type if is_encoded else cells.type
     type_ = getattr(type_, "storage_type", type_)
     if _is_number(type_):
         return Field(name, "flag" if types.is_boolean(type_) else "number", single=_is_single(type_))
-    if _is_string(type_):
+    if _is_string(type_) or (_is_binary(type_) and _holds_text(_plain(cells))):
         return Field(name, "text")
     if types.is_struct(type_) or types.is_map(type_):
         return Field(name, "weights" if types.is_map(type_) and _is_number(type_.item_type) else "record")
@@ -178,7 +192,7 @@ def matrix(columns: Sequence[Any], single: bool) -> Array:
         for some in (places[at : at + 256] for at in range(0, len(places), 256)):
             where = slice(some[0], some[-1] + 1) if some[-1] - some[0] == len(some) - 1 else some
             joined = ArrowCells(pa.chunked_array([columns[place] for place in some])).numbers()
-            with np.errstate(over="ignore"):
+            with np.errstate(over="ignore", invalid="ignore"):
                 found[:, where] = joined.reshape(len(some), -1).T
     return found
 
@@ -191,7 +205,25 @@ def _plain(cells: Any) -> Any:
         return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
     if types.is_dictionary(cells.type):
         return _plain(cells.dictionary_decode())
+    if types.is_run_end_encoded(cells.type):
+        return _plain(pc.run_end_decode(cells))
     return cells.storage if isinstance(cells, pa.ExtensionArray) and _is_list(cells.storage.type) else cells
+
+
+def _as_strings(cells: Any) -> Any:
+    """Bytes as strings, if all are UTF-8. Impala and older writers do not mark a column as text."""
+    if _is_binary(cells.type):
+        with suppress(pa.ArrowInvalid):
+            return cells.cast(pa.large_string())
+    return cells
+
+
+def _holds_text(cells: Any) -> bool:
+    """Whether these bytes are UTF-8 without the control characters that packed numbers are full of."""
+    if not _is_string(_as_strings(cells).type):
+        return False
+    content = utf8(cells).values
+    return len(content) > 0 and not (content < ord("\t")).any()
 
 
 def _lists(cells: Any) -> tuple[Array, Any]:
@@ -264,6 +296,10 @@ def _is_single(type_: Any) -> bool:
 
 def _is_string(type_: Any) -> bool:
     return bool(types.is_string(type_) or types.is_large_string(type_) or types.is_string_view(type_))
+
+
+def _is_binary(type_: Any) -> bool:
+    return bool(types.is_binary(type_) or types.is_large_binary(type_) or types.is_binary_view(type_))
 
 
 def _is_list(type_: Any) -> bool:

@@ -4,15 +4,17 @@ import gzip
 import io
 import os
 
+import deltalake
 import numpy as np
 import pandas as pd
 import pytest
 import s3fs
 import servers
-from reading import source
-from running import run
+from reading import refusal, source
+from running import run, spawn
 
 from streamcore.connectors.files import remote
+from streamcore.errors import InputError
 
 ROWS = pd.DataFrame(np.random.default_rng(0).normal(size=(12_000, 8)).round(6)).add_prefix("x")
 NAMES = ["t.csv", "t.csv.gz", "t.parquet", "t.feather"]
@@ -149,6 +151,8 @@ def test_credentials_in_an_options_url_are_not_kept_either(tmp_path, monkeypatch
         ("https://me:p@ss@host:8443/a.csv#token", "https://host:8443/a.csv"),
         ("https://host:8443/@team/a.csv", "https://host:8443/@team/a.csv"),
         ("hf://datasets/org/set@v2/a.csv", "hf://datasets/org/set@v2/a.csv"),
+        ("s3://bucket/a.csv?versionId=abc", "s3://bucket/a.csv"),
+        ("s3://bucket/year=202?/month=01/*", "s3://bucket/year=202?/month=01/*"),
     ],
 )
 def test_how_a_url_is_shown(url, name):
@@ -185,3 +189,70 @@ def test_shards_outputs_states_and_checkpoints_in_a_bucket(files, bucket, monkey
     assert "input" in run(*command, "-o", "s3://data/set/part-1.parquet").error
     refused = run("select", f"s3://{servers.KEY}:hunter2@data/set", "-k", 5).error
     assert "access was refused" in refused and "hunter2" not in refused
+
+
+def test_a_version_and_a_pattern_with_a_question_mark_reach_the_bucket(bucket):
+    client, _ = bucket
+    client.makedirs("versions", exist_ok=True)
+    client.make_bucket_versioned("versions")
+    old = client.call_s3("put_object", Bucket="versions", Key="t.csv", Body=b"x,y\n1,2\n")["VersionId"]
+    client.pipe("versions/t.csv", b"x,y\n3,4\n5,6\n")
+    assert matrix(f"s3://versions/t.csv?versionId={old}").tolist() == [[1, 2]]
+    client.pipe(
+        {f"data/hive/year={year}/month=0{n}/t.csv": b"x\n7\n" for year in (2019, 2024) for n in (1, 2)}
+    )
+    assert matrix("s3://data/hive/year=202?/month=01/*").tolist() == [[7, 2024, 1]]
+
+
+@pytest.mark.parametrize("path", ["s3://data/changing/t.csv", "s3://data/changing"])
+def test_an_object_replaced_during_one_reading(files, bucket, path):
+    client, _ = bucket
+    content = (files / "t.csv").read_bytes()
+    client.pipe("data/changing/t.csv", content)
+    batches = source(path, chunk=2**12).batches()
+    next(batches)
+    client.pipe(
+        "data/changing/t.csv", content[:-9] + content[-9:].translate(bytes.maketrans(b"123456", b"234567"))
+    )
+    with pytest.raises(InputError, match="the input has changed"):
+        list(batches)
+
+
+def test_tables_with_a_log_in_a_bucket(bucket, tmp_path):
+    client, _ = bucket
+    deltalake.write_deltalake(tmp_path, ROWS[50:60])
+    deltalake.write_deltalake(tmp_path, ROWS[:5], mode="overwrite")
+    client.put(f"{tmp_path}/", "data/delta", recursive=True)
+    for path in (f"s3://{servers.KEY}:{servers.SECRET}@data/delta", "s3://data/delta/*.parquet"):
+        assert np.array_equal(matrix(path), ROWS[:5])
+    client.pipe(
+        {"data/ice/metadata/v1.metadata.json": b"{}", "data/ice/data/a.parquet": ROWS[:5].to_parquet()}
+    )
+    assert "a table of Iceberg" in refusal("s3://data/ice/data/")
+
+
+def test_ftp(files):
+    with servers.ftp(files, "me", "p@ss") as port:
+        for name in ("t.csv", "t.parquet", "*.feather"):
+            assert np.array_equal(matrix(f"ftp://me:p%40ss@127.0.0.1:{port}/{name}"), ROWS)
+        assert "there is no such file" in refusal(f"ftp://me:p%40ss@127.0.0.1:{port}/none.csv")
+        refused = refusal(f"ftp://me:hunter2@127.0.0.1:{port}/t.csv")
+        assert "access was refused" in refused and "hunter2" not in refused
+    assert "cannot be read" in refusal(f"ftp://127.0.0.1:{port}/t.csv")
+
+
+def test_a_private_repository_on_the_hub_names_the_token(tmp_path):
+    class Private(servers.Plain):
+        """The hub answers so for any repository that the caller may not see."""
+
+        def do_GET(self):
+            self.send_response(401)
+            self.send_header("X-Error-Code", "RepoNotFound")
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+
+    with servers.web(tmp_path, Private) as web:
+        hub = {"HF_ENDPOINT": f"http://127.0.0.1:{web.server_port}", "HF_HOME": str(tmp_path)}
+        environment = {name: value for name, value in os.environ.items() if not name.startswith("HF_")} | hub
+        for path in ("hf://datasets/org/set/a.csv", "hf://datasets/org/set/*.csv"):
+            assert "set HF_TOKEN" in spawn("select", path, "-k", 1, env=environment).error

@@ -72,7 +72,8 @@ def test_the_example_of_a_result_holds():
 def test_a_command_shows_every_option_and_examples_that_parse(name):
     shown = run(*name.split(), "--help").out.decode()
     listed = re.findall(r"^  (?:-\w, )?(-[-\w]+)", shown, re.M)
-    flags = [each.opts[-1] for each in COMMANDS[name].params if isinstance(each, click.Option)]
+    options = [each for each in COMMANDS[name].params if isinstance(each, click.Option)]
+    flags = [each.opts[-1] for each in options if not each.hidden]
     assert sorted(listed) == sorted([*flags, "--help"])
     examples = re.findall(rf"^ +streamcore {name} (.*)", shown, re.M)
     assert examples

@@ -103,3 +103,27 @@ def minio(folder):
             yield port
         finally:
             server.kill()
+
+
+@contextmanager
+def ftp(folder, name, password):
+    """Its port."""
+    from pyftpdlib import authorizers, handlers, ioloop, servers
+
+    def serve():
+        while not stop.is_set():
+            loop.loop(timeout=0.01, blocking=False)
+
+    users = authorizers.DummyAuthorizer()
+    users.add_user(name, password, str(folder))
+    handler = type("Handler", (handlers.FTPHandler,), {"authorizer": users, "auth_failed_timeout": 0})
+    loop = ioloop.IOLoop()
+    server = servers.FTPServer(("127.0.0.1", 0), handler, ioloop=loop)
+    stop = threading.Event()
+    (thread := threading.Thread(target=serve, daemon=True)).start()
+    try:
+        yield server.address[1]
+    finally:
+        stop.set()
+        thread.join()
+        server.close_all()

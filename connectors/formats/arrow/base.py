@@ -11,13 +11,10 @@ import pyarrow as pa
 
 from streamcore.connectors.files.inputs import MAX_RECORD, TOO_LONG, Chunk
 from streamcore.connectors.files.streams import Unreadable
-from streamcore.connectors.formats.arrow.parquet_records import (
-    VERSION,
-    ArrowDetails,
-    ParquetRows,
-    schema_of,
-    table_of,
-)
+from streamcore.connectors.formats.arrow.categories import Categories, categories_to_bytes, first_categories
+from streamcore.connectors.formats.arrow.column_types import common_field, leaf_types
+from streamcore.connectors.formats.arrow.parquet_records import VERSION, ArrowDetails, ParquetRows
+from streamcore.connectors.formats.arrow.picked_tables import picked_tables
 from streamcore.connectors.formats.arrow.rows import repeat_value
 from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import TableFormat
@@ -38,6 +35,8 @@ class ArrowFormat(TableFormat):
     text = False
     unit = "row"
     details_type = ArrowDetails
+    partition_names: Sequence[str] = ()
+    """The columns that the rows come with, but that have one value in each file of a table."""
 
     def head_rows(self) -> Any:
         """The first rows, as a table."""
@@ -49,6 +48,7 @@ class ArrowFormat(TableFormat):
         self.weights = weights
         self.count = bounds[-1]
         self.own_schema = schema
+        _refuse_unions(schema)
         if max(weights, default=0) > MAX_RECORD:
             raise Unreadable(*TOO_LONG)
         self._partitions = {
@@ -59,6 +59,7 @@ class ArrowFormat(TableFormat):
         self._names = unique(schema.names)
         self._schema = schema
         self._row_bytes = 0.0
+        self._categories: Categories = {}
         if isinstance(first, ArrowFormat):
             self._follow(first)
         elif self.count:
@@ -67,10 +68,12 @@ class ArrowFormat(TableFormat):
             raise InputError(*NO_RECORDS, where=self.input.name)
         alike = first if isinstance(first, ArrowFormat) and schema.equals(first._schema) else None
         self._records: ParquetRows = (
-            alike._records if alike else ParquetRows(schema, self._schema, self.columns)
+            alike._records if alike else ParquetRows(schema, self._schema, self.columns, self._categories)
         )
         self.bundle_bytes = int(self.count * max(self._row_bytes, *weights, 1))
-        if (alike or first is None) and self.bundle_bytes <= SMALL_SHARD:
+        # Joining shards would join their categories too, in the order in which they come.
+        can_join = (alike or first is None) and not self._records.has_ordered_categories
+        if can_join and self.bundle_bytes <= SMALL_SHARD:
             self.bundle_key = "the first schema"
 
     def with_partitions(self, pieces: list[Any]) -> list[Any]:
@@ -126,7 +129,7 @@ class ArrowFormat(TableFormat):
 
     @classmethod
     def texts(cls, picks: Batch, layout: Layout) -> list[str]:
-        table = table_of(picks, layout)
+        table = pa.concat_tables(picked_tables(Picks.of(picks), layout))
         shown = [
             arrow_cells.ArrowCells(column).texts()[0].to_bytes()
             for column in table.columns[:100]
@@ -145,17 +148,22 @@ class ArrowFormat(TableFormat):
 
     @classmethod
     def tables(cls, picks: Picks, layout: Layout) -> Iterator[Any]:
-        schema = schema_of(picks, layout)
-        return (table_of(batch, layout).cast(schema) for batch in picks)
+        return picked_tables(picks, layout)
 
     def _choose(self, head: Any) -> None:
         arrays = [*head.columns, *(repeat_value(value, len(head)) for value in self._partitions.values())]
-        head = pa.Table.from_arrays(arrays, schema=self._schema)
+        head = pa.Table.from_arrays(arrays, self._schema.names, metadata=self._schema.metadata)
         typed = [f"{name}: {kind}" for name, kind in zip(self._names, head.schema.types, strict=True)]
         if self.given:
             self.require_given(self.given.arrays_in(by_name(head)))
-        choose = partial(Columns.choose_in_table, head, self.options, self._partitions)
-        details = ArrowDetails(VERSION, self._schema.serialize().to_pybytes())
+        choose = partial(
+            Columns.choose_in_table, head, self.options, [*self._partitions, *self.partition_names]
+        )
+        self._categories = first_categories(
+            {name: column.chunk(0) for name, column in by_name(head).items() if column.num_chunks}
+        )
+        categories = categories_to_bytes(self._categories) if self._categories else None
+        details = ArrowDetails(VERSION, self._schema.serialize().to_pybytes(), categories)
         self.set_layout(None, choose, typed, details=details)
         self._row_bytes = max(8 * head.num_columns, head.nbytes / max(1, len(head)))
         texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
@@ -172,9 +180,7 @@ class ArrowFormat(TableFormat):
             own = dict(zip(self._names, self._schema, strict=True))
             for name, field in zip(first._names, first._schema, strict=True):
                 try:
-                    pa.unify_schemas(
-                        [pa.schema([field]), pa.schema([own[name]])], promote_options="permissive"
-                    )
+                    common_field(field, own[name])
                 except pa.ArrowException as error:
                     problem = (
                         f"its column {quoted(name)} holds {own[name].type}, but that of {first.input.name}"
@@ -185,3 +191,11 @@ class ArrowFormat(TableFormat):
         self.layout = first.layout
         self._schema = first._schema
         self._row_bytes = first._row_bytes
+        self._categories = first._categories
+
+
+def _refuse_unions(schema: Any) -> None:
+    for field in schema:
+        if field.type.num_fields and any(pa.types.is_union(kind) for _, kind in leaf_types(field.type, "")):
+            problem = f"column {quoted(field.name)} holds a union of types, which streamcore cannot read"
+            raise InputError(problem, "Save the table without it, or with a column for each type.")

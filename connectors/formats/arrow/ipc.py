@@ -17,7 +17,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.base import ArrowFormat
 from streamcore.connectors.formats.arrow.ipc_index import FILE_MAGIC, IpcMessage, messages
 from streamcore.connectors.formats.base import Format, Layout
-from streamcore.connectors.tables.arrow_cells import plain_schema
+from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
 from streamcore.errors import InputError, phrase
 from streamcore.results.picks import Picks
 
@@ -36,7 +36,8 @@ class ArrowIpc(ArrowFormat):
             if min(rows, default=0) < 0:
                 raise Unreadable(*_DAMAGED)
             self._is_stream = input.peek(6) != FILE_MAGIC
-            schema = plain_schema(self._reader(file)[0].schema)
+            schema = self._reader(file)[0].schema
+        self._read_schema = plain_schema(schema)
         self.splittable &= not self._is_stream
         weights = [each.size / max(1, each.rows or 0) for each in self._batches]
         self.describe(schema, [0, *accumulate(rows)], weights, first)
@@ -63,14 +64,12 @@ class ArrowIpc(ArrowFormat):
 
     @staticmethod
     def write_tables(stream: BinaryIO, tables: Iterable[Any]) -> None:
-        """A file has one dictionary for a column, so categories are written out unless there is one table."""
+        """A file has one dictionary for a column, so the tables must agree on it."""
         rest = iter(tables)
         first = next(rest)
-        second = next(rest, None)
-        schema = first.schema if second is None else plain_schema(first.schema, decoded=True)
-        with pa.ipc.new_file(stream, schema) as writer:
-            for table in chain([first], [] if second is None else [second], rest):
-                writer.write_table(table.cast(schema).unify_dictionaries())
+        with pa.ipc.new_file(stream, first.schema) as writer:
+            for table in chain([first], rest):
+                writer.write_table(table)
 
     def _rows(self, start: int, stop: int, step: Callable[[float], int]) -> Iterator[Any]:
         """Copies of the rows, about `step` at a time, however large or small the stored batches are."""
@@ -99,7 +98,11 @@ class ArrowIpc(ArrowFormat):
                         rows = pa.concat_batches(held)
                         held = []
                         count = 0
-                        yield rows if rows.schema.equals(self.own_schema) else rows.cast(self.own_schema)
+                        yield (
+                            rows
+                            if rows.schema.equals(self._read_schema)
+                            else cast_columns(rows, self._read_schema)
+                        )
                         release()
 
     def _check_expansion(self, file: BinaryIO, some: list[IpcMessage]) -> int:

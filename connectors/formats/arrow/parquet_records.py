@@ -1,7 +1,6 @@
 """What is kept of a Parquet row, so that it can be written again with all its columns."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,16 +9,22 @@ import pyarrow as pa
 from pyarrow import types
 
 from streamcore.connectors.formats.arrow import rows as arrow_rows
-from streamcore.connectors.formats.layout import FormatDetails, Layout
+from streamcore.connectors.formats.arrow.categories import (
+    Categories,
+    categories_from_bytes,
+    categories_to_bytes,
+    new_orders,
+)
+from streamcore.connectors.formats.arrow.column_types import leaf_types, plain_type
+from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.tables.arrow_cells import ArrowCells, missing
 from streamcore.connectors.tables.choosing import unique
 from streamcore.connectors.tables.columns import Columns
-from streamcore.errors import InputError
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Ragged, as_array, as_ragged, offsets_of
-from streamcore.results.picks import Picks
+from streamcore.items.columns import Array, Ragged, as_array, as_ragged, offsets_of
 
 VERSION = 2
+_CATEGORIES = b"categories"
 
 
 @dataclass(frozen=True)
@@ -30,28 +35,35 @@ class ArrowDetails(FormatDetails):
     """Of the records' form."""
     schema: bytes
     """The first input's, as Arrow serialises it."""
+    categories: bytes | None = None
+    """Those of its dictionary columns, as `categories_to_bytes` gives them."""
 
 
 class ParquetRows:
-    """For one input. `first` is the schema of the first input, which the layout stores.
+    """For one input. `first` and `categories` are those of the first input, which the layout stores.
 
     A record starts with the columns whose types are not the first input's, which are usually none. It
     leaves out the numbers that the item's data holds exactly, since they are most of a table of embeddings.
     Where such a number is missing, the data holds a mean, so the record ends with a list of those columns.
     """
 
-    def __init__(self, schema: Any, first: Any, columns: Columns) -> None:
-        self._first = first
+    def __init__(
+        self, schema: Any, first: Any, columns: Columns, categories: Categories | None = None
+    ) -> None:
         self._names = unique(first.names)
         own = dict(zip(unique(schema.names), schema, strict=True))
         self._fields = [own[name] for name in self._names]
-        changed = [
+        self._categories = categories or {}
+        self._changed = [
             field.with_name(str(place))
-            for place, (field, kind) in enumerate(zip(self._fields, first.types, strict=True))
-            if field.type != kind
+            for place, (field, usual) in enumerate(zip(self._fields, first, strict=True))
+            if field.type != usual.type or (field.nullable and not usual.nullable)
         ]
-        described = pa.schema(changed).serialize().to_pybytes() if changed else b""
-        self._prefix = b"\1" + len(described).to_bytes(4, "little") + described if changed else b"\0"
+        self._ordered = [
+            name
+            for name, field in own.items()
+            if any(getattr(kind, "ordered", False) for _, kind in leaf_types(field.type, name))
+        ]
         self._held = {
             name: place
             for name, single, place in _in_data(columns)
@@ -59,16 +71,21 @@ class ParquetRows:
         }
         self._kept = [place for place, name in enumerate(self._names) if name not in self._held]
 
+    @property
+    def has_ordered_categories(self) -> bool:
+        return bool(self._ordered)
+
     def of(self, arrays: dict[str, Any], count: int, has_holes: bool) -> Ragged:
         kept = [arrays[self._names[place]] for place in self._kept]
-        return arrow_rows.encode_rows(
-            self._prefix, kept, count, self._holes(arrays, count) if has_holes else None
-        )
+        holes = self._holes(arrays, count) if has_holes else None
+        return arrow_rows.encode_rows(self._prefix(arrays), kept, count, holes)
 
-    def table(self, picks: Batch) -> Any:
-        kept, trailer = arrow_rows.decode_rows(
-            as_ragged(picks.records), len(self._prefix), [self._fields[i].type for i in self._kept]
-        )
+    def plain_arrays(self, picks: Batch) -> list[Any]:
+        """The columns of picks whose records all start alike, in their plain types."""
+        records = as_ragged(picks.records)
+        start = records.values[:5].tobytes()
+        skip = 5 + int.from_bytes(start[1:], "little") if start[0] else 1
+        kept, trailer = arrow_rows.decode_rows(records, skip, [self._fields[i].type for i in self._kept])
         arrays = dict(zip(self._kept, kept, strict=True))
         holes = trailer.values.view("<u4")
         rows = np.repeat(np.arange(len(picks)), np.diff(trailer.offsets) // 4)
@@ -81,10 +98,17 @@ class ParquetRows:
                     numbers = numbers.copy()
                     nulls[rows[holes == 2 * place]] = True
                     numbers[nulls], numbers[rows[holes == 2 * place + 1]] = 0, np.nan
-                array = arrow_rows.of_numbers(numbers, self._fields[place].type)
+                array = arrow_rows.of_numbers(numbers, plain_type(self._fields[place].type))
                 arrays[place] = arrow_rows.with_nulls(array, nulls) if nulls.any() else array
-        schema = pa.schema(self._fields, self._first.metadata)
-        return pa.Table.from_arrays([arrays[place] for place in range(len(arrays))], schema=schema)
+        return [arrays[place] for place in range(len(arrays))]
+
+    def _prefix(self, arrays: dict[str, Any]) -> bytes:
+        orders = new_orders({name: arrays[name] for name in self._ordered}, self._categories)
+        if not self._changed and not orders:
+            return b"\0"
+        metadata = {_CATEGORIES: categories_to_bytes(orders)} if orders else None
+        description: bytes = pa.schema(self._changed, metadata).serialize().to_pybytes()
+        return b"\1" + len(description).to_bytes(4, "little") + description
 
     def _holes(self, arrays: dict[str, Any], count: int) -> arrow_rows.Run:
         """For each row, twice the place of every column that is null, or one more than that if it is NaN."""
@@ -99,61 +123,29 @@ class ParquetRows:
         return ordered.astype("<u4"), offsets_of(np.bincount(row, minlength=count))
 
 
-def table_of(picks: Batch, layout: Layout) -> Any:
-    """The picks' rows, in their order."""
-    with _stored_schema(layout) as first:
-        columns = Columns.from_dict(layout.choice or {})
-        groups = _by_types(picks)
-        tables = [
-            ParquetRows(_apply_changed_types(first, described), first, columns).table(picks[np.array(rows)])
-            for described, rows in groups.items()
-        ]
-        table = tables[0] if len(tables) == 1 else _in_order(tables, list(groups.values()), first)
-        table.validate(full=True)
-    return table
-
-
-def schema_of(picks: Picks, layout: Layout) -> Any:
-    """One whose types can hold every pick, whichever input it came from."""
-    with _stored_schema(layout) as first:
-        found = dict.fromkeys(described for batch in picks for described in _by_types(batch))
-        schemas = [_apply_changed_types(first, described) for described in found] or [first]
-        schema = schemas[0] if len(schemas) == 1 else pa.unify_schemas(schemas, promote_options="permissive")
-        return schema.with_metadata(first.metadata) if first.metadata else schema
-
-
-@contextmanager
-def _stored_schema(layout: Layout) -> Iterator[Any]:
-    details = ArrowDetails.of(layout)
-    if details.version not in (1, VERSION):
-        raise InputError("these rows were stored by another version of streamcore", "Use that version.")
-    try:
-        yield pa.ipc.read_schema(pa.py_buffer(details.schema))
-    except (pa.ArrowException, OSError, LookupError, ValueError) as error:
-        raise InputError("the stored Parquet rows are damaged", "Select from the files again.") from error
-
-
-def _by_types(picks: Batch) -> dict[bytes, list[int]]:
-    """The rows that have each description of their changed types."""
+def rows_by_description(picks: Batch) -> dict[bytes, Array]:
+    """The rows that start with each description of how their input differs from the first."""
+    if not len(picks):
+        return {}
+    records = as_ragged(picks.records)
+    if not records.values[records.offsets[:-1]].any():
+        return {b"": np.arange(len(picks))}
     groups: dict[bytes, list[int]] = {}
-    for row, record in enumerate(picks.record_bytes() if len(picks) else ()):
+    for row, record in enumerate(picks.record_bytes()):
         size = int.from_bytes(record[1:5], "little") if record[:1] == b"\1" else 0
         groups.setdefault(record[5 : 5 + size], []).append(row)
-    return groups
+    return {description: np.array(rows) for description, rows in groups.items()}
 
 
-def _in_order(tables: Sequence[Any], rows: Sequence[list[int]], first: Any) -> Any:
-    if not tables:
-        return pa.Table.from_batches([], first)
-    joined = pa.concat_tables(tables, promote_options="permissive")
-    return arrow_rows.take_rows(joined, np.argsort(np.concatenate(rows)))
-
-
-def _apply_changed_types(schema: Any, described: bytes) -> Any:
-    fields = list(schema)
-    for field in pa.ipc.read_schema(pa.py_buffer(described)) if described else ():
+def read_description(first: Any, description: bytes) -> tuple[Any, Categories]:
+    """The schema of the input that some rows came from, and its ordered categories where they are new."""
+    if not description:
+        return first, {}
+    changed = pa.ipc.read_schema(pa.py_buffer(description))
+    fields = list(first)
+    for field in changed:
         fields[int(field.name)] = field.with_name(fields[int(field.name)].name)
-    return pa.schema(fields)
+    return pa.schema(fields), categories_from_bytes((changed.metadata or {}).get(_CATEGORIES))
 
 
 def _in_data(columns: Columns) -> Iterator[tuple[str, bool, tuple[int, int | slice]]]:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from pyarrow import types
 
 from streamcore.compute.kernels import loop
+from streamcore.connectors.formats.arrow.column_types import is_bytes, plain_type
 from streamcore.connectors.tables import arrow_cells as cells
 from streamcore.items.columns import Array, Ragged, frozen, gather, offsets_of
 
@@ -42,12 +44,12 @@ def encode_rows(prefix: bytes, columns: Sequence[Any], count: int, trailer: Run 
 
 
 def decode_rows(records: Ragged, skip: int, kinds: Sequence[Any]) -> tuple[list[Any], Ragged]:
-    """Undo `encode_rows`, whose prefix had `skip` bytes. It gives arrays of these types, and the trailer."""
+    """Undo `encode_rows`, whose prefix had `skip` bytes. It gives the plain arrays and the trailer."""
     reader = _RowDecoder(records, skip)
     count = len(records)
     columns: dict[int, Any] = {}
     for places in _groups(kinds):
-        array = reader.array(kinds[places[0]], np.full(count, len(places)))
+        array = reader.array(plain_type(kinds[places[0]]), np.full(count, len(places)))
         if len(places) > 1:
             array = take_rows(array, np.arange(len(array)).reshape(count, len(places)).T.ravel())
         columns |= {place: array.slice(i * count, count) for i, place in enumerate(places)}
@@ -55,13 +57,11 @@ def decode_rows(records: Ragged, skip: int, kinds: Sequence[Any]) -> tuple[list[
 
 
 def of_numbers(numbers: Array, kind: Any) -> Any:
-    """A column of this type: a number for each of a vector's, or a list for each of a matrix's rows."""
-    if isinstance(kind, pa.BaseExtensionType):
-        return pa.ExtensionArray.from_storage(kind, of_numbers(numbers, kind.storage_type))
+    """A column of a plain type: a number for each of a vector's, or a list for each of a matrix's rows."""
     if numbers.ndim == 1:
         return _numbers(numbers).cast(kind)
     lengths = np.full(len(numbers), numbers.shape[1])
-    return _lists(kind, None, lengths, of_numbers(numbers.ravel(), kind.value_type))
+    return lists_of(kind, None, lengths, of_numbers(numbers.ravel(), kind.value_type))
 
 
 def with_nulls(array: Any, nulls: Array) -> Any:
@@ -97,6 +97,9 @@ def _runs(array: Any, bounds: Array) -> Iterator[Run]:
     if isinstance(kind, pa.BaseExtensionType) or types.is_dictionary(kind):
         yield from _runs(array.dictionary_decode() if types.is_dictionary(kind) else array.storage, bounds)
         return
+    if types.is_run_end_encoded(kind):
+        yield from _runs(pc.run_end_decode(array), bounds)
+        return
     if types.is_null(kind):
         return
     # Each row says whether it has nulls here, and only then which entries they are.
@@ -111,10 +114,10 @@ def _runs(array: Any, bounds: Array) -> Iterator[Run]:
             yield from _runs(array.field(place), bounds)
     elif types.is_fixed_size_list(kind):
         yield from _runs(array.values, (bounds + array.offset) * kind.list_size)
-    elif types.is_nested(kind) or _is_bytes(kind):
+    elif types.is_nested(kind) or is_bytes(kind):
         offsets, inner = _inside(array)
         yield np.diff(offsets).astype("<u4"), bounds
-        if _is_bytes(kind):
+        if is_bytes(kind):
             yield inner, offsets[bounds]
         else:
             yield from _runs(inner, offsets[bounds])
@@ -125,7 +128,7 @@ def _runs(array: Any, bounds: Array) -> Iterator[Run]:
 
 def _inside(array: Any) -> tuple[Array, Any]:
     """The offsets and the values of strings, lists or maps."""
-    if _is_bytes(array.type):
+    if is_bytes(array.type):
         text = cells.utf8(array)
         return text.offsets, text.values
     if types.is_map(array.type):
@@ -143,11 +146,7 @@ class _RowDecoder:
         self._cursors = records.offsets[:-1] + skip
 
     def array(self, kind: Any, counts: Array) -> Any:
-        """The next counts[i] entries of each row i."""
-        if isinstance(kind, pa.BaseExtensionType):
-            return pa.ExtensionArray.from_storage(kind, self.array(kind.storage_type, counts))
-        if types.is_dictionary(kind):
-            return self.array(kind.value_type, counts).dictionary_encode().cast(kind)
+        """The next counts[i] entries of each row i, in a plain type."""
         total = int(counts.sum())
         if types.is_null(kind):
             return pa.nulls(total)
@@ -163,12 +162,12 @@ class _RowDecoder:
         if types.is_fixed_size_list(kind):
             inner = self.array(kind.value_type, counts * kind.list_size)
             return pa.Array.from_buffers(kind, total, [valid], children=[inner])
-        if types.is_nested(kind) or _is_bytes(kind):
+        if types.is_nested(kind) or is_bytes(kind):
             lengths = self._bytes(4 * counts).view("<u4")
             offsets = offsets_of(lengths)
             within = np.diff(offsets[offsets_of(counts)])
-            if not _is_bytes(kind):
-                return _lists(kind, valid, lengths, self.array(kind.field(0).type, within))
+            if not is_bytes(kind):
+                return lists_of(kind, valid, lengths, self.array(kind.field(0).type, within))
             buffers = [valid, pa.py_buffer(offsets), pa.py_buffer(self._bytes(within))]
             return pa.Array.from_buffers(pa.large_binary(), total, buffers).cast(kind)
         stored = pa.uint8() if types.is_boolean(kind) else kind
@@ -188,7 +187,7 @@ class _RowDecoder:
         return gather(self._records.values, starts, offsets_of(sizes))
 
 
-def _lists(kind: Any, valid: Any, lengths: Array, inner: Any) -> Any:
+def lists_of(kind: Any, valid: Any, lengths: Array, inner: Any) -> Any:
     wide = types.is_large_list(kind) or types.is_large_list_view(kind)
     buffers = [offsets_of(lengths), lengths][: kind.num_buffers - 1]
     buffers = [pa.py_buffer(buffer.astype(np.int64 if wide else np.int32)) for buffer in buffers]
@@ -199,10 +198,6 @@ def _numbers(numbers: Array) -> Any:
     """Unlike `pyarrow.array`, this does not import pandas."""
     buffers = [None, pa.py_buffer(np.ascontiguousarray(numbers))]
     return pa.Array.from_buffers(pa.type_for_alias(numbers.dtype.name), len(numbers), buffers)
-
-
-def _is_bytes(kind: Any) -> bool:
-    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
 
 
 @loop

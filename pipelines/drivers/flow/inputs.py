@@ -1,12 +1,15 @@
 """The files of a job on a cluster, as the machine that launches it finds them."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import NamedTuple
 
+from streamcore.connectors.files.changes import input_changed
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.files.listing import ListedFile, Lister, list_files, list_path
-from streamcore.connectors.files.places import Opener
+from streamcore.connectors.files.places import Opener, Place
+from streamcore.connectors.files.remote import is_url, shown
 from streamcore.connectors.formats.detection import is_archive
 from streamcore.connectors.formats.examining import EXTENSIONS, examined, is_empty_input
 from streamcore.connectors.reader_options import ReaderOptions
@@ -22,6 +25,8 @@ class ClusterInputs(NamedTuple):
     size: int
     """The stored bytes of them all."""
     notices: list[str]
+    require_unchanged: Callable[[], None]
+    """For after the job, which reads every file at least twice."""
 
     def with_absolute_paths(self) -> "ClusterInputs":
         """For workers that have other working directories."""
@@ -41,11 +46,39 @@ def list_inputs(
 ) -> ClusterInputs:
     """Of the files in a folder, it opens only the first, and any that are named as archives."""
     notices: list[str] = []
-    files = [file for path in paths for file in list_files(path, EXTENSIONS, notices, lister, opener)]
+
+    def list_all(notices: list[str]) -> list[ListedFile]:
+        return [file for path in paths for file in list_files(path, EXTENSIONS, notices, lister, opener)]
+
+    files = list_all(notices)
     size = sum(_measure(file, runtime, opener) for file in files)
+    named = {file.path: _locate(file, opener) for file in files if not file.found}
+    found = {file.path: (file.size, file.tag) for file in files if file.found}
+    check = partial(_require_unchanged, named, found, partial(list_all, []), opener)
     while len(files) > 1 and _is_empty_shard(files[0], options, opener):
         del files[0]
-    return ClusterInputs(files, size, notices)
+    return ClusterInputs(files, size, notices, check)
+
+
+def _locate(file: ListedFile, opener: Opener | None) -> Place:
+    """More is known of a local file than a runtime's opener tells."""
+    return file.locate(opener if is_url(file.path) else None)
+
+
+def _require_unchanged(
+    named: dict[str, Place],
+    found: dict[str, tuple[int | None, str | None]],
+    list_again: Callable[[], list[ListedFile]],
+    opener: Opener | None,
+) -> None:
+    """Files that have been added to a folder do no harm, since the job never saw them."""
+    for path, place in named.items():
+        place.require_unchanged()
+        if place.change is None and ListedFile(path).locate(opener).size != place.size:
+            raise input_changed(place.name)
+    for file in list_again() if found else ():
+        if file.path in found and found[file.path] != (file.size, file.tag):
+            raise input_changed(shown(file.path))
 
 
 def _measure(file: ListedFile, runtime: Runtime, opener: Opener | None) -> int:
