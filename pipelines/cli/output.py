@@ -16,6 +16,7 @@ from streamcore.connectors.output.converting import Writer, writer_for
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
 from streamcore.connectors.storage.states import State
+from streamcore.engines.choose import streaming_engine
 from streamcore.engines.core_sets import CoreSet
 from streamcore.errors import spell_options
 from streamcore.objectives.choice import weight_tables
@@ -134,6 +135,7 @@ def files_named(given: dict[str, Any]) -> list[str]:
 
 def _save_state(path: str, outcome: Outcome, core_set: CoreSet, origins: tuple[bytes, ...]) -> None:
     plan = outcome.answer.plan
+    core_set = streaming_engine(plan).prepare_to_save(core_set, outcome.answer, max(1, len(origins)))
     state = State.saved(core_set, plan, outcome.layout, outcome.records, outcome.skipped, origins)
     with atomic(path) as file:
         file.write(state.to_bytes())

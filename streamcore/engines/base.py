@@ -105,6 +105,10 @@ class Engine(ABC, Generic[S, Finish]):
         """Neighbours in the partition's tree, in any order, merged into one that stands `levels` higher."""
         return self.merge([summary for _, summary in sorted(numbered, key=lambda pair: pair[0])])
 
+    def prepare_to_save(self, summary: S, answer: Answer, runs: int) -> S:
+        """What is stored of a whole stream, which is merged from so many runs and gave this answer."""
+        return summary
+
     def check(self, summary: S) -> None:
         """Raise `ValueError` if a summary from a file or a topic cannot be right."""
 

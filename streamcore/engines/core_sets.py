@@ -1,7 +1,7 @@
 """Core-sets: the summaries of the paper's engine, and the form in which any run is saved for a merge."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import StoredForm
+from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.guarantee import Provenance
 
@@ -29,6 +30,34 @@ class CoreSetPart(NamedTuple):
     """If it `by_neighbours`: for each item with members, the step to their mean. See `Clusters`."""
 
 
+class OwnAnswer(NamedTuple):
+    """The answer that a run gave. The run saw more than its core-set holds, so a merge would do worse."""
+
+    request: tuple[Any, ...]
+    """The options that a merge may change, as they were."""
+    keys: Array
+    gains: Array
+    loss: float | None
+    weights: Array | None
+    reached: float | None
+    estimated: bool
+
+    @staticmethod
+    def of(answer: Answer, keys: Array) -> "OwnAnswer":
+        result = answer.result
+        weights = None if result.weights is None else np.array(result.weights, float)
+        gains = np.array(result.gains, float)
+        request = _request_of(answer.plan)
+        return OwnAnswer(request, keys, gains, result.loss, weights, result.reached, result.estimated)
+
+    def answers(self, plan: Plan) -> bool:
+        return tuple(self.request) == _request_of(plan)
+
+
+def _request_of(plan: Plan) -> tuple[Any, ...]:
+    return plan.options.k, plan.options.until, plan.options.finish
+
+
 @dataclass(frozen=True, eq=False)
 class CoreSet:
     """What is kept of some blocks, and all that is needed to solve on it."""
@@ -37,6 +66,8 @@ class CoreSet:
     provenance: Provenance = Provenance()  # noqa: RUF009 - a tuple
     sample: Sample | None = None
     random_baseline: Batch | None = None
+    own_answer: OwnAnswer | None = None
+    """For the core-set of a whole run. Any further item voids it."""
 
     @staticmethod
     def of_picks(answer: Answer, sample: Sample | None) -> "CoreSet":
@@ -46,7 +77,16 @@ class CoreSet:
         member_counts = None if result.weights is None else np.array(result.weights, float)
         part = CoreSetPart(picks, (np.arange(len(picks)),), member_counts)
         provenance = Provenance(result.items, result.blocks, result.items, len(picks))
-        return CoreSet((part,), provenance, sample, answer.random_baseline)
+        return CoreSet((part,), provenance, sample, answer.random_baseline, OwnAnswer.of(answer, picks.keys))
+
+    def with_answer(self, answer: Answer) -> "CoreSet":
+        """With the answer for its whole stream, and with any of the picks that it lacks."""
+        picks = answer.picks.head(len(answer.picks))
+        parts = self.parts
+        if len(picks) and not all(np.isin(picks.keys, np.concatenate([part.items.keys for part in parts]))):
+            member_counts = np.zeros(len(picks)) if answer.plan.sampled else None
+            parts += (CoreSetPart(picks, (np.arange(len(picks)),), member_counts),)
+        return replace(self, parts=parts, own_answer=OwnAnswer.of(answer, picks.keys))
 
     def __len__(self) -> int:
         return self.kept
@@ -75,7 +115,11 @@ class CoreSet:
 
     def shifted(self, by: int) -> "CoreSet":
         """The same core-set, numbered as if `by` records had come before its stream."""
-        return replace(self, parts=tuple(part._replace(items=part.items.shifted(by)) for part in self.parts))
+        parts = tuple(part._replace(items=part.items.shifted(by)) for part in self.parts)
+        own = self.own_answer
+        if own and parts and parts[0].items.numbered:
+            own = own._replace(keys=own.keys + by)
+        return replace(self, parts=parts, own_answer=own)
 
     def as_foreign(self) -> "CoreSet":
         """Marked as coming from another stream, so that no guarantee is claimed for a merge with it."""
@@ -85,10 +129,11 @@ class CoreSet:
 SAMPLE = StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows"))
 CORE_SET = StoredForm(
     CoreSet,
-    "parts tally=provenance sample witnesses=random_baseline",
+    "parts tally=provenance sample witnesses=random_baseline own_answer?",
     parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach? shifts?"),
     tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
     sample=SAMPLE,
+    own_answer=StoredForm(OwnAnswer, "request keys gains loss weights reached estimated"),
 )
 
 

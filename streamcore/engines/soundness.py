@@ -6,7 +6,7 @@ from typing import Any, TypeGuard
 import numpy as np
 
 from streamcore.algorithms.sample import Sample, sampled_columns
-from streamcore.engines.core_sets import CoreSet
+from streamcore.engines.core_sets import CoreSet, OwnAnswer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.choice import unresolved_parameters
@@ -61,11 +61,22 @@ def check_core_set(core_set: CoreSet, plan: Plan) -> None:
         if shifts is not None:
             shape = int(np.sum(np.asarray(member_counts) > 0)), items.vectors.shape[1]
             _require(_is_array(shifts, "f", *shape) and np.isfinite(shifts).all(), "the means")
+    if core_set.own_answer is not None:
+        _check_answer(core_set.own_answer)
     if core_set.random_baseline is not None:
         _check_data(core_set.random_baseline, plan)
     _require((core_set.sample is not None) == (plan.sampled and provenance.items > 0), "the sample")
     if core_set.sample:
         _check_sample(core_set.sample, plan)
+
+
+def _check_answer(answer: OwnAnswer) -> None:
+    count = len(answer.keys)
+    _require(_is_array(answer.keys, "i", count) and len(np.unique(answer.keys)) == count, "the answer")
+    for numbers in (answer.gains,) if answer.weights is None else (answer.gains, answer.weights):
+        _require(_is_array(numbers, "f", count) and np.isfinite(numbers).all(), "the answer")
+    _require(all(each is None or 0 <= each < np.inf for each in (answer.loss, answer.reached)), "the answer")
+    _require(isinstance(answer.request, list | tuple) and isinstance(answer.estimated, bool), "the answer")
 
 
 def _check_sample(sample: Sample, plan: Plan) -> None:

@@ -42,14 +42,15 @@ class StoredForm:
             return [self.write(each) for each in value]
         plain = {key: getattr(value, attribute) for key, attribute in self._attributes.items()}
         plain = {key: held for key, held in plain.items() if held is not None or key not in self._optional}
-        return plain | {key: form.write(plain[key]) for key, form in self._inner.items()}
+        return plain | {key: form.write(plain[key]) for key, form in self._inner.items() if key in plain}
 
     def read(self, stored: Any) -> Any:
         if stored is None:
             return None
         if isinstance(stored, list | tuple):
             return tuple(map(self.read, stored))
-        plain = self._optional | stored | {key: form.read(stored[key]) for key, form in self._inner.items()}
+        plain = self._optional | stored
+        plain |= {key: form.read(plain[key]) for key, form in self._inner.items()}
         return self._make(**{attribute: plain[key] for key, attribute in self._attributes.items()})
 
 

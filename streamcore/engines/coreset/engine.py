@@ -7,6 +7,7 @@ from streamcore.engines.base import Engine
 from streamcore.engines.core_sets import CORE_SET, CoreSet
 from streamcore.engines.coreset.finish import finish
 from streamcore.engines.coreset.levels import Levels, merge_branch
+from streamcore.engines.coreset.saving import shrink
 from streamcore.engines.coreset.steps import compress, keep_whole, merge
 from streamcore.engines.partition import Partition
 from streamcore.engines.soundness import check_core_set
@@ -52,6 +53,10 @@ class CoreSetEngine(Engine[CoreSet, Answer]):
     @property
     def assumes_random_order(self) -> bool:
         return True
+
+    def prepare_to_save(self, summary: CoreSet, answer: Answer, runs: int) -> CoreSet:
+        """A state that is merged again every day must not grow every day."""
+        return (shrink(summary, self.plan) if runs > 1 else summary).with_answer(answer)
 
     def check(self, summary: CoreSet) -> None:
         check_core_set(summary, self.plan)

@@ -13,8 +13,9 @@ from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
 from streamcore.algorithms.random_greedy import random_greedy
 from streamcore.algorithms.sample import EvaluationSample, random_for, stream_sample_size
 from streamcore.engines.blocks import require_enough_blocks
-from streamcore.engines.core_sets import CoreSet
+from streamcore.engines.core_sets import CoreSet, OwnAnswer
 from streamcore.engines.coreset import pools
+from streamcore.engines.holding import positions_of
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.objectives.abilities import EstimatedOnSample
@@ -38,17 +39,24 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     rows = NO_PICKS
     measures = Measures(np.empty(0))
     exact = True
+    estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
+    recalled = None
     if len(core_set):
         pool, places = core_set.pool()
         own = _own_solutions(core_set, places)
-        if _by_neighbours(core_set, pool, plan, evaluation):
-            rows, measures, exact = pools.solve_pool(core_set, pool, own, evaluation, plan)
+        recalled = _own_answer(core_set, pool, plan)
+        if recalled:
+            rows = positions_of(recalled.keys, pool.keys)
+            shares = None if recalled.weights is None else recalled.weights / provenance.items
+            measures = Measures(recalled.gains, recalled.loss, shares, reached=recalled.reached)
+            estimated = recalled.estimated
+            exact = False
+        elif _by_neighbours(core_set, pool, plan, evaluation):
+            rows, measures, exact_on_sample = pools.solve_pool(core_set, pool, own, evaluation, plan)
+            estimated = estimated or not exact_on_sample
+            exact = False
         else:
             rows, measures, exact = _picks(pool, own, plan, evaluation)
-    estimated = any(len(matrix) < provenance.items for matrix in evaluation.rows)
-    if _by_neighbours(core_set, pool, plan, evaluation):
-        estimated = estimated or not exact
-        exact = False
     samples = iter(evaluation.rows)
     examples = tuple(
         next(samples, column) if isinstance(each, EstimatedOnSample) else column
@@ -58,7 +66,16 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     peak_items = max(peak_items, len(core_set))
     result = result_of(named, measures, provenance, plan, examples, estimated, exact, peak_items)
     result = with_radius_bound(result, plan, core_set.reach) if plan.by_radius else result
-    return cut_short(Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool))
+    answer = Answer(result, plan, Picks.of(pool, rows), evaluation, core_set.random_baseline, pool)
+    return answer if recalled else cut_short(answer)
+
+
+def _own_answer(core_set: CoreSet, pool: Batch, plan: Plan) -> OwnAnswer | None:
+    """For a radius, greedy finds the same picks again, and with them the bound that the core-set allows."""
+    own = core_set.own_answer
+    if own and own.answers(plan) and not plan.by_radius and np.isin(own.keys, pool.keys).all():
+        return own
+    return None
 
 
 def _by_neighbours(core_set: CoreSet, pool: Batch, plan: Plan, evaluation: EvaluationSample) -> bool:

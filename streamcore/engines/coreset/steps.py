@@ -61,11 +61,13 @@ def merge(core_sets: Sequence[CoreSet], plan: Plan) -> CoreSet:
     samples = [core_set.sample for core_set in core_sets if core_set.sample]
     # A baseline from only some of the streams would be no random sample of them all.
     seen = [core_set.random_baseline for core_set in core_sets if core_set.provenance.items]
+    runs = [core_set for core_set in core_sets if core_set.items]
     return CoreSet(
         tuple(part for core_set in core_sets for part in core_set.parts),
         sum((core_set.provenance for core_set in core_sets), Provenance()),
         Sample.merge(samples, stream_sample_size(plan)) if samples else None,
         random_baseline([*filter(None, seen)], plan) if seen and all(seen) else None,
+        runs[0].own_answer if len(runs) == 1 else None,
     )
 
 
