@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamcore.compute.kernels import Array, frozen, loop, sums
-from streamcore.compute.products import Lists, Panels, list_nearest, squared_distances
+from streamcore.compute.products import Lists, Panels, list_nearest, squared_distances, stable_order
 
 CellTree: TypeAlias = Any
 """Centres with a subtree for each, or a leaf: how many cells share points that cannot be told apart."""
@@ -51,13 +51,6 @@ def distances_between(points: Array, rows: Array, others: Array, partners: Array
     out = np.empty(len(rows), np.float32)
     _measure_pairs(frozen(points), frozen(rows, np.int64), frozen(others), frozen(partners, np.int64), out)
     return out
-
-
-def stable_order(labels: Array) -> Array:
-    """The positions in the order of their labels, which are not negative."""
-    # numpy sorts narrow integers by radix, several times faster.
-    is_narrow = labels.max(initial=0) < 2**16
-    return np.argsort(labels.astype(np.uint16) if is_narrow else labels, kind="stable")
 
 
 def group_by_label(labels: Array, count: int) -> list[Array]:

@@ -6,7 +6,6 @@ in 100,000 of their squared lengths. A pair that is too close for that is measur
 Whole numbers add up alike in any order, so a distance does not depend on what else is measured with it.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -86,12 +85,8 @@ class Panels(NamedTuple):
     """Each group's first panel, and the end of the last group."""
 
     @staticmethod
-    def of(points: Array, rows: Array, origin: Array, groups: Sequence[Array] | None = None) -> "Panels":
+    def of(points: Array, rows: Array, origin: Array) -> "Panels":
         """Targets in one group. They are named by their places among `rows`."""
-        if groups is not None:
-            labels = np.empty(len(rows), np.int64)
-            labels[np.concatenate(groups)] = np.repeat(np.arange(len(groups)), [len(g) for g in groups])
-            return Panels.in_groups(points, rows, origin, labels, len(groups))
         starts = np.array([0, -(-len(rows) // LANES)])
         names = np.arange(starts[-1] * LANES, dtype=np.int32)
         names[len(rows) :] = -1

@@ -10,7 +10,7 @@ import numpy as np
 from streamcore.compute import cells
 from streamcore.compute.distances import Space
 from streamcore.compute.kernels import loop
-from streamcore.compute.products import Lists, Panels, middle_of, squared_distances
+from streamcore.compute.products import Lists, Panels, middle_of, squared_distances, stable_order
 from streamcore.compute.search import NearestIndex, Visits, chunks_of, nearest_by_trying_all
 from streamcore.compute.threads import ordered_map
 from streamcore.items import hashing
@@ -180,9 +180,7 @@ class Region:
         return np.unique(order[np.searchsorted(running, steps)], return_counts=True)
 
     def _search(self, points: Array, targets: Array, homes: Array, lists: Lists) -> Lists:
-        panels = Panels.of(
-            points, targets, middle_of(self.points), cells.group_by_label(homes, len(self.centres))
-        )
+        panels = Panels.in_groups(points, targets, middle_of(self.points), homes, len(self.centres))
         threads = min(self.threads, len(self._visits))
         list(ordered_map(lambda visits: visits.fill(self.points, panels, lists), self._visits, threads))
         return lists
@@ -202,7 +200,7 @@ class Region:
         """The served points, in chunks that lie together."""
         homes, around = self._around
         served = np.flatnonzero(self.weights)
-        chunks = chunks_of(served[cells.stable_order(homes[served])], self.points.shape[1])
+        chunks = chunks_of(served[stable_order(homes[served])], self.points.shape[1])
         return [Visits.of(rows, around.take(rows, axis=0)) for rows in chunks]
 
     def _of_points(self, column: Array | None, absent: object) -> Array:
