@@ -20,6 +20,7 @@ nav:
   - benchmarks.md
   - Guides:
       - Texts: guides/texts.md
+      - Cleaning: guides/cleaning.md
       - Vectors: guides/vectors.md
       - Logs: guides/logs.md
       - Tables: guides/tables.md
@@ -48,6 +49,7 @@ nav:
       - reference/formats.md
       - reference/tables.md
       - reference/text.md
+      - reference/cleaning.md
       - reference/logs.md
       - reference/runtimes.md
       - reference/beam.md
@@ -57,6 +59,7 @@ nav:
       - internals/extending.md
       - internals/stages.md
       - internals/engines.md
+      - internals/cleaning.md
       - internals/paper.md
       - internals/large-k.md
       - internals/clusters.md

@@ -18,6 +18,8 @@ _ENVIRONMENTS = {
     "submodular": ("apricot-select==0.6.1", "submodlib-py==0.0.3", "fpsample", "scikit-learn"),
     "k-means": ("faiss-cpu", "superkmeans"),
     "static": ("semhash==0.5.0", "model2vec==0.13.0", "wordllama==0.4.0.post1"),
+    "cleaning": ("datatrove[processing]==0.10.1", "orjson", "spacy", "rensa==0.5.0"),
+    "text-dedup": ("text-dedup==0.4.1",),  # It needs Python 3.12.
     "distil": ("model2vec[distill]==0.13.0",),
     "texts": ("semhash==0.5.0", "drain3==0.9.11", "fastembed"),
 }

@@ -13,6 +13,7 @@ SECTIONS = {
     "text": "training embedding embedding_memory",
     "logs": "logs log_speed",
     "static_models": "model_speed million_texts model_quality languages",
+    "cleaning": "planted by_cosine junk swayed cleaning_peers cleaning_scale",
     "large_k": "shares million k_means scaling repeated assign",
     "memory": "vectors_on_disk records_on_disk",
     "purposes": "like purposes spread",

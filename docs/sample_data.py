@@ -9,6 +9,7 @@ import json
 import random
 import sys
 from datetime import datetime, timedelta
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -30,6 +31,19 @@ TOPICS = {
     "jobs": (4, "Are you hiring?|I would like to work for you.|Where do I send my CV?"),
     "invoice": (3, "I need a tax invoice.|Can you add our VAT number?|Please resend the receipt."),
 }
+SHOPS = {
+    "bakery": "rolls cakes pies buns tarts loaves",
+    "library": "novels atlases comics maps journals poems",
+    "farm": "hens goats lambs ducks calves geese",
+    "garden": "roses tulips lilies ferns daisies shrubs",
+    "garage": "tyres bolts mirrors spanners lamps pumps",
+}
+PROBLEMS = [
+    "{0} counts {5} {2} at the {4}, and {1} brings {6} {3} and takes {7} {2} home. What is left for {0}?",
+    "The {4} gives {0} {5} {2} for {6} {3}. If {1} has {7} {3}, how many {2} can {1} get?",
+    "{0} sorts {5} {2} an hour and {1} sorts {6} {3}. After {7} hours at the {4}, are {2} or {3} ahead?",
+    "In {5} days the {4} lost {6} {2} and {7} {3}. {0} blames {1}. How many {2} went missing a day?",
+]
 # A service's log: how many lines there are of each kind. A number takes the place of each #.
 EVENTS = {
     "INFO served request # in # ms": 14_000,
@@ -49,6 +63,32 @@ def messages(rng):
             rows.append({"text": text.format(said), "topic": topic})
     rng.shuffle(rows)
     return rows
+
+
+def word_problems(rng):
+    """Different problems, each of about 25 words."""
+    people = ["Ada", "Ben", "Chen", "Dara", "Eli", "Fay", "Gus", "Hana", "Ivo", "Jo"]
+    while True:
+        place, things = rng.choice(list(SHOPS.items()))
+        one, other = rng.sample(people, 2)
+        first, second = rng.sample(things.split(), 2)
+        numbers = rng.sample(range(2, 99), 3)
+        yield rng.choice(PROBLEMS).format(one, other, first, second, place, *numbers)
+
+
+def scraped(rng):
+    """300 problems with copies, empty rows and junk among them, and an exam of which three have leaked."""
+    problems = list(islice(word_problems(rng), 310))
+    exam, texts = problems[:10], problems[10:]
+    dirt = [*rng.sample(texts, 20), *(text.upper() for text in rng.sample(texts, 8)), "", " "]
+    dirt += [f"{text}\nPosted in Homework Help" for text in rng.sample(texts, 7)]
+    dirt += [
+        f"Today's puzzle, sent in by a reader. {text} The answer follows next week." for text in exam[:3]
+    ]
+    dirt += [" ".join(f"{rng.getrandbits(32):08x}" for _ in range(5)) for _ in range(6)]
+    texts += dirt
+    rng.shuffle(texts)
+    return [{"text": text} for text in texts], [{"question": text} for text in exam]
 
 
 def log_lines(rng):
@@ -97,6 +137,8 @@ def write_all(folder):
     write("baskets.txt", baskets(rng, 20_000))
     write("monday.txt", baskets(rng, 5000))
     write("tuesday.txt", baskets(rng, 5000))
+    for name, records in zip(("scraped.jsonl", "exam.jsonl"), scraped(random.Random(0)), strict=True):
+        write(name, map(json.dumps, records))
     np.save(folder / "embeddings.npy", points)
     (folder / "shards").mkdir(exist_ok=True)
     for part in range(4):

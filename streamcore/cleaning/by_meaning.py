@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from streamcore.items.columns import Array
 
 COSINE_THRESHOLD = 0.9
 _SAMPLE_BYTES = 2**24
+_BLOCKS_SENT_TOGETHER = 128
 _FULL_RANKS_FROM = 400
 _WEIGHTS = {15: -1, 30: 2, 50: 2}
 """What the cosine with the neighbour of each rank adds to a record's closeness to the rest.
@@ -69,11 +71,13 @@ class ByMeaning:
     def _pair(self, _: int, inbox: Inbox) -> Iterator[Mail]:
         census = Census(*inbox.only("census"))
         members = ((keys, codes) for keys, codes, _ in inbox.each("members"))
-        pairs = RecordPairs.joined(list(pairs_in_cell(members, self.threshold)))
-        is_match = pairs.similarities >= least_cosine(self.threshold)
-        pairs = RecordPairs.joined([pairs.take(is_match), pairs.take(~is_match).closest(2 * SHOWN_PAIRS)])
-        for shard, rows in census.shards_of(pairs.later):
-            yield Mail("pairs", shard, pairs.take(rows))
+        blocks = pairs_in_cell(members, self.threshold)
+        while some := list(islice(blocks, _BLOCKS_SENT_TOGETHER)):
+            pairs = RecordPairs.joined(some)
+            is_match = pairs.similarities >= least_cosine(self.threshold)
+            pairs = RecordPairs.joined([pairs.take(is_match), pairs.take(~is_match).closest(2 * SHOWN_PAIRS)])
+            for shard, rows in census.shards_of(pairs.later):
+                yield Mail("pairs", shard, pairs.take(rows))
 
     def _conclude(self, _: int, inbox: Inbox) -> Iterator[Mail]:
         pairs = RecordPairs(*inbox.joined("pairs"))
