@@ -158,7 +158,7 @@ def _write(texts: Callable[[random.Random], Iterator[tuple[int, str]]], path: Pa
 
 
 def _dirty_file(data: Path, scratch: Path, count: int, parts: int = 1) -> Path:
-    """Every tenth record is an edited copy of an earlier one, and has a negative id.
+    """Every tenth record is an edited copy of an earlier one, and has the same id.
 
     Each of the others joins so many of the generated texts of 250 bytes.
     """
@@ -166,13 +166,14 @@ def _dirty_file(data: Path, scratch: Path, count: int, parts: int = 1) -> Path:
     def texts(rng: random.Random) -> Iterator[tuple[int, str]]:
         with texts_file(data, scratch, 250, 1_000_000).open() as lines:
             pool = [json.loads(line)["text"] for line in islice(lines, count)]
-        earlier: list[str] = []
+        earlier: list[tuple[int, str]] = []
         for id in range(1, count + 1):
             if id % 10:
-                earlier.append(" ".join([pool[id % len(pool)], *rng.choices(pool, k=parts - 1)]))
-                yield id, earlier[-1]
+                earlier.append((id, " ".join([pool[id % len(pool)], *rng.choices(pool, k=parts - 1)])))
+                yield earlier[-1]
             else:
-                yield -id, rng.choice(list(EDITS.values()))(rng, rng.choice(earlier))
+                original, text = rng.choice(earlier)
+                yield original, rng.choice(list(EDITS.values()))(rng, text)
 
     return made(scratch / f"dirty-{count}-{parts}.jsonl", partial(_write, texts))
 
@@ -192,10 +193,11 @@ def _clean(path: Path, scratch: Path, *flags: object, **options: Any) -> Run:
 
 
 def _judge(scratch: Path, count: int) -> list[str]:
-    """The share of the planted copies that are gone, and that of the other records."""
+    """The share of the planted copies that are gone, and that of the texts of which no version is left."""
     with (scratch / "kept.jsonl").open("rb") as lines:
-        ids = np.array([int(re.search(rb'"id": ?"?(-?\d+)', line)[1]) for line in lines])
-    return [f"{1 - (ids < 0).sum() / (count / 10):.1%}", f"{1 - (ids > 0).sum() / (0.9 * count):.2%}"]
+        ids = np.array([int(re.search(rb'"id": ?"?(\d+)', line)[1]) for line in lines])
+    left = len(np.unique(ids))
+    return [f"{1 - (len(ids) - left) / (count / 10):.1%}", f"{1 - left / (0.9 * count):.2%}"]
 
 
 def cleaning_peers(data: Path, scratch: Path, count: int = 100_000) -> None:
