@@ -109,7 +109,7 @@ def _select_items(data: Any, job: Job, certify: bool) -> Result:
     answer = replay(means.watched(batches), plan, in_memory=is_held(data)).answer()
     if certify:
         again = job.converter(converter.state())
-        answer = replace(answer, result=certified(answer, again.convert(data, 0)))
+        answer = replace(answer, result=certified(answer, again.convert_again(data, converter.taken)))
     return _result(answer, job, converter.skipped, converter.notices, means.added_to(converter.state()))
 
 

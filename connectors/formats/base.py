@@ -5,7 +5,7 @@ and `parse`.
 """
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from itertools import pairwise
@@ -19,6 +19,7 @@ from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.layout import Layout as Layout
 from streamcore.connectors.reader_options import ReaderOptions
+from streamcore.connectors.text.escaping import printable
 from streamcore.errors import InputError, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, as_ragged, frozen
@@ -216,7 +217,7 @@ class Format:
         """Standard output: the records as they stood, under the header. Where they are not text, ids."""
         if not (cls.text and isinstance(picks.blank.records, Ragged)):
             for batch in picks:
-                stream.write("".join(f"{label}\n" for label in batch.labels()).encode())
+                write_ids(stream, batch.labels())
             return
         _write_lines(stream, picks, layout.header)
 
@@ -224,6 +225,12 @@ class Format:
     def write_file(cls, stream: BinaryIO, picks: Picks, layout: Layout) -> None:
         """`-o`: a file in this format. The stream may be unable to seek, and must be left open."""
         cls.write_records(stream, picks, layout)
+
+
+def write_ids(stream: BinaryIO, ids: Iterable[int | str]) -> None:
+    """One a line. A terminal would obey the control characters in an id, so there they are escaped."""
+    lines = map(printable, map(str, ids)) if stream.isatty() else ids
+    stream.write("".join(f"{line}\n" for line in lines).encode())
 
 
 def _write_lines(stream: BinaryIO, picks: Picks, header: bytes) -> None:

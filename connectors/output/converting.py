@@ -14,16 +14,35 @@ from functools import partial
 from typing import Any, BinaryIO
 
 from streamcore.connectors.files.places import extension_of
+from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.formats.json.writing import write_json_array
 from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.output.formulas import watch_for_formulas
+from streamcore.connectors.output.writers import atomic, write_file
 from streamcore.results.picks import Picks
 
 RowBatches = Callable[[], Iterator[list[Any]]]
 Writer = Callable[[BinaryIO, Picks, Layout], None]
+
+
+def save_records(path: str, records: Picks, layout: Layout) -> list[str]:
+    """Write them in the format that the file's name asks for, and give any notices."""
+    write = writer_for(path, layout)
+    notices: list[str] = []
+    with atomic(path, compress=True) as file:
+        if write is None:
+            write_file(file, records, layout)
+            notices.append(f"{shown(path)} was written as {layout.format}, like the input, despite its name.")
+        elif write == format_named(layout.format).write_file:
+            write(file, records, layout)  # These are the input's own records, and nothing is composed.
+        else:
+            with watch_for_formulas(file, path, notices) as watched:
+                write(watched, records, layout)
+    return notices
 
 
 def writer_for(path: str, layout: Layout) -> Writer | None:

@@ -4,6 +4,7 @@ import os
 import re
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Set, Sized
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,7 @@ def unwrap(data: Any, untouched: bool) -> tuple[str, Any]:
     """
     if isinstance(data, Mapping) and column_length(data) is not None:
         return _columns(data)
-    if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
-        raise InputError(
-            f"the data is a single {type(data).__name__}, not a collection of items",
-            "Pass a list of items, an array or a table. Only select reads a path.",
-        )
+    _require_collection(data)
     if hasattr(data, "tocsr"):
         _require_matrix(data.shape, data.dtype)
         matrix = data.tocsr()
@@ -37,6 +34,8 @@ def unwrap(data: Any, untouched: bool) -> tuple[str, Any]:
         return _frame(data)
     if pandas and isinstance(data, pandas.Series | pandas.Index):
         return "items", data
+    if _has_wide_integers(data):
+        return _polars_rows(data)
     if (tables := _tables_of(data)) is not None:
         return "tables", map(_without_views, tables)
     if hasattr(data, "__array__"):
@@ -49,6 +48,18 @@ def unwrap(data: Any, untouched: bool) -> tuple[str, Any]:
             f"the data is a {type(data).__name__}, not a collection of items", "Pass a list or an array."
         ) from None
     return "items", data
+
+
+def _require_collection(data: Any) -> None:
+    if isinstance(data, Mapping) and type(data).__name__.endswith("DatasetDict"):
+        example = "train" if "train" in data else next(iter(data), "train")
+        problem = f"this data set has the splits {', '.join(map(str, data))}"
+        raise InputError(problem, f'Name one, as in data["{example}"].')
+    if isinstance(data, str | bytes | Mapping) or hasattr(data, "__fspath__"):
+        raise InputError(
+            f"the data is a single {type(data).__name__}, not a collection of items",
+            "Pass a list of items, an array or a table. Only select reads a path.",
+        )
 
 
 def paths_in(data: Any) -> list[str]:
@@ -155,6 +166,35 @@ def _frame(frame: Any) -> tuple[str, Any]:
         return "items", (dict(zip(names, row, strict=True)) for row in rows)
 
 
+def _has_wide_integers(data: Any) -> bool:
+    """Whether it is of polars and has integers of 128 bits, for which Arrow has no type."""
+    if type(data).__module__.partition(".")[0] != "polars":
+        return False
+    kinds = (
+        data.collect_schema().dtypes() if hasattr(data, "collect_schema") else [getattr(data, "dtype", "")]
+    )
+    return any("Int128" in repr(kind) for kind in kinds)
+
+
+def _polars_rows(data: Any) -> tuple[str, Any]:
+    """As a table if 64 bits hold its integers, and otherwise as Python's values, which is slower."""
+    polars = sys.modules["polars"]
+    if isinstance(data, polars.Series):
+        return "items", iter(data.to_list())
+    if isinstance(data, polars.DataFrame):
+        wide = [name for name, kind in data.schema.items() if repr(kind).endswith("Int128")]
+        with suppress(polars.exceptions.InvalidOperationError):
+            narrow = data.cast(dict.fromkeys(wide, polars.Int64))
+            if not _has_wide_integers(narrow):
+                return "tables", map(_without_views, _arrow(narrow))
+    return "items", (row for frame in _polars_frames(data.lazy()) for row in frame.iter_rows(named=True))
+
+
+def _polars_frames(lazy: Any) -> Iterable[Any]:
+    frames: Iterable[Any] = lazy.collect_batches() if hasattr(lazy, "collect_batches") else [lazy.collect()]
+    return frames
+
+
 def column_length(data: Mapping[Any, Any]) -> int | None:
     """The number of rows, if the mapping is one of columns."""
     listed = all(isinstance(column, list | tuple) or getattr(column, "ndim", 0) for column in data.values())
@@ -201,8 +241,7 @@ def _tables_of(data: Any) -> Iterable[Any] | None:
     if import_name == "datasets" and hasattr(data, "with_format"):
         return _data_set(data)
     if import_name == "polars" and hasattr(data, "collect_schema") and hasattr(data, "collect"):
-        frames = data.collect_batches() if hasattr(data, "collect_batches") else [data.collect()]
-        return (table for frame in frames for table in _arrow(frame))
+        return (table for frame in _polars_frames(data) for table in _arrow(frame))
     if hasattr(data, "__arrow_c_stream__") or hasattr(data, "__arrow_c_array__"):
         return _arrow(data)
     # What a DuckDB connection's `execute` returns.
@@ -240,7 +279,7 @@ def _arrow(data: Any) -> Iterator[Any]:
 
 
 def _without_views(table: Any) -> Any:
-    from streamcore.connectors.tables.arrow_cells import plain_schema
+    from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
 
     schema = plain_schema(table.schema)
-    return table if schema.equals(table.schema) else table.cast(schema)
+    return table if schema.equals(table.schema) else cast_columns(table, schema)

@@ -104,6 +104,13 @@ class Converter:
         if self._whole:
             self._stages.finish(self.taken)
 
+    def convert_again(self, data: Any, records: int) -> Iterator[Batch]:
+        """A second reading of data that had so many records. A query or a loader may give others now."""
+        yield from self.convert(data, 0)
+        if self.taken != records:
+            problem = f"the input has changed: it gave {records:,} items, and then {self.taken:,}"
+            raise InputError(problem, "Pass a list, an array or a table.")
+
     def _read_and_fill(self, data: Any) -> Iterator[ParsedChunk]:
         def pieces() -> Iterator[ParsedChunk]:
             return (ParsedChunk(*converted) for converted in self._read(data))

@@ -5,7 +5,7 @@ Arrays are read through their buffers, because `to_numpy`,
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
@@ -106,8 +106,15 @@ class ArrowCells(Cells):
         return (utf8(cells), faults) if _is_string(cells.type) else super().labels()
 
 
-def field(name: str, cells: Any) -> Field:
-    return _judge_kind(name, cells)._replace(head=cache(cells.to_pylist))
+def field(name: str, cells: Any, classes: Container[str] = ()) -> Field:
+    """`classes` name the columns that the table's notes call categories."""
+    type_ = cells.type
+    is_unordered = types.is_dictionary(type_) and not type_.ordered
+    is_category = (
+        types.is_integer(type_.value_type) if is_unordered else name in classes and types.is_integer(type_)
+    )
+    found = Field(name, "category") if is_category else _judge_kind(name, cells)
+    return found._replace(head=cache(cells.to_pylist))
 
 
 def plain_schema(schema: Any) -> Any:

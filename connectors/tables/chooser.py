@@ -103,6 +103,7 @@ class ColumnChooser:
             raise InputError(
                 f"no column is left that holds {held}", phrase("Name one with {column}: {}.", there)
             )
+        chosen = choosing.with_words_as_text(chosen, wanted, bool(term.columns))
         part = choosing.part(chosen, wanted, probabilistic)._replace(mask=mask_of(term, self._options))
         if not probabilistic:
             self.warnings += choosing.numbers_to_cover(part, wanted, self._named)
@@ -119,7 +120,9 @@ class ColumnChooser:
             if wanted == "wording if any":
                 return [], "nothing"
             numbers = asked or choosing.sure_vectors(self._free, self._free_inner)
-            if numbers and not any(field.kind == "text" for field in numbers):
+            if numbers and not any(
+                field.kind in ("text", "category") or field.has_words for field in numbers
+            ):
                 return numbers, None
         cells = [field for field in self._free if not choosing.is_index(field.name)]
         return asked or cells or self._free, "cells"

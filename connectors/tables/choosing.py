@@ -27,7 +27,7 @@ _SCALARS = ("number", "flag")
 _LISTS = ("integers", "floats", "strings", "weights")
 _UNFIT: dict[str | None, tuple[str, ...]] = {"vectors": ("strings", "weights"), "sets": ("floats",)}
 
-_NUMERIC = (*_SCALARS, "integers", "floats")
+_NUMERIC = (*_SCALARS, "category", "integers", "floats")
 _TEXTUAL = ("prose", "wording", "log lines")
 _LEAST_TEXT_LENGTH, _LEAST_VECTOR_WIDTH = 24, 32
 
@@ -119,6 +119,8 @@ def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
         if wanted in ("prose", "wording") and len(prose) > 1:
             prose = telling_columns(prose, lambda name: by_name[name].filled)
         return [field for field in fields if field.name in prose]
+    categories = [field for field in fields if field.kind == "category"]
+    fields = [field for field in fields if field.kind != "category"]
     lists, numeric, text = ([f for f in fields if f.kind in kinds] for kinds in (_LISTS, _SCALARS, ("text",)))
     fit = [field for field in lists if field.kind not in _UNFIT.get(wanted, ())]
     if len(fit) == 1:
@@ -131,7 +133,7 @@ def default(fields: Sequence[Field], wanted: str | None) -> list[Field]:
     if len(lists) > 1 and not text:
         names = listed([field.name for field in lists])
         raise InputError(f"there are several columns of lists: {names}", phrase("Name one with {column}."))
-    return text or lists
+    return text or lists or categories
 
 
 def sure_text(fields: Sequence[Field], inner: Sequence[Field]) -> list[Field]:
@@ -159,6 +161,17 @@ def sure_vectors(fields: Sequence[Field], inner: Sequence[Field]) -> list[Field]
     return numbers if len(numbers) >= _LEAST_VECTOR_WIDTH else []
 
 
+def with_words_as_text(fields: list[Field], wanted: str | None, were_named: bool) -> list[Field]:
+    """A column of numbers and words is text to an objective that reads text.
+
+    Several that were not named are left alone, since a repeated header puts a word in every column.
+    """
+    is_mixed = all(field.kind == "text" or (field.kind in _SCALARS and field.has_words) for field in fields)
+    if wanted in ("sets", *_TEXTUAL) and is_mixed and (were_named or len(fields) == 1):
+        return [field._replace(kind="text") for field in fields]
+    return fields
+
+
 def part(fields: Sequence[Field], wanted: str | None, probabilistic: bool) -> ColumnGroup:
     names = tuple(field.name for field in fields)
     if wanted in _TEXTUAL and (numeric := [f.name for f in fields if f.kind in _NUMERIC]) == list(names):
@@ -166,6 +179,7 @@ def part(fields: Sequence[Field], wanted: str | None, probabilistic: bool) -> Co
     if wanted in ("objects", "nothing", "cells", *_TEXTUAL):
         return ColumnGroup(wanted, names)
     meanings = {"number": "numbers", "flag": "numbers", "floats": "numbers", "strings": "sets"}
+    meanings["category"] = "text"
     meanings["record"] = "weights" if probabilistic else "text"
     beside_numbers = any(field.kind in (*_SCALARS, "floats") for field in fields)
     meanings["integers"] = "numbers" if wanted == "vectors" or beside_numbers else "sets"
@@ -205,8 +219,8 @@ def standardised_columns(
     readings = {}
     said = []
     for field in fields:
-        if field.kind in ("number", "flag") or _holds_vectors(field):
-            readings[field] = "flag" if field.kind == "flag" else "number"
+        if field.kind in ("number", "flag", "category") or _holds_vectors(field):
+            readings[field] = "number" if field.kind == "floats" else field.kind
         elif field.kind in ("text", "other") and field.name != ITEM:
             filled = field.filled
             if patterns := dates.patterns_of(list(dict.fromkeys(map(str, filled)))):

@@ -19,6 +19,7 @@ from streamcore.connectors.tables.choosing import (
     subject,
     subjects,
 )
+from streamcore.connectors.tables.class_labels import class_columns
 from streamcore.connectors.tables.gathering import CellsByName, Gatherer, MatrixOf
 from streamcore.connectors.tables.nested import by_name, row_cells
 from streamcore.connectors.tables.statistics import Statistics
@@ -54,10 +55,13 @@ class Columns:
         from streamcore.connectors.tables.arrow_cells import field
 
         found = by_name(head.slice(0, HEAD_ROWS), named)
-        fields = [field(name, column)._replace(varies=name in partitions) for name, column in found.items()]
+        classes = class_columns(head.schema)
+        fields = [
+            field(name, column, classes)._replace(varies=name in partitions) for name, column in found.items()
+        ]
         index = (head.schema.pandas_metadata or {}).get("index_columns", ())
         inner = [
-            field(name, column)._replace(in_list=in_list, usual=usual)
+            field(name, column, classes)._replace(in_list=in_list, usual=usual)
             for name, column, in_list, usual in nested.arrow_inner(
                 found, nested.list_places(named_columns(options))
             )

@@ -121,11 +121,14 @@ class Gatherer:
         else:
             pieces = list(map(self._read_as_numbers, part.columns, part.widths, readings))
             numbers = np.hstack(pieces) if len(pieces) > 1 else pieces[0]
-            numbers = numbers if part.single else numbers.astype(np.float64, copy=False)
-        with np.errstate(over="ignore"):
+            with np.errstate(invalid="ignore"):
+                numbers = numbers if part.single else numbers.astype(np.float64, copy=False)
+        with np.errstate(over="ignore", invalid="ignore"):
             numbers = numbers.astype(np.float32, copy=False) if part.single else numbers
         if numbers.dtype.kind == "f" and not (finite := np.isfinite(numbers)).all():
             self._note_non_finite(part, readings, finite)
+            # A file may hold a signalling NaN, at which numpy would warn in every later step.
+            numbers = np.where(np.isnan(numbers), np.nan, numbers)
         if part.readings:
             reason = phrase("{all_columns:True} has to see the whole input first, which is not possible here")
             self._faults.append(

@@ -42,7 +42,7 @@ class Field(NamedTuple):
     name: str
     kind: str
     """ "number", "flag" or "text"; a list of "integers", "floats" or "strings"; "weights" for a map to
-    numbers, "record" for one with fixed names; or "other"."""
+    numbers, "record" for one with fixed names; "category" for integers that number classes; or "other"."""
     width: int = 1
     """The usual length of its lists."""
     single: bool = False
@@ -55,6 +55,8 @@ class Field(NamedTuple):
     """Whether most records have it, and only one of it."""
     varies: bool = False
     """Whether it is known to have other values later, whatever the first ones are."""
+    has_words: bool = False
+    """Whether some of its first values are text, though most are numbers or flags."""
 
     @property
     def filled(self) -> list[Any]:
@@ -191,7 +193,9 @@ def _judge_kind(name: str, values: Sequence[Any]) -> Field:
         by_kind.pop("text", None)
     kind = max(by_kind, key=lambda kind: len(by_kind[kind]), default="other")
     if kind != "list":
-        return Field(name, kind, single=all(isinstance(value, np.float32) for value in by_kind[kind]))
+        single = all(isinstance(value, np.float32) for value in by_kind[kind])
+        has_words = any(np.isnan(_number(text)) and not is_absent(text) for text in by_kind.get("text", ()))
+        return Field(name, kind, single=single, has_words=has_words)
     lists = by_kind[kind]
     width = usual([len(value) for value in lists])
     arrays = [value for value in lists if isinstance(value, np.ndarray) and value.dtype.kind in "biuf"]

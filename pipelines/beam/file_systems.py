@@ -2,7 +2,7 @@
 
 import glob
 import io
-from typing import BinaryIO, cast
+from typing import Any, BinaryIO, cast
 
 from apache_beam.io.filesystem import BeamIOError, CompressionTypes
 from apache_beam.io.filesystems import FileSystems
@@ -29,15 +29,17 @@ def list_with_beam(path: str) -> Listing | None:
     require_file_system(path)
     if glob.has_magic(path):
         root = folder_before_pattern(path)
-        sizes = _match(path) | _match(path.rstrip("/") + "/**")
+        files = _match(path) | _match(path.rstrip("/") + "/**")
     elif path.endswith("/") or not FileSystems.exists(path):
         root = path.rstrip("/") + "/"
-        sizes = _match(root + "**")
+        files = _match(root + "**")
     else:
         return None
-    if not sizes:
+    if not files:
         raise InputError("no file matches", "Check the path.", where=path)
-    return Listing(root, {file.removeprefix(root): size for file, size in sizes.items()})
+    below = {file.removeprefix(root): found for file, found in files.items()}
+    sizes = {file: found.size_in_bytes for file, found in below.items()}
+    return Listing(root, sizes, {file: str(found.last_updated_in_seconds) for file, found in below.items()})
 
 
 def require_file_system(path: str) -> None:
@@ -50,11 +52,11 @@ def require_file_system(path: str) -> None:
         ) from error
 
 
-def _match(pattern: str) -> dict[str, int]:
+def _match(pattern: str) -> dict[str, Any]:
     try:
         files = FileSystems.match([pattern])[0].metadata_list
     except BeamIOError as error:
         reason = next(iter((error.exception_details or {}).values()), error)
         problem = f"it cannot be listed ({reason})"
         raise InputError(problem, "Check the path and your access.", where=pattern) from error
-    return {file.path: file.size_in_bytes for file in files}
+    return {file.path: file for file in files}

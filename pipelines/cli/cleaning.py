@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.pipes import save_pipes
-from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.layout import Layout
-from streamcore.connectors.output.converting import writer_for
+from streamcore.connectors.output.converting import save_records
 from streamcore.connectors.output.dropped import dropped_format, write_dropped
-from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
+from streamcore.connectors.output.formulas import watch_for_formulas
+from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_records
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase, spell_options
 from streamcore.pipelines.cleaning.passes import Findings
@@ -30,7 +30,6 @@ from streamcore.pipelines.drivers.local.rereading import (
     reread,
 )
 from streamcore.pipelines.job import Job
-from streamcore.results.picks import Picks
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class CleanOutput:
     def take_from(given: dict[str, Any], inputs: Sequence[str]) -> "CleanOutput":
         """Remove these options from `given`, and refuse now what would fail after all the work."""
         output = CleanOutput(*(given.pop(name) for name in ("json", "output", "dropped", "report", "quiet")))
-        refuse_overwriting([output.output, output.dropped, output.report], inputs)
+        refuse_overwriting([output.output, output.dropped, output.report], inputs, files_named(given))
         if output.dropped:
             dropped_format(output.dropped)
         if output.report:
@@ -65,7 +64,7 @@ class CleanOutput:
         if self.output:
             notices += save_records(self.output, kept, layout)
         if self.dropped:
-            save_dropped(self.dropped, job, findings, batches)
+            notices += save_dropped(self.dropped, job, findings, batches)
         if self.report:
             from streamcore.pipelines.drivers.local.pairs import render_findings
 
@@ -129,7 +128,7 @@ class OtherRecords(NamedTuple):
             notices += save_records(self.rest, rest, outcome.layout or source.layout)
         if self.dropped and findings:
             assert findings.source is not None
-            save_dropped(self.dropped, job, findings, reread(findings.source, findings.records))
+            notices += save_dropped(self.dropped, job, findings, reread(findings.source, findings.records))
         return replace(outcome, notices=notices)
 
 
@@ -145,17 +144,10 @@ def saved_pipes(paths: Sequence[str], advance: Advance) -> list[str | ListedFile
     return save_pipes(paths, lambda size: advance(f"taking in {size / 2**20:,.0f} MB", 0, None))
 
 
-def save_records(path: str, records: Picks, layout: Layout) -> list[str]:
-    """In the format that the file's name asks for. It gives a notice if that cannot be written."""
-    write = writer_for(path, layout)
-    with atomic(path, compress=True) as file:
-        (write or write_file)(file, records, layout)
-    return (
-        [] if write else [f"{shown(path)} was written as {layout.format}, like the input, despite its name."]
-    )
-
-
-def save_dropped(path: str, job: Job, findings: Findings, batches: Batches) -> None:
+def save_dropped(path: str, job: Job, findings: Findings, batches: Batches) -> list[str]:
+    """It gives any notices."""
+    notices: list[str] = []
     lister = DroppedLister(findings, batches if job.options.id_column else None)
-    with atomic(path, compress=True) as file:
-        write_dropped(file, path, lister.rows(), lister.are_text)
+    with atomic(path, compress=True) as file, watch_for_formulas(file, path, notices) as watched:
+        write_dropped(watched, path, lister.rows(), lister.are_text)
+    return notices

@@ -126,7 +126,10 @@ def evaluate(**given: Any) -> None:
 @click.command(cls=GroupedHelp)
 @click.argument("paths", metavar="LOG...", nargs=-1, required=True)
 @click.option(
-    "--unlike", metavar="LOG", help="Show what is new, gone, or much more or less frequent than in this log."
+    "--unlike",
+    metavar="LOG",
+    multiple=True,
+    help="Show what is new, gone, or much more or less frequent than in this log. Repeatable.",
 )
 @click.option("--json", "as_json", is_flag=True, help="Print the patterns as JSON, from the commonest.")
 @click.option(

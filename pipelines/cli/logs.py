@@ -8,15 +8,17 @@ from typing import Any
 from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.remote import shown as shown_path
 from streamcore.connectors.output.assignments import format_of
+from streamcore.connectors.output.formulas import watch_for_formulas
 from streamcore.connectors.output.pattern_rows import write_pattern_rows
 from streamcore.connectors.output.writers import atomic, refuse_overwriting
+from streamcore.connectors.text.escaping import printable
 from streamcore.errors import InputError, phrase, spell_options
 from streamcore.logs.patterns import Pattern
 from streamcore.logs.sections import Section, sections_by_change, sections_by_severity
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.flags import as_flag, keywords
 from streamcore.pipelines.cli.output import write_out
-from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
+from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
 from streamcore.pipelines.drivers.local.log_patterns import (
     CountedLog,
     LogPatterns,
@@ -33,7 +35,7 @@ _MOST_LINES = 30
 
 def run_patterns(
     paths: Sequence[str],
-    unlike: str | None,
+    unlike: Sequence[str],
     as_json: bool,
     assign: str | None,
     report: str | None,
@@ -41,9 +43,9 @@ def run_patterns(
     quiet: bool,
     **given: Any,
 ) -> None:
-    if unlike == "-" and "-" in paths:
+    if [*paths, *unlike].count("-") > 1:
         raise InputError("standard input can be read only once", "Pass - only once.")
-    refuse_overwriting([assign, report], [*paths, *filter(None, [unlike])])
+    refuse_overwriting([assign, report], [*paths, *unlike], unlike)
     if assign:
         format_of(assign)
     if report:
@@ -54,11 +56,14 @@ def run_patterns(
     given = keywords(given)
 
     log = _count(paths, given, scheduler, quiet, reads_twice=bool(assign))
-    other = _count([unlike], given, scheduler, quiet) if unlike else None
+    other = _count(unlike, given, scheduler, quiet) if unlike else None
     found, table = find_in(log, other, given)
     if assign:
-        with atomic(assign, compress=True) as file:
-            write_pattern_rows(file, assign, assign_records(log, table))
+        with (
+            atomic(assign, compress=True) as file,
+            watch_for_formulas(file, assign, found.notices) as watched,
+        ):
+            write_pattern_rows(watched, assign, assign_records(log, table))
     if report:
         _write_report(report, found, paths)
     text = json.dumps(found.to_dict()) + "\n" if as_json else "".join(_listing(found))

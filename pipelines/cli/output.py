@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
 from streamcore.connectors.extras import require_extra
-from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats import format_named
-from streamcore.connectors.formats.base import Layout
-from streamcore.connectors.output.converting import Writer, writer_for
+from streamcore.connectors.formats.base import Layout, write_ids
+from streamcore.connectors.output.converting import save_records
 from streamcore.connectors.output.examples import RecordSample
-from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_file, write_records
+from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_records
 from streamcore.connectors.storage.states import State
 from streamcore.engines.choose import streaming_engine
 from streamcore.engines.core_sets import CoreSet
@@ -66,7 +65,9 @@ class Output:
     def take_from(given: dict[str, Any], inputs: Sequence[str], *other_outputs: str | None) -> "Output":
         """Remove the output options from `given`, and refuse now what would fail after all the work."""
         output = Output(**{name: given.pop(name) for name in OUTPUT})
-        refuse_overwriting([output.output, output.save, output.report, *other_outputs], inputs)
+        refuse_overwriting(
+            [output.output, output.save, output.report, *other_outputs], inputs, files_named(given)
+        )
         if output.report:
             require_extra("report", "matplotlib", "jinja2")
         announce_compiling(output.quiet)
@@ -100,7 +101,7 @@ class Output:
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
         elif prints_picks:
-            listening = write_out(lambda stream: _write_picks(stream, outcome, write_records))
+            listening = write_out(lambda stream: _print_picks(stream, outcome))
         if listening and not self.quiet:
             _sum_up(outcome, result, prints_picks)
         elif not to_files:
@@ -142,13 +143,11 @@ def _save_state(path: str, outcome: Outcome, core_set: CoreSet, origins: tuple[b
 
 
 def _save_picks(path: str, outcome: Outcome) -> list[str]:
-    """In the format that the file's name asks for. It gives a notice if that cannot be written."""
-    layout = outcome.layout
-    write = writer_for(path, layout) if layout else None
+    """It gives any notices."""
+    if outcome.layout:
+        return save_records(path, outcome.answer.picks, outcome.layout)
     with atomic(path, compress=True) as file:
-        _write_picks(file, outcome, write or write_file)
-    if layout and not write:
-        return [f"{shown(path)} was written as {layout.format}, like the input, despite its name."]
+        write_ids(file, outcome.answer.result.ids)
     return []
 
 
@@ -162,11 +161,11 @@ def _save_report(path: str, outcome: Outcome, result: Result) -> None:
         file.write(page.encode())
 
 
-def _write_picks(stream: BinaryIO, outcome: Outcome, write: Writer) -> None:
+def _print_picks(stream: BinaryIO, outcome: Outcome) -> None:
     if outcome.layout is None:
-        stream.write("".join(f"{label}\n" for label in outcome.answer.result.ids).encode())
+        write_ids(stream, outcome.answer.result.ids)
     else:
-        write(stream, outcome.answer.picks, outcome.layout)
+        write_records(stream, outcome.answer.picks, outcome.layout)
 
 
 def _sum_up(outcome: Outcome, result: Result, printed_picks: bool) -> None:

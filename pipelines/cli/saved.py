@@ -4,17 +4,20 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
+from streamcore.connectors.output.writers import refuse_overwriting
 from streamcore.connectors.storage.states import State
+from streamcore.connectors.text.escaping import printable
 from streamcore.pipelines.api import with_plan
 from streamcore.pipelines.cli.output import Outcome, Output, write_out
 from streamcore.pipelines.cli.summary import objective_text
-from streamcore.pipelines.cli.terminal import printable
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.merging import merge_states
 
 
 def run_merge(paths: Sequence[str], given: dict[str, Any]) -> None:
-    output = Output.take_from(given, paths)
+    # The merged state holds all that its parts did, so it may replace one. Nothing else may.
+    refuse_overwriting([given["output"], given["report"]], paths)
+    output = Output.take_from(given, [])
     merged = merge_states(paths, **given)
     stream = merged.stream
     outcome = Outcome(stream.answer(), merged.layout, merged.records, merged.skipped, sorted(merged.notices))

@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
+from streamcore.connectors.text.escaping import printable
 from streamcore.errors import InputError, phrase
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.picks_file import read_picks
 from streamcore.pipelines.cli.summary import loss_certificate, objective_text, value_certificate
-from streamcore.pipelines.cli.terminal import announce_compiling, printable, progress, say, shown
+from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
 from streamcore.pipelines.drivers.local.evaluating import distinct_ids, evaluate_files
 from streamcore.pipelines.job import Job
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING
 
+from streamcore.connectors.text.escaping import printable
 from streamcore.errors import phrase, spell_options
 from streamcore.pipelines.cli.flags import as_flag
 
@@ -14,11 +15,6 @@ if TYPE_CHECKING:
     from streamcore.items.batch import Batch
 
 Advance = Callable[[str, int, int | None], None]
-
-
-def printable(text: str) -> str:
-    """Names and records may hold control characters, which a terminal would obey."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def say(line: str) -> None:

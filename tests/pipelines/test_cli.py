@@ -82,9 +82,9 @@ def test_certify_states_the_share_of_the_best_possible(sets):
     assert "at least 100% of the best possible" in ran.err
 
 
-@pytest.mark.parametrize("option", [["--certify"], ["--checkpoint", "state"], ["-k", "5%"]], ids=str)
+@pytest.mark.parametrize("option", ["2 --certify", "2 --checkpoint state", "5%"])
 def test_what_needs_a_second_reading_is_refused_on_a_pipe(sets, option):
-    assert "pipe" in spawn("select", "-", "-k", 2, *option, input=SETS).error
+    assert "pipe" in spawn("select", "-", "-k", *option.split(), input=SETS).error
 
 
 def test_initial_records_and_weights_come_from_files(sets):

@@ -59,7 +59,7 @@ def test_a_changed_input_or_option_is_refused_but_not_one_that_leaves_the_picks_
     stopped(arguments, signal.SIGKILL)
     kept, data, times = Path("state").read_bytes(), Path("sets").read_bytes(), os.stat("sets")
     assert "Pass --seed 0" in run(*arguments, *CHECKPOINTED, "--seed", 1).error
-    assert "Pass -k 10" in run(*arguments, *CHECKPOINTED, "-k", 11).error
+    assert "Pass -k 10" in run(*[{"10": "11"}.get(word, word) for word in arguments], *CHECKPOINTED).error
     Path("sets").write_bytes(data.replace(b"1", b"2", 1))
     os.utime("sets", ns=(times.st_atime_ns, times.st_mtime_ns))
     assert "sets has changed" in run(*arguments, *CHECKPOINTED).error

@@ -77,3 +77,22 @@ def test_a_parameter_may_be_repeated_only_with_its_own_value(files):
     assert run(*common, "--param", "concave=sqrt", "--param", "concave=sqrt").result["ids"] == [0]
     error = run(*common, "--param", "concave=sqrt", "--param", "concave=log1p").error
     assert "--param concave was given more than once, as sqrt and log1p" in error
+
+
+def test_the_picks_may_join_a_folder_of_earlier_rounds(files):
+    (files / "rounds").mkdir()
+    (files / "first.jsonl").rename(files / "rounds/1.jsonl")
+    for round in (2, 3):
+        ran = run(
+            "select", "all.jsonl", "-k", 1, "--json", "--initial", "rounds", "-o", f"rounds/{round}.jsonl"
+        )
+        assert ran.result["ids"] == [round - 1]
+
+
+def test_the_logs_to_compare_with_add_up(files):
+    (files / "today.log").write_text("disk full\nuser left\nfan stopped\n")
+    (files / "a.log").write_text("disk full\n")
+    (files / "b.log").write_text("user left\n")
+    (files / "both.log").write_text("disk full\nuser left\n")
+    several = run("patterns", "today.log", "--unlike", "a.log", "--unlike", "b.log")
+    assert several.status == 0 and several.out == run("patterns", "today.log", "--unlike", "both.log").out

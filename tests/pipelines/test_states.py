@@ -221,3 +221,16 @@ def test_words_hash_as_they_did_in_version_1():
     before = selector.result().value
     selector.update(["THE quick brown fox, 007 and 7"])
     assert selector.result().value == before == 7
+
+
+def test_a_running_state_takes_in_each_day_under_its_own_name(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, content in (("run", "1 2\n3\n"), ("today", "4 5 6\n")):
+        Path(name).write_text(content)
+        assert run("select", name, "-k", 2, "--save", f"{name}.state").status == 0
+    daily = ("merge", "run.state", "today.state")
+    assert "would replace" in run(*daily, "-o", "run.state").error
+    assert run(*daily, "--save", "run.state").out == run("merge", "run.state").out == b"4 5 6\n1 2\n"
+    merged = Path("run.state").read_bytes()
+    assert "would count twice" in run(*daily, "--save", "run.state").error
+    assert Path("run.state").read_bytes() == merged

@@ -66,6 +66,8 @@ class Csv(TableFormat):
         names = self._order_columns(names, earlier)
 
         has_rows = bool(len(records)) or shape.rows.unclosed >= 0
+        if not has_rows and not input.head.whole:
+            raise input.error(*TOO_LONG, self.preamble + 1)
         choose = partial(self._choose, sample, kinds, has_rows)
         self.set_layout(first, choose, names, self._header_line(header), details=self.details())
         self.numeric = all(part.kind == "numbers" for part in self.columns.parts)

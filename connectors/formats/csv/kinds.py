@@ -43,10 +43,13 @@ def usual_kinds(kinds: Array) -> Array:
 
 def fields_of(rows: CsvRows, kinds: Array, names: Sequence[str], wants_numbers: bool) -> list[Field]:
     plain = {EMPTY: "other", DECIMAL: "number", FLAG: "flag", TEXT: "text"}
+    has_words = (kinds == TEXT).any(axis=0).tolist()
     fields = []
     for place, (name, kind) in enumerate(zip(names, usual_kinds(kinds).tolist(), strict=True)):
         if kind != LIST:
-            fields.append(Field(name, plain[kind], head=partial(_head, rows, place)))
+            fields.append(
+                Field(name, plain[kind], head=partial(_head, rows, place), has_words=has_words[place])
+            )
             continue
         cells = CsvCells(rows.text, rows[kinds[:, place] == LIST].column(place), Spelling())
         lists = cells.lists()

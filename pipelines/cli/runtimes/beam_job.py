@@ -64,7 +64,8 @@ def _run(
     only_cleans = _only_cleans(given)
     setup = shuffled_job(given | {"k": 1} if only_cleans else given)
     inputs = list_inputs(patterns, setup.options, BEAM, list_with_beam, opened)
-    read = [*(file.path for file in inputs.files), *files_named(given)]
+    local = [pattern for pattern in patterns if not is_remote(pattern)]
+    read = [*local, *(file.path for file in inputs.files), *files_named(given)]
     uploads = _redirect_outputs(given, read, folder)
     for path in files_named(given):
         require_file_system(path)

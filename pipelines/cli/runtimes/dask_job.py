@@ -53,6 +53,7 @@ def core_set_on_cluster(
         inputs = cluster.inputs
         job = FileJob(setup, inputs.files[0], inputs.size, False, saving=True)
         found = job.output(inputs.files, cluster.run(job))
+        inputs.require_unchanged()
         return found.core_set(), [*inputs.notices, *found.notices]
 
 

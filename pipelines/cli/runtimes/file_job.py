@@ -40,6 +40,7 @@ def clean_files(cluster: FileCluster, setup: Job) -> Findings:
     source = WholeReader(files, reading.setup, cluster.opener)
     job = CleaningJob(reading, Inspector.of(setup, next(source.batches())))
     findings = job.findings(cluster.run(job))
+    cluster.inputs.require_unchanged()
     return replace(
         findings, source=source, reading_notices=[*cluster.inputs.notices, *findings.reading_notices]
     )
@@ -59,6 +60,7 @@ def select_files(
         saving=bool(output.save),
     ).with_references(files)
     found = job.output(files, cluster.run(job))
+    cluster.inputs.require_unchanged()
     notices = [*cluster.inputs.notices, *found.notices]
     outcome = Outcome(found.answer, found.layout, found.records, found.skipped, notices)
     if findings or others.rest:

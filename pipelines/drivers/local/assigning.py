@@ -9,6 +9,7 @@ import numpy as np
 
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output.assignments import write_assignments
+from streamcore.connectors.output.formulas import watch_for_formulas
 from streamcore.connectors.output.writers import atomic
 from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter
@@ -46,9 +47,11 @@ def assign_to_file(
             done += len(batch)
             yield batch
 
-    with atomic(path, compress=True) as file:
-        write_assignments(file, path, assignment.of(shown), answer.result.ids)
-    return replace(answer, result=assignment.update_result(answer.result))
+    notices: list[str] = []
+    with atomic(path, compress=True) as file, watch_for_formulas(file, path, notices) as watched:
+        write_assignments(watched, path, assignment.of(shown), answer.result.ids)
+    result = assignment.update_result(answer.result)
+    return replace(answer, result=replace(result, notices=[*result.notices, *notices]))
 
 
 def choices_of(layout: Layout) -> Choices:

@@ -81,7 +81,7 @@ def evaluate(
     repeatable = not isinstance(data, Iterator)
     if job.vectors and not job.vectors.rereadable:
         repeatable = False
-    again = (lambda: job.converter_for(data).convert(data, 0)) if repeatable else None
+    again = (lambda: job.converter_for(data).convert_again(data, converter.taken)) if repeatable else None
     found = _score(labels, job, converter.convert(data, 0), again, certify)
     skipped = converter.skipped if converter.skipper.skips else None
     return replace(found, skipped=skipped, notices=[*notices, *converter.notices, *found.notices])
