@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from streamcore.compute.threads import ordered_map
-from streamcore.connectors.files.inputs import Chunk
+from streamcore.connectors.files.inputs import MAX_RECORD, Chunk
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.places import Opener, Place
 from streamcore.connectors.files.streams import Unreadable
@@ -28,7 +28,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.options import Options
 
-Out = TypeVar("Out")
+Out = TypeVar("Out", Parsed, tuple[int, int])
+_LONG_GAP = "over 64 MiB of lines in a row are blank or comments", "Remove them."
 
 
 class Split(NamedTuple):
@@ -364,7 +365,19 @@ class Source:
             except Unreadable as failure:
                 return chunk, failure
 
-        return ordered_map(attempt, chunks(), self._options.threads)
+        return _limit_gaps(ordered_map(attempt, chunks(), self._options.threads))
+
+
+def _limit_gaps(
+    outcomes: Iterator[tuple[Chunk, Out | Unreadable | None]],
+) -> Iterator[tuple[Chunk, Out | Unreadable | None]]:
+    """A small compressed file can hold gigabytes without a record, which would take minutes to read."""
+    gap = 0
+    for chunk, outcome in outcomes:
+        if isinstance(outcome, tuple):
+            records = outcome.records if isinstance(outcome, Parsed) else outcome[0]
+            gap = 0 if records else gap + chunk.stop - chunk.start
+        yield chunk, Unreadable(*_LONG_GAP) if gap > MAX_RECORD else outcome
 
 
 def _where(format: Format, line: int) -> str:

@@ -114,7 +114,8 @@ class Input:
         """
         raw, whole = self._raw_head
         enough = records >= HEAD_RECORDS or (records > 2 and len(raw) >= HEAD_BYTES)
-        if whole or enough or len(raw) > MAX_RECORD:
+        has_gone_blank = len(raw) >= HEAD_BYTES and raw[len(raw) // 2 :].isspace()
+        if whole or enough or has_gone_blank or len(raw) > MAX_RECORD:
             return False
         size = min(2 * len(raw), MAX_RECORD + 2**16)
         with self._stream(text=True) as stream:

@@ -19,6 +19,7 @@ from streamcore.connectors.files.scratch import ScratchFile
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.formats.examining import EXTENSIONS
+from streamcore.connectors.output.transient import transient
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.results.picks import Picks
@@ -156,7 +157,7 @@ def _open_upload(path: str) -> Iterator[BinaryIO]:
 def _open_replacement(path: str) -> Iterator[BinaryIO]:
     path = os.path.realpath(path)
     temporary = f"{hidden_name(path)}.{secrets.token_hex(4)}.tmp"
-    try:
+    with transient(temporary):
         with open(temporary, "xb") as stream:
             with suppress(OSError):
                 os.chmod(temporary, stat.S_IMODE(os.stat(path).st_mode))
@@ -164,9 +165,6 @@ def _open_replacement(path: str) -> Iterator[BinaryIO]:
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(temporary, path)
-    finally:
-        with suppress(OSError):
-            os.unlink(temporary)
     # The new name outlasts a power cut only once its folder is synced, which not every system allows.
     with suppress(OSError):
         descriptor = os.open(os.path.dirname(path), os.O_RDONLY)

@@ -15,6 +15,7 @@ from streamcore.connectors.files.inputs import HEAD_BYTES, HEAD_RECORDS, Chunk, 
 from streamcore.connectors.files.remote import TransferError
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.base import ArrowFormat
+from streamcore.connectors.formats.arrow.expansion import require_cells_that_fit, rows_that_fit
 from streamcore.connectors.formats.arrow.ipc_index import FILE_MAGIC, IpcMessage, messages
 from streamcore.connectors.formats.base import Format, Layout
 from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
@@ -47,6 +48,7 @@ class ArrowIpc(ArrowFormat):
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         count = self.bounds[-1]
         for rows in self._rows(start, count if stop is None else stop, self.step):
+            require_cells_that_fit([rows], self.options)
             first = start
             start = start + len(rows)
             self.input.bytes_read = (self.input.size or 0) * start // count
@@ -88,7 +90,7 @@ class ArrowIpc(ArrowFormat):
                 flat = [place for place, kind in enumerate(batch.schema.types) if not kind.num_fields]
                 batch.select(sorted(set(range(batch.num_columns)) - set(flat))).validate(full=True)
                 row = max(0, start - at)
-                most = step(weight)
+                most = rows_that_fit(batch, step(weight), self.options)
                 while row < len(batch):
                     held.append(batch.slice(row, max(1, most - count)))
                     held[-1].select(flat).validate(full=True)

@@ -15,6 +15,7 @@ from streamcore.connectors.files.remote import TransferError
 from streamcore.connectors.files.streams import Unreadable
 from streamcore.connectors.formats.arrow.base import ArrowFormat
 from streamcore.connectors.formats.arrow.delta_rows import DeltaRows
+from streamcore.connectors.formats.arrow.expansion import ParquetExpansion, require_cells_that_fit
 from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
 from streamcore.connectors.formats.arrow.parquet_times import has_distant_times, int96_paths
 from streamcore.connectors.formats.base import Format, Layout
@@ -51,11 +52,13 @@ class Parquet(ArrowFormat):
 
     def chunks(self, start: int, stop: int | None) -> Iterator[Chunk]:
         count = self.bounds[-1]
-        with self._open() as file:
+        with self._open() as file, self.input.seekable() as source:
+            expansion = ParquetExpansion(file, source, self.options)
             for group, (at, end) in enumerate(pairwise(self.bounds)):
                 if max(at, start) >= end or at >= (count if stop is None else stop):
                     continue
-                for pieces in self._read_group(file, group, self.step(self.weights[group])):
+                step = expansion.rows_that_fit(group, self.step(self.weights[group]))
+                for pieces in self._read_group(file, group, step):
                     first = at
                     at = at + len(pieces[0])
                     if at > end:
@@ -65,6 +68,7 @@ class Parquet(ArrowFormat):
                     if first < start < at:
                         pieces = [piece.slice(start - first) for piece in pieces]
                     if start < at:
+                        require_cells_that_fit(pieces, self.options)
                         yield Chunk(self.with_partitions(pieces), max(first, start), at, last=at == count)
                 if at != end:
                     raise Unreadable(*_DAMAGED)
@@ -91,9 +95,12 @@ class Parquet(ArrowFormat):
 
     def _small_batches(self, file: Any, columns: list[str] | None) -> Iterator[Any]:
         """A group at a time, since Arrow cannot join the categories within lists or records."""
-        for group in range(file.num_row_groups):
-            batches = ([rows] for rows in file.iter_batches(8, [group], columns, use_threads=False))
-            yield from (pieces[0] for pieces in self._as_table_rows(batches, group))
+        with self.input.seekable() as source:
+            expansion = ParquetExpansion(file, source, self.options)
+            for group in range(file.num_row_groups):
+                step = expansion.rows_that_fit(group, 8)
+                batches = ([rows] for rows in file.iter_batches(step, [group], columns, use_threads=False))
+                yield from (pieces[0] for pieces in self._as_table_rows(batches, group))
 
     def _read_group(self, file: Any, group: int, step: int) -> Iterator[list[Any]]:
         stored = pieces_of(file, self._stored_schema, group, step, self.options.memory_bytes // 8)
