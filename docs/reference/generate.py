@@ -21,7 +21,8 @@ INTERNAL = ("assigning_by", "at", "of_nothing")
 
 def options_page():
     lines = [
-        "An option has one name and one meaning in every [command](commands.md). Defaults are in brackets.",
+        "An option has one name and one meaning in every [command](commands.md). Defaults are in brackets.\n"
+        "Repeated files of records add up. An option that takes one value is refused if it is given two.",
     ]
     for group in dict.fromkeys(option.group for option in FLAGS.values()):
         lines += [
