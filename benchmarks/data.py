@@ -71,6 +71,14 @@ def mixture(count: int, width: int, seed: int = 0) -> NDArray[np.float32]:
     return vectors
 
 
+def planted(count: int, clusters: int, width: int) -> tuple[NDArray[np.float32], NDArray[Any]]:
+    """Vectors in round clusters of about equal size that lie well apart, and each one's cluster."""
+    random = np.random.default_rng(0)
+    labels = random.integers(clusters, size=count)
+    centres = 4 * random.standard_normal((clusters, width), np.float32)
+    return centres[labels] + random.standard_normal((count, width), np.float32), labels
+
+
 def fashion(count: int) -> NDArray[np.float32]:
     with gzip.open(FASHION) as file:
         pixels = np.frombuffer(file.read(16 + 784 * count), np.uint8, offset=16)

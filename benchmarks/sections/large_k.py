@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import reference
 from data import fashion, fashion_labels, made, mixture, patches
-from measure import RIVALS, python_with, run, select, table
+from measure import RIVALS, Run, python_with, run, select, table
 from sections.text import INTENTS, split
 
 
@@ -22,10 +22,18 @@ class Timed(NamedTuple):
 
 
 def timed(library: str, path: Path, k: int, repeats: int = 1) -> Timed:
-    """The loss is taken on the same 50,000 rows for every library."""
+    return _timed([_choose(library, path, k) for _ in range(repeats)], path)
+
+
+def _choose(library: str, path: Path, k: int) -> Run:
     python = sys.executable if library == "streamcore" else python_with("k-means")
-    runs = [run(python, RIVALS / "k_means.py", library, path, k) for _ in range(repeats)]
-    best, rows = min(runs, key=lambda ran: ran.result["seconds"]), np.load(path, mmap_mode="r")
+    return run(python, RIVALS / "k_means.py", library, path, k)
+
+
+def _timed(runs: list[Run], path: Path) -> Timed:
+    """The quickest run. The loss is taken on the same 50,000 rows for every library."""
+    best = min(runs, key=lambda ran: ran.result["seconds"])
+    rows = np.load(path, mmap_mode="r")
     sample = np.array(rows[:: max(1, len(rows) // 50_000)])
     picks = rows[np.sort(best.result["ids"])]
     losses = [reference.loss(part, picks) for part in np.array_split(sample, 50)]
@@ -61,33 +69,46 @@ def shares(data: Path, scratch: Path) -> None:
     table("Loss ÷ offline greedy's", "data | k = 1% | 10% | 30%", rows_of_table())
 
 
-def race(title: str, cases: list[tuple[str, Path, int]], repeats: int = 1) -> None:
-    def rows_of_table() -> Iterator[list[object]]:
-        for name, path, k in cases:
-            ours, faiss = timed("streamcore", path, k, max(2, repeats)), timed("faiss", path, k, repeats)
-            wide = np.load(path, mmap_mode="r").shape[1] >= 128
-            other = timed("superkmeans", path, k) if wide else "not run"
-            ratios = f"{faiss.seconds / ours.seconds:.1f}×", f"{ours.loss / faiss.loss:.3f}"
-            yield [f"{name}, k = {k:,}", ours, faiss, other, *ratios]
+def race(title: str, cases: list[tuple[str, Path, int, list[str]]], repeats: int) -> None:
+    """The libraries take turns. A cell has the quickest turn, and the speed-up's range is over the turns."""
 
-    table(
-        title, "case | streamcore | FAISS | SuperKMeans | speed-up on FAISS | loss ÷ FAISS's", rows_of_table()
-    )
+    def rows_of_table() -> Iterator[list[object]]:
+        for name, path, k, peers in cases:
+            turns = [{each: _choose(each, path, k) for each in ["streamcore", *peers]} for _ in range(repeats)]
+            best = {each: _timed([turn[each] for turn in turns], path) for each in turns[0]}
+            fastest = min(peers, key=lambda each: best[each].seconds)
+            ratios = [turn[fastest].result["seconds"] / turn["streamcore"].result["seconds"] for turn in turns]
+            yield [
+                f"{name}, k = {k:,}",
+                *(best.get(each, "not run") for each in ("streamcore", "faiss", "superkmeans")),
+                f"{min(ratios):.1f}× to {max(ratios):.1f}×",
+                f"{best['streamcore'].loss / min(best[each].loss for each in peers):.3f}",
+            ]
+
+    header = "case | streamcore | FAISS | SuperKMeans | speed-up on the faster | loss ÷ the lower"
+    table(title, header, rows_of_table())
 
 
 def million(data: Path, scratch: Path) -> None:
-    race(
-        "A million vectors",
-        [("1 million patches", saved(scratch, "patches", lambda: patches(10**6)), 10_000)],
-    )
+    many = saved(scratch, "patches", lambda: patches(10**6))
+    race("A million vectors", [("1 million patches", many, 10_000, ["superkmeans"])], repeats=2)
 
 
 def k_means(data: Path, scratch: Path) -> None:
     images = saved(scratch, "images", lambda: fashion(60_000))
     many = saved(scratch, "patches", lambda: patches(10**6))
-    race("Other sizes", [("60,000 images", images, 600), ("1 million patches", many, 100)])
     short = saved(scratch, "short", lambda: mixture(7_000_000, 3))
-    race("Short rows", [("7 million rows of 3 columns", short, 100)], repeats=5)
+    cases = [
+        ("60,000 images", images, 600, ["superkmeans"]),
+        ("1 million patches", many, 100, ["faiss"]),
+        ("7 million rows of 3 columns", short, 100, ["faiss"]),
+    ]
+    race("Other sizes", cases, repeats=3)
+
+
+def wide_rows(data: Path, scratch: Path) -> None:
+    path = saved(scratch, "mixture-1536", lambda: mixture(200_000, 1536))
+    race("Wide rows", [("200,000 × 1,536", path, 2000, ["superkmeans"])], repeats=2)
 
 
 def scaling(data: Path, scratch: Path) -> None:
