@@ -74,10 +74,14 @@ def race(title: str, cases: list[tuple[str, Path, int, list[str]]], repeats: int
 
     def rows_of_table() -> Iterator[list[object]]:
         for name, path, k, peers in cases:
-            turns = [{each: _choose(each, path, k) for each in ["streamcore", *peers]} for _ in range(repeats)]
+            turns = [
+                {each: _choose(each, path, k) for each in ["streamcore", *peers]} for _ in range(repeats)
+            ]
             best = {each: _timed([turn[each] for turn in turns], path) for each in turns[0]}
             fastest = min(peers, key=lambda each: best[each].seconds)
-            ratios = [turn[fastest].result["seconds"] / turn["streamcore"].result["seconds"] for turn in turns]
+            ratios = [
+                turn[fastest].result["seconds"] / turn["streamcore"].result["seconds"] for turn in turns
+            ]
             yield [
                 f"{name}, k = {k:,}",
                 *(best.get(each, "not run") for each in ("streamcore", "faiss", "superkmeans")),
