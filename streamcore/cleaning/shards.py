@@ -43,7 +43,9 @@ class Census(NamedTuple):
 
 def send_entries(topic: str, entries: BucketEntries, parts: int) -> Iterator[Mail]:
     """Share out buckets among so many parts."""
-    for part, rows in rows_for_each((entries.keys >> np.uint64(32)) * np.uint64(parts) >> np.uint64(32)):
+    # The low bits of a key choose its slot within a part, so the high ones choose the part.
+    high_bits = entries.keys.view(np.uint32)[1::2]
+    for part, rows in rows_for_each(high_bits % np.uint32(parts)):
         yield Mail(topic, part, [column.take(rows, axis=0) for column in entries])
 
 

@@ -75,13 +75,15 @@ def find_drops(
     threads = max(1, min(job.options.threads, memory // _THREAD_BYTES))
     head = next(batches)
     inspector = Inspector.of(job, head)
-    exchange = LocalExchange(memory // 4, threads, lambda done, of: progress("comparing", done, of))
+    exchange = LocalExchange(memory // 8, threads, lambda done, of: progress("comparing", done, of))
 
     def admit(parts: list[Batch]) -> None:
-        for shard, mail in inspector.admit(Batch.concat(parts)):
+        batch = Batch.concat(parts)
+        parts.clear()
+        for shard, mail in inspector.admit(batch):
             exchange.post(shard, mail)
 
-    size = max(_LEAST_SHARD_BYTES, min(_MOST_SHARD_BYTES, memory // (16 * threads)))
+    size = max(_LEAST_SHARD_BYTES, min(_MOST_SHARD_BYTES, memory // (32 * threads)))
     shards = _in_shards(chain([head], batches), size, recall)
     del head
     with one_blas_thread():
