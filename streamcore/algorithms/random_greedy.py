@@ -1,8 +1,24 @@
 """Random greedy (Buchbinder, Feldman, Naor and Schwartz), which gets 1/e of a non-monotone optimum."""
 
+import math
+
 import numpy as np
 
 from streamcore.algorithms.problem import Problem, Solution
+
+_FEW_PICKS = 100
+
+
+def needs_random_greedy(problem: Problem, value: float) -> bool:
+    """Each of its k steps looks at every item. So at large k it is left out if `value` has its guarantee.
+
+    No k items are worth more than the k largest gains of single items.
+    """
+    if problem.size <= _FEW_PICKS:
+        return True
+    problem.restart()
+    largest = np.sort(problem.gains(problem.candidates))[-problem.size :]
+    return bool(math.e * value < np.maximum(largest, 0).sum())
 
 
 def random_greedy(problem: Problem, random: np.random.Generator) -> Solution:

@@ -1,4 +1,4 @@
-"""Polish with many picks: what it gains, and that its work stays in bounds."""
+"""Finishing with many picks: what polish gains, and that the work stays in bounds."""
 
 from collections import Counter
 
@@ -55,3 +55,14 @@ def test_the_sweeps_alone_beat_greedy_within_the_limits(limits, monkeypatch):
     assert covered(items, swept.ids) == swept.value > select(rows, finish="greedy", **options).value
     assert sum(rows[i]["cost"] for i in swept.ids) <= limits.get("budget", np.inf) + 1e-9
     assert max(Counter(rows[i]["group"] for i in swept.ids).values()) <= limits.get("per_group", np.inf)
+
+
+def test_at_large_k_random_greedy_runs_only_where_greedy_may_lack_its_guarantee(monkeypatch):
+    # In each trap, greedy takes node 0 for its edge of 1.01, which spoils the ten unit edges into it.
+    trap = np.zeros((12, 12))
+    trap[0, 1] = 1.01
+    trap[2:, 0] = 1
+    assert select(np.kron(np.eye(11), trap), 110, objective="cut", finish="greedy").value > 110 / np.e
+    monkeypatch.delattr("streamcore.engines.coreset.finish.random_greedy")
+    separate_edges = np.kron(np.eye(150), [[0, 1], [1, 0]])
+    assert select(separate_edges, 110, objective="cut").value == 110

@@ -10,7 +10,7 @@ from streamcore.algorithms.neighbours.solving import FEW
 from streamcore.algorithms.polish import polish
 from streamcore.algorithms.problem import NO_PICKS, Problem, best
 from streamcore.algorithms.pseudo_greedy import SURPLUS, pseudo_greedy
-from streamcore.algorithms.random_greedy import random_greedy
+from streamcore.algorithms.random_greedy import needs_random_greedy, random_greedy
 from streamcore.algorithms.sample import EvaluationSample, random_for, stream_sample_size
 from streamcore.engines.blocks import require_enough_blocks
 from streamcore.engines.core_sets import CoreSet, OwnAnswer
@@ -124,7 +124,7 @@ def _solve(problem: Problem, own: list[Array], surplus: int) -> Array:
     solutions = greedy_solutions(problem)
     # Theorem 2.5 needs each block's own solution among the candidates.
     solutions += [problem.solution(picks[:k]) for picks in own]
-    if not plan.monotone and not plan.constrained:
+    if not plan.monotone and not plan.constrained and needs_random_greedy(problem, best(solutions).value):
         solutions.append(random_greedy(problem, random_for(pool, plan)))
     if options.finish == "pseudo-greedy":
         first = own[0] if own else greedy(problem, min(plan.keep, problem.size + surplus)).picks
