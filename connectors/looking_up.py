@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable
 
 import numpy as np
 
+from streamcore.connectors.python.containers import rows_of
 from streamcore.errors import InputError, joined, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Ragged
@@ -36,5 +37,5 @@ def _names(batch: Batch) -> Iterable[Hashable]:
     if isinstance(batch.records, Ragged):
         return map(bytes.strip, batch.records.to_bytes())
     if batch.records is not None and not isinstance(batch.records, np.ndarray):
-        return map(repr, batch.records.to_pylist())
+        return map(repr, rows_of(batch.records))
     return (row.tobytes() for row in batch.vectors)

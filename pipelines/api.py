@@ -67,8 +67,8 @@ def select(
             the path or URL of a file or folder, or a list of `Path` objects.
         k: How many items to pick, or a share such as "5%". You may leave it out if you pass `until`,
             `budget` or `per_group`.
-        initial: Items that you already have, in the same form as the data. The picks are those that add
-            most to them.
+        initial: Items that you already have, in the same form as the data, or a path or a list of `Path`
+            objects. The picks are those that add most to them.
         vectors: One vector for each item, as an array or a path. The items are then picked by these.
         certify: Read the data a second time, to measure the picks on every item. Where the objective
             allows it, `result.loss_bound` or `result.upper_bound` then says what no k items can beat.

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from streamcore.connectors.files.places import Opener
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.formats.detection import formats_by_name
 from streamcore.connectors.looking_up import look_up
+from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
@@ -24,6 +26,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import as_array, as_ragged
 from streamcore.objectives.choice import wants
 from streamcore.options import Options
+from streamcore.pipelines.reference_paths import ReferencePaths
 
 Choice = Mapping[str, Any]
 
@@ -62,6 +65,8 @@ class ReferenceReader:
 
     def read_items(self, items: Any, choices: Mapping[str, Choice]) -> Batch | None:
         """Python's items. `choices` are the columns of the input, as `Converter.state` gives them."""
+        if paths := self._paths_in(items, choices):
+            return paths.read(partial(self._read_beside_items, choices=choices))
         try:
             if wants(self.options.terms[0].objective) != "objects" and _are_positions(items):
                 raise InputError("these are integers")
@@ -70,6 +75,26 @@ class ReferenceReader:
             hint = "Pass the items themselves, in the same form as the data, not their positions."
             raise InputError(error.problem, hint, where=error.where) from error
         return Batch.concat(batches) if batches else None
+
+    def _paths_in(self, items: Any, choices: Mapping[str, Choice]) -> ReferencePaths | None:
+        """Strings in a list are texts, unless the data is a table and they all name files of tables."""
+        if wants(self.options.terms[0].objective) == "objects":
+            return None  # The caller's own function may well take paths for items.
+        if paths_in(items):
+            return ReferencePaths.of(items)
+        paths = ReferencePaths.of(items) if "rows" in choices else None
+        return (
+            paths if paths and all(os.path.isfile(path) and formats_by_name(path) for path in paths) else None
+        )
+
+    def _read_beside_items(self, path: str, choices: Mapping[str, Choice]) -> Batch | None:
+        """A file of records like those that Python holds."""
+        if os.path.isfile(path) and not os.path.getsize(path):
+            return None
+        columns = Columns.from_dict({**choices["rows"], "roles": {}}) if "rows" in choices else None
+        if columns and _is_bare_text(path, columns):
+            return self._read(path, Options.of(k=1, format="text"))
+        return self._read(path, self._strict_options.without_roles(), columns)
 
     @property
     def _strict_options(self) -> Options:

@@ -31,6 +31,11 @@ class TableFormat(Format):
         """The picks as Python values, a batch at a time: a dict for a row with named columns."""
         raise NotImplementedError
 
+    @classmethod
+    def rows_for_text(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        """The same for writing in another format, which has no type for bytes."""
+        return cls.rows(picks, layout)
+
     @property
     def wants_numbers(self) -> bool:
         return any(self.options.wants(term) == "vectors" for term in self.options.terms)

@@ -75,7 +75,7 @@ def _other_delimiter(extension: str, layout: Layout) -> str | None:
 def _convert(
     source: type[TableFormat], target: str, extension: str, stream: BinaryIO, picks: Picks, layout: Layout
 ) -> None:
-    rows: RowBatches = partial(source.rows, picks, layout)
+    rows: RowBatches = partial(source.rows_for_text, picks, layout)
     kind: Any = format_named(target)
     if target in ("parquet", "arrow"):
         typed = getattr(source, "tables", None)

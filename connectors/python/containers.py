@@ -113,9 +113,11 @@ def with_full_head(tables: Iterable[Any], rows: int) -> Iterator[Any]:
 
 
 def rows_of(table: Any) -> list[Any]:
+    from streamcore.connectors.tables.arrow_values import to_rows, to_values
+
     if table.column_names == [ITEM]:
-        return list(table.column(0).to_pylist())
-    return list(table.rename_columns(unique(table.column_names)).to_pylist())
+        return to_values(table.column(0))
+    return to_rows(table, unique(table.column_names))
 
 
 def _numpy(data: Any) -> Any:
@@ -279,7 +281,7 @@ def _arrow(data: Any) -> Iterator[Any]:
 
 
 def _without_views(table: Any) -> Any:
-    from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
+    from streamcore.connectors.tables.arrow_values import cast_columns, plain_schema
 
     schema = plain_schema(table.schema)
     return table if schema.equals(table.schema) else cast_columns(table, schema)

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from streamcore.connectors.tables import values
+from streamcore.connectors.tables.arrow_values import to_values, without_views
 from streamcore.connectors.tables.values import MISSING, Cells, Field
 from streamcore.items.columns import Array, Ragged, offsets_of, take
 from streamcore.items.hashing import elements
@@ -33,7 +34,7 @@ class ArrowCells(Cells):
 
     @cached_property
     def values(self) -> Sequence[Any]:  # type: ignore[override]
-        return list(self.array.to_pylist())
+        return to_values(self.array)
 
     def __getitem__(self, rows: slice) -> "ArrowCells":
         return ArrowCells(self.array[rows])
@@ -114,38 +115,7 @@ def field(name: str, cells: Any, classes: Container[str] = ()) -> Field:
         types.is_integer(type_.value_type) if is_unordered else name in classes and types.is_integer(type_)
     )
     found = Field(name, "category") if is_category else _judge_kind(name, cells)
-    return found._replace(head=cache(cells.to_pylist))
-
-
-def plain_schema(schema: Any) -> Any:
-    """Without the views that polars uses, which Arrow cannot pick rows from."""
-    return pa.schema([field.with_type(without_views(field.type)) for field in schema], schema.metadata)
-
-
-def without_views(type_: Any) -> Any:
-    if types.is_string_view(type_) or types.is_binary_view(type_):
-        return pa.large_string() if types.is_string_view(type_) else pa.large_binary()
-    if isinstance(type_, pa.BaseExtensionType):
-        storage = without_views(type_.storage_type)
-        return type_ if storage == type_.storage_type else storage
-    if types.is_dictionary(type_):
-        return pa.dictionary(type_.index_type, without_views(type_.value_type), type_.ordered)
-    fields = [type_.field(place) for place in range(type_.num_fields)]
-    inner = [field.with_type(without_views(field.type)) for field in fields]
-    if types.is_struct(type_):
-        return pa.struct(inner)
-    if types.is_map(type_):
-        return pa.map_(*inner[0].type, type_.keys_sorted)
-    if types.is_list(type_) or types.is_fixed_size_list(type_):
-        return pa.list_(inner[0], getattr(type_, "list_size", -1))
-    return pa.large_list(inner[0]) if types.is_large_list(type_) else type_
-
-
-def cast_columns(rows: Any, schema: Any) -> Any:
-    """A table or a batch in this schema. Arrow's own cast fails on some types that need no change."""
-    pairs = zip(rows.columns, schema.types, strict=True)
-    columns = [column if column.type == type_ else column.cast(type_) for column, type_ in pairs]
-    return type(rows).from_arrays(columns, schema=schema)
+    return found._replace(head=cache(partial(to_values, cells)))
 
 
 def holds_nested_lists(type_: Any) -> bool:
@@ -173,7 +143,7 @@ def _judge_kind(name: str, cells: Any) -> Field:
     type_ = getattr(type_, "storage_type", type_)
     if _is_number(type_):
         return Field(name, "flag" if types.is_boolean(type_) else "number", single=_is_single(type_))
-    if _is_string(type_) or (_is_binary(type_) and _holds_text(_plain(cells))):
+    if _is_string(type_) or (is_binary(type_) and cells.null_count < len(cells) and holds_text(cells)):
         return Field(name, "text")
     if types.is_struct(type_) or types.is_map(type_):
         return Field(name, "weights" if types.is_map(type_) and _is_number(type_.item_type) else "record")
@@ -185,7 +155,7 @@ def _judge_kind(name: str, cells: Any) -> Field:
         return Field(name, "integers", width)
     if _is_number(inner):
         return Field(name, "floats", width, _is_single(inner))
-    return Field(name, "strings", width) if _is_string(inner) else values.field(name, cells.to_pylist())
+    return Field(name, "strings", width) if _is_string(inner) else values.field(name, to_values(cells))
 
 
 def matrix(columns: Sequence[Any], single: bool) -> Array:
@@ -219,18 +189,19 @@ def _plain(cells: Any) -> Any:
 
 def _as_strings(cells: Any) -> Any:
     """Bytes as strings, if all are UTF-8. Impala and older writers do not mark a column as text."""
-    if _is_binary(cells.type):
+    if is_binary(cells.type):
         with suppress(pa.ArrowInvalid):
             return cells.cast(pa.large_string())
     return cells
 
 
-def _holds_text(cells: Any) -> bool:
+def holds_text(cells: Any) -> bool:
     """Whether these bytes are UTF-8 without the control characters that packed numbers are full of."""
+    cells = _plain(cells)
     if not _is_string(_as_strings(cells).type):
         return False
     content = utf8(cells).values
-    return len(content) > 0 and not (content < ord("\t")).any()
+    return not (content < ord("\t")).any()
 
 
 def _lists(cells: Any) -> tuple[Array, Any]:
@@ -305,7 +276,7 @@ def _is_string(type_: Any) -> bool:
     return bool(types.is_string(type_) or types.is_large_string(type_) or types.is_string_view(type_))
 
 
-def _is_binary(type_: Any) -> bool:
+def is_binary(type_: Any) -> bool:
     return bool(types.is_binary(type_) or types.is_large_binary(type_) or types.is_binary_view(type_))
 
 

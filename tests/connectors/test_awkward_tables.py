@@ -1,6 +1,7 @@
 """Tables that are sound, but that mark or spell their columns in ways of their own."""
 
 import io
+import json
 import pty
 import struct
 import warnings
@@ -178,3 +179,27 @@ def test_ids_are_escaped_on_a_terminal_and_nowhere_else():
         while not shown.endswith(b"3\r\n"):
             shown += screen.read(100)
     assert shown.decode().split() == ["\\x1b[2Jone\\ntwo", "é", "3"]
+
+
+def test_values_that_python_has_no_type_for_are_converted_as_text(tmp_path):
+    columns = {
+        "x": [1],
+        "day": pa.array([3_000_000], pa.date32()),
+        "days": pa.array([[3_000_000]], pa.list_(pa.date32())),
+        "time": pa.array([1001], pa.time64("ns")),
+        "note": [b"plain"],
+        "image": [b"\x89P"],
+    }
+    pq.write_table(pa.table(columns), path := tmp_path / "t.parquet")
+    assert run("select", path, "-k", 1, "--column", "x", "-o", tmp_path / "out.jsonl").status == 0
+    day = str(np.datetime64(3_000_000, "D"))
+    expected = {
+        "x": 1,
+        "day": day,
+        "days": [day],
+        "time": "00:00:00.000001001",
+        "note": "plain",
+        "image": "iVA=",
+    }
+    assert json.loads((tmp_path / "out.jsonl").read_text()) == expected
+    assert streamcore.select(pa.table(columns).drop_columns("note"), 1).records[0]["day"] == day

@@ -96,3 +96,13 @@ def test_the_logs_to_compare_with_add_up(files):
     (files / "both.log").write_text("disk full\nuser left\n")
     several = run("patterns", "today.log", "--unlike", "a.log", "--unlike", "b.log")
     assert several.status == 0 and several.out == run("patterns", "today.log", "--unlike", "both.log").out
+
+
+@pytest.mark.parametrize("name", ["initial", "unlike"])
+def test_data_that_python_holds_takes_paths_too(files, name):
+    paths = [files / "first.jsonl", files / "second.csv"]
+    rows = [{"text": line} for line in LINES]
+    for given in (paths, list(map(str, paths)), "both.txt"):
+        assert streamcore.select(rows, 2, **{name: given}).ids == [2, 3]
+    assert streamcore.select(LINES, 2, **{name: [files / "both.txt"]}).ids == [2, 3]
+    assert streamcore.select(["both txt", "o"], 1, **{name: ["both.txt"]}).ids == [1]

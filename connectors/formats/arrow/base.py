@@ -19,6 +19,7 @@ from streamcore.connectors.formats.arrow.rows import repeat_value
 from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.tables import arrow_cells
+from streamcore.connectors.tables.arrow_values import to_rows, to_values
 from streamcore.connectors.tables.choosing import quoted, unique
 from streamcore.connectors.tables.columns import Columns, by_name
 from streamcore.connectors.tables.gathering import MissingValues
@@ -144,7 +145,21 @@ class ArrowFormat(TableFormat):
     @classmethod
     def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
         for table in cls.tables(picks, layout):
-            yield table.rename_columns(unique(table.column_names)).to_pylist()
+            yield to_rows(table, unique(table.column_names))
+
+    @classmethod
+    def rows_for_text(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
+        """A column of bytes is given as strings if all of it is text."""
+        schema = pa.ipc.read_schema(pa.py_buffer(ArrowDetails.of(layout).schema))
+        texts = [place for place, kind in enumerate(schema.types) if arrow_cells.is_binary(kind)]
+        for table in cls.tables(picks, layout) if texts else ():
+            texts = [place for place in texts if arrow_cells.holds_text(table.column(place))]
+        for table in cls.tables(picks, layout):
+            for place in texts:
+                table = table.set_column(
+                    place, schema.names[place], table.column(place).cast(pa.large_string())
+                )
+            yield to_rows(table, unique(table.column_names))
 
     @classmethod
     def tables(cls, picks: Picks, layout: Layout) -> Iterator[Any]:
@@ -169,7 +184,7 @@ class ArrowFormat(TableFormat):
         texts = {name for part in self.columns.parts if part.kind == "text" for name in part.columns}
         for place, name in enumerate(self._names):
             if name in texts and not head.field(place).type.num_fields:
-                self.warn_if_numeric(name, head.column(place)[:20].to_pylist())
+                self.warn_if_numeric(name, to_values(head.column(place)[:20]))
 
     def _follow(self, first: "ArrowFormat") -> None:
         """Take the first input's choice, if this one's columns can stand in one table with its."""

@@ -18,7 +18,7 @@ from streamcore.connectors.formats.arrow.base import ArrowFormat
 from streamcore.connectors.formats.arrow.expansion import require_cells_that_fit, rows_that_fit
 from streamcore.connectors.formats.arrow.ipc_index import FILE_MAGIC, IpcMessage, messages
 from streamcore.connectors.formats.base import Format, Layout
-from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
+from streamcore.connectors.tables.arrow_values import cast_columns, plain_schema
 from streamcore.errors import InputError, phrase
 from streamcore.results.picks import Picks
 

@@ -19,7 +19,7 @@ from streamcore.connectors.formats.arrow.expansion import ParquetExpansion, requ
 from streamcore.connectors.formats.arrow.parquet_groups import pieces_of
 from streamcore.connectors.formats.arrow.parquet_times import has_distant_times, int96_paths
 from streamcore.connectors.formats.base import Format, Layout
-from streamcore.connectors.tables.arrow_cells import cast_columns, plain_schema
+from streamcore.connectors.tables.arrow_values import cast_columns, plain_schema
 from streamcore.errors import InputError, phrase
 from streamcore.results.picks import Picks
 
