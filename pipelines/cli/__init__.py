@@ -74,4 +74,5 @@ def run(arguments: list[str]) -> int:
 
 def _fail(message: str, status: int) -> int:
     say(phrase("error: {}", message))
+    ctrl_c.finish()
     return status

@@ -103,7 +103,7 @@ class Output:
         elif prints_picks:
             listening = write_out(lambda stream: _print_picks(stream, outcome))
         if listening and not self.quiet:
-            _sum_up(outcome, result, prints_picks)
+            _sum_up(outcome, result, prints_picks and to_files)
         elif not to_files:
             say("interrupted: this answer is partial.")
 
