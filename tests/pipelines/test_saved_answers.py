@@ -1,5 +1,7 @@
 """A saved run is as good as the run, and a state that is merged every day stops growing."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from running import run
@@ -33,6 +35,23 @@ def test_a_merge_of_one_state_gives_its_runs_answer(rows, options, tmp_path):
         assert merged.get(key) == ran.get(key)
     assert Selector.from_bytes(state.read_bytes()).result().ids == ran["ids"]
     assert len(run("merge", state, "-k", 2, "--json").result["ids"]) <= 2
+
+
+def test_a_small_selector_that_is_merged_into_an_empty_one_keeps_its_answer():
+    full, empty = Selector(100), Selector(100)
+    full.update(mixture(1500, 16))
+    empty.merge(full)
+    assert empty.result().ids == full.result().ids
+
+
+def test_a_stored_state_with_means_and_an_answer_still_opens():
+    """It was saved from `mixture(2400, 2)` at k = 2."""
+    state = Path(__file__).parents[1] / "fixtures" / "state-2-with-answer"
+    rows = mixture(2400, 2)
+    own = run("merge", state, "--json").result
+    assert own["ids"] == [1984, 644]
+    assert own["loss"] == pytest.approx(reference.loss(rows, rows[own["ids"]]), rel=1e-5)
+    assert len(run("merge", state, "-k", 3, "--json").result["ids"]) == 3
 
 
 @pytest.mark.parametrize("kind", ["vectors", "sets"])

@@ -65,7 +65,9 @@ class HeldStream:
         """What is saved of the stream. It all comes into memory."""
         engine = self.choice.engine
         if engine.streaming:
-            return as_core_set(engine.compress(self.buffer.whole(), 0))
+            return as_core_set(
+                engine.prepare_to_save(engine.compress(self.buffer.whole(), 0), self.answer(), 1)
+            )
         return CoreSet.of_picks(self.answer(), self._sample() if self._plan.sampled else None)
 
     def copy(self) -> "HeldStream":
