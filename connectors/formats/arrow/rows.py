@@ -188,6 +188,9 @@ class _RowDecoder:
 
 
 def lists_of(kind: Any, valid: Any, lengths: Array, inner: Any) -> Any:
+    # Arrow ends the process on a map whose keys have nulls, or whose nulls have not been counted yet.
+    if types.is_map(kind) and (inner.null_count or inner.field(0).null_count):
+        raise pa.ArrowInvalid("a map lacks a key")
     wide = types.is_large_list(kind) or types.is_large_list_view(kind)
     buffers = [offsets_of(lengths), lengths][: kind.num_buffers - 1]
     buffers = [pa.py_buffer(buffer.astype(np.int64 if wide else np.int32)) for buffer in buffers]

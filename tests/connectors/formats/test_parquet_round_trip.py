@@ -145,7 +145,7 @@ def pick(path, output, *options):
     return run("select", path, "--json", "-o", output, *options).result["ids"]
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 337])
 @pytest.mark.parametrize("shards", [1, 3])
 def test_picks_are_the_rows_that_pyarrow_takes(tmp_path, monkeypatch, seed, shards):
     if seed % 3 == 0:
