@@ -62,6 +62,7 @@ nav:
       - internals/cleaning.md
       - internals/paper.md
       - internals/large-k.md
+      - internals/loss-bound.md
       - internals/clusters.md
       - internals/stored-formats.md
       - internals/testing.md
