@@ -13,7 +13,7 @@ SECTIONS = {
     "text": "training embedding embedding_memory",
     "logs": "logs log_speed",
     "static_models": "model_speed million_texts model_quality languages",
-    "cleaning": "planted by_cosine junk swayed cleaning_peers cleaning_scale",
+    "cleaning": "planted by_wording by_cosine junk swayed cleaning_peers cleaning_scale",
     "large_k": "shares million k_means wide_rows scaling repeated assign",
     "proofs": "bounds bound_cost budgets many_picks",
     "memory": "vectors_on_disk records_on_disk",

@@ -18,6 +18,11 @@ from measure import RIVALS, STREAMCORE, Run, python_with, run, table
 from sections.static_models import texts_file
 
 import streamcore
+from streamcore.cleaning.similarity import similarities
+from streamcore.cleaning.templates import FEWEST_RECORDS, Templates
+from streamcore.cleaning.words import Fingerprints, Words
+from streamcore.connectors.text.folding import fold
+from streamcore.items.columns import Ragged, take
 
 CORPORA = {
     "GSM8K questions": ("gsm8k_train.jsonl.gz", "question"),
@@ -31,12 +36,12 @@ _WORDS = ["river", "seven", "often", "yellow", "market", "quickly", "table", "no
 _CHARACTERS = "河七常黄市快桌北"
 
 
-def _change_words(rng: random.Random, text: str) -> str:
-    """Each word with a chance of 2%. In Chinese, a word is taken to be two characters."""
+def _change_words(rng: random.Random, text: str, share: float = 0.02) -> str:
+    """Each word with that chance. In Chinese, a word is taken to be two characters."""
     if text.count(" ") * 12 < len(text):
         pieces = re.findall("..?", text)
-        return "".join("".join(rng.choices(_CHARACTERS, k=2)) if rng.random() < 0.02 else p for p in pieces)
-    return " ".join(rng.choice(_WORDS) if rng.random() < 0.02 else word for word in text.split(" "))
+        return "".join("".join(rng.choices(_CHARACTERS, k=2)) if rng.random() < share else p for p in pieces)
+    return " ".join(rng.choice(_WORDS) if rng.random() < share else word for word in text.split(" "))
 
 
 EDITS: dict[str, Callable[[random.Random, str], str]] = {
@@ -76,6 +81,52 @@ def planted(data: Path, scratch: Path) -> None:
             yield [f"{name}, {len(texts):,}", *(f"{share:.1%}" for share in found), f"{lost:.2%}"]
 
     table("Planted copies found", f"texts | {' | '.join(EDITS)} | own records dropped", rows())
+
+
+def _drop_by_brute_force(texts: list[str], threshold: float) -> set[int]:
+    """Every pair is measured, but for those that share too few shingles to come near the threshold."""
+    from scipy import sparse
+
+    folded = fold(Ragged.of_bytes(text.encode() for text in texts))
+    _, firsts, kinds = np.unique(Fingerprints.of(folded).wording, True, True)
+    templates = Templates.learn(Words.of(take(folded, firsts)), FEWEST_RECORDS)
+    shingles = Words.of(folded).shingles()
+    columns = np.unique(shingles.values, return_inverse=True)[1]
+    held = sparse.csr_matrix((np.ones(len(columns), np.int16), columns, shingles.offsets))
+    sizes = np.diff(shingles.offsets)
+    dropped = set(np.flatnonzero(firsts[kinds] != np.arange(len(texts))).tolist())
+    for start in range(0, len(texts), 1000):
+        shared = (held[start : start + 1000] @ held[: start + 1000].T).tocoo()
+        later, earlier = shared.row + start, shared.col
+        may_match = (earlier < later) & (
+            shared.data >= threshold / 2 * np.minimum(sizes[later], sizes[earlier])
+        )
+        later, earlier = later[may_match], earlier[may_match]
+        is_alike = similarities(folded, later, earlier, templates) >= threshold
+        for one, other in zip(later[is_alike].tolist(), earlier[is_alike].tolist(), strict=True):
+            if other not in dropped:
+                dropped.add(one)
+    return dropped
+
+
+def by_wording(data: Path, scratch: Path) -> None:
+    """Copies with up to 20% of their words changed lie on both sides of the threshold."""
+
+    def rows() -> Iterator[list[object]]:
+        for name in (*CORPORA, "Chinese sentences"):
+            rng = random.Random(0)
+            texts = _texts(data, name)[:4000]
+            texts += [_change_words(rng, text, rng.uniform(0, 0.2)) for text in rng.choices(texts, k=3000)]
+            rng.shuffle(texts)
+            expected = _drop_by_brute_force(texts, 0.75)
+            found = {row["id"] for row in streamcore.clean(texts).dropped}
+            yield [
+                f"{name}, {len(texts):,}",
+                f"{len(expected):,}",
+                f"{len(found & expected) / len(expected):.1%}",
+            ]
+
+    table("By wording, against brute force", "texts | brute force drops | found", rows())
 
 
 def by_cosine(data: Path, scratch: Path) -> None:

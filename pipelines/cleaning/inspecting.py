@@ -30,7 +30,7 @@ class Inspector:
         """`job` is the user's, and `head` any batch of its first pass."""
         options = job.options
         if not head.numbered:
-            raise InputError("a graph's nodes cannot be cleaned", phrase("Leave out {clean}."))
+            raise InputError("a graph's nodes cannot be cleaned", "Pick among them without cleaning.")
         contents = Contents.of(head)
         method: ByWording | ByMeaning | None = None
         if contents.vectors is not None:

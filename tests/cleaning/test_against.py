@@ -2,6 +2,7 @@
 
 import json
 import random
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -82,6 +83,14 @@ def test_a_saved_selector_goes_on_dropping_leaks(rng):
     selector = streamcore.Selector.from_bytes(selector.to_bytes())
     selector.update([change_words(rng, test, 0.02), "two"])
     assert selector.result().ids == [1, 3]
+
+
+def test_a_stored_selector_still_knows_its_references():
+    """It was given two texts, and `against=["What is the capital of France?"]`."""
+    stored = Path(__file__).parents[1] / "fixtures" / "state-2-with-references"
+    selector = streamcore.Selector.from_bytes(stored.read_bytes())
+    selector.update(["what is the capital of france", "three"])
+    assert selector.result().ids == [0, 1, 3]
 
 
 def test_several_files_of_any_format_add_up(rng, tmp_path, monkeypatch):
