@@ -72,6 +72,7 @@ class PassageIndex(NamedTuple):
     passages: Words
     references: Array
     """The reference that each passage is from."""
+    is_later_line: Array
     leads: Array
     """How many phrases lead to each passage. One that is too short to be contained is found by its whole."""
     slots: Array
@@ -155,7 +156,15 @@ def _index_of(own: Words, numbers: Array) -> PassageIndex:
     lead_stops = np.zeros(len(slots), np.uint32)
     lead_starts[filled] = firsts[places]
     lead_stops[filled] = (firsts + counts)[places]
-    arrays = (numbers[records], leads, slots, lead_starts, lead_stops, holders[order])
+    arrays = (
+        numbers[records],
+        starts > own.offsets[records],
+        leads,
+        slots,
+        lead_starts,
+        lead_stops,
+        holders[order],
+    )
     return PassageIndex(passages, *map(frozen, arrays))
 
 
@@ -227,6 +236,8 @@ def _search(index: PassageIndex, own: Words, threshold: float, matches: Array, s
                 words = index.passages.hashes[bounds[passage] : bounds[passage + 1]]
                 around = hashes[max(0, first_seen[passage] - len(words)) : last_seen[passage] + len(words)]
                 share = _share_contained(words, around, table, counts)
+                # The lines of answers are often stock sentences, so each word that differs counts twice.
+                share = share / (2 - share) if index.is_later_line[passage] else share
                 if share > highest:
                     best, highest = passage, share
             votes[passage] = 0

@@ -46,6 +46,12 @@ def test_common_phrases_do_not_count(rng):
     assert overlaps(texts + leaks, tests) == {3: 4, 4: 20, 5: 20}
 
 
+def test_a_line_of_an_answer_counts_only_if_nearly_all_of_it_is_there(rng):
+    line = prose(rng, 40).split()
+    test = f"{prose(rng, 30)}\n{' '.join(line)}\n{prose(rng, 30)}"
+    assert overlaps([f"{' '.join(line[:count])} {prose(rng, 50)}" for count in (32, 38)], [test]) == {1: 0}
+
+
 def test_words_that_are_scattered_over_a_document_do_not_count(rng):
     words = prose(rng, 24).split()
     pieces = (f"{' '.join(words[at : at + 6])} {prose(rng, 100)}" for at in range(0, 24, 6))
