@@ -22,6 +22,7 @@ log = logging.getLogger("streamcore.kafka")
 
 FOREVER = {"retention.ms": "-1", "retention.bytes": "-1", "cleanup.policy": "delete"}
 _APPEAR_SECONDS = 1.5
+_SILENT_SECONDS = 5
 _READ_BYTES = 2**21
 _USUAL_LIMIT = 1_000_000
 _FRAMING = 512
@@ -94,9 +95,16 @@ class Cluster:
         if not await self.exists(topic):
             await self._administer(create)
             await self.partitions(topic)
-        elif settings is FOREVER and "compact" in await self._setting(topic, "cleanup.policy"):
+        elif "cleanup.policy" in settings and "compact" in await self._setting(topic, "cleanup.policy"):
             problem = f'the topic "{topic}" is compacted, so it would lose records that a job needs'
             raise InputError(problem, "Set its cleanup.policy to delete.")
+
+    async def require_no_retention(self, topic: str) -> None:
+        for name in ("retention.ms", "retention.bytes"):
+            value = await self._setting(topic, name)
+            if value not in ("", FOREVER[name]):
+                problem = f'the topic "{topic}" has {name}={value}, so it would lose records that a job needs'
+                raise InputError(problem, f"Set its {name} to -1.")
 
     async def widen(self, topic: str, partitions: int) -> None:
         if await self.partitions(topic) < partitions:
@@ -162,11 +170,20 @@ class Cluster:
             except (TimeoutError, errors.KafkaError) as error:
                 if not wire.is_passing(error) or time.monotonic() - began > self.patience:
                     raise
-                if not told and time.monotonic() - began > 5:
+                if not told and time.monotonic() - began > _SILENT_SECONDS:
                     told = True
-                    log.warning("%s does not answer. Still trying.", self.client.name)
+                    log.warning("%s. Still trying.", await self._explain_wait(error))
                 pause = min(0.5, 2 * pause)
                 await asyncio.sleep(pause)
+
+    async def _explain_wait(self, error: BaseException) -> str:
+        if isinstance(error, errors.UnknownTopicOrPartitionError) and error.args:
+            return f"{self.client.name} does not know the topic {error.args[0]}, which may have been deleted"
+        # aiokafka reports a login that has been revoked as a broker that is not ready.
+        failure = await self.brokers.why_unreachable()
+        if (self.client.login or self.client.tokens) and isinstance(failure, errors.BrokerResponseError):
+            return _explain_unreachable(self.client, failure).problem
+        return f"{self.client.name} does not answer"
 
     async def _offset(self, topic: str, partition: int, which: int) -> int:
         async def ask() -> int:

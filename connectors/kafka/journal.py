@@ -15,6 +15,7 @@ from streamcore.connectors.kafka.reading import Windows
 from streamcore.connectors.kafka.records import KIND, BlockStart, Record, encode
 from streamcore.connectors.kafka.topics import RecordFollower, TopicNames, publish
 from streamcore.connectors.storage.envelope import well_formed
+from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.items.packing import StoredForm
 from streamcore.options import Options
@@ -178,7 +179,14 @@ class Journal(JournalState):
     async def open(self) -> "Journal":
         """Read it to its end. Its stream's topic must exist."""
         await self.cluster.require(self.names.topic)
-        await self.cluster.create(self.names.journal, 1, FOREVER)
+        journal = self.names.journal
+        await self.cluster.create(journal, 1, FOREVER)
+        if await self.cluster.start(journal, 0) > 0:
+            raise InputError(
+                f'the first records of "{journal}" have been deleted, and its jobs cannot go on without them',
+                f"Delete it and the topics {journal}.*, and start again. It must have retention.ms=-1.",
+            )
+        await self.cluster.require_no_retention(journal)
         await self.refresh()
         return self
 

@@ -142,7 +142,7 @@ class SchemaRegistry:
         if schema is None:
             return value[5:]
         try:
-            record = schemaless_reader(io.BytesIO(value[5:]), schema)
+            record = schemaless_reader(io.BytesIO(value[5:]), schema)["value"]
             return _JSON.encode(record).encode()
         except Exception as error:  # fastavro raises whatever its reading runs into.
             raise ValueError(f"the message does not fit the Avro schema {number}") from error
@@ -154,15 +154,16 @@ class SchemaRegistry:
         named: dict[str, Any] = {}
         visited = set()
 
-        def parse_entry(entry: dict[str, Any]) -> Any:
+        def with_references(entry: dict[str, Any]) -> Any:
+            """The entry's schema, once `named` holds the types that it refers to."""
             for reference in entry.get("references") or ():
                 path = (
                     f"/subjects/{parse.quote(reference['subject'], '')}/versions/{int(reference['version'])}"
                 )
                 if path not in visited:
                     visited.add(path)
-                    parse_entry(self._service.ask(path))
-            return parse_schema(json.loads(entry["schema"]), named, expand=False)
+                    parse_schema(with_references(self._service.ask(path)), named, expand=False)
+            return json.loads(entry["schema"], object_hook=_with_lenient_type)
 
         try:
             entry = self._service.ask(f"/schemas/ids/{number}")
@@ -175,11 +176,33 @@ class SchemaRegistry:
         if kind != "AVRO":
             return ValueError(f"the schema {number} is {kind!s:.20}, not Avro")
         try:
-            return parse_entry(entry)
+            # Only a record remembers its named types, which a union of references needs. The bytes are the same.
+            fields = [{"name": "value", "type": with_references(entry)}]
+            message = {"type": "record", "name": "streamcore_message", "fields": fields}
+            return parse_schema(message, named, expand=False)
         except InputError:
             raise
         except Exception as error:
             raise InputError(f"the registry's schema {number} is not valid Avro ({error!s:.100})") from error
+
+
+def _with_lenient_type(node: dict[str, Any]) -> dict[str, Any]:
+    """A value that Python cannot hold, such as a time in the year 300,000, is then read as its own text."""
+    from fastavro.read import LOGICAL_READERS
+
+    logical_type = node.get("logicalType")
+    convert = LOGICAL_READERS.get(f"{node.get('type')}-{logical_type}")
+    if convert is None or logical_type == "decimal":
+        return node
+
+    def convert_if_possible(value: Any, *schemas: Any) -> Any:
+        try:
+            return convert(value, *schemas)
+        except (OverflowError, ValueError):
+            return str(value)
+
+    LOGICAL_READERS[f"{node['type']}-streamcore-{logical_type}"] = convert_if_possible
+    return node | {"logicalType": f"streamcore-{logical_type}"}
 
 
 def _to_json_value(value: Any) -> Any:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
+import aiokafka.client
 from aiokafka import TopicPartition, errors
 from aiokafka.client import AIOKafkaClient
 from aiokafka.conn import create_conn
@@ -26,6 +27,8 @@ REQUEST_SECONDS = 15
 _CONNECT_SECONDS = 6
 _READ_COMMITTED = 1
 _LEAST_FETCH = 2**20
+_FETCH_WAIT_MS = 500
+"""We ask for no least size, so a broker waits only for tiered storage. Before Kafka 3.8, this limits that."""
 # Kafka calls these retriable, but aiokafka does not know them, or does not say so.
 _RETRIABLE = {
     9: "REPLICA_NOT_AVAILABLE",
@@ -42,6 +45,9 @@ _OUT_OF_STEP = (
     errors.ProducerFenced,
     errors.ProducerClosed,
 )
+
+
+_our_topics: set[str] = set()
 
 
 class Fetched(NamedTuple):
@@ -86,6 +92,7 @@ class Brokers:
 
     async def partitions(self, topic: str) -> int:
         """The number of partitions, or 0 if the topic does not exist. Asking does not create it."""
+        _never_create_on_demand(topic)
         request = MetadataRequest([topic], allow_auto_topic_creation=False)
         try:
             reply = await self._client.send(self._client.get_random_node(), request)
@@ -115,7 +122,8 @@ class Brokers:
             # Only the first partition is sure to get a batch that is larger than was asked for.
             first = self._turn % len(led)
             wanted = [(partition, offsets[partition], each) for partition in led[first:] + led[:first]]
-            return FetchRequest(0, 0, room * len(led) // len(offsets), _READ_COMMITTED, [(topic, wanted)])
+            most = room * len(led) // len(offsets)
+            return FetchRequest(_FETCH_WAIT_MS, 0, most, _READ_COMMITTED, [(topic, wanted)])
 
         fetched = {}
         for partition, code, _, end, *more, data in await self._ask(topic, offsets, request):
@@ -167,6 +175,20 @@ async def learn_partition(producer: Any, topic: str, partition: int) -> None:
         await producer.client.force_metadata_update()
     if partition not in await producer.partitions_for(topic):
         raise errors.UnknownTopicOrPartitionError(topic)
+
+
+def _never_create_on_demand(topic: str) -> None:
+    """A broker may create any topic that a client asks about, and so bring a deleted one back, empty.
+
+    aiokafka has no setting against that, and Faust makes clients of its own. So from now on, every request
+    for metadata that this process makes about the topic forbids it.
+    """
+    _our_topics.add(topic)
+    aiokafka.client.MetadataRequest = _metadata_request
+
+
+def _metadata_request(topics: list[str] | None) -> Any:
+    return MetadataRequest(topics, allow_auto_topic_creation=_our_topics.isdisjoint(topics or ()))
 
 
 def _usable_partitions(reply: Any, topic: str) -> list[Any]:

@@ -74,7 +74,8 @@ class Producer:
             await journal.close(None)
 
     async def _open_topic(self, cluster: Cluster, names: TopicNames, partitions: int | None) -> Journal:
-        if not await cluster.exists(names.topic) and await cluster.exists(names.journal):
+        is_new = not await cluster.exists(names.topic)
+        if is_new and await cluster.exists(names.journal) and any(await cluster.ends(names.journal)):
             raise names.stale()
         await cluster.create(names.topic, partitions or DEFAULT_PARTITIONS, {"cleanup.policy": "delete"})
         ends = await cluster.ends(names.topic)

@@ -85,6 +85,8 @@ class Worker:
             self.done = {partition: cutter.offset for partition, cutter in cutters.items()}
             noun = "partitions" if len(cutters) > 1 else "partition"
             held = f"working on {noun} {', '.join(map(str, cutters))}"
+            if not cutters and not await self._cluster.exists(self.names.topic):
+                log.warning('the topic "%s" has been deleted.', self.names.topic)
             log.info('job "%s": %s.', self.names.job, held if cutters else "standing by, with no partition")
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self._read_on(job, cutters, tasks))

@@ -53,6 +53,14 @@ REGISTRY = {
         "references": [{"name": "shop.Shop", "subject": "a/shop", "version": 2}],
     },
     "/subjects/a%2Fshop/versions/2": {"schema": json.dumps(SHOP)},
+    "/subjects/sale/versions/1": {"schema": json.dumps(FIRST)},
+    "/schemas/ids/5": {
+        "schema": json.dumps(["shop.Shop", "Sale"]),
+        "references": [
+            {"name": "shop.Shop", "subject": "a/shop", "version": 2},
+            {"name": "Sale", "subject": "sale", "version": 1},
+        ],
+    },
     "/schemas/ids/3": {"schemaType": "JSON", "schema": "{}"},
     "/schemas/ids/4": {"schemaType": "PROTOBUF", "schema": ""},
 }
@@ -141,6 +149,18 @@ def test_a_bad_avro_message_is_named_or_skipped(value, reason, web, monkeypatch)
         reader_of(web, monkeypatch).read(0, messages)
     (read,), skips = reader_of(web, monkeypatch, on_error="skip").read(0, messages)
     assert (read.batch.labels(), skips) == (["0:0", "0:2"], [(1, 1)])
+
+
+def test_a_union_of_references_and_a_time_beyond_any_calendar_are_read(web, monkeypatch):
+    second_of_the_union = b"\0\0\0\0\x05\x02" + avro(1, [1, 2])[5:]
+    written = io.BytesIO()
+    fastavro.schemaless_writer(written, FIRST, {"basket": [3], "at": 2**63 - 1})
+    messages = batched(enumerate([second_of_the_union, b"\0\0\0\0\x01" + written.getvalue()]))
+    (read,), _ = reader_of(web, monkeypatch).read(0, messages)
+    assert list(map(json.loads, read.batch.record_bytes())) == [
+        {"basket": [1, 2], "at": "2026-03-01T12:00:00+00:00"},
+        {"basket": [3], "at": str(2**63 - 1)},
+    ]
 
 
 def test_a_registry_that_cannot_be_asked_makes_no_message_a_bad_one(web, monkeypatch):
