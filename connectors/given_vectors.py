@@ -7,15 +7,17 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from streamcore.connectors.files.keyed_vectors import KeyedVectors
 from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.scratch import ScratchFile
+from streamcore.connectors.formats.layout import Layout
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.source import Source
+from streamcore.connectors.stages.base import Stage
 from streamcore.connectors.stages.embed import require_vector_objective, with_cosine
-from streamcore.connectors.stages.pair import id_keys
+from streamcore.connectors.stages.pair import Pair, id_keys
+from streamcore.connectors.stages.pair_by_id import PairById
 from streamcore.connectors.vector_files import VectorFileHeader, parquet_schema
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
@@ -27,7 +29,8 @@ from streamcore.planning.head import HEAD
 class Vectors:
     """The vectors of a file or of a Python object, ready for `stages.pair.Pair` to put beside records."""
 
-    def __init__(self, given: Any, options: Options) -> None:
+    def __init__(self, given: Any, options: Options, reads_only_head: bool = False) -> None:
+        """With `reads_only_head`, the rows are neither counted nor indexed by their ids."""
         if options.embed or options.mix:
             other = phrase("{embed:True}" if options.embed else "{mix}")
             raise InputError(phrase("{vectors} cannot be used with {}", other), "Pass only one.")
@@ -48,7 +51,9 @@ class Vectors:
             self._look_for_ids(os.fspath(given), self._source, options.id_column)
             self.name = shown(os.fspath(given))
             self.rereadable = self._source.rereadable
-            self.count = self._source.count_records() if self.rereadable else self._source.count
+            self.count = self._source.count
+            if self.rereadable and not reads_only_head:
+                self.count = self._source.count_records()
         else:
             self.name = phrase("{vectors}")
             self.rereadable = not isinstance(given, Iterator)
@@ -60,7 +65,8 @@ class Vectors:
         self.width = first.shape[1]
         lengths = np.linalg.norm(first.astype(float), axis=1)
         self._have_length_one = len(first) > 0 and np.allclose(lengths, 1, atol=1e-5, rtol=0)
-        self.by_id = self._index_by_id(first.dtype) if self.id_column else None
+        self._dtype = first.dtype
+        self.by_id = self._index_by_id() if self.id_column and not reads_only_head else None
         """None if the vectors are paired with the records in order."""
         if self.by_id:
             self.count = None  # Their number says nothing of the records'.
@@ -69,17 +75,23 @@ class Vectors:
         """On vectors of length 1 the metrics agree but for rounding. Cosine gives `embed`'s picks."""
         return with_cosine(options) if self._have_length_one and options.scale == "none" else options
 
+    def stage(self, options: Options) -> Stage:
+        return PairById(options, self, self.by_id) if self.by_id else Pair(options, self)
+
     def attach_to(self, source: Source) -> None:
         """Refuse records that cannot be paired with these vectors, and tell their source what it lacks."""
-        if source.layout.format == "edges":
-            problem = phrase("{vectors} are paired with records, but a graph's items are nodes")
-            raise InputError(problem, "Leave it out.")
+        source.layout = self.describe(source.layout)
         if not self.by_id:
             self.require_count(source.count_records() if source.rereadable else None, self.count)
             source.count = self.count
         source.rereadable = source.rereadable and self.rereadable
-        description = f"{source.layout.format}, with the vectors of {self.name}"
-        source.layout = replace(source.layout, description=description, names=[])
+
+    def describe(self, records: Layout) -> Layout:
+        """The layout of these records once they are paired."""
+        if records.format == "edges":
+            problem = phrase("{vectors} are paired with records, but a graph's items are nodes")
+            raise InputError(problem, "Leave it out.")
+        return replace(records, description=f"{records.format}, with the vectors of {self.name}", names=[])
 
     def explain(self, error: InputError) -> InputError:
         """A reader's error, with the reason for a column that the user may not have named."""
@@ -115,12 +127,13 @@ class Vectors:
             theirs = header.stored_id_column
         if theirs:
             self.id_column = asked or (header.id_column if header else None)
-            self._source = Source([path], replace(self._options, id_column=theirs))
+            self._options = replace(self._options, id_column=theirs)
+            self._source = Source([path], self._options)
 
-    def _index_by_id(self, dtype: DTypeLike) -> KeyedVectors | None:
+    def _index_by_id(self) -> KeyedVectors | None:
         """The vectors in a temporary file, or None if an id repeats."""
         self._scratch = ScratchFile()
-        by_id = KeyedVectors(self._scratch.file, self.width, dtype)
+        by_id = KeyedVectors(self._scratch.file, self.width, self._dtype)
         keys = [np.empty(0, np.uint64)]
         for batch in self.batches():
             keys.append(id_keys(batch))

@@ -105,8 +105,8 @@ FEATURES = {
     "multiplicity": Feature(("multiplicity",), asks=_is_above_one, refused={SELECTOR: _USE_SELECT, KAFKA: _USE_ONE_MACHINE}),
     "all columns": Feature(("all_columns",), refused={SELECTOR: _USE_SELECT, TRANSFORM: _USE_BEAM_COMMAND, KAFKA: _USE_ONE_MACHINE}),
     "certify": Feature(("certify",), refused={SELECTOR: _USE_SELECT, TRANSFORM: _USE_BEAM_COMMAND, KAFKA: _USE_ONE_MACHINE}),
-    "vectors": Feature(("vectors",), refused=dict.fromkeys(RUNTIMES[1:], "Store the vectors as a column of the records.")),
-    "assign": Feature(("assign",), needs=FILES, refused=dict.fromkeys((DASK, BEAM, KAFKA), _USE_ONE_MACHINE)),
+    "vectors": Feature(("vectors",), refused=dict.fromkeys((SELECTOR, TRANSFORM, KAFKA), "Store the vectors as a column of the records.")),
+    "assign": Feature(("assign",), needs=FILES, refused={KAFKA: _USE_ONE_MACHINE}),
     "checkpoint": Feature(("checkpoint", "checkpoint_every"), needs=FILES, refused=dict.fromkeys((DASK, BEAM, KAFKA), "Leave it out: a lost worker's work is done again by another.")),
     "dropped": Feature(("dropped",), needs=FILES, refused={KAFKA: _CLEAN_FIRST}),
     "rest": Feature(("rest",), needs=FILES, refused={KAFKA: _USE_ONE_MACHINE}),
@@ -115,7 +115,7 @@ FEATURES = {
     "save": Feature(("save",), needs=FILES),
     "report": Feature(("report",), needs=FILES),
     "folders": Feature(title="a folder, with columns such as year=2024", needs=FILES),
-    "archives": Feature(title="a zip archive", needs=FILES, refused=dict.fromkeys((DASK, BEAM), "Unpack it first.")),
+    "archives": Feature(title="a zip archive", needs=FILES),
     "pipes": Feature(title="a pipe", needs=FILES, refused=dict.fromkeys((DASK, BEAM), "Pass a file that all the workers can see, or use streamcore select on one machine.")),
 }
 # fmt: on

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
-from typing import Any, NamedTuple, Unpack
+from typing import Any, BinaryIO, NamedTuple, Unpack
 
 import numpy as np
 
@@ -91,10 +91,14 @@ def _stack(batches: Iterable[Batch], job: Job, records: Callable[[], int]) -> Ar
 class Written(NamedTuple):
     """What `embed_to_file` did."""
 
-    source: Source
+    description: str
+    """Of the input."""
+    records: int
+    skipped: int
     rows: int
     width: int
     reused: int
+    made: int
     notices: list[str]
 
 
@@ -106,24 +110,35 @@ def embed_to_file(
     The vectors of an earlier output, or of a run that did not finish, are not made again. `read` makes the
     pass over the files.
     """
-    write = WRITERS.get(os.path.splitext(remote.shown(output))[1].lower())
-    if write is None:
-        problem = "vectors can be written only as .npy or .parquet"
-        raise InputError(problem, "End the file's name in one of those.", where=remote.shown(output))
+    write = vector_writer(output)
     refuse_overwriting([output], paths)
     model = str(job.options.model)
     width = job.embedder.encoder.width
     with open_journal(output, model, width) as journal, closing(Spool()) as spool:
         notices = list(_reuse_earlier_work(journal, output, model, width))
-        source = replace(job, stages=Stages((EmbedAndKeep(job.options, journal.kept),))).open(paths)
+        stage = EmbedAndKeep(job.options, journal.kept)
+        source = replace(job, stages=Stages((stage,))).open(paths)
         start = time.monotonic()
         for _ in spool.keeping(filter(None, read(source))):
             if time.monotonic() - start > _WORK_WORTH_KEEPING:
                 journal.worth_keeping = True
-        header = VectorFileHeader(model, _id_column(source))
+        header = VectorFileHeader(model, id_column_of(source))
         with atomic(output) as file:
-            rows = write(file, EmbeddedRecords(spool.batches, journal.kept, source.records, header))
-    return Written(source, rows, width, source.counts[REUSED], notices)
+            rows = write(file, EmbeddedRecords(spool.batches, stage.rows_of, width, source.records, header))
+    reused = source.counts[REUSED]
+    made = source.counts["texts"] - reused
+    notices += source.notices
+    return Written(
+        source.layout.description, source.records, source.skipped, rows, width, reused, made, notices
+    )
+
+
+def vector_writer(output: str) -> Callable[[BinaryIO, EmbeddedRecords], int]:
+    write = WRITERS.get(os.path.splitext(remote.shown(output))[1].lower())
+    if write is None:
+        problem = "vectors can be written only as .npy or .parquet"
+        raise InputError(problem, "End the file's name in one of those.", where=remote.shown(output))
+    return write
 
 
 def _reuse_earlier_work(journal: VectorJournal, output: str, model: str, width: int) -> Iterator[str]:
@@ -144,7 +159,7 @@ def _reuse_earlier_work(journal: VectorJournal, output: str, model: str, width: 
         yield f"not all the vectors in {name} were reused: {error.problem}."
 
 
-def _id_column(source: Source) -> str | None:
+def id_column_of(source: Source) -> str | None:
     """Its name in the input, however the user spelt it."""
     choice = source.layout.choice
     return choice["roles"].get("id") if choice else None

@@ -30,7 +30,6 @@ from streamcore.connectors.stages.chain import Stages
 from streamcore.connectors.stages.embed import Embed, with_model
 from streamcore.connectors.stages.overlap import DropSimilar
 from streamcore.connectors.stages.pair import Pair
-from streamcore.connectors.stages.pair_by_id import PairById
 from streamcore.errors import InputError, joined, mention, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.examples import NO_EXAMPLES, Examples
@@ -129,10 +128,8 @@ class Job:
             made.append(Embed(options, own_encoder))
         if DropSimilar.settings(options) is not None:
             made.append(DropSimilar(options, Embed(options, own_encoder)))
-        if vectors and vectors.by_id:
-            made.append(PairById(options, vectors, vectors.by_id))
-        elif vectors:
-            made.append(Pair(options, vectors))
+        if vectors:
+            made.append(vectors.stage(options))
         return Job(options, Stages.of(options, *made), references or {}, own_encoder, vectors)
 
     @property

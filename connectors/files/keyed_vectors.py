@@ -13,11 +13,15 @@ from streamcore.items.columns import Array
 MISSING = -1
 
 
+def row_type(width: int, dtype: DTypeLike = "<f4") -> np.dtype[np.void]:
+    return np.dtype([("key", "<u8"), ("vector", dtype, (width,))])
+
+
 class KeyedVectors:
     """Rows of a key and a vector, from byte `start` of a file to its end. It serves one thread at a time."""
 
     def __init__(self, file: IO[bytes], width: int, dtype: DTypeLike = "<f4", start: int = 0) -> None:
-        self.row_type = np.dtype([("key", "<u8"), ("vector", dtype, (width,))])
+        self.row_type = row_type(width, dtype)
         self._file = file
         self._start = start
         self.count = (os.fstat(file.fileno()).st_size - start) // self.row_type.itemsize

@@ -59,6 +59,8 @@ class ListedFile(NamedTuple):
     partitions: Partitions | None = None
     tag: str | None = None
     table_part: TablePart | None = None
+    member: str | None = None
+    """Where the path is an archive, and only one of the files in it is meant: that file's name."""
 
     def locate(self, opener: Opener | None = None) -> Place:
         place = place_of(self.path, opener, self.size, self.tag)

@@ -1,9 +1,10 @@
 """From a user's paths to one `Format` for each file, all of one kind and with the same columns."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from streamcore.connectors.files.archives import data_members
+from streamcore.connectors.files.archives import data_members, members_of
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.files.listing import ListedFile, list_files
 from streamcore.connectors.files.places import Opener
@@ -59,7 +60,10 @@ def _open_inputs(
 ) -> Iterator[Input]:
     for file in _list_inputs(paths, opener, notices):
         input = Input(file.locate(opener), options.encoding)
-        if opener is None and is_archive(input):
+        if file.member is not None:
+            member = members_of(input)[file.member]
+            yield Input(replace(member, found=True, partitions=file.partitions or {}), options.encoding)
+        elif opener is None and is_archive(input):
             for member in data_members(input, EXTENSIONS, notices):
                 yield Input(member, options.encoding)
         else:

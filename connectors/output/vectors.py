@@ -6,7 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from streamcore.connectors.files.keyed_vectors import KeyedVectors
+from streamcore.connectors.files.keyed_vectors import row_type
 from streamcore.connectors.vector_files import HASHES, VECTORS, VectorFileHeader
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
@@ -19,19 +19,16 @@ class EmbeddedRecords:
     """What there is to write."""
 
     batches: Callable[[], Iterable[Batch]]
-    """The items, whose data are their rows in `kept`."""
-    kept: KeyedVectors
+    rows_of: Callable[[Batch], Array]
+    """The hashes and the vectors of some of those items, as the rows of a `KeyedVectors`."""
+    width: int
     records: int
     """How many the input holds, skipped ones included."""
     header: VectorFileHeader
 
-    @property
-    def width(self) -> int:
-        return int(self.kept.row_type["vector"].shape[0])
-
     def pieces(self) -> Iterator[tuple[Batch, Array]]:
-        """Some items at a time, with their rows of `kept`."""
-        step = max(1, _GROUP_BYTES // self.kept.row_type.itemsize)
+        """Some items at a time, with their rows."""
+        step = max(1, _GROUP_BYTES // row_type(self.width).itemsize)
         held: list[Batch] = []
         for batch in self.batches():
             held.append(batch)
@@ -43,14 +40,14 @@ class EmbeddedRecords:
 
     def in_step(self) -> Iterator[Array]:
         """A row for every record."""
-        blank = np.zeros((), self.kept.row_type)
+        blank = np.zeros((), row_type(self.width))
         blank["vector"] = np.nan
         return fill_gaps(((batch.keys, rows) for batch, rows in self.pieces()), blank, lambda: self.records)
 
     def _read(self, batch: Batch, step: int) -> Iterator[tuple[Batch, Array]]:
         for start in range(0, len(batch), step):
             piece = batch[start : start + step]
-            yield piece, self.kept.read(piece.vectors[:, 0].astype(np.int64))
+            yield piece, self.rows_of(piece)
 
 
 def fill_gaps(

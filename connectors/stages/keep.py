@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from streamcore.connectors.files.keyed_vectors import MISSING, KeyedVectors
+from streamcore.connectors.files.keyed_vectors import MISSING, KeyedVectors, row_type
 from streamcore.connectors.stages.base import StageOutput
 from streamcore.connectors.stages.embed import Embed
 from streamcore.items.batch import Batch
@@ -41,8 +41,29 @@ class EmbedAndKeep(Embed):
         # A batch's data must be a matrix of floats.
         return StageOutput(replace(batch, data=(rows[:, None].astype(float),), records=None), faults, counts)
 
+    def rows_of(self, items: Batch) -> Array:
+        return self._kept.read(items.vectors[:, 0].astype(np.int64))
+
     def pending(self, texts: Ragged) -> Ragged:
         return as_ragged(take(texts, np.flatnonzero(self._kept.find(_hash_texts(texts)) == MISSING)))
+
+
+class EmbedAndHash(Embed):
+    """For a cluster's workers, which keep nothing. An item's data are its vector and its text's hash."""
+
+    def apply(self, batch: Batch) -> StageOutput:
+        texts, counts = self.prepare(batch)
+        vectors, faults = self.make_vectors(texts, batch.keys, counts)
+        hashes = Ragged("bytes", 8 * np.arange(len(batch) + 1), _hash_texts(texts).view(np.uint8))
+        return StageOutput(replace(batch, data=(vectors, hashes), records=None), faults, counts)
+
+    @staticmethod
+    def rows_of(items: Batch) -> Array:
+        """Its items as the rows of a `KeyedVectors`."""
+        rows = np.empty(len(items), row_type(items.vectors.shape[1]))
+        rows["key"] = as_ragged(items.data[1]).values.view(np.uint64)
+        rows["vector"] = items.vectors
+        return rows
 
 
 def _hash_texts(texts: Ragged) -> Array:

@@ -30,6 +30,29 @@ class VectorRows(Protocol):
     def require_count(self, records: int | None, vectors: int | None) -> None: ...
 
 
+class RowCursor:
+    """It goes forwards through vectors whose keys are their row numbers."""
+
+    def __init__(self, batches: Iterator[Batch]) -> None:
+        self.unread = batches
+        self.position = 0
+        """The first row that can still be taken."""
+        self._ahead: Batch | None = None
+        """Vectors that have been read, for records that are still to come."""
+
+    def take(self, start: int, stop: int) -> Batch:
+        """The vectors of the rows from `start` up to `stop`."""
+        self.position = stop
+        pieces = []
+        while ahead := self._ahead or next(self.unread, None):
+            first, last = np.searchsorted(ahead.keys, [start, stop])
+            pieces.append(ahead[first:last])
+            self._ahead = ahead[last:]
+            if len(self._ahead):
+                break
+        return Batch.concat(pieces) if pieces else Batch(np.empty(0, np.int64), ())
+
+
 class Pair(Stage):
     """It reads the vectors in step with the records, and starts again when they do.
 
@@ -42,13 +65,16 @@ class Pair(Stage):
         super().__init__(options)
         self._vectors = vectors
         self.id_column = vectors.id_column
-        self._unread: Iterator[Batch] | None = None
-        self._ahead: Batch | None = None
-        """Vectors that have been read, for records that are still to come."""
-        self._next_key = 0
+        self._cursor: RowCursor | None = None
 
     def apply(self, batch: Batch) -> StageOutput:
-        vectors = self._take(int(batch.keys[0]), int(batch.keys[-1]) + 1)
+        start = int(batch.keys[0])
+        if self._cursor is None or start < self._cursor.position:
+            self._cursor = RowCursor(self._vectors.batches())
+        return self.pair(batch, self._cursor.take(start, int(batch.keys[-1]) + 1))
+
+    def pair(self, batch: Batch, vectors: Batch) -> StageOutput:
+        """`vectors` are those of the rows from the batch's first record to its last."""
         lacking = batch.keys[:0]
         if not np.array_equal(vectors.keys, batch.keys):
             # A record is skipped with its vector. If the vectors have ended, `finish` gives both counts.
@@ -66,9 +92,9 @@ class Pair(Stage):
         return StageOutput(batch, placed)
 
     def finish(self, records: int) -> None:
-        for _ in self._unread or self._vectors.batches():
+        for _ in self._cursor.unread if self._cursor else self._vectors.batches():
             pass
-        self._unread = None
+        self._cursor = None
         self._vectors.require_count(records, self._vectors.rows)
 
     def _require_same_ids(self, records: Batch, vectors: Batch) -> None:
@@ -84,21 +110,6 @@ class Pair(Stage):
     def _with_own_ids(self, batch: Batch) -> Batch:
         """Ids that were read only to find the vectors do not name the picks."""
         return batch if self.options.id_column else replace(batch, ids=None)
-
-    def _take(self, start: int, stop: int) -> Batch:
-        """The vectors of the rows from `start` up to `stop`."""
-        if self._unread is None or start < self._next_key:
-            self._unread = self._vectors.batches()
-            self._ahead = None
-        self._next_key = stop
-        pieces = []
-        while ahead := self._ahead or next(self._unread, None):
-            first, last = np.searchsorted(ahead.keys, [start, stop])
-            pieces.append(ahead[first:last])
-            self._ahead = ahead[last:]
-            if len(self._ahead):
-                break
-        return Batch.concat(pieces) if pieces else Batch(np.empty(0, np.int64), ())
 
     def _place(self, keys: Array) -> str:
         return phrase("{}, row {}", self._vectors.name, keys[0] + 1)

@@ -13,8 +13,7 @@ from streamcore.errors import InputError
 from streamcore.pipelines.beam.file_systems import opened
 from streamcore.pipelines.beam.flow import BeamFlow
 from streamcore.pipelines.beam.transforms import display_options
-from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.files import ClusterJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed
 
 _KIND = "streamcore Beam answer"
@@ -55,9 +54,9 @@ class AnswerFiles:
 
 
 class SelectFromFiles(beam.PTransform):  # type: ignore[misc]
-    """The whole job: count the records, read them, select or clean, and write the answer."""
+    """The whole job: count the records, read them, do its work on them, and write the answer."""
 
-    def __init__(self, paths: Sequence[ListedFile], job: FileJob | CleaningJob, answer: AnswerFiles) -> None:
+    def __init__(self, paths: Sequence[ListedFile], job: ClusterJob, answer: AnswerFiles) -> None:
         super().__init__()
         self._paths = paths
         self._job = job

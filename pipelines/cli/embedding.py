@@ -17,21 +17,19 @@ def run_embed(paths: Sequence[str], output: str, quiet: bool, **given: Any) -> N
     with progress(quiet) as advance:
         written = embed_to_file(paths, output, job, lambda source: shown(source, advance, "embedding"))
     if not quiet:
-        _summarise(written, output)
-        say(f"model: {job.options.model}")
+        sum_up_embedding(written, output, job)
 
 
-def _summarise(written: Written, output: str) -> None:
-    source = written.source
-    for notice in (*written.notices, *source.notices):
+def sum_up_embedding(written: Written, output: str, job: Job) -> None:
+    for notice in written.notices:
         say(phrase("notice: {}", notice))
-    if source.skipped and written.rows < source.records:
-        say(f"notice: skipped {source.skipped:,}. The file has no row for them.")
-    elif source.skipped:
-        say(f"notice: skipped {source.skipped:,}. Their rows hold NaN, so row numbers still match.")
+    if written.skipped and written.rows < written.records:
+        say(f"notice: skipped {written.skipped:,}. The file has no row for them.")
+    elif written.skipped:
+        say(f"notice: skipped {written.skipped:,}. Their rows hold NaN, so row numbers still match.")
     vectors = f"{written.rows:,} vectors of {written.width} numbers"
-    say(f"wrote {vectors} to {remote.shown(output)}: {source.layout.description}")
+    say(f"wrote {vectors} to {remote.shown(output)}: {written.description}")
     if written.reused:
-        new = source.counts["texts"] - written.reused
-        texts = "1 text" if new == 1 else f"{new:,} texts"
+        texts = "1 text" if written.made == 1 else f"{written.made:,} texts"
         say(f"embedded {texts}, and reused the vectors of {written.reused:,}")
+    say(f"model: {job.options.model}")

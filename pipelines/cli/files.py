@@ -79,7 +79,8 @@ def clean(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> None:
 @click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
 @click.option("-o", "--output", metavar="FILE", required=True, help="The file to write: .npy or .parquet.")
 @flags(*FOR_EMBEDDING, "quiet")
-def embed(**given: Any) -> None:
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+def embed(scheduler: str | None, **given: Any) -> None:
     """Turn each record's text into a vector, and keep the vectors.
 
     The file has a row for each record, in order. `select INPUT --vectors FILE` then picks without a model.
@@ -92,9 +93,14 @@ def embed(**given: Any) -> None:
       streamcore select docs.jsonl --vectors vectors.npy -k 1000
       streamcore embed docs.jsonl --model fast --id-column id -o vectors.parquet
     """
-    from streamcore.pipelines.cli.embedding import run_embed
+    if scheduler:
+        from streamcore.pipelines.cli.runtimes.dask_job import embed_on_cluster
 
-    run_embed(**given)
+        embed_on_cluster(scheduler, **given)
+    else:
+        from streamcore.pipelines.cli.embedding import run_embed
+
+        run_embed(**given)
 
 
 @click.command(cls=GroupedHelp)

@@ -1,9 +1,10 @@
 """Who stands for whom: each item's nearest pick, found in another pass over the items."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,39 @@ class Assigned(NamedTuple):
     items: Batch
     places: Array
     distances: Array
+
+
+class Tally(NamedTuple):
+    """What some assigned items add up to."""
+
+    counts: Array
+    """How much of them each pick stands for."""
+    total: float
+    """The sum of their losses."""
+    weight: float
+    """How much they count for in all."""
+
+    @staticmethod
+    def add_up(tallies: Iterable["Tally"]) -> "Tally":
+        counts: Any = 0
+        totals = []
+        weights = []
+        for tally in tallies:
+            counts = counts + tally.counts
+            totals.append(tally.total)
+            weights.append(tally.weight)
+        return Tally(counts, math.fsum(totals), math.fsum(weights))
+
+    def update_result(self, result: Result) -> Result:
+        """The result with the loss and the weights of all that was assigned, if it has such figures."""
+        if result.loss is None or not self.weight:
+            return result
+        loss = self.total / self.weight
+        # The value rises by what the loss falls by, and the gains keep their proportions.
+        scale = max(0.0, 1 + (result.loss - loss) / result.value) if result.value else 1.0
+        gains = [scale * gain for gain in result.gains]
+        weights = self.counts.tolist()
+        return replace(result, loss=loss, weights=weights, gains=gains, value=sum(gains), estimated=False)
 
 
 def is_assignable(plan: Plan) -> bool:
@@ -83,16 +117,12 @@ class Assignment:
                     best_so_far.append(assigned._replace(items=self._plan.blank))
             first += len(picks)
 
+    @property
+    def tally(self) -> Tally:
+        return Tally(self._counts, self._total, self._items)
+
     def update_result(self, result: Result) -> Result:
-        """The result with the loss and the weights of all that was assigned, if it has such figures."""
-        if result.loss is None or not self._items:
-            return result
-        loss = self._total / self._items
-        # The value rises by what the loss falls by, and the gains keep their proportions.
-        scale = max(0.0, 1 + (result.loss - loss) / result.value) if result.value else 1.0
-        gains = [scale * gain for gain in result.gains]
-        weights = self._counts.tolist()
-        return replace(result, loss=loss, weights=weights, gains=gains, value=sum(gains), estimated=False)
+        return self.tally.update_result(result)
 
     @cached_property
     def _space(self) -> tuple[Space, float]:

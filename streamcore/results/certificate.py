@@ -7,6 +7,7 @@ An objective may have a tighter bound of its own. That of `exemplars` is on the 
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -113,12 +114,8 @@ def bound_value(
     picks: Batch, gains: list[float], pool: Batch | None, plan: Plan, batches: Iterable[Batch]
 ) -> float:
     """A value that no k items can beat. `pool` holds items that the best picks are likely to be among."""
-    value = sum(gains)
-    bound = max(value, _bound_optimum(_data_and_scores(picks), gains, pool, plan, batches))
-    objective = _with_own_bound(plan)
-    if objective is not None and objective.always_whole and isinstance(value, int):
-        return math.floor(bound * (1 + 1e-9))
-    return bound
+    bound = ValueBound(picks, gains, pool, plan)
+    return bound.conclude([bound.scan(batches)])
 
 
 def _with_own_bound(plan: Plan) -> HasCertificate | None:
@@ -128,41 +125,65 @@ def _with_own_bound(plan: Plan) -> HasCertificate | None:
     return objective if stands_alone and isinstance(objective, HasCertificate) else None
 
 
-def _bound_optimum(
-    picks: Batch, gains: list[float], pool: Batch | None, plan: Plan, batches: Iterable[Batch]
-) -> float:
-    k = plan.options.k or plan.picks
-    lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
-    values = np.cumsum([0, *gains])[lengths]
-    largest = [np.empty(0) for _ in lengths]
-    prices = None
-    if objective := _with_own_bound(plan):
-        initial = None if plan.initial is None else plan.initial.data[0]
-        prices = objective.bound((pool or picks).data[0], initial, k, sum(gains))
-    priced = np.empty(0)
-    for batch in batches:
-        problem = Problem(
-            Batch.concat([picks, _data_and_scores(batch)]),
-            plan,
-            EvaluationSample(),
-            len(picks) + 1,
-            plan.memory_share_bytes,
-        )
-        items = np.arange(len(picks), len(picks) + len(batch))
-        bounds = np.full(len(items), np.inf)
-        held = 0
-        for i, length in enumerate(lengths):
-            problem.extend(np.arange(held, length))
-            held = length
-            # A gain against a shorter prefix bounds this one, so most items need not be asked again.
-            least = largest[i][0] if len(largest[i]) == k else 0
-            contenders = np.flatnonzero(bounds > least)
-            bounds[contenders] = problem.gains(items[contenders])
-            largest[i] = _keep_largest(largest[i], bounds[contenders], k)
-        if prices:
-            priced = _keep_largest(priced, prices.of(batch.data[0]), k)
-    by_prefix = min(float(value + best.sum()) for value, best in zip(values, largest, strict=True))
-    return min(by_prefix, prices.rest + float(priced.sum())) if prices else by_prefix
+class ValueBound:
+    """The work of `bound_value`. Parts of the stream may be scanned apart from each other."""
+
+    def __init__(self, picks: Batch, gains: list[float], pool: Batch | None, plan: Plan) -> None:
+        self._picks = _data_and_scores(picks)
+        self._gains = gains
+        self._plan = plan
+        self._k = plan.options.k or plan.picks
+        self._lengths = np.unique(np.linspace(0, len(picks), _PREFIXES + 1).astype(int))
+        self._prices = None
+        if objective := _with_own_bound(plan):
+            initial = None if plan.initial is None else plan.initial.data[0]
+            self._prices = objective.bound((pool or picks).data[0], initial, self._k, sum(gains))
+
+    def scan(self, batches: Iterable[Batch]) -> list[Array]:
+        """The items' k largest gains against each prefix of the picks, and last their k largest prices."""
+        picks = self._picks
+        k = self._k
+        largest = [np.empty(0) for _ in self._lengths]
+        priced = np.empty(0)
+        for batch in batches:
+            problem = Problem(
+                Batch.concat([picks, _data_and_scores(batch)]),
+                self._plan,
+                EvaluationSample(),
+                len(picks) + 1,
+                self._plan.memory_share_bytes,
+            )
+            items = np.arange(len(picks), len(picks) + len(batch))
+            bounds = np.full(len(items), np.inf)
+            held = 0
+            for i, length in enumerate(self._lengths):
+                problem.extend(np.arange(held, length))
+                held = length
+                # A gain against a shorter prefix bounds this one, so most items need not be asked again.
+                least = largest[i][0] if len(largest[i]) == k else 0
+                contenders = np.flatnonzero(bounds > least)
+                bounds[contenders] = problem.gains(items[contenders])
+                largest[i] = _keep_largest(largest[i], bounds[contenders], k)
+            if self._prices:
+                priced = _keep_largest(priced, self._prices.of(batch.data[0]), k)
+        return [*largest, priced]
+
+    def conclude(self, scans: Iterable[list[Array]]) -> float:
+        """The bound, from scans that together cover the stream."""
+        *largest, priced = reduce(self._merge, scans)
+        values = np.cumsum([0, *self._gains])[self._lengths]
+        bound = min(float(value + best.sum()) for value, best in zip(values, largest, strict=True))
+        if self._prices:
+            bound = min(bound, self._prices.rest + float(priced.sum()))
+        value = sum(self._gains)
+        bound = max(value, bound)
+        objective = _with_own_bound(self._plan)
+        if objective is not None and objective.always_whole and isinstance(value, int):
+            return math.floor(bound * (1 + 1e-9))
+        return bound
+
+    def _merge(self, scan: list[Array], other: list[Array]) -> list[Array]:
+        return [_keep_largest(ours, theirs, self._k) for ours, theirs in zip(scan, other, strict=True)]
 
 
 def _data_and_scores(batch: Batch) -> Batch:

@@ -46,7 +46,11 @@ def with_radius_bound(result: Result, plan: Plan, reach: float) -> Result:
 def with_exact_radius(result: Result, plan: Plan, picks: Batch, batches: Iterable[Batch]) -> Result:
     if not result.estimated:
         return result
-    radius = radius_on(batches, picks, plan)
+    return with_measured_radius(result, plan, radius_on(batches, picks, plan))
+
+
+def with_measured_radius(result: Result, plan: Plan, radius: float) -> Result:
+    """`radius` was measured on every item."""
     return _add_guarantee(replace(result, radius=radius, estimated=False), plan, result.radius or 0.0, radius)
 
 

@@ -20,13 +20,14 @@ class _WithBeamOptions(GroupedHelp):
 @refusing(BEAM)
 @click.command(cls=_WithBeamOptions)
 @click.argument("inputs", metavar="INPUT... [-- BEAM OPTIONS]", nargs=-1, required=True)
-@flags(*SELECTION, *OUTPUT, "certify", "dropped", "rest")
+@flags(*SELECTION, *OUTPUT, "vectors", "assign", "certify", "dropped", "rest")
 def beam(inputs: tuple[str, ...], **given: Any) -> None:
     """Pick the best K records of files, as an Apache Beam job.
 
     The picks are those of `select --shuffle`. INPUT is a file, a folder or a pattern, on this machine or on
     one of Beam's file systems, such as gs:// and s3://. Options after -- go to Beam. With no --runner, the
     job runs here. With --clean and no -k, it writes all the kept records, as `streamcore clean` does.
+    With only a model and no -k, it writes the vectors to -o, as `streamcore embed` does.
 
     \b
     Examples:

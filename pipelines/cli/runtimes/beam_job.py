@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from itertools import chain
 from tempfile import TemporaryDirectory, mkdtemp
-from typing import Any
+from typing import Any, Literal
 
 import click
 from apache_beam.io.filesystem import CompressionTypes
 from apache_beam.io.filesystems import FileSystems
 
 from streamcore.connectors.files.listing import ListedFile
+from streamcore.connectors.output.writers import refuse_overwriting
 from streamcore.errors import InputError
 from streamcore.pipelines.beam.file_systems import is_remote, list_with_beam, opened, require_file_system
 from streamcore.pipelines.beam.files import SelectFromFiles
@@ -20,11 +21,19 @@ from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
 from streamcore.pipelines.capabilities import BEAM
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
+from streamcore.pipelines.cli.embedding import sum_up_embedding
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import FileCluster, clean_files, select_files, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import (
+    FileCluster,
+    LaterPasses,
+    clean_files,
+    embed_files,
+    pair_with_vectors,
+    select_files,
+    shuffled_job,
+)
 from streamcore.pipelines.cli.terminal import say
-from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.files import ClusterJob, FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
@@ -61,8 +70,8 @@ def _run(
     patterns: Sequence[str], given: dict[str, Any], launches: Iterator[Launch], folder: str, tell: Tell
 ) -> None:
     """Cleaning and selecting are a job each."""
-    only_cleans = _only_cleans(given)
-    setup = shuffled_job(given | {"k": 1} if only_cleans else given)
+    task = _task_of(given)
+    setup = shuffled_job(given if task == "select" else given | {"k": 1})
     inputs = list_inputs(patterns, setup.options, BEAM, list_with_beam, opened)
     local = [pattern for pattern in patterns if not is_remote(pattern)]
     read = [*local, *(file.path for file in inputs.files), *files_named(given)]
@@ -70,7 +79,7 @@ def _run(
     for path in files_named(given):
         require_file_system(path)
 
-    def run(job: FileJob | CleaningJob) -> Callable[[int], bytes]:
+    def run(job: ClusterJob) -> Callable[[int], bytes]:
         launch = next(launches)
         launch.pipeline | SelectFromFiles(inputs.files, job, launch.answer)
         launch.run(tell)
@@ -81,25 +90,42 @@ def _run(
         return launch.answer.read
 
     cluster = FileCluster(inputs, run, opened, count)
-    if only_cleans:
-        CleanOutput.take_from(given, read).deliver(setup, clean_files(cluster, setup))
+    if task == "embed":
+        shown_as = next(iter(uploads), given["output"])
+        refuse_overwriting([given["output"]], read)
+        written = embed_files(cluster, setup, given["output"])
+        if not given["quiet"]:
+            sum_up_embedding(written, shown_as, setup)
+    elif task == "clean":
+        cleaned = CleanOutput.take_from(given, read)
+        cluster, setup = pair_with_vectors(cluster, setup, given["vectors"])
+        cleaned.deliver(setup, clean_files(cluster, setup))
     else:
         others = OtherRecords.take_from(given)
-        select_files(cluster, setup, given["certify"], Output.take_from(given, read, *others), others)
-    for path, written in uploads.items():
-        _upload(written, path)
+        later = LaterPasses.take_from(given)
+        output = Output.take_from(given, read, later.assign, *others)
+        select_files(*pair_with_vectors(cluster, setup, given["vectors"]), later, output, others)
+    for path, local_file in uploads.items():
+        _upload(local_file, path)
 
 
-def _only_cleans(given: dict[str, Any]) -> bool:
-    """Whether it is asked to clean, and for nothing that only a selection has."""
-    picking = ("k", "until", "budget", "per_group", "save", "rest", "certify")
-    cleaning = ("clean", "against", "drop_outliers")
-    return any(given[name] for name in cleaning) and not any(given[name] for name in picking)
+def _task_of(given: dict[str, Any]) -> Literal["select", "clean", "embed"]:
+    """It selects, unless it is asked to clean or to embed, and for nothing that only a selection has."""
+    if any(
+        given[name] for name in ("k", "until", "budget", "per_group", "save", "rest", "certify", "assign")
+    ):
+        return "select"
+    if any(given[name] for name in ("clean", "against", "drop_outliers")):
+        return "clean"
+    writes_only_output = given["output"] and not any(given[name] for name in ("json", "report", "dropped"))
+    if (given["embed"] or given["model"]) and writes_only_output and not given["vectors"]:
+        return "embed"
+    return "select"
 
 
 def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, tell: Tell) -> None:
     """A dry run touches no input, so that it needs neither network nor credentials."""
-    setup = shuffled_job(given | {"k": 1} if _only_cleans(given) else given)
+    setup = shuffled_job(given if _task_of(given) == "select" else given | {"k": 1})
     files = list(map(ListedFile, patterns))
     job = FileJob(setup, files[0], 0, setup.options.format == "edges", opened, count)
     launch.pipeline | SelectFromFiles(files, job, launch.answer)
@@ -111,7 +137,7 @@ def _validate(patterns: Sequence[str], given: dict[str, Any], launch: Launch, te
 def _redirect_outputs(given: dict[str, Any], inputs: Sequence[str], folder: str) -> dict[str, str]:
     """Point outputs that are on other file systems at local files, and return those by their real paths."""
     uploads: dict[str, str] = {}
-    for name in ("output", "save", "report", "dropped", "rest"):
+    for name in ("output", "save", "report", "dropped", "rest", "assign"):
         if (path := given[name]) and is_remote(path):
             require_file_system(path)
             if path in inputs or path in uploads:

@@ -9,16 +9,25 @@ from typing import Any
 import click
 
 from streamcore.connectors.extras import require_extra
+from streamcore.connectors.output.writers import refuse_overwriting
 from streamcore.engines.core_sets import CoreSet
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
+from streamcore.pipelines.cli.embedding import sum_up_embedding
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.interrupts import ctrl_c
 from streamcore.pipelines.cli.output import Output, files_named
-from streamcore.pipelines.cli.runtimes.file_job import FileCluster, clean_files, select_files, shuffled_job
+from streamcore.pipelines.cli.runtimes.file_job import (
+    FileCluster,
+    LaterPasses,
+    clean_files,
+    embed_files,
+    pair_with_vectors,
+    select_files,
+    shuffled_job,
+)
 from streamcore.pipelines.cli.terminal import progress, say
-from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.files import ClusterJob, FileJob
 from streamcore.pipelines.drivers.flow.inputs import list_inputs
 from streamcore.pipelines.job import Job
 
@@ -28,9 +37,10 @@ def run_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) ->
     require_options(given, DASK)
     setup = shuffled_job(given)
     others = OtherRecords.take_from(given)
-    output = Output.take_from(given, [*paths, *files_named(given)], *others)
+    later = LaterPasses.take_from(given)
+    output = Output.take_from(given, [*paths, *files_named(given)], later.assign, *others)
     with _cluster_at(address, paths, setup, output.quiet) as cluster:
-        select_files(cluster, setup, given["certify"], output, others)
+        select_files(*pair_with_vectors(cluster, setup, given["vectors"]), later, output, others)
     return 0
 
 
@@ -38,9 +48,21 @@ def clean_on_cluster(address: str, paths: Sequence[str], given: dict[str, Any]) 
     require_extra("dask", "distributed")
     require_options(given, DASK)
     output = CleanOutput.take_from(given, [*paths, *files_named(given)])
+    vectors = given.pop("vectors")
     setup = Job.for_files((), **keywords(given), k=1, clean=True)
     with _cluster_at(address, paths, setup, output.quiet) as cluster:
-        output.deliver(setup, clean_files(cluster, setup))
+        paired, setup = pair_with_vectors(cluster, setup, vectors)
+        output.deliver(setup, clean_files(paired, setup))
+
+
+def embed_on_cluster(address: str, paths: Sequence[str], output: str, quiet: bool, **given: Any) -> None:
+    require_extra("dask", "distributed")
+    refuse_overwriting([output], paths)
+    setup = Job.of(k=1, embed=True, **given)
+    with _cluster_at(address, paths, setup, quiet) as cluster:
+        written = embed_files(cluster, setup, output)
+    if not quiet:
+        sum_up_embedding(written, output, setup)
 
 
 def core_set_on_cluster(
@@ -52,7 +74,7 @@ def core_set_on_cluster(
     with _cluster_at(address, paths, setup, quiet) as cluster:
         inputs = cluster.inputs
         job = FileJob(setup, inputs.files[0], inputs.size, False, saving=True)
-        found = job.output(inputs.files, cluster.run(job))
+        found = job.output(cluster.run(job))
         inputs.require_unchanged()
         return found.core_set(), [*inputs.notices, *found.notices]
 
@@ -63,7 +85,7 @@ def _cluster_at(address: str, paths: Sequence[str], setup: Job, quiet: bool) -> 
 
     inputs = list_inputs(paths, setup.options, DASK).with_absolute_paths()
 
-    def run(job: FileJob | CleaningJob) -> Callable[[int], bytes]:
+    def run(job: ClusterJob) -> Callable[[int], bytes]:
         folder = mkdtemp(dir=temporary)
         try:
             with progress(quiet) as advance, connect(address, advance, str if quiet else say) as flow:

@@ -15,7 +15,7 @@ from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.cleaning.inspecting import Inspector
 from streamcore.pipelines.cleaning.passes import Findings
-from streamcore.pipelines.drivers.flow.files import FileJob, SplitSurvey
+from streamcore.pipelines.drivers.flow.files import FileJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
@@ -99,10 +99,7 @@ class CleaningJob:
         return label(self.inspector.admit(batch))
 
     def _note_reading(self, _: Address, numbered: bytes) -> Iterator[Addressed]:
-        surveys = list(map(SplitSurvey.from_bytes, unpack(numbered)))
-        records = sum(survey.records for survey in surveys)
-        skipped = sum(survey.skipped for survey in surveys)
-        yield _ALL, pack(["reading", [records, skipped, self.reading.notices_of(surveys)]])
+        yield _ALL, pack(["reading", self.reading.sum_up(numbered)])
 
 
 def label(messages: Iterable[tuple[int, Mail]]) -> Iterator[Addressed]:

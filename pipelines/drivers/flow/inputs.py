@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from streamcore.connectors.files.archives import data_members
 from streamcore.connectors.files.changes import input_changed
 from streamcore.connectors.files.inputs import Input
 from streamcore.connectors.files.listing import ListedFile, Lister, list_files, list_path
@@ -51,13 +52,14 @@ def list_inputs(
         return [file for path in paths for file in list_files(path, EXTENSIONS, notices, lister, opener)]
 
     files = list_all(notices)
-    size = sum(_measure(file, runtime, opener) for file in files)
     named = {file.path: _locate(file, opener) for file in files if not file.found}
     found = {file.path: (file.size, file.tag) for file in files if file.found}
     check = partial(_require_unchanged, named, found, partial(list_all, []), opener)
+    measured = [each for file in files for each in _measure(file, runtime, opener, notices)]
+    files = [file for file, _ in measured]
     while len(files) > 1 and _is_empty_shard(files[0], options, opener):
         del files[0]
-    return ClusterInputs(files, size, notices, check)
+    return ClusterInputs(files, sum(size for _, size in measured), notices, check)
 
 
 def _locate(file: ListedFile, opener: Opener | None) -> Place:
@@ -81,18 +83,25 @@ def _require_unchanged(
             raise input_changed(shown(file.path))
 
 
-def _measure(file: ListedFile, runtime: Runtime, opener: Opener | None) -> int:
-    """The size of a file, once it is known that the runtime's workers can read it."""
+def _measure(
+    file: ListedFile, runtime: Runtime, opener: Opener | None, notices: list[str]
+) -> list[tuple[ListedFile, int]]:
+    """The file with its size, or likewise the data files of an archive. It refuses what workers cannot read."""
     if file.size is not None and not file.path.lower().endswith(".zip"):
-        return file.size
+        return [(file, file.size)]
     if file.path == "-" or (os.path.exists(file.path) and not os.path.isfile(file.path)):
         require_feature("pipes", runtime)
     input = Input(file.locate(opener))
     if input.size is None:
         require_feature("pipes", runtime)
-    if is_archive(input):
-        require_feature("archives", runtime)
-    return input.size or 0
+    if not is_archive(input):
+        return [(file, input.size or 0)]
+    measured = []
+    for member in data_members(input, EXTENSIONS, notices):
+        name = member.name.removeprefix(f"{input.name}/")
+        listed = file._replace(found=True, partitions=dict(member.partitions), member=name)
+        measured.append((listed, member.size or 0))
+    return measured
 
 
 def _is_empty_shard(file: ListedFile, options: Options, opener: Opener | None) -> bool:

@@ -37,6 +37,8 @@ class WholeReader(Source):
     def __init__(self, paths: Sequence[ListedFile], job: Job, opener: Opener | None) -> None:
         super().__init__(paths, job.options, opener, stages=job.stages)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=True)
+        if job.vectors:
+            self.layout = job.vectors.describe(self.layout)
 
 
 class SplitReader(Source):
@@ -46,6 +48,8 @@ class SplitReader(Source):
         files = [first, task.file] if task.input else [task.file]
         super().__init__(files, job.options, opener, task.choice, job.stages)
         self._imputer = Imputer(self._imputer.columns, self._options, surveys=False)
+        if job.vectors:
+            self.layout = job.vectors.describe(self.layout)
         self._task = task
         self._is_empty_shard = len(self._formats) < len(files)
         self.lines = 0
@@ -59,6 +63,10 @@ class SplitReader(Source):
         if self._is_empty_shard:
             return []
         return [NumberedSplit(self._task.input, self._task.file, *span) for span in self.format.splits(size)]
+
+    def measure_part(self, task: NumberedSplit) -> tuple[int, int]:
+        """Its records and lines, found without parsing them."""
+        return self.measure(Split(len(self._formats) - 1, task.start, task.stop))
 
     def part(self, task: NumberedSplit) -> Iterator[Batch]:
         self.records = task.first_record

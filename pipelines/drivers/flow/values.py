@@ -29,6 +29,8 @@ from streamcore.stored import plan_from_dict, plan_to_dict
 
 CONCLUSION = -1
 """The number at which a group's `Conclusion` leaves the rounds. Its `PickShard`s have the numbers from 0."""
+CERTIFIED, TALLY, INDEX = -2, -3, -4
+"""The numbers of what a job on files may leave besides. The pieces that `INDEX` lists have those below it."""
 
 
 @dataclass(frozen=True, eq=False)
