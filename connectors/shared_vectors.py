@@ -31,6 +31,9 @@ class VectorSplit(NamedTuple):
 class SharedVectors(Vectors):
     """It can be pickled, and threads may share it. It gives no rows until `set_splits` is called."""
 
+    by_id: KeyedVectors | None
+    _is_indexed: bool
+
     def __init__(self, path: str, options: Options) -> None:
         # Workers have other working directories.
         super().__init__(

@@ -176,7 +176,7 @@ class SchemaRegistry:
         if kind != "AVRO":
             return ValueError(f"the schema {number} is {kind!s:.20}, not Avro")
         try:
-            # Only a record remembers its named types, which a union of references needs. The bytes are the same.
+            # A union of references needs a record around it to remember their types. That adds no bytes.
             fields = [{"name": "value", "type": with_references(entry)}]
             message = {"type": "record", "name": "streamcore_message", "fields": fields}
             return parse_schema(message, named, expand=False)

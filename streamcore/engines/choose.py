@@ -57,8 +57,7 @@ class Choice(NamedTuple):
     one_block: bool = False
     """Whether the whole stream is to be a single block."""
     from_disk: bool = False
-    """Whether the engine has one round on one part, which is the whole stream and need not fit in memory."""
-    notices: tuple[str, ...] = ()
+    """Whether the engine has one part, which is the whole stream and need not fit in memory."""
 
     @property
     def needs_all_items(self) -> bool:

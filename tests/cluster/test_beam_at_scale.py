@@ -57,7 +57,7 @@ def test_no_step_of_the_command_gathers_more_than_its_share(tmp_path):
     launch = Launch([], str(tmp_path))
     launch.pipeline | SelectFromFiles([job.first], job, launch.answer)
     sizes = largest_steps(launch.run(print))
-    result = job.output([job.first], launch.answer.read).answer.result
+    result = job.output(launch.answer.read).answer.result
     assert len(set(result.ids)) == MILLION // 10 and sum(result.weights) == MILLION
     assert {"Compress", "Round1", "Round2", "Conclude", "OrderPicks"} <= set(sizes)
     assert max(sizes.values()) <= GATHERED < path.stat().st_size / 3

@@ -87,9 +87,7 @@ class CleaningJob:
         notes = unpack(fetch(CONCLUSION))
 
         def verdicts() -> Iterator[Verdicts]:
-            return (
-                Verdicts(*decode(_unlabel(fetch(shard))[1])[1]) for shard in sorted(notes.get("shard", ()))
-            )
+            return (read_verdicts(fetch(shard)) for shard in sorted(notes.get("shard", ())))
 
         closest = RecordPairs.joined([decode(message)[1] for message in notes.get("closest", ())])
         ((records, skipped, notices),) = notes["reading"]
@@ -106,6 +104,10 @@ def label(messages: Iterable[tuple[int, Mail]]) -> Iterator[Addressed]:
     """Each message with its sender, as an element."""
     for place, (sender, mail) in enumerate(messages):
         yield (b"", mail.to), _LABEL.pack(mail.topic.encode(), sender, place) + encode(sender, mail.arrays)
+
+
+def read_verdicts(element: bytes) -> Verdicts:
+    return Verdicts(*decode(_unlabel(element)[1])[1])
 
 
 def _unlabel(element: bytes) -> tuple[str, memoryview]:

@@ -86,7 +86,7 @@ def _require_unchanged(
 def _measure(
     file: ListedFile, runtime: Runtime, opener: Opener | None, notices: list[str]
 ) -> list[tuple[ListedFile, int]]:
-    """The file with its size, or likewise the data files of an archive. It refuses what workers cannot read."""
+    """The file with its size, or likewise the data files of an archive. A pipe is refused."""
     if file.size is not None and not file.path.lower().endswith(".zip"):
         return [(file, file.size)]
     if file.path == "-" or (os.path.exists(file.path) and not os.path.isfile(file.path)):

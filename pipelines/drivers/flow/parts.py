@@ -178,7 +178,10 @@ class PartRounds:
         for batch in sort_by_key(map(unpack, sent), plan.size.bytes, share // 2):
             items.add(batch)
         self._job.count(blocks=1)
-        report = rounds.work(0, rounds.load(items), None, no_progress)
+        part = rounds.load(items)
+        report = rounds.work(0, part, None, no_progress)
+        for round in range(1, len(plan.engine.rounds)):
+            report = rounds.work(round, part, rounds.decide(round - 1, {0: report})[0], no_progress)
         yield (address[0], _GATHERED), pack([0, encode(report, plan.engine)])
 
     def _decide(

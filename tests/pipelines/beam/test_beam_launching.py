@@ -241,7 +241,7 @@ def test_the_files_that_carry_a_jobs_answer_are_still_read():
     """The job picked 2 of the sets {i, i + 1, …, 2i} for i below 20. A worker's image may be older."""
     files = AnswerFiles(str(Path(__file__).parents[2] / "fixtures" / f"beam-answer-{VERSION}" / "answer"))
     file = ListedFile("sets.txt")
-    found = FileJob(Job.of(k=2, shuffle=True), file, 0, False).output([file], files.read)
+    found = FileJob(Job.of(k=2, shuffle=True), file, 0, False).output(files.read)
     assert (found.answer.result.ids[0], found.answer.result.gains, found.records) == (19, [20, 10], 20)
     assert found.answer.picks.head(1).records.to_bytes()[0].split() == [b"%d" % i for i in range(19, 39)]
     assert found.core_set().provenance.items == 20
