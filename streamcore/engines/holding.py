@@ -47,14 +47,18 @@ class Buckets:
         self._store = store
         self._count = count
         self._runs: list[Any] = []
+        self.items = np.zeros(count, np.int64)
+        """How many items each bucket has."""
 
     def fill(self, batches: Iterable[Batch], numbers: Callable[[Batch], Array], threads: int) -> "Buckets":
-        def write(batch: Batch) -> Any:
+        def write(batch: Batch) -> tuple[Array, Any]:
             buckets = numbers(batch)
-            cuts = offsets_of(np.bincount(buckets, minlength=self._count))
-            return self._store.write(batch, np.argsort(buckets, kind="stable"), cuts)
+            counts = np.bincount(buckets, minlength=self._count)
+            return counts, self._store.write(batch, np.argsort(buckets, kind="stable"), offsets_of(counts))
 
-        self._runs += ordered_map(write, batches, threads)
+        for counts, run in ordered_map(write, batches, threads):
+            self.items += counts
+            self._runs.append(run)
         return self
 
     def read(self, bucket: int) -> Batch:

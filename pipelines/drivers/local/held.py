@@ -15,12 +15,15 @@ from streamcore.engines.choose import StreamSize, choose
 from streamcore.engines.core_sets import CoreSet, as_core_set
 from streamcore.engines.holding import Buckets, NewStore, SpillBuffer
 from streamcore.items.batch import Batch
+from streamcore.options import Options
 from streamcore.pipelines.drivers.messages import decode, describe_types, encode
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
 from streamcore.results.until import cut_short
 
 _PARTS_AT_ONCE = 2
+_COPIES_IN_WORK = 5
+"""About how many times its bytes a part takes while it is worked on."""
 _MOST_SORTING_THREADS = 4
 
 
@@ -99,7 +102,7 @@ def _run_rounds(
 ) -> Answer:
     plan = engine.plan
     rounds: Rounds = engine.finish(summary, 0)
-    parts = _HeldParts(rounds, items, plan.options.threads, progress)
+    parts = _HeldParts(rounds, items, plan.options, progress)
     saved = _SavedReports(solved, engine, rounds, items.items)
     reports: dict[int, Any] = {}
     for round, doing in enumerate(engine.rounds):
@@ -152,10 +155,11 @@ class _SavedReports:
 class _HeldParts:
     """The held items, part by part. If there is only one part, it stays loaded between the rounds."""
 
-    def __init__(self, rounds: Rounds, items: SpillBuffer, threads: int, progress: Progress) -> None:
+    def __init__(self, rounds: Rounds, items: SpillBuffer, options: Options, progress: Progress) -> None:
         self._rounds = rounds
         self._items = items
-        self._threads = threads
+        self._threads = options.threads
+        self._memory = options.memory
         self._progress = progress
 
     def work(
@@ -180,10 +184,18 @@ class _HeldParts:
 
         done = count - len(numbers)
         self._progress(doing, done, count)
-        for report in ordered_map(work_on, numbers, min(_PARTS_AT_ONCE, self._threads), self._threads // 2):
+        for report in ordered_map(work_on, numbers, self._count_at_once(), self._threads // 2):
             yield from report.items()
             done += 1
             self._progress(doing, done, count)
+
+    def _count_at_once(self) -> int:
+        """A sample set the parts' sizes, so they may be too large to share the memory that the user gave."""
+        largest = sum(sorted(self._buckets.items.tolist())[-_PARTS_AT_ONCE:])
+        needed = _COPIES_IN_WORK * largest * self._items.bytes / self._items.items
+        if self._memory is not None and needed > self._memory:
+            return 1
+        return min(_PARTS_AT_ONCE, self._threads)
 
     @cached_property
     def _only(self) -> Any:
