@@ -158,6 +158,13 @@ class Region:
         lists = self._search(foreign, np.arange(len(foreign)), homes, Lists.within(self.unserved, 1))
         self.ceilings = lists.distances[:, 0]
 
+    def points_of(self, vectors: Array) -> Array:
+        """The point of each of these vectors, which must be some of the items', under `loss_alone`."""
+        items = Batch(np.arange(len(vectors)), (vectors,))
+        hashes = _place_and_hash(items, Guests(self.points[:0], np.empty(0)), self.geometry.space, 1)[1]
+        order = np.argsort(self.hashes)
+        return np.asarray(order.take(np.searchsorted(self.hashes, hashes, sorter=order), mode="clip"))
+
     def near(self, targets: Array, lists: Lists) -> Lists:
         """Fill each served point's list with its nearest targets, by their places among `targets`."""
         return self._search(self.points, targets, self.homes[targets], lists)

@@ -132,8 +132,12 @@ def _in_greedy_order(
     if len(served) * len(picks) > _EXACT_ORDER and (beyond := float(weights @ headroom)):
         few, counts = region.draw(served, weights, max(16, _FAR_ENTRIES // len(picks)))
         shares = counts * beyond / max(counts @ headroom[few], 1e-300)
-    far = cells.distances_to_all(region.points, picks, region.points[served[few]])
-    far = np.maximum(far - longest[few], 0)
+    # The targets are copied, so the smaller side takes that part.
+    if len(few) <= len(picks):
+        far = cells.distances_to_all(region.points, picks, region.points[served[few]])
+    else:
+        far = cells.distances_to_all(region.points, served[few], region.points[picks]).T
+    far = np.maximum(far - longest[few], 0, order="C")
     far[lists.targets[few, 0], np.arange(len(few))] = 0
     near: Any = ServingNear(Reach.of_lists(Lists(lists.targets, listed), len(picks)), weights, longest.copy())
     distant: Any = ServingAll.of(far, shares, region.bonuses[picks], ceilings[few] - longest[few])

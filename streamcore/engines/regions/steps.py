@@ -184,8 +184,11 @@ class RegionPartitioning:
         picks = measure_picks(region, rows, region.item_weights)
 
         trial = self._distances_of_trial(region.points[region.point_of[rows]])
-        is_own = self.trial_regions[: len(trial)] == self.route(items[:1])[0]
-        own_trial = float(np.minimum(trial, self._distances_of_trial(foreign))[is_own].sum(dtype=float))
+        own = np.flatnonzero(self.trial_regions[: len(trial)] == self.route(items[:1])[0])
+        believed = trial[own]
+        if len(foreign):
+            believed = np.minimum(believed, region.ceilings[region.points_of(self.trial[own])])
+        own_trial = float(believed.sum(dtype=float))
         named = replace(items, data=(), records=None)[picks.rows]
         return RegionResult(len(items), picks, named, trial, own_trial, self._baseline(items))
 
