@@ -1,9 +1,12 @@
 """`streamcore patterns`: the kinds of event in a log, with their counts."""
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
+
+import click
 
 from streamcore.connectors.extras import require_extra
 from streamcore.connectors.files.remote import shown as shown_path
@@ -11,14 +14,17 @@ from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.formulas import watch_for_formulas
 from streamcore.connectors.output.pattern_rows import write_pattern_rows
 from streamcore.connectors.output.writers import atomic, refuse_overwriting
+from streamcore.connectors.source import Source
 from streamcore.connectors.text.escaping import printable
 from streamcore.errors import InputError, phrase, spell_options
+from streamcore.items.batch import Batch
 from streamcore.logs.patterns import Pattern
 from streamcore.logs.sections import Section, sections_by_change, sections_by_severity
 from streamcore.pipelines.capabilities import DASK, require_options
 from streamcore.pipelines.cli.flags import as_flag, keywords
+from streamcore.pipelines.cli.interrupts import ctrl_c
 from streamcore.pipelines.cli.output import write_out
-from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
+from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say, shown
 from streamcore.pipelines.drivers.local.log_patterns import (
     CountedLog,
     LogPatterns,
@@ -31,6 +37,7 @@ from streamcore.pipelines.drivers.local.log_patterns import (
 
 _MOST_CHARACTERS = 400
 _MOST_LINES = 30
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 
 
 def run_patterns(
@@ -58,19 +65,23 @@ def run_patterns(
     log = _count(paths, given, scheduler, quiet, reads_twice=bool(assign))
     other = _count(unlike, given, scheduler, quiet) if unlike else None
     found, table = find_in(log, other, given)
-    if assign:
+    # No file of a partial answer should pass for a whole one.
+    if assign and not ctrl_c.pressed:
         with (
             atomic(assign, compress=True) as file,
             watch_for_formulas(file, assign, found.notices) as watched,
         ):
             write_pattern_rows(watched, assign, assign_records(log, table))
-    if report:
+    if report and not ctrl_c.pressed:
         _write_report(report, found, paths)
-    text = json.dumps(found.to_dict()) + "\n" if as_json else "".join(_listing(found))
+    plain = found.to_dict() | ({"partial": True} if ctrl_c.pressed else {})
+    text = json.dumps(plain) + "\n" if as_json else "".join(_listing(found))
     if write_out(lambda stream: stream.write(text.encode())) and not quiet:
         for notice in found.notices:
             say(phrase("notice: {}", notice))
         say(_summary(found))
+    if ctrl_c.pressed:
+        raise click.exceptions.Exit(1)
 
 
 def _count(
@@ -82,7 +93,19 @@ def _count(
         core_set, notices = core_set_on_cluster(scheduler, paths, quiet, **keywords_for(paths, given))
         return CountedLog(tally_in(core_set), notices)
     with progress(quiet) as advance:
-        return count_files(paths, given, reads_twice, partial(shown, advance=advance, doing="reading"))
+        return count_files(paths, given, reads_twice, partial(_read, advance=advance))
+
+
+def _read(source: Source, advance: Advance) -> Iterator[Batch]:
+    """A pipe, as from `tail -f`, may never end. So there Ctrl-C ends the log, and not the command."""
+    if source.rereadable:
+        yield from shown(source, advance, "reading")
+        return
+    with ctrl_c.wind_down("listing the patterns so far", raises=False):
+        for batch in shown(source, advance, "reading"):
+            yield batch
+            if ctrl_c.pressed:
+                return
 
 
 def _write_report(path: str, found: LogPatterns, inputs: Sequence[str]) -> None:
@@ -138,7 +161,7 @@ def _examples(pattern: Pattern) -> Iterator[str]:
 
 
 def _shorten(line: str) -> str:
-    line = line.expandtabs(4)
+    line = _COLOUR.sub("", line).expandtabs(4)
     if len(line) > _MOST_CHARACTERS:
         # The end of a template may name the exception.
         line = f"{line[: _MOST_CHARACTERS - 100]} [...] {line[-90:]}"

@@ -2,13 +2,15 @@
 
 import csv
 import json
+import signal
+import subprocess
 from collections import Counter
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from log_samples import CHAINED_TRACE, GO_TRACE, JAVA_TRACE, PYTHON_TRACE, log, name
-from running import run, spawn
+from running import COMMAND, run, spawn
 
 import streamcore
 from streamcore.connectors.reader_options import ReaderOptions
@@ -57,6 +59,18 @@ def test_each_record_is_assigned_to_the_pattern_of_its_kind(tmp_path, ending):
 def test_a_pipe_can_be_assigned(tmp_path):
     ran = spawn("patterns", "-", "--assign", tmp_path / "rows.csv", input=b"sent 1\nlost 2\nlost 3\n")
     assert (ran.status, (tmp_path / "rows.csv").read_text()) == (0, "id,pattern\n0,1\n1,0\n2,0\n")
+
+
+def test_ctrl_c_on_an_endless_pipe_prints_the_patterns_so_far():
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, "patterns", "-", "--json"], **pipes) as process:
+        # This is more than the first look at the input takes, so the count is under way when it is written.
+        process.stdin.write(b"sent a letter to 7\n" * 700_000)
+        process.stdin.flush()
+        process.send_signal(signal.SIGINT)
+        found = json.load(process.stdout)
+    assert (process.returncode, found["partial"]) == (1, True)
+    assert found["patterns"][0]["count"] == found["records"] > 0
 
 
 def test_files_lines_and_tables_give_the_same_patterns(tmp_path):
