@@ -37,6 +37,7 @@ ALIKE = [
     ('"GET /users/12?full=yes HTTP/1.1" 200 512', '"GET /users/7 HTTP/1.1" 200 404'),
     ('"GET / HTTP/1.1" 200 5 "-" "curl/8.1"', '"GET / HTTP/1.1" 200 5 "-" "Mozilla/5.0 (X11; Linux) Gecko"'),
     ('"GET / HTTP/1.1" 200 5 "https://a.org/?q=red&in=all"', '"GET / HTTP/1.1" 200 5 "-"'),
+    ("failed\n" + JAVA_TRACE, ("failed\n" + JAVA_TRACE).replace("\n", "\r")),
     ("GET /cart took 500 ms", "GET /cart took 404 ms"),
     ("query returned 500 rows", "query returned 404 rows"),
     ("09:00:01,404 GET /cart", "09:00:01,500 GET /cart"),
@@ -115,7 +116,18 @@ def test_any_bytes_give_a_template_that_does_not_depend_on_the_other_records():
     pieces = (
         b'GET ,/,\x1b,[,],\xe4,\xc2,\xa0,a,E,1,:,., ,\0,.com,?,200,",=,{,},\\,\\n,\\u00e9,\\ud83d,\\ude00'
     )
-    pieces = [*pieces.split(b","), b",", b"\n", b"\x1e", b"#033[", b"Error", b"status", b"://", b"\tat "]
+    pieces = [
+        *pieces.split(b","),
+        b",",
+        b"\n",
+        b"\r",
+        b"\x1e",
+        b"#033[",
+        b"Error",
+        b"status",
+        b"://",
+        b"\tat ",
+    ]
     random = np.random.default_rng(0)
     records = [b"".join(pieces[i] for i in random.integers(len(pieces), size=n % 14)) for n in range(4000)]
     records.append(b"word " * 5000 + b"status=500")

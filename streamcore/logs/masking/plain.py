@@ -1,7 +1,8 @@
 """The text of a log record that its template is made from.
 
-Escapes are decoded, and colour codes are dropped. Of the lines after the first, only the words that tell
-one failure from another are kept, each after a line feed: the names of exceptions, and words of failure.
+Escapes are decoded, colour codes are dropped, and a lone CR becomes a line feed.
+Of the lines after the first, only the words that tell one failure from another are kept, each after a line
+feed: the names of exceptions, a status, and words of failure.
 """
 
 import numpy as np
@@ -29,6 +30,7 @@ _BACKSLASH = ord("\\")
 _HASH = ord("#")
 _QUOTE = ord('"')
 _LINE_FEED = ord("\n")
+_RETURN = ord("\r")
 _INNER_FEED = 30
 """Stands for an escaped line feed. What it continues ends with the quoted string."""
 _MOST_NAMES = 8
@@ -61,13 +63,15 @@ def _room_for(records: Ragged) -> tuple[Array, Array]:
 
 @loop
 def _survey(offsets: Array, text: Array) -> tuple[bool, bool]:
-    """Whether any record may have an escape, and whether any has several lines. Most logs have neither."""
+    """Whether any record may have an escape or a lone CR, and whether any has several lines."""
     escapes = False
     feeds = 0
     for at in range(len(text)):
         byte = text[at]
         escapes |= (byte == _BACKSLASH) | (byte == _ESCAPE) | (byte == _INNER_FEED)
         feeds += byte == _LINE_FEED
+    for at in range(len(text) - 1):
+        escapes |= (text[at] == _RETURN) & (text[at + 1] != _LINE_FEED)
     for at in range(len(text) - 4):
         escapes |= (text[at] == _HASH) & (text[at + 4] == ord("["))
     for record in range(len(offsets) - 1):
@@ -84,6 +88,8 @@ def _unescape(starts: Array, text: Array, offsets: Array, out: Array) -> None:
         in_string = False
         while at < end:
             byte = text[np.uint64(at)]
+            if byte == _RETURN and at + 1 < end and text[at + 1] != _LINE_FEED:
+                byte = _LINE_FEED
             if byte != _BACKSLASH and byte != _ESCAPE and byte != _HASH:
                 in_string ^= byte == _QUOTE
                 out[np.uint64(size)] = byte
