@@ -21,6 +21,7 @@ import distributed
 
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
+from streamcore.pipelines.code_version import OTHER_CODE, code_version
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Step
 from streamcore.results.answer import Progress
 
@@ -222,9 +223,11 @@ def connect(address: str, progress: Progress, tell: Callable[[str], object]) -> 
 
 def _require_our_code(client: Any) -> None:
     """A worker that cannot unpack a task shuts down, and the job would wait for ever for another."""
-    for outcome in client.run(pkgutil.resolve_name, f"{__name__}:__name__", on_error="return").values():
+    for outcome in client.run(pkgutil.resolve_name, f"{__name__}:OTHER_CODE", on_error="return").values():
         if isinstance(outcome, ImportError):
             raise outcome
+        if isinstance(outcome, AttributeError):  # Its streamcore is too old to compare versions itself.
+            raise ClusterFailed(OTHER_CODE)
 
 
 def _trim_heap() -> None:
@@ -238,9 +241,12 @@ class _Code:
 
     def __init__(self, step: Step) -> None:
         self.step = step
+        self.version = code_version()
 
 
 def _apply(code: _Code, part: Part, *sides: Part) -> Part:
+    if code.version != code_version():
+        raise ClusterFailed(OTHER_CODE)
     lookups = [dict(side.elements).get for side in sides]
     return Part([made for address, value in part.elements for made in code.step(address, value, *lookups)])
 

@@ -8,7 +8,7 @@ from streamcore.connectors.files.keyed_vectors import MISSING, KeyedVectors, row
 from streamcore.connectors.stages.base import StageOutput
 from streamcore.connectors.stages.embed import Embed
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, as_ragged, take
+from streamcore.items.columns import Array, Ragged, as_array, as_ragged, take
 from streamcore.items.hashing import elements
 from streamcore.objectives.faults import Fault
 from streamcore.options import Options
@@ -54,14 +54,15 @@ class EmbedAndHash(Embed):
     def apply(self, batch: Batch) -> StageOutput:
         texts, counts = self.prepare(batch)
         vectors, faults = self.make_vectors(texts, batch.keys, counts)
-        hashes = Ragged("bytes", 8 * np.arange(len(batch) + 1), _hash_texts(texts).view(np.uint8))
+        # A batch's data must be a matrix of floats, each of which can hold half a hash.
+        hashes = _hash_texts(texts).view("<u4").reshape(-1, 2).astype(float)
         return StageOutput(replace(batch, data=(vectors, hashes), records=None), faults, counts)
 
     @staticmethod
     def rows_of(items: Batch) -> Array:
         """Its items as the rows of a `KeyedVectors`."""
         rows = np.empty(len(items), row_type(items.vectors.shape[1]))
-        rows["key"] = as_ragged(items.data[1]).values.view(np.uint64)
+        rows["key"] = as_array(items.data[1]).astype("<u4").view("<u8")[:, 0]
         rows["vector"] = items.vectors
         return rows
 

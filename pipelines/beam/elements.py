@@ -60,9 +60,13 @@ class ElementSteps:
     def for_writers(self) -> bool:
         return self.options.until is not None
 
+    def without_references(self) -> "ElementSteps":
+        """For every step but `group_plan`. Beam stores a copy with each, and they find those in the plan."""
+        return replace(self, job=replace(self.job, references={}))
+
     def parcel(self, group: bytes, element: Any) -> Parcel:
         item = element if self.item is None else self.item(element)
-        content = _pack_values([item]) if self.item is None else _pack_values([item, element], or_else=[item])
+        content = pack_values([item]) if self.item is None else pack_values([item, element], or_else=[item])
         label = None
         if self.id is not None:
             label = self.id(element)
@@ -203,7 +207,7 @@ def _convert(sent: Batch, converter: Converter) -> Batch | None:
     )
 
 
-def _pack_values(values: list[Any], or_else: list[Any] | None = None) -> bytes:
+def pack_values(values: list[Any], or_else: list[Any] | None = None) -> bytes:
     try:
         if not any(hasattr(value, "_asdict") for value in values):
             return pack(values)
@@ -214,7 +218,7 @@ def _pack_values(values: list[Any], or_else: list[Any] | None = None) -> bytes:
     except InputError:
         if or_else is None:
             raise
-        return _pack_values(or_else)
+        return pack_values(or_else)
 
 
 def _make_storable(value: Any) -> Any:

@@ -12,6 +12,7 @@ from apache_beam.utils.timestamp import MIN_TIMESTAMP
 from streamcore.errors import InputError
 from streamcore.items.batch import Batch
 from streamcore.pipelines.beam import coders  # noqa: F401 - registers them
+from streamcore.pipelines.code_version import OTHER_CODE, code_version
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Step
 
 NAMESPACE = "streamcore"
@@ -57,6 +58,11 @@ class _Step(beam.DoFn):  # type: ignore[misc]
     def __init__(self, step: Step, report: Callable[[InputError], None] | None) -> None:
         self._step = step
         self._report = report
+        self._version = code_version()
+
+    def setup(self) -> None:
+        if self._version != code_version():
+            raise RuntimeError(OTHER_CODE)
 
     def process(self, element: tuple[Address, Any], *sides: Any) -> Iterator[Any]:
         address, value = element

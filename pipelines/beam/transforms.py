@@ -29,6 +29,7 @@ K = beam.typehints.TypeVariable("K")
 T = beam.typehints.TypeVariable("T")
 
 _FOR_FILES = ("format", "encoding", "certify")
+_MOST_BATCH_BYTES = 2**25  # Dataflow's streaming engine takes no element above 80 MB.
 _PARCEL_BYTES = 160  # What Python adds to an element's msgpack while it waits for its batch.
 
 
@@ -108,8 +109,8 @@ class _Select(beam.PTransform):  # type: ignore[misc]
 
     def _select(self, parcels: Any) -> Selected:
         """From parcels to (group, Result), and to (group, Pick) if those are wanted."""
-        steps = self._elements
-        size = self._elements.options.memory_bytes // 64 + 1
+        steps = self._elements.without_references()
+        size = min(steps.options.memory_bytes // 64 + 1, _MOST_BATCH_BYTES)
         flow = BeamFlow(parcels.pipeline)
         batches = (
             _fire_once(parcels)
@@ -121,7 +122,7 @@ class _Select(beam.PTransform):  # type: ignore[misc]
             | "Count" >> beam.MapTuple(elements.census).with_output_types(Addressed)
             | "CountAll" >> beam.CombinePerKey(elements.joint_census)
         )
-        plans = flow.flat_map("Plan", censuses, steps.group_plan)
+        plans = flow.flat_map("Plan", censuses, self._elements.group_plan)
         empty = flow.only("Empty", plans, lambda number: number == CONCLUSION)
         answers = (empty, *BlockRounds(steps).run(flow, batches, plans)) | "Answers" >> beam.Flatten()
         picks = None
@@ -165,7 +166,7 @@ class Select:
 
         def expand(self, pcoll: Any) -> Any:
             _require_closing(pcoll)
-            steps = self._elements
+            steps = self._elements.without_references()
             parcels = pcoll | "Pack" >> beam.Map(lambda element: steps.parcel(b"", element))
             results, picks = self._select(parcels)
             results |= "Unkey" >> beam.Values().with_output_types(Result)
@@ -194,7 +195,7 @@ class Select:
 
         def expand(self, pcoll: Any) -> Any:
             _require_closing(pcoll)
-            steps = self._elements
+            steps = self._elements.without_references()
             key_type, _ = trivial_inference.key_value_types(pcoll.element_type)
             keys = beam.coders.registry.get_coder(key_type).as_deterministic_coder(self.label)
             parcels = pcoll | "Pack" >> beam.MapTuple(

@@ -6,8 +6,9 @@ import zipfile
 from importlib import import_module, metadata
 from pathlib import Path
 
+from streamcore.pipelines.code_version import PACKAGES
+
 NAME = "streamcore_select"
-_PACKAGES = ("streamcore", "streamcore.connectors", "streamcore.pipelines")
 _WHEEL = "Wheel-Version: 1.0\nGenerator: streamcore\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 
@@ -17,7 +18,7 @@ def write_wheel(folder: str) -> str:
     stem = f"{NAME}-{installed.version}"
     files = {}
     # In a checkout the three packages lie side by side, and not as they are imported.
-    for package in _PACKAGES:
+    for package in PACKAGES:
         home = Path(import_module(package).__path__[0])
         for file in sorted(home.rglob("*")):
             if file.suffix in (".py", ".typed", ".html"):

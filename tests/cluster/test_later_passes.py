@@ -56,12 +56,14 @@ def on_beam_and_here(*command):
 def test_dask_pairs_vectors_assigns_and_certifies(scheduler):
     command = "select", "notes.jsonl", "--vectors", "vectors.npy", "-k", 20, "--certify", "--json"
     there = run(*command, "--assign", "there.csv", "--scheduler", scheduler).result
-    assert_same(there, run(*command).result)
+    assert_same(there, run(*command, "--assign", "here.csv").result)
     ids, picks, distances = np.loadtxt("there.csv", delimiter=",", skiprows=1).T
     every = ((VECTORS[:, None] - VECTORS[there["ids"]]) ** 2).sum(axis=2)
     assert ids.tolist() == list(range(COUNT))
-    assert picks.tolist() == np.array(there["ids"])[every.argmin(axis=1)].tolist()
-    assert distances == pytest.approx(every.min(axis=1), abs=1e-3)
+    assert Path("there.csv").read_text() == Path("here.csv").read_text()
+    # The search rounds to 16 bits, so of two picks that are almost equally near it may take either.
+    assert ((VECTORS - VECTORS[picks.astype(int)]) ** 2).sum(axis=1) == pytest.approx(distances, abs=1e-3)
+    assert distances == pytest.approx(every.min(axis=1), rel=0.01, abs=1e-3)
     assert 0 < there["loss_bound"] <= there["loss"] == pytest.approx(distances.mean())
 
 
@@ -99,9 +101,8 @@ def test_embed_writes_the_file_of_one_machine(scheduler):
     options = "notes.jsonl", "--model", "fast", "--column", "text", "--id-column", "id", "--on-error", "skip"
     for name in ("here.npy", "here.parquet"):
         said = run("embed", *options, "-o", name).err
-    assert run("embed", *options, "-o", "there.parquet", "--scheduler", scheduler).err == said.replace(
-        "here.", "there."
-    )
+    there = run("embed", *options, "-o", "there.parquet", "--scheduler", scheduler).err
+    assert there.replace(f"{Path.cwd()}/", "") == said.replace("here.", "there.")
     assert pq.read_table("there.parquet").equals(pq.read_table("here.parquet"), check_metadata=True)
     assert run("beam", *options, "-o", "there.npy").status == 0
     assert Path("there.npy").read_bytes() == Path("here.npy").read_bytes()

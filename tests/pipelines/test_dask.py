@@ -1,17 +1,27 @@
 """`select --scheduler` on a cluster of two worker processes, against `select --shuffle` on this machine."""
 
+import os
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import broker
 import dask_cluster
 import numpy as np
 import pytest
 from kafka_running import lines, random_sets
-from running import run
+from running import run, spawn
 
 
 @pytest.fixture(scope="module")
-def scheduler():
-    with dask_cluster.running() as cluster:
-        yield cluster.scheduler_address
+def cluster():
+    with dask_cluster.running() as started:
+        yield started
+
+
+@pytest.fixture
+def scheduler(cluster):
+    return cluster.scheduler_address
 
 
 @pytest.fixture(autouse=True)
@@ -44,6 +54,23 @@ def test_a_large_share_of_sets_is_solved_from_one_workers_disk(scheduler):
     assert there | {"peak_items": 0} == here | {"peak_items": 0}
     assert there["peak_items"] < there["items"] and there["blocks"] == 1
     assert run(*command, "--scheduler", scheduler).out == run("beam", *command[1:]).out == run(*command).out
+
+
+def test_it_picks_the_same_when_a_worker_is_killed(cluster):
+    command = "select", "sets.txt", "-k", 10, "--json"
+    with ThreadPoolExecutor() as threads:
+        running = threads.submit(spawn, *command, "--scheduler", cluster.scheduler_address)
+        while not (doomed := dask_cluster.busy_with("Compress", cluster)):
+            assert not running.done(), running.result()
+            time.sleep(0.001)
+        os.kill(cluster.workers[doomed.name].pid, signal.SIGKILL)
+        assert running.result().result["ids"] == run(*command, "--shuffle").result["ids"]
+    assert doomed.address not in cluster.scheduler.workers
+
+
+def test_workers_with_other_code_are_refused(scheduler, monkeypatch):
+    monkeypatch.setattr("streamcore.pipelines.dask.code_version", lambda: "another")
+    assert "another version of streamcore" in run("select", "sets.txt", "-k", 5, "--scheduler", scheduler).err
 
 
 def test_it_prints_the_records_and_names_a_bad_one(scheduler):
