@@ -12,6 +12,8 @@ import pytest
 from kafka_running import lines, random_sets
 from running import run, spawn
 
+from streamcore.pipelines.drivers.flow.files import FileJob
+
 
 @pytest.fixture(scope="module")
 def cluster():
@@ -85,3 +87,16 @@ def test_what_cannot_work_is_refused_with_a_hint(monkeypatch):
     command = "select", "sets.txt", "-k", 5, "--scheduler", f"tcp://{broker.HOST}:{broker.free_ports(1)[0]}"
     assert "cannot reach a Dask scheduler" in run(*command).error
     assert "--checkpoint does not work on a Dask cluster" in run(*command, "--checkpoint", "state").error
+
+
+def test_an_input_that_is_replaced_once_the_job_is_planned_is_refused(scheduler, tmp_path, monkeypatch):
+    go_on = FileJob.run
+
+    def replace_and_go_on(*arguments):
+        (tmp_path / "few.txt").write_text("1 2\n5 6\n")
+        return go_on(*arguments)
+
+    (tmp_path / "few.txt").write_text("1 2\n1 3\n")
+    monkeypatch.setattr(FileJob, "run", replace_and_go_on)
+    ran = run("select", "few.txt", "-k", 1, "--certify", "--scheduler", scheduler)
+    assert "few.txt: the input has changed" in ran.error
