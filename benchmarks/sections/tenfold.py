@@ -23,10 +23,10 @@ from streamcore.compute.kernels import on_compile
 from streamcore.pipelines import cli
 on_compile.append(lambda: print("compiling", file=sys.stderr))
 for arguments in json.loads(sys.argv[1]):
-    start = time.perf_counter()
+    start = time.process_time()
     if cli.run(["select", *arguments, "--quiet", "-o", "/dev/null"]):
         sys.exit(1)
-    print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    print(time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
 """
 
 
@@ -138,7 +138,7 @@ CASES = [
 
 
 def tenfold(data: Path, scratch: Path) -> None:
-    header = "job | picks | items | seconds | growth | MB beyond Python's | within the limits"
+    header = "job | picks | items | processor seconds | growth | MB beyond Python's | within the limits"
     table(f"Ten times the items, with `--memory {MEMORY_MB}MB`", header, measure_cases(CASES, scratch))
 
 

@@ -66,6 +66,9 @@ class ParquetExpansion:
 
     def rows_that_fit(self, group: int, step: int) -> int:
         stored = self._metadata.row_group(group)
+        has_lists = any(leaf.max_repetition_level for leaf in self._leaves.values())
+        if not has_lists and stored.total_byte_size * min(step, stored.num_rows) <= _room(self._options):
+            return step
         row_bytes = 0.0
         chunks = column_chunks(self._metadata, group, list(self._leaves))
         for (number, leaf), chunk in zip(self._leaves.items(), chunks, strict=True):
