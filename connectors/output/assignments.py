@@ -9,19 +9,20 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from streamcore.connectors.formats.detection import formats_by_name
-from streamcore.errors import InputError, phrase
+from streamcore.errors import InputError, mention, phrase
 from streamcore.items.columns import Ragged
 from streamcore.results.assignment import Assigned
 
 COLUMNS = ("id", "pick", "distance")
 
 
-def format_of(path: str) -> str:
+def format_of(path: str, option: str = "assign") -> str:
+    """For a file with a row for each record, which this option names."""
     for name in formats_by_name(path):
         if name in ("csv", "jsonl", "parquet"):
             return name
     hint = "End it in .csv, .tsv, .jsonl or .parquet."
-    raise InputError(phrase("{assign} takes its format from the file's name"), hint, where=path)
+    raise InputError(phrase("{} takes its format from the file's name", mention(option)), hint, where=path)
 
 
 def write_assignments(stream: BinaryIO, path: str, parts: Iterable[Assigned], ids: Sequence[Any]) -> None:

@@ -6,8 +6,7 @@ import json
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO, NamedTuple
 
-from streamcore.connectors.formats.detection import formats_by_name
-from streamcore.errors import InputError, phrase
+from streamcore.connectors.output.assignments import format_of
 
 COLUMNS = ("id", "reason", "match", "similarity")
 
@@ -24,19 +23,11 @@ class DroppedRows(NamedTuple):
         return (dict(zip(COLUMNS, row, strict=True)) for row in zip(*self, strict=True))
 
 
-def dropped_format(path: str) -> str:
-    for name in formats_by_name(path):
-        if name in ("csv", "jsonl", "parquet"):
-            return name
-    hint = "End it in .csv, .tsv, .jsonl or .parquet."
-    raise InputError(phrase("{dropped} takes its format from the file's name"), hint, where=path)
-
-
 def write_dropped(
     stream: BinaryIO, path: str, parts: Iterable[DroppedRows], are_text: tuple[bool, bool]
 ) -> None:
     """`are_text` says whether some ids, and whether some matches, are not numbers. Parquet has to know."""
-    format = dropped_format(path)
+    format = format_of(path, "dropped")
     if format == "parquet":
         _write_parquet(stream, parts, are_text)
         return

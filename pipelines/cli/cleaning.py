@@ -10,8 +10,9 @@ from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.files.pipes import save_pipes
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.layout import Layout
+from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.converting import save_records
-from streamcore.connectors.output.dropped import dropped_format, write_dropped
+from streamcore.connectors.output.dropped import write_dropped
 from streamcore.connectors.output.formulas import watch_for_formulas
 from streamcore.connectors.output.writers import atomic, refuse_overwriting, write_records
 from streamcore.connectors.source import Source
@@ -48,7 +49,7 @@ class CleanOutput:
         output = CleanOutput(*(given.pop(name) for name in ("json", "output", "dropped", "report", "quiet")))
         refuse_overwriting([output.output, output.dropped, output.report], inputs, files_named(given))
         if output.dropped:
-            dropped_format(output.dropped)
+            format_of(output.dropped, "dropped")
         if output.report:
             require_extra("report", "jinja2")
         announce_compiling(output.quiet)
@@ -110,7 +111,7 @@ class OtherRecords(NamedTuple):
     def take_from(given: dict[str, Any]) -> "OtherRecords":
         others = OtherRecords(given.pop("dropped"), given.pop("rest"))
         if others.dropped:
-            dropped_format(others.dropped)
+            format_of(others.dropped, "dropped")
         return others
 
     def check(self, job: Job) -> None:

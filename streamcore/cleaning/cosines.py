@@ -20,7 +20,7 @@ COARSE_LENGTH = 4000
 _CODE_ERROR = 6e-5
 """Five standard deviations of what rounding to codes does to a cosine near 0. Near 1 it does less."""
 _BLAS_ERROR = 1e-4
-_CELL_ROWS, _ONE_CELL_ROWS, _HELD_NUMBERS = 2000, 2**14, 2**24
+_CELL_ROWS, _ONE_CELL_ROWS, _HELD_NUMBERS = 1000, 2**14, 2**24
 _BLOCK_ROWS, _TILE_ENTRIES, _ROUNDS = 256, 2**21, 4
 _PARTNERS, _MOST_DROPPED_HELD = 4, 1024
 
@@ -52,7 +52,7 @@ def least_cosine(threshold: float) -> float:
 
 def most_held(width: int) -> int:
     """How many vectors of one cell are held at once."""
-    return max(2 * _CELL_ROWS, _HELD_NUMBERS // width)
+    return max(4 * _CELL_ROWS, _HELD_NUMBERS // width)
 
 
 class CosineCells(NamedTuple):

@@ -9,8 +9,8 @@ from streamcore.items.columns import Array
 
 _SWAYING_SHARE, _FEWEST_REPEATED = 0.02, 10
 _ROUNDING = 1e-4
-"""A model may give one text vectors that differ by this share of their size."""
-_MOST_COLUMNS = 64
+"""A model may give one text vectors that differ by this share of a column's spread."""
+_FEWEST_MODEL_COLUMNS, _MOST_COLUMNS = 32, 64
 
 
 def notice_of_copies(sample: Array, items: int) -> Iterator[str]:
@@ -33,12 +33,15 @@ def notice_of_copies(sample: Array, items: int) -> Iterator[str]:
 
 def _count_repeats(vectors: Array) -> tuple[int, int]:
     """How many rows repeat an earlier one, and how many different rows are repeated."""
-    few = vectors[:, :: vectors.shape[1] // _MOST_COLUMNS + 1].astype(float)
+    # Short vectors are no model's, and often lie close by chance.
+    rounding = _ROUNDING if vectors.shape[1] >= _FEWEST_MODEL_COLUMNS else 0
+    tolerances = rounding * vectors[:: len(vectors) // 256 + 1].std(axis=0, dtype=float)
+    some = slice(None, None, vectors.shape[1] // _MOST_COLUMNS + 1)
+    few = vectors[:, some].astype(float)
     # Along any line, equal rows are neighbours.
     order = np.argsort((few * np.random.default_rng(0).random(few.shape[1])).sum(axis=1))
-    tolerance = _ROUNDING * few.std(axis=0).max(initial=0)
-    is_same = np.abs(np.diff(few[order], axis=0)).max(axis=1, initial=0) <= tolerance
+    is_same = (np.abs(np.diff(few[order], axis=0)) <= tolerances[some]).all(axis=1)
     for rows in np.array_split(np.flatnonzero(is_same), 1 + is_same.sum() // 256):
         differences = vectors[order[rows]].astype(float) - vectors[order[rows + 1]]
-        is_same[rows] = np.abs(differences).max(axis=1, initial=0) <= tolerance
+        is_same[rows] = (np.abs(differences) <= tolerances).all(axis=1)
     return int(is_same.sum()), int(np.count_nonzero(np.diff(is_same.astype(np.int8), prepend=0) == 1))

@@ -176,6 +176,12 @@ def test_repeated_items_win_the_picks_until_they_are_cleaned():
     assert not any("are copies" in notice for notice in cleaned.notices)
 
 
+@pytest.mark.parametrize("scales", [[1], [1, 1, 1e6], [1e6] + [1] * 40])
+def test_distinct_rows_are_not_called_copies_whatever_their_scales(scales):
+    vectors = np.random.default_rng(0).normal(size=(3000, len(scales))) * scales
+    assert not any("are copies" in notice for notice in streamcore.select(vectors, k=2).notices)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
