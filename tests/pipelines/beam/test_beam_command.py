@@ -81,12 +81,8 @@ def test_the_options_mean_what_they_mean_in_select(command):
     agreed(command)
 
 
-def test_it_says_when_select_would_solve_from_the_disk_instead(monkeypatch):
-    monkeypatch.setattr("streamcore.options.DEFAULT_MEMORY", 2**20)
-    command = "sets.txt", "-k", "10%", "--json"
-    ours, theirs = run("beam", *command), run("select", *command, "--shuffle")
-    assert ours.result["blocks"] > theirs.result["blocks"] == 1 and "its picks differ" in ours.err
-    assert "--memory is too small" in run("beam", *command, "--memory", "1MB").error
+def test_it_solves_a_large_share_of_sets_from_the_disk_as_select_does():
+    assert agreed("sets.txt -k 10% --memory 1MB")["blocks"] == 1
 
 
 def picked_rows(files, result):

@@ -211,7 +211,7 @@ def test_a_dataflow_job_is_built_with_our_wheel_and_without_pickled_data(tmp_pat
         and "Share" not in step.unique_name
         and "Inputs" not in step.unique_name
     ]
-    assert len(shuffles) == 14
+    assert len(shuffles) == 15
     for step in shuffles:
         assert urns(parts.pcollections[step.inputs["None"]].coder_id) <= {"kv", "bytes", "varint"}
 
