@@ -28,6 +28,7 @@ from streamcore.pipelines.drivers.flow.inputs import ClusterInputs
 from streamcore.pipelines.drivers.flow.splits import WholeReader
 from streamcore.pipelines.embedding import Written, id_column_of, vector_writer
 from streamcore.pipelines.job import Job
+from streamcore.results.certificate import is_worth_certifying
 
 
 class FileCluster(NamedTuple):
@@ -122,7 +123,8 @@ def select_files(
     found = job.output(fetch)
     answer = save_assignments(later.assign, found.answer, fetch) if later.assign else found.answer
     notices = [*cluster.inputs.notices, *found.notices]
-    outcome = Outcome(answer, found.layout, found.records, found.skipped, notices)
+    can_certify = is_worth_certifying(answer.plan)
+    outcome = Outcome(answer, found.layout, found.records, found.skipped, notices, can_certify=can_certify)
     if findings or others.rest:
         outcome = others.save(job.setup, findings, WholeReader(files, job.setup, cluster.opener), outcome)
     output.deliver(outcome, found.core_set)
