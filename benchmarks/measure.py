@@ -21,6 +21,7 @@ _ENVIRONMENTS = {
     "cleaning": ("datatrove[processing]==0.10.1", "orjson", "spacy", "rensa==0.5.0"),
     "text-dedup": ("text-dedup==0.4.1",),  # It needs Python 3.12.
     "distil": ("model2vec[distill]==0.13.0",),
+    "labels": ("small-text==1.4.1",),
     "texts": ("semhash==0.5.0", "drain3==0.9.11", "fastembed"),
 }
 

@@ -13,6 +13,7 @@ SECTIONS = {
     "text": "training embedding embedding_memory",
     "logs": "logs log_speed",
     "static_models": "model_speed million_texts model_quality languages",
+    "labels": "rounds weights labelled_million",
     "cleaning": "planted by_wording by_cosine junk swayed cleaning_peers cleaning_scale",
     "large_k": "shares million k_means wide_rows scaling repeated assign",
     "proofs": "bounds bound_cost budgets many_picks",

@@ -9,21 +9,26 @@ import numpy as np
 
 from streamcore.algorithms.checks import CounterExample, counter_example
 from streamcore.connectors.encoders.python import require_known_version
+from streamcore.connectors.formats.annotating import annotations
 from streamcore.connectors.python.containers import is_held, paths_in
 from streamcore.connectors.python.objects import Converter, copy_containers, records_of
+from streamcore.connectors.python.subsets import add_columns, take_rows
 from streamcore.connectors.storage.envelope import well_formed
 from streamcore.connectors.storage.states import KIND, State
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
+from streamcore.items.columns import Array
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.pipelines.capabilities import SELECTOR, require_options
 from streamcore.pipelines.describing import KEYWORDS, STREAM_KEYWORDS, listing_options
-from streamcore.pipelines.drivers.local.assigning import Choices, ColumnMeans, able_to_assign
+from streamcore.pipelines.drivers.local.assigning import Choices, able_to_assign
 from streamcore.pipelines.drivers.local.cleaned import without_drops
 from streamcore.pipelines.drivers.local.driver import LocalDriver
 from streamcore.pipelines.drivers.local.files import select_files
-from streamcore.pipelines.drivers.local.replay import on_disk, replay
+from streamcore.pipelines.drivers.local.passes.calls import Call, report_path
+from streamcore.pipelines.drivers.local.passes.preparing import Preparation
+from streamcore.pipelines.drivers.local.replay import on_disk
 from streamcore.pipelines.job import Job
 from streamcore.pipelines.keywords import SelectKeywords
 from streamcore.plan import Plan
@@ -31,7 +36,6 @@ from streamcore.planning.head import HEAD, needs_head, peek
 from streamcore.results.answer import Answer
 from streamcore.results.assignment import is_assignable
 from streamcore.results.certificate import certify as certified
-from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
 from streamcore.stored import examples_from_dict, options_from_dict, options_to_dict
 
@@ -44,6 +48,8 @@ def select(
     initial: Any = None,
     vectors: Any = None,
     certify: bool = False,
+    annotate: bool = False,
+    report: Any = None,
     **options: Unpack[SelectKeywords],
 ) -> Result:
     """Pick the best k items of the data, in one pass.
@@ -72,45 +78,80 @@ def select(
         vectors: One vector for each item, as an array or a path. The items are then picked by these.
         certify: Read the data a second time, to measure the picks on every item. Where the objective
             allows it, `result.loss_bound` or `result.upper_bound` then says what no k items can beat.
+        annotate: Add each pick's rank, gain and weight to `result.subset`, as columns. It needs a table.
+        report: The path of a page to write, which shows what was picked. It needs the extra `report`.
         **options: The keywords listed below. None means the default. If `data` is a path, then `initial`,
             `vectors`, `like` and `unlike` must be paths too. All but `vectors` also take a list of paths.
 
     Returns:
         A `Result`. Its `ids` are the picks' positions, best first, and its `records` are the items.
+        Its `subset` is those items as the kind of object that `data` is.
 
     Raises:
         InputError: An option or an item cannot be used. The message says what to do.
     """
-    if paths := paths_in(data):
+    paths = paths_in(data)
+    examples = (options.get(name) for name in ("like", "unlike", "against"))
+    call = Call(certify, report_path(report, [*paths, initial, vectors, *examples]))
+    if paths:
         job = Job.for_files(paths, k=k, initial=initial, vectors=vectors, **options)
-        return select_files(paths, job, certify)
-    job = Job.for_python(k=k, initial=initial, vectors=vectors, **options)
+        result = select_files(paths, job, call)
+    else:
+        result = _select_python(data, Job.for_python(k=k, initial=initial, vectors=vectors, **options), call)
+    return result.with_subset(add_columns(result.subset, annotations(result))) if annotate else result
+
+
+def _select_python(data: Any, job: Job, call: Call) -> Result:
     if job.options.cleans_first:
         data = list(data) if isinstance(data, Iterator) else data
         job = without_drops(job, data)
-    if certify and (isinstance(data, Iterator) or isinstance(vectors, Iterator)):
+    if call.certify and not _can_read_again(data, job):
         raise InputError(
             phrase("{certify} reads the data twice, which an iterator does not allow"),
             "Pass a list or an array.",
         )
-    return _select_items(data, job.with_count_of(data), certify)
+    return _select_items(data, job.with_count_of(data), call)
 
 
-def _select_items(data: Any, job: Job, certify: bool) -> Result:
+def _can_read_again(data: Any, job: Job) -> bool:
+    return not isinstance(data, Iterator) and (job.vectors is None or job.vectors.rereadable)
+
+
+def _select_items(data: Any, job: Job, call: Call) -> Result:
     converter = job.converter_for(data)
     head, batches = peek(converter.convert(data, 0), job.options)
     if head is None:
         return _empty_result(job.options, converter.skipped, converter.notices)
-    plan = job.with_reference_items(converter).plan(head, converter.names)
     del head
-    if certify:
-        require_certifiable(plan)
-    means = ColumnMeans(plan, converter.state())
-    answer = replay(means.watched(batches), plan, in_memory=is_held(data)).answer()
-    if certify:
-        again = job.converter(converter.state())
-        answer = replace(answer, result=certified(answer, again.convert_again(data, converter.taken)))
-    return _result(answer, job, converter.skipped, converter.notices, means.added_to(converter.state()))
+
+    def read_again() -> Iterator[Batch]:
+        return job.converter(converter.state()).convert_again(data, converter.taken)
+
+    again = read_again if _can_read_again(data, job) else None
+    preparation = Preparation(job.with_reference_items(converter), batches, again)
+    # The items without a label are copies, which the caller does not hold.
+    in_memory = is_held(data) and job.options.label_column is None
+    answer, with_means = call.select(preparation, converter.names, converter.state(), in_memory)
+    if call.certify:
+        answer = replace(answer, result=certified(answer, preparation.batches()))
+    result = _result(answer, job, converter.skipped, converter.notices, with_means(converter.state()))
+    call.write_report(answer, result, None)
+    return _with_subset(result, data, np.concatenate([batch.keys for batch in answer.picks]))
+
+
+def _with_subset(result: Result, data: Any, rows: Array) -> Result:
+    """The picks of a plain matrix are in the result already, and would otherwise be held twice."""
+    first = result.records[0] if result.records else None
+    is_matrix = type(data) in (np.ndarray, np.memmap) and data.ndim == 2
+    if (
+        is_matrix
+        and isinstance(first, np.ndarray)
+        and first.dtype == data.dtype
+        and len(first) == data.shape[1]
+    ):
+        return result
+    subset = take_rows(data, rows)
+    return result if subset is None else result.with_subset(subset)
 
 
 @listing_options(STREAM_KEYWORDS, in_signature=True)

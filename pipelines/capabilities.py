@@ -73,6 +73,18 @@ def _is_above_one(value: Any) -> bool:
     return str(value) != "1"
 
 
+def _is_share(value: Any) -> bool:
+    return str(value).strip().endswith("%")
+
+
+def _is_auto(value: Any) -> bool:
+    return str(value).strip() == "auto"
+
+
+def _only_local(hint: str) -> dict[Runtime, str]:
+    return {runtime: hint for runtime in RUNTIMES if runtime != LOCAL}
+
+
 _USE_ONE_MACHINE = "Leave it out, or use select on one machine."
 _USE_SELECT = "It sees each batch only once, so use select instead."
 _USE_BEAM_COMMAND = "It is for files, so leave it out or use the command streamcore beam."
@@ -81,6 +93,11 @@ _CLEAN_FIRST = "It needs the whole input, so run streamcore clean first."
 _JOIN_FIRST = phrase(
     "To a worker each message is one record, so pass {multiline} to `streamcore kafka produce`."
 )
+_COUNTS_GROUPS = "It counts the groups first, so use select on one machine."
+_BRING_WEIGHTS = phrase(
+    "Use select on one machine, or pass the labelled records as {initial} and a model's uncertainty as {weight_column}."
+)
+_FIND_WEIGHT = "Run select with it on one machine, and pass the number that it reports."
 _NAME_AN_OBJECTIVE = "A job's settings hold no code, so name one of streamcore's objectives."
 _NAME_A_MODEL = "A job's settings hold no code, so name a repository or a folder."
 
@@ -93,7 +110,12 @@ FEATURES = {
     "initial": Feature(("initial",)),
     "budget": Feature(("budget",)),
     "quotas": Feature(("per_group",)),
+    "shares of groups": Feature(("per_group",), "a share of each group", asks=_is_share, refused=_only_local(_COUNTS_GROUPS)),
+    "floors": Feature(("min_per_group",), refused=_only_local(_COUNTS_GROUPS)),
     "scores": Feature(("score_column",)),
+    "automatic score weight": Feature(("score_weight",), "an automatic weight for scores", asks=_is_auto, refused=_only_local(_FIND_WEIGHT)),
+    "weights": Feature(("weight_column",)),
+    "labels": Feature(("label_column",), refused=_only_local(_BRING_WEIGHTS)),
     "mix": Feature(("mix",)),
     "embed": Feature(("embed",)),
     "clean": Feature(("clean",), refused=dict.fromkeys((SELECTOR, TRANSFORM, KAFKA), _CLEAN_FIRST)),
@@ -113,6 +135,7 @@ FEATURES = {
     "patterns": Feature(title="a log's patterns, with exact counts"),
     "multiline": Feature(("multiline",), needs=FILES, refused={KAFKA: _JOIN_FIRST}),
     "save": Feature(("save",), needs=FILES),
+    "annotate": Feature(("annotate",), needs=FILES),
     "report": Feature(("report",), needs=FILES),
     "folders": Feature(title="a folder, with columns such as year=2024", needs=FILES),
     "archives": Feature(title="a zip archive", needs=FILES),

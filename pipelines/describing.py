@@ -14,7 +14,7 @@ Documented = TypeVar("Documented")
 
 KEYWORDS = tuple(name for name in TABLE if name != "k")
 """The options that Python's functions take as `**options`."""
-_TWO_PASSES = ("shuffle", "clean", "drop_outliers")
+_TWO_PASSES = ("shuffle", "clean", "drop_outliers", "label_column", "min_per_group")
 STREAM_KEYWORDS = tuple(name for name in KEYWORDS if name not in (*with_trait("files"), *_TWO_PASSES))
 """Those that apply to items that are handed over in batches, as they are to a `Selector` or in Beam."""
 _TYPES: dict[Any, str] = {
@@ -38,6 +38,8 @@ def meaning(option: Option) -> str:
 def python_type(name: str) -> str:
     """What a caller may pass, which is more than `Options` keeps: a size may be "2GB"."""
     option = TABLE[name]
+    if name in ("per_group", "score_weight"):
+        return f"{type(option.default or 1).__name__} | str"
     if option.check:
         return _TYPES.get(getattr(option.check, "func", option.check), "Any")
     if option.value is None:

@@ -42,6 +42,7 @@ from streamcore.pipelines.references import ReferenceReader, find_vectors
 from streamcore.pipelines.waiting import ForetellStream, foretell_files
 from streamcore.plan import Plan
 from streamcore.planning.comparing import is_same_model
+from streamcore.planning.quotas import Quotas
 from streamcore.validation import named_weights
 
 ReadReference = Callable[[Any], Batch | None]
@@ -61,6 +62,7 @@ class Job:
     initial: Batch | None = None
     examples: Examples = NO_EXAMPLES
     """Like `initial`, they are read once it is known how the input is read."""
+    quotas: Quotas | None = None
 
     @staticmethod
     def of(*, initial: Any = None, vectors: Any = None, **given: Any) -> "Job":
@@ -260,7 +262,7 @@ class Job:
     def plan(self, head: Batch, names: Sequence[Sequence[str]] = (), *, keeps_baseline: bool = False) -> Plan:
         """The plan for a stream that starts with `head`, once the references have been read."""
         plan = Plan.of(self.options, head, self.initial, names, self.examples)
-        return replace(plan, keeps_baseline=keeps_baseline)
+        return replace(plan, keeps_baseline=keeps_baseline, quotas=self.quotas)
 
     def _item_reader(self, converter: Converter) -> ReadReference:
         # Beside `vectors` these items are vectors too, and so are not read as the records are.

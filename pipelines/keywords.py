@@ -52,6 +52,11 @@ class _Scoring(EmbedKeywords, total=False):
     """With standard, each column gets the same variance before distances are measured. [default: none]"""
     mix: Any
     """One part of a weighted sum of objectives, such as 0.5:coverage:text."""
+    weight_column: str | int | None
+    """A column of weights. For exemplars, a record of weight 3 counts as three copies would."""
+    label_column: str | int | None
+    """A column of classes, which is empty where a record has none yet. select picks the best records to label
+    next. evaluate measures how good a model the subset trains."""
     seed: int | None
     """The seed of every random choice. [default: 0]"""
 
@@ -100,12 +105,15 @@ class _Picking(TypedDict, total=False):
     """The most that the picks may cost together."""
     group_column: str | int | None
     """The column of groups, for quotas."""
-    per_group: int | None
-    """The most picks from any one group."""
+    per_group: int | str | None
+    """The most picks from any one group, or a share of each group such as 10%."""
+    min_per_group: int | None
+    """The fewest picks from each group. A smaller group is picked whole."""
     score_column: str | int | None
     """A column of quality scores, which are added to the value."""
-    score_weight: float | None
-    """What one unit of score is worth, in units of the objective. [default: 1.0]"""
+    score_weight: float | str | None
+    """What one unit of score is worth, in units of the objective. With auto, a trial run finds a weight at
+    which both have a say. [default: 1.0]"""
 
 
 class EvaluateKeywords(_Scoring, total=False):

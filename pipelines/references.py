@@ -63,6 +63,26 @@ class ReferenceReader:
                 return self._read(path, options.without_roles())
             raise
 
+    def read_labelled_files(self, paths: Sequence[str], source: Source) -> Iterator[Batch]:
+        """Records with the data and the labels of `source`, in its format or in another."""
+        named = formats_by_name(paths[0]) if self.options.format is None else []
+        format = source.layout.format if named in ([], [source.layout.format]) else None
+        options = replace(
+            self._with_labels_alone, format=format, sheet=self.options.sheet if format else None
+        )
+        if source.layout.choice and not options.on_error:
+            source.survey()  # These records may have holes to fill, as the input's own statistics say.
+        choice = source.layout.choice and _keep_label_role(source.layout.choice)
+        return Source(paths, options, self.opener, choice, self.stages).batches()
+
+    def read_labelled_items(self, items: Any, choices: Mapping[str, Choice]) -> Iterator[Batch]:
+        choices = {form: _keep_label_role(choice) for form, choice in choices.items()}
+        return Converter(self._with_labels_alone, choices, stages=self.stages).convert(items, 0)
+
+    @property
+    def _with_labels_alone(self) -> Options:
+        return replace(self._strict_options.without_roles(), label_column=self.options.label_column)
+
     def read_items(self, items: Any, choices: Mapping[str, Choice]) -> Batch | None:
         """Python's items. `choices` are the columns of the input, as `Converter.state` gives them."""
         if paths := self._paths_in(items, choices):
@@ -160,6 +180,10 @@ def find_vectors(path: str, source: Source, options: Options, width: int) -> Bat
         return look_up(records, source.batches())
     except InputError as error:
         raise InputError(error.problem, error.hint, where=error.where or shown(path)) from error
+
+
+def _keep_label_role(choice: Choice) -> dict[str, Any]:
+    return {**choice, "roles": {role: name for role, name in choice["roles"].items() if role == "label"}}
 
 
 def _columns_without_roles(source: Source) -> Columns | None:

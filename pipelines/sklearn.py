@@ -6,6 +6,7 @@ from typing import Any, Self, Unpack
 import numpy as np
 
 from streamcore.connectors.python.objects import count
+from streamcore.connectors.python.subsets import add_columns, take_rows
 from streamcore.errors import InputError, unknown
 from streamcore.items.columns import Array
 from streamcore.options import TABLE, with_trait
@@ -16,6 +17,8 @@ from streamcore.results.result import Result
 
 _IGNORED = ("optimizer", "optimizer_kwds", "verbose")
 """apricot's keywords about how its greedy runs. There is one way here."""
+_ROWS = "streamcore_rows"
+"""The column that holds X itself, where costs or weights stand beside it."""
 
 
 class NotFitted(InputError, AttributeError):
@@ -42,6 +45,8 @@ class SubsetSelector:
         initial_subset: Rows that are picked already, or their positions in X.
         n_jobs: The number of threads. None or -1 means one per core.
         random_state: The seed, as an integer or a `numpy.random.RandomState`.
+        use_sample_weight: Whether a row counts as `sample_weight` rows, for `exemplars`. By default the
+            weights are only passed through `transform`, as they are in apricot.
         **options: The keywords listed below, and `certify` and `vectors` as for `streamcore.select`.
 
     Attributes:
@@ -61,6 +66,7 @@ class SubsetSelector:
         initial_subset: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
+        use_sample_weight: bool = False,
         **options: Unpack[SubsetKeywords],
     ) -> None:
         self.n_samples = n_samples
@@ -70,9 +76,11 @@ class SubsetSelector:
         self.initial_subset = initial_subset
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.use_sample_weight = use_sample_weight
         self._options: dict[str, Any] = dict(options)
         self._stream: Selector | None = None
         self._result: Result | None = None
+        self._rows: int | None = None
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None, sample_cost: Any = None) -> Self:
         """Pick from X, forgetting any earlier rows.
@@ -80,25 +88,29 @@ class SubsetSelector:
         Args:
             X: An array, a sparse matrix, a table or a list of items.
             y: Ignored. Labels play no part in the picking.
-            sample_weight: Ignored.
+            sample_weight: How much each row counts. It is ignored unless `use_sample_weight` is set.
             sample_cost: The cost of each row. `n_samples` is then the budget, as it is in apricot.
         """
         options = self._keywords(X)
+        columns = self._weights(X, sample_weight)
         if sample_cost is not None:
             limit = options.pop("k") if "budget" not in options else options["budget"]
-            X = _with_costs(X, sample_cost)
-            options = options | {"cost_column": "cost", "budget": limit}
-        self._result = select(X, **options)
+            columns["cost"] = np.asarray(sample_cost)
+            options = options | {"budget": limit}
+        self._result = select(_with_columns(X, columns), **options | _naming(columns))
+        self._rows = count(X)
         self._stream = None
         return self
 
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Take one more batch of rows, X. `y` and `sample_weight` are ignored.
+        """Take one more batch of rows, X. `y` and `sample_weight` are as for `fit`.
 
         `ranking` counts rows through all the batches, and `subset` holds the picked rows.
         """
-        stream = self._stream or Selector(**self._keywords(X))
-        stream.update(X)
+        columns = self._weights(X, sample_weight)
+        stream = self._stream or Selector(**self._keywords(X) | _naming(columns))
+        stream.update(_with_columns(X, columns))
+        self._rows = None
         self._result = None
         self._stream = stream
         return self
@@ -106,12 +118,12 @@ class SubsetSelector:
     def transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """The picked rows of X, best first, and with them those of `y` and `sample_weight` if given."""
         rows = self.ranking
-        fitted = self.result_.items + (self.result_.skipped or 0)
+        fitted = self._rows or self.result_.items + (self.result_.skipped or 0)
         for name, values in (("X", X), ("y", y), ("sample_weight", sample_weight)):
             if values is not None and _length(values) != fitted:
                 problem = f"the picks are positions among {fitted:,} rows, but {name} has {_length(values):,}"
                 raise InputError(problem, "Pass the rows that were fitted.")
-        picked = [None if values is None else _take(values, rows) for values in (X, y, sample_weight)]
+        picked = [None if values is None else take_rows(values, rows) for values in (X, y, sample_weight)]
         if sample_weight is not None:
             return tuple(picked)
         return picked[0] if y is None else tuple(picked[:2])
@@ -148,6 +160,9 @@ class SubsetSelector:
     def subset(self) -> Any:
         """The picked rows themselves: a matrix if they are vectors, or else a list."""
         records = self.result_.records
+        if records and isinstance(records[0], dict) and _ROWS in records[0]:
+            records = [record[_ROWS] for record in records]
+            return np.array(records) if isinstance(records[0], list) else records
         return np.array(records) if records and isinstance(records[0], np.ndarray) else records
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -166,7 +181,11 @@ class SubsetSelector:
         return self
 
     def __repr__(self) -> str:
-        given = (f"{name}={value!r:.40}" for name, value in self.get_params().items() if value is not None)
+        given = (
+            f"{name}={value!r:.40}"
+            for name, value in self.get_params().items()
+            if value is not None and value is not False
+        )
         return f"{type(self).__name__}({', '.join(given)})"
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -189,6 +208,11 @@ class SubsetSelector:
     def _objective(self) -> tuple[Any, dict[str, Any]]:
         return self.objective, {} if self.metric is None else {"metric": self.metric}
 
+    def _weights(self, X: Any, sample_weight: Any) -> dict[str, Array]:
+        if not self.use_sample_weight:
+            return {}
+        return {"weight": np.ones(_length(X)) if sample_weight is None else np.asarray(sample_weight)}
+
     def _keywords(self, X: Any) -> dict[str, Any]:
         options = {name: value for name, value in self._options.items() if name not in _IGNORED}
         if "id_column" in options:
@@ -203,7 +227,7 @@ class SubsetSelector:
         if initial is not None and all(isinstance(each, int | np.integer) for each in initial):
             if not all(0 <= each < _length(X) for each in initial):
                 raise InputError(f"initial_subset must be positions among the {_length(X):,} rows")
-            initial = _take(X, np.array(initial, np.int64)) if len(initial) else None
+            initial = take_rows(X, np.array(initial, np.int64)) if len(initial) else None
         own = {
             "k": self.n_samples,
             "objective": objective,
@@ -255,19 +279,21 @@ def _length(values: Any) -> int:
     return length
 
 
-def _take(values: Any, rows: Array) -> Any:
-    if hasattr(values, "iloc"):
-        return values.iloc[rows]
-    if hasattr(values, "tocsr"):
-        return values.tocsr()[rows]
-    if isinstance(values, dict):
-        return {name: _take(column, rows) for name, column in values.items()}
-    if isinstance(values, list | tuple | range):
-        return [values[row] for row in rows]
-    return values.take(rows) if hasattr(values, "num_rows") else values[rows]
+def _with_columns(X: Any, columns: dict[str, Array]) -> Any:
+    """X as a table that has each row's cost or weight too."""
+    if not columns:
+        return X
+    for role, values in columns.items():
+        if hasattr(X, "tocsr"):
+            raise InputError(f"sample_{role} cannot be used with a sparse matrix", "Pass X.toarray().")
+        if values.shape != (_length(X),):
+            problem = f"X has {_length(X):,} rows, but sample_{role} has the shape {values.shape}"
+            raise InputError(problem, "Give it one number for each row.")
+    named = {f"sample_{role}": values for role, values in columns.items()}
+    if "cost" not in columns and (hasattr(X, "columns") or isinstance(X, dict)):
+        return add_columns(X, {name: values.tolist() for name, values in named.items()})
+    return {_ROWS: X.to_numpy() if hasattr(X, "iloc") else X, **named}
 
 
-def _with_costs(X: Any, costs: Any) -> dict[str, Any]:
-    if hasattr(X, "tocsr"):
-        raise InputError("sample_cost cannot be used with a sparse matrix", "Pass X.toarray().")
-    return {"x": X.to_numpy() if hasattr(X, "iloc") else X, "cost": np.asarray(costs)}
+def _naming(columns: dict[str, Array]) -> dict[str, Any]:
+    return {f"{role}_column": f"sample_{role}" for role in columns}

@@ -19,6 +19,7 @@ from streamcore.validation import Check, ExamplesName, Reference, Term
 DEFAULT_MEMORY = 2**30
 _NO_LIMIT = 1e200
 """The budget of a run that only seeks the cheapest picks. It is finite so that it can be stored as JSON."""
+_SHARE_FIELDS = {"k": "percent", "per_group": "group_percent"}
 EXAMPLES = ("like", "unlike")
 WHAT, INPUT, PREPARING = "What to pick", "Reading the input", "Preparing the data"
 STREAM, ALGORITHM, CONSTRAINTS = "Order, memory and threads", "The paper's dials", "Constraints"
@@ -107,9 +108,16 @@ class Options:
     cost_column: str | None = role_row(CONSTRAINTS, "cost")
     budget: float | None = row(CONSTRAINTS, "COST", "The most that the picks may cost together.", valid.number, traits="problem")
     group_column: str | None = role_row(CONSTRAINTS, "group")
-    per_group: int | None = row(CONSTRAINTS, "N", "The most picks from any one group.", valid.count, traits="problem")
+    per_group: int | None = row(CONSTRAINTS, "N", "The most picks from any one group, or a share of each group such as 10%.", valid.count, traits="problem")
+    group_percent: float | None = None
+    """`per_group` as a share, which is how it is kept until the groups have been counted."""
+    min_per_group: int | None = row(CONSTRAINTS, "N", "The fewest picks from each group. A smaller group is picked whole.", valid.count, traits="problem")
     score_column: str | None = role_row(CONSTRAINTS, "score")
-    score_weight: float = row(CONSTRAINTS, "W", "What one unit of score is worth, in units of the objective.", partial(valid.number, strict=False), 1.0, "problem")
+    score_weight: float = row(CONSTRAINTS, "W", "What one unit of score is worth, in units of the objective. With auto, a trial run finds a weight at which both have a say.", partial(valid.number, strict=False), 1.0, "problem")
+    auto_score_weight: bool = False
+    """Whether a trial is still to find `score_weight`."""
+    weight_column: str | None = role_row(CONSTRAINTS, "weight")
+    label_column: str | None = role_row(CONSTRAINTS, "label")
     # fmt: on
 
     @staticmethod
@@ -119,15 +127,8 @@ class Options:
         for name, value in given.items():
             if name not in TABLE and name != "percent":
                 raise unknown("option", name, TABLE)
-            if name == "k" and isinstance(value, str) and value.strip().endswith("%"):
-                name, value = "percent", value.strip()[:-1]
-            if name == "k" and re.fullmatch(r"0?\.\d*[1-9]\d*", str(value)):
-                hint = phrase("For a share of the items, pass {k:{:g}%}.", 100 * float(value))
-                raise InputError(phrase("{k} must be a whole number of at least 1, not {}", value), hint)
-            if value is not None and name == "percent":
-                values[name] = valid.number(mention("k"), value, most=100)
-            elif value is not None:
-                values[name] = TABLE[name].checked(mention(name), value)
+            if value is not None:
+                values.update(_read_option(name, value))
         if values.keys() >= {"until", "cost_column"}:
             values.setdefault("budget", _NO_LIMIT)
         options = Options(**values)
@@ -160,7 +161,7 @@ class Options:
 
     @property
     def constrained(self) -> bool:
-        return self.budget is not None or self.per_group is not None
+        return self.budget is not None or self.per_group is not None or self.group_percent is not None
 
     @property
     def cleans_first(self) -> bool:
@@ -181,15 +182,33 @@ class Options:
     def memory_bytes(self) -> int:
         return self.memory or DEFAULT_MEMORY
 
-    def _check_together(self) -> None:
+    def _check_roles(self) -> None:
+        if self.min_per_group:
+            self._check_floor(self.min_per_group)
+        limits = vars(self) | {"per_group": self.per_group or self.group_percent or self.min_per_group}
         for role in ROLES:
-            if role.limit and (role in self.roles) == (getattr(self, role.limit) is None):
+            if role.limit and (role in self.roles) == (limits[role.limit] is None):
                 problem = phrase("{} and {} must be used together", mention(role.option), mention(role.limit))
                 raise InputError(problem, "Pass both, or neither.")
-        if self.score_column is None and self.score_weight != 1:
+        if self.score_column is None and (self.score_weight != 1 or self.auto_score_weight):
             raise InputError(
                 phrase("{score_weight} needs a column of scores"), phrase("Name one with {score_column}.")
             )
+
+    def _check_floor(self, floor: int) -> None:
+        if self.group_column is None:
+            problem = phrase("{min_per_group} needs a column of groups")
+            raise InputError(problem, phrase("Name one with {group_column}."))
+        if self.per_group and self.per_group < floor:
+            raise InputError(
+                phrase("{min_per_group} is above {per_group}"), "Lower the one or raise the other."
+            )
+        if self.budget is not None or self.until is not None:
+            problem = phrase("{min_per_group} cannot be kept where {budget} or {until} ends the picking")
+            raise InputError(problem, phrase("Limit the picks with {k}."))
+
+    def _check_together(self) -> None:
+        self._check_roles()
         if self.threshold and not self.cleans_first:
             raise InputError(phrase("{threshold} is for cleaning"), phrase("Pass {clean:True} too."))
         if self.mix and (self.objective is not None or self.column):
@@ -202,7 +221,7 @@ class Options:
         if self.mix and self.like:
             problem = phrase("{like} cannot be used with {mix}")
             raise InputError(problem, phrase("Leave out {mix}, and name one column with {column}."))
-        if (self.constrained or self.until) and (
+        if (self.constrained or self.until or self.min_per_group) and (
             self.compress != "greedy" or self.finish == "pseudo-greedy" or self.coreset_size
         ):
             problem = phrase(
@@ -219,6 +238,23 @@ class Options:
 TABLE: dict[str, Option] = {each.name: each.metadata["option"] for each in fields(Options) if each.metadata}
 
 
+def _read_option(name: str, value: Any) -> dict[str, Any]:
+    """The field that keeps what a user wrote, and its checked value."""
+    text = value.strip() if isinstance(value, str) else ""
+    if name == "percent":
+        return {name: valid.number(mention("k"), value, most=100)}
+    if name in _SHARE_FIELDS and text.endswith("%"):
+        return {_SHARE_FIELDS[name]: valid.number(mention(name), text[:-1], most=100)}
+    if name in _SHARE_FIELDS and re.fullmatch(r"0?\.\d*[1-9]\d*", str(value)):
+        hint = phrase("For a share of the items, pass {}.", mention(name, f"{100 * float(value):g}%"))
+        raise InputError(
+            phrase("{} must be a whole number of at least 1, not {}", mention(name), value), hint
+        )
+    if name == "score_weight" and text == "auto":
+        return {"auto_score_weight": True}
+    return {name: TABLE[name].checked(mention(name), value)}
+
+
 def with_trait(trait: str) -> tuple[str, ...]:
     return tuple(name for name, option in TABLE.items() if trait in option.traits.split())
 
@@ -231,5 +267,16 @@ FOR_CLEANING = ("threshold", "against", "drop_outliers", *in_group(INPUT), "memo
 """The options that `clean` takes."""
 FOR_EMBEDDING = (*(name for name in in_group(INPUT) if name != "embed"), "memory", "workers")
 """The options that making vectors takes."""
-SCORING = ("objective", "params", "like", *in_group(INPUT), *in_group(PREPARING), "seed", "memory", "workers")
+SCORING = (
+    "objective",
+    "params",
+    "like",
+    *in_group(INPUT),
+    *in_group(PREPARING),
+    "weight_column",
+    "label_column",
+    "seed",
+    "memory",
+    "workers",
+)
 """The options that decide the value of a subset, which are those that `evaluate` takes."""

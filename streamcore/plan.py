@@ -13,6 +13,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, as_array
 from streamcore.items.examples import NO_EXAMPLES, Examples
 from streamcore.items.fingerprints import fingerprints
+from streamcore.items.totals import Totals
 from streamcore.objectives.abilities import EstimatedOnSample, JudgedByRadius, NearestPickLoss
 from streamcore.objectives.base import Objective
 from streamcore.objectives.choice import objectives_for
@@ -20,6 +21,7 @@ from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.options import ALGORITHM, Options, in_group, with_trait
 from streamcore.planning.comparing import compare_method, compare_options
 from streamcore.planning.head import HEAD, expected_picks
+from streamcore.planning.quotas import Quotas
 from streamcore.planning.resolving import check_options, resolve_options
 
 _RESERVE = 2**24  # For the buffers of BLAS, and for what the allocator holds back.
@@ -44,6 +46,10 @@ class Plan:
     allows_neighbours: bool = True
     """False in a stored plan of version 1, so that its blocks end where they always did."""
     examples: Examples = NO_EXAMPLES
+    quotas: Quotas | None = None
+    """Each group's own, where they differ. `per_group` is then the largest. They are never stored."""
+    totals: Totals | None = None
+    """Of the whole stream. Only an engine's last steps, and so its answer, know them. They are not stored."""
 
     @staticmethod
     def of(
@@ -145,6 +151,36 @@ class Plan:
         """An eighth of the memory. The open block, the core-sets and the sample get one each."""
         memory = self.options.memory_bytes
         return (memory - min(_RESERVE, memory // 4)) // 8
+
+    def with_totals(self, totals: Totals | None) -> "Plan":
+        if totals is None:
+            return self
+        if self.blank.weight is not None and not totals.weight:
+            raise InputError("every weight is 0", "Give some records a weight above 0.")
+        # The last digits of a sum depend on the order of the merges.
+        fraction, exponent = math.frexp(totals.weight)
+        weight = math.ldexp(round(fraction * 2**30), exponent - 30)
+        return replace(self, totals=totals._replace(weight=weight))
+
+    def total_weight(self, items: int) -> float:
+        """What a stream of that many items counts as."""
+        return self.totals.weight if self.totals and self.totals.weight else items
+
+    def scores_of(self, items: Batch) -> Array | None:
+        """Their scores, all raised alike so that none is negative and no pick can lower the value.
+
+        A block raises them by its own lowest, which leaves the order of its gains as it is.
+        """
+        if items.score is None:
+            return None
+        least = float(items.score.min(initial=self.totals.least_score if self.totals else 0))
+        return items.score - least
+
+    def quotas_of(self, groups: Array, unlimited: int) -> Array:
+        """The most picks from each of these groups."""
+        if self.quotas is not None:
+            return self.quotas.of(groups)
+        return np.full(len(groups), self.options.per_group or unlimited)
 
     def memory_cost(self, batch: Batch) -> Array:
         """The bytes that each item counts for against the memory budget."""

@@ -20,8 +20,14 @@ class Holds(Enum):
     """float64."""
     CATEGORY = auto()
     """uint64: the element of the category's name."""
+    CLASS = auto()
+    """The same, but `NO_CLASS` where a record has none."""
     TEXT = auto()
-    """`Ragged` UTF-8, which is empty where a record has none. The other kinds must not be missing."""
+    """`Ragged` UTF-8, which is empty where a record has none. The first three kinds must not be missing."""
+
+
+NO_CLASS = 2**63
+"""No integer is this element, since those of so many digits are hashed."""
 
 
 class Role(NamedTuple):
@@ -53,8 +59,8 @@ def _is_positive(numbers: Any) -> Any:
     return numbers > 0
 
 
-def _is_not_negative(numbers: Any) -> Any:
-    return numbers >= 0
+def _is_weight(numbers: Any) -> Any:
+    return (numbers >= 0) & (numbers <= 1e30)
 
 
 ROLES = (
@@ -68,12 +74,19 @@ ROLES = (
         complaint="is not a number above 0",
     ),
     Role("group", Holds.CATEGORY, "The column of groups, for quotas.", limit="per_group"),
+    Role("score", Holds.NUMBER, "A column of quality scores, which are added to the value."),
     Role(
-        "score",
+        "weight",
         Holds.NUMBER,
-        "A column of quality scores, which are added to the value.",
-        accepts=_is_not_negative,
-        complaint="is missing or negative",
+        "A column of weights. For exemplars, a record of weight 3 counts as three copies would.",
+        accepts=_is_weight,
+        complaint="is not a number from 0 to 1e30",
+    ),
+    Role(
+        "label",
+        Holds.CLASS,
+        "A column of classes, which is empty where a record has none yet. select picks the best records "
+        "to label next. evaluate measures how good a model the subset trains.",
     ),
 )
 ROLE_NAMED = {role.name: role for role in ROLES}

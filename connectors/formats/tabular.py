@@ -1,7 +1,7 @@
 """What csv, jsonl, json and parquet share: a choice of columns, made once from the first input."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,9 +12,13 @@ from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.skipping import among
 from streamcore.connectors.tables.choosing import listed, quoted, subject
 from streamcore.connectors.tables.columns import Columns
-from streamcore.items.columns import Array
+from streamcore.items.batch import Batch
+from streamcore.items.columns import Array, Ragged
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
+
+NewColumns = Mapping[str, Sequence[float]]
+"""Numbers to add to some records, by the name of their column."""
 
 _WIDE = 10_000
 _NUMBER = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?"
@@ -35,6 +39,11 @@ class TableFormat(Format):
     def rows_for_text(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
         """The same for writing in another format, which has no type for bytes."""
         return cls.rows(picks, layout)
+
+    @classmethod
+    def with_columns(cls, picks: Picks, layout: Layout, columns: NewColumns) -> tuple[Picks, Layout]:
+        """The picks, as if the input had held these columns after its own."""
+        raise NotImplementedError
 
     @property
     def wants_numbers(self) -> bool:
@@ -107,6 +116,19 @@ class TableFormat(Format):
         faults = among(rows, parsed.faults)
         faults.append(Fault(np.flatnonzero(~present), "the record is too short to hold its numbers"))
         return parsed._replace(faults=faults, present=present)
+
+
+def extend_records(picks: Picks, columns: NewColumns, extend: Callable[[Batch, NewColumns], Ragged]) -> Picks:
+    """`extend` gets each batch with its part of the columns, and gives its new records."""
+
+    def batches() -> Iterator[Batch]:
+        start = 0
+        for batch in picks:
+            part = {name: column[start : start + len(batch)] for name, column in columns.items()}
+            yield replace(batch, records=extend(batch, part))
+            start += len(batch)
+
+    return replace(picks, batches=batches)
 
 
 def with_statistics(layout: Layout, columns: Columns) -> Layout:

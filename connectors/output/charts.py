@@ -72,6 +72,20 @@ def curves(picked: Array, chance: Array | None, bound: float | None, measure: st
         return _svg(axes)
 
 
+def accuracies(sizes: Array, picked: Array, chance: Array, spread: Array, of_all: float) -> str:
+    """The accuracies are in percent, one for each size of subset."""
+    with _axes() as axes:
+        axes.plot(sizes, picked, "o-", color=_PICKED, lw=2, ms=4, label="the picks", zorder=3)
+        axes.plot(sizes, chance, "o--", color=_CHANCE, lw=2, ms=4, label="random items")
+        axes.fill_between(sizes, chance - spread, chance + spread, color=_CHANCE, alpha=0.18, lw=0)
+        axes.axhline(of_all, color=_BOUND, ls=":", label="all items")
+        axes.set(xlabel="number of items (log scale)", ylabel="accuracy in percent", xscale="log")
+        axes.set_xticks(sizes, [f"{size:,}" for size in sizes])
+        axes.minorticks_off()
+        axes.grid(axis="y")
+        return _svg(axes)
+
+
 def scatter(plane: Plane, width: int) -> str:
     """`width` is how many numbers a vector had before it was flattened."""
     with _axes() as axes:

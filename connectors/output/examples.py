@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamcore.algorithms.jaccard import most_alike
+from streamcore.algorithms.random_subset import RandomSubset
 from streamcore.compute.distances import Space, nearest
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, Ragged, as_ragged, concat
+from streamcore.items.columns import Array, Ragged, as_ragged, concat, kind_of
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
-from streamcore.results.evaluation import RANDOM_SUBSETS, RandomSubset
+from streamcore.results.evaluation import RANDOM_SUBSETS
 
 _MOST_RECORDS = 20_000
 _EXAMPLES = 3
@@ -21,7 +22,7 @@ _EXAMPLES = 3
 class Followers(NamedTuple):
     """The records that are nearer to one pick than to any other."""
 
-    number: int
+    number: float
     """How many there are in the whole stream, the pick included."""
     examples: Batch
 
@@ -33,6 +34,12 @@ class RecordSample:
         affordable = plan.memory_share_bytes // (4 * int(head.sizes().mean()))
         self._subset = RandomSubset(max(1, min(_MOST_RECORDS, affordable)), plan.options.seed, RANDOM_SUBSETS)
         self._seen = 0
+
+    @staticmethod
+    def if_text(plan: Plan, head: Batch, has_vectors: bool) -> "RecordSample | None":
+        """A report shows other records only where they can be read: texts, or those beside given vectors."""
+        is_text = plan.options.embed or has_vectors or kind_of(head.data[0]) in ("text", "template")
+        return RecordSample(plan, head) if is_text and not plan.options.mix else None
 
     def watched(self, batches: Iterable[Batch]) -> Iterator[Batch]:
         for batch in batches:

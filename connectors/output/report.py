@@ -1,6 +1,7 @@
-"""An answer as one page that needs nothing else. The wording is in report.html."""
+"""An answer, or its accuracy, as one page that needs nothing else. The wording is in the HTML files."""
 
 import math
+from collections.abc import Sequence
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -11,14 +12,19 @@ from markupsafe import Markup
 from streamcore.connectors.formats.base import Layout
 from streamcore.connectors.output import charts
 from streamcore.connectors.output.examples import RecordSample
-from streamcore.connectors.output.writers import record_texts
+from streamcore.connectors.output.writers import atomic, record_texts
 from streamcore.connectors.python.objects import records_of
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, as_array, kind_of
+from streamcore.labels.accuracy import AccuracyAt
 from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.objectives.dense.vectors import VectorObjective
+from streamcore.plan import Plan
 from streamcore.results.answer import Answer
+from streamcore.results.evaluation import Evaluation
 
+_CLOSE = 0.01
+"""An accuracy within this of that of all the items counts as enough."""
 _MOST_ROWS = 1000
 _MOST_CHARACTERS = 180
 _MOST_POINTS = 1500
@@ -51,14 +57,35 @@ class Picture(NamedTuple):
     adjusted: str
 
 
+def write_report(path: str, answer: Answer, layout: Layout | None, sample: RecordSample | None) -> None:
+    page = render(answer, layout, sample)
+    with atomic(path) as file:
+        file.write(page.encode())
+
+
+def write_accuracy_report(
+    path: str, found: Evaluation, curve: Sequence[AccuracyAt], plan: Plan, held_out: bool
+) -> None:
+    assert found.accuracy_of_all is not None
+    sizes = np.array([point.k for point in curve])
+    percents = 100 * np.array([[point.picks, point.random_mean, point.random_spread] for point in curve])
+    picked, chance, spread = percents.T
+    page = load_template("accuracy_report.html").render(
+        found=found,
+        curve=curve,
+        chart=Markup(charts.accuracies(sizes, picked, chance, spread, 100 * found.accuracy_of_all)),
+        enough=next((point.k for point in curve if point.picks >= found.accuracy_of_all - _CLOSE), None),
+        column=plan.options.label_column,
+        held_out=held_out,
+    )
+    with atomic(path) as file:
+        file.write(page.encode())
+
+
 def render(answer: Answer, layout: Layout | None, sample: RecordSample | None = None) -> str:
     """`layout` is None for items that came from Python."""
     result = answer.result
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, finalize=_visible, trim_blocks=True
-    )
-    environment.filters |= {"number": _number, "percent": _percent, "shortened": _shorten}
-    template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
+    template = load_template("report.html")
     page: dict[str, Any] = {"progress": None, "picture": None}
     if result.ids:
         steps = progress(answer)
@@ -71,6 +98,19 @@ def render(answer: Answer, layout: Layout | None, sample: RecordSample | None = 
         page["weights"] = [each.number for each in followers] or result.weights
         page["examples"] = [(each.examples and _texts(each.examples, layout)) or [] for each in followers]
     return template.render(page, result=result, plan=answer.plan, layout=layout)
+
+
+def load_template(name: str) -> jinja2.Template:
+    """One of this folder's pages. It escapes every value that is not `Markup`."""
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda page: files(__package__).joinpath(page).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_visible,
+        trim_blocks=True,
+    )
+    environment.filters |= {"number": _number, "percent": _percent, "shortened": _shorten}
+    return environment.get_template(name)
 
 
 def progress(answer: Answer) -> Progress:

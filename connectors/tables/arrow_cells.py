@@ -104,6 +104,15 @@ class ArrowCells(Cells):
             return replace(utf8(cells.cast(pa.large_string())), kind="bytes"), faults
         if types.is_integer(cells.type):
             return _integers(cells).astype(np.int64), faults
+        if types.is_null(cells.type):
+            return np.zeros(len(cells), np.int64), faults
+        if types.is_floating(cells.type):
+            # pandas makes floats of integers once some are missing.
+            numbers = self.numbers()
+            is_missing = np.isnan(numbers)
+            numbers = np.where(is_missing, 0, numbers)
+            if is_missing.any() and (np.abs(numbers) < 2**53).all() and not (numbers % 1).any():
+                return numbers.astype(np.int64), [Fault(np.flatnonzero(is_missing), MISSING, skippable=True)]
         return (utf8(cells), faults) if _is_string(cells.type) else super().labels()
 
 

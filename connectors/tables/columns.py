@@ -78,6 +78,10 @@ class Columns:
         held = Counter(map(str, chain.from_iterable(rows)))
         rare = [f.name for f in fields if f.kind != "text" and 2 * held[f.name] < len(rows)]
         inner = nested.inner_fields(fields, len(rows), nested.list_places(named_columns(options)))
+        # Records that have no label yet may lack its key, and the first ones may all be such.
+        names = {field.name.strip().casefold() for field in (*fields, *inner)}
+        if options.label_column and options.label_column.strip().casefold() not in names:
+            fields.append(Field(options.label_column, "other"))
         return Columns.choose(fields, options, inner=inner, index=rare)
 
     @staticmethod
@@ -151,7 +155,9 @@ class Columns:
             used = [name for name in part.columns if name not in self.dropped]
             names = "items" if part.columns == (ITEM,) else subjects(used, self.named)
             said.append(f"{names} {'with an equal say' if part.readings else kind}")
-        return ", ".join(said + [f"{role} in {subject(n, self.named)}" for role, n in self.roles.items()])
+        for role, name in self.roles.items():
+            said.append(f"{'labels' if role == 'label' else role} in {subject(name, self.named)}")
+        return ", ".join(said)
 
     def arrays_in(self, arrays: Mapping[str, Any]) -> Mapping[str, Any]:
         """These Arrow arrays, and any within them that are used."""

@@ -18,7 +18,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import AnyColumn, Array, Column, Ragged
 from streamcore.items.hashing import CONTENT, elements, seeded
 from streamcore.objectives.faults import Fault
-from streamcore.roles import ROLE_NAMED, Holds, Role
+from streamcore.roles import NO_CLASS, ROLE_NAMED, Holds, Role
 
 CellsByName = Callable[[str], Cells]
 MatrixOf = Callable[[ColumnGroup], Array]
@@ -26,6 +26,9 @@ MatrixOf = Callable[[ColumnGroup], Array]
 
 _WHOLE_DECIMAL = re.compile(rb"(-?\d+)\.0*")
 _NO_CATEGORY = -1
+_NO_LABEL = frozenset(word.encode() for word in (*MISSING_WORDS, "<NA>", "\\N") if word != "None")
+"""What tools write for a missing label. Nobody's tool writes "None" in a table, so that is a class."""
+_MOST_GROUP_NAMES = 1000
 
 
 class MissingValues(Fault):
@@ -40,11 +43,12 @@ class Gatherer:
         self._matrix = matrix
         self._named = named
         self._faults: list[Fault] = []
+        self._group_names: dict[int, str] | None = None
 
     def batch(self, parts: Sequence[ColumnGroup], roles: Mapping[str, str]) -> tuple[Batch, list[Fault]]:
         data = tuple(map(self._data, parts))
         found = {ROLE_NAMED[role]: self._role(ROLE_NAMED[role], name) for role, name in roles.items()}
-        batch = Batch(np.zeros(len(data[0]), np.int64), data).with_roles(found)
+        batch = Batch(np.zeros(len(data[0]), np.int64), data, group_names=self._group_names).with_roles(found)
         return batch, [fault for fault in self._faults if len(fault.rows)]
 
     def _role(self, role: Role, name: str) -> Column:
@@ -54,12 +58,22 @@ class Gatherer:
             self._check(name, ~np.isfinite(numbers), Fault)
             return numbers
         labels, faults = cells.labels()
+        is_missing = np.zeros(len(labels), bool)
         for fault in faults:
-            if role.holds is not Holds.TEXT or fault.reason not in (MISSING, EMPTY):
+            if role.holds in (Holds.TEXT, Holds.CLASS) and fault.reason in (MISSING, EMPTY):
+                is_missing[fault.rows] = True
+            else:
                 self._note(name, fault)
         if role.holds is Holds.TEXT:
             return _as_text(labels)
-        return _groups(labels) if role.holds is Holds.CATEGORY else labels
+        if role.holds is Holds.CLASS:
+            return np.where(is_missing, np.uint64(NO_CLASS), _classes(labels))
+        if role.holds is Holds.NAME:
+            return labels
+        groups = _groups(labels)
+        if role.name == "group" and isinstance(labels, Ragged):
+            self._group_names = _names_of(groups, labels)
+        return groups
 
     def _data(self, part: ColumnGroup) -> Column:
         cells = self._cells
@@ -225,6 +239,22 @@ def _category_codes(labels: Ragged, exact: Array) -> Array:
         folded = Ragged.of_bytes(unicodedata.normalize("NFKC", text).casefold().encode() for text in texts)
         codes[rows] = elements(folded.offsets, folded.values)[places]
     return codes
+
+
+def _classes(labels: Array | Ragged) -> Array:
+    """As groups, but people type these, so spaces around a name do not count."""
+    if not isinstance(labels, Ragged):
+        return values.integer_elements(labels)
+    _, firsts, places = np.unique(elements(labels.offsets, labels.values), True, True)
+    names = [name.strip() for name in columns.take(labels, firsts).to_bytes()]
+    classes = _groups(Ragged.of_bytes(names))
+    return np.where([name in _NO_LABEL for name in names], np.uint64(NO_CLASS), classes)[places]
+
+
+def _names_of(groups: Array, labels: Ragged) -> dict[int, str]:
+    firsts = np.unique(groups, return_index=True)[1][:_MOST_GROUP_NAMES]
+    names = (name.decode(errors="replace") for name in columns.take(labels, firsts).to_bytes())
+    return dict(zip(groups[firsts].tolist(), names, strict=True))
 
 
 def _groups(labels: Array | Ragged) -> Array:

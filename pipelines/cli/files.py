@@ -34,6 +34,7 @@ def select(inputs: tuple[str, ...], scheduler: str | None, **given: Any) -> int:
       streamcore select docs.jsonl -k 1000 > subset.jsonl
       streamcore select docs.jsonl -k 5% --model fast --column text -o subset.jsonl
       streamcore select docs.jsonl -k 5% --clean --against test.jsonl -o subset.jsonl
+      streamcore select docs.jsonl -k 200 --embed --label-column topic -o next.jsonl
       streamcore select vectors.npy -k 100 --json
       streamcore select customers.csv -k 50 --all-columns
       streamcore select app.log -k 20 --format log
@@ -111,7 +112,8 @@ def embed(scheduler: str | None, **given: Any) -> None:
     required=True,
     help="The subset: its records, their ids one a line, or a --json result.",
 )
-@flags(*SCORING, "label_column", "vectors", "certify")
+@flags(*SCORING, "vectors", "test", "test_vectors", "certify")
+@click.option("--report", metavar="FILE.html", help="Write a page that draws the accuracy against k.")
 @click.option("--json", "as_json", is_flag=True, help="Print the scores as JSON.")
 @flags("quiet")
 def evaluate(**given: Any) -> None:
@@ -122,7 +124,7 @@ def evaluate(**given: Any) -> None:
     \b
     Examples:
       streamcore evaluate vectors.npy --picks ids.txt --certify
-      streamcore evaluate docs.jsonl --picks result.json --embed --label-column topic
+      streamcore evaluate docs.jsonl --picks result.json --embed --label-column topic --test test.jsonl
     """
     from streamcore.pipelines.cli.scoring import run_evaluate
 

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 from streamcore.connectors.extras import require_extra
 from streamcore.connectors.formats import format_named
+from streamcore.connectors.formats.annotating import annotate
 from streamcore.connectors.formats.base import Layout, write_ids
 from streamcore.connectors.output.converting import save_records
 from streamcore.connectors.output.examples import RecordSample
@@ -17,7 +18,7 @@ from streamcore.connectors.output.writers import atomic, refuse_overwriting, wri
 from streamcore.connectors.storage.states import State
 from streamcore.engines.choose import streaming_engine
 from streamcore.engines.core_sets import CoreSet
-from streamcore.errors import spell_options
+from streamcore.errors import InputError, phrase, spell_options
 from streamcore.objectives.choice import weight_tables
 from streamcore.pipelines.cli.flags import OUTPUT, RECORD_FILES, as_flag, keywords
 from streamcore.pipelines.cli.summary import summary
@@ -57,6 +58,7 @@ class Output:
 
     json: bool
     output: str | None
+    annotate: bool
     save: str | None
     report: str | None
     quiet: bool
@@ -89,11 +91,12 @@ class Output:
         """Unless it was asked for, a partial answer is only printed: no file should pass for a whole one."""
         result = outcome.result
         to_files = keep_partial or not outcome.partial
+        written = _annotate(outcome, result) if self.annotate else outcome
         if to_files:
             if self.save:
                 _save_state(self.save, outcome, core_set(), origins)
             if self.output:
-                result.notices.extend(_save_picks(self.output, outcome))
+                result.notices.extend(_save_picks(self.output, written))
             if self.report:
                 _save_report(self.report, outcome, result)
         prints_picks = not self.json and not (self.output and to_files)
@@ -101,7 +104,7 @@ class Output:
         if self.json:
             listening = write_out(lambda stream: stream.write(json.dumps(result.to_dict()).encode() + b"\n"))
         elif prints_picks:
-            listening = write_out(lambda stream: _print_picks(stream, outcome))
+            listening = write_out(lambda stream: _print_picks(stream, written))
         if listening and not self.quiet:
             _sum_up(outcome, result, prints_picks and to_files)
         elif not to_files:
@@ -134,6 +137,16 @@ def files_named(given: dict[str, Any]) -> list[str]:
     return weights + vectors + [path for name in RECORD_FILES for path in given.get(name) or ()]
 
 
+def _annotate(outcome: Outcome, result: Result) -> Outcome:
+    """The work is done by now, so picks that can take no columns are written without them."""
+    try:
+        picks, layout = annotate(outcome.answer.picks, outcome.layout, result)
+    except InputError as error:
+        result.notices.append(phrase("{}.", error.problem))
+        return outcome
+    return replace(outcome, answer=replace(outcome.answer, picks=picks), layout=layout)
+
+
 def _save_state(path: str, outcome: Outcome, core_set: CoreSet, origins: tuple[bytes, ...]) -> None:
     plan = outcome.answer.plan
     core_set = streaming_engine(plan).prepare_to_save(core_set, outcome.answer, max(1, len(origins)))
@@ -152,13 +165,11 @@ def _save_picks(path: str, outcome: Outcome) -> list[str]:
 
 
 def _save_report(path: str, outcome: Outcome, result: Result) -> None:
-    from streamcore.connectors.output.report import render
+    from streamcore.connectors.output.report import write_report
 
     notices = [spell_options(notice, as_flag) for notice in result.notices]
     answer = replace(outcome.answer, result=replace(result, notices=notices))
-    page = render(answer, outcome.layout, outcome.sample)
-    with atomic(path) as file:
-        file.write(page.encode())
+    write_report(path, answer, outcome.layout, outcome.sample)
 
 
 def _print_picks(stream: BinaryIO, outcome: Outcome) -> None:

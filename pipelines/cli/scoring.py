@@ -12,7 +12,8 @@ from streamcore.pipelines.cli.output import write_out
 from streamcore.pipelines.cli.picks_file import read_picks
 from streamcore.pipelines.cli.summary import loss_certificate, objective_text, value_certificate
 from streamcore.pipelines.cli.terminal import announce_compiling, progress, say, shown
-from streamcore.pipelines.drivers.local.evaluating import distinct_ids, evaluate_files
+from streamcore.pipelines.drivers.local.evaluating import TestSet, distinct_ids, evaluate_files
+from streamcore.pipelines.drivers.local.passes.calls import report_path
 from streamcore.pipelines.job import Job
 from streamcore.results.evaluation import RANDOM_SUBSETS, Evaluation
 
@@ -30,12 +31,13 @@ def run_evaluate(
         ids, notices = distinct_ids(result["ids"]) if result else ([], [])
     except InputError as error:
         raise InputError(error.problem, _IDS, where=picks) from error
-    label_column = given.pop("label_column")
+    test = TestSet(given.pop("test"), given.pop("test_vectors"))
+    report = report_path(given.pop("report"), [*paths, picks, given["vectors"], *test])
     job = Job.for_files(paths, **keywords(given), k=len(ids) or 1)
     with progress(quiet) as advance:
         read = partial(shown, advance=advance, doing="reading")
         found, layout = evaluate_files(
-            paths, ids or picks, job, label_column, read, certify=certify, progress=advance
+            paths, ids or picks, job, test, report, read, certify=certify, progress=advance
         )
     if (
         result
@@ -47,9 +49,7 @@ def run_evaluate(
     if write_out(lambda stream: stream.write(f"{text}\n".encode())) and not quiet:
         for notice in (*notices, *found.notices):
             say(phrase("notice: {}", notice))
-        # The classes are read as a quota's groups are.
-        read_as = ", labels in ".join(layout.description.rsplit(", group in ", 1))
-        say(f"scored {found.k:,} of {found.items:,} items: {read_as}")
+        say(f"scored {found.k:,} of {found.items:,} items: {layout.description}")
 
 
 def _table(found: Evaluation) -> Iterator[str]:
@@ -58,6 +58,13 @@ def _table(found: Evaluation) -> Iterator[str]:
     for name, spelling in (("value", ",.7g"), ("loss", ",.7g"), ("radius", ",.7g"), ("classes", ".1%")):
         if (ours := getattr(found, name)) is not None:
             yield f"{name:10}{ours:>14{spelling}}{getattr(found.random, name):>22{spelling}}"
+    if found.accuracy is not None:
+        spread = f"{found.random.accuracy:.1%} ± {100 * (found.random.accuracy_spread or 0):.1f}"
+        yield f"{'accuracy':10}{found.accuracy:>14.1%}{spread:>22}"
+        yield (
+            f"trained on all {found.trained:,} records, the same linear model gets "
+            f"{found.accuracy_of_all:.1%}. It was tested on {found.tested:,} others."
+        )
     if found.loss is not None and found.loss_bound is not None:
         yield loss_certificate(found.loss, found.loss_bound, found.k)
     if found.upper_bound is not None:

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
+from streamcore.connectors.formats.annotating import require_annotatable
 from streamcore.connectors.output.assignments import format_of
 from streamcore.connectors.output.examples import RecordSample
 from streamcore.connectors.source import Source
 from streamcore.connectors.storage.solved import SolvedParts
 from streamcore.connectors.storage.spool import Spool
-from streamcore.errors import InputError
+from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
-from streamcore.items.columns import kind_of
 from streamcore.pipelines.cli.cleaning import OtherRecords, saved_pipes
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.interrupts import ctrl_c
@@ -24,6 +24,7 @@ from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.pipelines.drivers.local.checkpoints import Checkpoint, sole_use_of
 from streamcore.pipelines.drivers.local.cleaning import open_cleaned
 from streamcore.pipelines.drivers.local.driver import LocalDriver
+from streamcore.pipelines.drivers.local.passes.preparing import Preparation, option_needing_passes
 from streamcore.pipelines.drivers.local.replay import Watcher, replay
 from streamcore.pipelines.job import Job
 from streamcore.plan import Plan
@@ -60,7 +61,15 @@ class _Request:
         output = Output.take_from(given, [*paths, *files_named(given)], checkpoint, assign, *others)
         return _Request(output, given.pop("certify"), assign, checkpoint, every, given["vectors"], others)
 
+    def check_job(self, job: Job) -> None:
+        option = option_needing_passes(job.options)
+        if option and (self.checkpoint or self.output.save):
+            problem = phrase("{} depends on the whole input, which a saved state does not hold", option)
+            raise InputError(problem, "Leave out --save and --checkpoint.")
+
     def check_source(self, source: Source) -> None:
+        if self.output.annotate:
+            require_annotatable(source.layout)
         for option, wanted in (("--certify", self.certify), ("--checkpoint", self.checkpoint)):
             if wanted and not source.rereadable:
                 problem = f"{option} needs to read the input again, which a pipe does not allow"
@@ -81,6 +90,7 @@ def run_select(paths: Sequence[str], given: dict[str, Any]) -> int:
 
 def _select(paths: Sequence[str], given: dict[str, Any], request: _Request) -> int:
     job = Job.for_files(paths, **keywords(given))
+    request.check_job(job)
     request.others.check(job)
     with progress(request.output.quiet) as advance:
         # A checkpoint is refused for a pipe, which would hold other records in the next run.
@@ -125,7 +135,8 @@ class _Run(Watcher):
         """The first pass."""
         source = self._source
         # Until there is a batch there is no answer, so Ctrl-C simply ends the run.
-        batches = _wait_for_first(source.batches())
+        preparation = self._prepare()
+        batches = _wait_for_first(iter(preparation.for_selecting()))
         with ctrl_c.wind_down("picking among the records read so far", raises=False):
             plan, batches, sample = self._start(batches)
             batches = self._keep_if_needed(self._resume(plan, batches))
@@ -136,6 +147,8 @@ class _Run(Watcher):
         answer = stream.answer(self._advance, self._solved)
         if self._solved and self._solved.reused:
             self._notices.append(f"the checkpoint had {self._solved.reused:,} of the solving steps done.")
+        if not (self.checkpoint and self.checkpoint.found):  # A resumed run has not counted all the groups.
+            answer = preparation.explain(answer)
         notices = self._notices + source.notices
         can_certify = source.rereadable and not partial and is_worth_certifying(plan)
         return stream, Outcome(
@@ -161,6 +174,21 @@ class _Run(Watcher):
 
         return replace(outcome, answer=assign_to_file(path, outcome.answer, self._read_again, show))
 
+    def _prepare(self) -> Preparation:
+        source = self._source
+        if not option_needing_passes(self._job.options):
+            return Preparation(self._job, source.batches(), None)
+
+        def read() -> Iterator[Batch]:
+            for batch in source.batches():
+                self._show("reading")
+                yield batch
+
+        preparation = Preparation(self._job, read(), read if source.rereadable else None)
+        self._job = preparation.job
+        self._read_again = preparation.batches
+        return preparation
+
     def _start(self, batches: Iterator[Batch]) -> tuple[Plan, Iterator[Batch], RecordSample | None]:
         """The plan, all the batches, and the sample of texts that a report shows beside the picks."""
         job = self._job
@@ -170,10 +198,7 @@ class _Run(Watcher):
             raise KeyboardInterrupt  # A source without items raises, so only Ctrl-C leaves none.
         plan = job.plan(head, self._source.layout.names, keeps_baseline=output.wants_baseline)
         self._request.check_plan(plan)
-        is_text = job.options.embed or job.vectors or kind_of(head.data[0]) in ("text", "template")
-        if output.report and is_text and not job.options.mix:
-            return plan, batches, RecordSample(plan, head)
-        return plan, batches, None
+        return plan, batches, RecordSample.if_text(plan, head, bool(job.vectors)) if output.report else None
 
     def _keep_if_needed(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """For a later pass the items wait on disk, if they come from a pipe or through a costly stage."""
@@ -187,10 +212,9 @@ class _Run(Watcher):
         return spool.keeping(batches)
 
     def _watch(self, batches: Iterable[Batch], doing: str) -> Iterator[Batch]:
-        source = self._source
         try:
             for batch in batches:
-                self._advance(f"{doing} {source.records:,} records", source.bytes_read, source.bytes_total)
+                self._show(doing)
                 yield batch
                 if ctrl_c.pressed:
                     break
@@ -199,6 +223,10 @@ class _Run(Watcher):
             if not ctrl_c.pressed:
                 raise
         self.stopped = ctrl_c.pressed
+
+    def _show(self, doing: str) -> None:
+        source = self._source
+        self._advance(f"{doing} {source.records:,} records", source.bytes_read, source.bytes_total)
 
     def _resume(self, plan: Plan, batches: Iterator[Batch]) -> Iterator[Batch]:
         """Open the checkpoint, if one was asked for, and give the batches that it does not account for."""

@@ -22,7 +22,8 @@ def covers(problem: Problem) -> list[Array]:
     """Items that are worth as much as all the problem's, and the best that any budget or quotas allow."""
     free = copy.copy(problem)
     options = problem.plan.options
-    free.limits = problem.limits._replace(budget=math.inf, quota=len(problem.items))
+    free.limits = problem.limits._replace(budget=math.inf)
+    free.quotas = np.full_like(problem.quotas, len(problem.items))
     whole = greedy(free, len(problem.items), per_cost=options.budget is not None)
     solutions = [whole]
     if options.constrained:

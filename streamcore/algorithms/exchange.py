@@ -56,7 +56,7 @@ def exchange(problem: Problem, picks: Array) -> Array:
     for _ in range(SWEEPS):
         weak = _all_weak(problem, rows, picks)
         outside = np.setdiff1d(problem.candidates, picks, assume_unique=True)
-        room = limits.quota - np.bincount(limits.groups[picks], minlength=limits.groups.max() + 1)
+        room = problem.room_after(picks)
         taken = np.zeros(problem.length, bool)
         rises = np.zeros(problem.length)
         sweep(problem.oracle, rows.offsets, rows.columns, limits, frozen(outside), weak, room, taken, rises)

@@ -25,8 +25,7 @@ def greedy(
     heap = np.setdiff1d(heap, start, assume_unique=True) if len(start) else heap.copy()
     start_gains = problem.restart(start)
     limits = problem.limits
-    room = np.full(limits.groups.max(initial=0) + 1, limits.quota)
-    np.subtract.at(room, limits.groups[start], 1)
+    room = problem.room_after(start)
     limits = limits._replace(budget=limits.budget - math.fsum(limits.costs[start]))
 
     wanted = max(0, min((size or problem.size) - len(start), len(heap)))
@@ -63,7 +62,7 @@ def greedy_above(
 def greedy_order(oracle: Any, items: int, count: int, costs: Array | None = None) -> tuple[Array, Array]:
     """Greedy's first picks of an oracle's items, and their gains. With `costs`, both are per cost."""
     limits = Limits(
-        frozen(np.ones(items) if costs is None else costs), math.inf, frozen(np.zeros(items, np.int64)), items
+        frozen(np.ones(items) if costs is None else costs), math.inf, frozen(np.zeros(items, np.int64))
     )
     picks, gains = greedy_above(
         oracle, limits, np.array([items]), costs is not None, True, np.arange(items), count

@@ -30,7 +30,7 @@ def polish(problem: Problem, solution: Solution) -> Solution:
     alone = problem.gains(np.arange(len(problem.items)))
     problem.restart(picks)
     others = others[np.argsort(-problem.gains(others), kind="stable")]
-    room = limits.quota - np.bincount(limits.groups[picks], minlength=limits.groups.max() + 1)
+    room = problem.room_after(picks)
     losses, overlaps = np.zeros((2, problem.length))
     work = max(WORK, int(problem.items.bare().sizes().sum()))
     _swap(problem.oracle, limits, room, picks, others, alone, losses, overlaps, work)

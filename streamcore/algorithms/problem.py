@@ -19,12 +19,11 @@ NO_PICKS = frozen(np.empty(0, np.int64))
 
 
 class Limits(NamedTuple):
-    """A budget and quotas. Without them, every item costs nothing and is in one group without a limit."""
+    """A budget, and the groups for quotas. Without them, every item costs nothing and is in one group."""
 
     costs: Array
     budget: float
     groups: Array
-    quota: int
 
 
 class Solution(NamedTuple):
@@ -67,7 +66,9 @@ class Problem:
         for objective, column in zip(plan.objectives, known.data, strict=True):
             if isinstance(objective, EstimatedOnSample):
                 sample, extent = next(samples)
-                part = objective.oracle(column, context._replace(sample=sample, extent=extent))
+                part = objective.oracle(
+                    column, context._replace(sample=sample, extent=extent, weights=evaluation.weights)
+                )
                 self.sees_all &= objective.uses_whole_sample(part, len(sample))
             else:
                 part = objective.oracle(column, context)
@@ -77,7 +78,7 @@ class Problem:
         if items.score is not None or (len(weighted) == 1 and weighted[0][1] != 1):
             scores = np.zeros(len(known))
             if items.score is not None:
-                scores[: len(items)] = items.score
+                scores[: len(items)] = plan.scores_of(items)
             weighted.append((Scores(frozen(scores)), plan.options.score_weight))
         self.oracle = _sum_oracles(weighted)
         self.extend(np.arange(len(items), len(known)))
@@ -100,9 +101,19 @@ class Problem:
             if items.group is None
             else np.unique(items.group, return_inverse=True)[1]
         )
-        return Limits(
-            frozen(costs), options.spendable, frozen(groups, np.int64), options.per_group or len(items)
-        )
+        return Limits(frozen(costs), options.spendable, frozen(groups, np.int64))
+
+    def room_after(self, picks: Array) -> Array:
+        """How many more picks each of the `limits`' groups may have."""
+        used = np.bincount(self.limits.groups[picks], minlength=len(self.quotas))
+        return np.asarray(self.quotas - used)
+
+    @cached_property
+    def quotas(self) -> Array:
+        """The most picks from each of the `limits`' groups."""
+        if self.items.group is None or not len(self.items):
+            return np.array([len(self.items)])
+        return self.plan.quotas_of(np.unique(self.items.group), len(self.items))
 
     @property
     def fills(self) -> bool:
@@ -142,7 +153,7 @@ class Problem:
     def _count_affordable(self) -> int:
         limits = self.limits
         by_cost = np.searchsorted(np.cumsum(np.sort(limits.costs)), limits.budget * (1 + 1e-9), side="right")
-        return int(min(by_cost, np.minimum(np.bincount(limits.groups), limits.quota).sum()))
+        return int(min(by_cost, np.minimum(np.bincount(limits.groups), self.quotas).sum()))
 
 
 def best(solutions: list[Solution]) -> Solution:

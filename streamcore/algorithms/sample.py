@@ -1,6 +1,8 @@
 """The sample on which an objective that depends on all items is estimated.
 
 It is the items with the smallest seeded hashes, so it is the same however the stream was cut and merged.
+Where items have weights, each hash is first divided by its item's weight. That is priority sampling: a heavy
+item is sure to be in the sample, and a light one stands for others like it.
 """
 
 import math
@@ -14,10 +16,12 @@ from streamcore.compute.distances import extent_of
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, as_array
+from streamcore.items.totals import relative_weights
 from streamcore.objectives.abilities import EstimatedOnSample
 from streamcore.plan import Plan
 
 _LARGEST_HASH = 2**64 - 1
+_LEAST_WEIGHT = 1e-300
 
 
 class SamplePiece(NamedTuple):
@@ -26,9 +30,11 @@ class SamplePiece(NamedTuple):
     hashes: Array
     rows: tuple[Array, ...]
     """A matrix for each sampled term."""
+    weights: Array | None = None
 
     def take(self, chosen: Array) -> "SamplePiece":
-        return SamplePiece(self.hashes[chosen], tuple(matrix.take(chosen, axis=0) for matrix in self.rows))
+        rows = tuple(matrix.take(chosen, axis=0) for matrix in self.rows)
+        return SamplePiece(self.hashes[chosen], rows, None if self.weights is None else self.weights[chosen])
 
     def below(self, limit: int) -> "SamplePiece":
         chosen = np.flatnonzero(self.hashes <= np.uint64(limit))
@@ -45,13 +51,25 @@ class Sample:
     """Every item whose hash is at most this is here."""
     extents: tuple[Array, ...]
     """For each sampled term, the least and the greatest of each coordinate over all items."""
+    by_weight: bool | None = None
+    """True if the hashes are priorities. Those are positive floats, whose bits sort as they do."""
 
     @staticmethod
     def of(block: Batch, plan: Plan) -> "Sample":
+        sample = Sample.uniform(block, plan)
+        if block.weight is None:
+            return sample
+        (piece,) = sample.pieces
+        priorities = (piece.hashes + 1.0) / 2.0**64 / np.maximum(block.weight, _LEAST_WEIGHT)
+        return replace(sample, pieces=(piece._replace(hashes=priorities.view(np.uint64)),), by_weight=True)
+
+    @staticmethod
+    def uniform(block: Batch, plan: Plan) -> "Sample":
+        """Every item is as likely to be kept as any other, whatever its weight."""
         rows = sampled_columns(block, plan)
         extents = tuple(extent_of(matrix) for matrix in rows)
         hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
-        return Sample((SamplePiece(hashes, rows),), _LARGEST_HASH, extents)
+        return Sample((SamplePiece(hashes, rows, block.weight),), _LARGEST_HASH, extents)
 
     @staticmethod
     def merge(samples: Sequence["Sample"], size: int) -> "Sample":
@@ -61,14 +79,18 @@ class Sample:
             np.array([np.min(boxes, axis=(0, 1)), np.max(boxes, axis=(0, 1))])
             for boxes in zip(*(sample.extents for sample in samples), strict=True)
         )
-        merged = Sample(pieces, limit, extents)
+        merged = Sample(pieces, limit, extents, samples[0].by_weight)
         if sum(len(piece.hashes) for piece in pieces) <= size * 3 // 2 and len(pieces) < 256:
             return merged
         kept = merged.smallest(size)
-        return Sample((kept,), int(kept.hashes[-1]) if len(kept.hashes) == size else limit, extents)
+        return replace(
+            merged, pieces=(kept,), limit=int(kept.hashes[-1]) if len(kept.hashes) == size else limit
+        )
 
     def thin(self, size: int, items: int) -> "Sample":
         """Without the items that cannot be among the `size` smallest of a stream of at least `items`."""
+        if self.by_weight:
+            return Sample.merge([self], size)  # The count of the other items says nothing of their weight.
         # Eight standard deviations to spare: the cut is wrong less than once in 10^15 times.
         limit = min(self.limit, int((size + 8 * math.sqrt(size) + 64) / items * _LARGEST_HASH))
         # One item always stays, so that a run that is stopped early has something to be judged on.
@@ -90,13 +112,21 @@ class Sample:
                 kept = places >= 0
                 out[places[kept]] = matrix if kept.all() else matrix[kept]
             rows.append(out)
-        return SamplePiece(hashes[order], tuple(rows))
+        weights = [piece.weights for piece in self.pieces if piece.weights is not None]
+        return SamplePiece(hashes[order], tuple(rows), np.concatenate(weights)[order] if weights else None)
 
     def evaluation(self, size: int) -> "EvaluationSample":
-        first, *others = self.pieces
-        if not others and len(first.hashes) <= size and first.below(self.limit) is first:
-            return EvaluationSample(first.rows, self.extents)  # Wide vectors could not afford a copy.
-        return EvaluationSample(self.smallest(size).rows, self.extents)
+        piece, *others = self.pieces
+        # Wide vectors could not afford a needless copy.
+        if others or len(piece.hashes) > size or piece.below(self.limit) is not piece:
+            piece = self.smallest(size)
+        if piece.weights is None:
+            return EvaluationSample(piece.rows, self.extents)
+        weights = piece.weights
+        if self.by_weight and (len(piece.hashes) == size or self.limit < _LARGEST_HASH):
+            # An item lighter than this got in by chance, and counts for those that did not.
+            weights = np.maximum(weights, 1 / piece.hashes.max().view(np.float64))
+        return EvaluationSample(piece.rows, self.extents, relative_weights(weights))
 
 
 class EvaluationSample(NamedTuple):
@@ -104,6 +134,8 @@ class EvaluationSample(NamedTuple):
 
     rows: tuple[Array, ...] = ()
     extents: tuple[Array, ...] = ()
+    weights: Array | None = None
+    """How much each row counts, if they differ. Their mean is 1."""
 
 
 def sampled_columns(batch: Batch, plan: Plan) -> tuple[Array, ...]:

@@ -18,6 +18,7 @@ from streamcore.engines.partition import Partition
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import StoredForm
+from streamcore.items.totals import Totals
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress
 from streamcore.results.result import Result
@@ -175,6 +176,7 @@ class Verdict(NamedTuple):
     """About how many bytes each pick has."""
     evaluation: EvaluationSample
     random_baseline: Batch | None
+    totals: Totals | None = None
 
 
 class Rounds(ABC):

@@ -11,6 +11,7 @@ from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import StoredForm
+from streamcore.items.totals import TOTALS
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer
 from streamcore.results.guarantee import Provenance
@@ -76,7 +77,9 @@ class CoreSet:
         picks = answer.picks.head(len(answer.picks))
         member_counts = None if result.weights is None else np.array(result.weights, float)
         part = CoreSetPart(picks, (np.arange(len(picks)),), member_counts)
-        provenance = Provenance(result.items, result.blocks, result.items, len(picks))
+        provenance = Provenance(
+            result.items, result.blocks, result.items, len(picks), totals=answer.plan.totals
+        )
         return CoreSet((part,), provenance, sample, answer.random_baseline, OwnAnswer.of(answer, picks.keys))
 
     def with_answer(self, answer: Answer) -> "CoreSet":
@@ -126,12 +129,14 @@ class CoreSet:
         return replace(self, provenance=self.provenance._replace(foreign=True))
 
 
-SAMPLE = StoredForm(Sample, "pieces limit extents", pieces=StoredForm(SamplePiece, "hashes rows"))
+SAMPLE = StoredForm(
+    Sample, "pieces limit extents by_weight?", pieces=StoredForm(SamplePiece, "hashes rows weights?")
+)
 CORE_SET = StoredForm(
     CoreSet,
     "parts tally=provenance sample witnesses=random_baseline own_answer?",
     parts=StoredForm(CoreSetPart, "items solutions stands_for=member_counts reach? shifts?"),
-    tally=StoredForm(Provenance, "items blocks largest kept levels foreign"),
+    tally=StoredForm(Provenance, "items blocks largest kept levels foreign totals?", totals=TOTALS),
     sample=SAMPLE,
     own_answer=StoredForm(OwnAnswer, "request keys gains loss weights reached estimated"),
 )

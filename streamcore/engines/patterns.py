@@ -20,6 +20,7 @@ from streamcore.engines.soundness import check_core_set
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, take
+from streamcore.items.totals import Totals
 from streamcore.logs.counts import Tally, add_up
 from streamcore.logs.patterns import PatternTable
 from streamcore.logs.tokens import ERROR, WARNING, as_templates, one_word_templates
@@ -45,7 +46,7 @@ class PatternEngine(Engine[CoreSet, Answer]):
     def compress(self, block: Batch, seen: int) -> CoreSet:
         if not len(block):
             return CoreSet()
-        provenance = Provenance(len(block), 1, len(block), len(block))
+        provenance = Provenance(len(block), 1, len(block), len(block), totals=Totals.of(block))
         return self.merge([CoreSet((CoreSetPart(block),), provenance, None, block)])
 
     def merge(self, summaries: Sequence[CoreSet]) -> CoreSet:
@@ -65,7 +66,7 @@ class PatternEngine(Engine[CoreSet, Answer]):
         )
 
     def finish(self, summary: CoreSet, peak_items: int) -> Answer:
-        plan = self.plan
+        plan = self.plan.with_totals(summary.provenance.totals)
         tally = add_up([Tally.of(plan.blank, None), *_tallies(summary)], len(summary))
         known = None if plan.initial is None else as_templates(plan.initial.data[0])
         table = PatternTable(tally, plan.objectives[0].params.get("mask", ""), known)

@@ -47,7 +47,9 @@ def check_items(items: Batch, plan: Plan) -> None:
 
 def check_core_set(core_set: CoreSet, plan: Plan) -> None:
     provenance = core_set.provenance
-    check_counts(*provenance)
+    *counts, totals = provenance
+    check_counts(*counts)
+    _require(totals is None or -np.inf < totals.least_score <= 0 <= totals.weight < np.inf, "the totals")
     for items, solutions, member_counts, reach, shifts in core_set.parts:
         _require(reach is None or 0 <= reach < np.inf, "a radius")
         check_items(items, plan)
@@ -83,7 +85,11 @@ def _check_sample(sample: Sample, plan: Plan) -> None:
     widths = [matrix.shape[1] for matrix in sampled_columns(plan.blank, plan)]
     _require(isinstance(sample.limit, int) and 0 <= sample.limit < 2**64, "the sample")
     _require(len(sample.smallest(1).hashes), "the sample")
-    for hashes, matrices in sample.pieces:
+    for hashes, matrices, weights in sample.pieces:
+        if plan.blank.weight is None:
+            _require(weights is None, "the sample")
+        else:
+            _require(_is_array(weights, "f", len(hashes)) and (weights >= 0).all(), "the sample")
         _require(hashes.dtype == np.uint64 and hashes.ndim == 1, "the sample")
         for rows, box, width in zip(matrices, sample.extents, widths, strict=True):
             _require(

@@ -9,7 +9,7 @@ import numpy as np
 from streamcore.errors import InputError
 from streamcore.items import columns
 from streamcore.items.columns import Array, Column, Ragged, Records, Rows
-from streamcore.roles import ROLES, Role, add_fields
+from streamcore.roles import NO_CLASS, ROLES, Role, add_fields
 
 OPTIONAL_COLUMNS = ("records", *(role.field for role in ROLES))
 
@@ -32,6 +32,10 @@ class Batch:
     score: Array | None = None
     numbered: bool = True
     """Whether keys are record numbers. If not, they are the elements of labels, and ties go by label."""
+    weight: Array | None = None
+    label: Array | None = None
+    group_names: Mapping[int, str] | None = None
+    """For messages. A reader gives them, and they are lost when batches are joined or stored."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -60,6 +64,12 @@ class Batch:
     def vectors(self) -> Array:
         """The first data column, where the caller knows it to be a matrix."""
         return columns.as_array(self.data[0])
+
+    @property
+    def has_label(self) -> Array:
+        """A mask of the items that have one, where the caller knows that labels were read."""
+        assert self.label is not None
+        return np.asarray(self.label != np.uint64(NO_CLASS))
 
     def record_bytes(self) -> list[bytes]:
         """Each item's record, where the caller knows the records to be bytes."""
@@ -154,6 +164,8 @@ def combine(batches: Sequence[Batch], join: Callable[[list[Any]], Any]) -> Batch
         for name in OPTIONAL_COLUMNS
         if getattr(first, name) is not None
     }
+    if len(batches) == 1:
+        optional["group_names"] = first.group_names
     data = tuple(join([batch.data[i] for batch in batches]) for i in range(len(first.data)))
     return Batch(join([batch.keys for batch in batches]), data, numbered=first.numbered, **optional)
 

@@ -16,7 +16,12 @@ from streamcore.roles import Holds
 _ARRAY, _OBJECTS, _RAGGED, _TABLE, _BATCH, _TUPLE, _SET, _FROZENSET, _INTEGER, _PHRASE = range(1, 11)
 _COLLECTIONS: dict[int, Any] = {_TUPLE: tuple, _SET: set, _FROZENSET: frozenset, _PHRASE: Phrase.of}
 _PLAIN: tuple[Any, ...] = (dict, list, str, int, float, bytes)
-_ROLE_DTYPES: dict[Holds, type] = {Holds.NAME: np.int64, Holds.NUMBER: np.float64, Holds.CATEGORY: np.uint64}
+_ROLE_DTYPES: dict[Holds, type] = {
+    Holds.NAME: np.int64,
+    Holds.NUMBER: np.float64,
+    Holds.CATEGORY: np.uint64,
+    Holds.CLASS: np.uint64,
+}
 MISFITS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError)
 """What Python raises when stored data is not of the form that its reader expects."""
 

@@ -67,6 +67,8 @@ class OracleContext(NamedTuple):
     """For an objective that is `EstimatedOnSample`: the items of the sample."""
     extent: Array | None = None
     """With `sample`: the least and the greatest of each coordinate over all items, as two rows."""
+    weights: Array | None = None
+    """With `sample`: how much each of its items counts, if they differ. Their mean is 1."""
 
 
 class Objective(ABC):

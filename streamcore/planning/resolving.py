@@ -30,6 +30,14 @@ def check_options(options: Options, objectives: Sequence[Objective]) -> None:
             phrase("Pass {finish:polish} or {finish:greedy}."),
         )
     sampled = [objective.name for objective in objectives if isinstance(objective, EstimatedOnSample)]
+    if options.weight_column is not None and not sampled:
+        raise InputError(
+            phrase(
+                "{weight_column} is for picks that stand for other records, and {} has none",
+                objectives[0].name,
+            ),
+            phrase("For texts pass {embed:True}. To favour some records as picks, pass {score_column}."),
+        )
     can_cut_short = (options.k or options.percent) and not options.mix and not options.score_column
     if options.until and sampled and not can_cut_short:
         raise InputError(

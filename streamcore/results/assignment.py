@@ -85,9 +85,9 @@ class Assignment:
             raise InputError("there are no picks to assign the items to")
         self._picks = picks
         self._plan = plan
-        self._counts = np.zeros(len(picks), np.int64)
+        self._counts = np.zeros(len(picks), np.int64 if plan.blank.weight is None else float)
         self._total = 0.0
-        self._items = 0
+        self._weight = 0.0
         self._vector_bytes = 4 * max(1, plan.blank.vectors.shape[1])
         self._picks_at_once = (
             len(picks) if whole else max(1024, plan.memory_share_bytes // self._vector_bytes)
@@ -119,7 +119,7 @@ class Assignment:
 
     @property
     def tally(self) -> Tally:
-        return Tally(self._counts, self._total, self._items)
+        return Tally(self._counts, self._total, self._weight)
 
     def update_result(self, result: Result) -> Result:
         return self.tally.update_result(result)
@@ -157,12 +157,16 @@ class Assignment:
         """An item counts for no pick if an initial item is at least as near to it."""
         places = assigned.places
         distances = assigned.distances
-        if to_initial is not None:
-            places = places[distances < to_initial]
+        weights = assigned.items.weight
+        if weights is None:
+            weights = np.ones(len(places), np.int64)
+        self._weight += float(weights.sum())
+        if to_initial is None:
+            np.add.at(self._counts, places, weights)
+        else:
+            np.add.at(self._counts, places, weights * (distances < to_initial))
             distances = np.minimum(distances, to_initial)
-        np.add.at(self._counts, places, 1)
-        self._total += float(distances.sum())
-        self._items += len(distances)
+        self._total += float((weights * distances).sum())
 
 
 def _keep_nearer(earlier: Assigned, later: Assigned) -> Assigned:

@@ -12,11 +12,12 @@ from functools import reduce
 import numpy as np
 
 from streamcore.algorithms.problem import Problem
-from streamcore.algorithms.sample import EvaluationSample, Sample
+from streamcore.algorithms.sample import EvaluationSample, sampled_columns
 from streamcore.compute.threads import ordered_map
 from streamcore.errors import InputError, phrase
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.items.totals import relative_weights
 from streamcore.objectives.abilities import HasCertificate
 from streamcore.plan import Plan
 from streamcore.results.answer import Answer, Progress, no_progress
@@ -200,9 +201,11 @@ def measure_on(
     """A sampled objective's measures of the picks, on all of these items, and how many those were."""
     picks = _data_and_scores(picks)
 
-    def measure(batch: Batch) -> tuple[int, Measures]:
-        evaluation = EvaluationSample(Sample.of(batch, plan).pieces[0].rows, extents)
-        return len(batch), Measures.of(Problem(picks, plan, evaluation, None, 2**62), np.arange(len(picks)))
+    def measure(batch: Batch) -> tuple[int, float, Measures]:
+        weights = np.ones(len(batch)) if batch.weight is None else batch.weight
+        evaluation = EvaluationSample(sampled_columns(batch, plan), extents, relative_weights(weights))
+        measures = Measures.of(Problem(picks, plan, evaluation, None, 2**62), np.arange(len(picks)))
+        return len(batch), float(weights.sum()), measures
 
     # Slices small enough to hold every distance, which makes each gain exact.
     step = max(
@@ -212,8 +215,10 @@ def measure_on(
     slices = (batch[start : start + step] for batch in batches for start in range(0, len(batch), step))
     items = 0
     total = None
-    for count, measures in ordered_map(measure, slices, plan.options.threads):
+    weight_so_far = 0.0
+    for count, weight, measures in ordered_map(measure, slices, plan.options.threads):
         items += count
-        total = total.blend(measures, count / items) if total else measures
+        weight_so_far += weight
+        total = total.blend(measures, weight / weight_so_far) if total and weight_so_far else measures
     assert total is not None
     return total, items

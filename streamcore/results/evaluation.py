@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamcore.algorithms.problem import Problem
+from streamcore.algorithms.random_subset import RandomSubset
 from streamcore.algorithms.sample import EvaluationSample, Sample
 from streamcore.errors import InputError, phrase
 from streamcore.items import hashing
@@ -23,7 +24,6 @@ from streamcore.results.measures import Measures
 from streamcore.results.radius import radius_on
 
 RANDOM_SUBSETS = 5
-_PURPOSE = 2**32  # Far from the purposes of a selection's own hashes.
 _MOST_DISTANCES = 2**30
 """For each subset. Past this, the loss is estimated on a sample of the items."""
 _LEAST_SAMPLE = 2**14
@@ -37,6 +37,9 @@ class Worth(NamedTuple):
     classes: float | None
     """The share of the classes that it holds."""
     radius: float | None
+    accuracy: float | None = None
+    accuracy_spread: float | None = None
+    """The standard deviation of the subsets' accuracies."""
 
 
 class ProofRequest(NamedTuple):
@@ -64,15 +67,19 @@ class Evaluation:
     notices: list[str] = field(default_factory=list)
     loss_bound: float | None = None
     upper_bound: float | None = None
+    accuracy: float | None = None
+    accuracy_of_all: float | None = None
+    trained: int | None = None
+    """How many items the model of `accuracy_of_all` was trained on."""
+    tested: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         whole = {name: value for name, value in vars(self).items() if name != "notices"}
         whole["random"] = self.random._asdict()
-        for name in ("classes", "radius", "model", "skipped", "loss_bound", "upper_bound"):
-            if whole[name] is None:
-                del whole[name]
-                whole["random"].pop(name, None)
+        for figures in (whole, whole["random"]):
+            for name in [name for name, figure in figures.items() if figure is None and name != "loss"]:
+                del figures[name]
         return whole
 
 
@@ -82,8 +89,8 @@ def evaluate(
     batches: Iterable[Batch],
     again: Callable[[], Iterable[Batch]],
     proof: ProofRequest | None = None,
-) -> Evaluation:
-    """`picks` are distinct ids, or items. The batches' groups are the classes.
+) -> tuple[Evaluation, Batch]:
+    """The evaluation, and the picks' items in the order given. `picks` are distinct ids, or items.
 
     Only a loss, a radius or a proof reads `again`.
     """
@@ -97,8 +104,7 @@ def evaluate(
         finder.update(batch)
         for draw in draws:
             draw.update(_strip_names(batch))
-        if batch.group is not None:
-            classes.update(np.unique(batch.group).tolist())
+        classes |= _classes_in(batch)
         if plan.sampled:
             # Only the sample's extents are used, so it keeps one item.
             latest = Sample.of(batch, plan)
@@ -107,14 +113,14 @@ def evaluate(
     share = max(_LEAST_SAMPLE, _MOST_DISTANCES // len(picks)) / items if sample else 1
 
     def worth(subset: Batch, share: float) -> Worth:
-        plain = replace(subset, group=None)
+        plain = subset.bare()
         if sample:
             measures = measure_on(_keep_share(again(), share, plan), plain, plan, sample.extents)[0]
         else:
             problem = Problem(plain, plan, EvaluationSample(), None, 3 * plan.memory_share_bytes)
             measures = Measures.of(problem, np.arange(len(plain)))
         found = measures.for_result(plan, items)
-        held = None if subset.group is None else len(np.unique(subset.group)) / len(classes)
+        held = len(_classes_in(subset)) / len(classes) if classes else None
         radius = radius_on(again(), plain, plan) if plan.by_radius else None
         return Worth(found["value"], found["loss"], held, radius)
 
@@ -123,13 +129,17 @@ def evaluate(
     others = [worth(subset, share) for subset in subsets[1:]]
     mean: list[Any] = [None if each[0] is None else fmean(each) for each in zip(*others, strict=True)]
     model = plan.options.model and str(plan.options.model)
-    found = Evaluation(*given, Worth(*mean), own_share < 1, plan.describe(), len(picks), items, model)
-    if proof is None:
-        return found
-    plain = (replace(batch, group=None) for batch in again() if len(batch))
-    if sample:
-        return _with_loss_bound(found, plan, plain, sample.extents[0], proof)
-    return _with_upper_bound(found, replace(subsets[0], group=None), plan, plain)
+    own = given.value, given.loss, given.classes, given.radius
+    found = Evaluation(*own, Worth(*mean), own_share < 1, plan.describe(), len(picks), items, model)
+    if proof and sample:
+        found = _with_loss_bound(found, plan, filter(None, again()), sample.extents[0], proof)
+    elif proof:
+        found = _with_upper_bound(found, subsets[0], plan, filter(None, again()))
+    return found, subsets[0]
+
+
+def _classes_in(batch: Batch) -> set[int]:
+    return set() if batch.label is None else set(np.unique(batch.label[batch.has_label]).tolist())
 
 
 def require_provable(plan: Plan) -> None:
@@ -160,7 +170,8 @@ class _FinderById:
     """The items that have the given ids. Where several have one id, it is the first of them."""
 
     def __init__(self, ids: Sequence[str]) -> None:
-        self._wanted = dict.fromkeys(ids)
+        self._wanted = {label: place for place, label in enumerate(ids)}
+        self._places = list[int]()
         self._found = list[Batch]()
         numbers = []
         for label in ids:
@@ -177,7 +188,7 @@ class _FinderById:
         rows = []
         for row, label in enumerate(map(str, batch.labels())):
             if label in self._wanted:
-                del self._wanted[label]
+                self._places.append(self._wanted.pop(label))
                 rows.append(row)
         if rows:
             self._found.append(_strip_names(batch)[np.array(rows)])
@@ -189,14 +200,16 @@ class _FinderById:
                 f'none of the {count:,} items has the id "{next(iter(self._wanted))[:60]}"{others}',
                 "Ids are record numbers from 0, or the values of the id column.",
             )
-        return Batch.concat(self._found)
+        return Batch.concat(self._found)[np.argsort(self._places)]
 
 
 class _FinderByContent:
     """The items that the objective cannot tell from the given ones. Of equal items, it takes the first."""
 
     def __init__(self, picks: Batch) -> None:
-        self._fingerprints, self._wanted = np.unique(fingerprints(picks), return_counts=True)
+        self._fingerprints, self._places, self._wanted = np.unique(
+            fingerprints(picks), return_index=True, return_counts=True
+        )
         self._found = list[Batch]()
 
     def update(self, batch: Batch) -> None:
@@ -218,32 +231,9 @@ class _FinderByContent:
                 f"the {count:,} items lack {missing:,} of the picked records",
                 "Pass the data that they came from, or list their ids, one a line.",
             )
-        return Batch.concat(self._found)
-
-
-class RandomSubset:
-    """Of the items seen, those with the smallest hashes. Each `number` gives an independent subset."""
-
-    def __init__(self, size: int, seed: int, number: int) -> None:
-        self._size = size
-        self._seed = seed
-        self._purpose = _PURPOSE + number
-        self._held = list[Batch]()
-        self._limit = np.uint64(2**64 - 1)
-
-    def update(self, batch: Batch) -> None:
-        if chosen := batch[self._hashes(batch) <= self._limit]:
-            self._held.append(chosen)
-        if sum(map(len, self._held)) > 2 * self._size:
-            self._held = [self.items()]
-            self._limit = self._hashes(self._held[0]).max()
-
-    def items(self) -> Batch:
-        held = Batch.concat(self._held)
-        return held[np.argsort(self._hashes(held))[: self._size]]
-
-    def _hashes(self, batch: Batch) -> Array:
-        return hashing.seeded(batch.keys, self._seed, self._purpose)
+        found = Batch.concat(self._found)
+        places = self._places[np.searchsorted(self._fingerprints, fingerprints(found))]
+        return found[np.argsort(places, kind="stable")]
 
 
 def _strip_names(batch: Batch) -> Batch:
@@ -253,4 +243,4 @@ def _strip_names(batch: Batch) -> Batch:
 def _keep_share(batches: Iterable[Batch], share: float, plan: Plan) -> Iterator[Batch]:
     for batch in batches:
         hashes = hashing.seeded(batch.keys, plan.options.seed, hashing.SAMPLE)
-        yield batch if share >= 1 else batch.bare()[hashes < share * 2.0**64]
+        yield batch if share >= 1 else _strip_names(batch)[hashes < share * 2.0**64]

@@ -3,6 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
+from streamcore.items.totals import Totals
 from streamcore.plan import Plan
 
 RANDOM_ORDER = "items arrive in random order"
@@ -20,6 +21,7 @@ class Provenance(NamedTuple):
     levels: int = 1
     foreign: bool = False
     """Whether it joins streams whose split we do not know."""
+    totals: Totals | None = None
 
     def __add__(self, other: Any) -> "Provenance":
         return Provenance(
@@ -29,6 +31,7 @@ class Provenance(NamedTuple):
             self.kept + other.kept,
             max(self.levels, other.levels),
             self.foreign or other.foreign,
+            Totals.merge([self.totals, other.totals]),
         )
 
 

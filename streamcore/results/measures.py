@@ -45,7 +45,9 @@ class Measures:
         if all(objective.whole_numbers for objective in plan.objectives) and (gains % 1 == 0).all():
             gains = np.array([int(gain) for gain in gains], object)
         weights = None
-        if self.shares is not None:
+        if self.shares is not None and plan.blank.weight is not None:
+            weights = [float(f"{weight:.7g}") for weight in self.shares * plan.total_weight(items)]
+        elif self.shares is not None:
             # Rounding the running total, and not each weight, keeps their sum.
             totals = np.rint(np.cumsum(self.shares) * items)
             weights = np.diff(totals, prepend=0).astype(int).tolist()

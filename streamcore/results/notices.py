@@ -25,14 +25,8 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Column, ..
     yield from shortfall(result, plan)
     if result.k and len(picks) < min(result.k, result.items) and not plan.monotone and not plan.constrained:
         yield f"there are only {len(picks):,} picks, because no other item raises the value."
-    if picks.score is not None and len(picks) > 2:
-        # The first pick is left out, since for exemplars it gains the constant D.
-        scored = plan.options.score_weight * picks.score[1:].sum()
-        gained = sum(result.gains[1:])
-        if scored > 0.99 * gained > 0:
-            yield phrase(
-                "the scores make up over 99% of the gains, so variety hardly counts. Lower {score_weight}."
-            )
+    if (scores := plan.scores_of(picks)) is not None:
+        yield from _about_scores(result, plan, scores)
     for term, (objective, vectors) in enumerate(zip(plan.objectives, examples, strict=True)):
         if isinstance(objective, VectorObjective) and len(vectors):
             if plan.sampled and not plan.options.clean and not plan.options.mix:
@@ -41,6 +35,19 @@ def notices(result: Result, plan: Plan, picks: Batch, examples: tuple[Column, ..
             names = plan.names[term] if term < len(plan.names) else ()
             if (spread is None and not plan.options.all_columns) or plan.options.scale == "standard":
                 yield from _dominant_column(as_array(vectors), names, spread)
+
+
+def _about_scores(result: Result, plan: Plan, scores: Array) -> Iterator[str]:
+    if plan.totals and plan.totals.least_score:
+        lowest = plan.totals.least_score
+        yield f"some scores are negative, so the value counts each from the lowest, {lowest:g}."
+    # The first pick is left out, since for exemplars it gains the constant D.
+    scored = plan.options.score_weight * scores[1:].sum()
+    if len(scores) > 2 and scored > 0.99 * sum(result.gains[1:]) > 0:
+        yield phrase(
+            "the scores make up over 99% of the gains, so variety hardly counts. "
+            "Pass {score_weight:auto}, or a lower number."
+        )
 
 
 def shortfall(result: Result, plan: Plan) -> Iterator[str]:

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from typing import Any, cast
 
+import numpy as np
+
 from streamcore.errors import InputError
 from streamcore.options import Options
 
@@ -51,6 +53,9 @@ class Result:
     Attributes:
         ids: The picks, best first: positions from 0, a graph's node labels, or the values of `id_column`.
         records: The picked items themselves, in the same order.
+        subset: The picks as the kind of object that `select` was given: a pandas or polars frame, an Arrow
+            table, a data set, an array or a list. For a path, an iterator or a `Selector`, it is `records`,
+            or one array if those are vectors.
         gains: What each pick adds to those before it.
         value: The objective's value for the picks. With `initial`, it is what they add.
         estimated: Whether the figures come from a sample of the items. `certify=True` measures them on all.
@@ -59,7 +64,8 @@ class Result:
             Where there is no guarantee, "factor" is None and "assumes" says why.
         notices: What you should know about the run, such as which columns were left out.
         loss: For `exemplars`, the mean squared distance from an item to its nearest pick.
-        weights: For `exemplars` and for logs, how many items each pick stands for.
+        weights: For `exemplars` and for logs, how many items each pick stands for. With
+            `weight_column` or `label_column`, it is their total weight.
         patterns: For logs, each pick's pattern: a dict of the fields of a `Pattern`, with its exact count.
         radius: For `spread`, the largest distance from an item to its nearest pick. If `estimated`, it
             was measured only on the items that were kept.
@@ -93,7 +99,7 @@ class Result:
     peak_items: int = field(compare=False)
     guarantee: dict[str, Any]
     loss: float | None = None
-    weights: list[int] | None = None
+    weights: list[float] | None = None
     upper_bound: float | None = None
     cost: float | None = None
     skipped: int | None = None
@@ -126,6 +132,19 @@ class Result:
             peak_items=0,
             guarantee=guarantee,
         )
+
+    @property
+    def subset(self) -> Any:
+        """The picks as the kind of object that came in, best first."""
+        if "_subset" in vars(self):
+            return vars(self)["_subset"]
+        are_vectors = self.records and all(isinstance(record, np.ndarray) for record in self.records)
+        return np.array(self.records) if are_vectors else self.records
+
+    def with_subset(self, subset: Any) -> "Result":
+        """For internal use. Frames cannot be compared or sent as the fields are, so it is no field."""
+        vars(self)["_subset"] = subset
+        return self
 
     def assign(self, data: Any) -> tuple[Any, Any]:
         """Find the nearest pick for each item. It needs a selection of vectors or of embedded texts.

@@ -31,7 +31,7 @@ def cut_short(answer: Answer) -> Answer:
     picks = _take_first(answer.picks, count)
     loss = result.loss + math.fsum(gains[count:])
     reached = share_reached(gains[skipped:count], whole)
-    shares = _reassign_weights(answer, picks) / result.items
+    shares = _reassign_weights(answer, picks) / plan.total_weight(result.items)
     costs = (cost for batch in picks if batch.cost is not None for cost in batch.cost)
     result = replace(
         result,

@@ -137,7 +137,7 @@ def test_scaling_gives_the_picks_of_standardised_columns():
         (None, {"cost_column": "c", "budget": 5}, 'item 1: column "c" is empty'),
         (0, {"cost_column": "c", "budget": 5}, "item 1: the cost .* above 0"),
         (-1, {"cost_column": "c", "budget": 5}, "item 1: the cost .* above 0"),
-        (-1, {"k": 1, "score_column": "c"}, "item 1: the score .* negative"),
+        ("high", {"k": 1, "score_column": "c"}, "item 1: .* not a finite number"),
         (3, {"cost_column": "c", "budget": 1}, "buys nothing"),
         (3, {"cost_column": "c", "budget": 5, "certify": True}, "Pass k="),
         (3, {"budget": 5}, "must be used together"),

@@ -45,6 +45,9 @@ ROWS = [
         "cost": 1 + 9 * (i == 5),
         "group": "ab"[i > 3],
         "score": 100 * (i == 0),
+        "debt": -100 * (i > 1),
+        "weight": 1 + 99 * (i == 0),
+        "label": {4: "p", 5: "q"}.get(i),
     }
     for i, topic in enumerate(TOPICS)
 ]
@@ -75,7 +78,12 @@ CASES = {
     "initial": Case({"initial": ROWS[4:]}, {3, 2}),
     "budget": Case({"cost_column": "cost", "budget": 2}, {4, 3}),
     "quotas": Case({"group_column": "group", "per_group": 1}, {5, 3}),
-    "scores": Case({"score_column": "score"}, {0, 5}),
+    "shares of groups": Case({"k": None, "group_column": "group", "per_group": "50%"}, {5, 3, 2}),
+    "floors": Case({"group_column": "group", "min_per_group": 1}, {5, 3}),
+    "scores": Case({"score_column": "debt"}, {0, 1}),
+    "automatic score weight": Case({"score_column": "score", "score_weight": "auto"}, {0, 5}),
+    "weights": Case({"k": 1, "column": "x", "weight_column": "weight"}, {1}),
+    "labels": Case({"label_column": "label"}, {3, 2}),
     "mix": Case({"column": None, "mix": ["1:coverage:words", "2:coverage:reversed"]}, {0, 1}),
     "embed": Case({"k": 1, "column": "topic", "embed": True, "like": ROWS[2:3]}, {2}),
     "clean": Case({"clean": True}, {5, 4}),
@@ -99,6 +107,7 @@ CASES = {
         {"column": None, "id_column": None, "format": "log", "multiline": True}, {0, 2}, "app.log"
     ),
     "save": Case({"save": "written.state"}, {5, 4}),
+    "annotate": Case({"annotate": True}, {5, 4}),
     "report": Case({"report": "written.html"}, {5, 4}),
     "folders": Case({"group_column": "half", "per_group": 1}, {5, 2}, "halves"),
     "archives": Case({}, {5, 4}, "rows.zip"),
@@ -183,7 +192,7 @@ def on_kafka(name, input, options):
     with Topic(Path.cwd()) as topic:
         if FEATURES[name].needs == "Python":
             return in_python(lambda: create_app(topic.address, topic.name, **options))
-        outputs = {key: options.pop(key) for key in ("save", "report") if key in options}
+        outputs = {key: options.pop(key) for key in ("annotate", "save", "report") if key in options}
         if KAFKA in FEATURES[name].refused:
             return answer_of(topic.run("work", *as_flags(options)))
         sent = topic.run("produce", input, "--partitions", 1)

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[2]
 # Each layer's parts, from the bottom up. A part may import only what stands before it.
 LAYERS = {
     "streamcore": "errors validation roles options compute items logs objectives planning plan algorithms "
-    "cleaning results engines stored",
+    "cleaning results labels engines stored",
     "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
     "looking_up vector_files given_vectors "
     "output storage kafka",

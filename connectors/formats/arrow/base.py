@@ -1,7 +1,7 @@
 """What Parquet and Arrow's own files share: typed columns, in groups of rows. Positions are row numbers."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, pairwise
 from typing import Any
@@ -17,7 +17,7 @@ from streamcore.connectors.formats.arrow.parquet_records import VERSION, ArrowDe
 from streamcore.connectors.formats.arrow.picked_tables import picked_tables
 from streamcore.connectors.formats.arrow.rows import repeat_value
 from streamcore.connectors.formats.base import NO_RECORDS, SMALL_SHARD, Format, Layout, Parsed
-from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.formats.tabular import NewColumns, TableFormat
 from streamcore.connectors.tables import arrow_cells
 from streamcore.connectors.tables.arrow_values import to_rows, to_values
 from streamcore.connectors.tables.choosing import quoted, unique
@@ -28,6 +28,13 @@ from streamcore.items.batch import Batch
 from streamcore.results.picks import Picks
 
 _SAME_COLUMNS = "Pass inputs with the same columns."
+
+
+@dataclass(frozen=True, kw_only=True)
+class _WithColumns(ArrowDetails):
+    """For writing one answer's picks. It is never stored."""
+
+    added: NewColumns
 
 
 class ArrowFormat(TableFormat):
@@ -163,7 +170,19 @@ class ArrowFormat(TableFormat):
 
     @classmethod
     def tables(cls, picks: Picks, layout: Layout) -> Iterator[Any]:
-        return picked_tables(picks, layout)
+        details = layout.format_details
+        added = pa.table(dict(details.added)) if isinstance(details, _WithColumns) else pa.table({})
+        start = 0
+        for table in picked_tables(picks, layout):
+            for name in added.column_names:
+                table = table.append_column(name, added[name].slice(start, len(table)))
+            start += len(table)
+            yield table
+
+    @classmethod
+    def with_columns(cls, picks: Picks, layout: Layout, columns: NewColumns) -> tuple[Picks, Layout]:
+        details = ArrowDetails.of(layout)
+        return picks, replace(layout, format_details=_WithColumns(**vars(details), added=columns))
 
     def _choose(self, head: Any) -> None:
         arrays = [*head.columns, *(repeat_value(value, len(head)) for value in self._partitions.values())]

@@ -20,7 +20,7 @@ from streamcore.connectors.formats.csv.delimited import CsvRows, end_of_rows, sc
 from streamcore.connectors.formats.csv.details import CsvDetails
 from streamcore.connectors.formats.csv.scanner import UNQUOTED
 from streamcore.connectors.formats.sparse.edges import may_be_edges
-from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.formats.tabular import NewColumns, TableFormat
 from streamcore.connectors.tables import values
 from streamcore.connectors.tables.choosing import ColumnGroup
 from streamcore.connectors.tables.columns import Columns, named_columns
@@ -107,6 +107,10 @@ class Csv(TableFormat):
     @classmethod
     def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
         return rewriting.typed_rows(picks, layout)
+
+    @classmethod
+    def with_columns(cls, picks: Picks, layout: Layout, columns: NewColumns) -> tuple[Picks, Layout]:
+        return rewriting.with_columns(picks, layout, columns)
 
     def cut(self, data: Array) -> int:
         return end_of_rows(data, self.dialect)

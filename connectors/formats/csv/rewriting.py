@@ -1,7 +1,8 @@
 """Rows of delimited text in another form: with their cells in another order, or as typed values."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, BinaryIO
 
@@ -17,6 +18,7 @@ from streamcore.connectors.formats.csv.spelling import FLAGS, Spelling
 from streamcore.connectors.formats.scanning.characters import QUOTE
 from streamcore.connectors.formats.scanning.decimals import decimals
 from streamcore.connectors.formats.scanning.tokens import pieces
+from streamcore.connectors.formats.tabular import NewColumns, extend_records
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged
 from streamcore.results.picks import Picks
@@ -67,16 +69,45 @@ def typed_rows(picks: Picks, layout: Layout) -> Iterator[list[dict[str, Any]]]:
         yield [dict(zip(layout.columns, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def with_columns(picks: Picks, layout: Layout, columns: NewColumns) -> tuple[Picks, Layout]:
+    """The rows keep their cells as they were written, and the numbers get the file's decimal mark."""
+    details = CsvDetails.of(layout)
+    dialect = _scan(picks.head(1), layout)[1]
+    delimiter = "," if dialect.delimiter == "\n" else dialect.delimiter
+    mark = "," if details.marks == "," else "."
+    end = b"\r\n" if layout.header.endswith(b"\r\n") else b"\n"
+
+    def line(cells: Iterable[object]) -> bytes:
+        return delimiter.encode().join(format_cell(cell, delimiter) for cell in cells) + end
+
+    def extend(batch: Batch, part: NewColumns) -> Ragged:
+        own = rearrange(_scan(batch, layout)[0], range(len(layout.columns)), dialect.delimiter, b"")
+        added = (
+            [str(number).replace(".", mark) for number in row] for row in zip(*part.values(), strict=True)
+        )
+        pairs = zip(own.to_bytes(), added, strict=True)
+        return Ragged.of_bytes(cells + delimiter.encode() + line(more) for cells, more in pairs)
+
+    names = (*layout.columns, *columns)
+    details = replace(details, delimiter=delimiter, quoting=dialect.quoting)
+    wider = replace(layout, header=layout.header and line(names), columns=names, format_details=details)
+    return extend_records(picks, columns, extend), wider
+
+
 def _columns(batch: Batch, layout: Layout) -> Iterator[CsvCells]:
+    rows, _ = _scan(batch, layout)
+    spelling = Spelling(CsvDetails.of(layout).marks or ".")
+    return (CsvCells(rows.text, rows.column(place), spelling) for place in range(len(layout.columns)))
+
+
+def _scan(batch: Batch, layout: Layout) -> tuple[CsvRows, Dialect]:
     text = b"".join(record.rstrip(b"\r\n") + b"\n" for record in batch.record_bytes())
     details = CsvDetails.of(layout)
     if details.delimiter is not None and details.quoting is not None:
         dialect = Dialect(details.delimiter, details.quoting)
     else:  # States of version 1 do not say.
         dialect = shape_of(Head(layout.header + text, True)).dialect._replace(comments=False)
-    rows = scan(np.frombuffer(text, np.uint8), dialect)
-    spelling = Spelling(details.marks or ".")
-    return (CsvCells(rows.text, rows.column(place), spelling) for place in range(len(layout.columns)))
+    return scan(np.frombuffer(text, np.uint8), dialect), dialect
 
 
 def _present(cells: CsvCells) -> Array:

@@ -16,7 +16,7 @@ from streamcore.connectors.formats.json.syntax import RUNS_ON, SOUND, TOO_DEEP, 
 from streamcore.connectors.formats.layout import FormatDetails
 from streamcore.connectors.formats.scanning.tokens import quote_token
 from streamcore.connectors.formats.scanning.vectorised import pad_text
-from streamcore.connectors.formats.tabular import TableFormat
+from streamcore.connectors.formats.tabular import NewColumns, TableFormat, extend_records
 from streamcore.connectors.python.objects import choose_items, form_of
 from streamcore.connectors.skipping import Skipper
 from streamcore.connectors.tables.choosing import ITEM, ColumnGroup
@@ -24,6 +24,7 @@ from streamcore.connectors.tables.columns import Columns, row_cells
 from streamcore.connectors.tables.gathering import MissingValues
 from streamcore.connectors.tables.values import MAX_DEPTH
 from streamcore.errors import phrase
+from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Ragged, as_ragged, take
 from streamcore.objectives.faults import Fault
 from streamcore.results.picks import Picks
@@ -106,6 +107,14 @@ class JsonFormat(TableFormat):
     def rows(cls, picks: Picks, layout: Layout) -> Iterator[list[Any]]:
         return (list(map(load_json, batch.record_bytes())) for batch in picks)
 
+    @classmethod
+    def with_columns(cls, picks: Picks, layout: Layout, columns: NewColumns) -> tuple[Picks, Layout]:
+        def extend(batch: Batch, part: NewColumns) -> Ragged:
+            fields = (dict(zip(part, row, strict=True)) for row in zip(*part.values(), strict=True))
+            return Ragged.of_bytes(map(_set_fields, batch.record_bytes(), fields))
+
+        return extend_records(picks, columns, extend), layout
+
     def _partitions(self) -> dict[str, Any]:
         return {key: self.input.partitions.get(key) for key in self._added}
 
@@ -113,17 +122,8 @@ class JsonFormat(TableFormat):
         """Each object with the partitions as its last fields."""
         if not self._added:
             return found
-        added = json.dumps(self._partitions())[1:].encode()
-
-        def extend(record: bytes) -> bytes:
-            body, closed, end = record.rpartition(b"}")
-            is_object = closed and not end.strip() and body.lstrip()[:1] == b"{"
-            if not is_object:
-                return record
-            separator = b"" if body.strip() == b"{" else b", "
-            return body + separator + added + end
-
-        records = Ragged.of_bytes(map(extend, found.records.to_bytes()))
+        added = json.dumps(self._partitions()).encode()
+        records = Ragged.of_bytes(_append_fields(record, added) for record in found.records.to_bytes())
         text = pad_text(records.values)
         spans = trim_spans(text, records.offsets[:-1], records.offsets[1:])
         return found._replace(text=text, spans=spans, records=records)
@@ -189,6 +189,27 @@ class JsonFormat(TableFormat):
                 name, cells, columns.named, phrase("pass {objective:exemplars}") if quoted else ""
             )
         return columns
+
+
+def _append_fields(record: bytes, fields: bytes) -> bytes:
+    """An object with those of another after its own. Any other record stays as it is."""
+    body, closed, end = record.rpartition(b"}")
+    is_object = closed and not end.strip() and body.lstrip()[:1] == b"{"
+    if not is_object:
+        return record
+    separator = b"" if body.strip() == b"{" else b", "
+    return body + separator + fields[1:] + end
+
+
+def _set_fields(record: bytes, fields: dict[str, Any]) -> bytes:
+    """A record that is no object becomes one, with itself as its "value"."""
+    body = record.rstrip()
+    end = record[len(body) :]
+    if not body.lstrip().startswith(b"{"):
+        body = b'{"value": ' + body + b"}"
+    if any(json.dumps(name).encode() in body for name in fields):
+        return json.dumps(load_json(body) | fields).encode() + end
+    return _append_fields(body, json.dumps(fields).encode()) + end
 
 
 def _with_numbers(value: Any) -> Any:

@@ -15,7 +15,7 @@ from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged, offsets_of
 from streamcore.objectives.faults import Fault, rows_where
-from streamcore.roles import VALUE_ROLES, Holds, Role
+from streamcore.roles import NO_CLASS, VALUE_ROLES, Holds, Role
 
 _NUMBER = rb"[-+]?+(?:(?:\d++\.?+\d*+|\.\d++)(?:e[-+]?+\d++)?+|nan|inf(?:inity)?+)"
 _ROW = re.compile(
@@ -91,8 +91,11 @@ class Libsvm(Format):
             )
         roles: dict[Role, Column] = {}
         for role in self.options.roles:
-            if role.holds is Holds.CATEGORY:
-                roles[role] = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
+            classes = np.where(np.isnan(labels), tokens.values[firsts], elements_of(labels))
+            if role.holds is Holds.CLASS:
+                roles[role] = np.where(labelled, classes, np.uint64(NO_CLASS))
+            elif role.holds is Holds.CATEGORY:
+                roles[role] = classes
                 reason = f"the row has no label to name its {role.name}"
                 faults.append(Fault(np.flatnonzero(~labelled), reason))
             else:

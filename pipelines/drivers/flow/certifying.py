@@ -115,7 +115,8 @@ class _Loss:
         if not self._is_needed:
             return None
         measures, items = measure_on([batch], self._picks, self._answer.plan, self._answer.evaluation.extents)
-        return [int(batch.keys[0]), items, vars(measures)]
+        weight = items if batch.weight is None else float(batch.weight.sum())
+        return [int(batch.keys[0]), weight, vars(measures)]
 
     def conclude(self, findings: Iterable[Any]) -> Result:
         result = self._answer.result

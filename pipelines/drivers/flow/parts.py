@@ -210,7 +210,7 @@ class PartRounds:
             yield (group, part), pack(_Places(verdict.keys[own], shards[own], own, gains[own], own_weights))
 
         conclusion = Conclusion(verdict.result, skipped, plan.to_bytes(), int(shards.max(initial=-1)) + 1)
-        conclusion = conclusion._replace(core_set=CoreSet(sample=SAMPLE.read(sample)))
+        conclusion = conclusion._replace(core_set=CoreSet(sample=SAMPLE.read(sample)), totals=verdict.totals)
         if self._job.for_writers:
             conclusion = conclusion._replace(
                 evaluation=verdict.evaluation, random_baseline=verdict.random_baseline

@@ -124,7 +124,9 @@ class BlockRounds:
         for shard in _shards_of(answer):
             yield (group, shards), pack(shard)
             shards += 1
-        conclusion = Conclusion(answer.result, node.skipped, plan.to_bytes(), shards)
+        conclusion = Conclusion(
+            answer.result, node.skipped, plan.to_bytes(), shards, totals=answer.plan.totals
+        )
         if self._job.for_writers:
             conclusion = conclusion._replace(
                 evaluation=answer.evaluation, random_baseline=answer.random_baseline, pool=answer.pool

@@ -18,6 +18,7 @@ from streamcore.engines.partition import Partition
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import pack, unpack
+from streamcore.items.totals import Totals
 from streamcore.objectives.base import Objective
 from streamcore.options import Options
 from streamcore.plan import Plan
@@ -121,6 +122,7 @@ class Conclusion(NamedTuple):
     pool: Batch | None = None
     core_set: CoreSet = CoreSet()
     """After an engine's rounds it lacks its one part, which is the picks."""
+    totals: Totals | None = None
 
     def answer(self, plan: GroupPlan, fetch: Callable[[int], bytes]) -> Answer:
         """`fetch` gives a shard by its number, as often as it is asked."""
@@ -129,7 +131,8 @@ class Conclusion(NamedTuple):
             return (PickShard.from_bytes(fetch(shard)).items for shard in range(self.shards))
 
         picks = Picks(len(self.result.ids), plan.plan.blank, batches)
-        answer = Answer(self.result, plan.plan, picks, self.evaluation, self.random_baseline, self.pool)
+        whole = plan.plan.with_totals(self.totals)
+        answer = Answer(self.result, whole, picks, self.evaluation, self.random_baseline, self.pool)
         return cut_short(answer) if plan.in_rounds else answer
 
     def whole_core_set(self, plan: GroupPlan, answer: Answer) -> CoreSet:
@@ -145,7 +148,10 @@ class Conclusion(NamedTuple):
         result = Result(**sent.result)
         evaluation = EvaluationSample(*sent.evaluation)
         found: Conclusion = sent._replace(
-            result=result, evaluation=evaluation, core_set=CORE_SET.read(sent.core_set)
+            result=result,
+            evaluation=evaluation,
+            core_set=CORE_SET.read(sent.core_set),
+            totals=sent.totals and Totals(*sent.totals),
         )
         return found
 

@@ -7,35 +7,29 @@ from streamcore.connectors.formats import format_named
 from streamcore.connectors.formats.tabular import TableFormat
 from streamcore.connectors.python.objects import records_of
 from streamcore.errors import InputError, phrase
-from streamcore.pipelines.drivers.local.assigning import ColumnMeans, able_to_assign, choices_of
+from streamcore.pipelines.drivers.local.assigning import able_to_assign, choices_of
 from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.pipelines.drivers.local.cleaning import open_cleaned, say_nothing
-from streamcore.pipelines.drivers.local.replay import replay
+from streamcore.pipelines.drivers.local.passes.calls import Call
+from streamcore.pipelines.drivers.local.passes.preparing import Preparation
 from streamcore.pipelines.job import Job
-from streamcore.planning.head import peek
 from streamcore.results.assignment import is_assignable
-from streamcore.results.certificate import require_certifiable
 from streamcore.results.result import Result
 
 
-def select_files(paths: list[str], job: Job, certifying: bool) -> Result:
+def select_files(paths: list[str], job: Job, call: Call) -> Result:
     files = save_pipes(paths, say_nothing) if job.options.cleans_first else paths
     job, source, _ = open_cleaned(job, files, say_nothing)
-    if certifying and not source.rereadable:
+    if call.certify and not source.rereadable:
         raise InputError(
             phrase("{certify} reads the data twice, which a pipe does not allow"), "Pass a file."
         )
     job = job.with_count(source).with_reference_files(source)
-    head, batches = peek(source.batches(), job.options)
-    assert head is not None  # A source without items raises.
-    plan = job.plan(head, source.layout.names)
-    del head
-    if certifying:
-        require_certifiable(plan)
-    means = ColumnMeans(plan, choices_of(source.layout))
-    answer = replay(means.watched(batches), plan).answer()
+    preparation = Preparation(job, source.batches(), source.batches if source.rereadable else None)
+    answer, with_means = call.select(preparation, source.layout.names, choices_of(source.layout))
+    plan = answer.plan
     notices, skipped = source.notices, source.skipped if source.skipper.skips else None
-    result = certify_files(answer, source.batches()) if certifying else answer.result
+    result = certify_files(answer, preparation.batches()) if call.certify else answer.result
     format, picks = format_named(source.layout.format), answer.picks
     if issubclass(format, TableFormat):
         batches_of_records = format.rows(picks, source.layout)
@@ -43,6 +37,7 @@ def select_files(paths: list[str], job: Job, certifying: bool) -> Result:
         batches_of_records = (records_of(b if format.text else replace(b, records=None)) for b in picks)
     records = [record for batch in batches_of_records for record in batch]
     result = replace(result, records=records, notices=[*notices, *result.notices], skipped=skipped)
-    choices = means.added_to(choices_of(source.layout))
+    call.write_report(answer, result, source.layout)
+    choices = with_means(choices_of(source.layout))
     bare = [batch.bare() for batch in picks] if is_assignable(plan) else []
     return able_to_assign(result, bare, plan, job, choices)

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, reduce
 from importlib.metadata import version
 from typing import Any
 
@@ -87,10 +87,10 @@ class HeldStream:
 
     def _sample(self) -> Sample:
         size = stream_sample_size(self._plan)
-        samples = [
+        samples = (
             Sample.of(batch, self._plan).thin(size, self.buffer.items) for batch in self.buffer.batches()
-        ]
-        return Sample.merge(samples, size)
+        )
+        return reduce(lambda sample, more: Sample.merge([sample, more], size), samples)
 
 
 def _run_rounds(
@@ -115,6 +115,7 @@ def _run_rounds(
         reports = dict(sorted(reports.items()))
     verdict = rounds.conclude(summary, reports, rounds.parts if items.in_memory else _PARTS_AT_ONCE)
     picks = items.picks(verdict.keys, verdict.sizes, plan.blank)
+    plan = plan.with_totals(verdict.totals)
     return cut_short(Answer(verdict.result, plan, picks, verdict.evaluation, verdict.random_baseline))
 
 

@@ -14,7 +14,8 @@ from streamcore.compute.kernels import loop
 from streamcore.compute.products import Panels, squared_distances
 from streamcore.compute.threads import ordered_map
 from streamcore.items.columns import Array, frozen
-from streamcore.options import Options
+from streamcore.plan import Plan
+from streamcore.planning.quotas import places_in_groups
 
 _DEPTH = 6
 """A cell ranks so many times the picks that its items would earn it on average."""
@@ -34,8 +35,7 @@ class Ranking(NamedTuple):
 
 def rank(region: Region) -> Ranking:
     geometry, items = region.geometry, region.items
-    options, weight = geometry.plan.options, region.weights.sum()
-    picks = geometry.picks * weight / geometry.items
+    picks = geometry.picks * region.demand_of(np.arange(len(region.points))) / geometry.items
     members = region.cut_into_cells(picks)
     found = list(ordered_map(partial(_rank_cell, region), members, min(len(members), region.threads)))
     points, gains = (np.concatenate(part) for part in zip(*found, strict=True))
@@ -48,15 +48,17 @@ def rank(region: Region) -> Ranking:
     wanted = np.arange(len(order)) < (geometry.picks if geometry.plan.initial else 0) + len(
         points
     ) + math.ceil(_DEPTH * geometry.picks * len(items) / geometry.items)
-    if items.group is not None and options.per_group:
-        wanted |= _places_in_groups(items.group[order]) < _DEPTH * options.per_group
+    if items.group is not None and geometry.plan.options.per_group:
+        in_order = items.group[order]
+        wanted |= places_in_groups(in_order) < _DEPTH * geometry.plan.quotas_of(in_order, len(items))
     rows = order[wanted]
     costs, groups = (None if column is None else column[rows] for column in (items.cost, items.group))
     return Ranking(rows.astype(np.int32), worth[rows].astype(np.float32), costs, groups)
 
 
-def share_out(rankings: Sequence[Ranking], options: Options) -> list[Array]:
+def share_out(rankings: Sequence[Ranking], plan: Plan) -> list[Array]:
     """Each region's picks, as places in its ranking: the best that k, a budget and quotas allow."""
+    options = plan.options
     gains = np.concatenate([ranking.gains for ranking in rankings])
     order, taken = np.argsort(-gains, kind="stable"), np.zeros(len(gains), bool)
     if options.budget or options.per_group:
@@ -68,7 +70,7 @@ def share_out(rankings: Sequence[Ranking], options: Options) -> list[Array]:
             [np.zeros(len(each.rows), np.uint64) if each.groups is None else each.groups for each in rankings]
         )
         names, groups = np.unique(groups, return_inverse=True)
-        room = np.full(len(names), options.per_group or len(order))
+        room = plan.quotas_of(names, len(order))
         _take(
             frozen(order),
             frozen(costs),
@@ -89,7 +91,9 @@ def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     weights, geometry = region.weights[served], region.geometry
     # Where items lie far apart they earn more picks, above all if most of the others are near copies.
     sparseness = max(1.0, geometry.sparseness(region.points, cell[:: len(cell) // 8 + 1].copy()))
-    depth = math.ceil(min(len(cell), _DEPTH * sparseness * geometry.picks * weights.sum() / geometry.items))
+    depth = math.ceil(
+        min(len(cell), _DEPTH * sparseness * geometry.picks * region.demand_of(cell) / geometry.items)
+    )
     if len(served) > _SERVED:
         drawn, counts = region.draw(served, weights, _SERVED)
         served, weights = served[drawn], counts * weights.sum() / _SERVED
@@ -103,14 +107,6 @@ def _rank_cell(region: Region, cell: Array) -> tuple[Array, Array]:
     picks, gains = greedy_order(oracle, len(candidates), depth, costs)
     # A distinct point is worth more than a copy, though this cell's sample may not show it.
     return candidates[picks], np.maximum(gains, 1e-30)
-
-
-def _places_in_groups(groups: Array) -> Array:
-    """How many earlier entries are of the same group."""
-    order = np.argsort(groups, kind="stable")
-    places = np.empty(len(groups), np.int64)
-    places[order] = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
-    return places
 
 
 @loop

@@ -121,7 +121,7 @@ class Region:
         self.ceilings = self.unserved
         """Each point's distance while this region has no pick."""
         worth_of_score = plan.options.score_weight * geometry.items / (geometry.unit or 1)
-        self.bonuses = self._of_points(items.score, 0.0) * worth_of_score
+        self.bonuses = self._of_points(plan.scores_of(items), 0.0) * worth_of_score
         self.costs = self._of_points(items.cost, 0.0)
         self.groups = self._of_points(items.group, np.uint64(0))
         self.centres = self.points[:0]
@@ -135,6 +135,13 @@ class Region:
     def homes(self) -> Array:
         """Each point's cell."""
         return self._around[0]
+
+    def demand_of(self, points: Array) -> float:
+        """As how many items these points may earn picks. Light ones get theirs once the heavy are served."""
+        weights = self.weights[points]
+        if self.geometry.plan.blank.weight is None:
+            return float(weights.sum())
+        return max(float(weights.sum()), float(np.count_nonzero(weights)))
 
     def cut_into_cells(self, picks: float) -> list[Array]:
         """The points of each cell, where the region is to get about that many picks. It sets `centres`."""

@@ -51,7 +51,7 @@ def choose_rows(region: Region, ranking: Ranking, rows: Array, money: float) -> 
 def choose_alone(region: Region, rivals: Sequence[Array] = ()) -> tuple[Array, Ranking]:
     """The items to pick, where the region has all of k to itself. `rivals` are other picks to start from."""
     ranking, options = rank(region), region.geometry.plan.options
-    (places,) = share_out([ranking], options)
+    (places,) = share_out([ranking], region.geometry.plan)
     money = 0.0 if ranking.costs is None else options.spendable - ranking.costs[places].sum()
     start = ranking.rows[places]
     if region.loss_alone:

@@ -31,6 +31,7 @@ from streamcore.results.until import cut_short
 def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
     """`peak_items` is the most items that the caller has held at once, which only it can count."""
     provenance = core_set.provenance
+    plan = plan.with_totals(provenance.totals)
     require_enough_blocks(provenance.blocks, provenance.items, plan)
     evaluation = (
         core_set.sample.evaluation(stream_sample_size(plan)) if core_set.sample else EvaluationSample()
@@ -47,7 +48,9 @@ def finish(core_set: CoreSet, plan: Plan, peak_items: int = 0) -> Answer:
         recalled = _own_answer(core_set, pool, plan)
         if recalled:
             rows = positions_of(recalled.keys, pool.keys)
-            shares = None if recalled.weights is None else recalled.weights / provenance.items
+            shares = (
+                None if recalled.weights is None else recalled.weights / plan.total_weight(provenance.items)
+            )
             measures = Measures(recalled.gains, recalled.loss, shares, reached=recalled.reached)
             estimated = recalled.estimated
             exact = False

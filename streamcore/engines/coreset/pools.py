@@ -7,6 +7,7 @@ of small clusters, which every block keeps, and which account for all of its ite
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from streamcore.engines.core_sets import CoreSet, CoreSetPart
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.items.totals import member_weights, relative_weights
 from streamcore.plan import Plan
 from streamcore.planning.head import expected_picks
 from streamcore.results.measures import Measures
@@ -63,18 +65,17 @@ def trust_in_sample(plan: Plan, sampled: int, items: int) -> float:
 def compress_block(block: Batch, extent: Array, plan: Plan) -> CoreSetPart:
     hashes = hashing.seeded(block.keys, plan.options.seed, hashing.SAMPLE)
 
-    def draw(count: int) -> Array:
-        """About so many rows, or all of them. A larger draw holds every smaller one."""
-        if 3 * count >= 2 * len(block):
-            return np.arange(len(block))
-        return np.flatnonzero(hashes < np.uint64(2**64 * count // len(block)))
+    weights = member_weights(block)
+    draw = partial(_draw, hashes, None if block.weight is None else relative_weights(weights))
 
     count = _cluster_count(plan, block)
     # A random sample would miss the few items that are cheap, of a rare group or of a high score.
-    solved = draw(max(_LEAST_SOLVED, _SOLVED_PER_PICK * count) if is_loss_alone(block) else len(block))
+    solved, solved_weights = draw(
+        max(_LEAST_SOLVED, _SOLVED_PER_PICK * count) if is_loss_alone(block) else len(block)
+    )
     some = block if len(solved) == len(block) else block.bare()[solved]
     geometry = _geometry_for(count, plan, some, extent, len(some))
-    region = Region(some, geometry)
+    region = Region(some, geometry, solved_weights)
     chosen, ranking = choose_alone(region)
     picks = solved[chosen]
     if not len(picks):
@@ -83,14 +84,16 @@ def compress_block(block: Batch, extent: Array, plan: Plan) -> CoreSetPart:
     del region
 
     scanned = solved
+    scanned_weights = solved_weights
     if some is not block:
         # The sample's picks are rough, and the middles of what they serve are better places.
-        points = geometry.space.place(block.vectors.take(draw(_MOVED_PER_PICK * count), axis=0)).points
-        centres = cells.move_to_means(points, np.arange(len(points)), centres, _MOVES)
+        moved, moved_weights = draw(_MOVED_PER_PICK * count)
+        points = geometry.space.place(block.vectors.take(moved, axis=0)).points
+        centres = cells.move_to_means(points, _repeat_by_weight(moved_weights), centres, _MOVES)
         del points
-        scanned = draw(_SCANNED_PER_PICK * max(32, count))
-    scan = _scan(block.vectors, scanned, geometry.space, centres, plan.options.threads)
-    counts = np.bincount(scan.owners, minlength=len(centres)) * (len(block) / len(scanned))
+        scanned, scanned_weights = draw(_SCANNED_PER_PICK * max(32, count))
+    scan = _scan(block.vectors, scanned, scanned_weights, geometry.space, centres, plan.options.threads)
+    counts = np.bincount(scan.owners, scanned_weights, len(centres)) * (weights.sum() / len(scanned))
     used = counts > 0
 
     # Levels would soon drop what the memory has no room for, so a small block keeps its picks alone.
@@ -124,23 +127,28 @@ def compress_level(core_set: CoreSet, plan: Plan) -> CoreSetPart:
     pool, _ = core_set.pool()
     count = _cluster_count(plan, pool)
     weight = sum(float(np.asarray(part.member_counts).sum()) for part in core_set.parts)
-    geometry = _geometry_for(count, plan, pool, extent_of(pool.vectors), max(1, round(weight)))
-    region = Region(pool, geometry, np.zeros(len(pool)), _means_of(core_set.parts, geometry))
+    # The user's weights may be of any size, while the solver expects about one an item.
+    unit = 1.0 if pool.weight is None else weight / len(pool)
+    geometry = _geometry_for(count, plan, pool, extent_of(pool.vectors), max(1, round(weight / unit)))
+    means = _means_of(core_set.parts, geometry)
+    region = Region(pool, geometry, np.zeros(len(pool)), means._replace(weights=means.weights / unit))
     rows = choose_alone(region)[0]
     if not len(rows):
         return CoreSetPart(pool[rows], (), np.empty(0))
     clusters = Clusters.around(region, rows)
     solutions = (np.arange(len(rows)),) if count == plan.picks or plan.constrained else ()
-    return CoreSetPart(clusters.items, solutions, clusters.counts, None, clusters.shifts)
+    return CoreSetPart(clusters.items, solutions, clusters.counts * unit, None, clusters.shifts)
 
 
 def solve_pool(
     core_set: CoreSet, pool: Batch, own: list[Array], evaluation: EvaluationSample, plan: Plan
 ) -> tuple[Array, Measures, bool]:
     """The best picks, their measures on the sample, and whether those are exact on it."""
-    (sample,), (extent,) = evaluation
+    (sample,), (extent,), weights = evaluation
     geometry = SharedGeometry.of(plan, sample, extent, len(sample), expected_picks(plan.options, pool))
-    sampled = Guests(geometry.space.place(sample).points, np.ones(len(sample)))
+    sampled = Guests(
+        geometry.space.place(sample).points, np.ones(len(sample)) if weights is None else weights
+    )
     trust = trust_in_sample(plan, len(sample), core_set.items)
     judges = []
     if trust > 0:
@@ -166,6 +174,27 @@ def solve_pool(
     return candidates[solved.rows], measures, solved.exact
 
 
+def _draw(hashes: Array, weights: Array | None, count: int) -> tuple[Array, Array]:
+    """About so many rows, or all of them, with weights whose mean is 1, as is that of `weights`.
+
+    Half of a row's chance goes by its weight, so that neither heavy items nor light topics are missed.
+    """
+    items = len(hashes)
+    if 3 * count >= 2 * items:
+        return np.arange(items), np.ones(items) if weights is None else weights
+    if weights is None:
+        rows = np.flatnonzero(hashes < np.uint64(2**64 * count // items))
+        return rows, np.ones(len(rows))
+    chances = np.minimum(1, (1 + weights) * count / (2 * items))
+    rows = np.flatnonzero(hashes / 2.0**64 <= chances)
+    return rows, relative_weights(weights[rows] / chances[rows])
+
+
+def _repeat_by_weight(weights: Array) -> Array:
+    """As many places as there are weights, each about as often as its weight says. Their mean is 1."""
+    return np.searchsorted(np.cumsum(weights)[:-1], np.arange(len(weights)) + 0.5)
+
+
 def _cluster_count(plan: Plan, items: Batch) -> int:
     """Clusters must be finer than the picks' own, as far as the last choice will go by them."""
     if not is_loss_alone(items) or plan.constrained:
@@ -188,26 +217,28 @@ def _means_of(parts: Sequence[CoreSetPart], geometry: SharedGeometry) -> Guests:
     return join_guests([each.as_guests(geometry) for each in clusters])
 
 
-def _scan(vectors: Array, rows: Array, space: Space, centres: Array, threads: int) -> _Scan:
+def _scan(vectors: Array, rows: Array, weights: Array, space: Space, centres: Array, threads: int) -> _Scan:
     """A chunk at a time, which never leaves the processor's cache."""
     panels = Panels.around(centres)
 
-    def scan(some: Array) -> tuple[Lists, Array]:
+    def scan(places: Array) -> tuple[Lists, Array]:
+        some = rows[places]
         is_whole = some[-1] - some[0] == len(some) - 1
         chunk = vectors[some[0] : some[-1] + 1] if is_whole else vectors.take(some, axis=0)
         points = space.place(chunk).points
         every = np.arange(len(some))
         lists = Lists.empty(len(some), 1)
         list_nearest(points, every, panels, lists)
-        return lists, cells.totals(points, every, lists.targets[:, 0], np.ones(len(some)), len(centres))
+        return lists, cells.totals(points, every, lists.targets[:, 0], weights[places], len(centres))
 
     found = []
     totals = np.zeros(centres.shape)
-    for lists, more in ordered_map(scan, chunks_of(rows, vectors.shape[1]), threads):
+    for lists, more in ordered_map(scan, chunks_of(np.arange(len(rows)), vectors.shape[1]), threads):
         found.append(lists)
         totals += more
     owners, distances = (np.concatenate(column)[:, 0] for column in zip(*found, strict=True))
-    means = totals / np.maximum(1, np.bincount(owners, minlength=len(centres)))[:, None]
+    counts = np.bincount(owners, weights, len(centres))
+    means = totals / np.where(counts > 0, counts, 1)[:, None]
     return _Scan(owners, distances, means.astype(np.float32))
 
 

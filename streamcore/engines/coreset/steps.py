@@ -23,6 +23,7 @@ from streamcore.algorithms.threshold import threshold_greedy
 from streamcore.engines.core_sets import CoreSet, CoreSetPart
 from streamcore.engines.coreset import pools
 from streamcore.items.batch import Batch
+from streamcore.items.totals import Totals, member_weights
 from streamcore.plan import Plan
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
@@ -41,7 +42,7 @@ def compress(block: Batch, plan: Plan, seen: int = 0) -> CoreSet:
         evaluation = sample.evaluation(block_sample_size(plan)) if sample else EvaluationSample()
         size = plan.options.k if plan.constrained or plan.options.compress == "sample" else plan.keep
         problem = Problem(block, plan, evaluation, size, plan.memory_share_bytes)
-        kept = _keep(problem, plan.options.compress, len(block))
+        kept = _keep(problem, plan.options.compress, float(member_weights(block).sum()))
     seen = max(seen, len(block))
     sample = sample and sample.thin(stream_sample_size(plan), seen)
     return _core_set(kept, block, sample, plan, seen)
@@ -52,7 +53,7 @@ def keep_whole(block: Batch, plan: Plan) -> CoreSet:
     if not len(block):
         return CoreSet()
     block = block.in_tie_order()
-    kept = CoreSetPart(block, (), np.ones(len(block)) if plan.sampled else None)
+    kept = CoreSetPart(block, (), member_weights(block) if plan.sampled else None)
     return _core_set(kept, block, Sample.of(block, plan) if plan.sampled else None, plan, len(block))
 
 
@@ -118,7 +119,7 @@ def _keep(problem: Problem, method: str, member_counts: float) -> CoreSetPart:
 
 
 def _core_set(kept: CoreSetPart, block: Batch, sample: Sample | None, plan: Plan, seen: int) -> CoreSet:
-    provenance = Provenance(len(block), 1, len(block), min(plan.keep, len(block)))
+    provenance = Provenance(len(block), 1, len(block), min(plan.keep, len(block)), totals=Totals.of(block))
     baseline = None
     if plan.keeps_baseline:
         # Of the stream's random baseline, this block holds about its share. The rest need not be kept.

@@ -16,6 +16,7 @@ from streamcore.engines.holding import SpillBuffer
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import StoredForm
+from streamcore.items.totals import TOTALS, Totals
 from streamcore.plan import Plan
 from streamcore.results.answer import Progress
 from streamcore.results.guarantee import Provenance
@@ -27,6 +28,7 @@ class ItemCount(NamedTuple):
     """All that this engine needs to know before its rounds."""
 
     items: int
+    totals: Totals | None
     kept: int = 0
 
 
@@ -103,24 +105,25 @@ class DiskRounds(Rounds):
         named, gains, peak_items, baseline = reports[0]
         provenance = Provenance(summary.items, 1, summary.items, min(plan.picks, summary.items))
         result = result_of(named, Measures(gains), provenance, plan, plan.blank.data, False, True, peak_items)
-        return Verdict(result, named.keys, named.vectors[:, 0], EvaluationSample(), baseline)
+        return Verdict(result, named.keys, named.vectors[:, 0], EvaluationSample(), baseline, summary.totals)
 
 
 class DiskGreedyEngine(Engine[ItemCount, Rounds]):
     """For sets and words of which so many are to be picked that no block would fit in memory."""
 
-    form = StoredForm(ItemCount, "items")
+    form = StoredForm(ItemCount, "items totals?", totals=TOTALS)
     rounds = ("picking", "trying swaps")
     round_types = (DiskRounds, GreedyPicks, DiskPicks)
 
     def compress(self, block: Batch, seen: int) -> ItemCount:
-        return ItemCount(len(block))
+        return ItemCount(len(block), Totals.of(block))
 
     def merge(self, summaries: Sequence[ItemCount]) -> ItemCount:
-        return ItemCount(sum(summary.items for summary in summaries))
+        totals = Totals.merge(summary.totals for summary in summaries)
+        return ItemCount(sum(summary.items for summary in summaries), totals)
 
     def finish(self, summary: ItemCount, peak_items: int) -> Rounds:
-        return DiskRounds(self.plan)
+        return DiskRounds(self.plan.with_totals(summary.totals))
 
 
 def _best_greedy(stored: StoredRows, progress: Progress) -> GreedyPicks:

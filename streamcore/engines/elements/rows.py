@@ -42,13 +42,13 @@ class StoredRows:
                 keys=np.arange(self.items, self.items + len(names)),
                 cost=names.cost,
                 group=None if names.group is None else groups.numbers(names.group),
-                score=names.score,
+                score=plan.scores_of(names),
             )
             self.rows.add(packed[~known] if known.any() else packed)
             self.names.add(names)
             self.items += len(names)
         self.elements = elements.values
-        self.groups = max(1, len(groups.values))
+        self.groups = groups.values
 
     def start(self) -> "Picked":
         """The state before the first pick."""
@@ -94,7 +94,9 @@ class Picked:
             objective.rows_of(column)._replace(elements=stored.elements), column
         )
         self.money = self._options.spendable
-        self.room = np.full(stored.groups, self._options.per_group or stored.items)
+        self.room = (
+            plan.quotas_of(stored.groups, stored.items) if len(stored.groups) else np.array([stored.items])
+        )
         """How many more picks each group may have."""
 
     def oracle(self, rows: Batch) -> Oracle:
@@ -112,7 +114,7 @@ class Picked:
     def limits(self, rows: Batch) -> Limits:
         costs = np.zeros(len(rows)) if rows.cost is None else rows.cost
         groups = np.zeros(len(rows), np.int64) if rows.group is None else rows.group
-        return Limits(frozen(costs), self.money, frozen(groups, np.int64), 0)
+        return Limits(frozen(costs), self.money, frozen(groups, np.int64))
 
 
 def entries(rows: Batch) -> tuple[Array, Array]:

@@ -36,6 +36,7 @@ from streamcore.engines.regions.steps import (
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
 from streamcore.items.packing import StoredForm
+from streamcore.items.totals import TOTALS, Totals
 from streamcore.results.answer import Progress
 
 _RANKING = 0
@@ -79,7 +80,7 @@ class RegionRounds(Rounds):
 class RegionEngine(Engine[Survey, Rounds]):
     """For vectors of which a large share is to be picked."""
 
-    form = StoredForm(Survey, "items bytes sample groups", sample=SAMPLE)
+    form = StoredForm(Survey, "items bytes sample groups totals?", sample=SAMPLE, totals=TOTALS)
     rounds = ("ranking regions", "improving regions")
     round_types = (
         RegionRounds,
@@ -93,14 +94,16 @@ class RegionEngine(Engine[Survey, Rounds]):
         RegionQuota,
         RegionPicks,
         RegionResult,
+        Totals,
     )
 
     def compress(self, block: Batch, seen: int) -> Survey:
-        sample = Sample.of(block, self.plan).thin(survey_sample_size(self.plan), max(seen, len(block)))
+        # The sample says how many items lie where, so that each region fits in memory.
+        sample = Sample.uniform(block, self.plan).thin(survey_sample_size(self.plan), max(seen, len(block)))
         groups = np.empty(0, np.uint64)
         if block.group is not None and not self.plan.options.k:
             groups = np.unique(block.group)
-        return Survey(len(block), int(block.sizes().sum()), sample, groups)
+        return Survey(len(block), int(block.sizes().sum()), sample, groups, Totals.of(block))
 
     def merge(self, summaries: Sequence[Survey]) -> Survey:
         return Survey(
@@ -108,6 +111,7 @@ class RegionEngine(Engine[Survey, Rounds]):
             sum(survey.bytes for survey in summaries),
             Sample.merge([survey.sample for survey in summaries], survey_sample_size(self.plan)),
             np.unique(np.concatenate([survey.groups for survey in summaries])),
+            Totals.merge(survey.totals for survey in summaries),
         )
 
     def finish(self, summary: Survey, peak_items: int) -> Rounds:

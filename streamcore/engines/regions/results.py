@@ -9,6 +9,7 @@ from streamcore.algorithms.sample import EvaluationSample, random_baseline
 from streamcore.engines.base import Verdict
 from streamcore.engines.regions.steps import RegionPartitioning, RegionResult, Survey
 from streamcore.items.batch import Batch
+from streamcore.items.totals import relative_weights
 from streamcore.results.guarantee import Provenance
 from streamcore.results.measures import Measures
 from streamcore.results.reporting import result_of
@@ -39,12 +40,15 @@ def conclude(
     provenance = Provenance(partitioning.items, len(regions), counts[-1], len(order))
     estimated = len(regions) > 1 or not picks[0].exact
     peak_items = sum(counts[-at_once:])
-    evaluation = EvaluationSample(survey.sample.smallest(_EVALUATED).rows, (partitioning.extent,))
+    _, rows, own_weights = survey.sample.smallest(_EVALUATED)
+    row_weights = None if own_weights is None else relative_weights(own_weights)
+    evaluation = EvaluationSample(rows, (partitioning.extent,), row_weights)
     result = result_of(
-        named, measures, provenance, partitioning.plan, evaluation.rows, estimated, False, peak_items
+        named, measures, provenance, partitioning.geometry.plan, evaluation.rows, estimated, False, peak_items
     )
     sizes = np.full(len(named), survey.bytes // survey.items)
-    return Verdict(result, named.keys, sizes, evaluation, _baseline(partitioning, regions.values()))
+    baseline = _baseline(partitioning, regions.values())
+    return Verdict(result, named.keys, sizes, evaluation, baseline, survey.totals)
 
 
 def _baseline(partitioning: RegionPartitioning, regions: Iterable[RegionResult]) -> Batch | None:

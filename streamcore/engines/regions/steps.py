@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcore.algorithms.neighbours.clusters import Clusters
 from streamcore.algorithms.neighbours.ranking import Ranking, rank, share_out
-from streamcore.algorithms.neighbours.region import Region, SharedGeometry
+from streamcore.algorithms.neighbours.region import Guests, Region, SharedGeometry
 from streamcore.algorithms.neighbours.solving import RegionPicks, choose_rows, measure_picks
 from streamcore.algorithms.sample import Sample, baseline_hashes
 from streamcore.compute.search import nearest_by_trying_all
@@ -25,6 +25,7 @@ from streamcore.engines.regions.sizes import (
 from streamcore.items import hashing
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array
+from streamcore.items.totals import Totals, relative_weights
 from streamcore.plan import Plan
 
 _THOROUGH = 2**16
@@ -38,6 +39,7 @@ class Survey(NamedTuple):
     bytes: int
     sample: Sample
     groups: Array
+    totals: Totals | None
 
     @property
     def kept(self) -> int:
@@ -87,7 +89,14 @@ class LoadedRegion:
 
     @cached_property
     def region(self) -> Region:
-        return Region(self.items, self.geometry)
+        return self.with_guests(None)
+
+    def with_guests(self, guests: Guests | None) -> Region:
+        weights = None
+        if self.items.weight is not None:
+            count = self.geometry.items
+            weights = relative_weights(self.items.weight, self.geometry.plan.total_weight(count) / count)
+        return Region(self.items, self.geometry, weights, guests)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,10 +112,12 @@ class RegionPartitioning:
     trial_regions: Array
     extent: Array
     borders: Borders
+    trial_weights: Array
+    totals: Totals | None
 
     @staticmethod
     def of(survey: Survey, plan: Plan) -> "RegionPartitioning":
-        hashes, (vectors,) = survey.sample.smallest(survey_sample_size(plan))
+        hashes, (vectors,), weights = survey.sample.smallest(survey_sample_size(plan))
         options = plan.options
         picks = plan.picks
         if len(survey.groups) and options.per_group and options.budget is None:
@@ -120,6 +131,8 @@ class RegionPartitioning:
             np.zeros(len(trial), np.int64),
             survey.sample.extents[0],
             Borders.none(),
+            np.ones(len(trial)) if weights is None else relative_weights(weights[:_TRIAL]),
+            survey.totals,
         )
         most = most_in_region(plan, survey.items, survey.bytes)
         if survey.items <= 2 * most:
@@ -136,7 +149,12 @@ class RegionPartitioning:
     @cached_property
     def geometry(self) -> SharedGeometry:
         return SharedGeometry.of(
-            self.plan, self.trial, self.extent, self.items, self.picks, self.items <= _THOROUGH
+            self.plan.with_totals(self.totals),
+            self.trial,
+            self.extent,
+            self.items,
+            self.picks,
+            self.items <= _THOROUGH,
         )
 
     def route(self, batch: Batch) -> Array:
@@ -158,7 +176,7 @@ class RegionPartitioning:
     def share_out(self, ranked: Sequence[RegionRanking]) -> list[RegionQuota]:
         """`ranked` are in the order of their regions."""
         options = self.plan.options
-        shares = share_out([each.ranking for each in ranked], options)
+        shares = share_out([each.ranking for each in ranked], self.plan)
         surroundings: list[Surroundings | None] = [None] * len(ranked)
         if clusters := [each.clusters for each in ranked if each.clusters]:
             shares, surroundings = move_picks(clusters, shares, self.geometry)
@@ -175,7 +193,7 @@ class RegionPartitioning:
     def solve(self, part: LoadedRegion, quota: RegionQuota) -> RegionResult:
         items = part.items
         ranking, centres, places, money, surroundings = quota
-        region = Region(items, self.geometry, guests=surroundings.guests) if surroundings else part.region
+        region = part.with_guests(surroundings.guests) if surroundings else part.region
         region.centres = centres
         foreign = surroundings.picks if surroundings else centres[:0]
         if len(foreign):
@@ -187,15 +205,17 @@ class RegionPartitioning:
         own = np.flatnonzero(self.trial_regions[: len(trial)] == self.route(items[:1])[0])
         believed = trial[own]
         if len(foreign):
-            believed = np.minimum(believed, region.ceilings[region.points_of(self.trial[own])])
+            to_foreign = region.ceilings[region.points_of(self.trial[own])]
+            believed = np.minimum(believed, to_foreign * self.trial_weights[own])
         own_trial = float(believed.sum(dtype=float))
         named = replace(items, data=(), records=None)[picks.rows]
         return RegionResult(len(items), picks, named, trial, own_trial, self._baseline(items))
 
     def _distances_of_trial(self, picks: Array) -> Array:
+        """Each is multiplied by its row's weight."""
         points, unserved = self._trial_points
         found = nearest_by_trying_all(points, np.arange(len(points)), picks, 1)
-        return np.asarray(np.minimum(unserved, found.distances[:, 0]))
+        return np.asarray(np.minimum(unserved, found.distances[:, 0]) * self.trial_weights[: len(points)])
 
     @cached_property
     def _trial_points(self) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ import numpy as np
 from streamcore.compute.distances import Space, all_distances, nearest
 from streamcore.compute.kernels import loop
 from streamcore.items.columns import Array, Column, as_array, offsets_of
+from streamcore.items.totals import draw_by_weight, relative_weights
 from streamcore.objectives.abilities import NearestPickLoss
 from streamcore.objectives.base import OracleContext
 from streamcore.objectives.dense.points import MetricObjective
@@ -31,11 +32,16 @@ class Links(NamedTuple):
 
 
 class Facilities(NamedTuple):
-    """The oracle. Distances are in units of D, a constant that no squared distance exceeds."""
+    """The oracle. Distances are in units of D, a constant that no squared distance exceeds.
+
+    A client's distances are multiplied by its weight, so the kernels need not know of weights.
+    """
 
     links: Links
     unit: float
     """D over the number of clients."""
+    weights: Array
+    """Each client's. The extra clients of `_add_long_distances` have none."""
     unserved: Array
     """Each client's distance while it has no pick."""
     chosen: Array
@@ -135,8 +141,8 @@ class Exemplars(MetricObjective, NearestPickLoss):
     starts_high = True
 
     def loss_and_shares(self, oracle: Facilities) -> tuple[float, Array]:
-        owners = oracle.owner[: len(oracle.links.near) or None]
-        shares = np.bincount(owners + 1, minlength=len(oracle.chosen) + 1)[1:] / len(owners)
+        owners = oracle.owner[: len(oracle.weights)]
+        shares = np.bincount(owners + 1, oracle.weights, len(oracle.chosen) + 1)[1:] / len(owners)
         return float(oracle.first.sum(dtype=float)) * oracle.unit, shares
 
     def uses_whole_sample(self, oracle: Facilities, sample_size: int) -> bool:
@@ -148,17 +154,20 @@ class Exemplars(MetricObjective, NearestPickLoss):
         space, bound = self.space(context.sample, context.extent)
         # When every candidate is to be picked, the oracle is for a report, which needs the whole sample.
         reporting = context.picks >= len(vectors)
-        sample, listed = _fit_sample(context.sample, len(vectors), context, reporting)
-        links = _link(space, vectors, sample, listed, context.threads)
+        count, listed = _fit_sample(len(context.sample), len(vectors), context, reporting)
+        sample, weights = _thin(context.sample, context.weights, count)
+        links = _link(space, vectors, sample, weights, listed, context.threads)
         # A client with no pick on its list is charged D, so the lists never make S look better than it is.
-        unserved = np.ones(len(sample), np.float32)
+        unserved = weights.astype(np.float32)
         if listed and reporting:
-            few = _take_evenly(np.arange(len(sample)), max(64, context.workspace // (64 * len(vectors))))
+            count = max(64, context.workspace // (64 * len(vectors)))
+            few, shares = _thin(np.arange(len(sample)), context.weights, count)
             distances = all_distances(space, vectors, sample[few], context.threads)
-            links, unserved = _add_long_distances(links, few, distances)
+            links, unserved = _add_long_distances(links, weights, few, shares, distances)
         return Facilities(
             links=links,
             unit=bound / len(sample),
+            weights=weights,
             unserved=unserved,
             chosen=np.zeros(len(vectors), bool),
             first=unserved.copy(),
@@ -168,38 +177,48 @@ class Exemplars(MetricObjective, NearestPickLoss):
         )
 
 
-def _fit_sample(sample: Array, candidates: int, context: OracleContext, reporting: bool) -> tuple[Array, int]:
-    """The part of the sample that fits the workspace, and the length of a client's list (0 for all)."""
+def _fit_sample(clients: int, candidates: int, context: OracleContext, reporting: bool) -> tuple[int, int]:
+    """How much of the sample fits the workspace, and the length of a client's list (0 for all)."""
     rivals = candidates / context.picks
     in_full = context.workspace // (4 * candidates)
     in_lists = int(context.workspace / (_LISTED_BYTES * _LEAST_REACH * max(1, rivals)))
-    if len(sample) <= in_full:
-        return sample, 0
+    if clients <= in_full:
+        return clients, 0
     if not reporting:
         if in_lists < 4 * in_full:
-            return _take_evenly(sample, max(in_full, 2 * context.picks)), 0
-        sample = _take_evenly(sample, max(in_lists, 2 * context.picks))
-    room = max(_LEAST_REACH, context.workspace // (_LISTED_BYTES * len(sample)))
-    return sample, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
+            return max(in_full, 2 * context.picks), 0
+        clients = min(clients, max(in_lists, 2 * context.picks))
+    room = max(_LEAST_REACH, context.workspace // (_LISTED_BYTES * clients))
+    return clients, min(candidates, room, 256 if reporting else int(_MOST_REACH * rivals))
 
 
-def _take_evenly(rows: Array, count: int) -> Array:
-    """At most `count` of them, evenly spaced, since a small input is its own sample and may be sorted."""
-    return rows if count >= len(rows) else rows[np.arange(count) * len(rows) // count]
+def _thin(rows: Array, weights: Array | None, count: int) -> tuple[Array, Array]:
+    """At most `count` of the rows, and weights for them whose mean is 1.
+
+    They are evenly spaced, since a small input is its own sample and may be sorted.
+    """
+    if count >= len(rows):
+        return rows, np.ones(len(rows)) if weights is None else weights.copy()
+    if weights is None:
+        return rows[np.arange(count) * len(rows) // count], np.ones(count)
+    places, drawn = draw_by_weight(weights, count)
+    return rows[places], relative_weights(drawn)
 
 
-def _link(space: Space, candidates: Array, sample: Array, listed: int, threads: int) -> Links:
+def _link(space: Space, candidates: Array, sample: Array, weights: Array, listed: int, threads: int) -> Links:
     if not listed:
         offsets = np.arange(len(candidates) + 1) * len(sample)
-        distances = all_distances(space, candidates, sample, threads).reshape(-1)
+        distances = all_distances(space, candidates, sample, threads)
+        distances *= weights.astype(np.float32)
         return Links(
             offsets,
-            distances,
+            distances.reshape(-1),
             np.empty(0, np.uint32),
             np.empty((0, 0), np.uint32),
             np.empty((0, 0), np.float32),
         )
     near, near_distances = nearest(space, candidates, sample, listed, threads)
+    near_distances *= weights.astype(np.float32)[:, None]
     offsets = offsets_of(np.bincount(near.reshape(-1), minlength=len(candidates)))
     links = Links(
         offsets, np.empty(near.size, np.float32), np.empty(near.size, np.uint32), near, near_distances
@@ -208,23 +227,27 @@ def _link(space: Space, candidates: Array, sample: Array, listed: int, threads: 
     return links
 
 
-def _add_long_distances(links: Links, copied: Array, distances: Array) -> tuple[Links, Array]:
+def _add_long_distances(
+    links: Links, weights: Array, copied: Array, shares: Array, distances: Array
+) -> tuple[Links, Array]:
     """Add estimates of the long distances, which the clients' short lists leave out.
 
     A report needs them, because the first picks are far from most clients. A client is charged at most the
     longest distance on its list. The excess is estimated on extra clients, which are copies of those at
-    `copied`. `distances` holds their distances to every candidate.
+    `copied`. `shares` are their weights, and `distances` their distances to every candidate.
     """
     reach = links.near_distances[:, 0]
     candidates, few = distances.shape
-    beyond = np.maximum(distances - reach[copied], 0) * np.float32(len(reach) / few)
+    plain_reach = (reach[copied] / weights[copied]).astype(np.float32)
+    beyond = np.maximum(distances - plain_reach, 0) * (shares * len(reach) / few).astype(np.float32)
     ends = np.repeat(links.offsets[1:], few)
     extended = links._replace(
         offsets=links.offsets + few * np.arange(candidates + 1),
         distances=np.insert(links.distances, ends, beyond.reshape(-1)),
         clients=np.insert(links.clients, ends, np.tile(len(reach) + np.arange(few), candidates)),
     )
-    return extended, np.append(reach, np.full(few, (1 - reach).sum(dtype=float) / few, np.float32))
+    excess = shares * (weights - reach).sum() / few
+    return extended, np.append(reach, excess.astype(np.float32))
 
 
 @loop

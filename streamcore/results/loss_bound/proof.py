@@ -16,6 +16,7 @@ import numpy as np
 from streamcore.errors import phrase
 from streamcore.items.batch import Batch, in_batches_of
 from streamcore.items.columns import Array
+from streamcore.items.totals import relative_weights
 from streamcore.objectives.abilities import NearestPickLoss
 from streamcore.objectives.dense.vectors import VectorObjective
 from streamcore.plan import Plan
@@ -68,9 +69,11 @@ class KeptStream(NamedTuple):
         allowance = Allowance(options.k)
         if options.budget is not None:
             allowance = allowance._replace(budget=options.spendable, costs=whole.cost)
-        if options.per_group is not None:
+        # Quotas that were worked out for each group are a means, and not the limit that the user set.
+        if options.per_group is not None and plan.quotas is None:
             allowance = allowance._replace(quota=options.per_group, groups=whole.group)
-        return KeptStream(readers, slabs, np.ones(count), allowance, keep)
+        weights = np.ones(count) if whole.weight is None else relative_weights(whole.weight)
+        return KeptStream(readers, slabs, weights, allowance, keep)
 
     def batches(self) -> Iterator[Batch]:
         return (read() for read in self.readers)
