@@ -175,5 +175,7 @@ def test_bad_client_settings_are_named_without_their_values(text, message, tmp_p
     ],
 )
 def test_bad_usage_is_refused_before_connecting(arguments, message):
-    error = run("kafka", "work", "-k", 1, "--broker", "127.0.0.1:1", "--topic", "t", *arguments).error
+    given = {"-k": 1, "--broker": "127.0.0.1:1", "--topic": "t"}
+    usual = [word for flag, value in given.items() if flag not in arguments for word in (flag, value)]
+    error = run("kafka", "work", *usual, *arguments).error
     assert message in error and "hidden" not in error

@@ -163,6 +163,5 @@ def test_an_answer_above_the_message_size_is_cut_into_parts_and_repeats_are_drop
     ],
 )
 def test_bad_usage_is_refused_before_connecting(arguments, message):
-    assert (
-        message in run("kafka", "work", "-k", 1, "--broker", "127.0.0.1:1", "--topic", "t", *arguments).error
-    )
+    k = [] if "-k" in arguments else ["-k", 1]
+    assert message in run("kafka", "work", *k, "--broker", "127.0.0.1:1", "--topic", "t", *arguments).error
