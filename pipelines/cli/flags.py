@@ -1,5 +1,6 @@
 """Options as flags: those of the engine's table, and those that only commands have."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -175,10 +176,10 @@ def _every_value(declared: Iterable[click.Option], arguments: list[str]) -> dict
 def _require_one_value(flag: str, values: Iterable[str]) -> None:
     distinct = list(dict.fromkeys(values))
     if len(distinct) > 1:
-        # A URL may hold a password.
         from streamcore.connectors.files.remote import shown
 
-        both = " and ".join(map(shown, distinct))
+        # A URL may hold a password, and so may a broker's address.
+        both = " and ".join(re.sub(r"^[^/]*:(?!//).*@", "", shown(value)) for value in distinct)
         raise InputError(
             f"{flag} was given more than once, as {both}", "It takes one value, so pass it once."
         )

@@ -106,3 +106,9 @@ def test_data_that_python_holds_takes_paths_too(files, name):
         assert streamcore.select(rows, 2, **{name: given}).ids == [2, 3]
     assert streamcore.select(LINES, 2, **{name: [files / "both.txt"]}).ids == [2, 3]
     assert streamcore.select(["both txt", "o"], 1, **{name: ["both.txt"]}).ids == [1]
+
+
+@pytest.mark.parametrize("address", ["ann:hidden@127.0.0.1:1", "http://ann:hidden@127.0.0.1:1/?key=hidden"])
+def test_the_refusal_shows_no_password(address):
+    error = run("kafka", "work", "--broker", "127.0.0.1:2", "--broker", address).error
+    assert "127.0.0.1:1" in error and "hidden" not in error
