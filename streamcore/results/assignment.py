@@ -28,7 +28,7 @@ class Assigned(NamedTuple):
     distances: Array
 
 
-class Tally(NamedTuple):
+class AssignmentTally(NamedTuple):
     """What some assigned items add up to."""
 
     counts: Array
@@ -39,7 +39,7 @@ class Tally(NamedTuple):
     """How much they count for in all."""
 
     @staticmethod
-    def add_up(tallies: Iterable["Tally"]) -> "Tally":
+    def add_up(tallies: Iterable["AssignmentTally"]) -> "AssignmentTally":
         counts: Any = 0
         totals = []
         weights = []
@@ -47,7 +47,7 @@ class Tally(NamedTuple):
             counts = counts + tally.counts
             totals.append(tally.total)
             weights.append(tally.weight)
-        return Tally(counts, math.fsum(totals), math.fsum(weights))
+        return AssignmentTally(counts, math.fsum(totals), math.fsum(weights))
 
     def update_result(self, result: Result) -> Result:
         """The result with the loss and the weights of all that was assigned, if it has such figures."""
@@ -118,8 +118,8 @@ class Assignment:
             first += len(picks)
 
     @property
-    def tally(self) -> Tally:
-        return Tally(self._counts, self._total, self._weight)
+    def tally(self) -> AssignmentTally:
+        return AssignmentTally(self._counts, self._total, self._weight)
 
     def update_result(self, result: Result) -> Result:
         return self.tally.update_result(result)

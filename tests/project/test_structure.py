@@ -13,10 +13,9 @@ LAYERS = {
     "streamcore": "errors validation roles options compute items logs objectives planning plan algorithms "
     "cleaning results labels engines stored",
     "connectors": "extras skipping reader_options files text encoders stages tables python formats source "
-    "looking_up vector_files given_vectors "
-    "output storage kafka",
-    "pipelines": "capabilities describing keywords reference_paths references against waiting job embedding "
-    "cleaning drivers api merging sklearn faust beam dask cli",
+    "looking_up vector_files given_vectors shared_vectors output storage kafka",
+    "pipelines": "capabilities code_version describing keywords reference_paths references against waiting "
+    "job embedding cleaning drivers api merging sklearn faust beam dask cli",
 }
 ORDER = [(layer, part) for layer, parts in LAYERS.items() for part in parts.split()]
 # These files give the package its public names, so they stand above every layer.

@@ -19,12 +19,12 @@ from streamcore.pipelines.cleaning.passes import Findings, first_pass, second_pa
 from streamcore.pipelines.cli.cleaning import OtherRecords
 from streamcore.pipelines.cli.flags import keywords
 from streamcore.pipelines.cli.output import Outcome, Output
-from streamcore.pipelines.drivers.flow.assigning import save_assignments
 from streamcore.pipelines.drivers.flow.cleaning import CleaningJob
 from streamcore.pipelines.drivers.flow.counting import CountingJob
-from streamcore.pipelines.drivers.flow.embedding import EmbeddingJob, read_embedded
 from streamcore.pipelines.drivers.flow.files import ClusterJob, FileJob, count_nothing
 from streamcore.pipelines.drivers.flow.inputs import ClusterInputs
+from streamcore.pipelines.drivers.flow.passes.assigning import save_assignments
+from streamcore.pipelines.drivers.flow.passes.embedding import EmbeddingJob, read_embedded
 from streamcore.pipelines.drivers.flow.splits import WholeReader
 from streamcore.pipelines.embedding import Written, id_column_of, vector_writer
 from streamcore.pipelines.job import Job

@@ -24,10 +24,10 @@ from streamcore.items.examples import NO_EXAMPLES
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.drivers.flow import graphs
-from streamcore.pipelines.drivers.flow.assigning import AssignSteps
-from streamcore.pipelines.drivers.flow.certifying import CertifySteps
-from streamcore.pipelines.drivers.flow.known_answer import share_answer
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
+from streamcore.pipelines.drivers.flow.passes.assigning import AssignSteps
+from streamcore.pipelines.drivers.flow.passes.certifying import CertifySteps
+from streamcore.pipelines.drivers.flow.passes.known_answer import share_answer
 from streamcore.pipelines.drivers.flow.rounds import BlockRounds
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit, SplitReader, WholeReader
 from streamcore.pipelines.drivers.flow.values import CERTIFIED, CONCLUSION, Conclusion, GroupPlan

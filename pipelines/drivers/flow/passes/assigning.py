@@ -8,12 +8,12 @@ from streamcore.connectors.output.writers import atomic
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.drivers.flow.in_order import address_of, read_in_order, with_index
-from streamcore.pipelines.drivers.flow.known_answer import KnownAnswer
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
+from streamcore.pipelines.drivers.flow.passes.in_order import address_of, read_in_order, with_index
+from streamcore.pipelines.drivers.flow.passes.known_answer import KnownAnswer
 from streamcore.pipelines.drivers.flow.values import TALLY
 from streamcore.results.answer import Answer
-from streamcore.results.assignment import Assigned, Assignment, Tally
+from streamcore.results.assignment import Assigned, Assignment, AssignmentTally
 
 
 class AssignSteps:
@@ -41,8 +41,8 @@ def save_assignments(path: str, answer: Answer, fetch: Callable[[int], bytes]) -
     pieces = (Assigned(*unpack(data)) for data in read_in_order(fetch))
     with atomic(path, compress=True) as file:
         write_assignments(file, path, pieces, answer.result.ids)
-    return replace(answer, result=Tally(*unpack(fetch(TALLY))).update_result(answer.result))
+    return replace(answer, result=AssignmentTally(*unpack(fetch(TALLY))).update_result(answer.result))
 
 
 def _add_tallies(address: Address, sent: Iterable[bytes]) -> Iterator[Addressed]:
-    yield address, pack(Tally.add_up(Tally(*unpack(data)) for data in sent))
+    yield address, pack(AssignmentTally.add_up(AssignmentTally(*unpack(data)) for data in sent))

@@ -14,8 +14,8 @@ from streamcore.connectors.storage.shelf import Shelf
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
-from streamcore.pipelines.drivers.flow.known_answer import KnownAnswer
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
+from streamcore.pipelines.drivers.flow.passes.known_answer import KnownAnswer
 from streamcore.pipelines.drivers.flow.values import CERTIFIED
 from streamcore.pipelines.drivers.local.certifying import certify_files
 from streamcore.results.answer import Answer

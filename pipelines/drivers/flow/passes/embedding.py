@@ -8,8 +8,8 @@ from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.options import Options
 from streamcore.pipelines.drivers.flow.files import FileJob, Reading
-from streamcore.pipelines.drivers.flow.in_order import address_of, read_in_order, with_index
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow
+from streamcore.pipelines.drivers.flow.passes.in_order import address_of, read_in_order, with_index
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
 
