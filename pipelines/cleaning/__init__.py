@@ -1,1 +1,1 @@
-"""The set-up of cleaning, which every runtime shares."""
+"""What every runtime shares of cleaning: its set-up, and the passes that feed the writers."""

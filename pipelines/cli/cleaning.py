@@ -18,18 +18,18 @@ from streamcore.connectors.output.writers import atomic, refuse_overwriting, wri
 from streamcore.connectors.source import Source
 from streamcore.errors import InputError, phrase, spell_options
 from streamcore.pipelines.cleaning.passes import Findings
-from streamcore.pipelines.cli.flags import as_flag, keywords
-from streamcore.pipelines.cli.output import Outcome, files_named, write_out
-from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say
-from streamcore.pipelines.drivers.local.cleaned import list_cleaned
-from streamcore.pipelines.drivers.local.cleaning import find_in_files, require_rereadable_vectors
-from streamcore.pipelines.drivers.local.rereading import (
+from streamcore.pipelines.cleaning.rereading import (
     Batches,
     DroppedLister,
     records_not_picked,
     records_where,
     reread,
 )
+from streamcore.pipelines.cli.flags import as_flag, keywords
+from streamcore.pipelines.cli.output import Outcome, files_named, write_out
+from streamcore.pipelines.cli.terminal import Advance, announce_compiling, progress, say
+from streamcore.pipelines.drivers.local.cleaned import list_cleaned
+from streamcore.pipelines.drivers.local.cleaning import find_in_files, require_rereadable_vectors
 from streamcore.pipelines.job import Job
 
 
@@ -67,7 +67,7 @@ class CleanOutput:
         if self.dropped:
             notices += save_dropped(self.dropped, job, findings, batches)
         if self.report:
-            from streamcore.pipelines.drivers.local.pairs import render_findings
+            from streamcore.pipelines.cleaning.pairs import render_findings
 
             page = render_findings(findings, batches, layout, [spell_options(n, as_flag) for n in notices])
             with atomic(self.report) as file:

@@ -12,6 +12,7 @@ from streamcore.errors import InputError, unknown
 from streamcore.items.batch import Batch
 from streamcore.options import FOR_CLEANING
 from streamcore.pipelines.cleaning.passes import Findings, first_pass, recall_for, second_pass
+from streamcore.pipelines.cleaning.rereading import Batches, DroppedLister, reread
 from streamcore.pipelines.describing import listing_options
 from streamcore.pipelines.drivers.local.cleaning import (
     find_drops,
@@ -19,7 +20,6 @@ from streamcore.pipelines.drivers.local.cleaning import (
     require_rereadable_vectors,
     say_nothing,
 )
-from streamcore.pipelines.drivers.local.rereading import Batches, DroppedLister, reread
 from streamcore.pipelines.job import Job
 from streamcore.pipelines.keywords import CleanKeywords
 from streamcore.results.cleaned import Cleaned

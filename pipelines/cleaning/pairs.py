@@ -12,7 +12,7 @@ from streamcore.connectors.stages.references import Contents, References
 from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, take
 from streamcore.pipelines.cleaning.passes import Findings
-from streamcore.pipelines.drivers.local.rereading import Batches, name_reference
+from streamcore.pipelines.cleaning.rereading import Batches, name_reference
 
 
 def render_findings(findings: Findings, batches: Batches, layout: Layout, notices: list[str]) -> str:
