@@ -10,7 +10,7 @@ import numpy as np
 
 from streamcore.compute.threads import ordered_map
 from streamcore.items.batch import Batch
-from streamcore.items.columns import Array, offsets_of
+from streamcore.items.columns import Array, kind_of, offsets_of
 from streamcore.results.answer import Progress
 from streamcore.results.picks import Picks
 
@@ -34,7 +34,20 @@ class MemoryStore:
         return batch, order, cuts
 
     def read(self, runs: Sequence[Any], bucket: int) -> Batch:
-        return Batch.concat([batch[order[cuts[bucket] : cuts[bucket + 1]]] for batch, order, cuts in runs])
+        pieces = [(batch, order[cuts[bucket] : cuts[bucket + 1]]) for batch, order, cuts in runs]
+        first = pieces[0][0]
+        if len(first.data) != 1 or kind_of(first.data[0]) != "dense":
+            return Batch.concat([batch[rows] for batch, rows in pieces])
+        # Vectors go straight to their places, since copying them twice would take a tenth of the run.
+        rest = Batch.concat([replace(batch, data=())[rows] for batch, rows in pieces])
+        dtype = np.result_type(*{batch.vectors.dtype for batch, _ in pieces})
+        vectors = np.empty((len(rest), first.vectors.shape[1]), dtype)
+        start = 0
+        for batch, rows in pieces:
+            place = vectors[start : start + len(rows)]
+            batch.vectors.astype(dtype, copy=False).take(rows, axis=0, out=place, mode="clip")
+            start += len(rows)
+        return replace(rest, data=(vectors,))
 
 
 NewStore = Callable[[], Store]

@@ -14,6 +14,7 @@ _THICK, _THICK_IF_WIDE, _WIDE = 0.15, 0.04, 32
 """It is tried where the point nearest to a mean is at most this share of the loss away from it. On wide
 vectors it costs more than all the other steps together, so it must promise more."""
 _MOST_ROUNDS, _LEAST_FALL = 20, 3e-4
+_JUDGED_PICKS = 128
 _STRIDE = 1.7
 """A centre goes past the mean by this factor, which takes about half as many rounds."""
 
@@ -50,6 +51,10 @@ def lloyd_refine(region: Region, picks: Array, owners: Array) -> Array:
 
 
 def _lie_thick(region: Region, rows: Array, owners: Array, count: int) -> bool:
+    """It is judged on what some of the picks serve."""
+    judged = owners % (1 + count // _JUDGED_PICKS) == 0
+    rows = rows[judged]
+    owners = owners[judged]
     weights = region.weights[rows]
     means = cells.means(region.points, rows, owners, weights, count)
     distances, nearest = (

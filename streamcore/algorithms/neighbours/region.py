@@ -24,6 +24,8 @@ _PICKS_PER_CELL = 8
 _LEAST_CELL = 400
 _SAMPLED_PER_CELL = 48
 _VISITS = 4
+_WIDE = 512
+"""On wider vectors, looking in more cells takes a third of the time, for under a thousandth of the loss."""
 _LANDMARKS = 256
 
 
@@ -165,6 +167,15 @@ class Region:
         lists = self._search(foreign, np.arange(len(foreign)), homes, Lists.within(self.unserved, 1))
         self.ceilings = lists.distances[:, 0]
 
+    def distances_to(self, rows: Array, others: Array, partners: Array) -> Array:
+        """`cells.distances_between` for this region's points, on its threads."""
+
+        def measure(some: Array) -> Array:
+            return cells.distances_between(self.points, rows[some], others, partners[some])
+
+        shares = np.array_split(np.arange(len(rows)), min(self.threads, 1 + len(rows) // 4096))
+        return np.concatenate(list(ordered_map(measure, shares, len(shares))))
+
     def points_of(self, vectors: Array) -> Array:
         """The point of each of these vectors, which must be some of the items', under `loss_alone`."""
         items = Batch(np.arange(len(vectors)), (vectors,))
@@ -203,7 +214,8 @@ class Region:
     def _around(self) -> tuple[Array, Array]:
         """Each point's nearest cell, and its nearest few."""
         every = np.arange(len(self.points))
-        count = 2 * _VISITS if self.geometry.thorough else _VISITS
+        looks_further = self.geometry.thorough and self.points.shape[1] <= _WIDE
+        count = 2 * _VISITS if looks_further else _VISITS
         around = np.zeros((len(every), 1), np.int32)
         if len(self.centres) > 1:
             around = nearest_by_trying_all(self.points, every, self.centres, count, self.threads).targets

@@ -105,7 +105,7 @@ def measure_picks(region: Region, rows: Array, counted: Array) -> RegionPicks:
 def _settle_near_ties(region: Region, served: Array, picks: Array, lists: Lists) -> None:
     """A list's distances are rounded. Measure the first directly, and the second if it may be the nearer."""
     targets, distances = lists
-    distances[:, 0] = cells.distances_between(region.points, served, region.points, picks[targets[:, 0]])
+    distances[:, 0] = region.distances_to(served, region.points, picks[targets[:, 0]])
     tied = np.flatnonzero(distances[:, 1] < 1.01 * distances[:, 0])
     distances[tied, 1] = cells.distances_between(
         region.points, served[tied], region.points, picks[targets[tied, 1]]

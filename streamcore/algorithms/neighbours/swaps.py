@@ -88,7 +88,7 @@ def _likely_candidates(region: Region, picks: Array, near: Lists, ranked: Array,
     middles = cells.means(region.points, np.arange(len(owners)), owners, pulls, len(picks))
     eligible = np.flatnonzero(region.eligible)
     owners = owners[eligible]
-    to_middles = cells.distances_between(region.points, eligible, middles, owners)
+    to_middles = region.distances_to(eligible, middles, owners)
     central = least_in_groups(owners, to_middles, len(picks), each)
 
     # The neediest of all may lie in one topic that has no pick. Taking one from each place finds the others.

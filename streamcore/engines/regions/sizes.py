@@ -7,6 +7,7 @@ _WORKSPACE = 512
 _LARGEST = 2**19
 """Every item is compared with all the cells of its region, so a larger one is slow, whatever the memory."""
 _MOST_SURVEYED = 2**15
+_MOST_SURVEY_BYTES = 24 * 2**20
 _CLUSTERS_PER_PICK = 3
 _AMPLE_CLUSTERS = 4096
 
@@ -26,7 +27,8 @@ def most_in_region(plan: Plan, items: int, size: int) -> int:
 
 
 def survey_sample_size(plan: Plan) -> int:
-    return max(256, min(_MOST_SURVEYED, plan.memory_share_bytes // (2 * vector_bytes(plan))))
+    room = min(_MOST_SURVEY_BYTES, plan.memory_share_bytes // 2)
+    return max(256, min(_MOST_SURVEYED, room // vector_bytes(plan)))
 
 
 def clusters_for_moving(plan: Plan, items: int) -> int:
