@@ -134,6 +134,8 @@ CASES = [
     Case("`--score-column`, vectors", _vectors, "-k {k} --score-column score", None, 30_000),
     Case("`--initial`, sets", _sets, "-k {k} --initial {examples}", 500_000, 200_000),
     Case("`--unlike`, vectors", _vectors, "-k {k} --unlike {examples}", None, 30_000),
+    Case("`--min-per-group`, sets", _tags, "-k {k} --group-column {groups} --min-per-group 1", None, 100_000),
+    Case("`--weight-column`, vectors", _vectors, "-k {k} --weight-column cost", None, 30_000),
 ]
 
 

@@ -11,11 +11,17 @@ from streamcore.items.batch import Batch
 from streamcore.items.columns import Array, Column, Ragged, kind_of
 from streamcore.items.packing import pack
 
+_ITEMS_AT_ONCE = 2**14
+"""Hashing takes several copies of the entries, which a whole block has no room for."""
+
 
 def fingerprints(batch: Batch) -> Array:
     """Items that the objective cannot tell apart get the same uint64. A node is known by its label."""
     if kind_of(batch.data[0]) == "graph":
         return batch.keys.view(np.uint64)
+    if len(batch) > _ITEMS_AT_ONCE:
+        starts = range(0, len(batch), _ITEMS_AT_ONCE)
+        return np.concatenate([fingerprints(batch[start : start + _ITEMS_AT_ONCE]) for start in starts])
     total = np.zeros(len(batch), np.uint64)
     for column in batch.data:
         total = _mix(total + _hash_column(column))
