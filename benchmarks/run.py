@@ -23,6 +23,7 @@ SECTIONS = {
     "peers": "peers growth",
     "quality": "quality",
     "limits": "floor start awkward resume",
+    "tenfold": "tenfold",
     "on_beam": "beam",
     "on_kafka": "kafka",
 }
