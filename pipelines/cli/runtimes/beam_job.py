@@ -19,7 +19,7 @@ from streamcore.pipelines.beam.file_systems import is_remote, list_with_beam, op
 from streamcore.pipelines.beam.files import SelectFromFiles
 from streamcore.pipelines.beam.flow import count
 from streamcore.pipelines.beam.launching import JobFailed, Launch, logging_to
-from streamcore.pipelines.capabilities import BEAM
+from streamcore.pipelines.capabilities import BEAM, require_options
 from streamcore.pipelines.cli.cleaning import CleanOutput, OtherRecords
 from streamcore.pipelines.cli.embedding import sum_up_embedding
 from streamcore.pipelines.cli.output import Output, files_named
@@ -44,6 +44,7 @@ _STORES = ("apache_beam.io", "azure", "botocore", "google")
 
 
 def run_beam(patterns: Sequence[str], given: dict[str, Any], arguments: Sequence[str]) -> None:
+    require_options(given, BEAM)
     tell: Tell = (lambda _: None) if given["quiet"] else say
     try:
         with logging_to(tell), TemporaryDirectory(prefix="streamcore-") as folder, ExitStack() as launched:

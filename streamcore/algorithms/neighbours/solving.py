@@ -130,8 +130,9 @@ def _in_greedy_order(
     few = np.arange(len(served))
     shares = weights
     if len(served) * len(picks) > _EXACT_ORDER and (beyond := float(weights @ headroom)):
-        few, counts = region.draw(served, weights, max(16, _FAR_ENTRIES // len(picks)))
-        shares = counts * beyond / max(counts @ headroom[few], 1e-300)
+        # A point whose list reaches as far as an initial item has nothing beyond it to estimate.
+        few, counts = region.draw(served, weights * (headroom > 0), max(16, _FAR_ENTRIES // len(picks)))
+        shares = counts * beyond / (counts @ headroom[few])
     # The targets are copied, so the smaller side takes that part.
     if len(few) <= len(picks):
         far = cells.distances_to_all(region.points, picks, region.points[served[few]])
