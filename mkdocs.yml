@@ -21,6 +21,7 @@ nav:
   - Guides:
       - Texts: guides/texts.md
       - Cleaning: guides/cleaning.md
+      - Labelling: guides/labelling.md
       - Vectors: guides/vectors.md
       - Logs: guides/logs.md
       - Tables: guides/tables.md

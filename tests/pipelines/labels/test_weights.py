@@ -1,6 +1,7 @@
 """`weight_column`: a record of weight w is w copies of it, in every engine and in every figure."""
 
 import logging
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -109,3 +110,13 @@ def test_sample_weight_counts_only_when_it_is_asked_to():
     assert weighing.fit(rows).ranking.tolist() == [2]
     weighing.partial_fit(rows[:2]).partial_fit(rows[2:], sample_weight=weights[2:])
     assert weighing.ranking.tolist() == [3]
+
+
+def test_a_stored_state_with_weights_and_negative_scores_opens_whole():
+    """It was saved after the values 0 to 11, in blocks of 4, with the weights x + 1 and the scores -x."""
+    stored = Path(__file__).parents[2] / "fixtures" / "state-v2" / "weights.state"
+    result = streamcore.Selector.from_bytes(stored.read_bytes()).result()
+    points = np.arange(12.0)[:, None]
+    assert sum(result.weights) == pytest.approx(78)
+    assert result.loss == pytest.approx(loss(points, np.arange(1, 13), result.ids), rel=1e-5)
+    assert "from the lowest, -11" in result.notices[0]
