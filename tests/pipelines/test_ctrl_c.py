@@ -90,7 +90,7 @@ def written():
         pytest.param(
             "results.assignment:Assignment:_find_nearest", [*VECTORS, "--assign", "a.csv"], id="assigning"
         ),
-        pytest.param("pipelines.cli.output::_write_picks", SETS, id="writing"),
+        pytest.param("connectors.formats.base:Format:write_records", SETS, id="writing"),
     ],
 )
 def test_with_nothing_to_show_the_first_ends_the_run_and_leaves_no_file(place, arguments):
@@ -125,7 +125,7 @@ def test_the_second_ends_a_run_that_is_winding_down_inside_a_kernel():
 
 def test_while_certifying_the_picks_are_written_without_a_certificate():
     arguments = [*SETS, "--certify", "--json"]
-    with stalled("results.certificate::_bound_optimum", "until Ctrl-C", arguments) as process:
+    with stalled("pipelines.cli.selecting::certify_files", "until Ctrl-C", arguments) as process:
         assert press_ctrl_c(process).startswith("interrupted: writing the picks without a certificate")
         result = json.loads(process.stdout.read())
         assert (process.wait(), written()) == (1, ["picks"])

@@ -71,7 +71,7 @@ def pages_of(file: BinaryIO, chunk: Any) -> Iterator[Page]:
         thrift = _Thrift(file.read(_HEADER_BYTES))
         try:
             header = thrift.read_struct()
-            details = next((header[field] for field in _DETAILS if field in header), {})
+            details: Any = next((header[field] for field in _DETAILS if field in header), {})
             page = Page(int(header[_UNPACKED_SIZE]), int(details.get(_VALUE_COUNT, 0)))
             start += thrift.position + max(0, header[_STORED_SIZE])
         except (LookupError, ValueError, TypeError, AttributeError, RecursionError):
