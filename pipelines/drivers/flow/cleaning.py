@@ -12,10 +12,9 @@ from streamcore.cleaning.verdicts import RecordPairs, Verdicts
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
-from streamcore.options import Options
 from streamcore.pipelines.cleaning.inspecting import Inspector
 from streamcore.pipelines.cleaning.passes import Findings
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.files import ReadingJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
@@ -53,20 +52,10 @@ class FlowExchange:
 
 
 @dataclass(frozen=True)
-class CleaningJob:
-    """It leaves each shard's verdicts at that shard's number, and all else at `CONCLUSION`."""
+class CleaningJob(ReadingJob):
+    """A `first_pass`. It leaves each shard's verdicts at its number, all else at `CONCLUSION`."""
 
-    reading: FileJob
-    """For `first_pass`."""
     inspector: Inspector
-
-    @property
-    def options(self) -> Options:
-        return self.reading.options
-
-    @property
-    def first(self) -> ListedFile:
-        return self.reading.first
 
     def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         surveys, batches = self.reading.read(flow, paths)

@@ -7,8 +7,7 @@ from streamcore.connectors.files.listing import ListedFile
 from streamcore.connectors.shared_vectors import SharedVectors, VectorSplit
 from streamcore.connectors.source import Split
 from streamcore.items.packing import pack, unpack
-from streamcore.options import Options
-from streamcore.pipelines.drivers.flow.files import FileJob
+from streamcore.pipelines.drivers.flow.files import ReadingJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow
 from streamcore.pipelines.drivers.flow.splits import NumberedSplit
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
@@ -19,19 +18,10 @@ _VECTOR_SPLIT_BYTES = 2**23
 
 
 @dataclass(frozen=True)
-class CountingJob:
+class CountingJob(ReadingJob):
     """It leaves the records and the lines of every split of both inputs at `CONCLUSION`."""
 
-    reading: FileJob
     vectors: SharedVectors
-
-    @property
-    def options(self) -> Options:
-        return self.reading.options
-
-    @property
-    def first(self) -> ListedFile:
-        return self.reading.first
 
     def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         records = flow.flat_map("CountRecords", self.reading.split(flow, paths), self._count_records)

@@ -333,6 +333,21 @@ class FileJob:
         return list(dict.fromkeys([*self.setup.stages.notices(counts), *notices]))
 
 
+@dataclass(frozen=True)
+class ReadingJob:
+    """A `ClusterJob` that reads the files as a `FileJob` does, and then does something else with them."""
+
+    reading: FileJob
+
+    @property
+    def options(self) -> Options:
+        return self.reading.options
+
+    @property
+    def first(self) -> ListedFile:
+        return self.reading.first
+
+
 def _together(address: Address, parts: Iterable[bytes]) -> Iterator[Addressed]:
     yield address, pack(list(parts))
 

@@ -6,27 +6,15 @@ from dataclasses import dataclass, replace
 from streamcore.connectors.files.listing import ListedFile
 from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
-from streamcore.options import Options
-from streamcore.pipelines.drivers.flow.files import FileJob, Reading
+from streamcore.pipelines.drivers.flow.files import Reading, ReadingJob
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow
 from streamcore.pipelines.drivers.flow.passes.in_order import address_of, read_in_order, with_index
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
 
 @dataclass(frozen=True)
-class EmbeddingJob:
-    """It leaves the items in pieces, and a `Reading` at `CONCLUSION`."""
-
-    reading: FileJob
-    """Its stage is `EmbedAndHash`."""
-
-    @property
-    def options(self) -> Options:
-        return self.reading.options
-
-    @property
-    def first(self) -> ListedFile:
-        return self.reading.first
+class EmbeddingJob(ReadingJob):
+    """Its stage is `EmbedAndHash`. It leaves the items in pieces, and a `Reading` at `CONCLUSION`."""
 
     def run(self, flow: Flow, paths: Sequence[ListedFile]) -> list[Collection]:
         surveys, batches = self.reading.read(flow, paths)
