@@ -22,7 +22,7 @@ CORPORA = {
 ROUNDS = 4
 SHARE = 0.3
 RANDOM_DRAWS = 3
-MOST_BADGE_CLASSES = 23
+MOST_BADGE_CLASSES = 4
 """small-text holds a vector for each text and class, and compares them all for every pick."""
 
 
