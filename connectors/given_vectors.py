@@ -66,8 +66,10 @@ class Vectors:
         lengths = np.linalg.norm(first.astype(float), axis=1)
         self._have_length_one = len(first) > 0 and np.allclose(lengths, 1, atol=1e-5, rtol=0)
         self._dtype = first.dtype
-        self.by_id = self._index_by_id() if self.id_column and not reads_only_head else None
+        self.by_id: KeyedVectors | None = None
         """None if the vectors are paired with the records in order."""
+        if self.id_column and not reads_only_head:
+            self.by_id = self._index_by_id()
         if self.by_id:
             self.count = None  # Their number says nothing of the records'.
 

@@ -31,7 +31,6 @@ class VectorSplit(NamedTuple):
 class SharedVectors(Vectors):
     """It can be pickled, and threads may share it. It gives no rows until `set_splits` is called."""
 
-    by_id: KeyedVectors | None
     _is_indexed: bool
 
     def __init__(self, path: str, options: Options) -> None:
