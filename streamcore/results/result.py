@@ -53,9 +53,6 @@ class Result:
     Attributes:
         ids: The picks, best first: positions from 0, a graph's node labels, or the values of `id_column`.
         records: The picked items themselves, in the same order.
-        subset: The picks as the kind of object that `select` was given: a pandas or polars frame, an Arrow
-            table, a data set, an array or a list. For a path, an iterator or a `Selector`, it is `records`,
-            or one array if those are vectors.
         gains: What each pick adds to those before it.
         value: The objective's value for the picks. With `initial`, it is what they add.
         estimated: Whether the figures come from a sample of the items. `certify=True` measures them on all.
@@ -135,7 +132,11 @@ class Result:
 
     @property
     def subset(self) -> Any:
-        """The picks as the kind of object that came in, best first."""
+        """The picks as the kind of object that `select` was given, best first.
+
+        That is a pandas or polars frame, an Arrow table, a data set, an array or a list. For a path, an
+        iterator or a `Selector`, it is `records`, or one array if those are vectors.
+        """
         if "_subset" in vars(self):
             return vars(self)["_subset"]
         are_vectors = self.records and all(isinstance(record, np.ndarray) for record in self.records)
