@@ -80,7 +80,7 @@ def budgets(data: Path, scratch: Path) -> None:
         }
         for name, path in files.items():
             rows = np.load(path)
-            for k in (50, 600, 6000):
+            for k in (len(rows) * 3 // 10_000, len(rows) // 100, len(rows) // 10):
                 picks = (select(path, "-k", k, "--memory", memory).result["ids"] for memory in memories)
                 losses = [reference.loss(rows, rows[ids]) for ids in picks]
                 yield [name, f"{k:,}", *(f"{loss / losses[0]:.4f}" for loss in losses)]
