@@ -21,7 +21,7 @@ FEW = 4096
 """Among so many items every distance is affordable, so plain greedy and its swaps are used."""
 _EXACT_PRODUCTS = 2**33
 """Up to so many multiplications, every point is measured against every pick."""
-_EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**20
+_EXACT_ORDER, _FAR_ENTRIES = 2**22, 2**21
 _LISTED, _JUDGES = 4, 2**12
 
 
