@@ -9,6 +9,9 @@ numba's own cache needs four corrections here:
 - It loads the whole compiler before it looks at the cache, which is most of a small run's time.
 - It fails on a file that is damaged, and on an index that names a class which an upgrade has moved.
   For us those are misses.
+
+A kernel that is not in the cache may be in the `compiled` folder, which `precompile` fills when the
+package is installed. Its files are of the same kind, so they too serve only this source, numba and processor.
 """
 
 import hashlib
@@ -25,6 +28,8 @@ from numpy.typing import DTypeLike, NDArray
 
 Array: TypeAlias = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PRECOMPILED = Path(__file__).parents[1] / "compiled"
 
 on_compile: list[Callable[[], None]] = []
 """Each is called whenever a kernel is not in the cache."""
@@ -128,22 +133,23 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
         layer = [] if file.parent in shared else [next(layers, file.parent)]
         self._stamp = (*map(_stamp, shared + layer), numba.config.BOUNDSCHECK)
 
-    def _file(self, signature: Any) -> Any:
+    def _file(self, signature: Any, folder: str) -> Any:
         variant = hashlib.sha256(str(tuple(signature)).encode()).hexdigest()[:12]
         name = f"{self._impl.filename_base}-{variant}"
-        return _CacheFile(self._cache_path, name, self._stamp)
+        return _CacheFile(folder, name, self._stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         rtsys.initialize(context)
-        self._cache_file = self._file(signature)
-        loaded = self._load_overload(signature, context)
-        if loaded is None:
-            _tell(on_compile)
-            context.refresh()
-        return loaded
+        for folder in (self._cache_path, str(_PRECOMPILED)):
+            self._cache_file = self._file(signature, folder)
+            if (loaded := self._load_overload(signature, context)) is not None:
+                return loaded
+        _tell(on_compile)
+        context.refresh()
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        self._cache_file = self._file(signature)
+        self._cache_file = self._file(signature, self._cache_path)
         # A full disk costs the next run a compilation; it must not cost this run its answer.
         try:
             self._save_overload(signature, compiled)
