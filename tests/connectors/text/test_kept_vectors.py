@@ -172,6 +172,15 @@ def test_a_killed_run_is_resumed_and_cleaned_up(output, seen):
     assert sorted(os.listdir()) == ["rows.jsonl", output]
 
 
+@pytest.mark.parametrize("output", ["v.npy", "v.parquet"])
+@pytest.mark.parametrize("hole", [0, 50, 100])
+def test_a_skipped_record_keeps_its_row(output, hole):
+    write("rows.jsonl", [*ROWS[:hole], {"text": None}, *ROWS[hole:]])
+    embed("--on-error", "skip", output=output)
+    found = np.load(output) if output == "v.npy" else stored()
+    assert np.isnan(found[hole]).all() and (np.delete(found, hole, axis=0) == vectors_of(ROWS)).all()
+
+
 def test_a_run_that_fails_at_once_leaves_nothing():
     write("rows.jsonl", [*ROWS, {"text": None}])
     assert "line 101" in run("embed", "rows.jsonl", "--model", "fast", "-o", "v.parquet").error
