@@ -37,13 +37,13 @@ def test_spread_gives_the_plain_methods_picks_and_radius(count, offset, starts):
 
 
 def test_likeness_keeps_out_near_copies_when_it_looks_only_around_each_item(monkeypatch):
-    distinct = mixture(1500, 24)
+    # The examples are not among the rows, since the reach of near-copies shrinks to nothing at an example.
+    examples, distinct = np.split(mixture(1510, 24), [10])
     rows = np.repeat(distinct, 3, axis=0) + 1e-3 * np.random.default_rng(0).standard_normal(
         (4500, 24), np.float32
     )
-    tried_all = select(rows, 600, like=distinct[:10])
+    tried_all = select(rows, 600, like=examples)
     monkeypatch.setattr(targeted, "_MOST_TRIED", 100)
-    result = select(rows, 600, like=distinct[:10])
-    useful = np.array(result.ids)[np.array(result.gains) > 0]
-    assert len(set(useful // 3)) == len(useful) > 500
+    result = select(rows, 600, like=examples)
+    assert len({pick // 3 for pick in result.ids}) == 600
     assert result.value == pytest.approx(tried_all.value, rel=1e-3)
