@@ -118,7 +118,7 @@ def _plan_for_merging(plan: Plan, given: dict[str, Any]) -> Plan:
     if "until" in changed and plan.options.until is None and not plan.sampled:
         problem = phrase("this state was made without {until}, so it lacks the value of the whole input")
         raise InputError(problem, phrase("Pass {k} instead."))
-    options = Options.of(**vars(plan.options) | dict.fromkeys(with_trait("cutting")) | changed)
+    options = Options.of(**plan.options.given() | dict.fromkeys(with_trait("cutting")) | changed)
     check_options(options, plan.objectives)
     picks = plan.picks if options.k is None or options.k == plan.options.k else options.k
     return replace(plan, options=options, picks=picks)

@@ -79,7 +79,7 @@ def test_a_share_of_a_file_is_counted_first(sets):
 def test_certify_states_the_share_of_the_best_possible(sets):
     ran = run("select", sets, "-k", 2, "--certify", "--json")
     assert (ran.result["value"], ran.result["upper_bound"]) == (5, 5)
-    assert "at least 100% of the best possible" in ran.err
+    assert "no other choice of as many items has a higher value" in ran.err
 
 
 @pytest.mark.parametrize("option", ["2 --certify", "2 --checkpoint state", "5%"])
