@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamcore.connectors.text.words import _UNSPACED, words
+from streamcore.connectors.text.words import UNSPACED, words
 from streamcore.items.columns import Ragged
 from streamcore.items.hashing import elements
 
@@ -18,7 +18,7 @@ def plain_words(text):
         category = unicodedata.category(character)
         if category[0] not in "LMN" and character != "_":
             state = "between"
-        elif category[0] != "M" and category != "Nd" and _UNSPACED.match(character):
+        elif category[0] != "M" and category != "Nd" and UNSPACED.match(character):
             found.append(character)
             state = "alone"
         elif state == "word" or (state == "alone" and category[0] == "M"):
