@@ -1,6 +1,6 @@
 """How our own types cross a runner: as msgpack, and never by Beam's fallback to pickle."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import apache_beam as beam
@@ -30,7 +30,9 @@ class MsgpackCoder(beam.coders.Coder):  # type: ignore[misc]
     def encode(self, value: Batch | Pick | Result) -> bytes:
         if isinstance(value, Pick):
             return pack(list(vars(value).values()))
-        return pack(vars(value) if isinstance(value, Result) else value)
+        if isinstance(value, Result):
+            return pack({field.name: getattr(value, field.name) for field in fields(value)})
+        return pack(value)
 
     def decode(self, encoded: bytes) -> Any:
         value = unpack(encoded)

@@ -11,6 +11,7 @@ import json
 import multiprocessing
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -18,14 +19,12 @@ from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
-import streamcore
-
 _WORDS = ("parcel", "refund", "password", "card", "late", "broken", "where", "is", "my", "the", "order")
 
 
 def precompile() -> None:
     """It must be called before numba is imported, which reads its settings only then."""
-    target = Path(streamcore.__file__).with_name("compiled")
+    target = Path(sys.modules["streamcore"].__path__[0], "compiled")
     shutil.rmtree(target, ignore_errors=True)
     target.mkdir()
     with tempfile.TemporaryDirectory() as folder:
@@ -79,8 +78,10 @@ def _write_texts() -> None:
 
 
 def _pick_texts() -> None:
+    from streamcore.pipelines.api import select
+
     _write_texts()
-    streamcore.select("in.jsonl", "5%", model=_RandomModel())
+    select("in.jsonl", "5%", model=_RandomModel())
     _command("select in.jsonl -k 5%")
 
 
