@@ -38,4 +38,6 @@ def _names(batch: Batch) -> Iterable[Hashable]:
         return map(bytes.strip, batch.records.to_bytes())
     if batch.records is not None and not isinstance(batch.records, np.ndarray):
         return map(repr, rows_of(batch.records))
+    if batch.records is not None and batch.records.dtype == object:
+        return map(repr, batch.records)
     return (row.tobytes() for row in batch.vectors)

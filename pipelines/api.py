@@ -128,7 +128,7 @@ def _select_items(data: Any, job: Job, call: Call) -> Result:
         return job.converter(converter.state()).convert_again(data, converter.taken)
 
     again = read_again if _can_read_again(data, job) else None
-    preparation = Preparation(job.with_reference_items(converter), batches, again)
+    preparation = Preparation(job.with_reference_items(converter, data), batches, again)
     # The items without a label are copies, which the caller does not hold.
     in_memory = is_held(data) and job.options.label_column is None
     answer, with_means = call.select(preparation, converter.names, converter.state(), in_memory)

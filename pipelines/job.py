@@ -10,9 +10,12 @@ plan = job.plan(head)
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from streamcore.connectors.encoders.identity import ModelIdentity
 from streamcore.connectors.encoders.python import PythonEncoder
@@ -22,6 +25,8 @@ from streamcore.connectors.files.remote import shown
 from streamcore.connectors.files.weights import read_weights
 from streamcore.connectors.formats import format_named
 from streamcore.connectors.given_vectors import Vectors
+from streamcore.connectors.looking_up import look_up
+from streamcore.connectors.python.containers import paths_in
 from streamcore.connectors.python.objects import Converter, count
 from streamcore.connectors.reader_options import ReaderOptions
 from streamcore.connectors.source import Source
@@ -237,9 +242,14 @@ class Job:
             return find_vectors(path, source, self.options, self.vectors.width)
         return ReferenceReader(self.options, self.reference_stages, opener).read_file(path, source)
 
-    def with_reference_items(self, converter: Converter) -> "Job":
-        """With Python's `initial`, `like` and `unlike` read in the way that `converter` reads the input."""
+    def with_reference_items(self, converter: Converter, data: Any = None) -> "Job":
+        """With Python's `initial`, `like` and `unlike` read in the way that `converter` reads the input.
+
+        Beside `vectors` they may be records of `data`, the whole input, and are then looked up in it.
+        """
         read = self._item_reader(converter)
+        if self.vectors and data is not None:
+            read = partial(self._find_item_vectors, read, data, self.vectors)
         try:
             job = self._with_initial(read)
         except InputError as error:
@@ -268,6 +278,23 @@ class Job:
         # Beside `vectors` these items are vectors too, and so are not read as the records are.
         choices = {} if self.vectors else converter.state()
         return partial(ReferenceReader(self.options, self.reference_stages).read_items, choices=choices)
+
+    def _find_item_vectors(
+        self, read: ReadReference, data: Any, vectors: Vectors, items: Any
+    ) -> Batch | None:
+        held = None
+        with suppress(InputError):
+            held = read(items)
+            if held is None or held.shape == (f"vectors of {vectors.width} numbers",):
+                return held
+        if isinstance(items, np.ndarray | str | os.PathLike) or paths_in(items):
+            return read(items)  # They can only be meant as vectors, so the fault is in those.
+        if isinstance(data, Iterator) or not vectors.rereadable:
+            problem = "its records are looked up in the data, which an iterator does not allow"
+            raise InputError(problem, "Pass their vectors instead.")
+        plain = ReaderOptions.for_reading(Options.of(k=1, id_column=self.options.id_column), "nothing")
+        records = Batch.concat(list(Converter(plain).convert(items, 0)))
+        return look_up(records, self.converter_for(data).convert(data, 0))
 
     def _with_initial(self, read: ReadReference) -> "Job":
         if "initial" not in self.references:

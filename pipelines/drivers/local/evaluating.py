@@ -120,7 +120,7 @@ def evaluate(
     job = Job.for_python(k=len(labels), vectors=vectors, **options)
     test_set.check(job, report)
     converter = job.converter_for(data)
-    job = job.with_reference_items(converter)
+    job = job.with_reference_items(converter, data)
     repeatable = not isinstance(data, Iterator)
     if job.vectors and not job.vectors.rereadable:
         repeatable = False

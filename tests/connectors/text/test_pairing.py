@@ -118,3 +118,23 @@ def test_vectors_of_another_width_get_an_error_that_names_both():
     np.save("had.npy", VECTORS[:3, :7])
     error = run("select", "rows.jsonl", "--vectors", "v.npy", "-k", 2, "--initial", "had.npy").error
     assert "40 numbers" in error and "7 numbers" in error
+
+
+@pytest.mark.parametrize("form", ["frame", "frame with an index", "texts", "rows"])
+@pytest.mark.parametrize("option", ["initial", "unlike", "like"])
+def test_python_looks_up_the_datas_own_records_in_their_vectors(form, option):
+    import pandas as pd
+
+    vectors = np.random.default_rng(0).normal(size=(3000, 8))
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    texts = [f"text {i}" for i in range(3000)]
+    rows = [2900, 3, 17]
+    if form.startswith("frame"):
+        data = pd.DataFrame({"text": texts}, index=range(5000, 2000, -1) if "index" in form else None)
+        some = data.iloc[rows]
+    else:
+        data = texts if form == "texts" else [{"text": text} for text in texts]
+        some = [data[row] for row in rows]
+    expected = streamcore.select(data, 5, vectors=vectors, memory="8MB", **{option: vectors[sorted(rows)]})
+    found = streamcore.select(data, 5, vectors=vectors, memory="8MB", **{option: some})
+    assert (found.ids, found.items) == (expected.ids, 3000)
