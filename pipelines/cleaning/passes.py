@@ -5,7 +5,7 @@ or picks among them.
 """
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -58,6 +58,8 @@ class Findings:
     vectors: RecallVectors | None = None
     source: Source | None = None
     """If the input is files, it reads them as the first pass did."""
+    first_records: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    """On a cluster: the number of each split's first record, by the split's input and start."""
 
     @cached_property
     def reasons(self) -> Array:

@@ -111,6 +111,9 @@ def select_files(
     files = cluster.inputs.files
     setup.foretell_wait(files, cluster.opener, " on one machine like this")
     findings = clean_files(cluster, setup) if setup.options.cleans_first else None
+    if findings:
+        # The drops are known by record number, so even the pass that counts needs the right numbers.
+        cluster = cluster._replace(first_records=findings.first_records)
     job = replace(
         _file_job(cluster, second_pass(setup, findings) if findings else setup),
         keeps_baseline=output.wants_baseline,

@@ -14,7 +14,7 @@ from streamcore.items.batch import Batch
 from streamcore.items.packing import pack, unpack
 from streamcore.pipelines.cleaning.inspecting import Inspector
 from streamcore.pipelines.cleaning.passes import Findings
-from streamcore.pipelines.drivers.flow.files import ReadingJob
+from streamcore.pipelines.drivers.flow.files import ReadingJob, SplitSurvey
 from streamcore.pipelines.drivers.flow.operations import Address, Addressed, Collection, Flow, Lookup
 from streamcore.pipelines.drivers.flow.values import CONCLUSION
 
@@ -80,13 +80,18 @@ class CleaningJob(ReadingJob):
 
         closest = RecordPairs.joined([decode(message)[1] for message in notes.get("closest", ())])
         ((records, skipped, notices),) = notes["reading"]
-        return Findings(self.inspector, records, skipped, verdicts, closest, notices)
+        first_records = {(input, start): first for input, start, first in notes["split"]}
+        return Findings(
+            self.inspector, records, skipped, verdicts, closest, notices, first_records=first_records
+        )
 
     def _admit(self, _: Address, batch: Batch) -> Iterator[Addressed]:
         return label(self.inspector.admit(batch))
 
     def _note_reading(self, _: Address, numbered: bytes) -> Iterator[Addressed]:
         yield _ALL, pack(["reading", self.reading.sum_up(numbered)])
+        for survey in map(SplitSurvey.from_bytes, unpack(numbered)):
+            yield _ALL, pack(["split", [survey.task.input, survey.task.start, survey.task.first_record]])
 
 
 def label(messages: Iterable[tuple[int, Mail]]) -> Iterator[Addressed]:

@@ -229,7 +229,11 @@ class FileJob:
         for survey in found:
             line *= bool(numbered) and numbered[-1].task.input == survey.task.input
             task = survey.task._replace(first_record=record, first_line=line, choice=choice)
-            survey = self._count_split(task) if survey.failed else survey._replace(task=task)
+            # An earlier job may have cut its splits elsewhere, and so have told this one no number.
+            is_misnumbered = bool(self.first_records) and survey.task.first_record != record
+            survey = (
+                self._count_split(task) if survey.failed or is_misnumbered else survey._replace(task=task)
+            )
             numbered.append(survey)
             record, line = record + survey.records, line + survey.lines
         if not any(survey.items for survey in numbered):

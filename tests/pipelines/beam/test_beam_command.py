@@ -131,6 +131,14 @@ def test_a_folder_of_partitions_stands_for_the_files_that_select_reads(tmp_path,
     assert (result["items"], len(result["ids"])) == (100, 6)
 
 
+def test_a_share_of_cleaned_records_is_counted_across_splits(tmp_path):
+    # All the copies are in the last splits, which must not be taken for the first.
+    texts = [" ".join(f"w{i}x{word}" for word in range(20 + i % 30)) for i in range(400)]
+    (tmp_path / "t.jsonl").write_text("".join(json.dumps({"text": text}) + "\n" for text in texts + texts))
+    result = agreed(f"{tmp_path}/t.jsonl -k 10% --clean")
+    assert (result["items"], result["k"]) == (400, 40)
+
+
 def test_a_glob_is_its_files_in_order_and_the_records_are_printed():
     ours, theirs = (
         run("beam", "table.csv*", "-k", 4),
