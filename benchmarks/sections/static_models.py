@@ -16,7 +16,7 @@ import streamcore
 # The bytes of a text, and how many each of these takes: fast, the default model, Model2Vec and WordLlama.
 # Every command is to run for ten seconds or more.
 WORKLOADS = {
-    60: (2_500_000, 12_000, 800_000, 500_000),
+    60: (2_500_000, 24_000, 800_000, 500_000),
     250: (1_500_000, 4_000, 250_000, 150_000),
     2_000: (400_000, 1_000, 30_000, 20_000),
 }

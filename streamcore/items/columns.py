@@ -32,6 +32,7 @@ class Ragged:
     | sets | uint64 elements; a repeat counts once | None |
     | text | uint64 elements, one a word; repeats are the word's count | None |
     | log | uint64 elements, one for each phrase of a masked line; a repeat counts once | None |
+    | template | uint64 tokens of a log record, as `logs/tokens.py` describes | None |
     | graph | uint64 elements: the node itself and its neighbours; a repeat counts once | None, or float64 |
     | sparse | uint64 feature indices; repeats add up | float64 |
     """
