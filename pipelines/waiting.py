@@ -107,7 +107,7 @@ def _tell_if_long(total: int, rate: float, place: str = "") -> None:
 
 def _tell(estimate: str) -> None:
     notice = phrase(
-        "{}. {model:fast} is over a hundred times faster, and picks nearly as well in English.", estimate
+        "{}. {model:fast} is about a hundred times faster, and picks nearly as well in English.", estimate
     )
     listener.get()(notice)
 
