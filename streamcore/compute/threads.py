@@ -4,7 +4,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any, Generic, TypeVar
 
@@ -35,8 +35,9 @@ class ThreadQueue(Generic[Out]):
         while len(self.running) > count:
             yield self.running.popleft().result()
 
-    def close(self) -> None:
-        self._threads.shutdown(cancel_futures=True)
+    def close(self, wait: bool = True) -> None:
+        """Cancel the calls that have not started. Without `wait`, the others end in their own time."""
+        self._threads.shutdown(wait, cancel_futures=True)
 
 
 def ordered_map(
@@ -50,11 +51,20 @@ def ordered_map(
     if workers <= 1:
         yield from map(function, inputs)
         return
-    with closing(ThreadQueue[Out](workers, threads_each)) as queue:
+    queue = ThreadQueue[Out](workers, threads_each)
+    is_abandoned = False
+    try:
         for value in inputs:
             queue.submit(partial(function, value))
             yield from queue.beyond(workers)
         yield from queue.beyond(0)
+    except GeneratorExit:
+        is_abandoned = True
+        raise
+    finally:
+        # The garbage collector may close an abandoned map on any thread, even one that holds a lock of the
+        # threading module. Joining the workers there would wait for ever.
+        queue.close(wait=not is_abandoned)
 
 
 @contextmanager
